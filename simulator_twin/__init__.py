@@ -1,0 +1,1 @@
+"""The water network: its model, hydraulics, estimation and a simulated plant."""

@@ -1,0 +1,200 @@
+"""Steps a model's hydraulics through time, from any state, under actions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from simulator_twin.adjustments import ZonePatterns, apply_model, extend_tanks
+from simulator_twin.model import FULLY_OPEN, Action, Conditions, Model
+from simulator_twin.network import HOUR_S
+from simulator_twin.own_rules import NEVER_S, OwnRules
+from simulator_twin.toolkit import EN, FIRST_ERROR_CODE, Project, SolverError, error_text, raw
+from simulator_twin.trace import Detail, Trace
+
+_set_time, _run, _next = raw.EN_settimeparam, raw.EN_runH, raw.EN_nextH
+_set_link, _set_node = raw.EN_setlinkvalue, raw.EN_setnodevalue
+_HTIME, _HYDSTEP, _SETTING, _TANKLEVEL = EN.HTIME, EN.HYDSTEP, EN.SETTING, EN.TANKLEVEL
+
+
+class Engine:
+    """One EPANET project, kept open for any number of runs.
+
+    `deep_tanks` and `tall_tanks` extend the tanks past their limits, for searches.
+    `accuracy` tightens the solver where small differences between states matter.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        conditions: Conditions | None = None,
+        *,
+        deep_tanks: bool = False,
+        tall_tanks: bool = False,
+        accuracy: float | None = None,
+    ) -> None:
+        self.model, self.network = model, model.network
+        p = self.project = Project(model.network.text)
+        self._handle, times = p.handle, model.network.times
+        apply_model(p, model)
+        if accuracy is not None:
+            p.setoption(EN.ACCURACY, min(accuracy, p.getoption(EN.ACCURACY)))
+        tanks = self.network.tanks
+        depths = extend_tanks(p, self.network, tall_tanks) if deep_tanks else [0.0] * len(tanks)
+        self._tanks = [
+            (i, depth, p.getnodevalue(i, EN.MINLEVEL) + 1e-9, p.getnodevalue(i, EN.MAXLEVEL) - 1e-9)
+            for i, depth in zip((t.node + 1 for t in tanks), depths, strict=True)
+        ]
+        self.step_s = min(model.step_s or times.step_s, times.pattern_step_s, times.report_step_s)
+        self._quality_step_s = p.gettimeparam(EN.QUALSTEP)
+        # Steps are ended here, not by EPANET, whose own ends go wrong once time is moved.
+        p.settimeparam(EN.DURATION, NEVER_S - 1)
+        p.settimeparam(EN.REPORTSTEP, NEVER_S)
+        self.rules = OwnRules(p, self.network)
+        links = self.network.links
+        self._bypasses = {links[pump]: links[pipe] for pump, pipe in model.bypasses.items()}
+        self._zones: ZonePatterns | None = None
+        self._with_quality = False
+        self.solves = 0
+        self.max_solves = NEVER_S
+        """A run fails once `solves` passes this."""
+        p.openH()
+        self.restart(conditions or Conditions())
+
+    def restart(self, conditions: Conditions | None = None) -> None:
+        """Returns to time 0. Links taken off their rules stay off them."""
+        if conditions is not None:
+            self.meet(conditions)
+        self.project.initH(EN.INITFLOW)
+        levels = self.conditions.levels_m
+        self.jump(0, [levels.get(tank.id, tank.initial_level_m) for tank in self.network.tanks])
+        for name, position in self.conditions.positions.items():
+            self.set_position(self.network.links[name], position)
+
+    def meet(self, conditions: Conditions) -> None:
+        """Takes the clock and the demands of new conditions, leaving the state as it is."""
+        self.conditions = conditions
+        if conditions.demand_scales is not None and self._zones is None:
+            self._zones = ZonePatterns(self.project, self.model)
+        self._timed_s = -1
+
+    def jump(self, time_s: int, levels_m: Sequence[float]) -> None:
+        self.now_s = time_s
+        for (index, depth, low, high), level in zip(self._tanks, levels_m, strict=True):
+            _set_node(self._handle, index, _TANKLEVEL, min(max(level + depth, low), high))
+
+    def set_position(self, link: int, position: float) -> None:
+        kind = self.network.link_kinds[link]
+        if kind == "pump":  # speed alone: opening a pump would reset its speed
+            _set_link(self._handle, link + 1, _SETTING, abs(position))
+            if link in self._bypasses:
+                self.set_position(self._bypasses[link], 0.0 if position else FULLY_OPEN)
+        elif position > 0 and kind not in ("pipe", "gpv"):
+            _set_link(self._handle, link + 1, _SETTING, position)
+        else:
+            _set_link(self._handle, link + 1, EN.STATUS, float(position != 0))
+
+    def interlocked(self, link: int) -> tuple[int, ...]:
+        """The link, with its bypass if it has one."""
+        return (link, self._bypasses[link]) if link in self._bypasses else (link,)
+
+    def take_over(self, link: int) -> None:
+        for each in self.interlocked(link):
+            self.rules.suspend(each)
+
+    def apply(self, action: Action) -> None:
+        link = self.network.links[action.target]
+        self.take_over(link)
+        if action.kind == "link_status":
+            self.set_position(link, FULLY_OPEN if action.value else 0.0)
+        else:
+            self.set_position(link, action.value)
+
+    def solve(self, trace: Trace) -> None:
+        """Computes and records the state now, without moving on."""
+        if self._timed_s != self.now_s:
+            self._set_clock()
+        _set_time(self._handle, _HTIME, self.file_time_s)
+        code = _run(self._handle)[0]
+        self.solves += 1
+        if code >= FIRST_ERROR_CODE:
+            raise SolverError(f"{error_text(code)}, {self.now_s} s into the run")
+        if self._with_quality:
+            _set_time(self._handle, EN.QTIME, self.file_time_s)
+            raw.EN_runQ(self._handle)
+        trace.record(self._handle, self.now_s)
+
+    def advance(self, until_s: int, trace: Trace) -> None:
+        """Records each state from now up to, but not at, a time."""
+        while self.now_s < until_s:
+            self.solve(trace)
+            if self.solves > self.max_solves:
+                raise SolverError(self._explain_stall())
+            _set_time(self._handle, _HYDSTEP, min(self._longest_step_s, until_s - self.now_s))
+            self.now_s += _next(self._handle)[1]
+            if self._with_quality:
+                _set_time(self._handle, EN.QUALSTEP, self._quality_step_s)
+                raw.EN_nextQ(self._handle)
+
+    def levels_m(self) -> list[float]:
+        get, handle = raw.EN_getnodevalue, self._handle
+        return [get(handle, index, EN.PRESSURE)[1] - depth for index, depth, _, _ in self._tanks]
+
+    def run(self, actions: Iterable[Action], duration_s: int, *details: Detail) -> Trace:
+        """A whole run from time 0, the state at its end included. Quality is water age."""
+        self.restart()
+        trace = Trace(self.network, *details, rows=duration_s // self.step_s + 32)
+        if "quality" in details:
+            self._start_age()
+        try:
+            for action in sorted(actions, key=lambda a: a.at_s):
+                self.advance(min(action.at_s, duration_s), trace)
+                self.apply(action)
+            self.advance(duration_s, trace)
+            self.solve(trace)
+        finally:
+            if self._with_quality:
+                self._with_quality = False
+                self.project.closeQ()
+        return trace
+
+    def _start_age(self) -> None:
+        p = self.project
+        if p.getqualtype()[0] != EN.AGE:
+            p.setqualtype(EN.AGE, "", "", "")
+            for index in range(1, len(self.network.node_ids) + 1):
+                p.setnodevalue(index, EN.INITQUAL, 0)
+        p.openQ()
+        p.initQ(EN.NOSAVE)
+        self._with_quality = True
+
+    def _set_clock(self) -> None:
+        """Finds the file's time, scales the demands, and sees how long the next step may be."""
+        now, times, conditions = self.now_s, self.network.times, self.conditions
+        at, longest = now, self.step_s
+        if conditions.file_times_s:
+            hour = min(now // HOUR_S, len(conditions.file_times_s) - 1)
+            at = (conditions.file_times_s[hour] + now - hour * HOUR_S) % times.cycle_s
+            longest = min(longest, times.cycle_s - at)
+        if self._zones is not None:
+            scales = conditions.demand_scales
+            if scales is None:
+                scales = np.ones((1, len(self.model.zones) + 1))
+            period, into = divmod(now + conditions.demand_offset_s, conditions.demand_step_s)
+            self._zones.scale(at, scales[min(period, len(scales) - 1)])
+            longest = min(longest, conditions.demand_step_s - into)
+        self._timed_s, self.file_time_s = now, at
+        self._longest_step_s = min(
+            longest,
+            times.pattern_step_s - (at + times.pattern_start_s) % times.pattern_step_s,
+            times.report_step_s - at % times.report_step_s,
+        )
+
+    def _explain_stall(self) -> str:
+        edges = [
+            (min(level - tank.min_level_m, tank.max_level_m - level), tank.id)
+            for tank, level in zip(self.network.tanks, self.levels_m(), strict=True)
+        ]
+        where = f"; tank {min(edges)[1]} is nearest to full or empty" if edges else ""
+        return f"the simulation is stuck in tiny steps {self.now_s} s into the run{where}"

@@ -1,0 +1,133 @@
+"""What a network file describes, as frozen values. Positions count from 0."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from simulator_twin.arrays import Floats, Ints
+
+DAY_S = 86_400
+HOUR_S = 3_600
+
+NodeKind = Literal["junction", "reservoir", "tank"]
+LinkKind = Literal["check_valve", "pipe", "pump", "prv", "psv", "pbv", "fcv", "tcv", "gpv", "pcv"]
+
+
+@dataclass(frozen=True)
+class Tank:
+    id: str
+    node: int
+    min_level_m: float
+    max_level_m: float
+    initial_level_m: float
+    curve_levels_m: tuple[float, ...]
+    curve_volumes_m3: tuple[float, ...]
+
+    @property
+    def range_m(self) -> float:
+        return self.max_level_m - self.min_level_m
+
+    def volume_m3(self, level_m: float) -> float:
+        return float(np.interp(level_m, self.curve_levels_m, self.curve_volumes_m3))
+
+    def area_m2(self, level_m: float) -> float:
+        levels, volumes = self.curve_levels_m, self.curve_volumes_m3
+        k = min(max(int(np.searchsorted(levels, level_m)), 1), len(levels) - 1)
+        return max((volumes[k] - volumes[k - 1]) / (levels[k] - levels[k - 1]), 1e-3)
+
+
+@dataclass(frozen=True)
+class Pump:
+    id: str
+    link: int
+    build: tuple[object, ...]
+    """Equal for pumps with the same curves or power."""
+    best_efficiency: float
+    prices_per_kwh: tuple[float, ...]
+    """The file's price in each pattern period."""
+
+
+@dataclass(frozen=True)
+class Control:
+    """One thing the file's controls or rules do to a link."""
+
+    link: int
+    trigger: tuple[object, ...]
+    """Equal for controls that fire together."""
+    opens: bool
+
+
+@dataclass(frozen=True)
+class Times:
+    duration_s: int
+    step_s: int
+    pattern_step_s: int
+    pattern_start_s: int
+    report_step_s: int
+    start_clock_s: int
+    cycle_s: int
+    """Whole days after which the file's patterns and timers are played again."""
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    text: str
+    node_ids: tuple[str, ...]
+    node_kinds: tuple[NodeKind, ...]
+    elevations_m: Floats
+    base_demands_lps: Floats
+    coordinates: Floats
+    """One (x, y) per node; NaN where the file has none."""
+    link_ids: tuple[str, ...]
+    link_kinds: tuple[LinkKind, ...]
+    link_ends: Ints
+    lengths_m: Floats
+    diameters_mm: Floats
+    tanks: tuple[Tank, ...]
+    pumps: tuple[Pump, ...]
+    controls: tuple[Control, ...]
+    times: Times
+    peak_charge_per_kw: float
+
+    @cached_property
+    def nodes(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.node_ids)}
+
+    @cached_property
+    def links(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.link_ids)}
+
+    @cached_property
+    def consumers(self) -> Ints:
+        """Junctions with a positive base demand."""
+        return np.flatnonzero(self.base_demands_lps > 0)
+
+    @cached_property
+    def tank_nodes(self) -> Ints:
+        return np.array([tank.node for tank in self.tanks], dtype=np.int64)
+
+    @cached_property
+    def pump_links(self) -> Ints:
+        return np.array([pump.link for pump in self.pumps], dtype=np.int64)
+
+    @cached_property
+    def ruled_links(self) -> tuple[int, ...]:
+        """Links that a control or a rule acts on."""
+        return tuple(sorted({control.link for control in self.controls}))
+
+    @cached_property
+    def lift_kwh_per_m3(self) -> float:
+        """A generous estimate of the energy that brings a cubic metre to the highest user."""
+        tops = [self.elevations_m[t.node] + t.max_level_m for t in self.tanks]
+        tops += list(self.elevations_m[self.consumers] + 20)
+        sources = self.elevations_m[np.array(self.node_kinds) != "junction"]
+        lift_m = max(max(tops, default=0) - sources.min(initial=math.inf), 20)
+        return float(9.81 * lift_m / HOUR_S / 0.7)
+
+    def stored_m3(self, levels_m: Floats) -> float:
+        return sum(tank.volume_m3(h) for tank, h in zip(self.tanks, levels_m, strict=True))
