@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from simulator_twin.arrays import Floats
 from simulator_twin.inp import base_demands, pattern_values
 from simulator_twin.model import Model
@@ -27,8 +29,8 @@ def apply_model(p: Project, model: Model) -> None:
             p.setbasedemand(index, k, base * factor)
 
 
-def extend_tanks(p: Project, network: Network, upward: bool) -> list[float]:
-    """Makes tanks deeper, and taller if asked, and returns how far each floor was lowered.
+def extend_tanks(p: Project, network: Network, tall: Collection[str]) -> list[float]:
+    """Makes tanks deeper, and those named taller, and returns how far each floor was lowered.
 
     A search then sees how far a bad schedule overdraws a tank, where the real tank would
     only cut off its consumers. Within the real limits nothing changes.
@@ -37,7 +39,7 @@ def extend_tanks(p: Project, network: Network, upward: bool) -> list[float]:
     for tank in network.tanks:
         index, depth = tank.node + 1, 2 * max(tank.range_m, 0.5)
         depths[index] = depth
-        top = tank.max_level_m + (depth if upward else 0)
+        top = tank.max_level_m + (depth if tank.id in tall else 0)
         curve = ""
         if p.getnodevalue(index, EN.VOLCURVE):
             curve = f"waterops-tank-{index}"
@@ -50,7 +52,9 @@ def extend_tanks(p: Project, network: Network, upward: bool) -> list[float]:
                 p.setcurvevalue(p.getcurveindex(curve), k, x, y)
         diameter = p.getnodevalue(index, EN.TANKDIAM)
         bottom = network.elevations_m[tank.node] - depth
-        p.settankdata(index, bottom, tank.initial_level_m + depth, 0, top + depth, diameter, 0, curve)
+        p.settankdata(
+            index, bottom, tank.initial_level_m + depth, 0, top + depth, diameter, 0, curve
+        )
     for rule in range(1, p.getcount(EN.RULECOUNT) + 1):
         for k in range(1, p.getrule(rule)[0] + 1):
             _, subject, index, variable, _, _, value = p.getpremise(rule, k)

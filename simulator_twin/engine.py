@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Engine:
         conditions: Conditions | None = None,
         *,
         deep_tanks: bool = False,
-        tall_tanks: bool = False,
+        tall_tanks: Collection[str] = (),
         accuracy: float | None = None,
     ) -> None:
         self.model, self.network = model, model.network
@@ -40,6 +40,9 @@ class Engine:
         apply_model(p, model)
         if accuracy is not None:
             p.setoption(EN.ACCURACY, min(accuracy, p.getoption(EN.ACCURACY)))
+        self._accuracy = p.getoption(EN.ACCURACY)
+        self.retries = 5
+        """Further solves of a state that does not balance; plain EPANET makes none."""
         tanks = self.network.tanks
         depths = extend_tanks(p, self.network, tall_tanks) if deep_tanks else [0.0] * len(tanks)
         self._tanks = [
@@ -118,6 +121,9 @@ class Engine:
         _set_time(self._handle, _HTIME, self.file_time_s)
         code = _run(self._handle)[0]
         self.solves += 1
+        if code and self.project.getstatistic(EN.RELATIVEERROR) > self._accuracy:
+            trace.unbalanced_s.append(self.now_s)
+            code = self._persist(code)
         if code >= FIRST_ERROR_CODE:
             raise SolverError(f"{error_text(code)}, {self.now_s} s into the run")
         if self._with_quality:
@@ -158,6 +164,14 @@ class Engine:
                 self._with_quality = False
                 self.project.closeQ()
         return trace
+
+    def _persist(self, code: int) -> int:
+        """Goes on iterating where EPANET gave up, as it may when many pumps start at once."""
+        for _ in range(self.retries):
+            code = _run(self._handle)[0]
+            if self.project.getstatistic(EN.RELATIVEERROR) <= self._accuracy:
+                break
+        return code
 
     def _start_age(self) -> None:
         p = self.project

@@ -96,17 +96,29 @@ def _controls(p: Project) -> tuple[Control, ...]:
         found.append(Control(link - 1, (kind, node, round(level, 6)), setting > 0))
     for rule in range(1, p.getcount(EN.RULECOUNT) + 1):
         _, thens, elses, _ = p.getrule(rule)
-        for branch, count, get in (("then", thens, p.getthenaction), ("else", elses, p.getelseaction)):
+        for branch, count, get in (
+            ("then", thens, p.getthenaction),
+            ("else", elses, p.getelseaction),
+        ):
             for k in range(1, count + 1):
                 link, status, setting = get(rule, k)
-                found.append(Control(link - 1, (rule, branch), status == EN.R_IS_OPEN or setting > 0))
+                found.append(
+                    Control(link - 1, (rule, branch), status == EN.R_IS_OPEN or setting > 0)
+                )
     return tuple(found)
 
 
 def _times(p: Project) -> Times:
     duration, step, pattern_step, pattern_start, report_step, clock = (
         p.gettimeparam(q)
-        for q in (EN.DURATION, EN.HYDSTEP, EN.PATTERNSTEP, EN.PATTERNSTART, EN.REPORTSTEP, EN.STARTTIME)
+        for q in (
+            EN.DURATION,
+            EN.HYDSTEP,
+            EN.PATTERNSTEP,
+            EN.PATTERNSTART,
+            EN.REPORTSTEP,
+            EN.STARTTIME,
+        )
     )
     spans = [p.getpatternlen(k + 1) * pattern_step for k in range(p.getcount(EN.PATCOUNT))]
     controls = (p.getcontrol(k + 1) for k in range(p.getcount(EN.CONTROLCOUNT)))

@@ -40,11 +40,13 @@ def _direct(name: str, *argument_types: Any) -> Callable[..., int]:
     return function  # type: ignore[no-any-return]
 
 
-# These four are called in the C library itself. In epanet-plus 0.3 the bulk getters never free
-# their arrays, getthenaction truncates the setting and setpremisevalue drops its value.
+# These are called in the C library itself. In epanet-plus 0.3 the bulk getters never free
+# their arrays, getthenaction truncates the setting, setpremisevalue drops its value and
+# getstatistic cannot be called.
 read_nodes = _direct("EN_getnodevalues", ctypes.c_int, ctypes.c_void_p)
 read_links = _direct("EN_getlinkvalues", ctypes.c_int, ctypes.c_void_p)
 _get_then_action = _direct("EN_getthenaction", ctypes.c_int, ctypes.c_int, *[ctypes.c_void_p] * 3)
+_get_statistic = _direct("EN_getstatistic", ctypes.c_int, ctypes.c_void_p)
 _set_premise_value = _direct("EN_setpremisevalue", ctypes.c_int, ctypes.c_int, ctypes.c_double)
 
 
@@ -85,6 +87,11 @@ class Project:
         _get_then_action(self.handle, rule, action, *map(ctypes.byref, results))
         return [result.value for result in results]
 
+    def getstatistic(self, kind: int) -> float:
+        value = ctypes.c_double()
+        _get_statistic(self.handle, kind, ctypes.byref(value))
+        return value.value
+
     def setpremisevalue(self, rule: int, premise: int, value: float) -> None:
         _set_premise_value(self.handle, rule, premise, value)
 
@@ -124,7 +131,11 @@ def explain_refusal(text: str) -> str:
         quoted = following.split(";")[0].split() if line.endswith(":") else []
         if quoted in rows and quoted:
             # A duplicate is at fault where it appears last.
-            at = len(rows) - rows[::-1].index(quoted) if found[1] == "215" else rows.index(quoted) + 1
+            at = (
+                len(rows) - rows[::-1].index(quoted)
+                if found[1] == "215"
+                else rows.index(quoted) + 1
+            )
             cause = f"line {at}: {cause}: {' '.join(quoted)}"
         elif named := [n for n, row in enumerate(rows, 1) if row[:1] == cause.split()[-1:]]:
             cause = f"line {named[0]}: {cause}"

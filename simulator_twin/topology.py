@@ -55,7 +55,9 @@ def find_stations(network: Network, pumps: Iterable[str]) -> list[list[str]]:
                 members.append(pump)
                 break
         else:
-            stations.append((reservoirs if inlet in reservoirs else near(inlet), near(outlet), [pump]))
+            stations.append(
+                (reservoirs if inlet in reservoirs else near(inlet), near(outlet), [pump])
+            )
     return [members for _, _, members in stations]
 
 

@@ -42,6 +42,8 @@ class Trace:
     def __init__(self, network: Network, *details: Detail, rows: int = 64) -> None:
         self.network = network
         self.recorded_s: list[int] = []
+        self.unbalanced_s: list[int] = []
+        """Times at which EPANET ran out of trials."""
         self._columns: dict[str, slice] = {}
         self._readers = []
         width = 0

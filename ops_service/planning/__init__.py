@@ -1,0 +1,1 @@
+"""Planners: functions of a frozen problem and a budget. No files, sockets or service."""

@@ -1,0 +1,92 @@
+"""A plan: its actions, and what the simulation of those actions showed."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from simulator_twin.model import Action
+
+Limit = Literal[
+    "low_level", "high_level", "end_level", "low_pressure", "high_pressure",
+    "pump_flow", "starts", "run_or_rest", "index",
+]  # fmt: skip
+
+
+class Value(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Margin(Value):
+    """How near a plan comes to one limit at one asset, where it comes nearest."""
+
+    asset: str
+    limit: Limit
+    at_s: int
+    amount: float
+    """Room to spare; negative for a shortfall."""
+    unit: str
+    duration_s: int = 0
+    """How long a shortfall lasts in all."""
+    text: str
+
+
+class PumpUse(Value):
+    id: str
+    scheduled: bool
+    cost: float
+    energy_kwh: float
+    hours: float
+    starts: int
+
+
+class OwnRules(Value):
+    """The same start and demands under the network file's own controls."""
+
+    cost: float
+    stored_water_credit: float
+    """The worth of the water that the plan leaves in the tanks beyond what the rules leave."""
+    saving: float
+    saving_share: float | None
+    shortfalls: list[Margin]
+
+
+class FrontPoint(Value):
+    cost: float
+    index: float
+    knee: bool
+    actions: list[Action]
+
+
+class Front(Value):
+    index: str
+    points: list[FrontPoint]
+
+
+class Plan(Value):
+    actions: list[Action]
+    horizon_s: int
+    method: str
+    cost: float
+    """Energy and peak charge."""
+    peak_cost: float
+    energy_kwh: float
+    peak_kw: float
+    pumps: list[PumpUse]
+    own_rules: OwnRules | None
+    indices: dict[str, float]
+    shortfalls: list[Margin]
+    binding: list[Margin]
+    margins: list[Margin]
+    times_s: list[int]
+    levels_m: dict[str, list[float]]
+    prices_per_kwh: list[float]
+    """From each of `times_s` on, averaged over the pumps."""
+    notices: list[str] = []
+    evaluations: int = 0
+    front: Front | None = None
+
+    def speed_at(self, pump: str, time_s: float) -> float | None:
+        told = [a.value for a in self.actions if a.target == pump and a.at_s <= time_s]
+        return told[-1] if told else None

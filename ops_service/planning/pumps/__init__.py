@@ -1,0 +1,1 @@
+"""Pump scheduling for the least cost."""

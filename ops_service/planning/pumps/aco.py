@@ -1,0 +1,80 @@
+"""The published ant colony method of Fotuhi and Tabesh, for comparison.
+
+Ants choose each pump's speed hour by hour. For a front there is one colony per objective, and
+the archive of non-dominated schedules, pruned by crowding, lays the pheromone of both.
+"""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from ops_service.planning.budget import Spent
+from ops_service.planning.pumps.archive import Archive
+from ops_service.planning.pumps.judge import Judge
+from ops_service.planning.pumps.rounding import round_schedule
+from simulator_twin.arrays import Floats, Ints
+from simulator_twin.network import HOUR_S
+
+ANTS = 40
+EVAPORATION = 0.08
+LEAST_PHEROMONE = 0.02
+SPEED_STEPS = 5
+PATIENCE = 60
+
+
+def run_colonies(judge: Judge, archive: Archive, rng: np.random.Generator) -> None:
+    """Leaves the cheapest schedule with the judge and, for a front, the rest in the archive."""
+    problem = judge.problem
+    steps = SPEED_STEPS if (problem.slowest < problem.fastest).any() else 1
+    options = np.column_stack(
+        [0 * problem.fastest, np.linspace(problem.fastest, problem.slowest, steps).T]
+    )
+    hour_of = np.unique(problem.edges_s[:-1] // max(HOUR_S, problem.step_s), return_inverse=True)[1]
+    firsts = np.unique(hour_of, return_index=True)[1]
+    fresh = np.ones((len(options), len(firsts), steps + 1))
+    fresh[:, :, 1:] /= steps
+    colonies = [fresh / 2 for _ in range(2 if judge.index else 1)]
+
+    def lay(pheromone: Floats, speeds: Floats) -> None:
+        chosen = np.abs(speeds[:, firsts, None] - options[:, None, :]).argmin(axis=2)
+        pheromone *= 1 - EVAPORATION
+        pheromone += EVAPORATION * (chosen[:, :, None] == np.arange(steps + 1))
+        np.maximum(pheromone, LEAST_PHEROMONE / steps, out=pheromone)
+
+    record, fruitless = (True, np.inf), 0
+    with contextlib.suppress(Spent):
+        while True:
+            for objective, pheromone in enumerate(colonies):
+                tours = options[np.arange(len(options))[:, None], _walk(judge, pheromone, rng)]
+                found = [
+                    judge(round_schedule(problem, np.sign(s), s)) for s in tours[:, :, hour_of]
+                ]
+                best = min(found, key=lambda o: (o.breach, -o.index) if objective else o.rank)
+                lay(pheromone, best.speeds)
+                if judge.index and archive.points:
+                    lay(pheromone, archive.points[rng.integers(len(archive.points))].speeds)
+                elif best.rank < record:
+                    record, fruitless = best.rank, 0
+                elif (fruitless := fruitless + 1) > PATIENCE:  # the colony has settled: start anew
+                    pheromone[:], record = fresh / 2, (True, np.inf)
+
+
+def _walk(judge: Judge, pheromone: Floats, rng: np.random.Generator) -> Ints:
+    """By ant, pump and hour, the option chosen. An ant does not start a pump with no starts left."""
+    problem = judge.problem
+    pumps, hours, _ = pheromone.shape
+    left = np.tile([problem.starts_allowed(k).sum() for k in range(pumps)], (ANTS, 1))
+    chosen = np.zeros((ANTS, pumps, hours), dtype=np.int64)
+    running = np.zeros((ANTS, pumps), dtype=bool)
+    for hour in range(hours):
+        weights = np.tile(pheromone[:, hour], (ANTS, 1, 1))
+        weights[:, :, 1:] *= (running | (left > 0))[:, :, None]
+        total = weights.cumsum(axis=2)
+        chosen[:, :, hour] = (total < rng.random((ANTS, pumps, 1)) * total[:, :, -1:]).sum(axis=2)
+        on = chosen[:, :, hour] > 0
+        # In a repeating day the first run may be the last one going on.
+        left -= on & ~running & (hour > 0 or not problem.cyclic)
+        running = on
+    return chosen

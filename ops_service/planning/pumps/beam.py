@@ -1,0 +1,232 @@
+"""Dynamic programming over tank levels, an hour at a time, with EPANET taking each step.
+
+It suits networks with few pumps and tanks, where it finds shapes that no local step would.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ops_service.planning.pumps.judge import STRICT, Judge
+from ops_service.planning.pumps.probes import Prober, settings_of
+from simulator_twin.arrays import Flags, Floats, Ints
+from simulator_twin.network import HOUR_S
+from simulator_twin.toolkit import SolverError
+from simulator_twin.trace import Detail, Trace
+
+HOPELESS_SHARE = 0.12
+"""A path this share of a whole plan's cost behind the leader is dropped."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Paths:
+    """Partial schedules, one per row."""
+
+    parent: Ints
+    setting: Ints
+    state: Ints
+    """Paths that differ only in which twin ran share their hydraulic state."""
+    cost: Floats
+    faults: Floats
+    peak_kw: Floats
+    on: Flags
+    began_on: Flags
+    starts: Ints
+    free_from_s: Ints
+
+    def take(self, rows: Ints) -> _Paths:
+        return _Paths(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+
+def beam_search(
+    prober: Prober, width: int, water_worth: Floats, speed_steps: int, rng: np.random.Generator
+) -> list[Floats]:
+    """The best few schedules. `water_worth` is the value of a metre in each tank."""
+    judge = prober.judge
+    problem = judge.problem
+    pumps = len(problem.pumps)
+    settings = np.array(settings_of(problem, list(range(pumps)), speed_steps))
+    alike = settings.copy()
+    for twins in problem.twins:
+        alike[:, twins] = -np.sort(-settings[:, twins])
+    distinct, distinct_of = np.unique(alike, axis=0, return_inverse=True)
+    judge.engine.restart()
+    levels = np.array([judge.engine.levels_m()])
+    start = Trace(problem.network, "positions")
+    judge.engine.solve(start)
+    positions = start.positions(prober.ruled) if len(prober.ruled) else np.zeros((1, 0))
+    running = np.array([[pump.running and not problem.cyclic for pump in problem.pumps]])
+    zero = np.zeros(1, dtype=int)
+    made = np.array([[min(pump.starts_made, pump.max_starts) for pump in problem.pumps]])
+    paths = _Paths(
+        zero, zero, zero, np.zeros(1), np.zeros(1), np.zeros(1), running, running, made, 0 * made
+    )
+    history = []
+    bounds = [*prober.hour_firsts.tolist(), problem.slots]
+    for first, end in zip(bounds, bounds[1:], strict=False):
+        paths = _branch(judge, paths, settings > 0, first, end)
+        if not len(paths.cost):
+            return []
+        steps, step_of = np.unique(
+            paths.state * len(distinct) + distinct_of[paths.setting], return_inverse=True
+        )
+        before, chosen = np.divmod(steps, len(distinct))
+        span = int(problem.edges_s[first]), int(problem.edges_s[end])
+        costs, faults, peaks, levels, positions = _step(
+            prober, span, levels[before], positions[before], distinct[chosen]
+        )
+        peak = np.maximum(paths.peak_kw, peaks[step_of])
+        paid = judge.prices.peak_paid_kw
+        cost = paths.cost + costs[step_of] + paths.on @ judge.change_costs[:, first:end].sum(axis=1)
+        cost += judge.prices.peak_charge_per_kw * (
+            np.maximum(peak, paid) - np.maximum(paths.peak_kw, paid)
+        )
+        paths = replace(
+            paths, state=step_of, cost=cost, faults=paths.faults + faults[step_of], peak_kw=peak
+        )
+        # While any path is free of faults, only those go on.
+        paths = paths.take(np.flatnonzero(paths.faults <= 1.5 * paths.faults.min()))
+        if end < problem.slots:
+            paths = paths.take(
+                _survivors(judge, paths, levels[paths.state], water_worth, width, rng)
+            )
+        history.append(paths)
+
+    faults = paths.faults + judge.end_faults(levels[paths.state])
+    rows = np.unique([np.argmin(paths.cost + weight * faults) for weight in (100 * STRICT, 0.5)])
+    chosen_by_hour = []
+    for each in reversed(history):
+        chosen_by_hour.append(each.setting[rows])
+        rows = each.parent[rows]
+    hourly = np.array(chosen_by_hour[::-1]).T
+    return [settings[each][prober.hour_of].T.copy() for each in hourly]
+
+
+def _branch(judge: Judge, paths: _Paths, flags: Flags, first: int, end: int) -> _Paths:
+    """Each path followed by each setting that the switching rules allow."""
+    problem, now_s = judge.problem, judge.problem.edges_s[first]
+    parent, setting = (each.ravel() for each in np.indices((len(paths.cost), len(flags))))
+    old, on = paths.take(parent), flags[setting]
+    switched = (on != old.on) | (problem.cyclic and first == 0)
+    new_day = first > 0 and problem.days[first] != problem.days[first - 1]
+    starts = old.starts * (not new_day) + (switched & on)
+    began_on = on if first == 0 else old.began_on
+    # In a repeating day, the last run may join the first and so be no start of its own.
+    joins = began_on & on & problem.cyclic
+    allowed = starts - joins <= [pump.max_starts for pump in problem.pumps]
+    allowed &= ~switched | (old.free_from_s <= now_s)
+    must = problem.must[:, first:end]
+    allowed &= np.where(on, ~(must == 0).any(axis=1), ~(must == 1).any(axis=1))
+    least = np.where(on, *zip(*((p.min_run_s, p.min_rest_s) for p in problem.pumps), strict=True))
+    free_from = np.where(switched, now_s + least, old.free_from_s)
+    if problem.cyclic:
+        allowed &= free_from <= problem.horizon_s
+    grown = _Paths(
+        parent,
+        setting,
+        old.state,
+        old.cost,
+        old.faults,
+        old.peak_kw,
+        on,
+        began_on,
+        starts,
+        free_from,
+    )
+    return grown.take(np.flatnonzero(allowed.all(axis=1)))
+
+
+def _step(
+    prober: Prober, span: tuple[int, int], levels: Floats, positions: Floats, speeds: Floats
+) -> tuple[Floats, ...]:
+    """Simulates the span from each state: cost, faults, peak power, levels and positions."""
+    judge = prober.judge
+    problem, engine = judge.problem, judge.engine
+    ruled = prober.ruled.tolist()
+    rows = len(levels) * ((span[1] - span[0]) // engine.step_s + 1)
+    details: tuple[Detail, ...] = ("positions",) if ruled else ()
+    trace = Trace(problem.network, *details, *judge.index_details, rows=rows)
+    firsts, ends, finished = [], [], []
+    most_solves = (span[1] - span[0]) // engine.step_s + 10
+    links = ruled + problem.links
+    for row, told in zip(levels.tolist(), np.hstack([positions, speeds]).tolist(), strict=True):
+        firsts.append(len(trace.recorded_s))
+        engine.jump(span[0], row)
+        for link, position in zip(links, told, strict=True):
+            engine.set_position(link, position)
+        engine.max_solves = engine.solves + most_solves
+        with contextlib.suppress(SolverError):  # the span is then left unfinished
+            engine.advance(span[1], trace)
+        if len(trace.recorded_s) == firsts[-1]:
+            raise SolverError("EPANET cannot solve a state of the beam")
+        finished.append(engine.now_s == span[1])
+        ends.append(engine.levels_m())
+        judge.spend(len(trace.recorded_s) - firsts[-1])
+    lasts = np.append(firsts[1:], len(trace.recorded_s)) - 1
+    until, reached = np.roll(trace.times_s, -1), np.roll(trace.levels_m, -1, axis=0)
+    until[lasts], reached[lasts] = span[1], ends
+    prices = judge.prices.accrued(until) - judge.prices.accrued(trace.times_s)
+    told_speeds = np.repeat(speeds, lasts - firsts + 1, axis=0)
+    faults = judge.service_faults(trace, judge.stalled(trace, told_speeds)) + judge.level_faults(
+        until, reached
+    )
+    faults = np.add.reduceat(faults * (until - trace.times_s) / HOUR_S, firsts)
+    costs = np.add.reduceat((trace.power_kw * prices).sum(axis=1), firsts)
+    if judge.index_worth:
+        scores = judge.index_scores(trace) * (until - trace.times_s) / problem.horizon_s
+        costs -= judge.index_worth * np.add.reduceat(scores, firsts)
+    faults = np.where(np.isfinite(costs + faults) & finished, faults, 1e30)
+    peaks = np.maximum.reduceat(trace.power_kw.sum(axis=1), firsts)
+    after = trace.positions(prober.ruled)[lasts] if ruled else positions
+    return np.nan_to_num(costs), faults, peaks, reached[lasts], after
+
+
+def _survivors(
+    judge: Judge, paths: _Paths, levels: Floats, worth: Floats, width: int, rng: np.random.Generator
+) -> Ints:
+    """Per cell of levels, the cheapest path and those that have more starts in hand.
+
+    The cells are made as fine as the width allows.
+    """
+    problem = judge.problem
+    value = paths.cost + STRICT * paths.faults - levels @ worth
+    order = np.argsort(value + 1e-9 * (paths.starts**2).sum(axis=1), kind="stable")
+    order = order[value[order] <= value[order[0]] + HOPELESS_SHARE * judge.cost_scale]
+    # A run that may join the first one at the end of the day is a start in hand.
+    used = 2 * paths.starts - (paths.began_on & problem.cyclic)
+    codes = (paths.on * 1000 + used)[order]
+    for twins in problem.twins:
+        codes[:, twins] = np.sort(codes[:, twins])
+    running, used = np.divmod(codes + 1, 1000)
+    mix = rng.integers(1, 2**40, size=used.shape[1] + levels.shape[1] + 1)
+    running_key, used_key = (
+        running @ mix[: used.shape[1]],
+        used @ rng.integers(1, 2**40, used.shape[1]),
+    )
+    spans = np.array([max(tank.range_m, 1e-3) for tank in problem.network.tanks])
+    stored = levels[order] @ judge.per_metre / max(spans @ judge.per_metre, 1e-12)
+    places = np.column_stack([10 * stored, levels[order] / spans])
+    jitter = rng.random(places.shape[1])
+
+    def kept(fineness: float) -> Ints:
+        cells = (
+            np.floor(places * fineness + jitter).astype(np.int64) @ mix[used.shape[1] :]
+            + running_key
+        )
+        rows = np.sort(np.unique(cells + used_key, return_index=True)[1])
+        _, cheapest, cell_of = np.unique(cells[rows], return_index=True, return_inverse=True)
+        leader = rows[cheapest[cell_of]]
+        return np.asarray(rows[(rows == leader) | (used[rows] < used[leader]).any(axis=1)])
+
+    coarse, fine, rows = 0.5, 500.0, kept(0.5)
+    for _ in range(7):
+        middle = (coarse * fine) ** 0.5
+        tried = kept(middle)
+        if len(tried) <= width:
+            coarse, rows = middle, tried
+        else:
+            fine = middle
+    return order[rows[: 2 * width]]

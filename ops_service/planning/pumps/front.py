@@ -1,0 +1,52 @@
+"""Traces the trade-off between cost and one reliability index with the default search."""
+
+from __future__ import annotations
+
+import contextlib
+from itertools import islice
+
+import numpy as np
+
+from ops_service.planning.budget import Spent
+from ops_service.planning.pumps.archive import Archive
+from ops_service.planning.pumps.nudge import nudge
+from ops_service.planning.pumps.search import Search
+from simulator_twin.arrays import Floats
+
+
+def trace_front(search: Search, archive: Archive, own_rules: Floats | None) -> None:
+    """Fills the archive. Where the problem sets a floor on the index, the effort goes there."""
+    judge, rng, problem = search.judge, search.rng, search.problem
+    floor = problem.index_floor[1] if problem.index_floor else None
+    with contextlib.suppress(Spent):
+        for turn, _ in enumerate(search.rounds(search.begin(own_rules))):
+            if turn >= 2 and archive.points:
+                break
+        while True:
+            points, scale = archive.points, judge.cost_scale
+            # Each gap in the front suggests a price for reliability: the slope across it.
+            gaps = np.array(
+                [
+                    (b.cost - a.cost, b.index - a.index)
+                    for a, b in zip(points, points[1:], strict=False)
+                ]
+            )
+            if floor is not None:
+                k = sum(point.index < floor for point in points) - 1
+            elif len(gaps) and rng.random() < 0.5:
+                k = rng.choice(len(gaps), p=gaps.prod(axis=1) / gaps.prod(axis=1).sum())
+            else:
+                k = rng.choice([-1, len(gaps)])
+            if k < 0:
+                worth = 0.0
+            elif k >= len(gaps):
+                worth = scale * 10 ** rng.uniform(0, 2)
+            else:
+                worth = gaps[k, 0] / gaps[k, 1] * rng.lognormal(0, 0.5)
+            judge.reweigh(worth)
+            start = points[int(np.clip(k + rng.integers(2), 0, len(points) - 1))]
+            for _ in islice(search.rounds(judge(start.speeds)), 2):
+                pass
+            for _ in range(search.nudges * 3):
+                point = archive.points[rng.integers(len(archive.points))]
+                judge(nudge(problem, point.speeds, rng, 7200))

@@ -1,0 +1,241 @@
+"""Simulates schedules for a search, prices their faults, and remembers the best."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ops_service.planning.budget import Budget, Spent
+from ops_service.planning.limits import MIN_PUMP_FLOW_LPS, caution
+from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.pumps.schedule import from_actions, to_actions
+from simulator_twin.arrays import Flags, Floats, Ints
+from simulator_twin.engine import Engine
+from simulator_twin.indices import NEEDS, Index, hydraulic_scores, pump_scores, reliability
+from simulator_twin.network import HOUR_S
+from simulator_twin.toolkit import SolverError
+from simulator_twin.trace import Detail, Trace
+
+STRICT = 20.0
+"""How much more a breach weighs in the end than while a search passes through it."""
+
+END_SLACK_M = 0.0003
+UNBALANCED_HOURS = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    speeds: Floats
+    cost: float
+    """Energy and peak charge."""
+    breach: float
+    """Limits broken, as money; 0 for none."""
+    extra: float = 0.0
+    """Preferences, as money: steadiness and reliability."""
+    index: float = 0.0
+    trace: Trace | None = None
+
+    def weighed(self, strictness: float) -> float:
+        return self.cost + self.extra + strictness * self.breach
+
+    @property
+    def merit(self) -> float:
+        return self.cost + self.extra + self.breach
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return self.breach > 0, self.cost + self.extra + STRICT * self.breach
+
+
+class Judge:
+    def __init__(
+        self,
+        problem: PumpProblem,
+        budget: Budget,
+        index: Index | None = None,
+        fills: Flags | None = None,
+    ) -> None:
+        """`fills` narrows the tanks that may fill to those the search should let fill."""
+        self.problem, self.budget, self.index = problem, budget, index
+        network, limits = problem.network, problem.limits
+        self.limits = limits if fills is None else replace(limits, may_fill=limits.may_fill & fills)
+        self.engine = self.new_engine()
+        self.prices = problem.prices
+        if not self.prices.per_kwh.any():  # free electricity: still use the least
+            self.prices = replace(self.prices, per_kwh=np.ones_like(self.prices.per_kwh))
+        dearest = np.abs(self.prices.per_kwh).max() + self.prices.peak_charge_per_kw / 8
+        per_m3 = network.lift_kwh_per_m3 * dearest
+        areas = np.array([tank.area_m2(tank.initial_level_m) for tank in network.tanks])
+        self.per_metre: Floats = 2 * per_m3 * areas
+        """What a metre missing from each tank counts for."""
+        daily_m3 = max(86.4 * network.base_demands_lps[network.consumers].sum(), 100.0)
+        self.per_hour: float = per_m3 * min(daily_m3, 20 * areas.sum() or math.inf) / 24
+        """What an hour a metre short of pressure, or of a pump without flow, counts for."""
+        self.index_worth = 0.0
+        """What raising the index from 0 to 1 is worth."""
+        self.best: Outcome | None = None
+        self.on_outcome: Callable[[Outcome], None] | None = None
+        self.evaluations = 0.0
+        self.solves_per_run = problem.horizon_s / self.engine.step_s + 4 * len(problem.pumps)
+        self._details: tuple[Detail, ...] = NEEDS[index] if index else ()
+        if set(network.ruled_links) - set(problem.links) or len(network.pumps) > len(problem.pumps):
+            self._details += ("positions",)
+        self._end_levels = problem.end_levels_m - END_SLACK_M
+        self._has_ceiling = math.isfinite(limits.max_pressure_m)
+        self._reserve_s = 0.0
+        self.change_costs = np.zeros((len(problem.pumps), problem.slots))
+        """By pump and slot: what running there costs in steadiness, less what resting does."""
+
+    def new_engine(self, accuracy: float | None = None) -> Engine:
+        problem = self.problem
+        tanks = zip(problem.network.tanks, self.limits.may_fill, strict=True)
+        tall = [tank.id for tank, may_fill in tanks if not may_fill]
+        engine = Engine(
+            problem.model, problem.conditions, deep_tanks=True, tall_tanks=tall, accuracy=accuracy
+        )
+        for link in problem.links:
+            engine.take_over(link)
+        return engine
+
+    def prefer_previous(self, outcome: Outcome) -> None:
+        """Charges for departing from the plan in force, most in its first hours."""
+        problem, trace = self.problem, outcome.trace
+        if trace is None or not problem.steadiness:
+            return
+        hourly = trace.power_kw.max(axis=0)[problem.columns]
+        hourly = np.where(hourly > 0, hourly, hourly.mean()) * np.abs(self.prices.per_kwh).mean()
+        hours = np.diff(problem.edges_s) / HOUR_S * np.exp(-problem.edges_s[:-1] / (6 * HOUR_S))
+        direction = np.where(from_actions(problem, problem.previous) > 0, -1, 1)
+        self.change_costs = problem.steadiness * direction * hourly[:, None] * hours
+        self.best = None
+
+    def reweigh(self, index_worth: float) -> None:
+        self.index_worth, self.best = index_worth, None
+
+    @property
+    def index_details(self) -> tuple[Detail, ...]:
+        return ("demands", "efficiency") if self.index_worth else ()
+
+    def index_scores(self, trace: Trace) -> Floats:
+        """The part of the index that single states show. Water age needs a whole run."""
+        if self.index == "combined":
+            return np.sqrt((0.7 * hydraulic_scores(trace) + 0.2) * pump_scores(trace))
+        if self.index == "age":
+            # Stored water is old water, so less of it stands in for a lower age.
+            stored = trace.levels_m @ self.per_metre
+            return np.asarray(-0.1 * stored / max(self.limits.high_levels_m @ self.per_metre, 1e-9))
+        return pump_scores(trace) if self.index == "pump" else hydraulic_scores(trace)
+
+    @property
+    def cost_scale(self) -> float:
+        """About what a whole plan costs, even where prices are negative at times."""
+        if self.best is None or self.best.trace is None:
+            return self.per_hour
+        trace = self.best.trace
+        energy_kwh = trace.power_kw.sum(axis=1) @ trace.steps_s / HOUR_S
+        return float(
+            max(abs(self.best.cost), 0.5 * energy_kwh * np.abs(self.prices.per_kwh).mean())
+        )
+
+    def spend(self, solves: float) -> None:
+        self.evaluations += solves / self.solves_per_run
+        if self.best is not None and self.is_spent():
+            raise Spent
+
+    def is_spent(self) -> bool:
+        allowed = self.budget.evaluations or math.inf
+        return self.evaluations >= allowed or self.seconds_left() <= 0
+
+    def seconds_left(self) -> float:
+        """Until the search must stop to leave time for verifying its plan."""
+        return self.budget.seconds_left() - self._reserve_s
+
+    def __call__(self, speeds: Floats) -> Outcome:
+        self.spend(self.solves_per_run)
+        problem, began = self.problem, time.perf_counter()
+        self.engine.max_solves = self.engine.solves + int(12 * self.solves_per_run)
+        try:
+            trace = self.engine.run(to_actions(problem, speeds), problem.horizon_s, *self._details)
+        except SolverError:
+            outcome = Outcome(speeds, math.inf, math.inf)
+        else:
+            outcome = self._assess(speeds, trace)
+        self._reserve_s = self._reserve_s or 8 * (time.perf_counter() - began)
+        if self.best is None or outcome.rank < self.best.rank:
+            self.best = outcome
+        if self.on_outcome:
+            self.on_outcome(outcome)
+        return outcome
+
+    def _assess(self, speeds: Floats, trace: Trace) -> Outcome:
+        problem, times = self.problem, trace.times_s
+        hours = trace.steps_s / HOUR_S
+        cost = self.prices.energy_costs(times, trace.power_kw).sum()
+        if self.prices.peak_charge_per_kw:
+            cost += self.prices.peak_cost(trace.power_kw[:-1].sum(axis=1).max())
+        breach = hours @ self.service_faults(
+            trace, self.stalled(trace, self.speeds_in(trace, speeds))
+        )
+        breach += hours[:-1] @ self.level_faults(times[1:], trace.levels_m[1:])
+        breach += self.end_faults(trace.levels_m[-1])
+        # Anyone who replays the plan in plain EPANET would get nonsense from such a state on.
+        breach += (
+            self.per_hour
+            * UNBALANCED_HOURS
+            * sum(t < problem.horizon_s for t in trace.unbalanced_s)
+        )
+        extra, index = (self.change_costs * (speeds > 0)).sum(), 0.0
+        if self.index:
+            index = reliability(trace, self.index, problem.age_hours)
+            extra -= self.index_worth * index
+        if not math.isfinite(cost + breach):
+            return Outcome(speeds, math.inf, math.inf)
+        return Outcome(speeds, float(cost), float(breach), float(extra), index, trace)
+
+    def pressure_margins(self, trace: Trace) -> Floats:
+        """By state and consumer: metres inside the nearer pressure limit."""
+        limits = self.limits
+        pressures = trace.pressures_m(self.problem.network.consumers)
+        margins = pressures - limits.min_pressures_m
+        if self._has_ceiling:
+            margins = np.minimum(margins, limits.max_pressure_m - pressures)
+        if limits.pressure_margin_m:
+            margins -= limits.pressure_margin_m * caution(trace.times_s)
+        return margins
+
+    def speeds_in(self, trace: Trace, speeds: Floats) -> Floats:
+        """By state and scheduled pump."""
+        return speeds.T[np.searchsorted(self.problem.edges_s[1:-1], trace.times_s, side="right")]
+
+    def stalled(self, trace: Trace, speeds: Floats) -> Flags:
+        """By state and scheduled pump: told to run, but moving no water."""
+        return (speeds > 0) & (trace.pump_flows_lps[:, self.problem.columns] < MIN_PUMP_FLOW_LPS)
+
+    def service_faults(self, trace: Trace, stalled: Flags) -> Floats:
+        """Per hour in each state: pressures out of limits and stalled pumps."""
+        short = np.maximum(-self.pressure_margins(trace), 0).sum(axis=1)
+        # Cut-off consumers show absurd pressures; the logarithm keeps those comparable.
+        return np.asarray(self.per_hour * (stalled.mean(axis=1) + 10 * np.log1p(short / 10)))
+
+    def level_faults(self, times_s: Ints, levels_m: Floats) -> Floats:
+        """Per hour in each state."""
+        limits = self.limits
+        outside = np.maximum(
+            limits.floors_m(times_s) - levels_m, levels_m - limits.ceilings_m(times_s)
+        )
+        return np.asarray(2 * np.maximum(outside, 0) @ self.per_metre)
+
+    def shortages_m(self, trace: Trace) -> Floats:
+        """By tank: the furthest it is outside a limit."""
+        times, levels = trace.times_s[1:], trace.levels_m[1:]
+        outside = np.maximum(
+            self.limits.floors_m(times) - levels, levels - self.limits.ceilings_m(times)
+        )
+        return np.maximum(np.maximum(outside.max(axis=0), self._end_levels - levels[-1]), 0)
+
+    def end_faults(self, levels_m: Floats) -> Floats:
+        return np.asarray(np.maximum(self._end_levels - levels_m, 0) @ self.per_metre)

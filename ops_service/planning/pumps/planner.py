@@ -1,0 +1,148 @@
+"""The pump planner: independent searches, one per core, of which the best verified plan wins."""
+
+from __future__ import annotations
+
+import time
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ops_service.planning.budget import Budget
+from ops_service.planning.margins import severity
+from ops_service.planning.plan import Front, FrontPoint, Plan
+from ops_service.planning.pumps.aco import run_colonies
+from ops_service.planning.pumps.archive import Archive
+from ops_service.planning.pumps.front import trace_front
+from ops_service.planning.pumps.judge import Judge, Outcome
+from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.pumps.rounding import round_schedule
+from ops_service.planning.pumps.schedule import to_actions
+from ops_service.planning.pumps.search import Search
+from ops_service.planning.pumps.verify import Verifier
+from simulator_twin.indices import Index
+from simulator_twin.toolkit import SolverError
+
+Method = Literal["default", "aco"]
+
+LANES = 2
+
+
+@dataclass(frozen=True)
+class Lane:
+    """One search. It can be sent to another process."""
+
+    problem: PumpProblem
+    budget: Budget
+    seed: int
+    number: int
+    method: Method = "default"
+    pareto: Index | None = None
+
+
+@dataclass(frozen=True)
+class Found:
+    plan: Plan
+    preference: float
+    front: list[Outcome]
+
+
+def plan_pumps(
+    problem: PumpProblem,
+    budget: Budget,
+    seed: int = 0,
+    method: Method = "default",
+    pareto: Index | None = None,
+    executor: Executor | None = None,
+) -> Plan:
+    """With `pareto`, the plan is the knee of the front against that index, which it carries."""
+    lanes = split(problem, budget, seed, method, pareto)
+    if executor is not None:
+        return choose(lanes[0], list(executor.map(run_lane, lanes)))
+    found = []
+    for lane in lanes:
+        deadline = budget.part(1 / (len(lanes) - len(found))).deadline
+        found.append(run_lane(replace(lane, budget=replace(lane.budget, deadline=deadline))))
+    return choose(lanes[0], found)
+
+
+def split(
+    problem: PumpProblem,
+    budget: Budget,
+    seed: int,
+    method: Method = "default",
+    pareto: Index | None = None,
+    count: int = LANES,
+) -> list[Lane]:
+    each = replace(budget.part(1 / count), deadline=budget.deadline)
+    return [Lane(problem, each, seed, number, method, pareto) for number in range(count)]
+
+
+def run_lane(lane: Lane) -> Found:
+    problem, budget, began = lane.problem, lane.budget, time.time()
+    verifier = Verifier(problem)
+    if not problem.pumps:
+        return Found(verifier.verify(np.zeros((0, problem.slots)), lane.method), 0.0, [])
+    if budget.deadline is not None:  # the own rules' run shows how long verifying will take
+        budget = replace(budget, deadline=budget.deadline - 5 * (time.time() - began) - 0.02)
+    index = lane.pareto or (problem.index_floor[0] if problem.index_floor else None)
+    # Full tanks make the linear steps inexact, so every other lane keeps clear of the top
+    # wherever the own rules do. That pays on large networks and costs on some small ones.
+    judge = Judge(problem, budget, index, verifier.own_rules_fill() if lane.number % 2 else None)
+    rng, archive = np.random.default_rng([lane.seed, lane.number]), Archive()
+    own_rules = verifier.own_rules_shares()
+    if index:
+        judge.on_outcome = archive.add
+    if lane.method == "aco":
+        run_colonies(judge, archive, rng)
+    elif index:
+        trace_front(Search(judge, rng), archive, own_rules)
+    else:
+        Search(judge, rng).run(own_rules)
+
+    assert judge.best is not None
+    best, preference = judge.best, judge.best.extra
+    if archive.points:
+        floor = problem.index_floor[1] if problem.index_floor else 0.0
+        best, preference = (
+            next((p for p in archive.points if p.index >= floor), archive.points[-1]),
+            0.0,
+        )
+    schedules = [best.speeds]
+    if best.breach and own_rules is not None:
+        schedules.append(round_schedule(problem, own_rules, 0 * own_rules))
+    plans, failure = [], None
+    for speeds in schedules:
+        try:
+            plans.append(verifier.verify(speeds, lane.method))
+        except SolverError as error:
+            failure = error
+    if not plans:
+        raise SolverError(f"no schedule could be simulated: {failure}")
+    plan = min(plans, key=lambda each: (severity(each.shortfalls), each.cost))
+    plan = plan.model_copy(update={"evaluations": round(judge.evaluations)})
+    if not problem.prices.per_kwh.any():
+        preference += plan.energy_kwh
+    return Found(plan, preference + (0 if plan.shortfalls else best.breach), archive.points)
+
+
+def choose(lane: Lane, found: list[Found]) -> Plan:
+    plan = min(found, key=lambda f: (severity(f.plan.shortfalls), f.plan.cost + f.preference)).plan
+    archive = Archive()
+    for each in found:
+        archive.extend(each.front)
+    if lane.pareto and archive.points:
+        knee = archive.knee()
+        points = [
+            FrontPoint(
+                cost=round(point.cost, 4),
+                index=round(point.index, 6),
+                knee=point is knee,
+                actions=to_actions(lane.problem, point.speeds),
+            )
+            for point in archive.points
+        ]
+        plan = Verifier(lane.problem).verify(knee.speeds, lane.method)
+        plan = plan.model_copy(update={"front": Front(index=lane.pareto, points=points)})
+    return plan.model_copy(update={"evaluations": sum(each.plan.evaluations for each in found)})

@@ -1,0 +1,191 @@
+"""Measures, hour by hour around one schedule, what other pump settings and levels would do."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ops_service.planning.pumps.judge import STRICT, Judge, Outcome
+from ops_service.planning.pumps.problem import PumpProblem
+from simulator_twin.arrays import Flags, Floats, Ints
+from simulator_twin.engine import Engine
+from simulator_twin.network import HOUR_S
+from simulator_twin.trace import Trace
+
+Setting = tuple[float, ...]
+"""The speeds of a group of pumps."""
+
+FAULT_WEIGHT = STRICT / 4
+MAX_SETTINGS = 20
+MAX_LEVEL_VARIABLES = 700
+
+
+def settings_of(problem: PumpProblem, pumps: list[int], speed_steps: int) -> list[Setting]:
+    """All settings of these pumps, where the running pumps of a station share a throttle."""
+    choices = []
+    order: list[int] = []
+    for station in problem.stations:
+        if members := [k for k in station if k in pumps]:
+            slowest, fastest = problem.slowest[members], problem.fastest[members]
+            speeds = np.linspace(fastest, slowest, speed_steps).round(3)
+            flags = list(product((0, 1), repeat=len(members)))
+            choices.append(sorted({tuple((s * on).tolist()) for s in speeds for on in flags}))
+            order += members
+    places = [order.index(k) for k in pumps]
+    joined = (sum(parts, ()) for parts in product(*choices))
+    return [tuple(speeds[k] for k in places) for speeds in joined]
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """What a state does per hour; one row per state."""
+
+    rises_m: Floats
+    power_kw: Floats
+    extra: Floats
+    """Preferences, as money."""
+    faults: Floats
+    margin_m: Floats
+    """The least pressure margin."""
+
+
+class Prober:
+    """What stays the same from one survey to the next."""
+
+    def __init__(self, judge: Judge) -> None:
+        self.judge, problem = judge, judge.problem
+        network = problem.network
+        self.engine: Engine = judge.new_engine(accuracy=1e-4)
+        taken = {each for link in problem.links for each in self.engine.interlocked(link)}
+        self.ruled = np.array(
+            sorted({*network.ruled_links, *network.pump_links} - taken), dtype=int
+        )
+        for link in self.ruled:
+            self.engine.rules.suspend(link)
+        # Few pumps are probed together, which is exact; many, by station.
+        together = 2 ** len(problem.pumps) <= MAX_SETTINGS
+        self.groups = [list(range(len(problem.pumps)))] if together else problem.stations
+        self.group_of = {pump: g for g, group in enumerate(self.groups) for pump in group}
+        variables_per_hour = len(network.tanks) * problem.horizon_s / HOUR_S
+        block_s = 900 if 4 * variables_per_hour <= MAX_LEVEL_VARIABLES else 1800
+        self.block_firsts = self._cut(block_s)
+        self.hour_firsts = self.block_firsts[
+            np.unique(np.searchsorted(self.block_firsts, self._cut(HOUR_S), side="right") - 1)
+        ]
+        slots = np.arange(problem.slots)
+        self.block_of = np.searchsorted(self.block_firsts, slots, side="right") - 1
+        self.hour_of = np.searchsorted(self.hour_firsts, slots, side="right") - 1
+        self.slot_hours = np.diff(problem.edges_s) / HOUR_S
+        self.slot_prices = np.diff(judge.prices.accrued(problem.edges_s), axis=0)
+        """What a kW costs over each slot, by pump."""
+        ends = network.link_ends[:, :, None] == network.tank_nodes
+        self.tank_links = np.flatnonzero(ends.any(axis=(1, 2)))
+        self.into_tanks = (ends[:, 1].astype(float) - ends[:, 0])[self.tank_links]
+
+    def faults_by_slot(self, outcome: Outcome) -> Floats:
+        """The faults per hour that a schedule really has, and so the most a change can mend."""
+        judge, trace = self.judge, outcome.trace
+        assert trace is not None
+        rates = judge.service_faults(
+            trace, judge.stalled(trace, judge.speeds_in(trace, outcome.speeds))
+        )
+        total = np.cumsum(rates * trace.steps_s) - rates * trace.steps_s
+        edges = judge.problem.edges_s
+        return FAULT_WEIGHT * np.diff(np.interp(edges, trace.times_s, total)) / np.diff(edges)
+
+    def _cut(self, length_s: int) -> Ints:
+        """The first slots of stretches that begin on whole multiples of a length."""
+        problem = self.judge.problem
+        from_end = (problem.edges_s[:-1] - problem.horizon_s) // length_s
+        return np.flatnonzero(np.diff(from_end, prepend=from_end[0] - 1))
+
+
+class Survey:
+    """Probes are made when first asked for, at the levels the schedule has in mid-hour."""
+
+    def __init__(self, prober: Prober, around: Outcome, power_cap_kw: float = np.inf) -> None:
+        assert around.trace is not None
+        self.prober, self._power_cap_kw = prober, power_cap_kw
+        problem, trace = prober.judge.problem, around.trace
+        edges = problem.edges_s[np.append(prober.hour_firsts, problem.slots)]
+        self._times = (edges[1:] + edges[:-1]) // 2
+        rows = [trace.row_at(t) for t in self._times]
+        tanks = problem.network.tanks
+        self._levels = trace.levels_at(self._times)
+        tops = np.array([tank.max_level_m for tank in tanks])
+        self._levels = np.where(
+            prober.judge.limits.may_fill, np.minimum(self._levels, tops), self._levels
+        )
+        self._speeds = around.speeds.T[np.searchsorted(problem.edges_s, self._times, "right") - 1]
+        self._positions = trace.positions(prober.ruled)[rows] if len(prober.ruled) else None
+        self._known: dict[tuple[int, int, Setting], Floats] = {}
+        self._stalled: dict[int, Flags] = {}
+        nudges = np.array([np.clip(0.04 * tank.range_m, 0.02, 0.3) for tank in tanks])
+        slopes = []
+        for hour, (levels, speeds) in enumerate(zip(self._levels, self._speeds, strict=True)):
+            lowered = np.vstack([levels, levels - np.diag(nudges)])
+            same = np.tile(speeds, (len(lowered), 1))
+            found = self._probe(hour, lowered, same, np.zeros(same.shape, dtype=bool))
+            slopes.append((found[0] - found[1:]) / nudges[:, None])
+        self.slopes = [self._split(each) for each in slopes]
+        """By hour: the change in each effect per metre in each tank."""
+
+    def effects(self, asked: list[tuple[int, int, Setting]]) -> Effects:
+        """For each (hour, group, setting), with the other groups as they are in mid-hour."""
+        missing = defaultdict(list)
+        for key in dict.fromkeys(asked):
+            if key not in self._known:
+                missing[key[0]].append(key)
+        for hour, keys in missing.items():
+            speeds = np.tile(self._speeds[hour], (len(keys), 1))
+            chosen = np.zeros(speeds.shape, dtype=bool)
+            for row, (_, group, setting) in enumerate(keys):
+                speeds[row, self.prober.groups[group]] = setting
+                chosen[row, self.prober.groups[group]] = True
+            found = self._probe(hour, np.tile(self._levels[hour], (len(keys), 1)), speeds, chosen)
+            self._known.update(zip(keys, found, strict=True))
+        return self._split(np.array([self._known[key] for key in asked]))
+
+    def _split(self, rows: Floats) -> Effects:
+        tanks = self._levels.shape[1]
+        return Effects(rows[:, :tanks], rows[:, tanks:-3], *rows[:, -3:].T)
+
+    def _probe(self, hour: int, levels: Floats, speeds: Floats, chosen: Flags) -> Floats:
+        """`chosen` marks, by probe, the pumps whose setting is in question."""
+        prober, judge = self.prober, self.prober.judge
+        problem, engine = judge.problem, prober.engine
+        trace = Trace(problem.network, *judge.index_details, rows=len(levels))
+        if self._positions is not None:
+            for link, position in zip(prober.ruled.tolist(), self._positions[hour], strict=True):
+                engine.set_position(link, position)
+        before: list[float | None] = [None] * len(problem.links)
+        for row, setting in zip(levels.tolist(), speeds.tolist(), strict=True):
+            judge.spend(1)
+            engine.jump(int(self._times[hour]), row)
+            for link, speed, was in zip(problem.links, setting, before, strict=True):
+                if speed != was:
+                    engine.set_position(link, speed)
+            before = setting
+            engine.solve(trace)
+        areas = [t.area_m2(h) for t, h in zip(problem.network.tanks, levels[0], strict=True)]
+        rises = 3.6 * trace.field("flows")[:, prober.tank_links] @ prober.into_tanks / areas
+        # A pump pressed against a cut-off zone shows an absurd power.
+        power = np.minimum(np.nan_to_num(trace.power_kw), 1e5)
+        stalled = judge.stalled(trace, speeds)
+        # A pump that is stalled already is its own group's to mend, or all would try at once.
+        stalled &= chosen | ~self._stalled.setdefault(hour, stalled[0].copy())
+        faults = FAULT_WEIGHT * judge.service_faults(trace, stalled)
+        extra = (
+            4
+            * judge.prices.peak_charge_per_kw
+            * np.maximum(power.sum(axis=1) - self._power_cap_kw, 0)
+        )
+        if judge.index_worth:
+            extra -= judge.index_worth * HOUR_S / problem.horizon_s * judge.index_scores(trace)
+        margins = judge.pressure_margins(trace).min(axis=1, initial=100.0)
+        return np.nan_to_num(
+            np.column_stack([rises, power, extra, faults, np.maximum(margins, -100)])
+        )

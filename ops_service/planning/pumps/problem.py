@@ -1,0 +1,159 @@
+"""A pump scheduling problem. A schedule is an array of speeds by scheduled pump and slot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ops_service.planning.limits import Limits
+from ops_service.planning.tariff import Prices
+from simulator_twin.arrays import Floats, Ints
+from simulator_twin.indices import FRESH_AND_STALE_HOURS, Index
+from simulator_twin.model import Action, Conditions, Model
+from simulator_twin.network import DAY_S, Network
+from simulator_twin.topology import find_stations
+
+
+@dataclass(frozen=True)
+class Hold:
+    """A speed that is not the planner's to choose."""
+
+    from_s: int
+    until_s: int
+    speed: float
+
+
+@dataclass(frozen=True)
+class PumpRules:
+    id: str
+    slowest: float = 1.0
+    fastest: float = 1.0
+    max_starts: int = 4
+    min_run_s: int = 0
+    min_rest_s: int = 0
+    holds: tuple[Hold, ...] = ()
+    running: bool = False
+    unchanged_for_s: int = DAY_S
+    starts_made: int = 0
+    """Today, before the plan begins."""
+
+
+@dataclass(frozen=True, eq=False)
+class PumpProblem:
+    model: Model
+    conditions: Conditions
+    limits: Limits
+    prices: Prices
+    pumps: tuple[PumpRules, ...]
+    end_levels_m: Floats
+    step_s: int
+    horizon_s: int = DAY_S
+    offset_s: int = 0
+    """How far into a step of the grid the plan begins."""
+    midnights_s: tuple[int, ...] | None = None
+    """Where the count of starts begins again. None for a day that repeats."""
+    previous: tuple[Action, ...] = ()
+    """The plan in force, on this plan's clock. The search starts from it."""
+    steadiness: float = 0.0
+    """The charge for departing from it soon, as a share of the pump's mean running cost."""
+    end_tolerance_m: float = 0.0009
+    """How far below its end level a tank may finish before that is a shortfall."""
+    verify_step_s: int | None = None
+    """A finer hydraulic step for the final simulation."""
+    index_floor: tuple[Index, float] | None = None
+    age_hours: tuple[float, float] = FRESH_AND_STALE_HOURS
+
+    @property
+    def network(self) -> Network:
+        return self.model.network
+
+    @property
+    def cyclic(self) -> bool:
+        return self.midnights_s is None
+
+    @cached_property
+    def edges_s(self) -> Ints:
+        inner = np.arange(self.step_s - self.offset_s, self.horizon_s, self.step_s)
+        return np.array([0, *inner, self.horizon_s], dtype=np.int64)
+
+    @property
+    def slots(self) -> int:
+        return len(self.edges_s) - 1
+
+    @cached_property
+    def days(self) -> Ints:
+        """The day in which a start in each slot counts."""
+        return np.searchsorted(self.midnights_s or (), self.edges_s[:-1], side="right")
+
+    @cached_property
+    def links(self) -> list[int]:
+        return [self.network.links[pump.id] for pump in self.pumps]
+
+    @cached_property
+    def columns(self) -> Ints:
+        """Where the scheduled pumps stand among all the network's."""
+        every = [pump.id for pump in self.network.pumps]
+        return np.array([every.index(pump.id) for pump in self.pumps], dtype=np.int64)
+
+    @cached_property
+    def fastest(self) -> Floats:
+        return np.array([pump.fastest for pump in self.pumps])
+
+    @cached_property
+    def slowest(self) -> Floats:
+        return np.array([pump.slowest for pump in self.pumps])
+
+    @cached_property
+    def held(self) -> Floats:
+        """The speed that a hold fixes in each slot, or NaN. A hold covers each slot it touches."""
+        held = np.full((len(self.pumps), self.slots), np.nan)
+        for row, pump in zip(held, self.pumps, strict=True):
+            for hold in pump.holds:
+                row[(self.edges_s[1:] > hold.from_s) & (self.edges_s[:-1] < hold.until_s)] = (
+                    hold.speed
+                )
+        return held
+
+    @cached_property
+    def must(self) -> Floats:
+        """1 where a pump must run, 0 where it must rest, else NaN."""
+        must = np.sign(self.held)
+        for row, pump in zip(must, self.pumps, strict=True):
+            if not self.cyclic:
+                left = (pump.min_run_s if pump.running else pump.min_rest_s) - pump.unchanged_for_s
+                row[(self.edges_s[:-1] < left) & np.isnan(row)] = pump.running
+        return must
+
+    def starts_allowed(self, pump: int) -> Ints:
+        """By day."""
+        rules = self.pumps[pump]
+        allowed = np.full(self.days[-1] + 1, rules.max_starts)
+        allowed[0] = max(rules.max_starts - rules.starts_made, 0)
+        return allowed
+
+    @cached_property
+    def stations(self) -> list[list[int]]:
+        ids = [pump.id for pump in self.pumps]
+        return [[ids.index(pump) for pump in each] for each in find_stations(self.network, ids)]
+
+    @cached_property
+    def twins(self) -> list[list[int]]:
+        """Groups of pumps that can stand in for each other."""
+        groups: dict[object, list[int]] = {}
+        for s, station in enumerate(self.stations):
+            for k in station:
+                rules = replace(
+                    self.pumps[k], id="", running=False, unchanged_for_s=0, starts_made=0
+                )
+                column = self.columns[k]
+                key = (
+                    s,
+                    rules,
+                    self.network.pumps[column].build,
+                    self.prices.per_kwh[:, column].tobytes(),
+                    self.model.bypasses.get(self.pumps[k].id),
+                )
+                groups.setdefault(key, []).append(k)
+        return list(groups.values())

@@ -1,0 +1,123 @@
+"""Turns the share of each slot that a pump should run into a schedule that obeys its rules.
+
+A schedule is a path on a lattice whose axes count the cells run and the cells rested. The
+cheapest path keeps the water pumped so far close to the wish at every moment. Each start or
+stop adds a layer, and a layer is one running minimum along an axis, so the result is exact.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.pumps.schedule import at_speed, obeys_rules
+from simulator_twin.arrays import Flags, Floats, Ints
+
+MAX_CELLS = 300
+FORBIDDEN = 1e9
+
+
+def round_schedule(
+    problem: PumpProblem, shares: Floats, speeds: Floats, loyalty: float = 1.0
+) -> Floats:
+    """`loyalty` weighs running at the wished times against pumping the wished amount."""
+    on = shares > 0.5
+    for pump, share in enumerate(shares):
+        if np.abs(share - on[pump]).max() > 1e-6 or not obeys_rules(problem, pump, on[pump]):
+            on[pump] = _Lattice(problem, pump, share, loyalty).cheapest_path()
+    return at_speed(problem, on, speeds)
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """The cost of reaching each point at the end of a run, or of a rest."""
+
+    cost: Floats
+    on: bool
+    parents: tuple[_Layer, ...] = ()
+    departure: Floats | None = None
+    """The cost of being where that run or rest began."""
+
+
+class _Lattice:
+    def __init__(self, problem: PumpProblem, pump: int, share: Floats, loyalty: float) -> None:
+        self.problem, self.pump = problem, pump
+        rules, must = problem.pumps[pump], problem.must[pump]
+        firsts = np.arange(0, problem.slots, math.ceil(problem.slots / MAX_CELLS))
+        self.sizes = np.diff(firsts, append=problem.slots)
+        self.cells = cells = len(firsts)
+        edges = problem.edges_s[np.append(firsts, problem.slots)]
+        wish = np.add.reduceat(share, firsts) / self.sizes
+        # Point (n, f) lies n cells run and f cells rested from the start.
+        run, rested = np.indices((cells + 1, cells + 1))
+        self.index = {True: run, False: rested}
+        self.time = np.minimum(run + rested, cells)
+        self.beyond = run + rested > cells
+        self.day = problem.days[firsts][np.minimum(self.time, cells - 1)]
+        hours = problem.horizon_s / cells / 3600
+        weight = np.where(self.time == cells, 4.0, hours)
+        drift = weight * (hours * (run - np.append(0, np.cumsum(wish))[self.time])) ** 2
+        self.prefix: dict[bool, Floats] = {}
+        self.lag: dict[bool, Ints] = {}
+        for on, least_s in ((True, rules.min_run_s), (False, rules.min_rest_s)):
+            banned = np.add.reduceat(must == (not on), firsts) > 0
+            step = np.append(0, loyalty * hours * np.abs(on - wish) + FORBIDDEN * banned)
+            self.prefix[on] = np.cumsum(drift + step[self.time], axis=0 if on else 1)
+            latest = np.searchsorted(edges, edges - max(least_s, 1), side="right") - 1
+            if not problem.cyclic:
+                latest[-1] = cells - 1
+            self.lag[on] = (np.arange(cells + 1) - latest)[self.time]
+
+    def cheapest_path(self) -> Flags:
+        problem = self.problem
+        endings: list[_Layer] = []
+        for first_on in (False, True) if problem.cyclic else (problem.pumps[self.pump].running,):
+            first = self._first(first_on)
+            runs = [first] if first_on else []
+            rests = [self._extend(runs, on=False)] if first_on else [first]
+            for day, allowed in enumerate(problem.starts_allowed(self.pump)):
+                latest = list(rests)
+                for _ in range(min(allowed, (self.cells + 1) // 2, 24)):
+                    runs.append(self._extend(latest, on=True, day=day))
+                    latest = [self._extend(runs[-1:], on=False)]
+                    rests += latest
+            if problem.cyclic and first_on:
+                rests.pop()  # ending at rest makes the first run one more start
+            endings += runs + rests
+        n = np.arange(self.cells + 1)
+        best = min(endings, key=lambda layer: layer.cost[n, self.cells - n].min())
+        run = int(best.cost[n, self.cells - n].argmin())
+        return np.repeat(self._walk_back(best, run, self.cells - run), self.sizes)
+
+    def _first(self, on: bool) -> _Layer:
+        straight = self.index[not on] == 0
+        if self.problem.cyclic:
+            straight &= self.index[on] >= self.lag[on]
+        return _Layer(np.where(straight, self.prefix[on] - self.prefix[on][0, 0], np.inf), on)
+
+    def _extend(self, parents: list[_Layer], on: bool, day: int | None = None) -> _Layer:
+        departure = np.minimum.reduce([parent.cost for parent in parents])
+        if day is not None:
+            departure = np.where(self.day == day, departure, np.inf)
+        axis, source = 0 if on else 1, self.index[on] - self.lag[on]
+        so_far = np.minimum.accumulate(departure - self.prefix[on], axis=axis)
+        cost = np.take_along_axis(so_far, np.maximum(source, 0), axis) + self.prefix[on]
+        cost[(source < 0) | self.beyond] = np.inf
+        return _Layer(cost, on, tuple(parents), departure)
+
+    def _walk_back(self, layer: _Layer, run: int, rested: int) -> Flags:
+        path = np.zeros(self.cells, dtype=bool)
+        while layer.departure is not None:
+            end, lag = run + rested, self.lag[layer.on][run, rested]
+            costs = layer.departure - self.prefix[layer.on]
+            if layer.on:
+                run = int(costs[: run - lag + 1, rested].argmin())
+            else:
+                rested = int(costs[run, : rested - lag + 1].argmin())
+            path[run + rested : end] = layer.on
+            layer = layer.parents[int(np.argmin([p.cost[run, rested] for p in layer.parents]))]
+        path[: run + rested] = layer.on
+        return path

@@ -1,0 +1,130 @@
+"""The default method: rounds of a new shape, from a linear step or a beam, then polished."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from ops_service.planning.budget import Spent
+from ops_service.planning.pumps.beam import beam_search
+from ops_service.planning.pumps.judge import Judge, Outcome
+from ops_service.planning.pumps.nudge import nudge
+from ops_service.planning.pumps.polish import Polisher
+from ops_service.planning.pumps.probes import Prober, Survey
+from ops_service.planning.pumps.reshape import reshape
+from ops_service.planning.pumps.rounding import round_schedule
+from ops_service.planning.pumps.schedule import from_actions
+from simulator_twin.arrays import Floats
+from simulator_twin.toolkit import SolverError
+
+MAX_BEAM_WIDTH = 2500
+
+
+class Search:
+    def __init__(self, judge: Judge, rng: np.random.Generator) -> None:
+        self.judge, self.problem, self.rng = judge, judge.problem, rng
+        self.prober = Prober(judge)
+        problem = self.problem
+        self._small = len(self.prober.groups[0]) == len(problem.pumps) <= 4
+        self._small &= len(problem.network.node_ids) <= 300
+        # On a coarse grid the beam tries the very schedules there are; on a fine one, shapes.
+        self._beam_share = (0.9 if problem.step_s >= 1800 else 0.15) * self._small
+        self._beam_width, self._beam_work = 40, 0.0
+        self._cap_kw = np.inf
+        self.nudges = 40 if self._small else 2
+        """Random small changes tried after each round."""
+
+    @property
+    def best(self) -> Outcome:
+        assert self.judge.best is not None
+        return self.judge.best
+
+    def run(self, own_rules: Floats | None) -> Outcome:
+        """`own_rules` is the share of each slot that the file's rules run each pump."""
+        with contextlib.suppress(Spent):
+            patience, fruitless, before = self.judge.budget.patience, 0, np.inf
+            for _ in self.rounds(self.begin(own_rules)):
+                now = self.best.rank[1]
+                fruitless = 0 if now < before - 1e-3 * self.judge.cost_scale else fruitless + 1
+                before = now
+                if patience and fruitless >= patience * (3 if self.best.breach else 1):
+                    break
+        return self.best
+
+    def begin(self, own_rules: Floats | None) -> Outcome:
+        problem, judge = self.problem, self.judge
+        if problem.previous:
+            speeds = self._legal(from_actions(problem, problem.previous))
+            judge.prefer_previous(judge(speeds))
+            if (previous := judge(speeds)).trace is not None:
+                return previous
+        wishes = [] if own_rules is None else [own_rules]
+        for share in (0.4, 0.7, 1.0):
+            wish = np.zeros((len(problem.pumps), problem.slots))
+            for station in problem.stations:
+                wish[station] = np.clip(share * len(station) - np.arange(len(station)), 0, 1)[
+                    :, None
+                ]
+            wishes.append(wish)
+        starts = [judge(round_schedule(problem, wish, 0 * wish)) for wish in wishes]
+        return min(starts, key=lambda outcome: outcome.merit)
+
+    def rounds(self, current: Outcome) -> Iterator[None]:
+        """Improves for ever, pausing after each round."""
+        if self.problem.previous:
+            with contextlib.suppress(SolverError):
+                current = self._polish(current, 900)
+        for turn in count():
+            found = current
+            with contextlib.suppress(SolverError):
+                beam_is_due = self._beam_work < self._beam_share * self.judge.evaluations
+                found = self._beam() if turn and beam_is_due else self._leap(current, turn)
+            # A slightly worse shape may lead on to a better one.
+            slack = 0.005 * self.judge.cost_scale
+            if found.merit < current.merit + slack * self.rng.random():
+                current = found
+            if current.weighed(3) > self.best.weighed(3) + 2 * slack:
+                current = self.best
+            for _ in range(self.nudges):
+                self.judge(nudge(self.problem, self.best.speeds, self.rng, 3600))
+            yield
+
+    def _legal(self, speeds: Floats) -> Floats:
+        return round_schedule(self.problem, np.sign(speeds), speeds)
+
+    def _leap(self, current: Outcome, turn: int) -> Outcome:
+        rng, prices = self.rng, self.judge.prices
+        if current.trace is None:
+            return self.judge(nudge(self.problem, current.speeds, rng, 14_400))
+        if prices.peak_charge_per_kw:  # a peak is no sum, so aim under a guess at the best one
+            peak_kw = current.trace.power_kw.sum(axis=1).max() * rng.choice([1.0, 0.95, 0.85, 0.7])
+            self._cap_kw = max(peak_kw, prices.peak_paid_kw)
+        reach = 1.0 if turn == 0 else rng.choice([0.15, 0.3, 0.6, 1.0])
+        noise = 0.0 if turn < 2 else rng.choice([0.01, 0.04, 0.1])
+        speeds = reshape(Survey(self.prober, current, self._cap_kw), current, rng, reach, noise)
+        return self._polish(self.judge(speeds), 1800)
+
+    def _beam(self) -> Outcome:
+        best, tanks, began = self.best, self.problem.network.tanks, self.judge.evaluations
+        width = self._beam_width
+        self._beam_width = min(int(1.5 * width), MAX_BEAM_WIDTH)
+        per_m3 = 0.0
+        if best.trace is not None:
+            pumped_m3 = best.trace.pump_flows_lps.sum(axis=1) @ best.trace.steps_s / 1000
+            per_m3 = abs(best.cost) / max(pumped_m3, 1) * self.rng.uniform(1, 2.2)
+        worth = per_m3 * np.array([tank.area_m2(tank.initial_level_m) for tank in tanks])
+        try:
+            schedules = beam_search(self.prober, width, worth, 3, self.rng)
+        finally:
+            self._beam_work += self.judge.evaluations - began
+        found = [self.judge(self._legal(each)) for each in schedules]
+        found = [self._polish(each, 900) for each in found]
+        return min(found, key=lambda outcome: outcome.merit, default=best)
+
+    def _polish(self, start: Outcome, radius_s: float) -> Outcome:
+        if start.trace is None:
+            return start
+        return Polisher(Survey(self.prober, start, self._cap_kw), self.rng).polish(start, radius_s)
