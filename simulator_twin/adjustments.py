@@ -72,7 +72,8 @@ class ZonePatterns:
         self._copies: dict[tuple[int, int], tuple[int, list[float]]] = {}
         default = int(p.getoption(EN.DEMANDPATTERN))
         for node in model.network.consumers.tolist():
-            zone = zone_of.get(model.network.node_ids[node], len(model.zones))
+            if (zone := zone_of.get(model.network.node_ids[node])) is None:
+                continue
             for k in range(1, p.getnumdemands(node + 1) + 1):
                 key = (zone, p.getdemandpattern(node + 1, k) or default)
                 if key not in self._copies:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 
 from simulator_twin.adjustments import ZonePatterns, apply_model, extend_tanks
+from simulator_twin.arrays import Floats, Ints
 from simulator_twin.model import FULLY_OPEN, Action, Conditions, Model
 from simulator_twin.network import HOUR_S
 from simulator_twin.own_rules import NEVER_S, OwnRules
@@ -98,9 +99,32 @@ class Engine:
         else:
             _set_link(self._handle, link + 1, EN.STATUS, float(position != 0))
 
+    def set_positions(self, links: Ints, positions: Floats) -> None:
+        for link, position in zip(links.tolist(), positions.tolist(), strict=True):
+            self.set_position(link, position)
+
+    def positions(self) -> Floats:
+        """Of the network's worked links, as last set or solved."""
+        trace = Trace(self.network, "positions", rows=1)
+        trace.record(self._handle, self.now_s)
+        return trace.positions(self.network.worked_links)[0]  # type: ignore[no-any-return]
+
     def interlocked(self, link: int) -> tuple[int, ...]:
         """The link, with its bypass if it has one."""
         return (link, self._bypasses[link]) if link in self._bypasses else (link,)
+
+    def follow_timers(self, links: Iterable[int]) -> None:
+        """Puts links where the file's timers would have left them by now."""
+        self._set_clock()
+        for link in links:
+            position = self.rules.position_by_clock(link, self.file_time_s)
+            if position is not None:
+                self.set_position(link, position)
+
+    def begin_at(self, file_time_s: int, demand_scales: Floats) -> None:
+        """Carries the present state on from another place in the file, as time 0."""
+        self.now_s = 0
+        self.meet(Conditions(file_times_s=(file_time_s,), demand_scales=demand_scales[None, :]))
 
     def take_over(self, link: int) -> None:
         for each in self.interlocked(link):
@@ -194,7 +218,7 @@ class Engine:
         if self._zones is not None:
             scales = conditions.demand_scales
             if scales is None:
-                scales = np.ones((1, len(self.model.zones) + 1))
+                scales = np.ones((1, len(self.model.zones)))
             period, into = divmod(now + conditions.demand_offset_s, conditions.demand_step_s)
             self._zones.scale(at, scales[min(period, len(scales) - 1)])
             longest = min(longest, conditions.demand_step_s - into)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import Literal
 
 from simulator_twin.arrays import Floats
@@ -36,9 +36,14 @@ class Model:
     required_pressure_m: float = 30.0
     bypasses: Mapping[str, str] = field(default_factory=dict)
     zones: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """Junctions whose demand is scaled together. Those in no zone form one more, the last."""
+    """Junctions whose demand is scaled together. Those in no zone keep the file's."""
     resistance_factors: Mapping[str, float] = field(default_factory=dict)
     """By pipe: its friction loss relative to the file's."""
+    pump_wear: Mapping[str, float] = field(default_factory=dict)
+    """By pump: the share of its head that it has lost."""
+    leak_lps_per_km: float = 0.0
+    """Background leakage at 1 m of pressure, on top of the file's."""
+    leak_exponent: float = 1.18
     demand_factors: Mapping[str, float] = field(default_factory=dict)
 
 
@@ -63,6 +68,12 @@ def file_time_s(network: Network, moment: datetime, zone: tzinfo) -> int:
     clock_s = local.hour * HOUR_S + local.minute * 60 + local.second
     elapsed_s = (local.date() - _A_MONDAY).days * DAY_S + clock_s - network.times.start_clock_s
     return elapsed_s % network.times.cycle_s
+
+
+def file_start(network: Network, zone: tzinfo) -> datetime:
+    """A moment at which the file's time is 0."""
+    midnight = datetime.combine(_A_MONDAY, time(), zone)
+    return (midnight + timedelta(seconds=network.times.start_clock_s)).astimezone(UTC)
 
 
 def file_times_s(network: Network, start: datetime, hours: int, zone: tzinfo) -> tuple[int, ...]:

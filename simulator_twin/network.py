@@ -112,6 +112,23 @@ class Network:
         return np.array([tank.node for tank in self.tanks], dtype=np.int64)
 
     @cached_property
+    def tank_feeds(self) -> tuple[Ints, Floats]:
+        """The links at tanks and, by link and tank, 1 where the flow enters and -1 where it leaves."""
+        ends = self.link_ends[:, :, None] == self.tank_nodes
+        links = np.flatnonzero(ends.any(axis=(1, 2)))
+        return links, (ends[:, 1].astype(float) - ends[:, 0])[links]
+
+    def tank_areas_m2(self, levels_m: Floats | None = None) -> Floats:
+        """At these levels, or the initial ones."""
+        levels = [tank.initial_level_m for tank in self.tanks] if levels_m is None else levels_m
+        return np.array([tank.area_m2(h) for tank, h in zip(self.tanks, levels, strict=True)])
+
+    @cached_property
+    def worked_links(self) -> Ints:
+        """Pumps, and the other links that a control or a rule acts on."""
+        return np.array(sorted({*self.ruled_links, *self.pump_links}), dtype=np.int64)
+
+    @cached_property
     def pump_links(self) -> Ints:
         return np.array([pump.link for pump in self.pumps], dtype=np.int64)
 

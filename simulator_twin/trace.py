@@ -91,6 +91,11 @@ class Trace:
     def pump_flows_lps(self) -> Floats:
         return self.field("flows")[:, self.network.pump_links]
 
+    @cached_property
+    def tank_inflows_lps(self) -> Floats:
+        links, signs = self.network.tank_feeds
+        return self.field("flows")[:, links] @ signs
+
     def pressures_m(self, nodes: Ints) -> Floats:
         return self.field("heads")[:, nodes] - self.network.elevations_m[nodes]
 

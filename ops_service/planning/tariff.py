@@ -74,17 +74,23 @@ class Tariff:
         return [period.start for period in self.series]
 
     def prices(
-        self, network: Network, start: datetime, horizon_s: int, peak_paid_kw: float = 0.0
+        self, network: Network, start: datetime, horizon_s: int, peak_paid_kw: float = 0.0, from_file_start: bool = False
     ) -> Prices:
-        start = start.astimezone(UTC)
-        times = network.times
-        into_pattern = file_time_s(network, start, self.zone) + times.pattern_start_s
+        """`from_file_start` plays the file's own prices from their beginning, whatever the date."""
+        start, times = start.astimezone(UTC), network.times
+
+        def pattern_time_s(t: int) -> int:
+            moment = start + timedelta(seconds=t)
+            return times.pattern_start_s + (t if from_file_start else file_time_s(network, moment, self.zone))
+
         changes = {0, *range(-int(start.timestamp()) % QUARTER_S, horizon_s, QUARTER_S)}
-        changes |= {*range(-into_pattern % times.pattern_step_s, horizon_s, times.pattern_step_s)}
-        changes |= {int((edge - start).total_seconds()) for p in self.series for edge in p[:2]}
+        changes |= {*range(-pattern_time_s(0) % times.pattern_step_s, horizon_s, times.pattern_step_s)}
+        near = self.series[max(bisect_right(self._starts, start) - 1, 0) :][: horizon_s // 60 + 2]
+        changes |= {int((edge - start).total_seconds()) for period in near for edge in period[:2]}
         edges = sorted(t for t in changes if 0 <= t < horizon_s)
         rows, guessed = [], []
-        for moment in (start + timedelta(seconds=t) for t in edges):
+        for t in edges:
+            moment = start + timedelta(seconds=t)
             hour = moment.astimezone(self.zone).hour
             shared = None if self.hourly is None else self.hourly[hour]
             if self.series:
@@ -93,17 +99,11 @@ class Tariff:
                     guessed.append(moment)
                     published = self._extended(moment)
                 shared = published + self.surcharge_per_kwh
-            at = file_time_s(network, moment, self.zone) + times.pattern_start_s
-            rows.append(
-                [
-                    self.hourly_by_pump[pump.id][hour]
-                    if pump.id in self.hourly_by_pump
-                    else shared
-                    if shared is not None
-                    else pump.prices_per_kwh[at // times.pattern_step_s % len(pump.prices_per_kwh)]
-                    for pump in network.pumps
-                ]
-            )
+            period = pattern_time_s(t) // times.pattern_step_s
+            for pump in network.pumps:
+                in_file = pump.prices_per_kwh[period % len(pump.prices_per_kwh)]
+                own = self.hourly_by_pump.get(pump.id)
+                rows.append(own[hour] if own else in_file if shared is None else shared)
         per_kwh = np.array(rows, dtype=float).reshape(len(edges), len(network.pumps))
         new = np.append(True, (np.diff(per_kwh, axis=0) != 0).any(axis=1))
         notices = [

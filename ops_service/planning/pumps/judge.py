@@ -69,7 +69,7 @@ class Judge:
             self.prices = replace(self.prices, per_kwh=np.ones_like(self.prices.per_kwh))
         dearest = np.abs(self.prices.per_kwh).max() + self.prices.peak_charge_per_kw / 8
         per_m3 = network.lift_kwh_per_m3 * dearest
-        areas = np.array([tank.area_m2(tank.initial_level_m) for tank in network.tanks])
+        areas = network.tank_areas_m2()
         self.per_metre: Floats = 2 * per_m3 * areas
         """What a metre missing from each tank counts for."""
         daily_m3 = max(86.4 * network.base_demands_lps[network.consumers].sum(), 100.0)

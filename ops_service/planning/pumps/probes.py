@@ -61,7 +61,7 @@ class Prober:
         self.engine: Engine = judge.new_engine(accuracy=1e-4)
         taken = {each for link in problem.links for each in self.engine.interlocked(link)}
         self.ruled = np.array(
-            sorted({*network.ruled_links, *network.pump_links} - taken), dtype=int
+            sorted(set(network.worked_links) - taken), dtype=int
         )
         for link in self.ruled:
             self.engine.rules.suspend(link)
@@ -81,9 +81,6 @@ class Prober:
         self.slot_hours = np.diff(problem.edges_s) / HOUR_S
         self.slot_prices = np.diff(judge.prices.accrued(problem.edges_s), axis=0)
         """What a kW costs over each slot, by pump."""
-        ends = network.link_ends[:, :, None] == network.tank_nodes
-        self.tank_links = np.flatnonzero(ends.any(axis=(1, 2)))
-        self.into_tanks = (ends[:, 1].astype(float) - ends[:, 0])[self.tank_links]
 
     def faults_by_slot(self, outcome: Outcome) -> Floats:
         """The faults per hour that a schedule really has, and so the most a change can mend."""
@@ -159,8 +156,7 @@ class Survey:
         problem, engine = judge.problem, prober.engine
         trace = Trace(problem.network, *judge.index_details, rows=len(levels))
         if self._positions is not None:
-            for link, position in zip(prober.ruled.tolist(), self._positions[hour], strict=True):
-                engine.set_position(link, position)
+            engine.set_positions(prober.ruled, self._positions[hour])
         before: list[float | None] = [None] * len(problem.links)
         for row, setting in zip(levels.tolist(), speeds.tolist(), strict=True):
             judge.spend(1)
@@ -170,8 +166,7 @@ class Survey:
                     engine.set_position(link, speed)
             before = setting
             engine.solve(trace)
-        areas = [t.area_m2(h) for t, h in zip(problem.network.tanks, levels[0], strict=True)]
-        rises = 3.6 * trace.field("flows")[:, prober.tank_links] @ prober.into_tanks / areas
+        rises = 3.6 * trace.tank_inflows_lps / problem.network.tank_areas_m2(levels[0])
         # A pump pressed against a cut-off zone shows an absurd power.
         power = np.minimum(np.nan_to_num(trace.power_kw), 1e5)
         stalled = judge.stalled(trace, speeds)

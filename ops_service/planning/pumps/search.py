@@ -108,14 +108,14 @@ class Search:
         return self._polish(self.judge(speeds), 1800)
 
     def _beam(self) -> Outcome:
-        best, tanks, began = self.best, self.problem.network.tanks, self.judge.evaluations
+        best, began = self.best, self.judge.evaluations
         width = self._beam_width
         self._beam_width = min(int(1.5 * width), MAX_BEAM_WIDTH)
         per_m3 = 0.0
         if best.trace is not None:
             pumped_m3 = best.trace.pump_flows_lps.sum(axis=1) @ best.trace.steps_s / 1000
             per_m3 = abs(best.cost) / max(pumped_m3, 1) * self.rng.uniform(1, 2.2)
-        worth = per_m3 * np.array([tank.area_m2(tank.initial_level_m) for tank in tanks])
+        worth = per_m3 * self.problem.network.tank_areas_m2()
         try:
             schedules = beam_search(self.prober, width, worth, 3, self.rng)
         finally:

@@ -1,0 +1,56 @@
+"""Reads a text file in whatever encoding it was saved."""
+
+from __future__ import annotations
+
+import codecs
+from pathlib import Path
+
+MAX_FILE_BYTES = 200 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class FileError(ValueError):
+    """A file cannot be read. The message gives the place, the cause and the mend."""
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    try:
+        if (size := path.stat().st_size) > MAX_FILE_BYTES:
+            raise FileError(f"it has {size / 2**20:.0f} MiB; the limit is {MAX_FILE_BYTES // 2**20}")
+        return decode(path.read_bytes(), encoding)
+    except OSError as error:
+        raise FileError(f"{path}: {error.strerror}") from None
+    except FileError as error:
+        raise FileError(f"{path}: {error}") from None
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """By its mark; else as `encoding`; else as UTF-16 or UTF-8 if it is; else as Windows-1252."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise FileError("it is a workbook or an archive, not text; unpack it or save it as text")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    head = data[:2000]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise FileError(f"there is no encoding called {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise FileError(f"byte {error.start} is not valid {encoding}") from None
+        try:
+            text = data.decode("cp1252")
+        except UnicodeDecodeError:
+            text = data.decode("latin-1")
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise FileError("it is not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,0 +1,1 @@
+"""MQTT: the client for the field, and the device and broker for the simulated plant."""

@@ -1,0 +1,109 @@
+"""Reads a site file and the files it names."""
+
+from __future__ import annotations
+
+import tempfile
+import tomllib
+from collections.abc import Mapping
+from datetime import tzinfo
+from os import PathLike
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import ValidationError
+
+from connectors.files.prices import parse_prices
+from connectors.files.table import Spelling
+from connectors.files.text import FileError, read_text
+from ops_service.planning.tariff import PricePeriod
+from ops_service.site.errors import SiteError, schema_problems, site_error, suggest
+from ops_service.site.references import reference_problems
+from ops_service.site.schema import SiteKeys, TariffKeys
+from ops_service.site.site import Site, beside
+from simulator_twin.inp import parse_network
+from simulator_twin.network import Network
+from simulator_twin.toolkit import NetworkError
+
+
+def load_site(path: str | PathLike[str]) -> Site:
+    """Raises SiteError, which names each key at fault and the mend."""
+    path = Path(path)
+    try:
+        text = read_text(path)
+        document = tomllib.loads(text)
+    except FileError as error:
+        raise SiteError(str(error)) from None
+    except tomllib.TOMLDecodeError as error:
+        hint = ""
+        if path.suffix.lower() == ".inp":
+            hint = f"; this is a network file: make a site file with `waterops init {path}`"
+        elif "\\" in str(error) or "hex" in str(error):
+            hint = "; write a Windows path in 'single quotes' or with /"
+        raise SiteError(f"{path}: not valid TOML: {error}{hint}") from None
+    return _build(document, path, text)
+
+
+def site_from_network(network: object, **keys: Any) -> Site:
+    """A site for an .inp path or a WNTR WaterNetworkModel; `keys` are those of a site file."""
+    return _build({**keys, "network": ""}, Path("site"), "", read_network(network))
+
+
+def read_network(source: object, encoding: str | None = None) -> Network:
+    if isinstance(source, str | PathLike):
+        try:
+            return parse_network(read_text(Path(source), encoding))
+        except NetworkError as error:
+            raise FileError(f"{source}: {error}") from None
+    import wntr
+
+    if not isinstance(source, wntr.network.WaterNetworkModel):
+        raise TypeError(f"expected a path or a WNTR WaterNetworkModel, not {type(source).__name__}")
+    with tempfile.TemporaryDirectory() as folder:
+        wntr.network.write_inpfile(source, f"{folder}/model.inp")
+        return read_network(f"{folder}/model.inp")
+
+
+def find_zone(name: str) -> tzinfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggest(name, available_timezones()) or "; use a name such as Europe/Rome"
+        raise SiteError(f"there is no time zone {name!r}{hint}") from None
+
+
+def read_prices(text: str, keys: TariffKeys, zone: tzinfo) -> tuple[PricePeriod, ...]:
+    spelling = Spelling(
+        zone,
+        keys.date_order,
+        keys.decimal,
+        date_order_option='tariff.date_order = "dmy" or "mdy"',
+        decimal_option="tariff.decimal",
+        zone_option="the site's timezone",
+    )
+    return tuple(PricePeriod(*row) for row in parse_prices(text, spelling, keys.column, keys.unit))
+
+
+def _build(document: Mapping[str, Any], path: Path, text: str, network: Network | None = None) -> Site:
+    try:
+        keys = SiteKeys.model_validate(document)
+    except ValidationError as error:
+        raise site_error(path, text, schema_problems(error, SiteKeys)) from None
+    key: tuple[str, ...] = ("timezone",)
+    try:
+        zone = find_zone(keys.timezone)
+        key = ("network",)
+        network = network or read_network(beside(path, keys.network), keys.network_encoding)
+        key, series = ("tariff", "file"), ()
+        if keys.tariff.file is not None:
+            file = beside(path, keys.tariff.file)
+            prices = read_text(file)
+            try:
+                series = read_prices(prices, keys.tariff, zone)  # type: ignore[assignment]
+            except FileError as error:
+                raise FileError(f"{file}: {error}") from None
+    except (FileError, SiteError) as error:
+        raise site_error(path, text, [(key, str(error))]) from None
+    if problems := reference_problems(keys, network):
+        raise site_error(path, text, problems)
+    return Site(path, keys, network, zone, series)

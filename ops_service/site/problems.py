@@ -1,0 +1,79 @@
+"""Poses a site's planning problem for a day that starts from the network file's own state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import UTC, datetime, time, timedelta
+from functools import lru_cache
+
+import numpy as np
+
+from ops_service.planning.pumps.problem import Hold, PumpProblem, PumpRules
+from ops_service.planning.tariff import Prices
+from ops_service.site.site import Site
+from simulator_twin.arrays import Floats
+from simulator_twin.engine import Engine
+from simulator_twin.model import Conditions, file_start
+from simulator_twin.network import DAY_S
+
+
+def offline_start(site: Site, day: datetime | None = None) -> datetime:
+    """The file's clock time on the given day, else on the first day that has prices."""
+    if day is None and not site.price_series:
+        return file_start(site.network, site.zone)
+    first = site.price_series[0].start if day is None else site.in_utc(day)
+    midnight = datetime.combine(first.astimezone(site.zone), time(), site.zone)
+    start = midnight + timedelta(seconds=site.network.times.start_clock_s)
+    return (start + timedelta(days=day is None and start < first)).astimezone(UTC)
+
+
+def offline_problem(site: Site, start: datetime) -> PumpProblem:
+    prices = site.tariff.prices(site.network, start, DAY_S, from_file_start=True)
+    pumps = tuple(with_holds(site, rules, start, DAY_S) for rules in site.pump_rules.values())
+    return pump_problem(site, Conditions(), prices, pumps)
+
+
+def pump_problem(site: Site, conditions: Conditions, prices: Prices, pumps: tuple[PumpRules, ...]) -> PumpProblem:
+    reliability = site.keys.reliability
+    return PumpProblem(
+        site.model,
+        conditions,
+        site.limits,
+        prices,
+        pumps,
+        end_levels_m(site),
+        step_s=60 * site.keys.pumps.step_minutes,
+        index_floor=(reliability.index, reliability.floor or 0.0) if reliability.index else None,
+        age_hours=reliability.age_hours,
+    )
+
+
+@lru_cache(maxsize=4)
+def end_levels_m(site: Site) -> Floats:
+    """Where each tank should be a whole number of days after the file's start."""
+    levels = np.array([tank.initial_level_m for tank in site.network.tanks])
+    if site.keys.pumps.end_level == "rules":
+        levels = Engine(site.model).run([], DAY_S).levels_m[-1]
+    levels = levels - site.keys.pumps.end_level_slack_m
+    return np.array(
+        [h if own.end_level_m is None else own.end_level_m for h, own in zip(levels, site.tank_keys, strict=True)]
+    )
+
+
+def with_holds(
+    site: Site,
+    rules: PumpRules,
+    start: datetime,
+    horizon_s: int,
+    more: Iterable[tuple[datetime, datetime, float]] = (),
+) -> PumpRules:
+    """Adds the site's holds, and more. Later ones win, and being out of service beats all."""
+    own = site.pump_keys(rules.id)
+    spans = [(site.in_utc(hold.start), site.in_utc(hold.end), hold.speed) for hold in own.holds]
+    holds = [
+        Hold(int((begin - start).total_seconds()), int((end - start).total_seconds()), speed)
+        for begin, end, speed in [*spans, *more]
+    ]
+    holds += [Hold(0, horizon_s, 0.0)] * own.out_of_service
+    return replace(rules, holds=tuple(h for h in holds if h.until_s > 0 and h.from_s < horizon_s))

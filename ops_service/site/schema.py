@@ -1,0 +1,210 @@
+"""The keys of a site file that describe the network and how to plan for it."""
+
+from __future__ import annotations
+
+from datetime import date, datetime
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from connectors.files.numbers import Decimal
+from connectors.files.prices import PriceUnit
+from connectors.files.times import DateOrder
+from ops_service.site.live_schema import (
+    Api,
+    ConnectorKeys,
+    Dispatch,
+    Influx,
+    Keys,
+    Name,
+    NonNegative,
+    Planning,
+    Plant,
+    Positive,
+    Share,
+    StoreKeys,
+    TagKeys,
+    Twin,
+)
+from simulator_twin.indices import Index
+
+DemandModel = Literal[
+    "fixed", "wagner", "shirzad", "germanopoulos", "gupta", "fujiwara", "tucciarelli", "tanyimboh"
+]
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("give the lower value first")
+    return pair
+
+
+def _a_day(prices: list[float]) -> list[float]:
+    if len(prices) != 24:
+        raise ValueError(f"give 24 prices, for clock hours 0 to 23, not {len(prices)}")
+    return prices
+
+
+def _divides_a_day(minutes: int) -> int:
+    if 1440 % minutes:
+        raise ValueError("a day must hold a whole number of steps; try 5, 15, 30 or 60")
+    return minutes
+
+
+Hourly = Annotated[list[float], AfterValidator(_a_day)]
+Speed = Annotated[float, Field(gt=0, le=2)]
+SpeedRange = Annotated[tuple[Speed, Speed], AfterValidator(_rising)]
+Minutes = Annotated[int, Field(ge=0, le=1440)]
+Starts = Annotated[int, Field(ge=0, le=1440)]
+
+
+class Hydraulics(Keys):
+    step_minutes: Annotated[int, Field(ge=1, le=1440)] | None = None
+    demand_model: DemandModel | None = None
+    required_pressure_m: Annotated[float, Field(ge=0.1)] = 30.0
+
+
+class LimitKeys(Keys):
+    min_pressure_m: float = 0.0
+    max_pressure_m: float | None = None
+    node_min_pressure_m: dict[str, float] = {}
+
+
+class TankKeys(Keys):
+    min_level_m: NonNegative | None = None
+    max_level_m: Positive | None = None
+    reserve_m: NonNegative | None = None
+    end_level_m: NonNegative | None = None
+
+
+class TariffKeys(Keys):
+    hourly: Hourly | None = None
+    file: str | None = None
+    column: str | None = None
+    unit: PriceUnit | None = None
+    date_order: DateOrder | None = None
+    decimal: Decimal | None = None
+    surcharge_per_kwh: float = 0.0
+    peak_charge_per_kw: NonNegative | None = None
+
+
+class HoldKeys(Keys):
+    start: datetime
+    end: datetime
+    speed: Annotated[float, Field(ge=0, le=2)] = 0.0
+
+
+class PumpKeys(Keys):
+    speed_range: SpeedRange | None = None
+    max_starts: Starts | None = None
+    min_run_minutes: Minutes | None = None
+    min_rest_minutes: Minutes | None = None
+    hourly: Hourly | None = None
+    own_rules: bool = False
+    out_of_service: bool = False
+    holds: list[HoldKeys] = []
+    wear: Annotated[float, Field(ge=-0.5, le=0.5)] = 0.0
+
+
+class Pumps(Keys):
+    step_minutes: Annotated[int, Field(ge=1, le=240), AfterValidator(_divides_a_day)] = 15
+    max_starts: Starts = 4
+    min_run_minutes: Minutes = 0
+    min_rest_minutes: Minutes = 0
+    speed_range: SpeedRange = (1.0, 1.0)
+    tanks_may_fill: bool = False
+    end_level: Literal["start", "rules"] = "start"
+    end_level_slack_m: NonNegative = 0.0
+    bypasses: dict[str, str] = {}
+    each: dict[str, PumpKeys] = {}
+
+
+class Reliability(Keys):
+    index: Index | None = None
+    floor: Share | None = None
+    age_hours: Annotated[tuple[NonNegative, Positive], AfterValidator(_rising)] = (6.0, 10.0)
+
+
+class Leakage(Keys):
+    coefficient_lps_per_km: NonNegative = 0.0
+    exponent: Annotated[float, Field(ge=0.3, le=2.5)] = 1.18
+
+
+class FrictionGroup(Keys):
+    pipes: list[str]
+    factor: Annotated[float, Field(ge=0.05, le=20)]
+
+
+class ForecastKeys(Keys):
+    country: str | None = None
+    holidays: list[date] = []
+    weather_file: str | None = None
+
+
+class Pressure(Keys):
+    valves: list[str] = []
+    mode: Literal["fixed", "hourly"] = "hourly"
+    objective: Literal["reliability", "leakage"] = "reliability"
+
+
+class RotationZone(Keys):
+    nodes: list[str]
+    inlets: list[str] = []
+
+
+class Rotation(Keys):
+    available_share: Share = 1.0
+    min_share: Share = 0.0
+    max_outage_hours: Annotated[int, Field(ge=0)] = 2
+    zones: dict[str, RotationZone] = {}
+
+
+class Response(Keys):
+    hydrants: list[str] = []
+    valves: list[str] = []
+    pumps: list[str] = []
+    hydrant_flow_lps: Positive | None = None
+    objective: Literal["mass", "nodes", "recovery"] = "mass"
+    threshold_mg_per_l: Positive | None = None
+    step_minutes: Annotated[int, Field(ge=1)] = 60
+    max_operations: Annotated[int, Field(ge=0)] = 30
+    min_served: Share = 0.0
+
+
+class Incident(Keys):
+    source: str
+    rate_g_per_s: Positive
+    start_minute: NonNegative
+    end_minute: NonNegative
+    respond_minute: NonNegative
+
+
+class SiteKeys(Keys):
+    network: str
+    network_encoding: str | None = None
+    name: str | None = None
+    timezone: str = "UTC"
+    hydraulics: Hydraulics = Hydraulics()
+    limits: LimitKeys = LimitKeys()
+    tanks: dict[str, TankKeys] = {}
+    zones: dict[Name, list[str]] = {}
+    tariff: TariffKeys = TariffKeys()
+    pumps: Pumps = Pumps()
+    reliability: Reliability = Reliability()
+    leakage: Leakage = Leakage()
+    friction: dict[str, FrictionGroup] = {}
+    forecast: ForecastKeys = ForecastKeys()
+    planning: Planning = Planning()
+    twin: Twin = Twin()
+    dispatch: Dispatch = Dispatch()
+    connectors: dict[Name, ConnectorKeys] = {}
+    tags: dict[Name, TagKeys] = {}
+    influxdb: Influx | None = None
+    store: StoreKeys = StoreKeys()
+    api: Api = Api()
+    plant: Plant = Plant()
+    # Read and checked, for planners that this release does not have.
+    pressure: Pressure | None = None
+    rotation: Rotation | None = None
+    response: Response | None = None
+    incident: Incident | None = None

@@ -1,0 +1,164 @@
+"""A checked site, and the model, limits, tariff and tags that its keys amount to."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ops_service.planning.limits import Limits
+from ops_service.planning.pumps.problem import PumpRules
+from ops_service.planning.tariff import PricePeriod, Tariff
+from ops_service.site.schema import PumpKeys, SiteKeys, TankKeys
+from ops_service.site.tags import Tag
+from simulator_twin.model import Model
+from simulator_twin.network import Network
+from simulator_twin.sensors import Sensor
+from simulator_twin.topology import find_zones
+
+
+def beside(site_file: Path, name: str) -> Path:
+    return site_file.parent / Path(name.replace("\\", "/")).expanduser()
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    path: Path
+    keys: SiteKeys
+    network: Network
+    zone: tzinfo
+    price_series: tuple[PricePeriod, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.keys.name or Path(self.keys.network).stem or "network"
+
+    def in_utc(self, moment: datetime) -> datetime:
+        """A time without an offset is the site's local time."""
+        return (moment if moment.tzinfo else moment.replace(tzinfo=self.zone)).astimezone(UTC)
+
+    def pump_keys(self, pump: str) -> PumpKeys:
+        return self.keys.pumps.each.get(pump, PumpKeys())
+
+    @cached_property
+    def tank_keys(self) -> list[TankKeys]:
+        return [self.keys.tanks.get(tank.id, TankKeys()) for tank in self.network.tanks]
+
+    @cached_property
+    def model(self) -> Model:
+        keys, network = self.keys, self.network
+        zones = dict(keys.zones) or find_zones(network)
+        placed = {node for nodes in zones.values() for node in nodes}
+        if rest := [network.node_ids[k] for k in network.consumers if network.node_ids[k] not in placed]:
+            zones["other"] = [*zones.get("other", ()), *rest]
+        step = keys.hydraulics.step_minutes
+        return Model(
+            network,
+            step_s=step and 60 * step,
+            demand_model=keys.hydraulics.demand_model,
+            required_pressure_m=keys.hydraulics.required_pressure_m,
+            bypasses=keys.pumps.bypasses,
+            zones=zones,
+            resistance_factors={pipe: g.factor for g in keys.friction.values() for pipe in g.pipes},
+            pump_wear={pump: own.wear for pump, own in keys.pumps.each.items() if own.wear},
+            leak_lps_per_km=keys.leakage.coefficient_lps_per_km,
+            leak_exponent=keys.leakage.exponent,
+        )
+
+    @cached_property
+    def limits(self) -> Limits:
+        keys, network = self.keys.limits, self.network
+        pairs = list(zip(network.tanks, self.tank_keys, strict=True))
+        highs = np.array([min(own.max_level_m or math.inf, tank.max_level_m) for tank, own in pairs])
+        at_the_top = highs >= np.array([tank.max_level_m - 0.006 for tank in network.tanks])
+        consumers = (network.node_ids[node] for node in network.consumers)
+        return Limits(
+            low_levels_m=np.array([max(own.min_level_m or 0, tank.min_level_m) for tank, own in pairs]),
+            high_levels_m=np.where(at_the_top, [tank.max_level_m for tank in network.tanks], highs),
+            may_fill=at_the_top & self.keys.pumps.tanks_may_fill,
+            min_pressures_m=np.array([keys.node_min_pressure_m.get(c, keys.min_pressure_m) for c in consumers]),
+            max_pressure_m=math.inf if keys.max_pressure_m is None else keys.max_pressure_m,
+            reserves_m=np.array([own.reserve_m or 0.0 for own in self.tank_keys]),
+            headrooms_m=np.zeros(len(pairs)),
+        )
+
+    @cached_property
+    def tariff(self) -> Tariff:
+        keys = self.keys.tariff
+        charge = keys.peak_charge_per_kw
+        if charge is None:  # the file's own belongs with the file's prices
+            charge = 0.0 if keys.hourly or keys.file else self.network.peak_charge_per_kw
+        return Tariff(
+            self.zone,
+            tuple(keys.hourly) if keys.hourly else None,
+            {pump: tuple(own.hourly) for pump, own in self.keys.pumps.each.items() if own.hourly},
+            self.price_series,
+            keys.surcharge_per_kwh,
+            charge,
+        )
+
+    @cached_property
+    def pump_rules(self) -> dict[str, PumpRules]:
+        """Of the pumps to schedule."""
+        shared, rules = self.keys.pumps, {}
+        for pump in self.network.pumps:
+            own = self.pump_keys(pump.id)
+            if not own.own_rules:
+                starts, run, rest = (
+                    getattr(shared, key) if getattr(own, key) is None else getattr(own, key)
+                    for key in ("max_starts", "min_run_minutes", "min_rest_minutes")
+                )
+                slowest, fastest = own.speed_range or shared.speed_range
+                rules[pump.id] = PumpRules(pump.id, slowest, fastest, starts, 60 * run, 60 * rest)
+        return rules
+
+    @cached_property
+    def tags(self) -> dict[str, Tag]:
+        return {name: Tag.of(name, keys, self.network) for name, keys in self.keys.tags.items()}
+
+    @cached_property
+    def sensors(self) -> list[Sensor]:
+        return [sensor for tag in self.tags.values() if (sensor := tag.sensor())]
+
+    @cached_property
+    def _tags_by_role(self) -> dict[tuple[str, str | None], Tag]:
+        return {(tag.measure, tag.keys.element): tag for tag in reversed(self.tags.values())}
+
+    def tag_for(self, measure: str, element: str) -> Tag | None:
+        return self._tags_by_role.get((measure, element))
+
+    def feedback_tag(self, pump: str) -> Tag | None:
+        """What a setpoint is read back from."""
+        return self.tag_for("speed", pump) or self.tag_for("status", pump)
+
+    @cached_property
+    def heartbeats(self) -> dict[str, list[str]]:
+        """Heartbeat tag to the pumps it keeps on their setpoints."""
+        beats = [tag for tag in self.tags.values() if tag.measure == "heartbeat"]
+        covered: dict[str, list[str]] = {tag.name: [] for tag in beats}
+        shared = {tag.keys.connector: tag for tag in beats if tag.keys.element is None}
+        for pump in self.pump_rules:
+            if setpoint := self.tag_for("speed_setpoint", pump):
+                beat = self.tag_for("heartbeat", pump) or shared.get(setpoint.keys.connector)
+                if beat:
+                    covered[beat.name].append(pump)
+        return covered
+
+    def why_not_writable(self, pump: str) -> str | None:
+        """What the site lacks for commanding a pump."""
+        if pump not in self.pump_rules:
+            return f"pump {pump} is left to its own rules"
+        setpoint = self.tag_for("speed_setpoint", pump)
+        beat = next((name for name, pumps in self.heartbeats.items() if pump in pumps), None)
+        if setpoint is None or beat is None:
+            return f"pump {pump} has no {'heartbeat' if setpoint else 'speed_setpoint'} tag"
+        if self.feedback_tag(pump) is None:
+            return f"pump {pump} has no speed or status tag to read a setpoint back from"
+        for name in (setpoint.name, beat):
+            if name not in self.keys.dispatch.writable:
+                return f"tag {name} is not listed in dispatch.writable"
+        return None

@@ -1,0 +1,52 @@
+"""A tag: one named value in the field, and how to turn it into ours."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import get_args
+
+from ops_service.site import units
+from ops_service.site.live_schema import TagKeys, TagMeasure
+from ops_service.site.references import WRITTEN
+from simulator_twin.network import Network
+from simulator_twin.sensors import USUAL_NOISE, Measure, Sensor
+
+
+@dataclass(frozen=True)
+class Tag:
+    name: str
+    keys: TagKeys
+    unit_factor: float
+
+    @classmethod
+    def of(cls, name: str, keys: TagKeys, network: Network) -> Tag:
+        factor = units.factor(keys.measure, keys.unit)
+        if keys.measure == "level" and keys.unit == "%":
+            factor *= next(tank.max_level_m for tank in network.tanks if tank.id == keys.element)
+        return cls(name, keys, factor)
+
+    @property
+    def measure(self) -> TagMeasure:
+        return self.keys.measure
+
+    @property
+    def is_written(self) -> bool:
+        return self.measure in WRITTEN
+
+    def from_field(self, raw: float) -> float:
+        return (raw * self.keys.scale + self.keys.offset) * self.unit_factor
+
+    def to_field(self, value: float) -> float:
+        return (value / self.unit_factor - self.keys.offset) / self.keys.scale
+
+    def sensor(self) -> Sensor | None:
+        """None for a tag that says nothing about the hydraulics."""
+        keys = self.keys
+        if keys.measure not in get_args(Measure) or keys.element is None:
+            return None
+        noise, least, most, rate = (
+            None if value is None else value * self.unit_factor
+            for value in (keys.noise, keys.min, keys.max, keys.max_change_per_minute)
+        )
+        noise = USUAL_NOISE.get(keys.measure, 0.0) if noise is None else noise
+        return Sensor(self.name, keys.measure, keys.element, noise, least, most, rate)  # type: ignore[arg-type]

@@ -1,0 +1,37 @@
+"""The units a tag may be in, as factors to metres, litres per second, kilowatts and ratios."""
+
+from __future__ import annotations
+
+UNITS: dict[str, dict[str, float]] = {
+    "level": {"m": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254, "%": 0.01},
+    "pressure": {"m": 1, "ft": 0.3048, "bar": 10.19716, "kPa": 0.1019716, "psi": 0.7030696},
+    "flow": {
+        "L/s": 1,
+        "L/min": 1 / 60,
+        "m3/s": 1000,
+        "m3/h": 1 / 3.6,
+        "m3/d": 1 / 86.4,
+        "ML/d": 1000 / 86.4,
+        "gpm": 0.0630902,
+        "mgd": 43.81264,
+        "cfs": 28.31685,
+    },
+    "power": {"kW": 1, "W": 0.001, "MW": 1000, "hp": 0.7457},
+    "speed": {"ratio": 1, "%": 0.01},
+    "speed_setpoint": {"ratio": 1, "%": 0.01},
+}
+"""The first of each is the one used inside. A level's % is of the tank's maximum level."""
+
+
+def factor(measure: str, unit: str | None) -> float:
+    if unit is None:
+        return 1.0
+    for name, value in UNITS.get(measure, {}).items():
+        if name.casefold() == unit.casefold().replace("³", "3"):
+            return value
+    choices = f"use one of {', '.join(UNITS[measure])}" if measure in UNITS else "leave it out"
+    raise ValueError(f"a {measure} cannot be in {unit!r}; {choices}")
+
+
+def inside_unit(measure: str) -> str:
+    return next(iter(UNITS.get(measure, {"": 1})))

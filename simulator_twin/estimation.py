@@ -1,0 +1,293 @@
+"""Keeps the model in step with the readings, by an extended Kalman filter.
+
+The state is each tank's level, each zone's demand relative to its forecast, and for each
+sensor the slow error that the model makes at that place. Without the last, a rough pipe would
+pass for a change in demand.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta, tzinfo
+
+import numpy as np
+
+from simulator_twin.arrays import Flags, Floats
+from simulator_twin.engine import Engine
+from simulator_twin.linearisation import Linearised, Lineariser
+from simulator_twin.model import Model, file_time_s
+from simulator_twin.network import DAY_S, HOUR_S
+from simulator_twin.sensors import POSITIONS, Sensor, observe
+from simulator_twin.suspects import Suspects
+from simulator_twin.trace import Trace
+
+DEMAND_SPREAD, DEMAND_MEMORY_S = 0.2, 4 * HOUR_S
+OFFSET_MEMORY_S = 3 * DAY_S
+MODEL_ERROR_MEMORY_S = HOUR_S
+LONGEST_GAP_S = DAY_S
+"""After a longer silence the levels are unknown, so the gap is not simulated."""
+
+
+@dataclass(frozen=True)
+class Switch:
+    at: datetime
+    link: int
+    position: float
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Each `spread` is one standard deviation."""
+
+    at: datetime
+    levels_m: Floats
+    level_spreads_m: Floats
+    levels_measured: Flags
+    """Where a believed sensor backs the level; elsewhere the model stands in."""
+    demand_scales: Floats
+    """By zone, relative to the file's patterns."""
+    demand_scale_spreads: Floats
+    demands_lps: Floats
+    pressures_m: Floats
+    """By node."""
+    pressure_spreads_m: Floats
+    flows_lps: Floats
+    power_kw: Floats
+    positions: dict[str, float]
+    residuals: dict[str, float]
+    """By sensor just read: the reading less what the twin foresaw."""
+    suspects: dict[str, str]
+    accuracy: float | None
+
+
+class Estimator:
+    """With `follow_rules`, links move by the file's rules between readings, for sparse history."""
+
+    def __init__(
+        self, model: Model, sensors: Sequence[Sensor], zone: tzinfo, follow_rules: bool = False
+    ) -> None:
+        self.model, self.network, self._zone = model, model.network, zone
+        self.sensors = [sensor for sensor in sensors if sensor.measure not in POSITIONS]
+        self._engine, self._follow_rules = Engine(model), follow_rules
+        self._lineariser = Lineariser(model, self.sensors)
+        self._suspects = Suspects(self.sensors)
+        tanks, zones = self.network.tanks, len(model.zones)
+        self._tanks, self._zones = slice(0, len(tanks)), slice(len(tanks), len(tanks) + zones)
+        self._offsets = slice(self._zones.stop, None)
+        self._ranges = np.array([tank.range_m for tank in tanks])
+        self._bounds = np.array([(t.min_level_m, t.max_level_m) for t in tanks]).reshape(-1, 2).T
+        names = [tank.id for tank in tanks]
+        self._tank_of = {k: names.index(s.element) for k, s in enumerate(self.sensors) if s.measure == "level"}
+        self._is_level = np.isin(np.arange(len(self.sensors)), list(self._tank_of))
+        self._noise = np.array([max(sensor.noise, 1e-3) for sensor in self.sensors])
+        day = self._engine.run([], DAY_S)
+        self._usual = np.percentile(np.abs(observe(day, self.sensors)), 75, axis=0)
+        rises = 3.6 * day.tank_inflows_lps / self.network.tank_areas_m2()
+        # The model's own error in how fast a level moves, in metres per hour.
+        self._rise_errors = 0.06 * np.minimum(np.sqrt((rises**2).mean(axis=0)), self._ranges) + 0.002
+        self._engine.restart()
+        self._state = np.concatenate([self._engine.levels_m(), np.zeros(zones + len(self.sensors))])
+        self._covariance = np.diag([*self._ranges**2, *[DEMAND_SPREAD**2] * zones, *[1.0] * len(self.sensors)])
+        self._travel = np.zeros(len(tanks))
+        self._positions: Floats | None = None
+        self._at: datetime | None = None
+        self._here: Linearised | None = None
+
+    def update(
+        self,
+        at: datetime,
+        readings: Mapping[str, tuple[datetime, float]],
+        switches: Sequence[Switch] = (),
+        forecast: Floats | None = None,
+    ) -> Estimate:
+        """`readings` holds the latest of each sensor that is not stale, with when it was taken.
+
+        `forecast` is each zone's expected demand since the last update, relative to the file's.
+        """
+        expected = np.ones(len(self.model.zones)) if forecast is None else forecast
+        since = self._at
+        if since is None or not timedelta(0) <= at - since <= timedelta(seconds=LONGEST_GAP_S):
+            self._forget(at)
+            since = at
+        elapsed_s = (at - since).total_seconds()
+        self._predict(since, at, switches, expected)
+        first = self._here is None
+        if first:  # start from the readings, so that the first linearisation is in the right place
+            for k, tank in self._tank_of.items():
+                self._state[tank] = readings.get(self.sensors[k].name, (at, self._state[tank]))[1]
+            self._clip()
+        here = self._here = self._linearise(at, expected)
+        values, ages_h = np.full((2, len(self.sensors)), np.nan)
+        last_switch = max((switch.at for switch in switches), default=since)
+        for k, sensor in enumerate(self.sensors):
+            if sensor.name in readings:
+                taken, value = readings[sensor.name]
+                # A flow or a pressure from before a switch belongs to another state.
+                if first or (taken > since and (self._is_level[k] or taken >= last_switch)):
+                    values[k], ages_h[k] = value, (at - taken).total_seconds() / HOUR_S
+        residuals = self._correct(here, expected, values, ages_h, elapsed_s)
+        self._at = at
+        return self._report(at, expected, residuals, readings)
+
+    def foresee(self, seconds: int, forecast: Floats) -> Floats:
+        """The levels a short while after the last update, under the file's rules."""
+        assert self._at is not None and self._positions is not None
+        scales = forecast * (1 + self._state[self._zones] * math.exp(-seconds / DEMAND_MEMORY_S))
+        self._restore(self._positions)
+        self._run(self._at, seconds, scales)
+        return np.array(self._engine.levels_m())
+
+    def _forget(self, at: datetime) -> None:
+        self._covariance[self._tanks, :] = self._covariance[:, self._tanks] = 0
+        self._covariance[self._tanks, self._tanks] = np.diag(self._ranges**2)
+        self._here = self._positions = None
+        self._engine.begin_at(file_time_s(self.network, at, self._zone), np.ones(len(self.model.zones)))
+        self._engine.follow_timers(self.network.ruled_links)
+
+    def _restore(self, positions: Floats | None) -> None:
+        self._engine.jump(0, self._state[self._tanks].tolist())
+        if positions is not None:
+            self._engine.set_positions(self.network.worked_links, positions)
+
+    def _run(self, start: datetime, seconds: int, scales: Floats) -> None:
+        engine = self._engine
+        engine.begin_at(file_time_s(self.network, start, self._zone), np.maximum(scales, 0))
+        engine.max_solves = engine.solves + 4000
+        engine.advance(seconds, Trace(self.network, rows=8))
+
+    def _predict(self, since: datetime, at: datetime, switches: Sequence[Switch], expected: Floats) -> None:
+        state, engine, elapsed_s = self._state, self._engine, (at - since).total_seconds()
+        kept, added = np.ones(len(state)), np.zeros(len(state))
+        for part, spread, memory_s in ((self._zones, DEMAND_SPREAD, DEMAND_MEMORY_S), (self._offsets, 1.0, OFFSET_MEMORY_S)):
+            kept[part] = math.exp(-elapsed_s / memory_s)
+            added[part] = spread**2 * (1 - kept[part] ** 2)
+        state *= kept
+        self._covariance = kept[:, None] * self._covariance * kept + np.diag(added)
+
+        self._restore(self._positions)
+        scales, now = expected * (1 + state[self._zones]), since
+        for switch in [*sorted(switches, key=lambda s: s.at), None]:
+            until = at if switch is None else min(max(switch.at, now), at)
+            self._run(now, int(until.timestamp()) - int(now.timestamp()), scales)
+            now = until
+            if switch is not None:
+                if not self._follow_rules:
+                    engine.take_over(switch.link)
+                engine.set_position(switch.link, switch.position)
+        levels = np.array(engine.levels_m())
+        self._travel += levels - state[self._tanks]
+        state[self._tanks] = levels
+        self._positions = engine.positions()
+
+        if self._here is not None and len(levels):
+            hours, slopes = elapsed_s / HOUR_S, self._here.rise_slopes
+            damped = np.linalg.pinv(np.eye(len(levels)) - hours * slopes[:, self._tanks])
+            step = np.eye(len(state))
+            step[self._tanks, self._tanks] = damped
+            step[self._tanks, self._zones] = hours * damped @ slopes[:, self._zones] * expected
+            self._covariance = step @ self._covariance @ step.T
+            self._covariance[self._tanks, self._tanks] += np.diag(self._rise_errors**2 * hours)
+
+    def _linearise(self, at: datetime, expected: Floats) -> Linearised:
+        assert self._positions is not None
+        scales = np.maximum(expected * (1 + self._state[self._zones]), 0)
+        when = file_time_s(self.network, at, self._zone)
+        return self._lineariser.around(when, self._state[self._tanks], scales, self._positions)
+
+    def _correct(self, here: Linearised, expected: Floats, values: Floats, ages_h: Floats, elapsed_s: float) -> Floats:
+        modelled, moving = here.readings.copy(), here.readings.copy()
+        errors = np.where(
+            [sensor.measure == "pressure" for sensor in self.sensors],
+            1.0,
+            0.04 * np.abs(modelled) + 0.01 * self._usual,
+        )
+        errors[self._is_level] = 0
+        stillness = 6 * (errors + self._noise)
+        for k, tank in self._tank_of.items():
+            modelled[k] -= here.rises_m[tank] * np.nan_to_num(ages_h[k])
+            moving[k], stillness[k] = self._travel[tank], max(10 * self._noise[k], 0.05 * self._ranges[tank], 0.15)
+            # At either end of a tank a level has nowhere to go.
+            if np.abs(values[k] - self._bounds[:, tank]).min() < 0.02:
+                stillness[k] = np.inf
+        repeats = self._suspects.find_frozen(values, moving, stillness)
+        residuals = values - modelled
+
+        slopes = np.hstack([here.reading_slopes, np.diag(errors)])
+        slopes[:, self._zones] *= expected
+        # Readings in quick succession share their model error, so each tells less.
+        crowding = max(MODEL_ERROR_MEMORY_S / max(elapsed_s, 1), 1)
+        variances = self._noise**2 + crowding * (0.4 * errors) ** 2
+        # A level that repeats may be held by a deadband, or be about to prove frozen.
+        variances[repeats & self._is_level] = crowding * np.minimum(stillness, 0.3)[repeats & self._is_level] ** 2
+        core = slopes[:, : self._zones.stop]
+        known = self._covariance[: self._zones.stop, : self._zones.stop]
+        spreads = np.sqrt(((core @ known) * core).sum(axis=1) + errors**2 + self._noise**2)
+        scores = residuals / spreads
+        innovations = residuals - errors * self._state[self._offsets]
+        self._judge_jumps(innovations, scores, slopes, spreads)
+        # A level is what the tank holds, not a matter of opinion; and a meter at rest proves nothing.
+        idle = (values == 0) & (np.abs(modelled) < self._noise)
+        weighed = ~idle & (~self._is_level | self._suspects.left_out | (np.abs(scores) < 5))
+        self._suspects.weigh(residuals, np.where(weighed & ~repeats, scores, np.nan), elapsed_s)
+
+        used = ~np.isnan(values) & ~self._suspects.left_out
+        if used.any():
+            h, innovation = slopes[used], innovations[used]
+            spread = h @ self._covariance @ h.T + np.diag(variances[used])
+            # An outlier counts for no more than three standard deviations.
+            spread += np.diag(np.maximum((innovation / 3) ** 2 - spread.diagonal(), 0) * ~self._is_level[used])
+            gain = np.linalg.solve(spread, h @ self._covariance).T
+            self._state += gain @ innovation
+            self._covariance -= gain @ spread @ gain.T
+            self._covariance = (self._covariance + self._covariance.T) / 2
+            self._clip()
+        return residuals
+
+    def _judge_jumps(self, innovations: Floats, scores: Floats, slopes: Floats, spreads: Floats) -> None:
+        """A level far from the foreseen one is believed, unless the other sensors deny it."""
+        others = ~np.isnan(innovations) & ~self._suspects.left_out
+        for k, tank in self._tank_of.items():
+            if others[k] and abs(scores[k]) > 5:
+                witnesses = others & (np.arange(len(others)) != k) & (np.abs(slopes[:, tank]) > 1e-3)
+                before = (innovations / spreads)[witnesses]
+                after = before - (slopes[:, tank] * innovations[k] / spreads)[witnesses]
+                if after @ after - before @ before > 16:
+                    self._suspects.accuse(k, innovations[k])
+                else:
+                    self._covariance[tank, tank] += innovations[k] ** 2
+
+    def _clip(self) -> None:
+        self._state[self._tanks] = np.clip(self._state[self._tanks], *self._bounds)
+        self._state[self._zones] = np.clip(self._state[self._zones], -1, 9)
+
+    def _report(
+        self, at: datetime, expected: Floats, residuals: Floats, readings: Mapping[str, object]
+    ) -> Estimate:
+        assert self._here is not None and self._positions is not None
+        network, core = self.network, slice(0, self._zones.stop)
+        levels, scales = self._state[self._tanks].copy(), expected * (1 + self._state[self._zones])
+        now = self._lineariser.solve(file_time_s(network, at, self._zone), levels, scales, self._positions)
+        spreads = np.sqrt(np.maximum(self._covariance.diagonal(), 0))
+        slopes = self._here.pressure_slopes * np.concatenate([np.ones(len(levels)), expected])
+        believed = {tank for k, tank in self._tank_of.items() if self.sensors[k].name in readings and k not in self._suspects.reasons}
+        # Friction is known only roughly, and its share of a pressure shows in the demand slopes.
+        friction = 0.1 * self._here.pressure_slopes[:, self._zones].sum(axis=1)
+        return Estimate(
+            at=at,
+            levels_m=levels,
+            level_spreads_m=spreads[self._tanks],
+            levels_measured=np.isin(np.arange(len(levels)), list(believed)),
+            demand_scales=scales,
+            demand_scale_spreads=expected * spreads[self._zones],
+            demands_lps=self._lineariser.zone_demands_lps(now),
+            pressures_m=now.field("heads")[0] - network.elevations_m,
+            pressure_spreads_m=np.sqrt(np.abs(((slopes @ self._covariance[core, core]) * slopes).sum(axis=1)) + friction**2),
+            flows_lps=now.field("flows")[0].copy(),
+            power_kw=now.power_kw[0],
+            positions={network.link_ids[link]: float(p) for link, p in zip(network.worked_links, self._positions, strict=True)},
+            residuals={s.name: float(r) for s, r in zip(self.sensors, residuals, strict=True) if not math.isnan(r)},
+            suspects={self.sensors[k].name: why for k, why in self._suspects.reasons.items()},
+            accuracy=self._suspects.accuracy(),
+        )
