@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+
+import numpy as np
 
 from simulator_twin.arrays import Floats
-from simulator_twin.inp import base_demands, pattern_values
+from simulator_twin.inp import base_demands, curve_points, pattern_values
 from simulator_twin.model import Model
 from simulator_twin.network import Network
-from simulator_twin.toolkit import EN, Project, raw
+from simulator_twin.toolkit import EN, NetworkError, Project, raw
 
 
 def apply_model(p: Project, model: Model) -> None:
     network = model.network
     p.setoption(EN.UNBALANCED, 10)  # go on past a step that does not balance
-    if model.demand_model == "wagner":
+    if model.demand_model == "wagner" and not model.swarm:
         p.setdemandmodel(EN.PDA, 0, model.required_pressure_m, 0.5)
     elif model.demand_model is not None:
         p.setdemandmodel(EN.DDA, 0, 20, 0.5)
@@ -27,6 +30,48 @@ def apply_model(p: Project, model: Model) -> None:
         index = network.nodes[junction] + 1
         for k, base in enumerate(base_demands(p, index), 1):
             p.setbasedemand(index, k, base * factor)
+    for pump, wear in model.pump_wear.items():
+        _wear_pump(p, network.links[pump] + 1, wear)
+    if model.leak_lps_per_km:
+        _add_leakage(p, model)
+
+
+def _wear_pump(p: Project, link: int, wear: float) -> None:
+    if points := curve_points(p, int(p.getlinkvalue(link, EN.PUMP_HCURVE))):
+        p.setheadcurveindex(
+            link, _add_curve(p, f"waterops-pump-{link}", [(q, h * (1 - wear)) for q, h in points])
+        )
+    else:
+        p.setlinkvalue(link, EN.PUMP_POWER, p.getlinkvalue(link, EN.PUMP_POWER) * (1 - wear))
+
+
+def _add_curve(p: Project, name: str, points: Iterable[tuple[float, float]]) -> int:
+    p.addcurve(name)
+    index = int(p.getcurveindex(name))
+    p.setcurvevalue(index, 1, -1.0, 0.0)  # a new curve has one point, and x must rise
+    for k, (x, y) in enumerate(points, 1):
+        p.setcurvevalue(index, k, x, y)
+    return index
+
+
+def _add_leakage(p: Project, model: Model) -> None:
+    """Each junction leaks for half of each pipe that meets it."""
+    network = model.network
+    junctions = [k for k, kind in enumerate(network.node_kinds) if kind == "junction"]
+    own = [p.getnodevalue(k + 1, EN.EMITTER) for k in junctions]
+    exponent = p.getoption(EN.EMITEXPON)
+    if not any(own):
+        p.setoption(EN.EMITEXPON, model.leak_exponent)
+    elif abs(exponent - model.leak_exponent) > 1e-6:
+        raise NetworkError(
+            f"the network's emitters have the exponent {exponent:g}, and EPANET allows only one; "
+            f"set leakage.exponent to {exponent:g}, or take the emitters out"
+        )
+    p.setoption(EN.EMITBACKFLOW, 0)  # or a leak would draw water in at negative pressure
+    halves_km = np.repeat(network.lengths_m / 2000, 2)
+    lengths_km = np.bincount(network.link_ends.ravel(), halves_km, len(network.node_ids))
+    for k, coefficient in zip(junctions, own, strict=True):
+        p.setnodevalue(k + 1, EN.EMITTER, coefficient + model.leak_lps_per_km * lengths_km[k])
 
 
 def extend_tanks(p: Project, network: Network, tall: Collection[str]) -> list[float]:
@@ -47,9 +92,7 @@ def extend_tanks(p: Project, network: Network, tall: Collection[str]) -> list[fl
             below, above = (depth + levels[0]) * tank.area_m2(levels[0]), tank.area_m2(levels[-1])
             xs = [0, *(h + depth for h in levels), levels[-1] + 2 * depth + 1]
             ys = [0, *(v + below for v in volumes), volumes[-1] + below + (depth + 1) * above]
-            p.addcurve(curve)
-            for k, (x, y) in enumerate(zip(xs, ys, strict=True), 1):
-                p.setcurvevalue(p.getcurveindex(curve), k, x, y)
+            _add_curve(p, curve, zip(xs, ys, strict=True))
         diameter = p.getnodevalue(index, EN.TANKDIAM)
         bottom = network.elevations_m[tank.node] - depth
         p.settankdata(
@@ -70,6 +113,9 @@ class ZonePatterns:
         self._handle, self._times = p.handle, model.network.times
         zone_of = {node: z for z, nodes in enumerate(model.zones.values()) for node in nodes}
         self._copies: dict[tuple[int, int], tuple[int, list[float]]] = {}
+        self._zone_count = len(model.zones)
+        self._bases: dict[tuple[int, int], float] = defaultdict(float)
+        multiplier = p.getoption(EN.DEMANDMULT)
         default = int(p.getoption(EN.DEMANDPATTERN))
         for node in model.network.consumers.tolist():
             if (zone := zone_of.get(model.network.node_ids[node])) is None:
@@ -82,6 +128,7 @@ class ZonePatterns:
                     p.setpattern(p.getpatternindex(name), values, len(values))
                     self._copies[key] = (p.getpatternindex(name), values)
                 p.setdemandpattern(node + 1, k, self._copies[key][0])
+                self._bases[key] += multiplier * p.getbasedemand(node + 1, k)
 
     def scale(self, file_time_s: int, scales: Floats) -> None:
         """Scales the pattern period that holds the given time."""
@@ -89,3 +136,11 @@ class ZonePatterns:
         for (zone, _), (index, values) in self._copies.items():
             k = period % len(values)
             raw.EN_setpatternvalue(self._handle, index, k + 1, values[k] * scales[zone])
+
+    def unscaled_lps(self, file_time_s: int) -> Floats:
+        """Each zone's demand by the file's own patterns."""
+        period = (file_time_s + self._times.pattern_start_s) // self._times.pattern_step_s
+        demands = np.zeros(self._zone_count)
+        for key, (_, values) in self._copies.items():
+            demands[key[0]] += self._bases[key] * values[period % len(values)]
+        return demands

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
 
-import numpy as np
-
 from simulator_twin.adjustments import ZonePatterns, apply_model, extend_tanks
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.model import FULLY_OPEN, Action, Conditions, Model
 from simulator_twin.network import HOUR_S
 from simulator_twin.own_rules import NEVER_S, OwnRules
+from simulator_twin.pressure_demand import Consumers, NewtonDemands
+from simulator_twin.swarm_demand import SwarmDemands
 from simulator_twin.toolkit import EN, FIRST_ERROR_CODE, Project, SolverError, error_text, raw
 from simulator_twin.trace import Detail, Trace
 
@@ -39,6 +39,14 @@ class Engine:
         p = self.project = Project(model.network.text)
         self._handle, times = p.handle, model.network.times
         apply_model(p, model)
+        self.zones = ZonePatterns(p, model) if model.zones else None
+        self._demands: NewtonDemands | SwarmDemands | None = None
+        if model.demand_model not in (None, "fixed") and (
+            model.swarm or model.demand_model != "wagner"
+        ):
+            self._consumers = Consumers(p, model)
+            self._demands = (SwarmDemands if model.swarm else NewtonDemands)(self._consumers)
+            accuracy = 1e-5  # the search for demands would otherwise chase the solver's noise
         if accuracy is not None:
             p.setoption(EN.ACCURACY, min(accuracy, p.getoption(EN.ACCURACY)))
         self._accuracy = p.getoption(EN.ACCURACY)
@@ -58,30 +66,23 @@ class Engine:
         self.rules = OwnRules(p, self.network)
         links = self.network.links
         self._bypasses = {links[pump]: links[pipe] for pump, pipe in model.bypasses.items()}
-        self._zones: ZonePatterns | None = None
         self._with_quality = False
         self.solves = 0
         self.max_solves = NEVER_S
         """A run fails once `solves` passes this."""
         p.openH()
-        self.restart(conditions or Conditions())
+        self.conditions, self._timed_s = conditions or Conditions(), -1
+        self.restart()
 
-    def restart(self, conditions: Conditions | None = None) -> None:
+    def restart(self) -> None:
         """Returns to time 0. Links taken off their rules stay off them."""
-        if conditions is not None:
-            self.meet(conditions)
         self.project.initH(EN.INITFLOW)
+        if self._demands is not None:
+            self._demands.restart()
         levels = self.conditions.levels_m
         self.jump(0, [levels.get(tank.id, tank.initial_level_m) for tank in self.network.tanks])
         for name, position in self.conditions.positions.items():
             self.set_position(self.network.links[name], position)
-
-    def meet(self, conditions: Conditions) -> None:
-        """Takes the clock and the demands of new conditions, leaving the state as it is."""
-        self.conditions = conditions
-        if conditions.demand_scales is not None and self._zones is None:
-            self._zones = ZonePatterns(self.project, self.model)
-        self._timed_s = -1
 
     def jump(self, time_s: int, levels_m: Sequence[float]) -> None:
         self.now_s = time_s
@@ -123,8 +124,10 @@ class Engine:
 
     def begin_at(self, file_time_s: int, demand_scales: Floats) -> None:
         """Carries the present state on from another place in the file, as time 0."""
-        self.now_s = 0
-        self.meet(Conditions(file_times_s=(file_time_s,), demand_scales=demand_scales[None, :]))
+        self.now_s, self._timed_s = 0, -1
+        self.conditions = Conditions(
+            file_times_s=(file_time_s,), demand_scales=demand_scales[None, :]
+        )
 
     def take_over(self, link: int) -> None:
         for each in self.interlocked(link):
@@ -143,17 +146,22 @@ class Engine:
         if self._timed_s != self.now_s:
             self._set_clock()
         _set_time(self._handle, _HTIME, self.file_time_s)
-        code = _run(self._handle)[0]
-        self.solves += 1
-        if code and self.project.getstatistic(EN.RELATIVEERROR) > self._accuracy:
-            trace.unbalanced_s.append(self.now_s)
-            code = self._persist(code)
+        if self._demands is None:
+            code = self._balance()
+            settled = True
+        else:
+            settled, code = self._demands.solve(self._balance), self._consumers.code
         if code >= FIRST_ERROR_CODE:
             raise SolverError(f"{error_text(code)}, {self.now_s} s into the run")
+        if self._gave_up or not settled:
+            trace.unbalanced_s.append(self.now_s)
         if self._with_quality:
             _set_time(self._handle, EN.QTIME, self.file_time_s)
             raw.EN_runQ(self._handle)
         trace.record(self._handle, self.now_s)
+        self.solves += 1
+        if self._demands is not None:
+            trace.correct_wanted(self._consumers.wanted_lps())
 
     def advance(self, until_s: int, trace: Trace) -> None:
         """Records each state from now up to, but not at, a time."""
@@ -189,13 +197,18 @@ class Engine:
                 self.project.closeQ()
         return trace
 
-    def _persist(self, code: int) -> int:
-        """Goes on iterating where EPANET gave up, as it may when many pumps start at once."""
-        for _ in range(self.retries):
+    def _balance(self) -> int:
+        """Goes on iterating where EPANET gives up, as it may when many pumps start at once."""
+        code: int = _run(self._handle)[0]
+        self._gave_up = bool(code) and self._is_unbalanced()
+        for _ in range(self.retries if self._gave_up else 0):
             code = _run(self._handle)[0]
-            if self.project.getstatistic(EN.RELATIVEERROR) <= self._accuracy:
+            if not self._is_unbalanced():
                 break
         return code
+
+    def _is_unbalanced(self) -> bool:
+        return bool(self.project.getstatistic(EN.RELATIVEERROR) > self._accuracy)
 
     def _start_age(self) -> None:
         p = self.project
@@ -215,13 +228,11 @@ class Engine:
             hour = min(now // HOUR_S, len(conditions.file_times_s) - 1)
             at = (conditions.file_times_s[hour] + now - hour * HOUR_S) % times.cycle_s
             longest = min(longest, times.cycle_s - at)
-        if self._zones is not None:
-            scales = conditions.demand_scales
-            if scales is None:
-                scales = np.ones((1, len(self.model.zones)))
+        if self.zones is not None and (scales := conditions.demand_scales) is not None:
             period, into = divmod(now + conditions.demand_offset_s, conditions.demand_step_s)
-            self._zones.scale(at, scales[min(period, len(scales) - 1)])
-            longest = min(longest, conditions.demand_step_s - into)
+            self.zones.scale(at, scales[min(period, len(scales) - 1)])
+            if period < len(scales) - 1:
+                longest = min(longest, conditions.demand_step_s - into)
         self._timed_s, self.file_time_s = now, at
         self._longest_step_s = min(
             longest,

@@ -48,8 +48,10 @@ class Estimate:
     """Where a believed sensor backs the level; elsewhere the model stands in."""
     demand_scales: Floats
     """By zone, relative to the file's patterns."""
-    demand_scale_spreads: Floats
     demands_lps: Floats
+    demand_spreads_lps: Floats
+    drains_m_per_h: Floats
+    """By tank and zone: how much faster the level falls when the zone's scale rises by 1."""
     pressures_m: Floats
     """By node."""
     pressure_spreads_m: Floats
@@ -79,17 +81,23 @@ class Estimator:
         self._ranges = np.array([tank.range_m for tank in tanks])
         self._bounds = np.array([(t.min_level_m, t.max_level_m) for t in tanks]).reshape(-1, 2).T
         names = [tank.id for tank in tanks]
-        self._tank_of = {k: names.index(s.element) for k, s in enumerate(self.sensors) if s.measure == "level"}
+        self._tank_of = {
+            k: names.index(s.element) for k, s in enumerate(self.sensors) if s.measure == "level"
+        }
         self._is_level = np.isin(np.arange(len(self.sensors)), list(self._tank_of))
         self._noise = np.array([max(sensor.noise, 1e-3) for sensor in self.sensors])
         day = self._engine.run([], DAY_S)
         self._usual = np.percentile(np.abs(observe(day, self.sensors)), 75, axis=0)
         rises = 3.6 * day.tank_inflows_lps / self.network.tank_areas_m2()
         # The model's own error in how fast a level moves, in metres per hour.
-        self._rise_errors = 0.06 * np.minimum(np.sqrt((rises**2).mean(axis=0)), self._ranges) + 0.002
+        self._rise_errors = (
+            0.06 * np.minimum(np.sqrt((rises**2).mean(axis=0)), self._ranges) + 0.002
+        )
         self._engine.restart()
         self._state = np.concatenate([self._engine.levels_m(), np.zeros(zones + len(self.sensors))])
-        self._covariance = np.diag([*self._ranges**2, *[DEMAND_SPREAD**2] * zones, *[1.0] * len(self.sensors)])
+        self._covariance = np.diag(
+            [*self._ranges**2, *[DEMAND_SPREAD**2] * zones, *[1.0] * len(self.sensors)]
+        )
         self._travel = np.zeros(len(tanks))
         self._positions: Floats | None = None
         self._at: datetime | None = None
@@ -131,19 +139,26 @@ class Estimator:
         self._at = at
         return self._report(at, expected, residuals, readings)
 
-    def foresee(self, seconds: int, forecast: Floats) -> Floats:
-        """The levels a short while after the last update, under the file's rules."""
-        assert self._at is not None and self._positions is not None
-        scales = forecast * (1 + self._state[self._zones] * math.exp(-seconds / DEMAND_MEMORY_S))
-        self._restore(self._positions)
-        self._run(self._at, seconds, scales)
-        return np.array(self._engine.levels_m())
+    @property
+    def departures(self) -> Floats:
+        """By zone: the demand now, relative to its forecast, less 1."""
+        return self._state[self._zones].copy()
+
+    def rebase(self, old: Floats, new: Floats) -> None:
+        """Keeps the estimated demand as it is when the forecast for this moment is replaced."""
+        self._state[self._zones] = (1 + self._state[self._zones]) * old / new - 1
+
+    def patterns_lps(self, file_time_s: int) -> Floats:
+        """Each zone's demand by the file's own patterns."""
+        return self._engine.zones.unscaled_lps(file_time_s) if self._engine.zones else np.zeros(0)
 
     def _forget(self, at: datetime) -> None:
         self._covariance[self._tanks, :] = self._covariance[:, self._tanks] = 0
         self._covariance[self._tanks, self._tanks] = np.diag(self._ranges**2)
         self._here = self._positions = None
-        self._engine.begin_at(file_time_s(self.network, at, self._zone), np.ones(len(self.model.zones)))
+        self._engine.begin_at(
+            file_time_s(self.network, at, self._zone), np.ones(len(self.model.zones))
+        )
         self._engine.follow_timers(self.network.ruled_links)
 
     def _restore(self, positions: Floats | None) -> None:
@@ -157,10 +172,15 @@ class Estimator:
         engine.max_solves = engine.solves + 4000
         engine.advance(seconds, Trace(self.network, rows=8))
 
-    def _predict(self, since: datetime, at: datetime, switches: Sequence[Switch], expected: Floats) -> None:
+    def _predict(
+        self, since: datetime, at: datetime, switches: Sequence[Switch], expected: Floats
+    ) -> None:
         state, engine, elapsed_s = self._state, self._engine, (at - since).total_seconds()
         kept, added = np.ones(len(state)), np.zeros(len(state))
-        for part, spread, memory_s in ((self._zones, DEMAND_SPREAD, DEMAND_MEMORY_S), (self._offsets, 1.0, OFFSET_MEMORY_S)):
+        for part, spread, memory_s in (
+            (self._zones, DEMAND_SPREAD, DEMAND_MEMORY_S),
+            (self._offsets, 1.0, OFFSET_MEMORY_S),
+        ):
             kept[part] = math.exp(-elapsed_s / memory_s)
             added[part] = spread**2 * (1 - kept[part] ** 2)
         state *= kept
@@ -196,7 +216,9 @@ class Estimator:
         when = file_time_s(self.network, at, self._zone)
         return self._lineariser.around(when, self._state[self._tanks], scales, self._positions)
 
-    def _correct(self, here: Linearised, expected: Floats, values: Floats, ages_h: Floats, elapsed_s: float) -> Floats:
+    def _correct(
+        self, here: Linearised, expected: Floats, values: Floats, ages_h: Floats, elapsed_s: float
+    ) -> Floats:
         modelled, moving = here.readings.copy(), here.readings.copy()
         errors = np.where(
             [sensor.measure == "pressure" for sensor in self.sensors],
@@ -207,7 +229,10 @@ class Estimator:
         stillness = 6 * (errors + self._noise)
         for k, tank in self._tank_of.items():
             modelled[k] -= here.rises_m[tank] * np.nan_to_num(ages_h[k])
-            moving[k], stillness[k] = self._travel[tank], max(10 * self._noise[k], 0.05 * self._ranges[tank], 0.15)
+            moving[k], stillness[k] = (
+                self._travel[tank],
+                max(10 * self._noise[k], 0.05 * self._ranges[tank], 0.15),
+            )
             # At either end of a tank a level has nowhere to go.
             if np.abs(values[k] - self._bounds[:, tank]).min() < 0.02:
                 stillness[k] = np.inf
@@ -220,7 +245,9 @@ class Estimator:
         crowding = max(MODEL_ERROR_MEMORY_S / max(elapsed_s, 1), 1)
         variances = self._noise**2 + crowding * (0.4 * errors) ** 2
         # A level that repeats may be held by a deadband, or be about to prove frozen.
-        variances[repeats & self._is_level] = crowding * np.minimum(stillness, 0.3)[repeats & self._is_level] ** 2
+        variances[repeats & self._is_level] = (
+            crowding * np.minimum(stillness, 0.3)[repeats & self._is_level] ** 2
+        )
         core = slopes[:, : self._zones.stop]
         known = self._covariance[: self._zones.stop, : self._zones.stop]
         spreads = np.sqrt(((core @ known) * core).sum(axis=1) + errors**2 + self._noise**2)
@@ -237,7 +264,9 @@ class Estimator:
             h, innovation = slopes[used], innovations[used]
             spread = h @ self._covariance @ h.T + np.diag(variances[used])
             # An outlier counts for no more than three standard deviations.
-            spread += np.diag(np.maximum((innovation / 3) ** 2 - spread.diagonal(), 0) * ~self._is_level[used])
+            spread += np.diag(
+                np.maximum((innovation / 3) ** 2 - spread.diagonal(), 0) * ~self._is_level[used]
+            )
             gain = np.linalg.solve(spread, h @ self._covariance).T
             self._state += gain @ innovation
             self._covariance -= gain @ spread @ gain.T
@@ -245,12 +274,16 @@ class Estimator:
             self._clip()
         return residuals
 
-    def _judge_jumps(self, innovations: Floats, scores: Floats, slopes: Floats, spreads: Floats) -> None:
+    def _judge_jumps(
+        self, innovations: Floats, scores: Floats, slopes: Floats, spreads: Floats
+    ) -> None:
         """A level far from the foreseen one is believed, unless the other sensors deny it."""
         others = ~np.isnan(innovations) & ~self._suspects.left_out
         for k, tank in self._tank_of.items():
             if others[k] and abs(scores[k]) > 5:
-                witnesses = others & (np.arange(len(others)) != k) & (np.abs(slopes[:, tank]) > 1e-3)
+                witnesses = (
+                    others & (np.arange(len(others)) != k) & (np.abs(slopes[:, tank]) > 1e-3)
+                )
                 before = (innovations / spreads)[witnesses]
                 after = before - (slopes[:, tank] * innovations[k] / spreads)[witnesses]
                 if after @ after - before @ before > 16:
@@ -268,10 +301,17 @@ class Estimator:
         assert self._here is not None and self._positions is not None
         network, core = self.network, slice(0, self._zones.stop)
         levels, scales = self._state[self._tanks].copy(), expected * (1 + self._state[self._zones])
-        now = self._lineariser.solve(file_time_s(network, at, self._zone), levels, scales, self._positions)
+        now = self._lineariser.solve(
+            file_time_s(network, at, self._zone), levels, scales, self._positions
+        )
         spreads = np.sqrt(np.maximum(self._covariance.diagonal(), 0))
         slopes = self._here.pressure_slopes * np.concatenate([np.ones(len(levels)), expected])
-        believed = {tank for k, tank in self._tank_of.items() if self.sensors[k].name in readings and k not in self._suspects.reasons}
+        believed = {
+            tank
+            for k, tank in self._tank_of.items()
+            if self.sensors[k].name in readings and k not in self._suspects.reasons
+        }
+        patterns = self.patterns_lps(file_time_s(network, at, self._zone))
         # Friction is known only roughly, and its share of a pressure shows in the demand slopes.
         friction = 0.1 * self._here.pressure_slopes[:, self._zones].sum(axis=1)
         return Estimate(
@@ -280,14 +320,24 @@ class Estimator:
             level_spreads_m=spreads[self._tanks],
             levels_measured=np.isin(np.arange(len(levels)), list(believed)),
             demand_scales=scales,
-            demand_scale_spreads=expected * spreads[self._zones],
-            demands_lps=self._lineariser.zone_demands_lps(now),
+            demands_lps=scales * patterns,
+            demand_spreads_lps=expected * spreads[self._zones] * patterns,
+            drains_m_per_h=-self._here.rise_slopes[:, self._zones],
             pressures_m=now.field("heads")[0] - network.elevations_m,
-            pressure_spreads_m=np.sqrt(np.abs(((slopes @ self._covariance[core, core]) * slopes).sum(axis=1)) + friction**2),
+            pressure_spreads_m=np.sqrt(
+                np.abs(((slopes @ self._covariance[core, core]) * slopes).sum(axis=1)) + friction**2
+            ),
             flows_lps=now.field("flows")[0].copy(),
             power_kw=now.power_kw[0],
-            positions={network.link_ids[link]: float(p) for link, p in zip(network.worked_links, self._positions, strict=True)},
-            residuals={s.name: float(r) for s, r in zip(self.sensors, residuals, strict=True) if not math.isnan(r)},
+            positions={
+                network.link_ids[link]: float(p)
+                for link, p in zip(network.worked_links, self._positions, strict=True)
+            },
+            residuals={
+                s.name: float(r)
+                for s, r in zip(self.sensors, residuals, strict=True)
+                if not math.isnan(r)
+            },
             suspects={self.sensors[k].name: why for k, why in self._suspects.reasons.items()},
             accuracy=self._suspects.accuracy(),
         )

@@ -10,6 +10,21 @@ import numpy as np
 from simulator_twin.network import DAY_S, Control, LinkKind, Network, NodeKind, Pump, Tank, Times
 from simulator_twin.toolkit import EN, NetworkError, Project, SolverError, explain_refusal, raw
 
+FLOW_UNITS_LPS = (
+    28.31685,
+    0.0630902,
+    43.81264,
+    52.61678,
+    14.27641,
+    1,
+    1 / 60,
+    11.57407,
+    1 / 3.6,
+    1 / 86.4,
+    1000,
+)
+"""CFS, GPM, MGD, IMGD, AFD, LPS, LPM, MLD, CMH, CMD and CMS."""
+
 
 def parse_network(text: str) -> Network:
     """Raises NetworkError, with the line and the cause, for a file EPANET cannot run."""
@@ -43,6 +58,8 @@ def parse_network(text: str) -> Network:
         controls=_controls(p),
         times=_times(p),
         peak_charge_per_kw=p.getoption(EN.DEMANDCHARGE),
+        file_flow_lps=FLOW_UNITS_LPS[p.file_units],
+        file_in_feet=p.file_units < EN.LPS,
     )
 
 

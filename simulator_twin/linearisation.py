@@ -33,19 +33,21 @@ class Lineariser:
         self._engine = Engine(model, accuracy=1e-4)
         for link in self._network.worked_links.tolist():
             self._engine.rules.suspend(link)
-        self._members = [[self._network.nodes[node] for node in zone] for zone in model.zones.values()]
 
     def solve(self, file_time_s: int, levels_m: Floats, scales: Floats, positions: Floats) -> Trace:
         return self._solve_each(file_time_s, np.concatenate([levels_m, scales])[None, :], positions)
 
-    def zone_demands_lps(self, trace: Trace) -> Floats:
-        return np.array([trace.field("wanted")[0, nodes].sum() for nodes in self._members])
-
-    def around(self, file_time_s: int, levels_m: Floats, scales: Floats, positions: Floats) -> Linearised:
+    def around(
+        self, file_time_s: int, levels_m: Floats, scales: Floats, positions: Floats
+    ) -> Linearised:
         network, tanks = self._network, self._network.tanks
         nudges = np.array([min(LEVEL_NUDGE_M, tank.range_m / 4) or 1e-6 for tank in tanks])
         # Slopes are taken a little inside a tank's ends, where its links shut abruptly.
-        inside = np.clip(levels_m, [t.min_level_m for t in tanks] + 1.5 * nudges, [t.max_level_m for t in tanks] - nudges / 2)
+        inside = np.clip(
+            levels_m,
+            [t.min_level_m for t in tanks] + 1.5 * nudges,
+            [t.max_level_m for t in tanks] - nudges / 2,
+        )
         steps = np.concatenate([-nudges, np.full(len(scales), DEMAND_NUDGE)])
         centre = np.concatenate([inside, scales])
         states = np.vstack([np.concatenate([levels_m, scales]), centre, centre + np.diag(steps)])
@@ -56,11 +58,13 @@ class Lineariser:
         def slopes(values: Floats) -> Floats:
             return np.asarray(np.clip(np.nan_to_num((values[2:] - values[1]).T / steps), -1e5, 1e5))
 
-        return Linearised(readings[0], slopes(readings), rises[0], slopes(rises), slopes(trace.field("heads")))
+        return Linearised(
+            readings[0], slopes(readings), rises[0], slopes(rises), slopes(trace.field("heads"))
+        )
 
     def _solve_each(self, file_time_s: int, states: Floats, positions: Floats) -> Trace:
         engine, tanks = self._engine, len(self._network.tanks)
-        trace = Trace(self._network, "demands", rows=len(states))
+        trace = Trace(self._network, rows=len(states))
         engine.set_positions(self._network.worked_links, positions)
         for state in states:
             engine.begin_at(file_time_s, np.maximum(state[tanks:], 0))

@@ -34,6 +34,8 @@ class Model:
     step_s: int | None = None
     demand_model: str | None = None
     required_pressure_m: float = 30.0
+    swarm: bool = False
+    """Solve pressure-driven demand by the published particle swarm."""
     bypasses: Mapping[str, str] = field(default_factory=dict)
     zones: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """Junctions whose demand is scaled together. Those in no zone keep the file's."""

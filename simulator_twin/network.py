@@ -93,6 +93,9 @@ class Network:
     controls: tuple[Control, ...]
     times: Times
     peak_charge_per_kw: float
+    file_flow_lps: float
+    """One of the file's own flow units."""
+    file_in_feet: bool
 
     @cached_property
     def nodes(self) -> dict[str, int]:

@@ -42,23 +42,35 @@ class SimulatedPlant:
     """A pump's PLC follows its setpoint while the heartbeat runs, else the network's own rules."""
 
     def __init__(
-        self, model: Model, start: datetime, zone: tzinfo, differences: Differences, fallback_s: float = 60
+        self,
+        model: Model,
+        start: datetime,
+        zone: tzinfo,
+        differences: Differences,
+        fallback_s: float = 60,
     ) -> None:
         self.network, self.now = model.network, start
         self._start, self._zone, self._fallback = start, zone, timedelta(seconds=fallback_s)
         self._demand_error = differences.demand_error
         build, self._weather, self._noise = np.random.default_rng(differences.seed).spawn(3)
         network = self.network
-        pipes = [name for name, kind in zip(network.link_ids, network.link_kinds, strict=True) if kind == "pipe"]
+        pipes = [
+            name
+            for name, kind in zip(network.link_ids, network.link_kinds, strict=True)
+            if kind == "pipe"
+        ]
         consumers = [network.node_ids[node] for node in network.consumers]
         self.model = replace(
             model,
             step_s=min(model.step_s or STEP_S, STEP_S),
             resistance_factors={
-                pipe: model.resistance_factors.get(pipe, 1) * build.lognormal(0, differences.roughness_error)
+                pipe: model.resistance_factors.get(pipe, 1)
+                * build.lognormal(0, differences.roughness_error)
                 for pipe in pipes
             },
-            demand_factors={node: max(build.normal(1, differences.demand_error / 2), 0) for node in consumers},
+            demand_factors={
+                node: max(build.normal(1, differences.demand_error / 2), 0) for node in consumers
+            },
         )
         self._departures = [self._weather.normal(size=len(model.zones))]
         self.extra_demand = np.zeros(len(model.zones))
@@ -73,7 +85,9 @@ class SimulatedPlant:
         """By zone, in an hour counted from the one in which the plant started."""
         while len(self._departures) <= hour:
             fresh = self._weather.normal(size=len(self.model.zones))
-            self._departures.append(DEMAND_MEMORY * self._departures[-1] + math.sqrt(1 - DEMAND_MEMORY**2) * fresh)
+            self._departures.append(
+                DEMAND_MEMORY * self._departures[-1] + math.sqrt(1 - DEMAND_MEMORY**2) * fresh
+            )
         return np.maximum(1 + self._demand_error * self._departures[hour], 0) + self.extra_demand
 
     def write_setpoint(self, pump: str, speed: float) -> None:
@@ -84,8 +98,9 @@ class SimulatedPlant:
         self._plcs[pump].heard = self.now
         self._scan()
 
-    def is_remote(self, pump: str) -> bool:
-        return self._plcs[pump].remote
+    def setpoints(self) -> dict[str, float | None]:
+        """Of the pumps that are following one."""
+        return {pump: plc.setpoint for pump, plc in self._plcs.items() if plc.remote}
 
     def levels_m(self) -> Floats:
         return np.array(self._engine.levels_m())
@@ -125,7 +140,9 @@ class SimulatedPlant:
 
     def _rebase(self) -> None:
         hour = int(self.now.timestamp()) // HOUR_S - int(self._start.timestamp()) // HOUR_S
-        self._engine.begin_at(file_time_s(self.network, self.now, self._zone), self.demand_scales(hour))
+        self._engine.begin_at(
+            file_time_s(self.network, self.now, self._zone), self.demand_scales(hour)
+        )
 
     def _scan(self) -> None:
         engine = self._engine

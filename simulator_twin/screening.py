@@ -33,7 +33,9 @@ class Screen:
         self._last: tuple[datetime, float] | None = None
         self._jumped: list[tuple[datetime, float]] = []
 
-    def objection(self, value: float | None, at: datetime, quality: str, now: datetime) -> str | None:
+    def objection(
+        self, value: float | None, at: datetime, quality: str, now: datetime
+    ) -> str | None:
         """Why the reading must not be used, or None. It is then the one to compare the next with."""
         if value is None or quality != "good":
             return f"{quality} quality"

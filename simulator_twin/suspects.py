@@ -37,7 +37,9 @@ class Suspects:
     def accuracy(self) -> float | None:
         """The share of about the last day's readings that the twin foresaw within tolerance."""
         counted = (self._readings > 0) & ~self.left_out
-        return float((self._hits[counted] / self._readings[counted]).mean()) if counted.any() else None
+        return (
+            float((self._hits[counted] / self._readings[counted]).mean()) if counted.any() else None
+        )
 
     def find_frozen(self, values: Floats, modelled: Floats, tolerances: Floats) -> Flags:
         """Accuses sensors that stand still while the model moves. Returns those that repeat."""
@@ -73,4 +75,6 @@ class Suspects:
     def accuse(self, sensor: int, residual: float) -> None:
         side = "high" if residual > 0 else "low"
         self._drift[sensor] = math.copysign(max(abs(self._drift[sensor]), ACCUSE_AT), residual)
-        self.reasons[sensor] = f"reads {abs(residual):.3g} too {side} for the model and the other sensors"
+        self.reasons[sensor] = (
+            f"reads {abs(residual):.3g} too {side} for the model and the other sensors"
+        )

@@ -68,6 +68,7 @@ class Project:
                 raise NetworkError(explain_refusal(text))
         self.setstatusreport(0)
         self.setreport("MESSAGES NO")
+        self.file_units: int = self.getflowunits()
         self._use_metric_units()
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
@@ -96,7 +97,7 @@ class Project:
         _set_premise_value(self.handle, rule, premise, value)
 
     def _use_metric_units(self) -> None:
-        in_us_units = self.getflowunits() < EN.LPS
+        in_us_units = self.file_units < EN.LPS
         self.setflowunits(EN.LPS)
         self.setoption(EN.PRESS_UNITS, EN.METERS)
         if not in_us_units:

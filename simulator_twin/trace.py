@@ -67,6 +67,11 @@ class Trace:
             read(handle, code, address + offset)
         self.recorded_s.append(now_s)
 
+    def correct_wanted(self, wanted_lps: Floats) -> None:
+        """EPANET is told only what consumers draw, where their demand follows the pressure."""
+        if "wanted" in self._columns:
+            self.field("wanted")[-1, self.network.consumers] = wanted_lps
+
     def field(self, name: str) -> Floats:
         return self._rows[: len(self.recorded_s), self._columns[name]]
 

@@ -15,10 +15,26 @@ from connectors.files.numbers import parse_number
 from connectors.files.table import Spelling, Table, parse_table
 from connectors.files.text import FileError, read_text
 
-_TAG = re.compile(r"(tag|var|variable|point|signal|sensor|item|channel)[ _]?(name|id|path)?|name|id", re.IGNORECASE)
+_TAG = re.compile(
+    r"(tag|var|variable|point|signal|sensor|item|channel)[ _]?(name|id|path)?|name|id",
+    re.IGNORECASE,
+)
 _VALUE = re.compile(r"_?(var|tag)?[ _]?(value|val|wert|reading|messwert)", re.IGNORECASE)
-_QUALITY = re.compile(r"(?P<of>.*?)[ _.:(\[-]*(?P<word>quality|validity|qualität|(?<![a-z])q|^status)[)\]]?", re.IGNORECASE)
-_INFLUX_OWN = {"", "result", "table", "_start", "_stop", "_time", "_value", "_field", "_measurement"}
+_QUALITY = re.compile(
+    r"(?P<of>.*?)[ _.:(\[-]*(?P<word>quality|validity|qualität|(?<![a-z])q|^status)[)\]]?",
+    re.IGNORECASE,
+)
+_INFLUX_OWN = {
+    "",
+    "result",
+    "table",
+    "_start",
+    "_stop",
+    "_time",
+    "_value",
+    "_field",
+    "_measurement",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +64,20 @@ def _parse(table: Table) -> History:
     others = [k for k, name in enumerate(names) if name and k != table.time_column]
     value = next((k for k in others if _VALUE.fullmatch(names[k])), None)
     flags = {found["of"].casefold(): k for k in others if (found := _QUALITY.fullmatch(names[k]))}
-    flags = {of: k for of, k in flags.items() if not of or of in (names[j].casefold() for j in others) or value is not None}
+    flags = {
+        of: k
+        for of, k in flags.items()
+        if not of or of in (names[j].casefold() for j in others) or value is not None
+    }
     owners = _owners(table, others) if value is not None else None
     if owners is not None and value is not None:
         columns = [(value, next(iter(flags.values()), None))]
     else:
-        columns = [(k, flags.get(names[k].casefold(), flags.get(""))) for k in others if k not in flags.values()]
+        columns = [
+            (k, flags.get(names[k].casefold(), flags.get("")))
+            for k in others
+            if k not in flags.values()
+        ]
         if repeated := [name for name, n in Counter(names[k] for k, _ in columns).items() if n > 1]:
             raise FileError(f"two columns are called {repeated[0]!r}; rename one")
     zone = table.spelling.zone
@@ -66,7 +90,9 @@ def _parse(table: Table) -> History:
         numbers = [parse_number(row[k], decimal) for row in table.rows]
         unread = [row for row, number in enumerate(numbers) if number is None]
         if owners is None:
-            if unread and not any(number is not None and not math.isnan(number) for number in numbers):
+            if unread and not any(
+                number is not None and not math.isnan(number) for number in numbers
+            ):
                 continue  # a column of text
             found[names[k]] = {}
         if unread:
@@ -96,9 +122,17 @@ def _owners(table: Table, columns: list[int]) -> list[str] | None:
     """The tag of each row, if the table has a row per reading."""
     names = table.heading
     if "_value" in names:  # InfluxDB: named by the keys that tell its series apart
-        keys = [k for k in columns if names[k] not in _INFLUX_OWN or names[k] in ("_measurement", "_field")]
+        keys = [
+            k
+            for k in columns
+            if names[k] not in _INFLUX_OWN or names[k] in ("_measurement", "_field")
+        ]
         varying = [k for k in keys if len({row[k] for row in table.rows}) > 1]
-        keys = varying or [k for k in keys if _TAG.fullmatch(names[k])] or [k for k in keys if names[k] == "_field"]
+        keys = (
+            varying
+            or [k for k in keys if _TAG.fullmatch(names[k])]
+            or [k for k in keys if names[k] == "_field"]
+        )
         return [".".join(row[k] for k in keys if row[k]) or "value" for row in table.rows]
     tag = next((k for k in columns if _TAG.fullmatch(names[k])), None)
     return None if tag is None else [row[tag] for row in table.rows]

@@ -11,7 +11,23 @@ from connectors.files.text import FileError
 
 Decimal = Literal[".", ","]
 
-_MISSING = {"", "-", "--", "\u2013", "\u2014", "?", "n/e", "n/a", "na", "#n/a", "#nv", "nan", "null", "none", "\\n"}
+_MISSING = {
+    "",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    "?",
+    "n/e",
+    "n/a",
+    "na",
+    "#n/a",
+    "#nv",
+    "nan",
+    "null",
+    "none",
+    "\\n",
+}
 _WORDS = {"true": 1.0, "on": 1.0, "open": 1.0, "running": 1.0, "yes": 1.0, "wahr": 1.0}
 _WORDS |= {"false": 0.0, "off": 0.0, "closed": 0.0, "stopped": 0.0, "no": 0.0, "falsch": 0.0}
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-"} | dict.fromkeys(" \xa0\u202f'\u2019€$£"))
@@ -51,7 +67,11 @@ def parse_number(cell: str, decimal: Decimal) -> float | None:
         text = re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", cell.translate(_TIDY))
         other = "," if decimal == "." else "."
         whole, _, fraction = text.partition(decimal)
-        if other in fraction or "_" in text or (other in whole and not _GROUPS[other].fullmatch(whole)):
+        if (
+            other in fraction
+            or "_" in text
+            or (other in whole and not _GROUPS[other].fullmatch(whole))
+        ):
             return None
         text = text.replace(other, "").replace(",", ".")
     try:

@@ -71,10 +71,18 @@ def _price_column(table: Table, wanted: str | None) -> int:
         found = [k for k in filled if names[k].casefold() == text]
         found = found or [k for k in filled if text in names[k].casefold()]
     else:
-        priced = [k for k in filled if re.search(r"price|preis|prix|[mk]wh", names[k], re.IGNORECASE)]
-        found = [k for k in priced if re.search(r"day.?ahead", names[k], re.IGNORECASE)] or priced or filled
+        priced = [
+            k for k in filled if re.search(r"price|preis|prix|[mk]wh", names[k], re.IGNORECASE)
+        ]
+        found = (
+            [k for k in priced if re.search(r"day.?ahead", names[k], re.IGNORECASE)]
+            or priced
+            or filled
+        )
         # SMARD exports every neighbouring market beside its own, which comes first.
-        if found and names[found[0]].casefold().startswith(("deutschland/luxemburg", "germany/luxembourg")):
+        if found and names[found[0]].casefold().startswith(
+            ("deutschland/luxemburg", "germany/luxembourg")
+        ):
             found = found[:1]
     if len(found) != 1:
         choices = ", ".join(repr(names[k]) for k in found or filled) or "none has numbers"
@@ -91,7 +99,9 @@ def _unit(table: Table, column: int) -> PriceUnit:
     for text in (table.heading[column], " ".join(table.rows[0])):
         if re.search(r"mwh", text, re.IGNORECASE):
             return "per_mwh"
-        if re.search(r"(?<![a-z])(ct|c|cents?|p|pence|öre|øre|¢)[ _]?(/|per)[ _]?kwh", text, re.IGNORECASE):
+        if re.search(
+            r"(?<![a-z])(ct|c|cents?|p|pence|öre|øre|¢)[ _]?(/|per)[ _]?kwh", text, re.IGNORECASE
+        ):
             return "cents_per_kwh"
         if re.search(r"kwh", text, re.IGNORECASE):
             return "per_kwh"
@@ -103,7 +113,9 @@ def _unit(table: Table, column: int) -> PriceUnit:
 
 def _zone(table: Table) -> tzinfo:
     """The zone that the time column's heading names, else the user's."""
-    named = re.search(r"(?<![a-z])(UTC|CET|EET|WET)(?![a-z+-])", table.heading[table.time_column], re.IGNORECASE)
+    named = re.search(
+        r"(?<![a-z])(UTC|CET|EET|WET)(?![a-z+-])", table.heading[table.time_column], re.IGNORECASE
+    )
     if named:
         return UTC if named[1].upper() == "UTC" else ZoneInfo(_ZONES[named[1].upper()])
     if table.heading[table.time_column].casefold() == "datum von":  # SMARD keeps German time

@@ -44,8 +44,12 @@ class Table:
     spelling: Spelling
 
     def decimal(self, columns: Sequence[int]) -> Decimal:
-        cells = ((line, row[k]) for line, row in zip(self.lines, self.rows, strict=True) for k in columns)
-        return self.spelling.decimal or settle_decimal(cells, self.delimiter, self.spelling.decimal_option)
+        cells = (
+            (line, row[k]) for line, row in zip(self.lines, self.rows, strict=True) for k in columns
+        )
+        return self.spelling.decimal or settle_decimal(
+            cells, self.delimiter, self.spelling.decimal_option
+        )
 
     def times(self, zone: tzinfo, series: Sequence[str] | None = None) -> list[datetime | None]:
         """In UTC; None where the clock skipped. `series` says whose row each one is."""
@@ -62,11 +66,16 @@ class Table:
 
     def date_order(self) -> DateOrder:
         heading, spelling = self.heading[self.time_column], self.spelling
-        return spelling.date_order or settle_order(self.stamps, self.lines, heading, spelling.date_order_option)
+        return spelling.date_order or settle_order(
+            self.stamps, self.lines, heading, spelling.date_order_option
+        )
 
     def walls(self) -> list[datetime]:
         order = self.date_order()
-        return [wall_time(stamp, order, line) for stamp, line in zip(self.stamps, self.lines, strict=True)]
+        return [
+            wall_time(stamp, order, line)
+            for stamp, line in zip(self.stamps, self.lines, strict=True)
+        ]
 
     def skipped_hour(self, row: int, zone: tzinfo) -> FileError:
         return FileError(
@@ -86,7 +95,9 @@ def parse_table(text: str, spelling: Spelling) -> Table:
     try:
         numbered = [(reader.line_num, [_unwrap(cell) for cell in row]) for row in reader]
     except csv.Error as error:
-        raise FileError(f"line {reader.line_num}: {error}; is a quotation mark left open?") from None
+        raise FileError(
+            f"line {reader.line_num}: {error}; is a quotation mark left open?"
+        ) from None
     numbered = [(line, row) for line, row in numbered if any(row) and not _is_remark(row)]
     at, column = _find_heading([row for _, row in numbered[:LEAD_ROWS]])
     heading = first_heading = numbered[at][1]
@@ -95,7 +106,9 @@ def parse_table(text: str, spelling: Spelling) -> Table:
     strays: list[tuple[int, str]] = []
     places = None
     for line, row in numbered[at + 1 :]:
-        if heading[column] and heading[column] in row:  # a heading again, as between InfluxDB's tables
+        if (
+            heading[column] and heading[column] in row
+        ):  # a heading again, as between InfluxDB's tables
             heading = heading + [name for name in row if name not in heading]
             places = None if row == first_heading else row
             continue
@@ -114,7 +127,11 @@ def parse_table(text: str, spelling: Spelling) -> Table:
             # Units above the data, and totals or notes below it, are no rows of it.
             if rows and re.search(r"\d[-/.:]\d", row[column]) and sum(map(bool, row)) > 1:
                 raise FileError(f"line {line}: {row[column]!r} is not a date and time")
-            if rows and not row[column] and sum(bool(re.fullmatch(r"[-\d.,]+", c)) for c in row) == sum(map(bool, row)):
+            if (
+                rows
+                and not row[column]
+                and sum(bool(re.fullmatch(r"[-\d.,]+", c)) for c in row) == sum(map(bool, row))
+            ):
                 strays.append((line, row[column]))
             continue
         if strays:
@@ -139,7 +156,12 @@ def _unwrap(cell: str) -> str:
 
 
 def _is_remark(row: list[str]) -> bool:
-    return row[0].startswith("#") and not _TIME_HEADING.fullmatch(row[0].lstrip("# ")) and row[0] != "#" or row[0].lower().startswith("sep=")
+    return (
+        row[0].startswith("#")
+        and not _TIME_HEADING.fullmatch(row[0].lstrip("# "))
+        and row[0] != "#"
+        or row[0].lower().startswith("sep=")
+    )
 
 
 def _delimiter(text: str) -> str:
@@ -163,18 +185,33 @@ def _find_heading(rows: list[list[str]]) -> tuple[int, int]:
                 continue
             # A date in a title has no dates below it.
             below = [r for r in rows[at + 1 : at + 3] if len(r) > timed[0]]
-            if rows[at + 1 :] and not (below and parse_stamp(interval(below[0][timed[0]])[0], numbers_too)) and at + 2 < len(rows):
+            if (
+                rows[at + 1 :]
+                and not (below and parse_stamp(interval(below[0][timed[0]])[0], numbers_too))
+                and at + 2 < len(rows)
+            ):
                 continue
-            above = [k for k in range(at) if sum(map(bool, rows[k])) >= max(2, 0.6 * sum(map(bool, row))) or (len(rows[k]) == len(row) == 2 and rows[k][1])]
+            above = [
+                k
+                for k in range(at)
+                if sum(map(bool, rows[k])) >= max(2, 0.6 * sum(map(bool, row)))
+                or (len(rows[k]) == len(row) == 2 and rows[k][1])
+            ]
             named = [k for k in above if any(_TIME_HEADING.search(cell) for cell in rows[k])]
             if numbers_too and not named:
                 continue
             if not above:
                 raise FileError("the table has no heading; name its columns in a first row")
             heading = rows[(named or above)[-1]]
-            timed = [k for k in timed if k < len(heading) and (not numbers_too or _TIME_HEADING.search(heading[k]))]
+            timed = [
+                k
+                for k in timed
+                if k < len(heading) and (not numbers_too or _TIME_HEADING.search(heading[k]))
+            ]
             if timed:
-                return (named or above)[-1], next((k for k in timed if heading[k] == "_time"), timed[0])
+                return (named or above)[-1], next(
+                    (k for k in timed if heading[k] == "_time"), timed[0]
+                )
     raise FileError("found no column of dates and times, such as 2025-03-30 14:00")
 
 
@@ -183,4 +220,7 @@ def _clock_column(heading: list[str], rows: list[list[str]], date_column: int) -
     row = next((r for r in rows if len(r) > date_column and parse_stamp(r[date_column])), None)
     if row is None or re.search(r"\d[ T]\d\d?(:|$)", row[date_column]):
         return None
-    return next((k for k, cell in enumerate(row[: len(heading)]) if _CLOCK.fullmatch(interval(cell)[0])), None)
+    return next(
+        (k for k, cell in enumerate(row[: len(heading)]) if _CLOCK.fullmatch(interval(cell)[0])),
+        None,
+    )

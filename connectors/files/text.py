@@ -23,7 +23,9 @@ class FileError(ValueError):
 def read_text(path: Path, encoding: str | None = None) -> str:
     try:
         if (size := path.stat().st_size) > MAX_FILE_BYTES:
-            raise FileError(f"it has {size / 2**20:.0f} MiB; the limit is {MAX_FILE_BYTES // 2**20}")
+            raise FileError(
+                f"it has {size / 2**20:.0f} MiB; the limit is {MAX_FILE_BYTES // 2**20}"
+            )
         return decode(path.read_bytes(), encoding)
     except OSError as error:
         raise FileError(f"{path}: {error.strerror}") from None

@@ -55,7 +55,9 @@ def parse_stamp(text: str, numbers_too: bool = False) -> Stamp | None:
         a, b, c, order = b, c, a, "mdy"
     if not (a.isdecimal() and b.isdecimal()):
         order = "dmy" if a.isdecimal() else "mdy"
-    first, second = (int(part) if part.isdecimal() else _MONTHS.get(part[:3].lower()) for part in (a, b))
+    first, second = (
+        int(part) if part.isdecimal() else _MONTHS.get(part[:3].lower()) for part in (a, b)
+    )
     zone = (found["zone"] or "").lower()
     if not (first and second) or len(c) not in (2, 4) or (zone and zone not in _ZONES):
         return None
@@ -67,7 +69,9 @@ def parse_stamp(text: str, numbers_too: bool = False) -> Stamp | None:
         return None
     offset = 3600 * _ZONES[zone] if zone else None
     if found["sign"]:
-        offset = int(found["sign"] + "1") * (3600 * int(found["hours"]) + 60 * int(found["minutes"] or 0))
+        offset = int(found["sign"] + "1") * (
+            3600 * int(found["hours"]) + 60 * int(found["minutes"] or 0)
+        )
     year = int(c) if len(c) == 4 else int(c) + (2000 if int(c) < 70 else 1900)
     return Stamp(year, first, second, order, 3600 * hour + 60 * minute + rest, offset)
 
@@ -87,12 +91,18 @@ def _from_number(text: str) -> Stamp | None:
     return Stamp(day.year, day.month, day.day, "mdy", seconds % 86_400, offset)
 
 
-def settle_order(stamps: Sequence[Stamp], lines: Sequence[int], heading: str, option: str) -> DateOrder:
+def settle_order(
+    stamps: Sequence[Stamp], lines: Sequence[int], heading: str, option: str
+) -> DateOrder:
     """Whether the day or the month comes first. Refuses to guess."""
-    open_ones = [(line, stamp) for line, stamp in zip(lines, stamps, strict=True) if stamp.order is None]
+    open_ones = [
+        (line, stamp) for line, stamp in zip(lines, stamps, strict=True) if stamp.order is None
+    ]
     if any(stamp.first > 12 for _, stamp in open_ones):
         return "dmy"
-    if any(stamp.second > 12 for _, stamp in open_ones) or re.search(r"mm\Wdd", heading, re.IGNORECASE):
+    if any(stamp.second > 12 for _, stamp in open_ones) or re.search(
+        r"mm\Wdd", heading, re.IGNORECASE
+    ):
         return "mdy"
     doubtful = [(line, stamp) for line, stamp in open_ones if stamp.first != stamp.second]
     if doubtful and not re.search(r"dd\Wmm", heading, re.IGNORECASE):
@@ -106,14 +116,22 @@ def settle_order(stamps: Sequence[Stamp], lines: Sequence[int], heading: str, op
 
 def wall_time(stamp: Stamp, order: DateOrder, line: int) -> datetime:
     """As the clock showed it, without a zone."""
-    day, month = (stamp.first, stamp.second) if (stamp.order or order) == "dmy" else (stamp.second, stamp.first)
+    day, month = (
+        (stamp.first, stamp.second)
+        if (stamp.order or order) == "dmy"
+        else (stamp.second, stamp.first)
+    )
     try:
         return datetime(stamp.year, month, day) + timedelta(seconds=stamp.seconds)  # noqa: DTZ001
     except (ValueError, OverflowError):
-        raise FileError(f"line {line}: there is no day {day} in month {month} of {stamp.year}") from None
+        raise FileError(
+            f"line {line}: there is no day {day} in month {month} of {stamp.year}"
+        ) from None
 
 
-def to_utc(wall: datetime, offset_s: int | None, zone: tzinfo, after: datetime | None) -> datetime | None:
+def to_utc(
+    wall: datetime, offset_s: int | None, zone: tzinfo, after: datetime | None
+) -> datetime | None:
     """None for a time that the clock skipped. In the repeated hour, the first pass beyond `after`."""
     if offset_s is not None:
         return (wall - timedelta(seconds=offset_s)).replace(tzinfo=UTC)

@@ -29,7 +29,10 @@ class InfluxSettings:
 
 
 def encode_point(
-    measurement: str, tags: Mapping[str, str], fields: Mapping[str, float | str | None], at: datetime
+    measurement: str,
+    tags: Mapping[str, str],
+    fields: Mapping[str, float | str | None],
+    at: datetime,
 ) -> str:
     from influxdb_client.client.write.point import Point  # slow to import, and optional in use
 

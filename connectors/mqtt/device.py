@@ -17,7 +17,10 @@ from connectors.mqtt.payload import Topic, decode, encode_readings
 
 class MqttPlc(MqttLink):
     def __init__(
-        self, settings: MqttSettings, receive: Callable[[str, float], None], now: Callable[[], datetime]
+        self,
+        settings: MqttSettings,
+        receive: Callable[[str, float], None],
+        now: Callable[[], datetime],
     ) -> None:
         super().__init__("simulated outstation", settings, settings.writes, lambda _: None, now)
         self._on_write = receive
@@ -74,7 +77,9 @@ async def _start_broker(host: str, port: int) -> Any:
     broker = Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": f"{host}:{port}"}},
-            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+            "plugins": {
+                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
+            },
         }
     )
     await broker.start()

@@ -62,7 +62,11 @@ class MqttLink(Connector):
             with contextlib.suppress(RuntimeError):
                 loop.call_soon_threadsafe(function, *arguments)
 
-        client = Client(CallbackAPIVersion.VERSION2, f"waterops-{uuid.uuid4().hex[:12]}", reconnect_on_failure=False)
+        client = Client(
+            CallbackAPIVersion.VERSION2,
+            f"waterops-{uuid.uuid4().hex[:12]}",
+            reconnect_on_failure=False,
+        )
         client.connect_timeout = TIMEOUT_S
         if settings.username is not None:
             client.username_pw_set(settings.username, settings.password)
@@ -81,7 +85,9 @@ class MqttLink(Connector):
         try:
             await asyncio.to_thread(client.connect, settings.host, settings.port, KEEPALIVE_S)
         except OSError as error:
-            raise ConnectionError(f"cannot reach {settings.host}:{settings.port}: {error}") from None
+            raise ConnectionError(
+                f"cannot reach {settings.host}:{settings.port}: {error}"
+            ) from None
         client.loop_start()
         try:
             answer = await expect("answered", TIMEOUT_S)
@@ -89,7 +95,9 @@ class MqttLink(Connector):
                 raise ConnectionError(f"the broker refused the connection: {answer}")
             if self._tags_on:
                 client.subscribe([(name, 1) for name in self._tags_on])
-                for name, code in zip(self._tags_on, await expect("subscribed", TIMEOUT_S), strict=True):
+                for name, code in zip(
+                    self._tags_on, await expect("subscribed", TIMEOUT_S), strict=True
+                ):
                     if code.is_failure:
                         refused = f"the broker refused a subscription to {name}"
                         self.tag_problems |= {tag: refused for tag, _ in self._tags_on[name]}

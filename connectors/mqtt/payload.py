@@ -122,5 +122,17 @@ def _quality(flag: object) -> Quality:
         return "bad" if flag is False else "good"
     text = str(flag).strip().lower()
     if text.isdecimal():
-        return "good" if 192 <= int(text[:9]) < 256 else "uncertain" if 64 <= int(text[:9]) < 128 else "bad"
-    return "good" if text.startswith(("good", "ok")) else "uncertain" if text.startswith("unc") else "bad"
+        return (
+            "good"
+            if 192 <= int(text[:9]) < 256
+            else "uncertain"
+            if 64 <= int(text[:9]) < 128
+            else "bad"
+        )
+    return (
+        "good"
+        if text.startswith(("good", "ok"))
+        else "uncertain"
+        if text.startswith("unc")
+        else "bad"
+    )

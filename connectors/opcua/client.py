@@ -68,7 +68,9 @@ class OpcUaConnector(Connector):
             try:
                 await client.connect()
             except OSError as error:
-                raise ConnectionError(f"cannot reach {settings.url}: {error or 'no answer'}") from None
+                raise ConnectionError(
+                    f"cannot reach {settings.url}: {error or 'no answer'}"
+                ) from None
             parameters = ua.CreateSubscriptionParameters(
                 RequestedPublishingInterval=settings.publish_ms,
                 RequestedMaxKeepAliveCount=max(round(2000 / settings.publish_ms), 1),

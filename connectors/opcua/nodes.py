@@ -18,7 +18,11 @@ def parse_address(address: str) -> tuple[str | None, ua.NodeId]:
     """The namespace URI, if the address names one, and the node id. Raises ValueError."""
     named = re.fullmatch(r"nsu=([^;]+);(.*)", address, re.DOTALL)
     try:
-        return (named[1], ua.NodeId.from_string(named[2])) if named else (None, ua.NodeId.from_string(address))
+        return (
+            (named[1], ua.NodeId.from_string(named[2]))
+            if named
+            else (None, ua.NodeId.from_string(address))
+        )
     except ua.UaError:
         raise ValueError(
             f"{address!r} is not an OPC UA node id; write it as ns=2;s=Name, ns=2;i=7 "
@@ -65,5 +69,7 @@ def to_variant(value: float, kind: ua.VariantType) -> ua.Variant:
         raise ValueError(f"a {kind.name} node cannot take a number")
     # Rounding 85.3 % is the node's resolution; rounding a speed of 0.85 is a wrong scale.
     if not least <= round(value) <= most or abs(round(value) - value) > 0.02 * abs(value) + 1e-9:
-        raise ValueError(f"a {kind.name} node cannot take {value:g}; check the tag's unit and scale")
+        raise ValueError(
+            f"a {kind.name} node cannot take {value:g}; check the tag's unit and scale"
+        )
     return ua.Variant(round(value), kind)

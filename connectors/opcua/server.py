@@ -40,13 +40,17 @@ class OpcUaPlc:
             if uri is not None:
                 await server.register_namespace(uri)
             while len(await server.get_namespace_array()) <= node.NamespaceIndex:
-                await server.register_namespace(f"urn:waterops:{len(await server.get_namespace_array())}")
+                await server.register_namespace(
+                    f"urn:waterops:{len(await server.get_namespace_array())}"
+                )
         namespaces = await server.get_namespace_array()
         for tag, address in addresses.items():
             node = resolve(address, namespaces)
             if node not in self._nodes.values():
                 name = ua.QualifiedName(tag, node.NamespaceIndex)
-                variable = await server.nodes.objects.add_variable(node, name, 0.0, ua.VariantType.Float)
+                variable = await server.nodes.objects.add_variable(
+                    node, name, 0.0, ua.VariantType.Float
+                )
                 if tag in settings.writes:
                     await variable.set_writable()
                 else:
@@ -71,7 +75,9 @@ class OpcUaPlc:
             await self._server.write_attribute_value(self._nodes[reading.tag], data)
 
     def _written(self, event: Any, _: object) -> None:
-        for item, status in zip(event.request_params.NodesToWrite, event.response_params, strict=True):
+        for item, status in zip(
+            event.request_params.NodesToWrite, event.response_params, strict=True
+        ):
             for tag in self._settings.writes:
                 if item.NodeId == self._nodes[tag] and status.is_good():
                     self._receive(tag, float(item.Value.Value.Value))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from simulator_twin.model import Action
@@ -15,7 +16,7 @@ Limit = Literal[
 
 
 class Value(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
 
 
 class Margin(Value):
@@ -86,6 +87,16 @@ class Plan(Value):
     notices: list[str] = []
     evaluations: int = 0
     front: Front | None = None
+
+    def level_at(self, tank: str, time_s: float) -> float:
+        return float(np.interp(time_s, self.times_s, self.levels_m[tank]))
+
+    def values_at(self, time_s: float) -> dict[str, float]:
+        """The planned levels and speeds, by series name."""
+        levels = {f"tank/{tank}/level_m": self.level_at(tank, time_s) for tank in self.levels_m}
+        return levels | {
+            f"pump/{a.target}/speed": a.value for a in self.actions if a.at_s <= time_s
+        }
 
     def speed_at(self, pump: str, time_s: float) -> float | None:
         told = [a.value for a in self.actions if a.target == pump and a.at_s <= time_s]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property
 from typing import NamedTuple
@@ -22,6 +22,21 @@ class PricePeriod(NamedTuple):
     start: datetime
     end: datetime
     per_kwh: float
+
+
+def overlay(old: Sequence[PricePeriod], new: Sequence[PricePeriod]) -> tuple[PricePeriod, ...]:
+    """The new prices, with the old ones wherever the new have none. Both are in order."""
+    kept, ends = [], [period.end for period in new]
+    for start, end, price in old:
+        for covering in new[bisect_right(ends, start) :]:
+            if covering.start >= end:
+                break
+            if covering.start > start:
+                kept.append(PricePeriod(start, covering.start, price))
+            start = covering.end
+        if start < end:
+            kept.append(PricePeriod(start, end, price))
+    return tuple(sorted([*kept, *new]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,18 +88,30 @@ class Tariff:
     def _starts(self) -> list[datetime]:
         return [period.start for period in self.series]
 
+    def with_prices(self, periods: Sequence[PricePeriod]) -> Tariff:
+        return replace(self, series=overlay(self.series, periods))
+
     def prices(
-        self, network: Network, start: datetime, horizon_s: int, peak_paid_kw: float = 0.0, from_file_start: bool = False
+        self,
+        network: Network,
+        start: datetime,
+        horizon_s: int,
+        peak_paid_kw: float = 0.0,
+        from_file_start: bool = False,
     ) -> Prices:
         """`from_file_start` plays the file's own prices from their beginning, whatever the date."""
         start, times = start.astimezone(UTC), network.times
 
         def pattern_time_s(t: int) -> int:
             moment = start + timedelta(seconds=t)
-            return times.pattern_start_s + (t if from_file_start else file_time_s(network, moment, self.zone))
+            return times.pattern_start_s + (
+                t if from_file_start else file_time_s(network, moment, self.zone)
+            )
 
         changes = {0, *range(-int(start.timestamp()) % QUARTER_S, horizon_s, QUARTER_S)}
-        changes |= {*range(-pattern_time_s(0) % times.pattern_step_s, horizon_s, times.pattern_step_s)}
+        changes |= {
+            *range(-pattern_time_s(0) % times.pattern_step_s, horizon_s, times.pattern_step_s)
+        }
         near = self.series[max(bisect_right(self._starts, start) - 1, 0) :][: horizon_s // 60 + 2]
         changes |= {int((edge - start).total_seconds()) for period in near for edge in period[:2]}
         edges = sorted(t for t in changes if 0 <= t < horizon_s)
@@ -97,8 +124,8 @@ class Tariff:
                 published = self._published(moment)
                 if published is None:
                     guessed.append(moment)
-                    published = self._extended(moment)
-                shared = published + self.surcharge_per_kwh
+                    published = self._extended(moment) if shared is None else None
+                shared = shared if published is None else published + self.surcharge_per_kwh
             period = pattern_time_s(t) // times.pattern_step_s
             for pump in network.pumps:
                 in_file = pump.prices_per_kwh[period % len(pump.prices_per_kwh)]
@@ -108,7 +135,8 @@ class Tariff:
         new = np.append(True, (np.diff(per_kwh, axis=0) != 0).any(axis=1))
         notices = [
             f"the price series has no price from {moment.astimezone(self.zone):%Y-%m-%d %H:%M}; "
-            "the same time on the nearest day with prices stands in"
+            + ("tariff.hourly" if self.hourly else "the same time on the nearest day with prices")
+            + " stands in"
             for moment in guessed[:1]
         ]
         return Prices(

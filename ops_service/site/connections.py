@@ -38,11 +38,17 @@ def connector_settings(site: Site, name: str) -> OpcUaSettings | MqttSettings:
         return OpcUaSettings(address, nodes[0], nodes[1], keys.publish_ms, keys.username, password)
 
     def topic(tag: Tag) -> Topic:
-        chosen = {key: getattr(tag.keys, key) or getattr(keys, key) for key in PayloadKeys.model_fields}
-        return Topic(tag.keys.address or "", **{key: value for key, value in chosen.items() if value})
+        chosen = {
+            key: getattr(tag.keys, key) or getattr(keys, key) for key in PayloadKeys.model_fields
+        }
+        return Topic(
+            tag.keys.address or "", **{key: value for key, value in chosen.items() if value}
+        )
 
     topics = [{tag.name: topic(tag) for tag in side} for side in (reads, writes)]
-    return MqttSettings(url.hostname or "", url.port or 1883, topics[0], topics[1], keys.username, password)
+    return MqttSettings(
+        url.hostname or "", url.port or 1883, topics[0], topics[1], keys.username, password
+    )
 
 
 def make_connectors(

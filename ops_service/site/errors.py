@@ -45,8 +45,16 @@ def schema_problems(error: ValidationError, schema: type[BaseModel]) -> list[Pro
         key, message = tuple(each["loc"]), each["msg"].removeprefix("Value error, ")
         if each["type"] == "extra_forbidden":
             known = list(_section(schema, key[:-1]).model_fields)
-            homes = [name for name in schema.model_fields if key[-1] in _section(schema, (name,)).model_fields]
-            hint = f"; it belongs under [{homes[0]}]" if 0 < len(homes) < 3 else suggest(str(key[-1]), known)
+            homes = [
+                name
+                for name in schema.model_fields
+                if key[-1] in _section(schema, (name,)).model_fields
+            ]
+            hint = (
+                f"; it belongs under [{homes[0]}]"
+                if 0 < len(homes) < 3
+                else suggest(str(key[-1]), known)
+            )
             message = "unknown key" + (hint or f"; the keys here are {', '.join(known)}")
         elif each["type"] == "missing":
             message = "this key is required; add it"

@@ -84,7 +84,9 @@ def read_prices(text: str, keys: TariffKeys, zone: tzinfo) -> tuple[PricePeriod,
     return tuple(PricePeriod(*row) for row in parse_prices(text, spelling, keys.column, keys.unit))
 
 
-def _build(document: Mapping[str, Any], path: Path, text: str, network: Network | None = None) -> Site:
+def _build(
+    document: Mapping[str, Any], path: Path, text: str, network: Network | None = None
+) -> Site:
     try:
         keys = SiteKeys.model_validate(document)
     except ValidationError as error:

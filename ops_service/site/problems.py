@@ -34,7 +34,9 @@ def offline_problem(site: Site, start: datetime) -> PumpProblem:
     return pump_problem(site, Conditions(), prices, pumps)
 
 
-def pump_problem(site: Site, conditions: Conditions, prices: Prices, pumps: tuple[PumpRules, ...]) -> PumpProblem:
+def pump_problem(
+    site: Site, conditions: Conditions, prices: Prices, pumps: tuple[PumpRules, ...]
+) -> PumpProblem:
     reliability = site.keys.reliability
     return PumpProblem(
         site.model,
@@ -57,7 +59,10 @@ def end_levels_m(site: Site) -> Floats:
         levels = Engine(site.model).run([], DAY_S).levels_m[-1]
     levels = levels - site.keys.pumps.end_level_slack_m
     return np.array(
-        [h if own.end_level_m is None else own.end_level_m for h, own in zip(levels, site.tank_keys, strict=True)]
+        [
+            h if own.end_level_m is None else own.end_level_m
+            for h, own in zip(levels, site.tank_keys, strict=True)
+        ]
     )
 
 

@@ -28,14 +28,20 @@ class Addresses:
     mqtt_port: int = 1883
 
 
-def propose_site(network: Network, network_path: str, addresses: Addresses | None = None) -> str:
+def propose_site(
+    network: Network,
+    network_path: str,
+    addresses: Addresses | None = None,
+    encoding: str | None = None,
+) -> str:
     addresses = addresses or Addresses()
     day = Engine(Model(network)).run([], DAY_S)
     tags, written = _tags(network, day)
-    zones = "\n".join(f"{name} = {_list(nodes)}" for name, nodes in find_zones(network).items())
+    zones = "\n".join(f"{name} = {toml_list(nodes)}" for name, nodes in find_zones(network).items())
+    encoding_key = f"\nnetwork_encoding = {_text(encoding)}" if encoding else ""
     return f"""\
 # A waterops site. Only `network` is required; docs/site-file.md lists every key.
-network = {_text(network_path)}
+network = {_text(network_path)}{encoding_key}
 timezone = "UTC"  # the clock that tariffs and demand follow, such as "Europe/Rome"
 {_hydraulics(network)}
 [limits]
@@ -59,7 +65,7 @@ min_rest_minutes = 30
 [dispatch]
 mode = "advisory"  # writes nothing; the others are "approve" and "automatic"
 # The only tags that may ever be written.
-writable = {_list(written)}
+writable = {toml_list(written)}
 
 # `waterops plant` serves these two. Point them at the real servers to go live.
 [connectors.plc]
@@ -82,19 +88,23 @@ def _text(value: str) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _key(name: str) -> str:
+def toml_key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _text(name)
 
 
-def _list(values: Iterable[object]) -> str:
-    items = ",\0".join(_text(v).replace(" ", "\1") if isinstance(v, str) else str(v) for v in values)
-    lines = textwrap.wrap(items.replace("\0", " "), 94, break_long_words=False, break_on_hyphens=False)
+def toml_list(values: Iterable[object]) -> str:
+    items = ",\0".join(
+        _text(v).replace(" ", "\1") if isinstance(v, str) else str(v) for v in values
+    )
+    lines = textwrap.wrap(
+        items.replace("\0", " "), 94, break_long_words=False, break_on_hyphens=False
+    )
     text = f"[{''.join(lines)}]" if len(items) < 70 else "[\n    " + "\n    ".join(lines) + ",\n]"
     return text.replace("\1", " ")
 
 
 def _table(pairs: Iterable[tuple[str, str]]) -> str:
-    return "{ " + ", ".join(f"{_key(key)} = {value}" for key, value in pairs) + " }"
+    return "{ " + ", ".join(f"{toml_key(key)} = {value}" for key, value in pairs) + " }"
 
 
 def _hydraulics(network: Network) -> str:
@@ -122,7 +132,7 @@ def _limits(network: Network, day: Trace) -> str:
 
 
 def _tariff(network: Network) -> str:
-    hourly = f"hourly = {_list(EXAMPLE_TARIFF)}"
+    hourly = f"hourly = {toml_list(EXAMPLE_TARIFF)}"
     other = '\n# file = "day-ahead.csv"  # or a price file, in place of `hourly`'
     if any(len(set(pump.prices_per_kwh)) > 1 for pump in network.pumps):
         lead = "# The network file's prices are used. To replace them, per kWh for hours 0 to 23:\n"
@@ -133,12 +143,15 @@ def _tariff(network: Network) -> str:
 def _pumps(network: Network, day: Trace) -> str:
     levels = day.levels_m
     fills = (levels >= [tank.max_level_m - 0.001 for tank in network.tanks]).any()
-    lines = [f"tanks_may_fill = {str(fills).lower()}  # true if altitude valves shut the tanks when full"]
+    lines = [
+        f"tanks_may_fill = {str(fills).lower()}  # true if altitude valves shut the tanks when full"
+    ]
     lines.append('end_level = "start"  # each day ends with the tanks no lower than they began')
     # A tank that the file starts near its top may never get back there.
-    if any(tank.initial_level_m > tank.max_level_m - 0.03 * tank.range_m for tank in network.tanks) and (
-        day.pump_flows_lps > MIN_PUMP_FLOW_LPS
-    ).any():
+    if (
+        any(tank.initial_level_m > tank.max_level_m - 0.03 * tank.range_m for tank in network.tanks)
+        and (day.pump_flows_lps > MIN_PUMP_FLOW_LPS).any()
+    ):
         lines[-1] = 'end_level = "rules"  # each day ends no lower than under the file\'s own rules'
         lines.append("end_level_slack_m = 0.1")
     if bypasses := find_bypasses(network):
@@ -158,8 +171,14 @@ def _tags(network: Network, day: Trace) -> tuple[str, list[str]]:
             name += "_"
         names.add(name)
         address = f"nsu=urn:waterops:plant;s={name}" if connector == "plc" else f"water/{name}"
-        keys = {"measure": measure, "element": element, "unit": unit, "connector": connector, "address": address}
-        lines.append(f"{_key(name)} = {_table((k, _text(v)) for k, v in keys.items() if v)}")
+        keys = {
+            "measure": measure,
+            "element": element,
+            "unit": unit,
+            "connector": connector,
+            "address": address,
+        }
+        lines.append(f"{toml_key(name)} = {_table((k, _text(v)) for k, v in keys.items() if v)}")
         if measure in ("speed_setpoint", "heartbeat"):
             written.append(name)
 
@@ -167,7 +186,13 @@ def _tags(network: Network, day: Trace) -> tuple[str, list[str]]:
         add("tank", tank.id, "level", "outstations", "m")
     lowest = day.pressures_m(np.arange(len(network.node_ids))).min(axis=0)
     for nodes in find_zones(network).values():
-        add("node", min(nodes, key=lambda node: lowest[network.nodes[node]]), "pressure", "outstations", "m")
+        add(
+            "node",
+            min(nodes, key=lambda node: lowest[network.nodes[node]]),
+            "pressure",
+            "outstations",
+            "m",
+        )
     for pump in network.pumps:
         add("pump", pump.id, "speed", "plc", "%")
         add("pump", pump.id, "flow", "plc", "L/s")
@@ -178,7 +203,9 @@ def _tags(network: Network, day: Trace) -> tuple[str, list[str]]:
         if network.link_kinds[link] != "pump" and network.link_ids[link] not in bypasses:
             add("link", network.link_ids[link], "status", "plc")
     for link, ends in enumerate(network.link_ends):
-        if network.link_kinds[link] != "pump" and any(network.node_kinds[n] == "reservoir" for n in ends):
+        if network.link_kinds[link] != "pump" and any(
+            network.node_kinds[n] == "reservoir" for n in ends
+        ):
             add("link", network.link_ids[link], "flow", "plc", "L/s")
     add("plc", "", "watchdog", "plc")
     return "\n".join(lines), written

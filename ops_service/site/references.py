@@ -32,7 +32,9 @@ def _elements(network: Network) -> dict[str, Collection[str]]:
     }
 
 
-def _unknown(key: Key, kind: str, names: Iterable[str], known: Collection[str]) -> Iterator[Problem]:
+def _unknown(
+    key: Key, kind: str, names: Iterable[str], known: Collection[str]
+) -> Iterator[Problem]:
     for name in names:
         if name not in known:
             yield key, f"the network has no {kind} {name!r}{suggest(name, known)}"
@@ -47,7 +49,10 @@ def _network_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
         *((("tanks", name), "tank", [name]) for name in keys.tanks),
         *((("pumps", "each", name), "pump", [name]) for name in keys.pumps.each),
         *((("zones", name), "node", nodes) for name, nodes in keys.zones.items()),
-        *((("friction", name, "pipes"), "pipe", group.pipes) for name, group in keys.friction.items()),
+        *(
+            (("friction", name, "pipes"), "pipe", group.pipes)
+            for name, group in keys.friction.items()
+        ),
     ]
     if keys.pressure:
         named.append((("pressure", "valves"), "link", keys.pressure.valves))
@@ -67,13 +72,26 @@ def _network_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
     for name, nodes in keys.zones.items():
         for node in nodes:
             if zone_of.setdefault(node, name) != name:
-                yield ("zones", name), f"node {node!r} is in zone {zone_of[node]!r} too; keep it in one"
+                yield (
+                    ("zones", name),
+                    f"node {node!r} is in zone {zone_of[node]!r} too; keep it in one",
+                )
     for tank in network.tanks:
         if own := keys.tanks.get(tank.id):
             low = tank.min_level_m if own.min_level_m is None else own.min_level_m
             high = tank.max_level_m if own.max_level_m is None else own.max_level_m
-            inside = [low + (own.reserve_m or 0), low if own.end_level_m is None else own.end_level_m]
-            if not tank.min_level_m - 0.006 <= low <= min(inside) <= max(inside) < high <= tank.max_level_m + 0.006:
+            inside = [
+                low + (own.reserve_m or 0),
+                low if own.end_level_m is None else own.end_level_m,
+            ]
+            if (
+                not tank.min_level_m - 0.006
+                <= low
+                <= min(inside)
+                <= max(inside)
+                < high
+                <= tank.max_level_m + 0.006
+            ):
                 yield (
                     ("tanks", tank.id),
                     f"the tank holds {tank.min_level_m:.2f} to {tank.max_level_m:.2f} m; keep the "
@@ -94,7 +112,10 @@ def _network_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
             if (hold.start.tzinfo is None) != (hold.end.tzinfo is None) or hold.end <= hold.start:
                 yield ("pumps", "each", name, "holds"), "end after the start, and spell both alike"
             if hold.speed and not slowest <= hold.speed <= fastest:
-                yield ("pumps", "each", name, "holds"), f"use a speed of 0, or {slowest:g} to {fastest:g}"
+                yield (
+                    ("pumps", "each", name, "holds"),
+                    f"use a speed of 0, or {slowest:g} to {fastest:g}",
+                )
 
 
 def _tag_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
@@ -114,14 +135,20 @@ def _tag_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
         if tag.scale == 0:
             yield (*key, "scale"), "a scale of 0 would hide every value; leave it out for 1"
         if tag.measure in WRITTEN:
-            roles = [(tag.connector, tag.address), (tag.measure, tag.element or ("all on", tag.connector))]
+            roles = [
+                (tag.connector, tag.address),
+                (tag.measure, tag.element or ("all on", tag.connector)),
+            ]
             for other in {seen.setdefault(role, name) for role in roles} - {name}:
                 yield key, f"tag {other!r} writes the same thing; keep one"
         yield from _address_problems(keys, key, tag)
     written = [name for name, tag in keys.tags.items() if tag.measure in WRITTEN]
     for name in keys.dispatch.writable:
         if name not in written:
-            yield ("dispatch", "writable"), f"{name!r} is no setpoint or heartbeat tag{suggest(name, written)}"
+            yield (
+                ("dispatch", "writable"),
+                f"{name!r} is no setpoint or heartbeat tag{suggest(name, written)}",
+            )
 
 
 def _address_problems(keys: SiteKeys, key: Key, tag: TagKeys) -> Iterator[Problem]:
@@ -137,12 +164,16 @@ def _address_problems(keys: SiteKeys, key: Key, tag: TagKeys) -> Iterator[Proble
         if set(tag.address) & set("+#\0"):
             yield (*key, "address"), "a tag needs one exact topic, without + or #"
     elif not re.fullmatch(r"(ns=\d+;|nsu=[^;]+;)?(i=\d+|[sgb]=.+)", tag.address, re.DOTALL):
-        yield (*key, "address"), "write a node id as ns=2;s=Name, ns=2;i=7 or nsu=NAMESPACE_URI;s=Name"
+        yield (
+            (*key, "address"),
+            "write a node id as ns=2;s=Name, ns=2;i=7 or nsu=NAMESPACE_URI;s=Name",
+        )
 
 
 def _url_problems(keys: SiteKeys) -> Iterator[Problem]:
     urls: list[tuple[Key, str, tuple[str, ...]]] = [
-        (("connectors", name, "url"), each.url, ("opc.tcp", "mqtt")) for name, each in keys.connectors.items()
+        (("connectors", name, "url"), each.url, ("opc.tcp", "mqtt"))
+        for name, each in keys.connectors.items()
     ]
     if keys.influxdb:
         urls.append((("influxdb", "url"), keys.influxdb.url, ("http", "https")))
@@ -155,4 +186,7 @@ def _url_problems(keys: SiteKeys) -> Iterator[Problem]:
         if not well_formed:
             yield key, f"write it as {' or '.join(f'{scheme}://HOST:PORT' for scheme in schemes)}"
         elif parts.username is not None:
-            yield key, "keep the login out of the address; use username, and an environment variable"
+            yield (
+                key,
+                "keep the login out of the address; use username, and an environment variable",
+            )

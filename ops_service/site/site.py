@@ -53,7 +53,9 @@ class Site:
         keys, network = self.keys, self.network
         zones = dict(keys.zones) or find_zones(network)
         placed = {node for nodes in zones.values() for node in nodes}
-        if rest := [network.node_ids[k] for k in network.consumers if network.node_ids[k] not in placed]:
+        if rest := [
+            network.node_ids[k] for k in network.consumers if network.node_ids[k] not in placed
+        ]:
             zones["other"] = [*zones.get("other", ()), *rest]
         step = keys.hydraulics.step_minutes
         return Model(
@@ -73,14 +75,20 @@ class Site:
     def limits(self) -> Limits:
         keys, network = self.keys.limits, self.network
         pairs = list(zip(network.tanks, self.tank_keys, strict=True))
-        highs = np.array([min(own.max_level_m or math.inf, tank.max_level_m) for tank, own in pairs])
+        highs = np.array(
+            [min(own.max_level_m or math.inf, tank.max_level_m) for tank, own in pairs]
+        )
         at_the_top = highs >= np.array([tank.max_level_m - 0.006 for tank in network.tanks])
         consumers = (network.node_ids[node] for node in network.consumers)
         return Limits(
-            low_levels_m=np.array([max(own.min_level_m or 0, tank.min_level_m) for tank, own in pairs]),
+            low_levels_m=np.array(
+                [max(own.min_level_m or 0, tank.min_level_m) for tank, own in pairs]
+            ),
             high_levels_m=np.where(at_the_top, [tank.max_level_m for tank in network.tanks], highs),
             may_fill=at_the_top & self.keys.pumps.tanks_may_fill,
-            min_pressures_m=np.array([keys.node_min_pressure_m.get(c, keys.min_pressure_m) for c in consumers]),
+            min_pressures_m=np.array(
+                [keys.node_min_pressure_m.get(c, keys.min_pressure_m) for c in consumers]
+            ),
             max_pressure_m=math.inf if keys.max_pressure_m is None else keys.max_pressure_m,
             reserves_m=np.array([own.reserve_m or 0.0 for own in self.tank_keys]),
             headrooms_m=np.zeros(len(pairs)),

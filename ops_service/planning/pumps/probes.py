@@ -60,9 +60,7 @@ class Prober:
         network = problem.network
         self.engine: Engine = judge.new_engine(accuracy=1e-4)
         taken = {each for link in problem.links for each in self.engine.interlocked(link)}
-        self.ruled = np.array(
-            sorted(set(network.worked_links) - taken), dtype=int
-        )
+        self.ruled = np.array(sorted(set(network.worked_links) - taken), dtype=int)
         for link in self.ruled:
             self.engine.rules.suspend(link)
         # Few pumps are probed together, which is exact; many, by station.

@@ -1,0 +1,210 @@
+"""Routes that tell the service what to do. Each names who asks, for the audit log."""
+
+from __future__ import annotations
+
+import asyncio
+from datetime import timedelta
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+
+from connectors.files.prices import PriceUnit
+from connectors.files.text import FileError, decode
+from connectors.files.times import DateOrder
+from ops_service.api.common import Moment, Running, problems
+from ops_service.api.reading import get_plan
+from ops_service.live.orders import OrderError
+from ops_service.planning.plan import Value
+from ops_service.planning.tariff import PricePeriod
+from ops_service.site.live_schema import Mode
+from ops_service.site.load import read_prices
+from ops_service.store.records import Approval, Command, OperatorHold
+from ops_service.store.store import LAST_ID
+
+router = APIRouter()
+
+Person = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=100)]
+Why = Annotated[str, StringConstraints(max_length=1000)]
+Speed = Annotated[float, Field(ge=0, le=2)]
+Number = Annotated[int, Path(ge=1, lt=LAST_ID)]
+
+MAX_PRICES = 10_000
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Order(Strict):
+    by: Person
+    why: Why = ""
+
+
+class ModeOrder(Order):
+    mode: Mode
+
+
+class CommandOrder(Order):
+    pump: Annotated[str, Field(max_length=100)]
+    speed: Speed
+    minutes: Annotated[
+        float, Field(ge=1, le=10_080, description="How long the pump is held there")
+    ] = 60
+
+
+class HoldOrder(Order):
+    pump: Annotated[str, Field(max_length=100)]
+    speed: Speed
+    start: Moment | None = None
+    end: Moment
+
+
+class Price(Strict):
+    start: Moment
+    end: Moment
+    per_kwh: Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class PricesOrder(Order):
+    prices: Annotated[list[Price], Field(min_length=1, max_length=MAX_PRICES)]
+
+
+class ModeView(Value):
+    mode: Mode
+
+
+class Accepted(Value):
+    detail: str
+
+
+class PricesView(Value):
+    prices: list[Price]
+    notices: list[str]
+
+
+@router.get("/mode")
+async def get_mode(service: Running) -> ModeView:
+    return ModeView(mode=service.orders.mode)
+
+
+@router.put("/mode")
+async def set_mode(service: Running, order: ModeOrder) -> ModeView:
+    service.orders.set_mode(order.mode, order.by, order.why)
+    return await get_mode(service)
+
+
+@router.post("/plans", status_code=202)
+async def request_plan(service: Running, order: Order) -> Accepted:
+    """Asks for a new plan. It arrives on the event stream and at /plans/latest."""
+    service.journal.audit(order.by, "plan_requested", "pumps", order.why)
+    service.cycle.request("on request")
+    problem = service.situation.data_problem()
+    return Accepted(detail=f"planning waits for data: {problem}" if problem else "planning")
+
+
+@router.post("/plans/{plan_id}/approval", responses=problems(404, 409))
+async def approve_plan(service: Running, plan_id: Number, order: Order) -> Approval:
+    """Lets exactly this plan's actions go out, until the approval expires."""
+    return service.orders.approve(
+        await get_plan(service, plan_id), service.cycle.latest, order.by, order.why
+    )
+
+
+@router.post("/commands", responses={409: {"model": Command}, **problems(400)})
+async def send_command(service: Running, order: CommandOrder, response: Response) -> Command:
+    """Sets a pump now, through the guard, and holds it there. 409 if it is refused or fails."""
+    now = service.clock()
+    end = now + timedelta(minutes=order.minutes)
+    command = await service.command(
+        OperatorHold(start=now, end=end, **order.model_dump(exclude={"minutes"}))
+    )
+    if command.outcome not in ("pending", "confirmed"):
+        response.status_code = 409
+    return command
+
+
+@router.post("/holds", status_code=201, responses=problems(400, 409))
+async def add_hold(service: Running, order: HoldOrder) -> OperatorHold:
+    """Fixes a pump's speed for a time, as for maintenance. Plans work around it."""
+    start, end = service.site.in_utc(order.start or service.clock()), service.site.in_utc(order.end)
+    hold = service.orders.add_hold(
+        OperatorHold(start=start, end=end, **order.model_dump(exclude={"start", "end"}))
+    )
+    service.cycle.request("a hold")
+    return hold
+
+
+@router.delete("/holds/{hold_id}", status_code=204, responses=problems(404))
+async def lift_hold(
+    service: Running,
+    hold_id: Number,
+    by: Annotated[Person, Query()],
+    why: Annotated[Why, Query()] = "",
+) -> None:
+    hold = next((hold for hold in service.orders.holds if hold.id == hold_id), None)
+    if hold is None:
+        raise HTTPException(404, f"there is no hold {hold_id}")
+    service.orders.lift_hold(hold, by, why)
+    service.cycle.request("a hold")
+
+
+@router.get("/prices")
+async def get_prices(service: Running) -> PricesView:
+    """The next 48 hours as a plan would see them, averaged over the pumps."""
+    now = service.clock().replace(minute=0, second=0, microsecond=0)
+    prices = service.orders.tariff.prices(service.site.network, now, 48 * 3600)
+    edges = [now + timedelta(seconds=at_s) for at_s in prices.edges_s.tolist()]
+    periods = zip(edges, edges[1:], prices.per_kwh, strict=False)
+    return PricesView(
+        prices=[Price(start=a, end=b, per_kwh=row.mean()) for a, b, row in periods if row.size],
+        notices=list(prices.notices),
+    )
+
+
+@router.post("/prices", responses=problems(400))
+async def add_prices(service: Running, order: PricesOrder) -> PricesView:
+    """Lays these prices over the ones known, and plans again."""
+    site = service.site
+    periods = sorted(
+        PricePeriod(site.in_utc(p.start), site.in_utc(p.end), p.per_kwh) for p in order.prices
+    )
+    for period, following in zip(periods, [*periods[1:], None], strict=True):
+        if period.end <= period.start or (following and following.start < period.end):
+            raise OrderError(
+                f"the price from {period.start.isoformat()} ends before it starts or overlaps the next"
+            )
+    return await _take_prices(service, tuple(periods), order.by)
+
+
+@router.post(
+    "/prices/file",
+    responses=problems(400),
+    openapi_extra={
+        "requestBody": {"required": True, "content": {"text/csv": {"schema": {"type": "string"}}}}
+    },
+)
+async def add_price_file(
+    service: Running,
+    request: Request,
+    by: Annotated[Person, Query()],
+    column: str | None = None,
+    unit: PriceUnit | None = None,
+    date_order: DateOrder | None = None,
+) -> PricesView:
+    """The same from a day-ahead file as downloaded. The options default to the site's [tariff]."""
+    given = {"column": column, "unit": unit, "date_order": date_order}
+    keys = service.site.keys.tariff.model_copy(update={k: v for k, v in given.items() if v})
+    try:
+        periods = await asyncio.to_thread(
+            read_prices, decode(await request.body()), keys, service.site.zone
+        )
+    except FileError as error:
+        raise OrderError(f"the price file: {error}") from None
+    return await _take_prices(service, periods, by)
+
+
+async def _take_prices(service: Running, periods: tuple[PricePeriod, ...], by: str) -> PricesView:
+    service.orders.add_prices(periods, by)
+    service.cycle.request("new prices")
+    return await get_prices(service)

@@ -1,0 +1,228 @@
+"""The present state of the network and of the service, as the API shows it."""
+
+from __future__ import annotations
+
+from datetime import datetime, timedelta
+from typing import Literal
+
+from ops_service.live.service import Service
+from ops_service.planning.plan import Value
+from ops_service.site.live_schema import Mode
+from ops_service.site.units import inside_unit
+from ops_service.store.records import Approval, OperatorHold
+
+
+class TankState(Value):
+    id: str
+    level_m: float | None
+    """The twin's estimate. The measurement is under `tags`."""
+    spread_m: float | None
+    """One standard deviation."""
+    measured: bool
+    """False while the model stands in for a sensor."""
+    planned_m: float | None
+    low_m: float
+    high_m: float
+
+
+class PumpState(Value):
+    id: str
+    speed: float | None
+    measured: bool
+    flow_lps: float | None
+    """Estimated, as is the power."""
+    power_kw: float | None
+    setpoint: float | None
+    """None while the pump is left to its own rules."""
+    why_local: str | None
+    planned_speed: float | None
+    next_speed: float | None
+    next_at: datetime | None
+    starts_today: int
+
+
+class ZoneState(Value):
+    id: str
+    demand_lps: float
+    spread_lps: float
+
+
+class TagState(Value):
+    name: str
+    value: float | None
+    unit: str
+    at: datetime | None
+    problem: str | None
+    residual: float | None
+    """The last reading less what the twin foresaw."""
+
+
+class ConnectorState(Value):
+    name: str
+    connected: bool
+    problem: str | None
+
+
+class Alarm(Value):
+    kind: Literal["sensor", "burst"]
+    subject: str
+    """The tag or the zone."""
+    text: str
+    since: datetime | None = None
+    size_lps: float | None = None
+
+
+class State(Value):
+    site: str
+    timezone: str
+    at: datetime
+    mode: Mode
+    problems: list[str]
+    """Everything that keeps the service from planning, dispatching or exporting."""
+    alarms: list[Alarm]
+    planning: bool
+    plan_id: int | None
+    approval: Approval | None
+    holds: list[OperatorHold]
+    twin_accuracy: float | None
+    tanks: list[TankState]
+    pumps: list[PumpState]
+    zones: list[ZoneState]
+    tags: list[TagState]
+    connectors: list[ConnectorState]
+
+
+def not_ready(service: Service) -> list[str]:
+    """What stands between the service and a current plan on fresh data."""
+    latest, limit_s = service.cycle.latest, 60 * service.site.keys.dispatch.max_plan_age_minutes
+    old = latest is not None and latest.elapsed_s(service.clock()) > limit_s
+    found = [
+        service.problem,
+        service.situation.data_problem(),
+        service.cycle.failure or ("the last plan is too old" if old else None),
+    ]
+    return [problem for problem in found if problem]
+
+
+def current_state(service: Service) -> State:
+    site, estimate, orders = service.site, service.situation.estimate, service.orders
+    hindrances = [
+        c.hindrance
+        for c in service.dispatcher.controls.values()
+        if c.hindrance and c.setpoint is None
+    ]
+    problems = [
+        *not_ready(service),
+        *(f"connector {name}: {c.problem}" for name, c in service.connectors.items() if c.problem),
+        *(each.text for each in hindrances if each.rule not in ("mode", "stale_data")),
+        *filter(None, [service.exporter and service.exporter.problem]),
+    ]
+    suspects = estimate.suspects if estimate else {}
+    alarms = [
+        Alarm(kind="sensor", subject=name, text=f"tag {name}: {why}")
+        for name, why in suspects.items()
+    ]
+    alarms += [
+        Alarm(
+            kind="burst",
+            subject=burst.zone,
+            text=burst.text,
+            since=burst.since,
+            size_lps=burst.size_lps,
+        )
+        for burst in service.situation.twin.bursts()
+    ]
+    zones = (
+        zip(site.model.zones, estimate.demands_lps, estimate.demand_spreads_lps, strict=True)
+        if estimate
+        else ()
+    )
+    return State(
+        site=site.name,
+        timezone=site.keys.timezone,
+        at=service.clock(),
+        mode=orders.mode,
+        problems=list(dict.fromkeys(problems)),
+        alarms=alarms,
+        planning=service.cycle.is_running,
+        plan_id=service.cycle.latest.id if service.cycle.latest else None,
+        approval=orders.approved[0] if orders.approved else None,
+        holds=orders.holds,
+        twin_accuracy=estimate.accuracy if estimate else None,
+        tanks=_tanks(service),
+        pumps=_pumps(service),
+        zones=[
+            ZoneState(id=zone, demand_lps=demand, spread_lps=spread)
+            for zone, demand, spread in zones
+        ],
+        tags=_tags(service),
+        connectors=[
+            ConnectorState(name=name, connected=each.connected, problem=each.problem)
+            for name, each in service.connectors.items()
+        ],
+    )
+
+
+def _tanks(service: Service) -> list[TankState]:
+    site, estimate, record = service.site, service.situation.estimate, service.wishes.plan
+    return [
+        TankState(
+            id=tank.id,
+            level_m=estimate.levels_m[k] if estimate else None,
+            spread_m=estimate.level_spreads_m[k] if estimate else None,
+            measured=bool(estimate and estimate.levels_measured[k]),
+            planned_m=record.plan.level_at(tank.id, record.elapsed_s(service.clock()))
+            if record and tank.id in record.plan.levels_m
+            else None,
+            low_m=site.limits.low_levels_m[k],
+            high_m=site.limits.high_levels_m[k],
+        )
+        for k, tank in enumerate(site.network.tanks)
+    ]
+
+
+def _pumps(service: Service) -> list[PumpState]:
+    situation, record, now, found = service.situation, service.wishes.plan, service.clock(), []
+    estimate, elapsed_s = situation.estimate, record.elapsed_s(now) if record else 0
+    for k, pump in enumerate(service.site.network.pumps):
+        control = service.dispatcher.controls.get(pump.id)
+        why_local = service.site.why_not_writable(pump.id)
+        if control is not None:
+            why_local = control.hindrance.text if control.hindrance else None
+        actions = record.plan.actions if record else []
+        coming = next((a for a in actions if a.target == pump.id and a.at_s > elapsed_s), None)
+        found.append(
+            PumpState(
+                id=pump.id,
+                speed=situation.speed(pump.id),
+                measured=situation.telemetry.speed(pump.id) is not None,
+                flow_lps=estimate.flows_lps[pump.link] if estimate else None,
+                power_kw=estimate.power_kw[k] if estimate else None,
+                setpoint=control.setpoint if control else None,
+                why_local=why_local,
+                planned_speed=record.plan.speed_at(pump.id, elapsed_s) if record else None,
+                next_speed=coming.value if coming else None,
+                next_at=record.start + timedelta(seconds=coming.at_s)
+                if record and coming
+                else None,
+                starts_today=situation.runs.starts_today(pump.id, now),
+            )
+        )
+    return found
+
+
+def _tags(service: Service) -> list[TagState]:
+    telemetry, estimate = service.situation.telemetry, service.situation.estimate
+    return [
+        TagState(
+            name=name,
+            value=held.value,
+            unit=inside_unit(service.site.tags[name].measure),
+            at=held.at,
+            problem=telemetry.problem(name)
+            or held.objection
+            or (estimate.suspects.get(name) if estimate else None),
+            residual=estimate.residuals.get(name) if estimate else None,
+        )
+        for name, held in telemetry.values.items()
+    ]

@@ -1,0 +1,59 @@
+"""The commands, and how their failures become messages and exit statuses."""
+
+from __future__ import annotations
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from connectors.files.text import FileError
+from ops_service.cli import history, planning, running, sites
+from ops_service.cli.output import BAD_INPUT, say
+from ops_service.site.errors import SiteError
+from ops_service.store.database import StoreError
+from simulator_twin.toolkit import NetworkError, SolverError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+plan = typer.Typer(
+    no_args_is_help=True, help="Plan 24 hours from the network file's initial state."
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(version("waterops"))
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Runs a water distribution network: telemetry in, hourly plans, guarded setpoints out."""
+
+
+for command in (
+    running.demo, sites.init, sites.check, running.serve, running.plant,
+    planning.simulate, history.forecast, history.replay, history.calibrate,
+):  # fmt: skip
+    app.command()(command)
+plan.command()(planning.pumps)
+app.add_typer(plan, name="plan")
+
+
+def run() -> None:
+    try:
+        app(prog_name="waterops")
+    except (SiteError, FileError, NetworkError, SolverError, StoreError) as error:
+        say(f"error: {error}")
+        sys.exit(BAD_INPUT)

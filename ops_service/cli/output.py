@@ -1,0 +1,57 @@
+"""Results go to standard output or to files; progress goes to standard error."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import sys
+from pathlib import Path
+
+import typer
+
+from connectors.files.text import FileError
+
+NO_PLAN, BAD_INPUT = 1, 2
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def show_progress(level: int = logging.INFO) -> None:
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S", level=logging.WARNING)
+    for package in ("ops_service", "connectors"):
+        logging.getLogger(package).setLevel(level)
+
+
+def finite(value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter("give a number")
+    return value
+
+
+def check_target(path: Path | None, *inputs: Path | None) -> None:
+    """Refuses, before any work is done, an output that cannot be written or that is an input."""
+    if path is None:
+        return
+    if path.is_dir():
+        raise FileError(f"{path}: that is a folder; give a file name")
+    if not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise FileError(f"{path}: cannot write there; the folder must exist and be writable")
+    if any(each and path.exists() and each.exists() and path.samefile(each) for each in inputs):
+        raise FileError(f"{path}: that is an input; write to another file")
+
+
+def write_file(path: Path, text: str) -> None:
+    """A file that exists is replaced whole or not at all."""
+    special = path.is_symlink() or (path.exists() and not path.is_file())
+    draft = path if special else path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+        if not special:
+            draft.replace(path)
+    except OSError as error:
+        if not special:
+            draft.unlink(missing_ok=True)
+        raise FileError(f"{path}: cannot write it: {error.strerror}") from None

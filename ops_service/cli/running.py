@@ -1,0 +1,164 @@
+"""`demo`, `serve` and `plant`: the commands that run until they are stopped."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import json
+import logging
+import signal
+import tempfile
+from collections.abc import Coroutine
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ops_service.cli.output import check_target, finite, say, show_progress, write_file
+from ops_service.cli.sites import SitePath
+from ops_service.site.errors import SiteError
+from ops_service.site.live_schema import Mode
+
+Port = Annotated[
+    int | None, typer.Option(min=0, max=65_535, help="Of the page and the API; 0 picks a free one.")
+]
+DEMO_PORT = 8080
+
+
+def serve(
+    site_path: SitePath,
+    mode: Annotated[
+        Mode | None, typer.Option(help="Default: the last one set, else the site's, else advisory.")
+    ] = None,
+    host: Annotated[str | None, typer.Option(help="A loopback address.")] = None,
+    port: Port = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="The store's folder. Default: the site's store.folder.")
+    ] = None,
+) -> None:
+    """Run the service."""
+    from ops_service.api.app import bind, serving
+    from ops_service.live.service import Service
+    from ops_service.site.load import load_site
+    from ops_service.site.site import beside
+
+    site = load_site(site_path)
+    if not site.keys.connectors:
+        raise SiteError(
+            f"{site_path}: connectors: serving needs at least one; `waterops init` proposes them"
+        )
+    listener = bind(host or site.keys.api.host, site.keys.api.port if port is None else port)
+    show_progress()
+
+    async def run() -> None:
+        service = Service(site, data_dir or beside(site_path, site.keys.store.folder), mode=mode)
+        async with service.running(), serving(service, listener) as address:
+            print(address, flush=True)
+            await asyncio.Event().wait()
+
+    _until_stopped(run())
+
+
+def plant(site_path: SitePath) -> None:
+    """Run only the simulated plant, at the site's addresses, for rehearsing against serve."""
+    from ops_service.live.clock import wall_clock
+    from ops_service.rehearsal.field import Field
+    from ops_service.site.load import load_site
+
+    site = load_site(site_path)
+    if not site.keys.connectors:
+        raise SiteError(
+            f"{site_path}: connectors: the plant needs at least one; `waterops init` proposes them"
+        )
+    show_progress()
+
+    async def run() -> None:
+        async with Field(site, wall_clock().replace(microsecond=0)).running() as field:
+            print("\n".join(keys.url for keys in site.keys.connectors.values()), flush=True)
+            await field.keep_real_time()
+
+    _until_stopped(run())
+
+
+def demo(
+    scenario: Annotated[
+        Literal["normal", "burst"], typer.Option(help="burst opens a main after 12 hours.")
+    ] = "normal",
+    speed: Annotated[
+        float,
+        typer.Option(min=1, max=100_000, callback=finite, help="Simulated seconds per real one."),
+    ] = 120,
+    port: Port = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="Keep the site file and the store here.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    headless: Annotated[
+        bool, typer.Option("--headless", help="No page; run as fast as possible, then exit.")
+    ] = False,
+    hours: Annotated[
+        float | None,
+        typer.Option(
+            min=0.1,
+            max=8784,
+            callback=finite,
+            help="Stop after this long. Default 48 when headless.",
+        ),
+    ] = None,
+    summary: Annotated[
+        Path | None, typer.Option(help="Also write the closing figures here.")
+    ] = None,
+) -> None:
+    """Run a simulated Net3, its protocol servers and the service, in automatic mode."""
+    from ops_service.api.app import bind, serving
+    from ops_service.rehearsal.demo import demo_loop, play
+
+    check_target(summary)
+    listener = None
+    if not headless:
+        try:
+            listener = bind("127.0.0.1", DEMO_PORT if port is None else port)
+        except SiteError:
+            if port is not None:
+                raise
+            listener = bind("127.0.0.1", 0)
+    show_progress(logging.WARNING)
+
+    async def run(folder: Path) -> None:
+        loop = demo_loop(folder, seed, None if headless else speed)
+        async with loop.running(), contextlib.AsyncExitStack() as stack:
+            if listener is not None:
+                print(await stack.enter_async_context(serving(loop.service, listener)), flush=True)
+                say("The demo is running at that address. Ctrl-C stops it.")
+            try:
+                await play(
+                    loop,
+                    scenario,
+                    hours or (48 if headless else None),
+                    None if headless else speed,
+                    say,
+                )
+            finally:
+                text = json.dumps(loop.summary(), indent=1)
+                if summary:
+                    write_file(summary, text + "\n")
+                print(text)
+
+    with tempfile.TemporaryDirectory(prefix="waterops-demo-") as scratch:
+        _until_stopped(run(data_dir or Path(scratch)))
+
+
+def _until_stopped(work: Coroutine[None, None, None]) -> None:
+    """Ctrl-C and SIGTERM end the work in good order."""
+
+    async def run() -> None:
+        task = asyncio.create_task(work)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            with contextlib.suppress(NotImplementedError):  # on Windows, Ctrl-C cancels by itself
+                asyncio.get_running_loop().add_signal_handler(
+                    number, lambda: task.cancelling() or task.cancel()
+                )
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(run())

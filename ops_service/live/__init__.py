@@ -1,0 +1,1 @@
+"""The running service: readings in, a plan each hour, guarded setpoints out."""

@@ -1,0 +1,165 @@
+"""The planning cycle: freeze the situation, have the workers plan, keep the result."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from datetime import datetime
+
+import numpy as np
+
+from ops_service.live.clock import Clock
+from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.orders import Orders
+from ops_service.live.situation import Situation
+from ops_service.live.snapshot import freeze
+from ops_service.live.workers import Workers
+from ops_service.planning.budget import Budget
+from ops_service.planning.margins import severity
+from ops_service.planning.plan import Margin, Plan
+from ops_service.planning.pumps.planner import choose, run_lane, split
+from ops_service.site.site import Site
+from ops_service.store.records import PlanRecord
+
+log = logging.getLogger(__name__)
+
+PATIENCE = 3
+GRACE_S = 30
+
+
+class Cycle:
+    def __init__(
+        self, site: Site, clock: Clock, journal: Journal, situation: Situation, orders: Orders
+    ) -> None:
+        self._site, self._clock, self._journal = site, clock, journal
+        self._situation, self._orders = situation, orders
+        self.workers = Workers(site.keys.planning.workers)
+        self.latest: PlanRecord | None = next(iter(journal.store.plans.latest(1)), None)
+        self.failure: str | None = "no plan has been made since the service started"
+        self.wanted: list[str] = ["start-up"]
+        """The reasons for the next cycle. It runs as soon as the data allows."""
+        self.task: asyncio.Task[None] | None = None
+        self._ended_at: datetime | None = None
+        self._unavailable: set[str] = set()
+
+    @property
+    def is_running(self) -> bool:
+        return self.task is not None and not self.task.done()
+
+    def request(self, reason: str) -> None:
+        if reason not in self.wanted:
+            self.wanted.append(reason)
+
+    def request_later(self, reason: str) -> None:
+        """As `request`, unless a cycle has only just been run."""
+        pause_s = 60 * self._site.keys.planning.retry_minutes
+        rested = (
+            self._ended_at is None
+            or not 0 <= (self._clock() - self._ended_at).total_seconds() < pause_s
+        )
+        if rested and not self.is_running and not self.wanted:
+            self.request(reason)
+
+    def tick(self, settle: Callable[[], Awaitable[None]]) -> None:
+        """`settle` waits for the commands under way, so that the snapshot shows their effect."""
+        if self.is_running or self._situation.data_problem():
+            return
+        unavailable = {pump for pump in self._site.pump_rules if self._situation.unavailable(pump)}
+        if unavailable != self._unavailable:
+            self.request("pump availability")
+        self._unavailable = unavailable
+        if reason := "retry" if self.failure else self._drift():
+            self.request_later(reason)
+        if self.wanted:
+            reasons, self.wanted = ", ".join(self.wanted), []
+            self.task = asyncio.create_task(self._run(reasons, settle))
+
+    def _drift(self) -> str | None:
+        estimate, record = self._situation.estimate, self.latest
+        if estimate is None or record is None or not self._site.network.tanks:
+            return None
+        planned = [
+            record.plan.level_at(tank.id, record.elapsed_s(estimate.at))
+            for tank in self._site.network.tanks
+        ]
+        gaps = np.abs(estimate.levels_m - planned) - 2 * estimate.level_spreads_m
+        if gaps.max() <= self._site.keys.planning.drift_m:
+            return None
+        return f"drift of tank {self._site.network.tanks[gaps.argmax()].id}"
+
+    async def _run(self, reason: str, settle: Callable[[], Awaitable[None]]) -> None:
+        journal = self._journal
+        try:
+            await self.workers.start()
+            await settle()
+            await self._situation.refresh()
+            self.latest = journal.plan(await self._plan(reason))
+            self.failure = None
+            journal.counts["cycles", "planned"] += 1
+        except Exception as error:  # whatever went wrong, dispatch must hear of it
+            log.debug("the cycle failed", exc_info=True)
+            self.failure = f"the planner failed: {str(error) or type(error).__name__}"
+            journal.counts["cycles", "failed"] += 1
+            journal.audit(SERVICE, "plan_failed", reason, self.failure)
+        finally:
+            self._ended_at = self._clock()
+
+    async def _plan(self, reason: str) -> PlanRecord:
+        site, estimate, began = self._site, self._situation.estimate, time.perf_counter()
+        assert estimate is not None
+        keys, network = site.keys.planning, site.network
+        problem = freeze(site, self._situation, self._orders, self.latest, self._peak_paid_kw())
+        seconds = keys.seconds or min(
+            max(len(network.node_ids) * len(network.pumps) / 500, 1.8), 120
+        )
+        seconds *= 1 if problem.previous or keys.seconds else 3
+        if keys.evaluations and not keys.seconds:
+            budget, seconds = Budget.of(None, keys.evaluations, PATIENCE), 10 * seconds
+        else:
+            budget = Budget.of(seconds - (time.perf_counter() - began), keys.evaluations, PATIENCE)
+        # The seed follows the clock, so that each hour tries something new.
+        lanes = split(
+            problem, budget, int(estimate.at.timestamp()) % 604_800, count=self.workers.count
+        )
+        plan = choose(lanes[0], await self.workers.map(run_lane, lanes, 2 * seconds + GRACE_S))
+        return PlanRecord(
+            start=estimate.at,
+            reason=reason,
+            seconds=round(time.perf_counter() - began, 3),
+            plan=plan,
+        )
+
+    def _peak_paid_kw(self) -> float:
+        """The highest power in this calendar month."""
+        if not self._site.tariff.peak_charge_per_kw:
+            return 0.0
+        now = self._clock()
+        month = now.astimezone(self._site.zone).replace(
+            day=1, hour=0, minute=0, second=0, microsecond=0
+        )
+        return max(
+            (p.value or 0.0 for p in self._journal.store.points("figure", "power_kw", month, now)),
+            default=0.0,
+        )
+
+
+def worse_than_own_rules(plan: Plan) -> str | None:
+    """A plan that breaks limits is still followed if it is the lesser evil."""
+
+    def felt(shortfalls: list[Margin]) -> list[Margin]:
+        return [
+            each
+            for each in shortfalls
+            if each.limit not in ("end_level", "index", "starts", "run_or_rest")
+        ]
+
+    ours = felt(plan.shortfalls)
+    if (
+        not ours
+        or plan.own_rules is None
+        or severity(ours) <= severity(felt(plan.own_rules.shortfalls))
+    ):
+        return None
+    return f"the network's own rules keep the limits better than the plan, in which {ours[0].text}"

@@ -1,0 +1,194 @@
+"""Brings each pump to what its hold or the plan asks for now, through the guard.
+
+It works from the wanted state, not from a queue of actions, so a late, lost or refused
+setpoint is simply asked for again. A pump's heartbeat runs only while its setpoint stands.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+from connectors.field import Connector, Write, WriteError
+from ops_service.live import guard
+from ops_service.live.clock import Clock
+from ops_service.live.cycle import Cycle
+from ops_service.live.guard import SPEED_TOLERANCE, Refusal, Request
+from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.wishes import Wishes
+from ops_service.site.site import Site
+from ops_service.store.records import Command, CommandOutcome
+
+PATIENT_S = 120
+"""A setpoint that is early by no more than this waits its turn, and counts as no refusal."""
+
+HEARTBEAT_WRAP = 30_000
+
+
+@dataclass
+class Control:
+    setpoint: float | None = None
+    """None while the pump is left to its own rules."""
+    pending: Command | None = None
+    commanded_at: datetime | None = None
+    rests_until: datetime | None = None
+    hindrance: Refusal | None = None
+    refused: tuple[float, str] | None = None
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        site: Site,
+        clock: Clock,
+        journal: Journal,
+        wishes: Wishes,
+        cycle: Cycle,
+        connectors: Mapping[str, Connector],
+    ) -> None:
+        self._site, self._clock, self._journal = site, clock, journal
+        self._wishes, self._cycle, self._connectors = wishes, cycle, connectors
+        self._limits = site.keys.dispatch
+        self.controls = {pump: Control() for pump in site.pump_rules}
+        self._beats: dict[str, tuple[datetime, int]] = {}
+        self._turn = asyncio.Lock()
+        for command in journal.store.commands.latest(max(10 * len(self.controls), 1)):
+            if command.outcome == "pending":
+                self._settle(command, "failed", "the service stopped before it was read back")
+
+    @property
+    def is_waiting(self) -> bool:
+        return any(control.pending for control in self.controls.values())
+
+    async def tick(self) -> None:
+        async with self._turn:
+            self.read_back()
+            for pump in self.controls:
+                await self._steer(pump)
+            await asyncio.gather(
+                *(self._beat(tag, pumps) for tag, pumps in self._site.heartbeats.items())
+            )
+
+    async def command(self, request: Request) -> Command:
+        """An operator's setpoint. The caller holds the pump there, or the plan takes it back."""
+        async with self._turn:
+            control = self.controls[request.pump]
+            refusal = guard.check(request, self._facts(request), self._limits)
+            if refusal is None and control.pending:
+                refusal = Refusal(
+                    "busy", f"command {control.pending.id} has not been read back yet"
+                )
+            return self._reject(request, refusal) if refusal else await self._send(request)
+
+    def read_back(self) -> None:
+        now = self._clock()
+        for pump, control in self.controls.items():
+            if (command := control.pending) is None:
+                continue
+            if self._wishes.shows(pump, command.speed):
+                self._settle(command, "confirmed", "read back")
+            elif now - command.at > timedelta(seconds=self._limits.confirm_seconds):
+                self._settle(
+                    command, "timed_out", f"not read back in {self._limits.confirm_seconds:g} s"
+                )
+                self._give_up(pump, f"command {command.id} was not read back")
+            else:
+                continue
+            control.pending = None
+
+    def _facts(self, request: Request) -> guard.Facts:
+        facts, last = self._wishes.facts(request), self.controls[request.pump].commanded_at
+        return (
+            replace(facts, since_last_command_s=abs((self._clock() - last).total_seconds()))
+            if last
+            else facts
+        )
+
+    async def _steer(self, pump: str) -> None:
+        control, request = self.controls[pump], self._wishes.request(pump)
+        facts = self._facts(request)
+        if hindrance := guard.standing(request, facts, self._limits):
+            self._let_go(pump, hindrance)
+            return
+        if control.pending or (control.rests_until and self._clock() < control.rests_until):
+            return
+        if control.setpoint == request.speed and self._wishes.shows(pump, request.speed):
+            control.refused = None
+            return
+        if request.speed and facts.speed:  # a large change of speed goes in steps
+            most = self._limits.max_speed_change_per_minute
+            step = min(max(request.speed, facts.speed - most), facts.speed + most)
+            if abs(step - request.speed) > 1e-9 and abs(step - facts.speed) > SPEED_TOLERANCE:
+                request = replace(request, speed=step)
+        refusal = guard.check(request, facts, self._limits)
+        if refusal is None:
+            await self._send(request)
+        elif (refusal.wait_s or PATIENT_S + 1) > PATIENT_S and control.refused != (
+            request.speed,
+            refusal.rule,
+        ):
+            control.refused = (request.speed, refusal.rule)
+            self._reject(request, refusal)
+            self._cycle.request_later(f"a setpoint for pump {pump} was refused")
+
+    def _let_go(self, pump: str, hindrance: Refusal) -> None:
+        control = self.controls[pump]
+        is_news = control.hindrance is None or control.hindrance.rule != hindrance.rule
+        if control.setpoint is not None or (is_news and hindrance.rule != "mode"):
+            self._journal.audit(SERVICE, "local_rules", pump, hindrance.text)
+        control.setpoint, control.hindrance = None, hindrance
+
+    def _give_up(self, pump: str, why: str) -> None:
+        """Leaves a pump that does not answer to its own rules for a while."""
+        self.controls[pump].rests_until = self._clock() + timedelta(
+            minutes=self._site.keys.planning.retry_minutes
+        )
+        self._let_go(pump, Refusal("no_answer", why))
+
+    def _new(self, request: Request) -> Command:
+        r = request
+        return Command(
+            at=self._clock(), pump=r.pump, speed=r.speed, by=r.by, why=r.why, plan_id=r.plan_id
+        )
+
+    def _reject(self, request: Request, refusal: Refusal) -> Command:
+        return self._settle(self._new(request), "rejected", f"{refusal.rule}: {refusal.text}")
+
+    def _settle(self, command: Command, outcome: CommandOutcome, detail: str) -> Command:
+        update = {"outcome": outcome, "detail": detail, "settled_at": self._clock()}
+        return self._journal.command(command.model_copy(update=update))
+
+    async def _send(self, request: Request) -> Command:
+        tag = self._site.tag_for("speed_setpoint", request.pump)
+        assert tag is not None
+        command = self._journal.command(self._new(request))  # on record before it is on the wire
+        try:
+            await self._write(tag.name, tag.to_field(request.speed), f"command-{command.id}")
+        except WriteError as error:
+            self._give_up(request.pump, f"command {command.id} could not be written: {error}")
+            return self._settle(command, "failed", str(error))
+        self.controls[request.pump] = Control(request.speed, command, command.at)
+        return command
+
+    async def _beat(self, tag: str, pumps: list[str]) -> None:
+        if not pumps or any(self.controls[pump].setpoint is None for pump in pumps):
+            return
+        now, (last, count) = self._clock(), self._beats.get(tag, (None, 0))
+        is_due = (
+            last is None or not 0 <= (now - last).total_seconds() < self._limits.heartbeat_seconds
+        )
+        if is_due or any(self.controls[pump].pending for pump in pumps):
+            count = count % HEARTBEAT_WRAP + 1
+            with contextlib.suppress(WriteError):  # the PLC falls back, which the read-back shows
+                await self._write(tag, count, f"heartbeat-{count}")
+                self._beats[tag] = (now, count)
+
+    async def _write(self, name: str, value: float, label: str) -> None:
+        assert name in self._limits.writable
+        expires = self._clock() + timedelta(seconds=self._limits.confirm_seconds)
+        await self._connectors[self._site.tags[name].keys.connector or ""].write(
+            Write(name, value, label, expires)
+        )

@@ -1,0 +1,130 @@
+"""Records what happens: in the store, in the outbox for InfluxDB, and on the event stream."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+
+from connectors.influx.writer import encode_point
+from ops_service.live.clock import Clock
+from ops_service.live.events import Events
+from ops_service.store.records import AuditEntry, Command, PlanRecord, Point
+from ops_service.store.store import Store
+
+log = logging.getLogger(__name__)
+
+SERVICE = "waterops"
+"""Who did it, where no person did."""
+
+MAX_WAITING_POINTS = 1_000_000
+
+
+class Journal:
+    def __init__(self, store: Store, clock: Clock, site_name: str, exports: bool) -> None:
+        self.store, self.events, self._clock = store, Events(), clock
+        self._site_name, self._exports = site_name, exports
+        self._points: list[Point] = []
+        self.counts: Counter[tuple[str, str]] = Counter()
+        """Since the service started, by what is counted and its outcome."""
+
+    def note(self, point: Point) -> None:
+        """Points are written together at the next `flush`."""
+        if len(self._points) < MAX_WAITING_POINTS:
+            self._points.append(point)
+        else:
+            self.counts["points", "dropped"] += 1
+
+    def figures(self, values: Mapping[str, float | None]) -> None:
+        now = self._clock()
+        for name, value in values.items():
+            if value is not None:
+                self.note(Point("figure", name, now, value))
+
+    def flush(self) -> None:
+        if not self._points:
+            return
+        with self.store.transaction():
+            self.store.add_points(self._points)
+            for p in self._points if self._exports else ():
+                self._export(
+                    p.kind,
+                    {"name": p.name},
+                    {"value": p.value, "spread": p.spread, "quality": p.quality},
+                    p.at,
+                )
+        self._points = []
+
+    def audit(self, by: str, event: str, subject: str, detail: str) -> None:
+        """Commits, together with whatever else has been changed in the store."""
+        now = self._clock()
+        with self.store.transaction():
+            entry = self.store.audit.add(
+                AuditEntry(at=now, by=by, event=event, subject=subject, detail=detail), now
+            )
+        log.info("%s %s: %s (%s)", event, subject, " ".join(detail.splitlines()), by)
+        self.events.publish("audit", entry)
+
+    def plan(self, record: PlanRecord) -> PlanRecord:
+        plan = record.plan
+        with self.store.transaction():
+            record = self.store.plans.add(record, record.start)
+            saving = plan.own_rules.saving if plan.own_rules else None
+            fields: dict[str, float | str | None] = {
+                "id": record.id, "reason": record.reason, "seconds": record.seconds,
+                "cost": plan.cost, "energy_kwh": plan.energy_kwh, "saving": saving,
+                "shortfalls": len(plan.shortfalls), "horizon_s": plan.horizon_s,
+            }  # fmt: skip
+            self._export("plan", {}, fields, record.start)
+            # Each plan overwrites the quarter-hours that the one before had ahead of it.
+            for at_s in (
+                range(-int(record.start.timestamp()) % 900, plan.horizon_s, 900)
+                if self._exports
+                else ()
+            ):
+                at = record.start + timedelta(seconds=at_s)
+                for name, value in plan.values_at(at_s).items():
+                    self._export("planned", {"name": name}, {"value": value, "plan": record.id}, at)
+            outcome = "; ".join(each.text for each in plan.shortfalls[:3]) or "within all limits"
+            self.audit(
+                SERVICE, "plan", str(record.id), f"{record.reason}: cost {plan.cost:.2f}, {outcome}"
+            )
+        self.events.publish("plan", record)
+        return record
+
+    def command(self, command: Command) -> Command:
+        """Records a new command, or the outcome of a known one."""
+        with self.store.transaction():
+            if command.id:
+                self.store.commands.update(command)
+            else:
+                command = self.store.commands.add(command, command.at)
+            if command.outcome != "pending":
+                self.counts["commands", command.outcome] += 1
+                fields = command.model_dump(include={"id", "speed", "why", "detail"}) | {
+                    "who": command.by
+                }
+                self._export(
+                    "command",
+                    {"pump": command.pump, "outcome": command.outcome},
+                    fields,
+                    command.at,
+                )
+            event = "command_sent" if command.outcome == "pending" else f"command_{command.outcome}"
+            detail = f"command {command.id}, speed {command.speed:g}, for {command.why}"
+            self.audit(command.by, event, command.pump, f"{detail}: {command.detail}".rstrip(": "))
+        self.events.publish("command", command)
+        return command
+
+    def _export(
+        self,
+        measurement: str,
+        tags: dict[str, str],
+        fields: Mapping[str, float | str | None],
+        at: datetime,
+    ) -> None:
+        if self._exports:
+            self.store.outbox.add(
+                [encode_point(measurement, {"site": self._site_name, **tags}, fields, at)]
+            )

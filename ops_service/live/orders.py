@@ -1,0 +1,139 @@
+"""What people have told the service: the mode, approvals, holds and prices. It outlives a restart."""
+
+from __future__ import annotations
+
+from datetime import datetime, timedelta
+
+from ops_service.live.clock import Clock
+from ops_service.live.guard import out_of_range
+from ops_service.live.journal import SERVICE, Journal
+from ops_service.planning.tariff import PricePeriod, Tariff, overlay
+from ops_service.site.errors import suggest
+from ops_service.site.live_schema import Mode
+from ops_service.site.site import Site
+from ops_service.store.records import Approval, OperatorHold, PlanRecord
+
+MAX_HOLDS = 1000
+MAX_HOLD = timedelta(days=366)
+PRICES_KEPT = timedelta(days=8)
+
+
+class OrderError(ValueError):
+    """An order that makes no sense."""
+
+
+class OrderConflict(OrderError):
+    """An order that cannot be taken as things stand."""
+
+
+class Orders:
+    def __init__(
+        self, site: Site, clock: Clock, journal: Journal, mode: Mode | None = None
+    ) -> None:
+        self._site, self._clock, self._journal = site, clock, journal
+        store = self._store = journal.store
+        # A person's choice stands after a restart, unless the site file has changed its own since.
+        saved, configured = store.setting("mode") or {}, site.keys.dispatch.mode
+        self.mode: Mode = mode or (saved["mode"] if saved.get("site") == configured else configured)
+        self.approved: tuple[Approval, PlanRecord] | None = None
+        if (saved := store.setting("approval")) and (plan := store.plans.get(saved["plan_id"])):
+            self.approved = Approval.model_validate(saved), plan
+        self.holds = store.holds.latest(MAX_HOLDS)[::-1]
+        self._prices = tuple(
+            PricePeriod(datetime.fromisoformat(start), datetime.fromisoformat(end), price)
+            for start, end, price in store.setting("prices") or ()
+        )
+        self.tariff: Tariff = site.tariff.with_prices(self._prices)
+
+    def set_mode(self, mode: Mode, by: str, why: str) -> None:
+        with self._store.transaction():
+            self._store.put_setting("mode", {"mode": mode, "site": self._site.keys.dispatch.mode})
+            if mode != self.mode:
+                self._store.put_setting("approval", None)
+            self._journal.audit(by, "mode", mode, f"was {self.mode}: {why}".rstrip(": "))
+        self.mode, self.approved = mode, self.approved if mode == self.mode else None
+
+    def approve(self, plan: PlanRecord, latest: PlanRecord | None, by: str, why: str) -> Approval:
+        limits, now = self._site.keys.dispatch, self._clock()
+        if self.mode != "approve":
+            raise OrderConflict(f"the mode is {self.mode}; plans are approved in approve mode")
+        if latest is not None and latest.id != plan.id:
+            raise OrderConflict(f"plan {plan.id} has been replaced; look at plan {latest.id}")
+        too_old = plan.start + timedelta(minutes=limits.max_plan_age_minutes)
+        if now >= too_old:
+            raise OrderConflict(f"plan {plan.id} is too old; ask for a new one")
+        approval = Approval(
+            plan_id=plan.id,
+            by=by,
+            expires=min(now + timedelta(minutes=limits.approval_minutes), too_old),
+        )
+        values = ", ".join(
+            f"{a.target} = {a.value:g} at {plan.start + timedelta(seconds=a.at_s):%H:%M}"
+            for a in plan.plan.actions
+            if a.at_s < plan.elapsed_s(approval.expires)
+        )
+        with self._store.transaction():
+            self._store.put_setting("approval", approval.model_dump(mode="json"))
+            detail = f"until {approval.expires:%Y-%m-%d %H:%M} UTC: {values}: {why}".rstrip(": ")
+            self._journal.audit(by, "approval", f"plan {plan.id}", detail)
+        self.approved = approval, plan
+        return approval
+
+    def check_hold(self, hold: OperatorHold) -> None:
+        if hold.pump not in self._site.pump_rules:
+            raise OrderError(
+                f"no pump {hold.pump!r} is scheduled{suggest(hold.pump, self._site.pump_rules)}"
+            )
+        if not max(hold.start, self._clock()) < hold.end <= self._clock() + MAX_HOLD:
+            raise OrderError(
+                f"a hold must end after its start, and within {MAX_HOLD.days} days from now"
+            )
+        if len(self.holds) >= MAX_HOLDS:
+            raise OrderConflict(f"there are {MAX_HOLDS} holds, which is the limit; lift some")
+
+    def add_hold(self, hold: OperatorHold) -> OperatorHold:
+        self.check_hold(hold)
+        if refusal := out_of_range(hold.speed, self._site.pump_rules[hold.pump]):
+            raise OrderError(refusal.text)
+        with self._store.transaction():
+            hold = self._store.holds.add(hold, self._clock())
+            span = f"{hold.start:%Y-%m-%d %H:%M} to {hold.end:%Y-%m-%d %H:%M} UTC"
+            detail = f"hold {hold.id} at speed {hold.speed:g}, {span}: {hold.why}".rstrip(": ")
+            self._journal.audit(hold.by, "hold", hold.pump, detail)
+        self.holds.append(hold)
+        return hold
+
+    def lift_hold(self, hold: OperatorHold, by: str, why: str) -> None:
+        with self._store.transaction():
+            self._store.holds.remove(hold.id)
+            self._journal.audit(by, "hold_lifted", hold.pump, f"hold {hold.id}: {why}".rstrip(": "))
+        self.holds.remove(hold)
+
+    def hold_on(self, pump: str, now: datetime) -> OperatorHold | None:
+        return next(
+            (h for h in reversed(self.holds) if h.pump == pump and h.start <= now < h.end), None
+        )
+
+    def expire(self, now: datetime) -> None:
+        for hold in [hold for hold in self.holds if hold.end <= now]:
+            self.lift_hold(hold, SERVICE, "it has run its time")
+        if self.approved and self.approved[0].expires <= now:
+            with self._store.transaction():
+                self._store.put_setting("approval", None)
+                self._journal.audit(
+                    SERVICE, "approval_expired", f"plan {self.approved[0].plan_id}", ""
+                )
+            self.approved = None
+
+    def add_prices(self, periods: tuple[PricePeriod, ...], by: str) -> None:
+        oldest = self._clock() - PRICES_KEPT
+        if all(period.end <= oldest for period in periods):
+            raise OrderError(f"these prices all ended more than {PRICES_KEPT.days} days ago")
+        prices = tuple(period for period in overlay(self._prices, periods) if period.end > oldest)
+        with self._store.transaction():
+            self._store.put_setting(
+                "prices", [(a.isoformat(), b.isoformat(), price) for a, b, price in prices]
+            )
+            span = f"{periods[0].start:%Y-%m-%d %H:%M} to {periods[-1].end:%Y-%m-%d %H:%M} UTC"
+            self._journal.audit(by, "prices", "tariff", f"{len(periods)} prices, {span}")
+        self._prices, self.tariff = prices, self._site.tariff.with_prices(prices)

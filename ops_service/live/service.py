@@ -1,0 +1,154 @@
+"""Puts the parts of the service together, and runs them."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator, Callable
+from datetime import UTC, timedelta
+from pathlib import Path
+
+from apscheduler.schedulers.asyncio import AsyncIOScheduler
+
+from ops_service.live.clock import Clock, wall_clock
+from ops_service.live.cycle import Cycle
+from ops_service.live.dispatch import Dispatcher
+from ops_service.live.export import Exporter
+from ops_service.live.guard import Request
+from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.orders import Orders
+from ops_service.live.situation import Situation
+from ops_service.live.wishes import Wishes
+from ops_service.site.connections import influx_settings, make_connectors
+from ops_service.site.live_schema import Mode
+from ops_service.site.site import Site
+from ops_service.store.records import Command, OperatorHold
+from ops_service.store.store import Store
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.5
+SETTLE_S = 5.0
+
+
+class Service:
+    def __init__(
+        self, site: Site, folder: Path, clock: Clock = wall_clock, mode: Mode | None = None
+    ) -> None:
+        self.site, self.clock = site, clock
+        influx = influx_settings(site)
+        self.store = Store(folder)
+        journal = self.journal = Journal(self.store, clock, site.name, exports=influx is not None)
+        self.situation = Situation(site, clock, journal)
+        self.connectors = make_connectors(site, self.situation.telemetry.take, clock)
+        self.situation.telemetry.connectors = self.connectors
+        self.orders = Orders(site, clock, journal, mode)
+        self.cycle = Cycle(site, clock, journal, self.situation, self.orders)
+        self.wishes = Wishes(site, clock, self.situation, self.orders, self.cycle)
+        self.dispatcher = Dispatcher(site, clock, journal, self.wishes, self.cycle, self.connectors)
+        self.exporter = None
+        if influx and site.keys.influxdb:
+            self.exporter = Exporter(influx, journal, site.keys.influxdb.max_backlog)
+        self.scheduler = AsyncIOScheduler(timezone=UTC)
+        self.problem: str | None = None
+        """Why the last tick failed."""
+        self.after_tick: list[Callable[[], None]] = []
+        self._was_up: dict[str, bool] = {}
+
+    @contextlib.asynccontextmanager
+    async def running(self, by_itself: bool = True) -> AsyncIterator[Service]:
+        """Unless `by_itself`, whoever moves the clock calls `tick` and `on_the_hour`."""
+        self.journal.audit(SERVICE, "started", self.site.name, f"in {self.orders.mode} mode")
+        jobs = [connector.run() for connector in self.connectors.values()]
+        if self.exporter:
+            jobs.append(self.exporter.run())
+        if by_itself:
+            jobs.append(self._tick_for_ever())
+            logging.getLogger("apscheduler").setLevel(logging.WARNING)
+            # In UTC no hour is skipped or doubled, and a late cycle is better than none.
+            self.scheduler.add_job(
+                self.on_the_hour,
+                "cron",
+                minute=0,
+                id="hourly",
+                misfire_grace_time=None,
+                coalesce=True,
+            )
+            self.scheduler.start()
+        tasks = [asyncio.create_task(job) for job in jobs]
+        try:
+            yield self
+        finally:
+            if by_itself:
+                self.scheduler.shutdown(wait=False)
+            tasks += filter(None, [self.cycle.task])
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            self.cycle.workers.stop()
+            self.journal.events.close()
+            with contextlib.closing(self.store):
+                self._save()
+                self.journal.audit(
+                    SERVICE, "stopped", self.site.name, "the heartbeat ends; the PLCs fall back"
+                )
+
+    async def on_the_hour(self) -> None:
+        self.cycle.request("hourly")
+        with self.store.transaction():
+            self.store.forget_before(self.clock() - timedelta(days=self.site.keys.store.keep_days))
+
+    async def tick(self) -> None:
+        self._save()  # first: a service that cannot keep its record must not dispatch
+        self._watch_connectors()
+        self.orders.expire(self.clock())
+        if self.situation.is_due():
+            await self.situation.refresh()
+        await self.dispatcher.tick()
+        self.cycle.tick(self.settle)
+        for call in self.after_tick:
+            call()
+
+    async def settle(self) -> None:
+        """Waits briefly for the commands under way to be read back."""
+        for _ in range(round(SETTLE_S / 0.005)):
+            self.dispatcher.read_back()
+            if not self.dispatcher.is_waiting:
+                return
+            await asyncio.sleep(0.005)
+
+    async def command(self, hold: OperatorHold) -> Command:
+        """Sends an operator's setpoint now and, if it goes out, holds the pump there."""
+        self.orders.check_hold(hold)
+        command = await self.dispatcher.command(
+            Request(hold.pump, hold.speed, hold.by, hold.why or "a manual command")
+        )
+        if command.outcome == "pending":
+            self.orders.add_hold(hold)
+            self.cycle.request("a hold")
+            await self.dispatcher.tick()
+            await self.settle()
+        return self.store.commands.get(command.id) or command
+
+    def _save(self) -> None:
+        self.journal.flush()
+        self.situation.runs.save()
+
+    def _watch_connectors(self) -> None:
+        for name, connector in self.connectors.items():
+            if connector.connected != self._was_up.get(name, False):
+                event = "connected" if connector.connected else "disconnected"
+                self.journal.audit(SERVICE, event, name, connector.problem or "")
+                self._was_up[name] = connector.connected
+
+    async def _tick_for_ever(self) -> None:
+        while True:
+            try:
+                await self.tick()
+                self.problem = None
+            except Exception as error:  # no heartbeat went out; the next tick tries again
+                if self.problem is None:
+                    log.exception("the control loop failed")
+                self.problem = f"the control loop failed: {str(error) or type(error).__name__}"
+            await asyncio.sleep(TICK_S)

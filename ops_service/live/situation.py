@@ -1,0 +1,146 @@
+"""The service's picture of the network now: the twin's estimate, and whether to act on it."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from ops_service.live.clock import Clock
+from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.runs import Runs
+from ops_service.live.telemetry import Telemetry
+from ops_service.planning.pumps.problem import PumpRules
+from ops_service.site.site import Site
+from ops_service.site.twins import make_twin
+from ops_service.store.records import Point
+from simulator_twin.estimation import Estimate
+from simulator_twin.outlook import MEMORY_HOURS
+from simulator_twin.toolkit import SolverError
+
+
+class Situation:
+    def __init__(self, site: Site, clock: Clock, journal: Journal) -> None:
+        self._site, self._clock, self._journal = site, clock, journal
+        self.runs = Runs(journal.store, site.zone, clock())
+        self.telemetry = Telemetry(site, clock, journal, self.runs)
+        self.twin = make_twin(site)
+        since = clock() - timedelta(hours=MEMORY_HOURS)
+        for z, zone in enumerate(site.model.zones):
+            for point in journal.store.points(
+                "estimate", f"zone/{zone}/hourly_share", since, clock()
+            ):
+                self.twin.outlook.remember(point.at, z, point.value or 0.0)
+        self.estimate: Estimate | None = None
+        self._failure: str | None = None
+        self.turn = asyncio.Lock()
+        """Held while the twin is being updated, on another thread."""
+        self._alarms: Mapping[tuple[str, str], str] = {}
+
+    def is_due(self) -> bool:
+        if self.estimate is None or not self.estimate.levels_measured.all():
+            every_s = min(self._site.keys.twin.every_seconds, 5)
+        else:
+            every_s = self._site.keys.twin.every_seconds
+        return (
+            self.estimate is None
+            or not 0 <= (self._clock() - self.estimate.at).total_seconds() < every_s
+        )
+
+    async def refresh(self) -> None:
+        async with self.turn:
+            readings, now = self.telemetry.fresh(), self._clock().replace(microsecond=0)
+            if not readings and self.estimate is None:
+                return
+            try:
+                estimate = await asyncio.to_thread(
+                    self.twin.update, now, readings, self.telemetry.drain_switches()
+                )
+            except (SolverError, np.linalg.LinAlgError) as error:
+                self._failure = f"the twin cannot follow the readings: {error}"
+                return
+            self.estimate, self._failure = estimate, None
+            self._record(estimate)
+
+    def data_problem(self) -> str | None:
+        """Why the present state is not known well enough to plan or dispatch on."""
+        site, telemetry, estimate = self._site, self.telemetry, self.estimate
+        feedback = (site.feedback_tag(pump) for pump in site.pump_rules)
+        for name in (tag.name for tag in feedback if tag and tag.keys.connector):
+            if problem := telemetry.problem(name):
+                return f"tag {name}: {problem}"
+        levels = [name for name in telemetry.values if site.tags[name].measure == "level"]
+        if levels and all(map(telemetry.problem, levels)):
+            return f"no tank level is fresh; tag {levels[0]}: {telemetry.problem(levels[0])}"
+        if self._failure or estimate is None:
+            return self._failure or "there are no readings yet"
+        if (
+            abs((self._clock() - estimate.at).total_seconds())
+            > 2 * site.keys.twin.every_seconds + 60
+        ):
+            return "the twin's estimate is out of date"
+        for tank, spread in zip(site.network.tanks, estimate.level_spreads_m, strict=True):
+            if spread > max(site.keys.twin.max_level_spread_share * tank.range_m, 0.05):
+                tag = site.tag_for("level", tank.id)
+                why = "it has no level tag"
+                if tag is not None:
+                    cause = estimate.suspects.get(tag.name) or telemetry.problem(tag.name)
+                    why = f"tag {tag.name}: {cause or 'its readings are not yet trusted'}"
+                return f"the level of tank {tank.id} is too uncertain to dispatch on; {why}"
+        return None
+
+    def pump_rules(self, pump: str, now: datetime) -> PumpRules:
+        return replace(
+            self._site.pump_rules[pump],
+            running=bool(self.speed(pump)),
+            unchanged_for_s=math.floor(self.runs.unchanged_for_s(pump, now)),
+            starts_made=self.runs.starts_today(pump, now),
+        )
+
+    def speed(self, pump: str) -> float | None:
+        """As read back or, failing that, as the twin has it."""
+        speed = self.telemetry.speed(pump)
+        return self.estimate.positions[pump] if speed is None and self.estimate else speed
+
+    def unavailable(self, pump: str) -> str | None:
+        if self._site.pump_keys(pump).out_of_service:
+            return f"pump {pump} is out of service"
+        tag = self._site.tag_for("available", pump)
+        if tag and tag.name in self.telemetry.values and not self.telemetry.value(tag.name):
+            return f"tag {tag.name} does not show pump {pump} as available"
+        return None
+
+    def _record(self, estimate: Estimate) -> None:
+        journal, site, at = self._journal, self._site, estimate.at
+        for k, tank in enumerate(site.network.tanks):
+            level, spread = estimate.levels_m[k], estimate.level_spreads_m[k]
+            journal.note(Point("estimate", f"tank/{tank.id}/level_m", at, level, spread))
+        zones = list(site.model.zones)
+        for zone, demand, spread in zip(
+            zones, estimate.demands_lps, estimate.demand_spreads_lps, strict=True
+        ):
+            journal.note(Point("estimate", f"zone/{zone}/demand_lps", at, demand, spread))
+        for hour, shares in self.twin.drain_hours():
+            for zone, share in zip(zones, shares, strict=True):
+                journal.note(Point("estimate", f"zone/{zone}/hourly_share", hour, share))
+        for name, residual in estimate.residuals.items():
+            journal.note(Point("residual", name, at, residual))
+        lowest = estimate.pressures_m[site.network.consumers]
+        journal.figures(
+            {
+                "power_kw": estimate.power_kw.sum(),
+                "lowest_pressure_m": lowest.min() if lowest.size else None,
+                "twin_accuracy": estimate.accuracy,
+            }
+        )
+        alarms = {("sensor", name): why for name, why in estimate.suspects.items()}
+        alarms |= {("burst", burst.zone): burst.text for burst in self.twin.bursts()}
+        for kind, subject in alarms.keys() - self._alarms.keys():
+            journal.audit(SERVICE, f"{kind}_alarm", subject, alarms[kind, subject])
+        for kind, subject in self._alarms.keys() - alarms.keys():
+            journal.audit(SERVICE, f"{kind}_cleared", subject, "")
+        self._alarms = alarms

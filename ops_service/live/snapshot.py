@@ -1,0 +1,122 @@
+"""Freezes the situation into the problem that one cycle solves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from datetime import UTC, datetime, time, timedelta
+
+import numpy as np
+
+from ops_service.live.orders import Orders
+from ops_service.live.situation import Situation
+from ops_service.planning.limits import Limits
+from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.site.problems import pump_problem, with_holds
+from ops_service.site.site import Site
+from ops_service.store.records import PlanRecord
+from simulator_twin.arrays import Floats
+from simulator_twin.estimation import Estimate
+from simulator_twin.model import Action, Conditions, file_times_s
+from simulator_twin.network import DAY_S, HOUR_S
+
+VERIFY_STEP_S = 300
+EXPOSURE_HOURS = 1.5
+"""How long a wrong forecast can drain a tank before a new plan has answered it."""
+
+MAX_RESERVE_SHARE = 0.35
+
+
+def freeze(
+    site: Site,
+    situation: Situation,
+    orders: Orders,
+    previous: PlanRecord | None,
+    peak_paid_kw: float,
+) -> PumpProblem:
+    estimate = situation.estimate
+    assert estimate is not None
+    network, start = site.network, estimate.at
+    # Plans end at the same clock time for a whole day. A horizon that slid along would put off
+    # the pumping to its end each hour anew, and change its mind about it each hour too.
+    least_s = site.keys.planning.horizon_hours * HOUR_S
+    horizon_s = next(t for t in _each_day(site, start, network.times.start_clock_s) if t >= least_s)
+    hours = math.ceil(horizon_s / HOUR_S) + 1
+    scales, spreads = situation.twin.demands_ahead(hours)
+    conditions = Conditions(
+        levels_m={
+            tank.id: float(h) for tank, h in zip(network.tanks, estimate.levels_m, strict=True)
+        },
+        positions=estimate.positions,
+        file_times_s=file_times_s(network, start, hours, site.zone),
+        demand_scales=scales,
+        demand_offset_s=int(start.timestamp()) % HOUR_S,
+    )
+    pumps = []
+    for pump in site.pump_rules:
+        holds = [(hold.start, hold.end, hold.speed) for hold in orders.holds if hold.pump == pump]
+        if situation.unavailable(pump):
+            holds.append((start, start + timedelta(seconds=horizon_s), 0.0))
+        pumps.append(with_holds(site, situation.pump_rules(pump, start), start, horizon_s, holds))
+    prices = orders.tariff.prices(network, start, horizon_s, peak_paid_kw)
+    problem = pump_problem(site, conditions, prices, tuple(pumps))
+    limits = _cautious_limits(site, estimate, spreads)
+    room = limits.high_levels_m - limits.low_levels_m
+    midnights = list(_each_day(site, start, 0))
+    return replace(
+        problem,
+        limits=limits,
+        end_levels_m=np.clip(
+            problem.end_levels_m,
+            limits.low_levels_m + limits.reserves_m,
+            limits.high_levels_m - np.maximum(1.5 * limits.headrooms_m, 0.1 * room),
+        ),
+        end_tolerance_m=0.25,
+        horizon_s=horizon_s,
+        offset_s=(DAY_S - midnights[0]) % problem.step_s,
+        midnights_s=tuple(t for t in midnights if t < horizon_s),
+        previous=_carry_over(previous, start, horizon_s),
+        steadiness=site.keys.planning.steadiness,
+        verify_step_s=VERIFY_STEP_S,
+    )
+
+
+def _each_day(site: Site, start: datetime, clock_s: int) -> list[int]:
+    """Seconds from `start` to a local clock time on each of the next days."""
+    midnight = datetime.combine(start.astimezone(site.zone), time(), site.zone)
+    moments = (
+        (midnight + timedelta(days=day, seconds=clock_s)).astimezone(UTC) for day in range(6)
+    )
+    return [int((moment - start).total_seconds()) for moment in moments if moment > start]
+
+
+def _cautious_limits(site: Site, estimate: Estimate, demand_spreads: Floats) -> Limits:
+    """Keeps back what the forecast's interval and the level's own uncertainty could take."""
+    limits, keys = site.limits, site.keys.planning
+    room = limits.high_levels_m - limits.low_levels_m
+    soon = demand_spreads[:6].max(axis=0)
+    exposure = (
+        1.645 * EXPOSURE_HOURS * np.abs(estimate.drains_m_per_h) @ soon
+        + 2 * estimate.level_spreads_m
+    )
+    margin = np.minimum(np.maximum(keys.reserve_share * room, exposure), MAX_RESERVE_SHARE * room)
+    return replace(
+        limits,
+        reserves_m=np.maximum(limits.reserves_m, margin),
+        headrooms_m=np.minimum(margin, 0.15 * room),
+        pressure_margin_m=keys.pressure_margin_m,
+    )
+
+
+def _carry_over(previous: PlanRecord | None, start: datetime, horizon_s: int) -> tuple[Action, ...]:
+    """The last plan on the new clock, its final day repeated where it ends too soon."""
+    if previous is None or not 0 <= previous.elapsed_s(start) < DAY_S:
+        return ()
+    plan, shift = previous.plan, int(previous.elapsed_s(start))
+    last_day = plan.horizon_s - DAY_S
+    repeated = [replace(a, at_s=max(a.at_s, last_day)) for a in plan.actions]
+    actions = [
+        *plan.actions,
+        *(replace(a, at_s=a.at_s + day * DAY_S) for day in (1, 2) for a in repeated),
+    ]
+    return tuple(replace(a, at_s=a.at_s - shift) for a in actions if a.at_s - shift < horizon_s)

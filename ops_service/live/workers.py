@@ -1,0 +1,85 @@
+"""Worker processes for the planners. One that hangs or dies is replaced, and takes nothing with it."""
+
+from __future__ import annotations
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+START_TIMEOUT_S = 120
+
+
+class WorkerError(RuntimeError):
+    pass
+
+
+def process_pool(count: int) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
+    threading.Thread(target=_leave_with_parent, daemon=True).start()
+
+
+def _leave_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _load_planners(_: int) -> None:
+    import ops_service.planning.pumps.planner  # noqa: F401
+
+
+class Workers:
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._pool: ProcessPoolExecutor | None = None
+
+    async def start(self) -> None:
+        """Returns once the workers are ready, so that starting them uses none of a plan's time."""
+        if self._pool is not None and not all(process.is_alive() for process in self.processes()):
+            self.stop()
+        if self._pool is None:
+            self._pool = process_pool(self.count)
+            await self.map(_load_planners, range(self.count), START_TIMEOUT_S)
+
+    async def map(
+        self, function: Callable[[Any], Result], items: Sequence[object], timeout_s: float
+    ) -> list[Result]:
+        loop = asyncio.get_running_loop()
+        try:
+            jobs = [loop.run_in_executor(self._pool, function, item) for item in items]
+            results = await asyncio.wait_for(
+                asyncio.gather(*jobs, return_exceptions=True), timeout_s
+            )
+            for result in results:
+                if isinstance(result, BaseException):
+                    raise result
+            return results  # type: ignore[return-value]
+        except (BrokenProcessPool, TimeoutError) as error:
+            self.stop()
+            died = isinstance(error, BrokenProcessPool)
+            raise WorkerError(
+                "a worker process died" if died else f"no answer in {timeout_s:.0f} s"
+            ) from None
+
+    def processes(self) -> list[multiprocessing.process.BaseProcess]:
+        # The executor has no public way to end a busy worker before Python 3.14.
+        return list((self._pool._processes or {}).values()) if self._pool else []
+
+    def stop(self) -> None:
+        for process in self.processes():
+            process.kill()
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+        self._pool = None

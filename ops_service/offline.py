@@ -1,0 +1,47 @@
+"""Planning and simulating from Python, without the service."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from datetime import datetime
+from typing import Any
+
+from ops_service.planning.budget import Budget
+from ops_service.planning.plan import Plan
+from ops_service.planning.pumps import planner
+from ops_service.reports.hydraulics import as_document
+from ops_service.site.load import load_site, site_from_network
+from ops_service.site.problems import offline_problem, offline_start
+from ops_service.site.site import Site
+from simulator_twin import simulation
+from simulator_twin.indices import Index
+
+__all__ = ["Plan", "Site", "load_site", "plan_pumps", "simulate", "site_from_network"]
+
+DEFAULT_SECONDS = 30.0
+
+
+def plan_pumps(
+    site: Site,
+    *,
+    seconds: float | None = None,
+    evaluations: int | None = None,
+    seed: int = 0,
+    method: planner.Method = "default",
+    pareto: Index | None = None,
+    day: datetime | None = None,
+    executor: Executor | None = None,
+) -> Plan:
+    """Plans 24 hours from the network file's initial state, as `waterops plan pumps` does."""
+    budget = Budget.of(
+        DEFAULT_SECONDS if seconds is None and evaluations is None else seconds, evaluations
+    )
+    problem = offline_problem(site, offline_start(site, day))
+    return planner.plan_pumps(problem, budget, seed, method, pareto, executor)
+
+
+def simulate(site: Site, *, hours: float | None = None) -> dict[str, Any]:
+    """One run under the network's own rules, in the form that `waterops simulate --json` prints."""
+    return as_document(
+        simulation.simulate(site.model, None if hours is None else round(3600 * hours))
+    )

@@ -1,0 +1,93 @@
+"""The demo: WNTR's Net3, with the site file that `init` proposes for it."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import importlib.util
+import shutil
+import socket
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from ops_service.live.clock import wall_clock
+from ops_service.rehearsal.lockstep import Lockstep
+from ops_service.site.load import load_site, read_network
+from ops_service.site.proposal import Addresses, propose_site
+from ops_service.store.store import Store
+
+BURST_AFTER, BURST_SHARE = timedelta(hours=12), 0.45
+
+
+def example_network(name: str) -> Path:
+    """One of the networks that ship in wntr, found without its slow import."""
+    spec = importlib.util.find_spec("wntr")
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin).parent / "library" / "networks" / f"{name}.inp"
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def write_rehearsal_site(
+    network: Path, folder: Path, seed: int, step_s: int, name: str = "demo.toml"
+) -> Path:
+    """A site in automatic mode, on free ports, with its timings fitted to a stepped clock."""
+    folder.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(network, folder / network.name)
+    text = propose_site(read_network(network), network.name, Addresses(free_port(), free_port()))
+    text = text.replace(
+        'mode = "advisory"', f'max_data_age_seconds = {max(3 * step_s, 300)}\nmode = "automatic"'
+    )
+    text = text.replace("[connectors.plc]", "[connectors.plc]\npublish_ms = 5")
+    text += f"\n[twin]\nevery_seconds = {max(step_s, 60)}\n"
+    text += f"\n[plant]\nseed = {seed}\nfallback_seconds = {max(2 * step_s, 60)}\n"
+    (folder / name).write_text(text, encoding="utf-8")
+    return folder / name
+
+
+def demo_loop(folder: Path, seed: int, speed: float | None) -> Lockstep:
+    """With a speed, the clock's steps are short enough for the page to move about each second."""
+    step_s = 300 if speed is None else next(s for s in (300, 60, 10, 1) if s <= speed)
+    start = _start(folder)
+    site = load_site(write_rehearsal_site(example_network("Net3"), folder, seed, step_s))
+    return Lockstep(site, folder, start, step_s)
+
+
+async def play(
+    loop: Lockstep,
+    scenario: str,
+    hours: float | None,
+    speed: float | None,
+    say: Callable[[str], None],
+) -> None:
+    plant, reported = loop.field.plant, 0
+    while hours is None or plant.now < loop.start + timedelta(hours=hours):
+        began, before = time.monotonic(), plant.now
+        if scenario == "burst" and plant.now >= loop.start + BURST_AFTER:
+            plant.extra_demand[0] = BURST_SHARE
+        await loop.step()
+        for entry in reversed(loop.service.store.audit.latest(50)):
+            if (
+                entry.id > reported
+                and entry.at >= loop.start
+                and entry.event not in ("command_sent", "connected")
+            ):
+                say(f"{entry.at:%a %H:%M} {entry.event} {entry.subject}: {entry.detail}")
+            reported = max(reported, entry.id)
+        if speed is not None:
+            await asyncio.sleep(
+                (plant.now - before).total_seconds() / speed - (time.monotonic() - began)
+            )
+
+
+def _start(folder: Path) -> datetime:
+    """Midnight today, or the first one after what an earlier demo recorded in the folder."""
+    with contextlib.closing(Store(folder)) as store:
+        last = store.last_time()
+    moment = max(wall_clock(), last + timedelta(days=1)) if last else wall_clock()
+    return moment.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0)

@@ -1,0 +1,117 @@
+"""Runs the plant and the service on one simulated clock, with real sockets between them.
+
+The service still learns of the plant only through those sockets. This module looks at both
+sides for one purpose: to know when they have caught up, so that the clock may move on.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Callable
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from ops_service.live.service import Service
+from ops_service.rehearsal.field import Field, make_plant
+from ops_service.rehearsal.meter import Meter
+from ops_service.site.site import Site
+
+CATCH_UP_S = 5.0
+
+
+async def until(condition: Callable[[], object], timeout_s: float = CATCH_UP_S) -> bool:
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        if time.monotonic() > deadline:
+            return False
+        await asyncio.sleep(0.002)
+    return True
+
+
+class Lockstep:
+    def __init__(self, site: Site, folder: Path, start: datetime, step_s: int = 300) -> None:
+        self.site, self.start, self._step = site, start, timedelta(seconds=step_s)
+        self.field = Field(site, start)
+        self.service = Service(site, folder, lambda: self.field.plant.now)
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[Lockstep]:
+        async with self.field.running(), self.service.running(by_itself=False):
+            await until(
+                lambda: all(each.connected for each in self.service.connectors.values()), 30
+            )
+            await self.field.publish()
+            yield self
+
+    async def react(self) -> None:
+        """Lets the service do all that it would at this moment."""
+        service = self.service
+        await self._catch_up()
+        await service.tick()
+        if service.cycle.task and service.cycle.is_running:
+            await service.cycle.task
+            await service.tick()
+        await service.settle()
+        await self._catch_up()
+
+    async def step(self) -> None:
+        """Reacts to the present, then moves the clock on."""
+        await self.react()
+        before = self.field.plant.now
+        await self.field.advance(before + self._step)
+        if self.field.plant.now.hour != before.hour:
+            await self.service.on_the_hour()
+
+    async def run_for(self, span: timedelta) -> None:
+        end = self.field.plant.now + span
+        while self.field.plant.now < end:
+            await self.step()
+
+    async def _catch_up(self) -> None:
+        service, field = self.service, self.field
+
+        def has_arrived(name: str, value: float | None, at: datetime) -> bool:
+            connector = service.connectors[self.site.tags[name].keys.connector or ""]
+            seen = service.situation.telemetry.last_arrivals.get(name)
+            if not connector.connected or seen is None:
+                return not connector.connected
+            same = abs((seen.value or 0) - (value or 0)) <= 1e-6 * abs(value or 0)
+            return same and (
+                connector.reports_changes_only or seen.at == at or seen.at == field.plant.now
+            )
+
+        await until(
+            lambda: all(has_arrived(r.tag, r.value, r.at) for r in field.published.values())
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The plant's own figures, beside those of the same plant left to its own rules."""
+        meter, counts, now = self.field.meter, self.service.journal.counts, self.field.plant.now
+        alone = make_plant(self.site, self.start)
+        baseline = Meter(self.site, alone)
+        while alone.now < now:
+            baseline.add(alone.advance(min(alone.now + timedelta(hours=1), now)))
+        worth = baseline.water_worth_per_m3()
+        cost, baseline_cost = meter.cost(worth), baseline.cost(worth)
+        return {
+            "hours": (now - self.start) / timedelta(hours=1),
+            "cycles": counts["cycles", "planned"],
+            "cycles_failed": counts["cycles", "failed"],
+            "commands_confirmed": counts["commands", "confirmed"],
+            "commands_failed": sum(
+                counts["commands", how] for how in ("rejected", "failed", "timed_out")
+            ),
+            "cost": round(cost, 2),
+            "baseline_cost": round(baseline_cost, 2),
+            "saving_share": round(1 - cost / baseline_cost, 4) if baseline_cost > 0 else None,
+            "limit_violation_minutes": round(meter.violation_s / 60, 1),
+            "baseline_limit_violation_minutes": round(baseline.violation_s / 60, 1),
+            "energy_cost": round(meter.energy_cost, 2),
+            "baseline_energy_cost": round(baseline.energy_cost, 2),
+            "energy_kwh": round(meter.energy_kwh, 1),
+            "stored_gain_m3": round(meter.stored_gain_m3, 1),
+            "baseline_stored_gain_m3": round(baseline.stored_gain_m3, 1),
+        }

@@ -1,0 +1,69 @@
+"""Draws a plan's schedule, levels and tariff, or its front."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from ops_service.planning.plan import Front, Plan
+from ops_service.site.site import Site
+
+
+def plot(plan: Plan, site: Site, path: Path) -> None:
+    with rc_context(
+        {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
+    ):
+        figure = _front(plan.front) if plan.front else _schedule(plan, site)
+        figure.suptitle(
+            site.name
+            if plan.front
+            else f"{site.name}: cost {plan.cost:,.2f}, {plan.energy_kwh:,.0f} kWh"
+        )
+        figure.savefig(path, dpi=110)
+
+
+def _schedule(plan: Plan, site: Site) -> Figure:
+    pumps = [pump.id for pump in plan.pumps if pump.scheduled]
+    heights = [1.2, 0.6 + 0.22 * len(pumps), 3]
+    figure = Figure(figsize=(11, sum(heights) + 1), layout="constrained")
+    tariff, schedule, levels = figure.subplots(3, sharex=True, height_ratios=heights)
+    hours = np.array(plan.times_s) / 3600
+    tariff.fill_between(hours, plan.prices_per_kwh, step="post", color="0.75")
+    tariff.set_ylabel("Price per kWh")
+    for row, pump in enumerate(pumps):
+        speeds = np.array([plan.speed_at(pump, at_s) or 0 for at_s in plan.times_s])
+        schedule.fill_between(
+            hours, row - 0.4 * speeds, row + 0.4 * speeds, step="post", color="C0", linewidth=0
+        )
+    schedule.set_yticks(range(len(pumps)), pumps)
+    schedule.set(ylim=(len(pumps) - 0.4, -0.6), ylabel="Pump")
+    for tank in site.network.tanks:
+        full = 100 * (np.array(plan.levels_m[tank.id]) - tank.min_level_m) / max(tank.range_m, 1e-9)
+        levels.plot(hours, full, label=tank.id)
+    levels.set(ylim=(0, 102), xlim=(0, hours[-1]), xticks=range(0, 25, 3))
+    levels.set(ylabel="Tank, % of its range", xlabel="Hours from the start")
+    if site.network.tanks:
+        levels.legend(
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+            fontsize=8,
+            ncols=1 + len(site.network.tanks) // 16,
+        )
+    return figure
+
+
+def _front(front: Front) -> Figure:
+    figure = Figure(figsize=(7, 5), layout="constrained")
+    axes = figure.subplots()
+    axes.plot([p.cost for p in front.points], [p.index for p in front.points], "o-", markersize=4)
+    knee = next(point for point in front.points if point.knee)
+    axes.plot(
+        knee.cost, knee.index, "s", markersize=11, fillstyle="none", color="black", label="knee"
+    )
+    axes.set(xlabel="Cost", ylabel=f"{front.index.capitalize()} index")
+    axes.legend(frameon=False, loc="lower right")
+    return figure

@@ -1,0 +1,1 @@
+"""The local record: SQLite, with a versioned schema."""

@@ -1,0 +1,59 @@
+"""Opens the store's database, alone, and brings its schema up to date."""
+
+from __future__ import annotations
+
+import sqlite3
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+MIGRATIONS = (
+    """
+    CREATE TABLE series (id INTEGER PRIMARY KEY, kind TEXT, name TEXT, UNIQUE (kind, name));
+    CREATE TABLE points (
+        series INTEGER, at_ms INTEGER, value REAL, spread REAL, quality TEXT,
+        PRIMARY KEY (series, at_ms)
+    ) WITHOUT ROWID;
+    CREATE TABLE plans (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE commands (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE audit (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE holds (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE switches (pump TEXT, at_ms INTEGER, running INTEGER);
+    CREATE TABLE settings (name TEXT PRIMARY KEY, body TEXT);
+    CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, line TEXT);
+    CREATE TABLE outbox_refused (id INTEGER PRIMARY KEY, line TEXT, reason TEXT);
+    """,
+)
+"""Script n takes a store from format n - 1 to n. A released script is never edited."""
+
+FILE_NAME = "waterops.db"
+
+
+class StoreError(RuntimeError):
+    pass
+
+
+def open_database(folder: Path) -> tuple[sqlite3.Connection, FileLock]:
+    path, lock = folder / FILE_NAME, FileLock(folder / "waterops.lock", thread_local=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+        connection = sqlite3.connect(path)
+        version = connection.execute("PRAGMA user_version").fetchone()[0]
+        if version > len(MIGRATIONS):
+            connection.close()
+            raise sqlite3.DatabaseError(
+                f"it has format {version} and this release knows {len(MIGRATIONS)}; upgrade waterops"
+            )
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+        for number, script in enumerate(MIGRATIONS[version:], version + 1):
+            connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
+    except Timeout:
+        raise StoreError(
+            f"another waterops is using {folder}; stop it, or use another folder"
+        ) from None
+    except (OSError, sqlite3.Error) as error:
+        lock.release()
+        raise StoreError(f"cannot open the store {path}: {error}") from None
+    return connection, lock

@@ -1,0 +1,72 @@
+"""What demand has usually been at an hour of the day, judged only from the days before."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from simulator_twin.arrays import Floats, Ints
+
+
+class Profiles:
+    """`values` has a row per local day and a column per hour, NaN where unknown.
+
+    Every method takes `back`: the newest day to use lies that many before each day.
+    """
+
+    def __init__(self, values: Floats, weekdays: Ints, fallback: float) -> None:
+        self._values, self._fallback = values, fallback
+        self.groups = {
+            "any": 0 * weekdays,
+            "kind": (weekdays >= 5).astype(np.int64),
+            "weekday": weekdays,
+        }
+
+    def usual(self, back: int) -> Floats:
+        """The weekday's own mean, leaning on like days while there are few of it."""
+        usual = np.full(self._values.shape, self._fallback)
+        for group, memory, leaning in (
+            ("any", 0.9, 0.5),
+            ("kind", 0.85, 0.3),
+            ("weekday", 0.8, 0.5),
+        ):
+            usual = self.mean(group, memory, back, usual, leaning)
+        return usual
+
+    def mean(
+        self, group: str, memory: float, back: int, prior: Floats, leaning: float = 0.02
+    ) -> Floats:
+        """Over the earlier days of the same group, each weighing `memory` times the next."""
+        from scipy.signal import lfilter
+
+        means = prior.copy()
+        for days, newest in self._members(group, back):
+            known = ~np.isnan(self._values[days])
+            sums, weights = (
+                lfilter([1], [1, -memory], each, axis=0)[newest]
+                for each in (np.nan_to_num(self._values[days]), known.astype(float))
+            )
+            has = newest >= 0
+            means[days[has]] = (sums[has] + leaning * prior[days[has]]) / (weights[has] + leaning)
+        return means
+
+    def median(self, group: str, count: int, back: int, prior: Floats) -> Floats:
+        """Over the latest earlier days of the same group."""
+        medians = prior.copy()
+        for days, newest in self._members(group, back):
+            chosen = newest[:, None] - np.arange(count)
+            window = np.sort(
+                np.where(chosen[:, :, None] >= 0, self._values[days[chosen.clip(0)]], np.nan),
+                axis=1,
+            )
+            known = (~np.isnan(window)).sum(axis=1, keepdims=True)
+            middle = sum(
+                np.take_along_axis(window, k.clip(0), 1) for k in ((known - 1) // 2, known // 2)
+            )
+            medians[days] = np.where(known > 0, middle / 2, prior[days, None])[:, 0]
+        return medians
+
+    def _members(self, group: str, back: int) -> list[tuple[Ints, Ints]]:
+        """Each group's days and, for each, the place among them of the newest that may be used."""
+        labels = self.groups[group]
+        found = (np.flatnonzero(labels == label) for label in np.unique(labels))
+        return [(days, np.searchsorted(days, days - back, side="right") - 1) for days in found]

@@ -1,0 +1,131 @@
+"""The digital twin: the estimated state, the demand forecast that it feeds, and the burst watch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from simulator_twin.arrays import Floats
+from simulator_twin.bursts import Burst, BurstWatch
+from simulator_twin.calendar import Calendar
+from simulator_twin.engine import Engine
+from simulator_twin.estimation import DEMAND_MEMORY_S, Estimate, Estimator, Switch
+from simulator_twin.forecasting import Series
+from simulator_twin.model import Model, file_time_s
+from simulator_twin.network import HOUR_S
+from simulator_twin.outlook import Outlook
+from simulator_twin.sensors import Sensor
+from simulator_twin.trace import Trace
+
+HOUR = timedelta(hours=1)
+
+
+class Twin:
+    def __init__(
+        self,
+        model: Model,
+        sensors: Sequence[Sensor],
+        calendar: Calendar,
+        weather: Callable[[], Sequence[Series]] = tuple,
+        least_burst_lps: float = 1.0,
+        follow_rules: bool = False,
+    ) -> None:
+        self.model, self.calendar = model, calendar
+        self.estimator = Estimator(model, sensors, calendar.zone, follow_rules)
+        self.outlook = Outlook(len(model.zones), calendar, weather)
+        self._watches = [BurstWatch(zone, least_burst_lps) for zone in model.zones]
+        self._ahead: Engine | None = None
+        self._last: Estimate | None = None
+        self._hour = datetime.fromtimestamp(0, UTC)
+        self._shares, self._spreads = np.ones((2, 1, len(model.zones)))
+        self._samples: list[tuple[float, Floats, Floats]] = []
+        self._closed: list[tuple[datetime, Floats]] = []
+
+    def update(
+        self,
+        at: datetime,
+        readings: Mapping[str, tuple[datetime, float]],
+        switches: Sequence[Switch] = (),
+    ) -> Estimate:
+        """`readings` holds the latest of each sensor that is not stale, with when it was taken."""
+        hour, last = at.replace(minute=0, second=0, microsecond=0), self._last
+        if last is None:
+            self._open_hour(hour)
+        estimate = self._last = self.estimator.update(at, readings, switches, self._shares[0])
+        if last is not None and estimate.residuals:
+            # The estimate is of the time since the last one, so it counts for that one's hour.
+            seconds = min((at - last.at).total_seconds(), HOUR_S)
+            self._samples.append(
+                (max(seconds, 0), estimate.demand_scales, self._patterns_lps(last.at))
+            )
+        if hour != self._hour:
+            self._close_hour()
+            before = self._shares[0]
+            self._open_hour(hour)
+            self.estimator.rebase(before, self._shares[0])
+        return estimate
+
+    def demands_ahead(self, hours: int) -> tuple[Floats, Floats]:
+        """By hour from the present one, and by zone: the demand relative to the file's, and its spread."""
+        if hours > len(self._shares):
+            self._shares, self._spreads = self.outlook.ahead(self._hour, hours)
+        fading = np.exp(-(np.arange(hours) + 0.5) * HOUR_S / DEMAND_MEMORY_S)[:, None]
+        return self._shares[:hours] * (1 + fading * self.estimator.departures), self._spreads[
+            :hours
+        ]
+
+    def patterns_ahead(self, hours: int) -> tuple[list[datetime], Floats]:
+        """The same hours, and what the file's patterns say of each zone in them, in L/s."""
+        times = [self._hour + k * HOUR for k in range(hours)]
+        return times, np.array([self._patterns_lps(moment + HOUR / 2) for moment in times])
+
+    def levels_in_an_hour(self) -> Floats:
+        """From the last estimate, under the file's own rules."""
+        assert self._last is not None
+        network, last = self.model.network, self._last
+        engine = self._ahead = self._ahead or Engine(self.model)
+        engine.begin_at(
+            file_time_s(network, last.at, self.calendar.zone), self.demands_ahead(1)[0][0]
+        )
+        engine.jump(0, last.levels_m.tolist())
+        engine.set_positions(network.worked_links, np.array(list(last.positions.values())))
+        engine.advance(HOUR_S, Trace(network, rows=8))
+        return np.array(engine.levels_m())
+
+    def bursts(self) -> list[Burst]:
+        return [burst for watch in self._watches for burst in watch.bursts]
+
+    def drain_hours(self) -> list[tuple[datetime, Floats]]:
+        """The hours learned since the last call, to be kept and given to `outlook` after a restart."""
+        closed, self._closed = self._closed, []
+        return closed
+
+    def _patterns_lps(self, moment: datetime) -> Floats:
+        return self.estimator.patterns_lps(
+            file_time_s(self.model.network, moment, self.calendar.zone)
+        )
+
+    def _open_hour(self, hour: datetime) -> None:
+        self._hour, self._samples = hour, []
+        self._shares, self._spreads = self.outlook.ahead(hour, 2)
+
+    def _close_hour(self) -> None:
+        seconds = np.array([sample[0] for sample in self._samples])
+        if seconds.sum() < HOUR_S / 3:
+            return
+        scales, patterns = (np.array([sample[k] for sample in self._samples]) for k in (1, 2))
+        shares = seconds @ scales / seconds.sum()
+        self._closed.append((self._hour, shares))
+        demands, usual = (
+            seconds @ (scales * patterns) / seconds.sum(),
+            seconds @ patterns / seconds.sum(),
+        )
+        day, clock_hour = divmod(
+            int(self.calendar.local_hours(np.array([self._hour.timestamp()]))[0]), 24
+        )
+        rests = bool(self.calendar.days(day, 1)[0][0] >= 5)
+        for zone, watch in enumerate(self._watches):
+            self.outlook.remember(self._hour, zone, shares[zone])
+            watch.add_hour(self._hour, clock_hour, rests, demands[zone], usual[zone])
