@@ -24,6 +24,12 @@ from simulator_twin.suspects import Suspects
 from simulator_twin.trace import Trace
 
 DEMAND_SPREAD, DEMAND_MEMORY_S = 0.2, 4 * HOUR_S
+SHARED_DEMAND = 0.4
+"""How closely the zones' departures go together."""
+
+TETHER_SPREAD = 0.6
+"""How far a zone's demand may stay from the file's, where no sensor says that it does."""
+
 OFFSET_MEMORY_S = 3 * DAY_S
 MODEL_ERROR_MEMORY_S = HOUR_S
 LONGEST_GAP_S = DAY_S
@@ -50,8 +56,8 @@ class Estimate:
     """By zone, relative to the file's patterns."""
     demands_lps: Floats
     demand_spreads_lps: Floats
-    drains_m_per_h: Floats
-    """By tank and zone: how much faster the level falls when the zone's scale rises by 1."""
+    demands_seen: Flags
+    """Where the sensors say much more of the zone's demand than the forecast does."""
     pressures_m: Floats
     """By node."""
     pressure_spreads_m: Floats
@@ -125,7 +131,7 @@ class Estimator:
         if first:  # start from the readings, so that the first linearisation is in the right place
             for k, tank in self._tank_of.items():
                 self._state[tank] = readings.get(self.sensors[k].name, (at, self._state[tank]))[1]
-            self._clip()
+            self._clip(expected)
         here = self._here = self._linearise(at, expected)
         values, ages_h = np.full((2, len(self.sensors)), np.nan)
         last_switch = max((switch.at for switch in switches), default=since)
@@ -141,12 +147,12 @@ class Estimator:
 
     @property
     def departures(self) -> Floats:
-        """By zone: the demand now, relative to its forecast, less 1."""
+        """By zone: the demand now, less its forecast, both relative to the file's."""
         return self._state[self._zones].copy()
 
     def rebase(self, old: Floats, new: Floats) -> None:
         """Keeps the estimated demand as it is when the forecast for this moment is replaced."""
-        self._state[self._zones] = (1 + self._state[self._zones]) * old / new - 1
+        self._state[self._zones] += old - new
 
     def patterns_lps(self, file_time_s: int) -> Floats:
         """Each zone's demand by the file's own patterns."""
@@ -185,9 +191,11 @@ class Estimator:
             added[part] = spread**2 * (1 - kept[part] ** 2)
         state *= kept
         self._covariance = kept[:, None] * self._covariance * kept + np.diag(added)
+        shared = SHARED_DEMAND * np.sqrt(np.outer(added[self._zones], added[self._zones]))
+        self._covariance[self._zones, self._zones] += shared - np.diag(shared.diagonal())
 
         self._restore(self._positions)
-        scales, now = expected * (1 + state[self._zones]), since
+        scales, now = expected + state[self._zones], since
         for switch in [*sorted(switches, key=lambda s: s.at), None]:
             until = at if switch is None else min(max(switch.at, now), at)
             self._run(now, int(until.timestamp()) - int(now.timestamp()), scales)
@@ -206,13 +214,13 @@ class Estimator:
             damped = np.linalg.pinv(np.eye(len(levels)) - hours * slopes[:, self._tanks])
             step = np.eye(len(state))
             step[self._tanks, self._tanks] = damped
-            step[self._tanks, self._zones] = hours * damped @ slopes[:, self._zones] * expected
+            step[self._tanks, self._zones] = hours * damped @ slopes[:, self._zones]
             self._covariance = step @ self._covariance @ step.T
             self._covariance[self._tanks, self._tanks] += np.diag(self._rise_errors**2 * hours)
 
     def _linearise(self, at: datetime, expected: Floats) -> Linearised:
         assert self._positions is not None
-        scales = np.maximum(expected * (1 + self._state[self._zones]), 0)
+        scales = np.maximum(expected + self._state[self._zones], 0)
         when = file_time_s(self.network, at, self._zone)
         return self._lineariser.around(when, self._state[self._tanks], scales, self._positions)
 
@@ -226,7 +234,7 @@ class Estimator:
             0.04 * np.abs(modelled) + 0.01 * self._usual,
         )
         errors[self._is_level] = 0
-        stillness = 6 * (errors + self._noise)
+        stillness = 6 * (errors + self._noise) + here.doubts
         for k, tank in self._tank_of.items():
             modelled[k] -= here.rises_m[tank] * np.nan_to_num(ages_h[k])
             moving[k], stillness[k] = (
@@ -240,17 +248,19 @@ class Estimator:
         residuals = values - modelled
 
         slopes = np.hstack([here.reading_slopes, np.diag(errors)])
-        slopes[:, self._zones] *= expected
         # Readings in quick succession share their model error, so each tells less.
         crowding = max(MODEL_ERROR_MEMORY_S / max(elapsed_s, 1), 1)
-        variances = self._noise**2 + crowding * (0.4 * errors) ** 2
+        doubts = here.doubts * ~self._is_level
+        variances = self._noise**2 + crowding * ((0.4 * errors) ** 2 + doubts**2)
         # A level that repeats may be held by a deadband, or be about to prove frozen.
         variances[repeats & self._is_level] = (
             crowding * np.minimum(stillness, 0.3)[repeats & self._is_level] ** 2
         )
         core = slopes[:, : self._zones.stop]
         known = self._covariance[: self._zones.stop, : self._zones.stop]
-        spreads = np.sqrt(((core @ known) * core).sum(axis=1) + errors**2 + self._noise**2)
+        spreads = np.sqrt(
+            ((core @ known) * core).sum(axis=1) + errors**2 + doubts**2 + self._noise**2
+        )
         scores = residuals / spreads
         innovations = residuals - errors * self._state[self._offsets]
         self._judge_jumps(innovations, scores, slopes, spreads)
@@ -260,19 +270,27 @@ class Estimator:
         self._suspects.weigh(residuals, np.where(weighed & ~repeats, scores, np.nan), elapsed_s)
 
         used = ~np.isnan(values) & ~self._suspects.left_out
-        if used.any():
-            h, innovation = slopes[used], innovations[used]
-            spread = h @ self._covariance @ h.T + np.diag(variances[used])
-            # An outlier counts for no more than three standard deviations.
-            spread += np.diag(
-                np.maximum((innovation / 3) ** 2 - spread.diagonal(), 0) * ~self._is_level[used]
-            )
-            gain = np.linalg.solve(spread, h @ self._covariance).T
-            self._state += gain @ innovation
-            self._covariance -= gain @ spread @ gain.T
-            self._covariance = (self._covariance + self._covariance.T) / 2
-            self._clip()
+        # The forecast learns from these estimates, so a zone that no sensor sees would wander off.
+        tether = np.eye(len(self._state))[self._zones]
+        self._assimilate(
+            np.vstack([slopes[used], tether]),
+            np.concatenate([innovations[used], 1 - expected - self._state[self._zones]]),
+            np.concatenate([variances[used], np.full(len(expected), crowding * TETHER_SPREAD**2)]),
+            np.concatenate([~self._is_level[used], np.zeros(len(expected), dtype=bool)]),
+        )
+        self._clip(expected)
         return residuals
+
+    def _assimilate(
+        self, slopes: Floats, innovations: Floats, variances: Floats, wild: Flags
+    ) -> None:
+        """An outlier among the `wild` counts for no more than three standard deviations."""
+        spread = slopes @ self._covariance @ slopes.T + np.diag(variances)
+        spread += np.diag(np.maximum((innovations / 3) ** 2 - spread.diagonal(), 0) * wild)
+        gain = np.linalg.solve(spread, slopes @ self._covariance).T
+        self._state += gain @ innovations
+        self._covariance -= gain @ spread @ gain.T
+        self._covariance = (self._covariance + self._covariance.T) / 2
 
     def _judge_jumps(
         self, innovations: Floats, scores: Floats, slopes: Floats, spreads: Floats
@@ -291,21 +309,21 @@ class Estimator:
                 else:
                     self._covariance[tank, tank] += innovations[k] ** 2
 
-    def _clip(self) -> None:
+    def _clip(self, expected: Floats) -> None:
         self._state[self._tanks] = np.clip(self._state[self._tanks], *self._bounds)
-        self._state[self._zones] = np.clip(self._state[self._zones], -1, 9)
+        self._state[self._zones] = np.clip(self._state[self._zones], -expected, 10)
 
     def _report(
         self, at: datetime, expected: Floats, residuals: Floats, readings: Mapping[str, object]
     ) -> Estimate:
         assert self._here is not None and self._positions is not None
         network, core = self.network, slice(0, self._zones.stop)
-        levels, scales = self._state[self._tanks].copy(), expected * (1 + self._state[self._zones])
+        levels, scales = self._state[self._tanks].copy(), expected + self._state[self._zones]
         now = self._lineariser.solve(
             file_time_s(network, at, self._zone), levels, scales, self._positions
         )
         spreads = np.sqrt(np.maximum(self._covariance.diagonal(), 0))
-        slopes = self._here.pressure_slopes * np.concatenate([np.ones(len(levels)), expected])
+        slopes = self._here.pressure_slopes
         believed = {
             tank
             for k, tank in self._tank_of.items()
@@ -321,8 +339,8 @@ class Estimator:
             levels_measured=np.isin(np.arange(len(levels)), list(believed)),
             demand_scales=scales,
             demands_lps=scales * patterns,
-            demand_spreads_lps=expected * spreads[self._zones] * patterns,
-            drains_m_per_h=-self._here.rise_slopes[:, self._zones],
+            demand_spreads_lps=spreads[self._zones] * patterns,
+            demands_seen=spreads[self._zones] < 0.7 * DEMAND_SPREAD,
             pressures_m=now.field("heads")[0] - network.elevations_m,
             pressure_spreads_m=np.sqrt(
                 np.abs(((slopes @ self._covariance[core, core]) * slopes).sum(axis=1)) + friction**2

@@ -22,10 +22,8 @@ INTERVAL_SPREADS = 1.645
 
 MAX_HOURS = 31 * 24
 MAX_DAYS = 730
-import os
-
-HALF_LIFE_DAYS = float(os.environ.get("HL", 200))
-RIDGE = float(os.environ.get("RI", 20))
+HALF_LIFE_DAYS = 150
+RIDGE = 100
 INTERVAL_DAYS = 35
 FIRST_SPREAD = 0.12
 """Of the demand, until there are errors to learn from."""
@@ -47,14 +45,15 @@ def forecast(
     hours: int,
     calendar: Calendar,
     weather: Sequence[Series] = (),
-    prior: float | None = None,
+    pattern: Series | None = None,
 ) -> Forecast:
     """For the hours from `start_s`, using only the history before it.
 
-    `weather` may run on past the start. `prior` is what to expect with no history.
+    `weather` may run on past the start. So must `pattern`, a model's idea of the demand, which
+    stands in while there is no history and counts afterwards for as much as it proves to know.
     """
     times, values = (each[history[0] < start_s] for each in history)
-    if prior is None and not len(values):
+    if pattern is None and not len(values):
         raise ValueError("there are no values before the start")
     targets = calendar.local_hours(start_s + HOUR_S * np.arange(hours))
     origin, ahead = int(targets[0]), min(int(targets[-1] - targets[0]) + 1, 168)
@@ -64,7 +63,10 @@ def forecast(
     grid = _on_grid(past - 24 * first_day, values, size)
     origin -= 24 * first_day
     grid[origin:] = np.nan
-    fallback = prior if prior is not None else float(np.median(values[:168]))
+    fallback = np.full(size, np.median(values[:168] if pattern is None else pattern[1]))
+    if pattern is not None:
+        modelled = _on_grid(calendar.local_hours(pattern[0]) - 24 * first_day, pattern[1], size)
+        fallback = np.where(np.isnan(modelled), fallback, modelled)
     climate = [_on_grid(calendar.local_hours(t) - 24 * first_day, v, size) for t, v in weather]
     regression = _Regression(grid, origin, calendar.days(first_day, size // 24), fallback, climate)
     days = [regression.day(back) for back in range(1, -(-ahead // 24) + 1)]
@@ -101,16 +103,19 @@ class _Regression:
         grid: Floats,
         origin: int,
         days: tuple[Ints, np.ndarray, np.ndarray],
-        fallback: float,
+        fallback: Floats,
         weather: list[Floats],
     ) -> None:
         self._grid, self._origin, self._weather = grid, origin, weather
         self._weekdays, self._holidays, self._bridges = days
-        self._profiles = Profiles(grid.reshape(-1, 24), self._weekdays, fallback)
+        self._profiles = Profiles(grid.reshape(-1, 24), self._weekdays, fallback.reshape(-1, 24))
+        self._pattern = fallback
         usual = self._profiles.usual(1).ravel()
         self._level = max(float(np.abs(usual[max(origin - 336, 0) : origin + 24]).mean()), 1e-9)
         departures = grid - usual
-        typical = np.nanmedian(np.abs(departures)) if np.isfinite(departures).any() else 0.0
+        self._typical = typical = (
+            np.nanmedian(np.abs(departures)) if np.isfinite(departures).any() else 0.0
+        )
         self._departures = np.clip(departures, -20 * typical, 20 * typical)
         self._recent = {
             hours: _trailing(self._departures, hours) for hours in (1, 3, 8, 24, 72, 168)
@@ -163,6 +168,18 @@ class _Regression:
             ((each - usual).ravel()[targets], 0.0) for each in others
         ]
         recent = {hours: values[origins] for hours, values in self._recent.items()}
+        if np.ptp(self._pattern):
+            # What the pattern says of this day, beyond what it said of the days learned from.
+            pattern = self._pattern.reshape(-1, 24)
+            same = Profiles(
+                np.where(np.isnan(self._grid), np.nan, self._pattern).reshape(-1, 24),
+                self._weekdays,
+                pattern,
+            )
+            columns += [
+                ((pattern - same.usual(back)).ravel()[targets], 1.0),
+                ((pattern - usual).ravel()[targets], 0.3),
+            ]
         soon, today = np.exp(-leads / 2), np.exp(-leads / 10)
         columns += [
             (recent[1] * soon, 0.5), (recent[1] * today, 0.1), (recent[3] * today, 0.1),
@@ -174,6 +191,22 @@ class _Regression:
             columns.append(
                 (np.where(earlier >= 0, np.nan_to_num(self._departures[earlier.clip(0)]), 0), prior)
             )
+        # Each may count differently as work turns to rest, by night, and when it is large.
+        rests = self._weekdays >= 5
+        turned = rests[targets // 24] != rests[(targets // 24 - back).clip(0)]
+        night = np.cos(2 * np.pi * (targets % 24 - 3) / 24)
+        columns += [
+            (variant, 0.0)
+            for values, _ in columns
+            for variant in (
+                values * turned,
+                values * night,
+                np.clip(values, -self._typical, self._typical),
+            )
+        ]
+        for days in (back, back + 1, back + 2, back + 6):
+            around = np.minimum(targets - 24 * days + 2, origins)
+            columns.append((np.where(around >= 0, self._recent[3][around.clip(0)], 0), 0.0))
         # Holidays and the days between them and a weekend lie somewhere between work and rest.
         shift = _rest_less_work(usual, self._weekdays, back).ravel()[targets]
         columns += [

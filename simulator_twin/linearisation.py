@@ -21,6 +21,8 @@ class Linearised:
     """Slopes have a column per tank, then one per zone. Rises are in metres per hour."""
 
     readings: Floats
+    doubts: Floats
+    """How far the readings would differ if the tanks that are nearly full were full, or were not."""
     reading_slopes: Floats
     rises_m: Floats
     rise_slopes: Floats
@@ -48,18 +50,34 @@ class Lineariser:
             [t.min_level_m for t in tanks] + 1.5 * nudges,
             [t.max_level_m for t in tanks] - nudges / 2,
         )
+        tops = np.array([tank.max_level_m for tank in tanks])
+        brimming = np.where(levels_m > tops - nudges, tops, inside)
         steps = np.concatenate([-nudges, np.full(len(scales), DEMAND_NUDGE)])
         centre = np.concatenate([inside, scales])
-        states = np.vstack([np.concatenate([levels_m, scales]), centre, centre + np.diag(steps)])
+        states = np.vstack(
+            [
+                np.concatenate([levels_m, scales]),
+                centre,
+                centre + np.diag(steps),
+                np.concatenate([brimming, scales]),
+            ]
+        )
         trace = self._solve_each(file_time_s, states, positions)
         readings = observe(trace, self._sensors)
         rises = 3.6 * trace.tank_inflows_lps / network.tank_areas_m2(levels_m)
 
         def slopes(values: Floats) -> Floats:
-            return np.asarray(np.clip(np.nan_to_num((values[2:] - values[1]).T / steps), -1e5, 1e5))
+            return np.asarray(
+                np.clip(np.nan_to_num((values[2:-1] - values[1]).T / steps), -1e5, 1e5)
+            )
 
         return Linearised(
-            readings[0], slopes(readings), rises[0], slopes(rises), slopes(trace.field("heads"))
+            readings[0],
+            np.abs(readings[-1] - readings[1]),
+            slopes(readings),
+            rises[0],
+            slopes(rises),
+            slopes(trace.field("heads")),
         )
 
     def _solve_each(self, file_time_s: int, states: Floats, positions: Floats) -> Trace:

@@ -13,7 +13,7 @@ class Profiles:
     Every method takes `back`: the newest day to use lies that many before each day.
     """
 
-    def __init__(self, values: Floats, weekdays: Ints, fallback: float) -> None:
+    def __init__(self, values: Floats, weekdays: Ints, fallback: Floats) -> None:
         self._values, self._fallback = values, fallback
         self.groups = {
             "any": 0 * weekdays,
@@ -23,7 +23,7 @@ class Profiles:
 
     def usual(self, back: int) -> Floats:
         """The weekday's own mean, leaning on like days while there are few of it."""
-        usual = np.full(self._values.shape, self._fallback)
+        usual = self._fallback
         for group, memory, leaning in (
             ("any", 0.9, 0.5),
             ("kind", 0.85, 0.3),

@@ -14,6 +14,9 @@ from simulator_twin.sensors import Sensor
 ACCUSE_AT, CLEAR_AT = 3.5, 1.5
 """The running mean of a sensor's residual, in standard deviations."""
 
+FROZEN_AFTER = 4
+"""Readings; fewer may only be lost updates."""
+
 MEMORY_S = HOUR_S
 MAX_SHARE = 0.3
 """Of the running mean that one reading can make up, however long since the last."""
@@ -27,7 +30,7 @@ class Suspects:
         self.reasons: dict[int, str] = {}
         self._values = np.full(count, np.nan)
         self._lowest, self._highest = np.zeros(count), np.zeros(count)
-        self._drift = np.zeros(count)
+        self._drift, self._stuck_readings = np.zeros(count), np.zeros(count)
         self._hits, self._readings = np.zeros(count), np.zeros(count)
 
     @property
@@ -51,8 +54,10 @@ class Suspects:
         for k in np.flatnonzero(moved).tolist():
             if self.reasons.get(k, "").startswith("frozen"):
                 del self.reasons[k]
-        for k in np.flatnonzero(repeats & (self._highest - self._lowest > tolerances)).tolist():
-            self.reasons[k] = f"frozen at {values[k]:g} while the model says it should move"
+        stuck = repeats & (self._highest - self._lowest > tolerances)
+        self._stuck_readings = np.where(moved, 0, self._stuck_readings + stuck)
+        for k in np.flatnonzero(self._stuck_readings >= FROZEN_AFTER).tolist():
+            self.reasons.setdefault(k, f"frozen at {self._values[k]:g} while the model says it should move")
         return repeats  # type: ignore[no-any-return]
 
     def weigh(self, residuals: Floats, scores: Floats, elapsed_s: float) -> None:

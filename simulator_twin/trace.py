@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from simulator_twin.arrays import Floats, Ints
+from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.model import FULLY_OPEN
 from simulator_twin.network import Network
 from simulator_twin.toolkit import EN, read_links, read_nodes
@@ -112,6 +112,10 @@ class Trace:
         regulating = ~np.isin(kinds, ("pipe", "check_valve", "pump", "gpv")) & (settings > 0)
         unset = np.where(shut, 0.0, np.where(kinds == "pump", settings, FULLY_OPEN))
         return np.where(regulating, settings, unset)
+
+    def tanks_filled(self) -> Flags:
+        tops = [tank.max_level_m - 0.001 for tank in self.network.tanks]
+        return np.asarray((self.levels_m >= tops).any(axis=0))
 
     def row_at(self, time_s: float) -> int:
         """The state in force at a time."""

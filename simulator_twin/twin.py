@@ -7,11 +7,11 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from simulator_twin.arrays import Floats
-from simulator_twin.bursts import Burst, BurstWatch
+from simulator_twin.arrays import Flags, Floats
+from simulator_twin.bursts import Burst, BurstWatch, Hour
 from simulator_twin.calendar import Calendar
 from simulator_twin.engine import Engine
-from simulator_twin.estimation import DEMAND_MEMORY_S, Estimate, Estimator, Switch
+from simulator_twin.estimation import Estimate, Estimator, Switch
 from simulator_twin.forecasting import Series
 from simulator_twin.model import Model, file_time_s
 from simulator_twin.network import HOUR_S
@@ -20,6 +20,9 @@ from simulator_twin.sensors import Sensor
 from simulator_twin.trace import Trace
 
 HOUR = timedelta(hours=1)
+FIRST_WEIGHT = 0.05
+FORECAST_EVERY_HOURS = 6
+"""In between, the estimator's departures keep the next hours current."""
 
 
 class Twin:
@@ -34,13 +37,17 @@ class Twin:
     ) -> None:
         self.model, self.calendar = model, calendar
         self.estimator = Estimator(model, sensors, calendar.zone, follow_rules)
-        self.outlook = Outlook(len(model.zones), calendar, weather)
+        self._outlook = Outlook(self._hourly_patterns_lps, calendar, weather)
         self._watches = [BurstWatch(zone, least_burst_lps) for zone in model.zones]
         self._ahead: Engine | None = None
         self._last: Estimate | None = None
         self._hour = datetime.fromtimestamp(0, UTC)
         self._shares, self._spreads = np.ones((2, 1, len(model.zones)))
         self._samples: list[tuple[float, Floats, Floats]] = []
+        self._departure, self._products = (
+            np.zeros(len(model.zones)),
+            np.zeros((2, len(model.zones))),
+        )
         self._closed: list[tuple[datetime, Floats]] = []
 
     def update(
@@ -62,24 +69,26 @@ class Twin:
             )
         if hour != self._hour:
             self._close_hour()
-            before = self._shares[0]
             self._open_hour(hour)
-            self.estimator.rebase(before, self._shares[0])
         return estimate
 
     def demands_ahead(self, hours: int) -> tuple[Floats, Floats]:
         """By hour from the present one, and by zone: the demand relative to the file's, and its spread."""
         if hours > len(self._shares):
-            self._shares, self._spreads = self.outlook.ahead(self._hour, hours)
-        fading = np.exp(-(np.arange(hours) + 0.5) * HOUR_S / DEMAND_MEMORY_S)[:, None]
-        return self._shares[:hours] * (1 + fading * self.estimator.departures), self._spreads[
-            :hours
-        ]
+            self._forecast(hours + FORECAST_EVERY_HOURS)
+        assert self._last is not None
+        # How much of an hour's departure lasts into the next is learned for each zone.
+        lasting = np.clip(
+            (self._products[0] + 0.7 * FIRST_WEIGHT) / (self._products[1] + FIRST_WEIGHT), 0, 0.97
+        )
+        fading = lasting ** (np.arange(hours)[:, None] + 1 - (self._last.at - self._hour) / HOUR)
+        scales = np.maximum(self._shares[:hours] + fading * self.estimator.departures, 0)
+        return scales, self._spreads[:hours]
 
     def patterns_ahead(self, hours: int) -> tuple[list[datetime], Floats]:
         """The same hours, and what the file's patterns say of each zone in them, in L/s."""
         times = [self._hour + k * HOUR for k in range(hours)]
-        return times, np.array([self._patterns_lps(moment + HOUR / 2) for moment in times])
+        return times, np.array([self._hourly_patterns_lps(moment) for moment in times])
 
     def levels_in_an_hour(self) -> Floats:
         """From the last estimate, under the file's own rules."""
@@ -98,7 +107,7 @@ class Twin:
         return [burst for watch in self._watches for burst in watch.bursts]
 
     def drain_hours(self) -> list[tuple[datetime, Floats]]:
-        """The hours learned since the last call, to be kept and given to `outlook` after a restart."""
+        """The hours learned since the last call, to be kept and given to `learn` after a restart."""
         closed, self._closed = self._closed, []
         return closed
 
@@ -107,25 +116,45 @@ class Twin:
             file_time_s(self.model.network, moment, self.calendar.zone)
         )
 
+    def _hourly_patterns_lps(self, hour: datetime) -> Floats:
+        parts = max(HOUR_S // self.model.network.times.pattern_step_s, 1)
+        return np.mean([self._patterns_lps(hour + HOUR * k / parts) for k in range(parts)], axis=0)
+
     def _open_hour(self, hour: datetime) -> None:
-        self._hour, self._samples = hour, []
-        self._shares, self._spreads = self.outlook.ahead(hour, 2)
+        passed, self._hour, self._samples = (hour - self._hour) // HOUR, hour, []
+        if 0 < passed < len(self._shares) and hour.hour % FORECAST_EVERY_HOURS:
+            self._shares, self._spreads = self._shares[passed:], self._spreads[passed:]
+        else:
+            self._shares = self._shares[min(max(passed, 0), len(self._shares) - 1) :]
+            self._forecast(FORECAST_EVERY_HOURS + 1)
+
+    def _forecast(self, hours: int) -> None:
+        before = self._shares[0]
+        self._shares, self._spreads = self._outlook.ahead(self._hour, hours)
+        self.estimator.rebase(before, self._shares[0])
 
     def _close_hour(self) -> None:
         seconds = np.array([sample[0] for sample in self._samples])
         if seconds.sum() < HOUR_S / 3:
             return
+        assert self._last is not None
         scales, patterns = (np.array([sample[k] for sample in self._samples]) for k in (1, 2))
-        shares = seconds @ scales / seconds.sum()
-        self._closed.append((self._hour, shares))
-        demands, usual = (
-            seconds @ (scales * patterns) / seconds.sum(),
-            seconds @ patterns / seconds.sum(),
+        weights, usual = seconds[:, None] * patterns + 1e-12, self._hourly_patterns_lps(self._hour)
+        shares = (weights * scales).sum(axis=0) / weights.sum(axis=0)
+        self.learn(self._hour, shares * usual, self._last.demands_seen)
+        self._closed.append((self._hour, shares * usual))
+        departure = shares - self._shares[0]
+        self._products = 0.995 * self._products + self._departure * np.array(
+            [departure, self._departure]
         )
+        self._departure = departure
+
+    def learn(self, hour: datetime, demands_lps: Floats, watched: Flags | None = None) -> None:
+        """Takes in each zone's mean demand in a past hour; NaN where it is not known."""
+        self._outlook.remember(hour, demands_lps)
         day, clock_hour = divmod(
-            int(self.calendar.local_hours(np.array([self._hour.timestamp()]))[0]), 24
+            int(self.calendar.local_hours(np.array([hour.timestamp()]))[0]), 24
         )
-        rests = bool(self.calendar.days(day, 1)[0][0] >= 5)
-        for zone, watch in enumerate(self._watches):
-            self.outlook.remember(self._hour, zone, shares[zone])
-            watch.add_hour(self._hour, clock_hour, rests, demands[zone], usual[zone])
+        rests, usual = bool(self.calendar.days(day, 1)[0][0] >= 5), self._hourly_patterns_lps(hour)
+        for zone in np.flatnonzero(~np.isnan(demands_lps) & (True if watched is None else watched)):
+            self._watches[zone].add(Hour(hour, clock_hour, rests, demands_lps[zone], usual[zone]))

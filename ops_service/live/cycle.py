@@ -10,6 +10,7 @@ from datetime import datetime
 
 import numpy as np
 
+from ops_service.live.caution import habits
 from ops_service.live.clock import Clock
 from ops_service.live.journal import SERVICE, Journal
 from ops_service.live.orders import Orders
@@ -80,19 +81,32 @@ class Cycle:
         estimate, record = self._situation.estimate, self.latest
         if estimate is None or record is None or not self._site.network.tanks:
             return None
-        planned = [
-            record.plan.level_at(tank.id, record.elapsed_s(estimate.at))
-            for tank in self._site.network.tanks
-        ]
-        gaps = np.abs(estimate.levels_m - planned) - 2 * estimate.level_spreads_m
-        if gaps.max() <= self._site.keys.planning.drift_m:
-            return None
-        return f"drift of tank {self._site.network.tanks[gaps.argmax()].id}"
+        tanks, limits, now_s = (
+            self._site.network.tanks,
+            self._site.limits,
+            record.elapsed_s(estimate.at),
+        )
+        planned = np.array(
+            [
+                [record.plan.level_at(tank.id, now_s + s) for tank in tanks]
+                for s in range(0, 3601, 900)
+            ]
+        )
+        gaps = estimate.levels_m - planned[0]
+        # The nearer the plan is about to go to a limit, the less drift toward it will do.
+        below = planned.min(axis=0) - limits.low_levels_m
+        above = np.where(limits.may_fill, np.inf, limits.high_levels_m - planned.max(axis=0))
+        allowed = np.clip(
+            np.where(gaps < 0, below, above) / 3, 0.03, self._site.keys.planning.drift_m
+        )
+        excess = np.abs(gaps) - 2 * estimate.level_spreads_m - allowed
+        return f"drift of tank {tanks[excess.argmax()].id}" if excess.max() > 0 else None
 
     async def _run(self, reason: str, settle: Callable[[], Awaitable[None]]) -> None:
         journal = self._journal
         try:
             await self.workers.start()
+            await asyncio.to_thread(habits, self._site)  # slow only the first time
             await settle()
             await self._situation.refresh()
             self.latest = journal.plan(await self._plan(reason))
@@ -107,10 +121,14 @@ class Cycle:
             self._ended_at = self._clock()
 
     async def _plan(self, reason: str) -> PlanRecord:
-        site, estimate, began = self._site, self._situation.estimate, time.perf_counter()
-        assert estimate is not None
+        site, began = self._site, time.perf_counter()
         keys, network = site.keys.planning, site.network
-        problem = freeze(site, self._situation, self._orders, self.latest, self._peak_paid_kw())
+        async with self._situation.turn:
+            estimate, problem = (
+                self._situation.estimate,
+                freeze(site, self._situation, self._orders, self.latest, self._peak_paid_kw()),
+            )
+        assert estimate is not None
         seconds = keys.seconds or min(
             max(len(network.node_ids) * len(network.pumps) / 500, 1.8), 120
         )

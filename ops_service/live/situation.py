@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -18,6 +19,7 @@ from ops_service.planning.pumps.problem import PumpRules
 from ops_service.site.site import Site
 from ops_service.site.twins import make_twin
 from ops_service.store.records import Point
+from simulator_twin.arrays import Floats
 from simulator_twin.estimation import Estimate
 from simulator_twin.outlook import MEMORY_HOURS
 from simulator_twin.toolkit import SolverError
@@ -30,11 +32,14 @@ class Situation:
         self.telemetry = Telemetry(site, clock, journal, self.runs)
         self.twin = make_twin(site)
         since = clock() - timedelta(hours=MEMORY_HOURS)
+        hours: dict[datetime, Floats] = defaultdict(lambda: np.full(len(site.model.zones), np.nan))
         for z, zone in enumerate(site.model.zones):
             for point in journal.store.points(
-                "estimate", f"zone/{zone}/hourly_share", since, clock()
+                "estimate", f"zone/{zone}/hourly_lps", since, clock()
             ):
-                self.twin.outlook.remember(point.at, z, point.value or 0.0)
+                hours[point.at][z] = point.value
+        for hour in sorted(hours):
+            self.twin.learn(hour, hours[hour])
         self.estimate: Estimate | None = None
         self._failure: str | None = None
         self.turn = asyncio.Lock()
@@ -124,9 +129,9 @@ class Situation:
             zones, estimate.demands_lps, estimate.demand_spreads_lps, strict=True
         ):
             journal.note(Point("estimate", f"zone/{zone}/demand_lps", at, demand, spread))
-        for hour, shares in self.twin.drain_hours():
-            for zone, share in zip(zones, shares, strict=True):
-                journal.note(Point("estimate", f"zone/{zone}/hourly_share", hour, share))
+        for hour, demands in self.twin.drain_hours():
+            for zone, demand in zip(zones, demands, strict=True):
+                journal.note(Point("estimate", f"zone/{zone}/hourly_lps", hour, demand))
         for name, residual in estimate.residuals.items():
             journal.note(Point("residual", name, at, residual))
         lowest = estimate.pressures_m[site.network.consumers]

@@ -8,23 +8,19 @@ from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
 
+from ops_service.live.caution import cautious_limits, habits
 from ops_service.live.orders import Orders
 from ops_service.live.situation import Situation
-from ops_service.planning.limits import Limits
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.site.problems import pump_problem, with_holds
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
-from simulator_twin.arrays import Floats
-from simulator_twin.estimation import Estimate
 from simulator_twin.model import Action, Conditions, file_times_s
 from simulator_twin.network import DAY_S, HOUR_S
 
 VERIFY_STEP_S = 300
-EXPOSURE_HOURS = 1.5
-"""How long a wrong forecast can drain a tank before a new plan has answered it."""
-
-MAX_RESERVE_SHARE = 0.35
+END_TOLERANCE_M = 0.5
+"""The end is a day or more away, so it is a course to hold rather than a limit."""
 
 
 def freeze(
@@ -60,7 +56,7 @@ def freeze(
         pumps.append(with_holds(site, situation.pump_rules(pump, start), start, horizon_s, holds))
     prices = orders.tariff.prices(network, start, horizon_s, peak_paid_kw)
     problem = pump_problem(site, conditions, prices, tuple(pumps))
-    limits = _cautious_limits(site, estimate, spreads)
+    limits = cautious_limits(site, estimate, spreads)
     room = limits.high_levels_m - limits.low_levels_m
     midnights = list(_each_day(site, start, 0))
     return replace(
@@ -71,12 +67,14 @@ def freeze(
             limits.low_levels_m + limits.reserves_m,
             limits.high_levels_m - np.maximum(1.5 * limits.headrooms_m, 0.1 * room),
         ),
-        end_tolerance_m=0.25,
+        end_tolerance_m=END_TOLERANCE_M,
         horizon_s=horizon_s,
         offset_s=(DAY_S - midnights[0]) % problem.step_s,
         midnights_s=tuple(t for t in midnights if t < horizon_s),
         previous=_carry_over(previous, start, horizon_s),
         steadiness=site.keys.planning.steadiness,
+        soft_margins=True,
+        fills=habits(site).fills,
         verify_step_s=VERIFY_STEP_S,
     )
 
@@ -88,24 +86,6 @@ def _each_day(site: Site, start: datetime, clock_s: int) -> list[int]:
         (midnight + timedelta(days=day, seconds=clock_s)).astimezone(UTC) for day in range(6)
     )
     return [int((moment - start).total_seconds()) for moment in moments if moment > start]
-
-
-def _cautious_limits(site: Site, estimate: Estimate, demand_spreads: Floats) -> Limits:
-    """Keeps back what the forecast's interval and the level's own uncertainty could take."""
-    limits, keys = site.limits, site.keys.planning
-    room = limits.high_levels_m - limits.low_levels_m
-    soon = demand_spreads[:6].max(axis=0)
-    exposure = (
-        1.645 * EXPOSURE_HOURS * np.abs(estimate.drains_m_per_h) @ soon
-        + 2 * estimate.level_spreads_m
-    )
-    margin = np.minimum(np.maximum(keys.reserve_share * room, exposure), MAX_RESERVE_SHARE * room)
-    return replace(
-        limits,
-        reserves_m=np.maximum(limits.reserves_m, margin),
-        headrooms_m=np.minimum(margin, 0.15 * room),
-        pressure_margin_m=keys.pressure_margin_m,
-    )
 
 
 def _carry_over(previous: PlanRecord | None, start: datetime, horizon_s: int) -> tuple[Action, ...]:

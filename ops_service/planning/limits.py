@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,10 +31,22 @@ class Limits:
     reserves_m: Floats
     """Planned on top of the low level, against errors in the forecast."""
     headrooms_m: Floats
-    pressure_margin_m: float = 0.0
+    pressure_margins_m: Floats
+
+    def with_margins(self, share: float) -> Limits:
+        return replace(
+            self,
+            reserves_m=share * self.reserves_m,
+            headrooms_m=share * self.headrooms_m,
+            pressure_margins_m=share * self.pressure_margins_m,
+        )
 
     def floors_m(self, times_s: Ints) -> Floats:
         return np.asarray(self.low_levels_m + TANK_EDGE_M + caution(times_s) * self.reserves_m)
+
+    def pressure_margins_at(self, times_s: Ints) -> Floats:
+        """A pressure answers a wrong forecast at once, so more of its margin applies from the start."""
+        return np.asarray(np.sqrt(caution(times_s)) * self.pressure_margins_m)
 
     def ceilings_m(self, times_s: Ints) -> Floats:
         ceilings = self.high_levels_m - TANK_EDGE_M - caution(times_s) * self.headrooms_m

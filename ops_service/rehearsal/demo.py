@@ -34,28 +34,34 @@ def free_port() -> int:
 
 
 def write_rehearsal_site(
-    network: Path, folder: Path, seed: int, step_s: int, name: str = "demo.toml"
+    network: Path, folder: Path, seed: int, step_s: int, more: str = ""
 ) -> Path:
-    """A site in automatic mode, on free ports, with its timings fitted to a stepped clock."""
+    """A site in automatic mode, on free ports, with its timings fitted to a stepped clock.
+
+    `more` is added at the end, which is in the [plant] section.
+    """
+    patience_s = max(4 * step_s, 60)
     folder.mkdir(parents=True, exist_ok=True)
     shutil.copyfile(network, folder / network.name)
     text = propose_site(read_network(network), network.name, Addresses(free_port(), free_port()))
     text = text.replace(
-        'mode = "advisory"', f'max_data_age_seconds = {max(3 * step_s, 300)}\nmode = "automatic"'
+        'mode = "advisory"', f'max_data_age_seconds = {patience_s}\nconfirm_seconds = {patience_s}\nmode = "automatic"'
     )
     text = text.replace("[connectors.plc]", "[connectors.plc]\npublish_ms = 5")
     text += f"\n[twin]\nevery_seconds = {max(step_s, 60)}\n"
     text += f"\n[plant]\nseed = {seed}\nfallback_seconds = {max(2 * step_s, 60)}\n"
-    (folder / name).write_text(text, encoding="utf-8")
-    return folder / name
+    (folder / "site.toml").write_text(f"{text}{more}\n", encoding="utf-8")
+    return folder / "site.toml"
 
 
 def demo_loop(folder: Path, seed: int, speed: float | None) -> Lockstep:
     """With a speed, the clock's steps are short enough for the page to move about each second."""
     step_s = 300 if speed is None else next(s for s in (300, 60, 10, 1) if s <= speed)
     start = _start(folder)
-    site = load_site(write_rehearsal_site(example_network("Net3"), folder, seed, step_s))
-    return Lockstep(site, folder, start, step_s)
+    path = write_rehearsal_site(
+        example_network("Net3"), folder, seed, step_s, "[planning]\nseconds = 1"
+    )
+    return Lockstep(load_site(path), folder, start, step_s)
 
 
 async def play(

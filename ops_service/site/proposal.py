@@ -141,8 +141,7 @@ def _tariff(network: Network) -> str:
 
 
 def _pumps(network: Network, day: Trace) -> str:
-    levels = day.levels_m
-    fills = (levels >= [tank.max_level_m - 0.001 for tank in network.tanks]).any()
+    fills = bool(day.tanks_filled().any())
     lines = [
         f"tanks_may_fill = {str(fills).lower()}  # true if altitude valves shut the tanks when full"
     ]

@@ -82,7 +82,7 @@ class Site:
         consumers = (network.node_ids[node] for node in network.consumers)
         return Limits(
             low_levels_m=np.array(
-                [max(own.min_level_m or 0, tank.min_level_m) for tank, own in pairs]
+                [max(own.min_level_m or 0, tank.min_level_m) + (own.reserve_m or 0) for tank, own in pairs]
             ),
             high_levels_m=np.where(at_the_top, [tank.max_level_m for tank in network.tanks], highs),
             may_fill=at_the_top & self.keys.pumps.tanks_may_fill,
@@ -90,8 +90,9 @@ class Site:
                 [keys.node_min_pressure_m.get(c, keys.min_pressure_m) for c in consumers]
             ),
             max_pressure_m=math.inf if keys.max_pressure_m is None else keys.max_pressure_m,
-            reserves_m=np.array([own.reserve_m or 0.0 for own in self.tank_keys]),
+            reserves_m=np.zeros(len(pairs)),
             headrooms_m=np.zeros(len(pairs)),
+            pressure_margins_m=np.zeros(len(network.consumers)),
         )
 
     @cached_property

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ops_service.planning.budget import Budget, Spent
-from ops_service.planning.limits import MIN_PUMP_FLOW_LPS, caution
+from ops_service.planning.limits import MIN_PUMP_FLOW_LPS, Limits
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import from_actions, to_actions
 from simulator_twin.arrays import Flags, Floats, Ints
@@ -22,6 +22,9 @@ from simulator_twin.trace import Detail, Trace
 
 STRICT = 20.0
 """How much more a breach weighs in the end than while a search passes through it."""
+
+FIRM_SHARE, MARGIN_WEIGHT = 0.5, 2.0
+"""Of a soft margin, this share is kept like a limit; the rest only where that is cheap."""
 
 END_SLACK_M = 0.0003
 UNBALANCED_HOURS = 0.002
@@ -85,7 +88,12 @@ class Judge:
         if set(network.ruled_links) - set(problem.links) or len(network.pumps) > len(problem.pumps):
             self._details += ("positions",)
         self._end_levels = problem.end_levels_m - END_SLACK_M
+        self._firm_limits, self._firm_end_levels = self.limits, self._end_levels
+        if problem.soft_margins:
+            self._firm_limits = self.limits.with_margins(FIRM_SHARE)
+            self._firm_end_levels = problem.end_levels_m - FIRM_SHARE * problem.end_tolerance_m
         self._has_ceiling = math.isfinite(limits.max_pressure_m)
+        self._is_cautious = bool(limits.pressure_margins_m.any())
         self._reserve_s = 0.0
         self.change_costs = np.zeros((len(problem.pumps), problem.slots))
         """By pump and slot: what running there costs in steadiness, less what resting does."""
@@ -173,15 +181,11 @@ class Judge:
 
     def _assess(self, speeds: Floats, trace: Trace) -> Outcome:
         problem, times = self.problem, trace.times_s
-        hours = trace.steps_s / HOUR_S
         cost = self.prices.energy_costs(times, trace.power_kw).sum()
         if self.prices.peak_charge_per_kw:
             cost += self.prices.peak_cost(trace.power_kw[:-1].sum(axis=1).max())
-        breach = hours @ self.service_faults(
-            trace, self.stalled(trace, self.speeds_in(trace, speeds))
-        )
-        breach += hours[:-1] @ self.level_faults(times[1:], trace.levels_m[1:])
-        breach += self.end_faults(trace.levels_m[-1])
+        stalled = self.stalled(trace, self.speeds_in(trace, speeds))
+        breach = self._faults(trace, stalled, self._firm_limits, self._firm_end_levels)
         # Anyone who replays the plan in plain EPANET would get nonsense from such a state on.
         breach += (
             self.per_hour
@@ -189,6 +193,8 @@ class Judge:
             * sum(t < problem.horizon_s for t in trace.unbalanced_s)
         )
         extra, index = (self.change_costs * (speeds > 0)).sum(), 0.0
+        if self._firm_limits is not self.limits:
+            extra += MARGIN_WEIGHT * self._faults(trace, stalled, self.limits, self._end_levels)
         if self.index:
             index = reliability(trace, self.index, problem.age_hours)
             extra -= self.index_worth * index
@@ -196,15 +202,21 @@ class Judge:
             return Outcome(speeds, math.inf, math.inf)
         return Outcome(speeds, float(cost), float(breach), float(extra), index, trace)
 
-    def pressure_margins(self, trace: Trace) -> Floats:
+    def _faults(self, trace: Trace, stalled: Flags, limits: Limits, end_levels_m: Floats) -> float:
+        hours, times, levels = trace.steps_s / HOUR_S, trace.times_s, trace.levels_m
+        faults = hours @ self.service_faults(trace, stalled, limits)
+        faults += hours[:-1] @ self.level_faults(times[1:], levels[1:], limits)
+        return float(faults + np.maximum(end_levels_m - levels[-1], 0) @ self.per_metre)
+
+    def pressure_margins(self, trace: Trace, limits: Limits | None = None) -> Floats:
         """By state and consumer: metres inside the nearer pressure limit."""
-        limits = self.limits
+        limits = limits or self.limits
         pressures = trace.pressures_m(self.problem.network.consumers)
         margins = pressures - limits.min_pressures_m
+        if self._is_cautious:
+            margins -= limits.pressure_margins_at(trace.times_s)
         if self._has_ceiling:
             margins = np.minimum(margins, limits.max_pressure_m - pressures)
-        if limits.pressure_margin_m:
-            margins -= limits.pressure_margin_m * caution(trace.times_s)
         return margins
 
     def speeds_in(self, trace: Trace, speeds: Floats) -> Floats:
@@ -215,15 +227,15 @@ class Judge:
         """By state and scheduled pump: told to run, but moving no water."""
         return (speeds > 0) & (trace.pump_flows_lps[:, self.problem.columns] < MIN_PUMP_FLOW_LPS)
 
-    def service_faults(self, trace: Trace, stalled: Flags) -> Floats:
+    def service_faults(self, trace: Trace, stalled: Flags, limits: Limits | None = None) -> Floats:
         """Per hour in each state: pressures out of limits and stalled pumps."""
-        short = np.maximum(-self.pressure_margins(trace), 0).sum(axis=1)
+        short = np.maximum(-self.pressure_margins(trace, limits), 0).sum(axis=1)
         # Cut-off consumers show absurd pressures; the logarithm keeps those comparable.
         return np.asarray(self.per_hour * (stalled.mean(axis=1) + 10 * np.log1p(short / 10)))
 
-    def level_faults(self, times_s: Ints, levels_m: Floats) -> Floats:
+    def level_faults(self, times_s: Ints, levels_m: Floats, limits: Limits | None = None) -> Floats:
         """Per hour in each state."""
-        limits = self.limits
+        limits = limits or self.limits
         outside = np.maximum(
             limits.floors_m(times_s) - levels_m, levels_m - limits.ceilings_m(times_s)
         )

@@ -89,7 +89,10 @@ def run_lane(lane: Lane) -> Found:
     index = lane.pareto or (problem.index_floor[0] if problem.index_floor else None)
     # Full tanks make the linear steps inexact, so every other lane keeps clear of the top
     # wherever the own rules do. That pays on large networks and costs on some small ones.
-    judge = Judge(problem, budget, index, verifier.own_rules_fill() if lane.number % 2 else None)
+    fills = (
+        verifier.own_rules_fill() if problem.fills is None and lane.number % 2 else problem.fills
+    )
+    judge = Judge(problem, budget, index, fills)
     rng, archive = np.random.default_rng([lane.seed, lane.number]), Archive()
     own_rules = verifier.own_rules_shares()
     if index:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ops_service.planning.limits import Limits
 from ops_service.planning.tariff import Prices
-from simulator_twin.arrays import Floats, Ints
+from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.indices import FRESH_AND_STALE_HOURS, Index
 from simulator_twin.model import Action, Conditions, Model
 from simulator_twin.network import DAY_S, Network
@@ -60,6 +60,10 @@ class PumpProblem:
     """The charge for departing from it soon, as a share of the pump's mean running cost."""
     end_tolerance_m: float = 0.0009
     """How far below its end level a tank may finish before that is a shortfall."""
+    soft_margins: bool = False
+    """Whether the limits' margins are against surprises, and may be traded for a large saving."""
+    fills: Flags | None = None
+    """Of the tanks that may fill, the only ones to plan to fill."""
     verify_step_s: int | None = None
     """A finer hydraulic step for the final simulation."""
     index_floor: tuple[Index, float] | None = None
@@ -124,6 +128,8 @@ class PumpProblem:
             if not self.cyclic:
                 left = (pump.min_run_s if pump.running else pump.min_rest_s) - pump.unchanged_for_s
                 row[(self.edges_s[:-1] < left) & np.isnan(row)] = pump.running
+            if not pump.running and pump.starts_made >= pump.max_starts and not self.cyclic:
+                row[(self.days == 0) & np.isnan(row)] = 0
         return must
 
     def starts_allowed(self, pump: int) -> Ints:

@@ -24,11 +24,24 @@ def round_schedule(
     problem: PumpProblem, shares: Floats, speeds: Floats, loyalty: float = 1.0
 ) -> Floats:
     """`loyalty` weighs running at the wished times against pumping the wished amount."""
-    on = shares > 0.5
-    for pump, share in enumerate(shares):
-        if np.abs(share - on[pump]).max() > 1e-6 or not obeys_rules(problem, pump, on[pump]):
-            on[pump] = _Lattice(problem, pump, share, loyalty).cheapest_path()
+    on = np.zeros(shares.shape, dtype=bool)
+    for twins in problem.twins:
+        owed = np.zeros(problem.slots)  # what one twin cannot do, the next may
+        for pump in sorted(twins, key=lambda k: -shares[k].sum()):
+            share = np.minimum(shares[pump] + owed, 1)
+            on[pump] = share > 0.5
+            if np.abs(share - on[pump]).max() > 1e-6 or not obeys_rules(problem, pump, on[pump]):
+                on[pump] = _Lattice(problem, pump, share, loyalty).cheapest_path()
+            owed = _unmet(owed + shares[pump], on[pump])
     return at_speed(problem, on, speeds)
+
+
+def _unmet(wished: Floats, on: Flags) -> Floats:
+    """What was wished and not run, nor made up for by running at another time."""
+    missing = np.maximum(wished - on, 0)
+    made_up = np.maximum(on - wished, 0).sum()
+    net = missing.sum() - made_up
+    return np.asarray(missing * net / missing.sum() if net >= 1 else 0 * missing)
 
 
 @dataclass(frozen=True)

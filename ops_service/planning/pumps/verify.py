@@ -54,8 +54,7 @@ class Verifier:
 
     def own_rules_fill(self) -> Flags | None:
         """The tanks that fill under the file's rules."""
-        tops = [tank.max_level_m - 0.001 for tank in self.problem.network.tanks]
-        return None if self._own is None else np.asarray((self._own.levels_m >= tops).any(axis=0))
+        return None if self._own is None else self._own.tanks_filled()
 
     def verify(self, speeds: Floats, method: str) -> Plan:
         problem, network, prices = self.problem, self.problem.network, self.problem.prices
@@ -141,8 +140,10 @@ class Verifier:
         if margin.limit in ("low_level", "high_level"):
             kept = limits.reserves_m if margin.limit == "low_level" else limits.headrooms_m
             return float(kept[self._tanks[margin.asset]]) + BINDING_M
-        if margin.limit in ("low_pressure", "high_pressure"):
-            return limits.pressure_margin_m + 2 * BINDING_M
+        if margin.limit == "low_pressure":
+            network = self.problem.network
+            consumer = np.searchsorted(network.consumers, network.nodes[margin.asset])
+            return float(limits.pressure_margins_m[consumer]) + 2 * BINDING_M
         return BINDING_M if margin.unit == "m" else 0.002
 
     def _pump_margins(self, trace: Trace, speeds: Floats) -> list[Margin]:

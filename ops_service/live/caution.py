@@ -1,0 +1,76 @@
+"""How far inside its limits a live plan keeps, given how wrong its forecast and state may be."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from ops_service.planning.limits import Limits
+from ops_service.site.site import Site
+from simulator_twin.arrays import Flags, Floats
+from simulator_twin.engine import Engine
+from simulator_twin.estimation import Estimate
+from simulator_twin.forecasting import INTERVAL_SPREADS
+from simulator_twin.linearisation import Lineariser
+from simulator_twin.network import DAY_S, HOUR_S
+
+EXPOSURE_HOURS = 1.5
+"""How long a wrong forecast can drain a tank before a new plan has answered it."""
+
+MAX_RESERVE_SHARE, MAX_HEADROOM_SHARE = 0.35, 0.15
+PRESSURE_SPREADS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Habits:
+    """How the network behaves on an ordinary day under its own rules."""
+
+    fills: Flags
+    """Filling any other tank would shut it against a running pump, and raise the pressures."""
+    lowest_pressures_m: Floats
+    pressure_drops_m: Floats
+    """By consumer and zone: the most that the pressure falls when the zone's scale rises by 1."""
+    drains_m_per_h: Floats
+    """By tank and zone, likewise."""
+
+
+@lru_cache(maxsize=4)
+def habits(site: Site) -> Habits:
+    network, day = site.network, Engine(site.model).run([], DAY_S, "positions")
+    lineariser, tanks = Lineariser(site.model, []), len(network.tanks)
+    positions, scales = day.positions(network.worked_links), np.ones(len(site.model.zones))
+    # Slopes are steepest where the pressures are lowest.
+    busiest = np.argsort(day.pressures_m(network.consumers).sum(axis=1))
+    rows = {*busiest[:1], *(day.row_at(hour * HOUR_S) for hour in range(0, 24, 4))}
+    found = [
+        lineariser.around(day.times_s[row], day.levels_m[row], scales, positions[row])
+        for row in rows
+    ]
+    return Habits(
+        day.tanks_filled(),
+        day.pressures_m(network.consumers).min(axis=0),
+        np.max([np.abs(each.pressure_slopes[network.consumers, tanks:]) for each in found], axis=0),
+        np.max([np.abs(each.rise_slopes[:, tanks:]) for each in found], axis=0),
+    )
+
+
+def cautious_limits(site: Site, estimate: Estimate, demand_spreads: Floats) -> Limits:
+    """`demand_spreads` is the forecast's standard deviation, by hour ahead and zone."""
+    limits, keys, usual = site.limits, site.keys.planning, habits(site)
+    room, soon = limits.high_levels_m - limits.low_levels_m, demand_spreads[:12].mean(axis=0)
+    exposure = (
+        INTERVAL_SPREADS * EXPOSURE_HOURS * usual.drains_m_per_h @ soon
+        + 2 * estimate.level_spreads_m
+    )
+    margin = np.maximum(keys.reserve_share * room, np.minimum(exposure, MAX_RESERVE_SHARE * room))
+    drops = PRESSURE_SPREADS * np.linalg.norm(usual.pressure_drops_m * soon, axis=1)
+    # A margin that even the own rules do not reach may be out of any plan's reach.
+    within_reach = np.maximum(usual.lowest_pressures_m - limits.min_pressures_m, 0)
+    return replace(
+        limits,
+        reserves_m=margin,
+        headrooms_m=np.minimum(margin, MAX_HEADROOM_SHARE * room),
+        pressure_margins_m=np.minimum(keys.pressure_margin_m + drops, within_reach),
+    )
