@@ -74,16 +74,20 @@ def _add_leakage(p: Project, model: Model) -> None:
         p.setnodevalue(k + 1, EN.EMITTER, coefficient + model.leak_lps_per_km * lengths_km[k])
 
 
-def extend_tanks(p: Project, network: Network, tall: Collection[str]) -> list[float]:
-    """Makes tanks deeper, and those named taller, and returns how far each floor was lowered.
+def extend_tanks(
+    p: Project, network: Network, deep: Collection[str], tall: Collection[str]
+) -> list[float]:
+    """Makes the tanks named deeper or taller, and returns how far each floor was lowered.
 
     A search then sees how far a bad schedule overdraws a tank, where the real tank would
     only cut off its consumers. Within the real limits nothing changes.
     """
     depths = {}
     for tank in network.tanks:
-        index, depth = tank.node + 1, 2 * max(tank.range_m, 0.5)
+        index, depth = tank.node + 1, 2 * max(tank.range_m, 0.5) * (tank.id in deep)
         depths[index] = depth
+        if not depth:
+            continue
         top = tank.max_level_m + (depth if tank.id in tall else 0)
         curve = ""
         if p.getnodevalue(index, EN.VOLCURVE):

@@ -31,7 +31,7 @@ class Engine:
         model: Model,
         conditions: Conditions | None = None,
         *,
-        deep_tanks: bool = False,
+        deep_tanks: Collection[str] = (),
         tall_tanks: Collection[str] = (),
         accuracy: float | None = None,
     ) -> None:
@@ -53,7 +53,7 @@ class Engine:
         self.retries = 5
         """Further solves of a state that does not balance; plain EPANET makes none."""
         tanks = self.network.tanks
-        depths = extend_tanks(p, self.network, tall_tanks) if deep_tanks else [0.0] * len(tanks)
+        depths = extend_tanks(p, self.network, deep_tanks, tall_tanks)
         self._tanks = [
             (i, depth, p.getnodevalue(i, EN.MINLEVEL) + 1e-9, p.getnodevalue(i, EN.MAXLEVEL) - 1e-9)
             for i, depth in zip((t.node + 1 for t in tanks), depths, strict=True)

@@ -57,7 +57,9 @@ class Suspects:
         stuck = repeats & (self._highest - self._lowest > tolerances)
         self._stuck_readings = np.where(moved, 0, self._stuck_readings + stuck)
         for k in np.flatnonzero(self._stuck_readings >= FROZEN_AFTER).tolist():
-            self.reasons.setdefault(k, f"frozen at {self._values[k]:g} while the model says it should move")
+            self.reasons.setdefault(
+                k, f"frozen at {self._values[k]:g} while the model says it should move"
+            )
         return repeats  # type: ignore[no-any-return]
 
     def weigh(self, residuals: Floats, scores: Floats, elapsed_s: float) -> None:

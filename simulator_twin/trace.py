@@ -117,6 +117,10 @@ class Trace:
         tops = [tank.max_level_m - 0.001 for tank in self.network.tanks]
         return np.asarray((self.levels_m >= tops).any(axis=0))
 
+    def tanks_emptied(self) -> Flags:
+        bottoms = [tank.min_level_m + 0.0002 for tank in self.network.tanks]
+        return np.asarray((self.levels_m[1:] <= bottoms).any(axis=0))
+
     def row_at(self, time_s: float) -> int:
         """The state in force at a time."""
         return max(int(np.searchsorted(self.times_s, time_s, side="right")) - 1, 0)

@@ -45,7 +45,8 @@ def write_rehearsal_site(
     shutil.copyfile(network, folder / network.name)
     text = propose_site(read_network(network), network.name, Addresses(free_port(), free_port()))
     text = text.replace(
-        'mode = "advisory"', f'max_data_age_seconds = {patience_s}\nconfirm_seconds = {patience_s}\nmode = "automatic"'
+        'mode = "advisory"',
+        f'max_data_age_seconds = {patience_s}\nconfirm_seconds = {patience_s}\nmode = "automatic"',
     )
     text = text.replace("[connectors.plc]", "[connectors.plc]\npublish_ms = 5")
     text += f"\n[twin]\nevery_seconds = {max(step_s, 60)}\n"

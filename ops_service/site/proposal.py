@@ -47,7 +47,6 @@ timezone = "UTC"  # the clock that tariffs and demand follow, such as "Europe/Ro
 [limits]
 {_limits(network, day)}
 
-[tariff]
 {_tariff(network)}
 
 [pumps]
@@ -136,8 +135,12 @@ def _tariff(network: Network) -> str:
     other = '\n# file = "day-ahead.csv"  # or a price file, in place of `hourly`'
     if any(len(set(pump.prices_per_kwh)) > 1 for pump in network.pumps):
         lead = "# The network file's prices are used. To replace them, per kWh for hours 0 to 23:\n"
-        return lead + textwrap.indent(hourly, "# ") + other
-    return "# An example: put in your price per kWh for clock hours 0 to 23.\n" + hourly + other
+        return lead + textwrap.indent(f"[tariff]\n{hourly}", "# ") + other
+    return (
+        "[tariff]\n# An example: put in your price per kWh for clock hours 0 to 23.\n"
+        + hourly
+        + other
+    )
 
 
 def _pumps(network: Network, day: Trace) -> str:

@@ -82,7 +82,10 @@ class Site:
         consumers = (network.node_ids[node] for node in network.consumers)
         return Limits(
             low_levels_m=np.array(
-                [max(own.min_level_m or 0, tank.min_level_m) + (own.reserve_m or 0) for tank, own in pairs]
+                [
+                    max(own.min_level_m or 0, tank.min_level_m) + (own.reserve_m or 0)
+                    for tank, own in pairs
+                ]
             ),
             high_levels_m=np.where(at_the_top, [tank.max_level_m for tank in network.tanks], highs),
             may_fill=at_the_top & self.keys.pumps.tanks_may_fill,

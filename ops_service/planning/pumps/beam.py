@@ -42,13 +42,13 @@ class _Paths:
 
 
 def beam_search(
-    prober: Prober, width: int, water_worth: Floats, speed_steps: int, rng: np.random.Generator
+    prober: Prober, width: int, water_worth: Floats, rng: np.random.Generator
 ) -> list[Floats]:
     """The best few schedules. `water_worth` is the value of a metre in each tank."""
     judge = prober.judge
     problem = judge.problem
     pumps = len(problem.pumps)
-    settings = np.array(settings_of(problem, list(range(pumps)), speed_steps))
+    settings = np.array(settings_of(problem, list(range(pumps))))
     alike = settings.copy()
     for twins in problem.twins:
         alike[:, twins] = -np.sort(-settings[:, twins])

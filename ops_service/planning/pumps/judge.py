@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +26,7 @@ STRICT = 20.0
 FIRM_SHARE, MARGIN_WEIGHT = 0.5, 2.0
 """Of a soft margin, this share is kept like a limit; the rest only where that is cheap."""
 
+EMPTY_M = 0.5
 END_SLACK_M = 0.0003
 UNBALANCED_HOURS = 0.002
 
@@ -61,11 +62,18 @@ class Judge:
         budget: Budget,
         index: Index | None = None,
         fills: Flags | None = None,
+        hopeless: Collection[str] = (),
     ) -> None:
-        """`fills` narrows the tanks that may fill to those the search should let fill."""
+        """`fills` narrows the tanks that may fill to those the search should let fill.
+
+        `hopeless` tanks run empty whatever is done. They are simulated as they are, since
+        pretending that they went on supplying would mislead about all the others.
+        """
         self.problem, self.budget, self.index = problem, budget, index
         network, limits = problem.network, problem.limits
         self.limits = limits if fills is None else replace(limits, may_fill=limits.may_fill & fills)
+        self._deep = [tank.id for tank in network.tanks if tank.id not in hopeless]
+        self._hopeless = np.array([tank.id in hopeless for tank in network.tanks], dtype=bool)
         self.engine = self.new_engine()
         self.prices = problem.prices
         if not self.prices.per_kwh.any():  # free electricity: still use the least
@@ -78,6 +86,8 @@ class Judge:
         daily_m3 = max(86.4 * network.base_demands_lps[network.consumers].sum(), 100.0)
         self.per_hour: float = per_m3 * min(daily_m3, 20 * areas.sum() or math.inf) / 24
         """What an hour a metre short of pressure, or of a pump without flow, counts for."""
+        self.end_worth = np.zeros(len(areas))
+        """What a metre left in each tank at the end is worth to the plan after this one."""
         self.index_worth = 0.0
         """What raising the index from 0 to 1 is worth."""
         self.best: Outcome | None = None
@@ -103,17 +113,29 @@ class Judge:
         tanks = zip(problem.network.tanks, self.limits.may_fill, strict=True)
         tall = [tank.id for tank, may_fill in tanks if not may_fill]
         engine = Engine(
-            problem.model, problem.conditions, deep_tanks=True, tall_tanks=tall, accuracy=accuracy
+            problem.model,
+            problem.conditions,
+            deep_tanks=self._deep,
+            tall_tanks=tall,
+            accuracy=accuracy,
         )
         for link in problem.links:
             engine.take_over(link)
         return engine
 
     def prefer_previous(self, outcome: Outcome) -> None:
-        """Charges for departing from the plan in force, most in its first hours."""
+        """Charges for departing from the plan in force, and values the water left for the next."""
         problem, trace = self.problem, outcome.trace
-        if trace is None or not problem.steadiness:
+        if trace is None:
             return
+        # Without this, a plan gains by timing a valve on its own rules to drain a tank at the end.
+        pumped_m3 = trace.steps_s @ trace.pump_flows_lps.clip(0).sum(axis=1) / 1000
+        cheapest = (
+            max(self.prices.per_kwh.min(), 0) * trace.steps_s @ trace.power_kw.sum(axis=1) / HOUR_S
+        )
+        self.end_worth = (
+            problem.soft_margins * cheapest / max(pumped_m3, 1) * problem.network.tank_areas_m2()
+        )
         hourly = trace.power_kw.max(axis=0)[problem.columns]
         hourly = np.where(hourly > 0, hourly, hourly.mean()) * np.abs(self.prices.per_kwh).mean()
         hours = np.diff(problem.edges_s) / HOUR_S * np.exp(-problem.edges_s[:-1] / (6 * HOUR_S))
@@ -194,6 +216,7 @@ class Judge:
         )
         extra, index = (self.change_costs * (speeds > 0)).sum(), 0.0
         if self._firm_limits is not self.limits:
+            extra -= self.end_worth @ (trace.levels_m[-1] - problem.end_levels_m)
             extra += MARGIN_WEIGHT * self._faults(trace, stalled, self.limits, self._end_levels)
         if self.index:
             index = reliability(trace, self.index, problem.age_hours)
@@ -239,6 +262,10 @@ class Judge:
         outside = np.maximum(
             limits.floors_m(times_s) - levels_m, levels_m - limits.ceilings_m(times_s)
         )
+        if len(self._deep) < len(
+            self.per_metre
+        ):  # an empty tank shows no depth, so time must count
+            outside += EMPTY_M * (self._hopeless & (levels_m < limits.low_levels_m + 0.01))
         return np.asarray(2 * np.maximum(outside, 0) @ self.per_metre)
 
     def shortages_m(self, trace: Trace) -> Floats:

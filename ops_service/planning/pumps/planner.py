@@ -21,12 +21,15 @@ from ops_service.planning.pumps.rounding import round_schedule
 from ops_service.planning.pumps.schedule import to_actions
 from ops_service.planning.pumps.search import Search
 from ops_service.planning.pumps.verify import Verifier
+from simulator_twin.arrays import Floats
 from simulator_twin.indices import Index
 from simulator_twin.toolkit import SolverError
 
 Method = Literal["default", "aco"]
 
 LANES = 2
+FIRST_LOOK_SHARE = 0.3
+"""Of the budget, to find out whether tanks that the own rules empty can be saved."""
 
 
 @dataclass(frozen=True)
@@ -86,21 +89,30 @@ def run_lane(lane: Lane) -> Found:
         return Found(verifier.verify(np.zeros((0, problem.slots)), lane.method), 0.0, [])
     if budget.deadline is not None:  # the own rules' run shows how long verifying will take
         budget = replace(budget, deadline=budget.deadline - 5 * (time.time() - began) - 0.02)
-    index = lane.pareto or (problem.index_floor[0] if problem.index_floor else None)
     # Full tanks make the linear steps inexact, so every other lane keeps clear of the top
     # wherever the own rules do. That pays on large networks and costs on some small ones.
     fills = (
         verifier.own_rules_fill() if problem.fills is None and lane.number % 2 else problem.fills
     )
-    judge = Judge(problem, budget, index, fills)
-    rng, archive = np.random.default_rng([lane.seed, lane.number]), Archive()
-    own_rules = verifier.own_rules_shares()
+    index = lane.pareto or (problem.index_floor[0] if problem.index_floor else None)
+    judge, archive = Judge(problem, budget, index, fills), Archive()
+    rng, own_rules = np.random.default_rng([lane.seed, lane.number]), verifier.own_rules_shares()
+    schedules, spent = [], 0.0
     if index:
         judge.on_outcome = archive.add
     if lane.method == "aco":
         run_colonies(judge, archive, rng)
     elif index:
         trace_front(Search(judge, rng), archive, own_rules)
+    elif verifier.own_rules_empty_a_tank():
+        judge.budget, search = budget.part(FIRST_LOOK_SHARE), Search(judge, rng)
+        schedules.append(search.run(own_rules).speeds)
+        judge.budget = budget
+        if hopeless := verifier.tanks_emptied(search.best.speeds):
+            rest = replace(budget.part(1 - FIRST_LOOK_SHARE), deadline=budget.deadline)
+            spent, judge = judge.evaluations, Judge(problem, rest, None, fills, hopeless)
+            search = Search(judge, rng)
+        search.run(own_rules)
     else:
         Search(judge, rng).run(own_rules)
 
@@ -112,22 +124,27 @@ def run_lane(lane: Lane) -> Found:
             next((p for p in archive.points if p.index >= floor), archive.points[-1]),
             0.0,
         )
-    schedules = [best.speeds]
     if best.breach and own_rules is not None:
         schedules.append(round_schedule(problem, own_rules, 0 * own_rules))
-    plans, failure = [], None
-    for speeds in schedules:
-        try:
-            plans.append(verifier.verify(speeds, lane.method))
-        except SolverError as error:
-            failure = error
-    if not plans:
-        raise SolverError(f"no schedule could be simulated: {failure}")
-    plan = min(plans, key=lambda each: (severity(each.shortfalls), each.cost))
-    plan = plan.model_copy(update={"evaluations": round(judge.evaluations)})
+    plan = _least_bad(verifier, [best.speeds, *(schedules if best.breach else ())], lane.method)
+    plan = plan.model_copy(update={"evaluations": round(spent + judge.evaluations)})
     if not problem.prices.per_kwh.any():
         preference += plan.energy_kwh
     return Found(plan, preference + (0 if plan.shortfalls else best.breach), archive.points)
+
+
+def _least_bad(verifier: Verifier, schedules: list[Floats], method: Method) -> Plan:
+    plans, failure = [], None
+    for speeds in schedules:
+        try:
+            plans.append(verifier.verify(speeds, method))
+        except SolverError as error:
+            failure = error
+        if plans and not plans[0].shortfalls:
+            return plans[0]
+    if not plans:
+        raise SolverError(f"no schedule could be simulated: {failure}")
+    return min(plans, key=lambda each: (severity(each.shortfalls), each.cost))
 
 
 def choose(lane: Lane, found: list[Found]) -> Plan:

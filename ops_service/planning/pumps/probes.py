@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import product
@@ -19,18 +20,30 @@ Setting = tuple[float, ...]
 """The speeds of a group of pumps."""
 
 FAULT_WEIGHT = STRICT / 4
-MAX_SETTINGS = 20
+MAX_SETTINGS = 48
+SPEED_STEPS = 3
 MAX_LEVEL_VARIABLES = 700
 
 
-def settings_of(problem: PumpProblem, pumps: list[int], speed_steps: int) -> list[Setting]:
+def can_list_settings(problem: PumpProblem, pumps: list[int]) -> bool:
+    """Whether these pumps have few enough settings to try them all, counting twins as alike."""
+    count = math.prod(len(twins) + 1 for twins in problem.twins if twins[0] in pumps)
+    variable = [
+        s
+        for s in problem.stations
+        if s[0] in pumps and (problem.slowest < problem.fastest)[s].any()
+    ]
+    return len(pumps) <= 10 and count * SPEED_STEPS ** len(variable) <= MAX_SETTINGS
+
+
+def settings_of(problem: PumpProblem, pumps: list[int]) -> list[Setting]:
     """All settings of these pumps, where the running pumps of a station share a throttle."""
     choices = []
     order: list[int] = []
     for station in problem.stations:
         if members := [k for k in station if k in pumps]:
             slowest, fastest = problem.slowest[members], problem.fastest[members]
-            speeds = np.linspace(fastest, slowest, speed_steps).round(3)
+            speeds = np.linspace(fastest, slowest, SPEED_STEPS).round(3)
             flags = list(product((0, 1), repeat=len(members)))
             choices.append(sorted({tuple((s * on).tolist()) for s in speeds for on in flags}))
             order += members
@@ -64,7 +77,7 @@ class Prober:
         for link in self.ruled:
             self.engine.rules.suspend(link)
         # Few pumps are probed together, which is exact; many, by station.
-        together = 2 ** len(problem.pumps) <= MAX_SETTINGS
+        together = can_list_settings(problem, list(range(len(problem.pumps))))
         self.groups = [list(range(len(problem.pumps)))] if together else problem.stations
         self.group_of = {pump: g for g, group in enumerate(self.groups) for pump in group}
         variables_per_hour = len(network.tanks) * problem.horizon_s / HOUR_S

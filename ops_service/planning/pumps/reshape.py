@@ -7,7 +7,13 @@ from itertools import combinations
 import numpy as np
 
 from ops_service.planning.pumps.judge import Outcome
-from ops_service.planning.pumps.probes import MAX_SETTINGS, Prober, Setting, Survey, settings_of
+from ops_service.planning.pumps.probes import (
+    can_list_settings,
+    Prober,
+    Setting,
+    Survey,
+    settings_of,
+)
 from ops_service.planning.pumps.programme import Programme
 from ops_service.planning.pumps.response import Changes, Response
 from ops_service.planning.pumps.rounding import round_schedule
@@ -100,7 +106,7 @@ def reshape(
 def _offers(prober: Prober, group: list[int], now: Floats) -> tuple[list[int], list[Setting]]:
     """The settings worth offering in each block: all, or in a large station the neighbours."""
     problem, firsts = prober.judge.problem, prober.block_firsts
-    every = settings_of(problem, group, 3) if 2 ** len(group) <= MAX_SETTINGS else None
+    every = settings_of(problem, group) if can_list_settings(problem, group) else None
     twins = [[group.index(k) for k in each if k in group] for each in problem.twins]
     must = problem.must[group].T
     banned_on, banned_off = (np.add.reduceat(must == state, firsts) > 0 for state in (0, 1))

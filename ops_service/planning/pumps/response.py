@@ -53,6 +53,7 @@ class Response:
         self._level_costs = np.array([s.power_kw @ p for s, p in zip(slopes, prices, strict=True)])
         if judge.index_worth and not base.breach:
             self._level_costs += np.array([slope.extra for slope in slopes]) * hours[:, None]
+        self._level_costs[-1] -= judge.end_worth
         limits = _limits(survey, base, hours, reach, backoff_m)
         self.limits = replace(limits, cost=strictness * limits.cost)
 

@@ -56,6 +56,8 @@ class Search:
 
     def begin(self, own_rules: Floats | None) -> Outcome:
         problem, judge = self.problem, self.judge
+        if judge.best is not None:
+            return judge.best
         if problem.previous:
             speeds = self._legal(from_actions(problem, problem.previous))
             judge.prefer_previous(judge(speeds))
@@ -117,7 +119,7 @@ class Search:
             per_m3 = abs(best.cost) / max(pumped_m3, 1) * self.rng.uniform(1, 2.2)
         worth = per_m3 * self.problem.network.tank_areas_m2()
         try:
-            schedules = beam_search(self.prober, width, worth, 3, self.rng)
+            schedules = beam_search(self.prober, width, worth, self.rng)
         finally:
             self._beam_work += self.judge.evaluations - began
         found = [self.judge(self._legal(each)) for each in schedules]

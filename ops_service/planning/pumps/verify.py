@@ -19,7 +19,7 @@ from simulator_twin.engine import Engine
 from simulator_twin.indices import NEEDS, Index, reliability
 from simulator_twin.network import HOUR_S
 from simulator_twin.toolkit import SolverError
-from simulator_twin.trace import Trace
+from simulator_twin.trace import Detail, Trace
 
 BINDING_M = 0.05
 SAMPLE_S = 900
@@ -56,11 +56,28 @@ class Verifier:
         """The tanks that fill under the file's rules."""
         return None if self._own is None else self._own.tanks_filled()
 
+    def own_rules_empty_a_tank(self) -> bool:
+        return self._own is not None and bool(self._own.tanks_emptied().any())
+
+    def tanks_emptied(self, speeds: Floats) -> list[str]:
+        try:
+            emptied = self._run(speeds).tanks_emptied()
+        except SolverError:
+            return []
+        return [
+            tank.id
+            for tank, empty in zip(self.problem.network.tanks, emptied, strict=True)
+            if empty
+        ]
+
+    def _run(self, speeds: Floats, *details: Detail) -> Trace:
+        self._engine.max_solves = self._engine.solves + MAX_SOLVES
+        return self._engine.run(to_actions(self.problem, speeds), self.problem.horizon_s, *details)
+
     def verify(self, speeds: Floats, method: str) -> Plan:
         problem, network, prices = self.problem, self.problem.network, self.problem.prices
         actions = to_actions(problem, speeds)
-        self._engine.max_solves = self._engine.solves + MAX_SOLVES
-        trace = self._engine.run(actions, problem.horizon_s, *NEEDS["combined"])
+        trace = self._run(speeds, *NEEDS["combined"])
         indices = {
             each: round(reliability(trace, each, problem.age_hours), 5) for each in get_args(Index)
         }
