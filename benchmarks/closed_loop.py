@@ -1,4 +1,5 @@
-"""Runs the service against the simulated plant for days, over sockets, and reads the plant's meters.
+"""Runs the service against the simulated plant for days, over sockets, and reads the plant's
+meters.
 
 `forecast` is the service as shipped. `foresight` is the same service, told the plant's true
 roughness and coming demands. `faults` freezes a level sensor, lets a flow meter drift and
@@ -9,6 +10,7 @@ from __future__ import annotations
 
 import argparse
 import asyncio
+import itertools
 import json
 import tempfile
 from dataclasses import replace
@@ -33,7 +35,7 @@ SOON_S = 6 * 3600
 def changed_share(plans: list[PlanRecord]) -> float:
     """Of the pump-hours in the next six hours, the share that a new plan changes."""
     changes = []
-    for old, new in zip(plans, plans[1:], strict=False):
+    for old, new in itertools.pairwise(plans):
         shift = old.elapsed_s(new.start)
         changes += [
             bool(old.plan.speed_at(pump.id, shift + at_s)) != bool(new.plan.speed_at(pump.id, at_s))

@@ -38,9 +38,8 @@ def apply_model(p: Project, model: Model) -> None:
 
 def _wear_pump(p: Project, link: int, wear: float) -> None:
     if points := curve_points(p, int(p.getlinkvalue(link, EN.PUMP_HCURVE))):
-        p.setheadcurveindex(
-            link, _add_curve(p, f"waterops-pump-{link}", [(q, h * (1 - wear)) for q, h in points])
-        )
+        worn = _add_curve(p, f"waterops-pump-{link}", [(q, h * (1 - wear)) for q, h in points])
+        p.setlinkvalue(link, EN.PUMP_HCURVE, worn)
     else:
         p.setlinkvalue(link, EN.PUMP_POWER, p.getlinkvalue(link, EN.PUMP_POWER) * (1 - wear))
 

@@ -30,7 +30,9 @@ class Calendar:
         return np.asarray((times_s + seconds[quarter_of]) // HOUR_S, dtype=np.int64)
 
     def days(self, first: int, count: int) -> tuple[Ints, Flags, Flags]:
-        """For days since 1970: the weekday each behaves as, and whether it is a holiday, or a bridge."""
+        """For days since 1970: the weekday each behaves as, and whether it is a holiday, or a
+        bridge.
+        """
         dates = [date.fromordinal(_FIRST_DAY + day) for day in range(first - 1, first + count + 1)]
         holiday = np.array([day in self.holidays for day in dates])
         weekdays = np.where(holiday, SUNDAY, [day.weekday() for day in dates])

@@ -264,7 +264,8 @@ class Estimator:
         scores = residuals / spreads
         innovations = residuals - errors * self._state[self._offsets]
         self._judge_jumps(innovations, scores, slopes, spreads)
-        # A level is what the tank holds, not a matter of opinion; and a meter at rest proves nothing.
+        # A level is what the tank holds, not a matter of opinion; and a meter at rest proves
+        # nothing.
         idle = (values == 0) & (np.abs(modelled) < self._noise)
         weighed = ~idle & (~self._is_level | self._suspects.left_out | (np.abs(scores) < 5))
         self._suspects.weigh(residuals, np.where(weighed & ~repeats, scores, np.nan), elapsed_s)

@@ -149,7 +149,9 @@ class _Regression:
     def _features(
         self, origins: Ints, leads: Ints, back: int, usual: Floats
     ) -> tuple[Floats, Floats]:
-        """By origin, lead and feature; and the weight to give each feature while there is little to go on."""
+        """By origin, lead and feature; and the weight to give each feature while there is
+        little to go on.
+        """
         profiles, targets = self._profiles, origins + leads
         shape = usual.ravel()[targets] / self._level
         others = [
@@ -178,7 +180,7 @@ class _Regression:
             )
             columns += [
                 ((pattern - same.usual(back)).ravel()[targets], 1.0),
-                ((pattern - usual).ravel()[targets], 0.3),
+                ((pattern - usual).ravel()[targets], 0.7),
             ]
         soon, today = np.exp(-leads / 2), np.exp(-leads / 10)
         columns += [
@@ -247,7 +249,10 @@ def _fit(features: Floats, errors: Floats, weights: Floats, priors: Floats, leve
         weighted = features.T * (
             weights / np.maximum(np.abs(errors - features @ found), typical / 4)
         )
-        found = np.linalg.solve(weighted @ features + ridge, weighted @ errors + ridge @ priors)
+        found = np.asarray(
+            np.linalg.solve(weighted @ features + ridge, weighted @ errors + ridge @ priors),
+            dtype=float,
+        )
     return found
 
 

@@ -56,7 +56,7 @@ def _by_distances(network: Network) -> Floats:
 def _beside_neighbours(network: Network, places: Floats) -> None:
     ends = np.vstack([network.link_ends, network.link_ends[:, ::-1]])
     while True:
-        missing = np.isnan(places).any(axis=1)
+        missing = np.isnan(places[:, 0])
         into, out_of = ends[missing[ends[:, 0]] & ~missing[ends[:, 1]]].T
         if not len(into):
             places[missing] = places[~missing].mean(axis=0)

@@ -22,7 +22,9 @@ class Linearised:
 
     readings: Floats
     doubts: Floats
-    """How far the readings would differ if the tanks that are nearly full were full, or were not."""
+    """How far the readings would differ if the tanks that are nearly full were full, or were
+    not.
+    """
     reading_slopes: Floats
     rises_m: Floats
     rise_slopes: Floats

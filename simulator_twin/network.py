@@ -116,7 +116,9 @@ class Network:
 
     @cached_property
     def tank_feeds(self) -> tuple[Ints, Floats]:
-        """The links at tanks and, by link and tank, 1 where the flow enters and -1 where it leaves."""
+        """The links at tanks and, by link and tank, 1 where the flow enters and -1 where it
+        leaves.
+        """
         ends = self.link_ends[:, :, None] == self.tank_nodes
         links = np.flatnonzero(ends.any(axis=(1, 2)))
         return links, (ends[:, 1].astype(float) - ends[:, 0])[links]

@@ -108,7 +108,7 @@ class NewtonDemands:
 
     def _errors(self, places: Floats, run: Callable[[], int]) -> Floats:
         shares = np.interp(places, self._along, self._shares)
-        return self._consumers.pressures_m(shares, run) - (places - SHARE_M * shares)
+        return np.asarray(self._consumers.pressures_m(shares, run) - places + SHARE_M * shares)
 
     def _badness(self, places: Floats, errors: Floats) -> float:
         shares = np.interp([places, places + errors], self._along, self._shares)

@@ -36,7 +36,10 @@ class Screen:
     def objection(
         self, value: float | None, at: datetime, quality: str, now: datetime
     ) -> str | None:
-        """Why the reading must not be used, or None. It is then the one to compare the next with."""
+        """Why the reading must not be used, or None.
+
+        It is then the one to compare the next with.
+        """
         if value is None or quality != "good":
             return f"{quality} quality"
         if (ahead_s := (at - now).total_seconds()) > MAX_SKEW_S:

@@ -38,14 +38,18 @@ class SwarmDemands:
 
         places = rng.uniform(low, 1.5 * high, (PARTICLES, len(consumers.shares)))
         speeds, bests, scores = np.zeros_like(places), places.copy(), np.full(PARTICLES, np.inf)
+        ring = (np.arange(PARTICLES)[:, None] + [-1, 0, 1]) % PARTICLES
         for _ in range(MAX_ROUNDS):
             now = np.array([mismatch(guess) for guess in places])
             bests[now < scores], scores = places[now < scores], np.minimum(now, scores)
             if scores.min() < TOLERANCE_M:
                 break
+            # Each follows the best of its two neighbours in a ring. Following the swarm's best
+            # is quicker, but stalls short of the answer where a relation has no level part.
+            leaders = ring[np.arange(PARTICLES), scores[ring].argmin(axis=1)]
             own, shared = rng.random((2, *places.shape))
             speeds = INERTIA * speeds + PULL * (
-                own * (bests - places) + shared * (bests[scores.argmin()] - places)
+                own * (bests - places) + shared * (bests[leaders] - places)
             )
             places = np.clip(places + speeds, low - 0.05 * high, 1.05 * high)
         return mismatch(bests[scores.argmin()]) < TOLERANCE_M

@@ -84,7 +84,7 @@ class Project:
         return checked
 
     def getthenaction(self, rule: int, action: int) -> list[Any]:
-        results = (ctypes.c_int(), ctypes.c_int(), ctypes.c_double())
+        results: list[Any] = [ctypes.c_int(), ctypes.c_int(), ctypes.c_double()]
         _get_then_action(self.handle, rule, action, *map(ctypes.byref, results))
         return [result.value for result in results]
 

@@ -73,7 +73,9 @@ class Twin:
         return estimate
 
     def demands_ahead(self, hours: int) -> tuple[Floats, Floats]:
-        """By hour from the present one, and by zone: the demand relative to the file's, and its spread."""
+        """By hour from the present one, and by zone: the demand relative to the file's, and its
+        spread.
+        """
         if hours > len(self._shares):
             self._forecast(hours + FORECAST_EVERY_HOURS)
         assert self._last is not None
@@ -107,7 +109,9 @@ class Twin:
         return [burst for watch in self._watches for burst in watch.bursts]
 
     def drain_hours(self) -> list[tuple[datetime, Floats]]:
-        """The hours learned since the last call, to be kept and given to `learn` after a restart."""
+        """The hours learned since the last call, to be kept and given to `learn` after a
+        restart.
+        """
         closed, self._closed = self._closed, []
         return closed
 
@@ -118,7 +122,9 @@ class Twin:
 
     def _hourly_patterns_lps(self, hour: datetime) -> Floats:
         parts = max(HOUR_S // self.model.network.times.pattern_step_s, 1)
-        return np.mean([self._patterns_lps(hour + HOUR * k / parts) for k in range(parts)], axis=0)
+        return np.asarray(
+            np.mean([self._patterns_lps(hour + HOUR * k / parts) for k in range(parts)], axis=0)
+        )
 
     def _open_hour(self, hour: datetime) -> None:
         passed, self._hour, self._samples = (hour - self._hour) // HOUR, hour, []

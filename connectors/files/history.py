@@ -63,7 +63,7 @@ def _parse(table: Table) -> History:
     names = table.heading
     others = [k for k, name in enumerate(names) if name and k != table.time_column]
     value = next((k for k in others if _VALUE.fullmatch(names[k])), None)
-    flags = {found["of"].casefold(): k for k in others if (found := _QUALITY.fullmatch(names[k]))}
+    flags = {named["of"].casefold(): k for k in others if (named := _QUALITY.fullmatch(names[k]))}
     flags = {
         of: k
         for of, k in flags.items()

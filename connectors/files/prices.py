@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections import Counter
@@ -40,12 +41,13 @@ def parse_prices(
             continue
         if not math.isnan(prices.get(start, math.nan)) and prices[start] != value:
             raise FileError(
-                f"line {table.lines[row]}: a second, different price for {cells[table.time_column]}; "
+                f"line {table.lines[row]}: a second, "
+                f"different price for {cells[table.time_column]}; "
                 f"keep one area and auction, and check {spelling.zone_option}"
             )
         prices[start] = value
     starts = sorted(prices)
-    gaps = [later - earlier for earlier, later in zip(starts, starts[1:], strict=False)]
+    gaps = [later - earlier for earlier, later in itertools.pairwise(starts)]
     usual = Counter(gaps).most_common(1)[0][0] if gaps else timedelta(hours=1)
     longest = max(usual, timedelta(hours=1))
     lengths = [gap if gap <= longest else usual for gap in [*gaps, *(gaps[-1:] or [usual])]]

@@ -132,7 +132,10 @@ def wall_time(stamp: Stamp, order: DateOrder, line: int) -> datetime:
 def to_utc(
     wall: datetime, offset_s: int | None, zone: tzinfo, after: datetime | None
 ) -> datetime | None:
-    """None for a time that the clock skipped. In the repeated hour, the first pass beyond `after`."""
+    """None for a time that the clock skipped.
+
+    In the repeated hour, the first pass beyond `after`.
+    """
     if offset_s is not None:
         return (wall - timedelta(seconds=offset_s)).replace(tzinfo=UTC)
     first, second = (wall.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))

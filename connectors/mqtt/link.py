@@ -112,7 +112,7 @@ class MqttLink(Connector):
     def _route(self, message: MQTTMessage) -> None:
         for tag, topic in self._tags_on.get(message.topic, ()):
             try:
-                self._receive(tag, topic, message.payload, bool(message.retain))
+                self._receive(tag, topic, bytes(message.payload), bool(message.retain))
                 self.tag_problems.pop(tag, None)
             except ValueError as error:
                 self.tag_problems[tag] = f"{topic.name}: {error}"

@@ -172,7 +172,8 @@ async def add_prices(service: Running, order: PricesOrder) -> PricesView:
     for period, following in zip(periods, [*periods[1:], None], strict=True):
         if period.end <= period.start or (following and following.start < period.end):
             raise OrderError(
-                f"the price from {period.start.isoformat()} ends before it starts or overlaps the next"
+                f"the price from {period.start.isoformat()} ends before it starts or overlaps "
+                "the next"
             )
     return await _take_prices(service, tuple(periods), order.by)
 

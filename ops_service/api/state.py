@@ -115,7 +115,7 @@ def current_state(service: Service) -> State:
         *not_ready(service),
         *(f"connector {name}: {c.problem}" for name, c in service.connectors.items() if c.problem),
         *(each.text for each in hindrances if each.rule not in ("mode", "stale_data")),
-        *filter(None, [service.exporter and service.exporter.problem]),
+        *filter(None, [service.exporter.problem if service.exporter else None]),
     ]
     suspects = estimate.suspects if estimate else {}
     alarms = [

@@ -86,7 +86,8 @@ def forecast(
             say(f"warning: column {name!r} is left empty: {error}")
     if not any(found.values()):
         raise FileError(
-            f"{history}: no column can be forecast from {start}; choose a --start within or just after the record"
+            f"{history}: no column can be forecast from {start}; "
+            "choose a --start within or just after the record"
         )
     columns = {name: each.expected if each else None for name, each in found.items()}
     for name, each in found.items() if intervals else ():
@@ -149,7 +150,9 @@ def calibrate(
     decimal: Mark = None,
     encoding: Encoding = None,
 ) -> None:
-    """Fit pipe roughness by group, and pump wear, to history; show held-out error before and after."""
+    """Fit pipe roughness by group, and pump wear, to history; show held-out error before and
+    after.
+    """
     from ops_service.reports.twin_errors import calibration_keys, calibration_text
     from ops_service.site.twins import make_twin
     from simulator_twin import calibration

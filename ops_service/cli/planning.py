@@ -58,7 +58,10 @@ def pumps(
         Path | None, typer.Option(help="Write a file that runs the plan in EPANET.")
     ] = None,
 ) -> None:
-    """Schedule the pumps for the least cost. Without --out, the plan's JSON goes to standard output."""
+    """Schedule the pumps for the least cost.
+
+    Without --out, the plan's JSON goes to standard output.
+    """
     from ops_service.live.workers import process_pool
     from ops_service.offline import DEFAULT_SECONDS
     from ops_service.planning.budget import Budget

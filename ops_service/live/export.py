@@ -40,7 +40,10 @@ class Exporter:
         if len(store.outbox) > self._max_backlog:
             with store.transaction():
                 dropped = store.outbox.keep_newest(self._max_backlog * 9 // 10)
-                detail = f"the backlog passed influxdb.max_backlog; its oldest {dropped} lines were dropped"
+                detail = (
+                    "the backlog passed influxdb.max_backlog; "
+                    f"its oldest {dropped} lines were dropped"
+                )
                 journal.audit(SERVICE, "export_gap", "influxdb", detail)
         last_id, lines = store.outbox.oldest(BATCH_LINES)
         if not lines:

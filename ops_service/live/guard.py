@@ -84,7 +84,10 @@ def check(request: Request, facts: Facts, limits: Dispatch) -> Refusal | None:
     if runs != rules.running:
         least_s, kind = (rules.min_run_s, "run") if rules.running else (rules.min_rest_s, "rest")
         if rules.unchanged_for_s < least_s and not facts.unavailable:
-            text = f"pump {rules.id} must {kind} {least_s // 60} min and has had {rules.unchanged_for_s // 60}"
+            text = (
+                f"pump {rules.id} must {kind} {least_s // 60} min and has had "
+                f"{rules.unchanged_for_s // 60}"
+            )
             return Refusal(f"min_{kind}", text, least_s - rules.unchanged_for_s)
         if runs and rules.starts_made >= rules.max_starts:
             return Refusal("starts", f"pump {rules.id} has had its {rules.max_starts} starts today")

@@ -1,4 +1,7 @@
-"""What people have told the service: the mode, approvals, holds and prices. It outlives a restart."""
+"""What people have told the service: the mode, approvals, holds and prices.
+
+It outlives a restart.
+"""
 
 from __future__ import annotations
 

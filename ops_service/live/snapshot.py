@@ -19,6 +19,7 @@ from simulator_twin.model import Action, Conditions, file_times_s
 from simulator_twin.network import DAY_S, HOUR_S
 
 VERIFY_STEP_S = 300
+END_BAND_SHARE = 0.35
 END_TOLERANCE_M = 0.5
 """The end is a day or more away, so it is a course to hold rather than a limit."""
 
@@ -58,15 +59,19 @@ def freeze(
     problem = pump_problem(site, conditions, prices, tuple(pumps))
     limits = cautious_limits(site, estimate, spreads)
     room = limits.high_levels_m - limits.low_levels_m
+    # A level that had to be met would answer each surprise in full, at any price. In a band
+    # the plan settles where water is worth what it costs, which is about the site's end level.
+    highest = limits.high_levels_m - np.maximum(limits.headrooms_m, 0.05 * room)
+    lowest = np.minimum(
+        problem.end_levels_m - 0.6 * END_BAND_SHARE * room, highest - END_BAND_SHARE * room
+    )
+    lowest = np.maximum(lowest, limits.low_levels_m + limits.reserves_m)
     midnights = list(_each_day(site, start, 0))
     return replace(
         problem,
         limits=limits,
-        end_levels_m=np.clip(
-            problem.end_levels_m,
-            limits.low_levels_m + limits.reserves_m,
-            limits.high_levels_m - np.maximum(1.5 * limits.headrooms_m, 0.1 * room),
-        ),
+        end_levels_m=lowest,
+        end_bands_m=np.minimum(END_BAND_SHARE * room, highest - lowest),
         end_tolerance_m=END_TOLERANCE_M,
         horizon_s=horizon_s,
         offset_s=(DAY_S - midnights[0]) % problem.step_s,

@@ -1,4 +1,7 @@
-"""Worker processes for the planners. One that hangs or dies is replaced, and takes nothing with it."""
+"""Worker processes for the planners.
+
+One that hangs or dies is replaced, and takes nothing with it.
+"""
 
 from __future__ import annotations
 

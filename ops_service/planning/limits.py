@@ -45,7 +45,9 @@ class Limits:
         return np.asarray(self.low_levels_m + TANK_EDGE_M + caution(times_s) * self.reserves_m)
 
     def pressure_margins_at(self, times_s: Ints) -> Floats:
-        """A pressure answers a wrong forecast at once, so more of its margin applies from the start."""
+        """A pressure answers a wrong forecast at once, so more of its margin applies from the
+        start.
+        """
         return np.asarray(np.sqrt(caution(times_s)) * self.pressure_margins_m)
 
     def ceilings_m(self, times_s: Ints) -> Floats:

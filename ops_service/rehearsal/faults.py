@@ -13,7 +13,9 @@ DRIFT_PER_HOUR = 0.03
 
 @dataclass
 class Faults:
-    """For `Field.tamper`. From `since`, one tag sticks at its value and another reads ever higher."""
+    """For `Field.tamper`. From `since`, one tag sticks at its value and another reads ever
+    higher.
+    """
 
     since: datetime
     frozen: str | None = None

@@ -31,7 +31,8 @@ class Field:
         for name, keys in site.keys.connectors.items():
             if not is_loopback(urlsplit(keys.url).hostname or ""):
                 raise SiteError(
-                    f"{site.path}: connectors.{name}.url: the simulated plant keeps to loopback, so that "
+                    f"{site.path}: connectors.{name}.url: "
+                    "the simulated plant keeps to loopback, so that "
                     "its readings never reach a real system; rehearse on a copy that uses 127.0.0.1"
                 )
         self.site, self.plant = site, make_plant(site, start)
@@ -41,7 +42,7 @@ class Field:
         self.writes: list[tuple[str, float]] = []
         """The latest, as they arrived."""
         self.published: dict[str, Reading] = {}
-        self._servers: dict[str, OpcUaPlc | MqttPlc] = {}
+        self.servers: dict[str, OpcUaPlc | MqttPlc] = {}
         self._sensors = [sensor for sensor in site.sensors if site.tags[sensor.name].keys.connector]
         self._scans = 0
         self._moved = asyncio.Event()
@@ -63,7 +64,7 @@ class Field:
                         f"{self.site.path}: connectors.{name}.url: cannot serve {keys.url}: {error}"
                     ) from None
                 stack.push_async_callback(server.stop)
-                self._servers[name] = server
+                self.servers[name] = server
             answering = asyncio.create_task(self._answer_writes())
             stack.callback(answering.cancel)
             await self.publish()
@@ -90,7 +91,7 @@ class Field:
             for name, value in values.items()
         )
         self.published = {reading.tag: reading for reading in map(self.tamper, exact) if reading}
-        for name, server in self._servers.items():
+        for name, server in self.servers.items():
             await server.publish(
                 [r for r in self.published.values() if tags[r.tag].keys.connector == name]
             )

@@ -31,7 +31,8 @@ def as_document(results: Results) -> dict[str, Any]:
 def as_text(results: Results) -> str:
     network, consumers = results.network, results.network.consumers
     lines = [
-        f"{len(network.node_ids)} nodes, {len(network.link_ids)} links, {len(network.tanks)} tanks, "
+        f"{len(network.node_ids)} nodes, {len(network.link_ids)} links, "
+        f"{len(network.tanks)} tanks, "
         f"{len(network.pumps)} pumps; {results.times_s[-1] / 3600:g} hours"
     ]
     if len(consumers):
@@ -47,7 +48,8 @@ def as_text(results: Results) -> str:
     for tank in network.tanks:
         levels = results.pressures_m[:, tank.node]
         lines.append(
-            f"Tank {tank.id}: {levels[0]:.2f} m to {levels[-1]:.2f} m, between {levels.min():.2f} and {levels.max():.2f}"
+            f"Tank {tank.id}: {levels[0]:.2f} m to {levels[-1]:.2f} m, "
+            f"between {levels.min():.2f} and {levels.max():.2f}"
         )
     return "\n".join(lines)
 
@@ -61,10 +63,12 @@ def warnings(results: Results) -> list[str]:
         )
         listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
         found.append(
-            f"{len(names)} consumers are unsupplied, cut off from every source, first at {clock(first)}: {listed}"
+            f"{len(names)} consumers are unsupplied, cut off from every source, "
+            f"first at {clock(first)}: {listed}"
         )
     if results.unbalanced_s:
         found.append(
-            f"the hydraulics did not balance in {len(results.unbalanced_s)} steps, first at {clock(results.unbalanced_s[0])}"
+            f"the hydraulics did not balance in {len(results.unbalanced_s)} steps, "
+            f"first at {clock(results.unbalanced_s[0])}"
         )
     return found

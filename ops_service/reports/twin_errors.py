@@ -64,10 +64,17 @@ def replay_document(found: Replayed, playback: Playback) -> dict[str, Any]:
 
 def replay_text(document: Mapping[str, Any]) -> str:
     rows = [
-        (name, s["unit"], s["readings"], sum(s["rejected"].values()), f"{s['mean_error']:.3f}", f"{s['bias']:+.3f}",
-         "" if s["error_1h"] is None else f"{s['error_1h']:.3f}")
+        (
+            name,
+            s["unit"],
+            s["readings"],
+            sum(s["rejected"].values()),
+            f"{s['mean_error']:.3f}",
+            f"{s['bias']:+.3f}",
+            "" if s["error_1h"] is None else f"{s['error_1h']:.3f}",
+        )
         for name, s in document["sensors"].items()
-    ]  # fmt: skip
+    ]
     lines = [
         f"{document['start']} to {document['end']}, in steps of {document['step_s']} s",
         table(("Sensor", "Unit", "Readings", "Rejected", "Mean error", "Bias", "1 h ahead"), rows),
@@ -83,7 +90,8 @@ def replay_text(document: Mapping[str, Any]) -> str:
         f"Left out from {each['at']}: {each['tag']}, {each['why']}" for each in document["suspects"]
     ]
     lines += [
-        f"Burst alarm at {each['raised']}: {each['size_lps']} L/s in {each['zone']}, since {each['since']}"
+        f"Burst alarm at {each['raised']}: {each['size_lps']} L/s in {each['zone']}, "
+        f"since {each['since']}"
         for each in document["bursts"]
     ]
     return "\n".join(lines)
@@ -126,13 +134,15 @@ def calibration_text(calibration: Calibration, sensors: Sequence[Sensor]) -> str
         (f"{measure}, {inside_unit(measure)}", f"{before:.3f}", f"{after:.3f}")
         for measure, (before, after) in held_out_errors(calibration, sensors).items()
     ]
-    return f"{table(('Fitted', 'Value', '+/-', ''), fitted)}\n\n{table(('Held-out mean error', 'Before', 'After'), errors)}"
+    heading = ("Held-out mean error", "Before", "After")
+    return table(("Fitted", "Value", "+/-", ""), fitted) + "\n\n" + table(heading, errors)
 
 
 def calibration_keys(calibration: Calibration) -> str:
     """Sections to put in the site file."""
     sections = [
-        f"[friction.{toml_key(name)}]\nfactor = {factor:.3f}\npipes = {toml_list(calibration.groups[name])}\n"
+        f"[friction.{toml_key(name)}]\nfactor = {factor:.3f}\n"
+        f"pipes = {toml_list(calibration.groups[name])}\n"
         for name, (factor, _) in calibration.friction.items()
     ]
     sections += [

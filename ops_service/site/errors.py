@@ -86,7 +86,8 @@ class Empty(BaseModel):
 
 def _line_of(text: str, key: Key) -> int | None:
     """The line that sets the longest part of a key."""
-    wanted, section, best = [part for part in key if isinstance(part, str)], [], (0, 0)
+    wanted, best = [part for part in key if isinstance(part, str)], (0, 0)
+    section: list[str] = []
     for number, line in enumerate(text.split("\n"), 1):
         found = re.match(r"""\s*(\[\[?)?((?:[\w.\- ]|"[^"]*"|'[^']*')+)[\]=]""", line)
         if found is None:

@@ -125,7 +125,10 @@ def _limits(network: Network, day: Trace) -> str:
     ]
     text = f"min_pressure_m = {floor}  # at every consumer"
     if own and len(own) <= 100:
-        text += "\n# These get less under the file's own rules, so each has a floor 3 m below its lowest."
+        text += (
+            "\n# These get less under the file's own rules, "
+            "so each has a floor 3 m below its lowest."
+        )
         text += f"\nnode_min_pressure_m = {_table(own)}"
     return text
 

@@ -56,7 +56,8 @@ def read_playback(
         )
     if guessed:
         notices.append(
-            f"matched by name alone, in the network file's units unless named: {_some(guessed)}; [tags] can say otherwise"
+            "matched by name alone, in the network file's units unless named: "
+            f"{_some(guessed)}; [tags] can say otherwise"
         )
     if unused:
         notices.append(f"not used, since they match no sensor: {_some(unused)}")
@@ -66,7 +67,8 @@ def read_playback(
     )
     if len(playback.times_s) > MAX_STEPS:
         raise FileError(
-            f"{paths[0]}: that is {len(playback.times_s)} steps; the limit is {MAX_STEPS}, so raise --step-minutes"
+            f"{paths[0]}: that is {len(playback.times_s)} steps; the limit is {MAX_STEPS}, "
+            "so raise --step-minutes"
         )
     return playback, notices
 

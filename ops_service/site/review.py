@@ -27,7 +27,10 @@ def warnings(site: Site) -> Iterator[str]:
             yield f"under the network's own rules, which the PLCs fall back to, {margin.text}"
     for pump, pipe in find_bypasses(network).items():
         if pump not in keys.pumps.bypasses and pump in site.pump_rules:
-            yield f'the file\'s controls shut pipe {pipe} while pump {pump} runs; add "{pump}" = "{pipe}" to pumps.bypasses'
+            yield (
+                f"the file's controls shut pipe {pipe} while pump {pump} runs; "
+                f'add "{pump}" = "{pipe}" to pumps.bypasses'
+            )
     priced = (
         keys.tariff.hourly or keys.tariff.file or any(any(p.prices_per_kwh) for p in network.pumps)
     )
@@ -41,16 +44,24 @@ def warnings(site: Site) -> Iterator[str]:
         return
     for tank in network.tanks:
         if site.tag_for("level", tank.id) is None:
-            yield f"tank {tank.id} has no level tag; dispatch stops when its estimate is too uncertain"
+            yield (
+                f"tank {tank.id} has no level tag; "
+                "dispatch stops when its estimate is too uncertain"
+            )
     for pump, rules in site.pump_rules.items():
         if why := site.why_not_writable(pump):
             yield f"{why}, so it is planned but never commanded; mend that, or set its own_rules"
         elif rules.slowest < rules.fastest and site.tag_for("speed", pump) is None:
-            yield f"pump {pump} has variable speed but no speed tag, so only on and off are read back"
+            yield (
+                f"pump {pump} has variable speed but no speed tag, so only on and off are read back"
+            )
 
 
 async def try_connections(site: Site, wait_s: float) -> list[tuple[str, bool, str]]:
-    """For each tag and InfluxDB: whether it answers, and its value or the problem. Writes nothing."""
+    """For each tag and InfluxDB: whether it answers, and its value or the problem.
+
+    Writes nothing.
+    """
     readings: dict[str, Reading] = {}
     connectors = make_connectors(
         site, lambda r: readings.update({r.tag: r}), lambda: datetime.now(UTC)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sqlite3
 from pathlib import Path
 
@@ -35,15 +36,17 @@ class StoreError(RuntimeError):
 
 def open_database(folder: Path) -> tuple[sqlite3.Connection, FileLock]:
     path, lock = folder / FILE_NAME, FileLock(folder / "waterops.lock", thread_local=False)
+    undo = contextlib.ExitStack()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire(timeout=0)
-        connection = sqlite3.connect(path)
+        undo.callback(lock.release)
+        connection = undo.enter_context(contextlib.closing(sqlite3.connect(path)))
         version = connection.execute("PRAGMA user_version").fetchone()[0]
         if version > len(MIGRATIONS):
-            connection.close()
             raise sqlite3.DatabaseError(
-                f"it has format {version} and this release knows {len(MIGRATIONS)}; upgrade waterops"
+                f"it has format {version} and this release knows {len(MIGRATIONS)}; "
+                "upgrade waterops"
             )
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
@@ -54,6 +57,6 @@ def open_database(folder: Path) -> tuple[sqlite3.Connection, FileLock]:
             f"another waterops is using {folder}; stop it, or use another folder"
         ) from None
     except (OSError, sqlite3.Error) as error:
-        lock.release()
+        undo.close()
         raise StoreError(f"cannot open the store {path}: {error}") from None
     return connection, lock

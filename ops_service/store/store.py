@@ -87,7 +87,8 @@ class Store:
         names = {(point.kind, point.name) for point in points}
         self._db.executemany("INSERT OR IGNORE INTO series (kind, name) VALUES (?, ?)", names)
         self._db.executemany(
-            "INSERT OR REPLACE INTO points SELECT id, ?, ?, ?, ? FROM series WHERE kind = ? AND name = ?",
+            "INSERT OR REPLACE INTO points SELECT id, ?, ?, ?, "
+            "? FROM series WHERE kind = ? AND name = ?",
             ((_ms(p.at), p.value, p.spread, p.quality, p.kind, p.name) for p in points),
         )
 

@@ -62,7 +62,10 @@ def run_colonies(judge: Judge, archive: Archive, rng: np.random.Generator) -> No
 
 
 def _walk(judge: Judge, pheromone: Floats, rng: np.random.Generator) -> Ints:
-    """By ant, pump and hour, the option chosen. An ant does not start a pump with no starts left."""
+    """By ant, pump and hour, the option chosen.
+
+    An ant does not start a pump with no starts left.
+    """
     problem = judge.problem
     pumps, hours, _ = pheromone.shape
     left = np.tile([problem.starts_allowed(k).sum() for k in range(pumps)], (ANTS, 1))

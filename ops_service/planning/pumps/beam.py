@@ -6,6 +6,7 @@ It suits networks with few pumps and tanks, where it finds shapes that no local 
 from __future__ import annotations
 
 import contextlib
+import itertools
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -66,7 +67,7 @@ def beam_search(
     )
     history = []
     bounds = [*prober.hour_firsts.tolist(), problem.slots]
-    for first, end in zip(bounds, bounds[1:], strict=False):
+    for first, end in itertools.pairwise(bounds):
         paths = _branch(judge, paths, settings > 0, first, end)
         if not len(paths.cost):
             return []
@@ -165,7 +166,7 @@ def _step(
         finished.append(engine.now_s == span[1])
         ends.append(engine.levels_m())
         judge.spend(len(trace.recorded_s) - firsts[-1])
-    lasts = np.append(firsts[1:], len(trace.recorded_s)) - 1
+    lasts = np.array([*firsts[1:], len(trace.recorded_s)]) - 1
     until, reached = np.roll(trace.times_s, -1), np.roll(trace.levels_m, -1, axis=0)
     until[lasts], reached[lasts] = span[1], ends
     prices = judge.prices.accrued(until) - judge.prices.accrued(trace.times_s)
@@ -229,4 +230,4 @@ def _survivors(
             coarse, rows = middle, tried
         else:
             fine = middle
-    return order[rows[: 2 * width]]
+    return np.asarray(order[rows[: 2 * width]])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -25,12 +25,7 @@ def trace_front(search: Search, archive: Archive, own_rules: Floats | None) -> N
         while True:
             points, scale = archive.points, judge.cost_scale
             # Each gap in the front suggests a price for reliability: the slope across it.
-            gaps = np.array(
-                [
-                    (b.cost - a.cost, b.index - a.index)
-                    for a, b in zip(points, points[1:], strict=False)
-                ]
-            )
+            gaps = np.array([(b.cost - a.cost, b.index - a.index) for a, b in pairwise(points)])
             if floor is not None:
                 k = sum(point.index < floor for point in points) - 1
             elif len(gaps) and rng.random() < 0.5:

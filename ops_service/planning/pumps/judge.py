@@ -78,7 +78,7 @@ class Judge:
         self.prices = problem.prices
         if not self.prices.per_kwh.any():  # free electricity: still use the least
             self.prices = replace(self.prices, per_kwh=np.ones_like(self.prices.per_kwh))
-        dearest = np.abs(self.prices.per_kwh).max() + self.prices.peak_charge_per_kw / 8
+        dearest = float(np.abs(self.prices.per_kwh).max()) + self.prices.peak_charge_per_kw / 8
         per_m3 = network.lift_kwh_per_m3 * dearest
         areas = network.tank_areas_m2()
         self.per_metre: Floats = 2 * per_m3 * areas
@@ -88,6 +88,12 @@ class Judge:
         """What an hour a metre short of pressure, or of a pump without flow, counts for."""
         self.end_worth = np.zeros(len(areas))
         """What a metre left in each tank at the end is worth to the plan after this one."""
+        self.end_steps_m = np.zeros((0, len(areas)))
+        """Ending below each of these levels costs a like share of `per_metre`."""
+        if problem.end_bands_m is not None:
+            self.end_steps_m = problem.end_levels_m + np.outer(
+                [0.25, 0.5, 0.75, 1], problem.end_bands_m
+            )
         self.index_worth = 0.0
         """What raising the index from 0 to 1 is worth."""
         self.best: Outcome | None = None
@@ -130,12 +136,10 @@ class Judge:
             return
         # Without this, a plan gains by timing a valve on its own rules to drain a tank at the end.
         pumped_m3 = trace.steps_s @ trace.pump_flows_lps.clip(0).sum(axis=1) / 1000
-        cheapest = (
-            max(self.prices.per_kwh.min(), 0) * trace.steps_s @ trace.power_kw.sum(axis=1) / HOUR_S
-        )
-        self.end_worth = (
-            problem.soft_margins * cheapest / max(pumped_m3, 1) * problem.network.tank_areas_m2()
-        )
+        energy_kwh = float(trace.steps_s @ trace.power_kw.sum(axis=1)) / HOUR_S
+        cheapest = max(float(self.prices.per_kwh.min()), 0) * energy_kwh
+        per_m3 = problem.soft_margins * cheapest / max(float(pumped_m3), 1)
+        self.end_worth = per_m3 * problem.network.tank_areas_m2()
         hourly = trace.power_kw.max(axis=0)[problem.columns]
         hourly = np.where(hourly > 0, hourly, hourly.mean()) * np.abs(self.prices.per_kwh).mean()
         hours = np.diff(problem.edges_s) / HOUR_S * np.exp(-problem.edges_s[:-1] / (6 * HOUR_S))
@@ -157,7 +161,9 @@ class Judge:
         if self.index == "age":
             # Stored water is old water, so less of it stands in for a lower age.
             stored = trace.levels_m @ self.per_metre
-            return np.asarray(-0.1 * stored / max(self.limits.high_levels_m @ self.per_metre, 1e-9))
+            return np.asarray(
+                -0.1 * stored / max(float(self.limits.high_levels_m @ self.per_metre), 1e-9)
+            )
         return pump_scores(trace) if self.index == "pump" else hydraulic_scores(trace)
 
     @property
@@ -166,7 +172,7 @@ class Judge:
         if self.best is None or self.best.trace is None:
             return self.per_hour
         trace = self.best.trace
-        energy_kwh = trace.power_kw.sum(axis=1) @ trace.steps_s / HOUR_S
+        energy_kwh = float(trace.power_kw.sum(axis=1) @ trace.steps_s) / HOUR_S
         return float(
             max(abs(self.best.cost), 0.5 * energy_kwh * np.abs(self.prices.per_kwh).mean())
         )
@@ -217,6 +223,12 @@ class Judge:
         extra, index = (self.change_costs * (speeds > 0)).sum(), 0.0
         if self._firm_limits is not self.limits:
             extra -= self.end_worth @ (trace.levels_m[-1] - problem.end_levels_m)
+            for levels in self.end_steps_m:
+                extra += (
+                    np.maximum(levels - trace.levels_m[-1], 0)
+                    @ self.per_metre
+                    / len(self.end_steps_m)
+                )
             extra += MARGIN_WEIGHT * self._faults(trace, stalled, self.limits, self._end_levels)
         if self.index:
             index = reliability(trace, self.index, problem.age_hours)
@@ -240,7 +252,7 @@ class Judge:
             margins -= limits.pressure_margins_at(trace.times_s)
         if self._has_ceiling:
             margins = np.minimum(margins, limits.max_pressure_m - pressures)
-        return margins
+        return np.asarray(margins)
 
     def speeds_in(self, trace: Trace, speeds: Floats) -> Floats:
         """By state and scheduled pump."""
@@ -274,7 +286,7 @@ class Judge:
         outside = np.maximum(
             self.limits.floors_m(times) - levels, levels - self.limits.ceilings_m(times)
         )
-        return np.maximum(np.maximum(outside.max(axis=0), self._end_levels - levels[-1]), 0)
+        return np.asarray(np.maximum(outside.max(axis=0), self._end_levels - levels[-1]).clip(0))
 
     def end_faults(self, levels_m: Floats) -> Floats:
         return np.asarray(np.maximum(self._end_levels - levels_m, 0) @ self.per_metre)

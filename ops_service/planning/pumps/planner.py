@@ -63,7 +63,7 @@ def plan_pumps(
     lanes = split(problem, budget, seed, method, pareto)
     if executor is not None:
         return choose(lanes[0], list(executor.map(run_lane, lanes)))
-    found = []
+    found: list[Found] = []
     for lane in lanes:
         deadline = budget.part(1 / (len(lanes) - len(found))).deadline
         found.append(run_lane(replace(lane, budget=replace(lane.budget, deadline=deadline))))

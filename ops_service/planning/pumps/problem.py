@@ -60,6 +60,8 @@ class PumpProblem:
     """The charge for departing from it soon, as a share of the pump's mean running cost."""
     end_tolerance_m: float = 0.0009
     """How far below its end level a tank may finish before that is a shortfall."""
+    end_bands_m: Floats | None = None
+    """Above the end levels, where ending lower costs more for each metre, but is no fault."""
     soft_margins: bool = False
     """Whether the limits' margins are against surprises, and may be traded for a large saving."""
     fills: Flags | None = None

@@ -8,10 +8,10 @@ import numpy as np
 
 from ops_service.planning.pumps.judge import Outcome
 from ops_service.planning.pumps.probes import (
-    can_list_settings,
     Prober,
     Setting,
     Survey,
+    can_list_settings,
     settings_of,
 )
 from ops_service.planning.pumps.programme import Programme
@@ -134,5 +134,10 @@ def _neighbours(present: Floats, fastest: Floats) -> list[Setting]:
     """The settings that start or stop one or two pumps, or all of them."""
     on, pumps = present > 0, range(len(present))
     speeds = np.where(on, present, fastest)
-    flips = [(), *combinations(pumps, 1), *combinations(pumps, 2), tuple(np.flatnonzero(on))]
+    flips: list[tuple[int, ...]] = [
+        (),
+        *combinations(pumps, 1),
+        *combinations(pumps, 2),
+        tuple(np.flatnonzero(on).tolist()),
+    ]
     return sorted({tuple((speeds * (on ^ np.isin(pumps, flip))).tolist()) for flip in flips})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -54,14 +54,13 @@ class Response:
         if judge.index_worth and not base.breach:
             self._level_costs += np.array([slope.extra for slope in slopes]) * hours[:, None]
         self._level_costs[-1] -= judge.end_worth
-        limits = _limits(survey, base, hours, reach, backoff_m)
-        self.limits = replace(limits, cost=strictness * limits.cost)
+        self.limits = _limits(survey, base, hours, reach, backoff_m, strictness)
 
     def to(self, changes: Changes) -> tuple[Floats, Floats]:
         """How one of each change moves the levels, by block, tank and change, and its cost."""
         rises = np.einsum("pij,pj->pi", self._half[changes.part_blocks], changes.part_rises_m)
         inputs = np.zeros((*self._level_costs.shape, len(changes.costs)))
-        np.add.at(inputs, (changes.part_blocks, slice(None), changes.part_of), rises)
+        np.add.at(inputs.transpose(0, 2, 1), (changes.part_blocks, changes.part_of), rises)
         moved, costs = self.to_rises(inputs)
         return moved, costs + changes.costs
 
@@ -74,7 +73,7 @@ class Response:
 
 
 def _limits(
-    survey: Survey, base: Outcome, hours: Floats, reach: float, backoff_m: Floats
+    survey: Survey, base: Outcome, hours: Floats, reach: float, backoff_m: Floats, strictness: float
 ) -> LevelLimits:
     prober, trace = survey.prober, base.trace
     assert trace is not None
@@ -107,9 +106,14 @@ def _limits(
     pressures = np.where(least > -1.5, np.abs(gains) @ backoff_m - least, -np.inf)
 
     each = np.broadcast_to(np.eye(len(backoff_m)), (len(ends), len(backoff_m), len(backoff_m)))
+    steps = len(judge.end_steps_m)
+    at_the_end = np.full((len(ends), judge.end_steps_m.size), -np.inf)
+    at_the_end[-1] = (judge.end_steps_m - trace.levels_m[-1]).ravel()
+    step_costs = np.broadcast_to(np.tile(judge.per_metre / max(steps, 1), steps), at_the_end.shape)
+    fault_costs = strictness * np.column_stack([floor_costs, ceiling_costs, judge.per_hour * hours])
     return LevelLimits(
-        np.concatenate([each, -each, gains[:, None, :]], axis=1),
-        np.column_stack([floors, ceilings, pressures]),
-        np.column_stack([floor_costs, ceiling_costs, judge.per_hour * hours]),
-        np.concatenate([np.zeros(len(backoff_m), dtype=bool), limits.may_fill, [False]]),
+        np.concatenate([each, -each, gains[:, None, :], *[each] * steps], axis=1),
+        np.column_stack([floors, ceilings, pressures, at_the_end]),
+        np.column_stack([fault_costs, step_costs]),
+        np.pad(limits.may_fill, (len(backoff_m), 1 + at_the_end.shape[1])),
     )

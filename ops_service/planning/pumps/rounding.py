@@ -71,7 +71,7 @@ class _Lattice:
         self.beyond = run + rested > cells
         self.day = problem.days[firsts][np.minimum(self.time, cells - 1)]
         hours = problem.horizon_s / cells / 3600
-        weight = np.where(self.time == cells, 4.0, hours)
+        weight = np.where(self.time == cells, 12.0, hours)
         drift = weight * (hours * (run - np.append(0, np.cumsum(wish))[self.time])) ** 2
         self.prefix: dict[bool, Floats] = {}
         self.lag: dict[bool, Ints] = {}

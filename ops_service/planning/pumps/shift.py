@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -123,7 +124,7 @@ def _switch_moves(
         on = row > 0
         prices = prober.slot_prices[:, problem.columns[pump]] / prober.slot_hours
         bounds = [0, *switches(on).tolist(), problem.slots]
-        for first, end in zip(bounds, bounds[1:], strict=False):
+        for first, end in itertools.pairwise(bounds):
             # A stretch may be eaten from either end, down to its least length or to nothing.
             rules = problem.pumps[pump]
             least_s = rules.min_run_s if on[first] else rules.min_rest_s
@@ -185,7 +186,7 @@ def _speed_moves(survey: Survey, speeds: Floats, radius: float) -> list[_Move]:
         rows = speeds[variable]
         changes = np.flatnonzero((rows[:, 1:] != rows[:, :-1]).any(axis=0)) + 1
         bounds = np.union1d(changes, [*survey.prober.hour_firsts, problem.slots]).tolist()
-        for first, end in zip(bounds, bounds[1:], strict=False):
+        for first, end in itertools.pairwise(bounds):
             pumps = [k for k in variable if speeds[k, first] and np.isnan(problem.held[k, first])]
             now = speeds[pumps, first]
             for step in (-max(radius, 0.002), max(radius, 0.002)):

@@ -50,7 +50,7 @@ class Verifier:
         seconds = running * trace.steps_s[:, None]
         totals = np.cumsum(seconds, axis=0) - seconds
         shares = [np.diff(np.interp(edges, trace.times_s, each)) for each in totals.T]
-        return np.array(shares).reshape(-1, self.problem.slots) / np.diff(edges)
+        return np.asarray(np.array(shares).reshape(-1, self.problem.slots) / np.diff(edges))
 
     def own_rules_fill(self) -> Flags | None:
         """The tanks that fill under the file's rules."""
@@ -119,7 +119,7 @@ class Verifier:
                     scheduled=k in problem.columns,
                     cost=round(costs[k], 4),
                     energy_kwh=round(energies[k], 3),
-                    hours=round(trace.steps_s[:-1] @ running[:, k] / HOUR_S, 3),
+                    hours=round(float(trace.steps_s[:-1] @ running[:, k]) / HOUR_S, 3),
                     starts=starts[k],
                 )
                 for k, pump in enumerate(network.pumps)

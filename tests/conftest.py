@@ -1,0 +1,35 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from ops_service.site.load import read_network
+from tests import servers
+from tests.support import HILL, NET3
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def hill():
+    return read_network(HILL)
+
+
+@pytest.fixture(scope="session")
+def net3():
+    return read_network(NET3)
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with servers.mosquitto(tmp_path) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def influxdb(tmp_path_factory):
+    with servers.influxdb(tmp_path_factory.mktemp("influxdb")) as server:
+        yield server

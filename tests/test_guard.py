@@ -1,0 +1,78 @@
+from dataclasses import replace
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ops_service.live.guard import SPEED_TOLERANCE, Facts, Request, check
+from ops_service.planning.pumps.problem import PumpRules
+from ops_service.site.live_schema import Dispatch
+
+LIMITS = Dispatch(max_speed_change_per_minute=0.1)
+RESTING = PumpRules("p", 0.7, 1.0, max_starts=3, min_run_s=1800, min_rest_s=900)
+RUNNING = replace(RESTING, running=True)
+
+
+@pytest.mark.parametrize(
+    ("speed", "plan_id", "facts", "rule"),
+    [
+        (1.0, 1, {}, None),
+        (1.0, 1, {"mode": "advisory"}, "mode"),
+        (1.0, None, {"mode": "advisory"}, "mode"),
+        (1.0, 1, {"mode": "approve"}, "approval"),
+        (1.0, 1, {"mode": "approve", "approved": True}, None),
+        (1.0, None, {"mode": "approve"}, None),
+        (1.0, None, {"unwritable": "not listed"}, "allow_list"),
+        (0.0, None, {"data_problem": "stale"}, "stale_data"),
+        (1.0, 1, {"plan_problem": "crashed"}, "plan"),
+        (1.0, None, {"plan_problem": "crashed"}, None),
+        (1.0, 1, {"plan_age_s": 9001}, "plan_age"),
+        (1.0, 1, {"plan_age_s": -60}, "plan_age"),
+        (0.5, 1, {}, "range"),
+        (1.01, 1, {}, "range"),
+        (float("nan"), None, {}, "range"),
+        (1.0, None, {"unavailable": "tripped"}, "unavailable"),
+        (1.0, 1, {"rules": replace(RESTING, unchanged_for_s=899)}, "min_rest"),
+        (0.0, 1, {"rules": replace(RESTING, unchanged_for_s=0)}, None),
+        (0.0, 1, {"rules": replace(RUNNING, unchanged_for_s=1799), "speed": 1}, "min_run"),
+        (0.0, 1, {"rules": replace(RUNNING, unchanged_for_s=1800), "speed": 1}, None),
+        (0.0, 1, {"rules": replace(RUNNING, unchanged_for_s=5), "unavailable": "tripped"}, None),
+        (1.0, 1, {"rules": replace(RESTING, starts_made=3)}, "starts"),
+        (0.8, 1, {"rules": RUNNING, "speed": 1}, "rate"),
+        (0.9, 1, {"rules": RUNNING, "speed": 1}, None),
+        (0.9, 1, {"rules": RUNNING, "speed": 1, "since_last_command_s": 30}, "rate"),
+    ],
+)
+def test_each_rule(speed, plan_id, facts, rule):
+    refusal = check(
+        Request("p", speed, "me", "test", plan_id),
+        Facts(**{"mode": "automatic", "rules": RESTING, **facts}),
+        LIMITS,
+    )
+    assert (refusal and refusal.rule) == rule
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 2400), st.sampled_from([0, 0, 0.5, 0.7, 0.8, 0.85, 0.9, 1, 1.2])),
+        max_size=60,
+    )
+)
+def test_no_run_of_requests_breaks_a_pump_rule(requests):
+    now, speed, switched, commanded, starts = 0, 0.0, -86_400, -86_400, 0
+    for wait_s, wanted in requests:
+        now += wait_s
+        rules = replace(
+            RESTING, running=speed > 0, unchanged_for_s=now - switched, starts_made=starts
+        )
+        facts = Facts("automatic", rules, speed, since_last_command_s=now - commanded)
+        if check(Request("p", wanted, "me", "test"), facts, LIMITS):
+            continue
+        assert wanted == 0 or 0.7 <= wanted <= 1
+        if (wanted > 0) != (speed > 0):
+            assert now - switched >= (1800 if speed else 900)
+            switched, starts = now, starts + (wanted > 0)
+        else:
+            assert abs(wanted - speed) <= max(0.1 * (now - commanded) / 60, SPEED_TOLERANCE) + 1e-9
+        speed, commanded = wanted, now
+    assert starts <= 3
