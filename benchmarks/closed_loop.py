@@ -2,7 +2,8 @@
 meters.
 
 `forecast` is the service as shipped. `foresight` is the same service, told the plant's true
-roughness and coming demands. `faults` freezes a level sensor, lets a flow meter drift and
+roughness and coming demands, so that it keeps no margin against the forecast.
+ `faults` freezes a level sensor, lets a flow meter drift and
 drops a fifth of all messages.
 """
 
@@ -12,6 +13,8 @@ import argparse
 import asyncio
 import itertools
 import json
+import math
+import re
 import tempfile
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -63,6 +66,9 @@ async def run(options: argparse.Namespace, folder: Path) -> dict[str, Any]:
     path = write_rehearsal_site(
         options.network, folder, options.seed, 300, more + "\n".join(options.planning)
     )
+    if options.min_pressure_m is not None:
+        floor = f"min_pressure_m = {options.min_pressure_m}"
+        path.write_text(re.sub(r"(?m)^min_pressure_m = \S+", floor, path.read_text()))
     loop = Lockstep(load_site(path), folder, START)
     site, spoiled = loop.site, {}
     if options.run == "foresight":
@@ -73,7 +79,11 @@ async def run(options: argparse.Namespace, folder: Path) -> dict[str, Any]:
         spoiled = {"frozen": level, "drifting": flow}
         loop.field.tamper = Faults(START + timedelta(hours=6), level, flow, lost_share=0.2)
     async with loop.running():
-        await loop.run_for(timedelta(days=options.days))
+        meter, days = loop.field.meter, []
+        for day in range(math.ceil(options.days)):
+            await loop.run_for(timedelta(days=min(options.days - day, 1)))
+            days.append((meter.energy_cost, meter.stored_gain_m3))
+        worth = loop.baseline().water_worth_per_m3()
         plans = loop.service.store.plans.latest(10_000)[::-1]
         audit = loop.service.store.audit.latest(100_000)[::-1]
         seconds = [record.seconds for record in plans[1:]]
@@ -81,6 +91,7 @@ async def run(options: argparse.Namespace, folder: Path) -> dict[str, Any]:
             "network": options.network.stem,
             "run": options.run,
             **loop.summary(),
+            "cost_by_day": [round(cost - worth * gain, 2) for cost, gain in days],
             "replan_seconds_median": float(np.median(seconds)),
             "replan_seconds_most": max(seconds),
             "next_6h_changed_share": round(changed_share(plans), 4),
@@ -98,6 +109,7 @@ def main() -> None:
     parser.add_argument("--days", type=float, default=7)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--demand-error", type=float, default=0.1)
+    parser.add_argument("--min-pressure-m", type=float, help="in place of what `init` proposes")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--planning", action="append", default=[], help="a line for [planning]")
     parser.add_argument("--data-dir", type=Path)

@@ -73,6 +73,16 @@ def test_what_cannot_be_read_is_refused_with_the_mend(tmp_path, text, said):
         read(tmp_path, text)
 
 
+def test_a_code_page_in_doubt_is_said_to_be(tmp_path, caplog):
+    (tmp_path / "a.txt").write_text("one\nнасос", encoding="cp1251")
+    assert read_text(tmp_path / "a.txt", "cp1251") == "one\nнасос"
+    assert not caplog.text
+    read_text(tmp_path / "a.txt")
+    assert "line 2 is not UTF-8" in caplog.text
+    with pytest.raises(FileError, match="save the file as UTF-8"):
+        read_text(tmp_path / "a.txt", sure=True)
+
+
 def test_the_option_settles_an_ambiguous_date(tmp_path):
     text = "time,a\n03/04/2025 00:00,1\n"
     dmy, mdy = (

@@ -87,6 +87,14 @@ def _parse(table: Table) -> History:
     notices = []
     for k, flag in columns:
         good = _good_flags(table, flag)
+        if flag is not None and (
+            bad := [n for n, row in enumerate(table.rows) if row[flag] not in good]
+        ):
+            notices.append(
+                f"column {names[flag]!r}: {len(bad)} rows are not of good quality and are "
+                "left out, "
+                f"first {table.rows[bad[0]][flag]!r} on line {table.lines[bad[0]]}"
+            )
         numbers = [parse_number(row[k], decimal) for row in table.rows]
         unread = [row for row, number in enumerate(numbers) if number is None]
         if owners is None:
@@ -110,12 +118,12 @@ def _parse(table: Table) -> History:
                     raise table.skipped_hour(row, zone)
                 found.setdefault(name, {})[moment.timestamp()] = number
     if not any(found.values()):
-        raise FileError("it holds no readings")
+        raise FileError("; ".join(["it holds no readings", *notices[:2]]))
     series = {
         name: Series(np.array(sorted(points)), np.array([points[t] for t in sorted(points)]))
         for name, points in found.items()
     }
-    return History(series, notices)
+    return History(series, list(dict.fromkeys(notices)))
 
 
 def _owners(table: Table, columns: list[int]) -> list[str] | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Literal
 
@@ -35,11 +36,15 @@ _GROUPS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark i
 _MARKED = re.compile(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
 
 
+def _tidy(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).translate(_TIDY)
+
+
 def settle_decimal(cells: Iterable[tuple[int, str]], delimiter: str, option: str) -> Decimal:
     """Goes by the first number that can be read one way only. Refuses to guess 1,234."""
     doubtful = None
     for line, cell in cells:
-        text = cell.translate(_TIDY)
+        text = _tidy(cell)
         if found := _MARKED.fullmatch(text):
             mark: Decimal = "." if found[1] == "." else ","
             if not _GROUPS[mark].fullmatch(text):
@@ -64,7 +69,7 @@ def parse_number(cell: str, decimal: Decimal) -> float | None:
             return math.nan
         if cell.lower() in _WORDS:
             return _WORDS[cell.lower()]
-        text = re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", cell.translate(_TIDY))
+        text = re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", _tidy(cell))
         other = "," if decimal == "." else "."
         whole, _, fraction = text.partition(decimal)
         if (

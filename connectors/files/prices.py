@@ -81,11 +81,9 @@ def _price_column(table: Table, wanted: str | None) -> int:
             or priced
             or filled
         )
-        # SMARD exports every neighbouring market beside its own, which comes first.
-        if found and names[found[0]].casefold().startswith(
-            ("deutschland/luxemburg", "germany/luxembourg")
-        ):
-            found = found[:1]
+        # SMARD exports every neighbouring market beside its own.
+        home = ("deutschland/luxemburg", "germany/luxembourg")
+        found = [k for k in found if names[k].casefold().startswith(home)] or found
     if len(found) != 1:
         choices = ", ".join(repr(names[k]) for k in found or filled) or "none has numbers"
         raise FileError(f"which column holds the prices? Set tariff.column to one of: {choices}")

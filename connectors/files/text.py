@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import codecs
+import logging
+import re
 from pathlib import Path
+
+log = logging.getLogger(__name__)
 
 MAX_FILE_BYTES = 200 * 2**20
 
@@ -20,17 +24,35 @@ class FileError(ValueError):
     """A file cannot be read. The message gives the place, the cause and the mend."""
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+def read_text(path: Path, encoding: str | None = None, sure: bool = False) -> str:
+    """Warns of a code page that it can only guess at, or with `sure` refuses it."""
     try:
         if (size := path.stat().st_size) > MAX_FILE_BYTES:
             raise FileError(
                 f"it has {size / 2**20:.0f} MiB; the limit is {MAX_FILE_BYTES // 2**20}"
             )
-        return decode(path.read_bytes(), encoding)
+        data = path.read_bytes()
+        text = decode(data, encoding)
+        if encoding is None and (line := _doubtful_line(data)):
+            doubt = f"line {line} is not UTF-8, and does not look like Windows-1252 either"
+            if sure:
+                raise FileError(f"{doubt}; save the file as UTF-8")
+            log.warning("%s: %s; if names look wrong, give its encoding", path, doubt)
+        return text
     except OSError as error:
         raise FileError(f"{path}: {error.strerror}") from None
     except FileError as error:
         raise FileError(f"{path}: {error}") from None
+
+
+def _doubtful_line(data: bytes) -> int | None:
+    """Western text in a one-byte code page has its accents one or two at a time, and no UTF-8."""
+    if data.isascii() or b"\0" in data[:2000]:
+        return None
+    found = re.search(rb"[\x80-\xff]{4}|[\xc3-\xd1][\x80-\xbf]", data)
+    if found is None or data.decode("utf-8", "ignore").encode() == data:
+        return None
+    return data.count(b"\n", 0, found.start()) + 1
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:

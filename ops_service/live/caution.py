@@ -20,7 +20,7 @@ EXPOSURE_HOURS = 1.5
 """How long a wrong forecast can drain a tank before a new plan has answered it."""
 
 MAX_RESERVE_SHARE, MAX_HEADROOM_SHARE = 0.35, 0.15
-PRESSURE_SPREADS = 3.0
+PRESSURE_SPREADS = 3.5
 
 
 @dataclass(frozen=True, eq=False)

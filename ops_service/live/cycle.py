@@ -8,10 +8,9 @@ import time
 from collections.abc import Awaitable, Callable
 from datetime import datetime
 
-import numpy as np
-
 from ops_service.live.caution import habits
 from ops_service.live.clock import Clock
+from ops_service.live.drift import drift
 from ops_service.live.journal import SERVICE, Journal
 from ops_service.live.orders import Orders
 from ops_service.live.situation import Situation
@@ -71,36 +70,15 @@ class Cycle:
         if unavailable != self._unavailable:
             self.request("pump availability")
         self._unavailable = unavailable
-        if reason := "retry" if self.failure else self._drift():
+        if (
+            reason := "retry"
+            if self.failure
+            else drift(self._site, self._situation.estimate, self.latest)
+        ):
             self.request_later(reason)
         if self.wanted:
             reasons, self.wanted = ", ".join(self.wanted), []
             self.task = asyncio.create_task(self._run(reasons, settle))
-
-    def _drift(self) -> str | None:
-        estimate, record = self._situation.estimate, self.latest
-        if estimate is None or record is None or not self._site.network.tanks:
-            return None
-        tanks, limits, now_s = (
-            self._site.network.tanks,
-            self._site.limits,
-            record.elapsed_s(estimate.at),
-        )
-        planned = np.array(
-            [
-                [record.plan.level_at(tank.id, now_s + s) for tank in tanks]
-                for s in range(0, 3601, 900)
-            ]
-        )
-        gaps = estimate.levels_m - planned[0]
-        # The nearer the plan is about to go to a limit, the less drift toward it will do.
-        below = planned.min(axis=0) - limits.low_levels_m
-        above = np.where(limits.may_fill, np.inf, limits.high_levels_m - planned.max(axis=0))
-        allowed = np.clip(
-            np.where(gaps < 0, below, above) / 3, 0.03, self._site.keys.planning.drift_m
-        )
-        excess = np.abs(gaps) - 2 * estimate.level_spreads_m - allowed
-        return f"drift of tank {tanks[excess.argmax()].id}" if excess.max() > 0 else None
 
     async def _run(self, reason: str, settle: Callable[[], Awaitable[None]]) -> None:
         journal = self._journal

@@ -48,7 +48,7 @@ class Limits:
         """A pressure answers a wrong forecast at once, so more of its margin applies from the
         start.
         """
-        return np.asarray(np.sqrt(caution(times_s)) * self.pressure_margins_m)
+        return np.asarray((2 + caution(times_s)) / 3 * self.pressure_margins_m)
 
     def ceilings_m(self, times_s: Ints) -> Floats:
         ceilings = self.high_levels_m - TANK_EDGE_M - caution(times_s) * self.headrooms_m

@@ -87,13 +87,18 @@ class Lockstep:
             lambda: all(has_arrived(r.tag, r.value, r.at) for r in field.published.values())
         )
 
+    def baseline(self) -> Meter:
+        """Of the same plant and demands over the same time, left to its own rules."""
+        alone, now = make_plant(self.site, self.start), self.field.plant.now
+        meter = Meter(self.site, alone)
+        while alone.now < now:
+            meter.add(alone.advance(min(alone.now + timedelta(hours=1), now)))
+        return meter
+
     def summary(self) -> dict[str, Any]:
         """The plant's own figures, beside those of the same plant left to its own rules."""
         meter, counts, now = self.field.meter, self.service.journal.counts, self.field.plant.now
-        alone = make_plant(self.site, self.start)
-        baseline = Meter(self.site, alone)
-        while alone.now < now:
-            baseline.add(alone.advance(min(alone.now + timedelta(hours=1), now)))
+        baseline = self.baseline()
         worth = baseline.water_worth_per_m3()
         cost, baseline_cost = meter.cost(worth), baseline.cost(worth)
         return {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import tempfile
 import tomllib
 from collections.abc import Mapping
@@ -30,8 +31,11 @@ def load_site(path: str | PathLike[str]) -> Site:
     """Raises SiteError, which names each key at fault and the mend."""
     path = Path(path)
     try:
-        text = read_text(path)
-        document = tomllib.loads(text)
+        text = read_text(path, sure=True)
+        # Text pasted from a web page may have no-break spaces around its equals signs.
+        document = tomllib.loads(
+            re.sub(r"(?m)^([\w.\s-]*=\s*)", lambda m: m[1].replace("\xa0", " "), text)
+        )
     except FileError as error:
         raise SiteError(str(error)) from None
     except tomllib.TOMLDecodeError as error:

@@ -1,0 +1,48 @@
+"""Whether the network has moved far enough from its plan to plan again before the hour."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ops_service.site.site import Site
+from ops_service.store.records import PlanRecord
+from simulator_twin.estimation import Estimate
+
+LEAST_DRIFT_M = 0.03
+
+
+def drift(site: Site, estimate: Estimate | None, record: PlanRecord | None) -> str | None:
+    """The reason to plan again, if there is one."""
+    if estimate is None or record is None:
+        return None
+    return _level_drift(site, estimate, record) or _pressure_drift(site, estimate, record)
+
+
+def _level_drift(site: Site, estimate: Estimate, record: PlanRecord) -> str | None:
+    tanks, limits, now_s = site.network.tanks, site.limits, record.elapsed_s(estimate.at)
+    if not tanks:
+        return None
+    planned = np.array(
+        [[record.plan.level_at(tank.id, now_s + s) for tank in tanks] for s in range(0, 3601, 900)]
+    )
+    gaps = estimate.levels_m - planned[0]
+    # The nearer the plan is about to go to a limit, the less drift toward it will do.
+    below = planned.min(axis=0) - limits.low_levels_m
+    above = np.where(limits.may_fill, np.inf, limits.high_levels_m - planned.max(axis=0))
+    allowed = np.clip(
+        np.where(gaps < 0, below, above) / 3, LEAST_DRIFT_M, site.keys.planning.drift_m
+    )
+    excess = np.abs(gaps) - 2 * estimate.level_spreads_m - allowed
+    return f"drift of tank {tanks[excess.argmax()].id}" if excess.max() > 0 else None
+
+
+def _pressure_drift(site: Site, estimate: Estimate, record: PlanRecord) -> str | None:
+    """A pressure has used up half of the least room that the plan foresaw anywhere."""
+    consumers = site.network.consumers
+    foreseen = [margin.amount for margin in record.plan.margins if margin.limit == "low_pressure"]
+    if not foreseen or min(foreseen) <= 0:
+        return None
+    room = estimate.pressures_m[consumers] - site.limits.min_pressures_m
+    if room.min() >= min(min(foreseen) / 2, 3.0):
+        return None
+    return f"drift of the pressure at {site.network.node_ids[consumers[room.argmin()]]}"
