@@ -244,7 +244,11 @@ class Estimator:
             # At either end of a tank a level has nowhere to go.
             if np.abs(values[k] - self._bounds[:, tank]).min() < 0.02:
                 stillness[k] = np.inf
+        trusted = ~self._suspects.left_out
         repeats = self._suspects.find_frozen(values, moving, stillness)
+        for k, tank in self._tank_of.items():
+            if trusted[k] and k in self._suspects.reasons:  # it has been holding the level back
+                self._covariance[tank, tank] += (min(stillness[k], self._ranges[tank]) / 2) ** 2
         residuals = values - modelled
 
         slopes = np.hstack([here.reading_slopes, np.diag(errors)])

@@ -62,112 +62,102 @@ class Consumers:
 
 
 class NewtonDemands:
+    """A consumer's place on its curve is its pressure plus SHARE_M times its share."""
+
     def __init__(self, consumers: Consumers) -> None:
         self._consumers, network = consumers, consumers.network
-        pressures, shares = consumers.table
-        far = 1e12
-        self._pressures = np.concatenate([[-far], pressures, [far]])
-        self._shares = np.concatenate([shares[:1], shares, shares[-1:]])
-        self._along = self._pressures + SHARE_M * self._shares
-        self._share_slopes = np.diff(self._shares) / np.diff(self._along)
-        kinds = np.array(network.link_kinds)
-        self._is_prv, self._is_psv, self._is_fcv = (kinds == kind for kind in ("prv", "psv", "fcv"))
-        self._exponents = np.where(kinds == "pump", 0.7, 1.9)
-        self._is_fixed = np.array(network.node_kinds) != "junction"
+        pressures, self._shares = consumers.table
+        self._along = pressures + SHARE_M * self._shares
+        # By segment, the level parts at both ends included: metres of pressure per unit of
+        # place, and share per metre. From a level part, a step sets out as if on a gentle slope.
+        slopes = np.pad(
+            np.diff(self._shares) / np.diff(self._along), 1, constant_values=0.3 / SHARE_M
+        )
+        self._rises = np.maximum(1 - SHARE_M * slopes, 1e-6)
+        self._steepness = slopes / self._rises
+        self._grid = _Conductances(consumers)
+        self._nodes = network.consumers
         self.restart()
 
     def restart(self) -> None:
-        self._places = np.full(len(self._consumers.shares), self._along[-2] + 1)
+        self._places = np.full(len(self._nodes), self._along[-1] + 1)
 
     def solve(self, run: Callable[[], int]) -> bool:
         """Leaves EPANET in the solved state. Returns whether it converged."""
-        places, errors = self._places, self._errors(self._places, run)
+        places = self._places
+        errors, misses = self._try(places, run)
+        wanted = np.maximum(self._consumers.wanted_lps(), 0)
         for _ in range(MAX_ROUNDS):
             # On a level part of the curve the place follows the pressure and changes no demand.
-            slid = places + errors
-            free = np.interp(slid, self._along, self._shares) == np.interp(
-                places, self._along, self._shares
-            )
-            places, errors = np.where(free, slid, places), np.where(free, 0.0, errors)
-            self._places = places
+            level = misses == 0
+            self._places = places = places + errors * level
+            errors = errors * ~level
             if np.abs(errors).max(initial=0) < TOLERANCE_M:
                 return True
-            step, size, badness = (
-                self._newton_step(places, errors),
-                1.0,
-                self._badness(places, errors),
-            )
+            step, size, badness = self._step(places, errors, wanted), 1.0, misses.sum()
             while True:
-                tried = places + size * step
-                tried_errors = self._errors(tried, run)
-                if self._badness(tried, tried_errors) < (1 - 0.1 * size) * badness or size < 0.02:
+                errors, misses = self._try(places + size * step, run)
+                if misses.sum() < (1 - 0.1 * size) * badness or size < 0.02:
                     break
                 size /= 3
-            places, errors = tried, tried_errors
+            places = places + size * step
         return False
 
-    def _errors(self, places: Floats, run: Callable[[], int]) -> Floats:
+    def _try(self, places: Floats, run: Callable[[], int]) -> tuple[Floats, Floats]:
+        """How far each pressure is from the one assumed, and how much that changes the share."""
         shares = np.interp(places, self._along, self._shares)
-        return np.asarray(self._consumers.pressures_m(shares, run) - places + SHARE_M * shares)
+        reached = self._consumers.pressures_m(shares, run) + SHARE_M * shares
+        return reached - places, np.abs(np.interp(reached, self._along, self._shares) - shares)
 
-    def _badness(self, places: Floats, errors: Floats) -> float:
-        shares = np.interp([places, places + errors], self._along, self._shares)
-        return float(np.abs(shares[1] - shares[0]).sum())
+    def _step(self, places: Floats, errors: Floats, wanted_lps: Floats) -> Floats:
+        segments = self._along.searchsorted(places)
+        edges = np.minimum(np.maximum(places, self._along[0]), self._along[-1])
+        moving = (edges == places) | (errors != 0)
+        to_edge = (edges - places) * moving
+        draws, errors = wanted_lps * self._steepness[segments] * moving, errors - to_edge
+        drops = self._grid.drops_m(draws, draws * errors)
+        return np.asarray(to_edge + (errors - drops) / self._rises[segments])
 
-    def _newton_step(self, places: Floats, errors: Floats) -> Floats:
-        consumers, network = self._consumers, self._consumers.network
-        low, high = self._along[1], self._along[-2]
-        # From a level part, take the slope of the curve ahead.
-        ahead = np.where(
-            places < low, low + SHARE_M / 2, np.where(places > high, high - SHARE_M / 2, places)
-        )
-        outside = (ahead != places) & (errors != 0)
-        slopes = self._share_slopes[np.searchsorted(self._along, places, side="right") - 1]
-        slopes = np.where(outside, 0.3 / SHARE_M, slopes)
-        edges = np.where(outside, np.clip(places, low, high), places)
-        errors = errors + places - edges
-        rises = np.maximum(1 - SHARE_M * slopes, 1e-6)
-        draws = np.zeros(len(network.node_ids))
-        draws[network.consumers] = np.maximum(consumers.wanted_lps(), 0) * slopes / rises
-        pushes = np.zeros(len(draws))
-        pushes[network.consumers] = errors
-        drops = self._solve_network(draws, draws * pushes)[network.consumers]
-        return np.asarray(edges - places + (errors - drops) / rises)
 
-    def _solve_network(self, draws: Floats, outflows: Floats) -> Floats:
-        """How far the heads drop for extra outflows, where `draws` is outflow per metre of head."""
-        consumers, (a, b) = self._consumers, self._consumers.network.link_ends.T
-        heads, flows, status = (
-            consumers.nodes(EN.HEAD),
-            consumers.links(EN.FLOW),
-            consumers.links(EN.STATUS),
+class _Conductances:
+    """The network as EPANET has just solved it, made linear."""
+
+    def __init__(self, consumers: Consumers) -> None:
+        self._consumers, network = consumers, consumers.network
+        self._nodes, self._size = network.consumers, len(network.node_ids)
+        self._a, self._b = a, b = network.link_ends.T.copy()
+        kinds = np.array(network.link_kinds)
+        self._exponents = np.where(kinds == "pump", 0.7, 1.9)
+        self._regulators = np.flatnonzero(np.isin(kinds, ("prv", "psv", "fcv")))
+        self._holds = np.where(kinds == "psv", a, b)[self._regulators]
+        self._hold_strengths = 1e8 * (kinds[self._regulators] != "fcv")
+        self._fixed = 1e-9 + 1e8 * (np.array(network.node_kinds) != "junction")
+        diagonal = np.concatenate([np.arange(self._size), self._nodes, self._holds])
+        self._rows = np.concatenate([a, b, a, b, diagonal])
+        self._columns = np.concatenate([a, b, b, a, diagonal])
+        self._flat = self._rows * self._size + self._columns
+
+    def drops_m(self, draws: Floats, outflows_lps: Floats) -> Floats:
+        """By consumer, for extra outflows, where `draws` is the outflow per metre of head."""
+        read, size = self._consumers, self._size
+        heads, status = read.nodes(EN.HEAD), read.links(EN.STATUS)
+        losses = self._exponents * np.abs(heads[self._a] - heads[self._b]) + 1e-7
+        along = (
+            np.minimum((np.abs(read.links(EN.FLOW)) + 1e-3) / losses, 1e4) * (status != 0) + 1e-6
         )
-        conductances = np.clip(
-            (np.abs(flows) + 1e-3) / (self._exponents * np.abs(heads[a] - heads[b]) + 1e-7),
-            1e-7,
-            1e4,
+        active = status[self._regulators] == 2
+        along[self._regulators[active]] = 1e-6
+        across = -along
+        values = np.concatenate(
+            [along, along, across, across, self._fixed, draws, self._hold_strengths * active]
         )
-        active = status == 2
-        conductances[(status == 0) | (active & (self._is_prv | self._is_psv | self._is_fcv))] = 1e-6
-        held = self._is_fixed.copy()
-        held[b[active & self._is_prv]] = held[a[active & self._is_psv]] = True
-        size = len(draws)
-        rows, columns = (
-            np.concatenate([a, b, np.arange(size)]),
-            np.concatenate([b, a, np.arange(size)]),
-        )
-        diagonal = (
-            np.bincount(a, conductances, size)
-            + np.bincount(b, conductances, size)
-            + draws
-            + 1e8 * held
-            + 1e-9
-        )
-        values = np.concatenate([-conductances, -conductances, diagonal])
+        outflows = np.bincount(self._nodes, outflows_lps, size)
         if size <= DENSE_UP_TO:
-            matrix = np.bincount(rows * size + columns, values, size * size).reshape(size, size)
-            return np.asarray(np.linalg.solve(matrix, outflows))
+            matrix = np.bincount(self._flat, values, size * size).reshape(size, size)
+            return np.asarray(np.linalg.solve(matrix, outflows)[self._nodes], dtype=float)
         from scipy.sparse import csc_matrix
         from scipy.sparse.linalg import spsolve
 
-        return np.asarray(spsolve(csc_matrix((values, (rows, columns))), outflows))
+        return np.asarray(
+            spsolve(csc_matrix((values, (self._rows, self._columns))), outflows)[self._nodes]
+        )

@@ -36,13 +36,11 @@ class Profiles:
         self, group: str, memory: float, back: int, prior: Floats, leaning: float = 0.02
     ) -> Floats:
         """Over the earlier days of the same group, each weighing `memory` times the next."""
-        from scipy.signal import lfilter
-
         means = prior.copy()
         for days, newest in self._members(group, back):
             known = ~np.isnan(self._values[days])
             sums, weights = (
-                lfilter([1], [1, -memory], each, axis=0)[newest]
+                _fading_sums(each, memory)[newest]
                 for each in (np.nan_to_num(self._values[days]), known.astype(float))
             )
             has = newest >= 0
@@ -70,3 +68,12 @@ class Profiles:
         labels = self.groups[group]
         found = (np.flatnonzero(labels == label) for label in np.unique(labels))
         return [(days, np.searchsorted(days, days - back, side="right") - 1) for days in found]
+
+
+def _fading_sums(rows: Floats, memory: float) -> Floats:
+    """Each row plus `memory` times the sum before it, found by doubling the reach."""
+    sums, reach = rows.copy(), 1
+    while reach < len(sums) and memory**reach > 1e-12:
+        sums[reach:] = sums[reach:] + memory**reach * sums[:-reach]
+        reach *= 2
+    return sums

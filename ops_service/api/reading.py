@@ -131,7 +131,8 @@ async def get_forecast(
         return []
     async with service.situation.turn:
         twin = service.situation.twin
-        (scales, spreads), (times, patterns) = twin.demands_ahead(hours), twin.patterns_ahead(hours)
+        scales, spreads = await asyncio.to_thread(twin.demands_ahead, hours)
+        times, patterns = twin.patterns_ahead(hours)
     expected, margin = scales * patterns, INTERVAL_SPREADS * spreads * patterns
     return [
         ZoneForecast(

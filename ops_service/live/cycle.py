@@ -17,8 +17,7 @@ from ops_service.live.situation import Situation
 from ops_service.live.snapshot import freeze
 from ops_service.live.workers import Workers
 from ops_service.planning.budget import Budget
-from ops_service.planning.margins import severity
-from ops_service.planning.plan import Margin, Plan
+from ops_service.planning.margins import is_felt
 from ops_service.planning.pumps.planner import choose, run_lane, split
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
@@ -42,6 +41,8 @@ class Cycle:
         """The reasons for the next cycle. It runs as soon as the data allows."""
         self.task: asyncio.Task[None] | None = None
         self._ended_at: datetime | None = None
+        self._may_mend = False
+        """A plan that falls short gets one more try before the hour."""
         self._unavailable: set[str] = set()
 
     @property
@@ -76,6 +77,8 @@ class Cycle:
             else drift(self._site, self._situation.estimate, self.latest)
         ):
             self.request_later(reason)
+        elif self.latest and any(map(is_felt, self.latest.plan.shortfalls)) and self._may_mend:
+            self.request_later("a shortfall")
         if self.wanted:
             reasons, self.wanted = ", ".join(self.wanted), []
             self.task = asyncio.create_task(self._run(reasons, settle))
@@ -88,7 +91,7 @@ class Cycle:
             await settle()
             await self._situation.refresh()
             self.latest = journal.plan(await self._plan(reason))
-            self.failure = None
+            self.failure, self._may_mend = None, "a shortfall" not in reason
             journal.counts["cycles", "planned"] += 1
         except Exception as error:  # whatever went wrong, dispatch must hear of it
             log.debug("the cycle failed", exc_info=True)
@@ -102,6 +105,10 @@ class Cycle:
         site, began = self._site, time.perf_counter()
         keys, network = site.keys.planning, site.network
         async with self._situation.turn:
+            # The forecast is the slow part of a snapshot, so it is made off the event loop.
+            await asyncio.to_thread(
+                self._situation.twin.demands_ahead, site.keys.planning.horizon_hours + 27
+            )
             estimate, problem = (
                 self._situation.estimate,
                 freeze(site, self._situation, self._orders, self.latest, self._peak_paid_kw()),
@@ -139,23 +146,3 @@ class Cycle:
             (p.value or 0.0 for p in self._journal.store.points("figure", "power_kw", month, now)),
             default=0.0,
         )
-
-
-def worse_than_own_rules(plan: Plan) -> str | None:
-    """A plan that breaks limits is still followed if it is the lesser evil."""
-
-    def felt(shortfalls: list[Margin]) -> list[Margin]:
-        return [
-            each
-            for each in shortfalls
-            if each.limit not in ("end_level", "index", "starts", "run_or_rest")
-        ]
-
-    ours = felt(plan.shortfalls)
-    if (
-        not ours
-        or plan.own_rules is None
-        or severity(ours) <= severity(felt(plan.own_rules.shortfalls))
-    ):
-        return None
-    return f"the network's own rules keep the limits better than the plan, in which {ours[0].text}"

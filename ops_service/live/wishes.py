@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from ops_service.live.clock import Clock
-from ops_service.live.cycle import Cycle, worse_than_own_rules
+from ops_service.live.cycle import Cycle
 from ops_service.live.guard import SPEED_TOLERANCE, Facts, Request
 from ops_service.live.journal import SERVICE
 from ops_service.live.orders import Orders
 from ops_service.live.situation import Situation
+from ops_service.planning.margins import is_felt, severity
+from ops_service.planning.plan import Plan
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
+
+SOON_S = 2 * 3600
 
 
 class Wishes:
@@ -62,3 +66,17 @@ class Wishes:
         if actual is None or self._site.tag_for("speed", pump) is None:
             return actual is not None and (actual > 0) == (speed > 0)
         return abs(actual - speed) <= SPEED_TOLERANCE
+
+
+def worse_than_own_rules(plan: Plan) -> str | None:
+    """A plan that breaks limits is still followed if it is the lesser evil.
+
+    A shortfall that is hours away is left for the next plans to mend.
+    """
+    ours = [each for each in plan.shortfalls if is_felt(each)]
+    soon = [each for each in ours if each.at_s - each.duration_s < SOON_S]
+    if not soon or plan.own_rules is None:
+        return None
+    if severity(ours) <= severity([each for each in plan.own_rules.shortfalls if is_felt(each)]):
+        return None
+    return f"the network's own rules keep the limits better than the plan, in which {soon[0].text}"

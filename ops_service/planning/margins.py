@@ -114,3 +114,8 @@ def _margin(
         duration_s=duration_s,
         text=f"{kind} {asset} {says} at {clock(at_s)}",
     )
+
+
+def is_felt(shortfall: Margin) -> bool:
+    """Whether consumers or equipment would suffer from it."""
+    return shortfall.limit not in ("end_level", "index", "starts", "run_or_rest")

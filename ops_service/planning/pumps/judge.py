@@ -86,6 +86,11 @@ class Judge:
         daily_m3 = max(86.4 * network.base_demands_lps[network.consumers].sum(), 100.0)
         self.per_hour: float = per_m3 * min(daily_m3, 20 * areas.sum() or math.inf) / 24
         """What an hour a metre short of pressure, or of a pump without flow, counts for."""
+        self.per_metre_hour_low: Floats = 2 * (
+            self.per_metre + problem.soft_margins * self.per_hour
+        )
+        """What an hour a metre below a floor counts for. Live, a small tank's few cubic metres
+        understate it: an error in the forecast may then empty the tank and cut off its zone."""
         self.end_worth = np.zeros(len(areas))
         """What a metre left in each tank at the end is worth to the plan after this one."""
         self.end_steps_m = np.zeros((0, len(areas)))
@@ -271,14 +276,11 @@ class Judge:
     def level_faults(self, times_s: Ints, levels_m: Floats, limits: Limits | None = None) -> Floats:
         """Per hour in each state."""
         limits = limits or self.limits
-        outside = np.maximum(
-            limits.floors_m(times_s) - levels_m, levels_m - limits.ceilings_m(times_s)
-        )
-        if len(self._deep) < len(
-            self.per_metre
-        ):  # an empty tank shows no depth, so time must count
-            outside += EMPTY_M * (self._hopeless & (levels_m < limits.low_levels_m + 0.01))
-        return np.asarray(2 * np.maximum(outside, 0) @ self.per_metre)
+        low = np.maximum(limits.floors_m(times_s) - levels_m, 0)
+        if len(self._deep) < len(self.per_metre):  # an empty tank shows no depth, so time counts
+            low += EMPTY_M * (self._hopeless & (levels_m < limits.low_levels_m + 0.01))
+        high = np.maximum(levels_m - limits.ceilings_m(times_s), 0)
+        return np.asarray(low @ self.per_metre_hour_low + 2 * high @ self.per_metre)
 
     def shortages_m(self, trace: Trace) -> Floats:
         """By tank: the furthest it is outside a limit."""

@@ -91,9 +91,9 @@ def _limits(
     floors[-1] = np.maximum(floors[-1], last)
     tops = np.where(limits.may_fill, limits.high_levels_m, limits.ceilings_m(ends) - backoff_m)
     ceilings = np.maximum(highest - tops, np.where(limits.may_fill, -np.inf, -most))
-    floor_costs = 2 * judge.per_metre * hours[:, None]
+    floor_costs = judge.per_metre_hour_low * hours[:, None]
     # Water sent to a full tank is taken as lost, which errs on the safe side.
-    ceiling_costs = np.where(limits.may_fill, 0.0, floor_costs)
+    ceiling_costs = np.where(limits.may_fill, 0.0, 2 * judge.per_metre * hours[:, None])
     floor_costs[-1] += judge.per_metre
 
     margins = judge.pressure_margins(trace).min(axis=1, initial=100.0)
