@@ -22,9 +22,9 @@ from ops_service.site.load import load_site, read_network
 from ops_service.site.schema import DemandModel
 from ops_service.site.twins import make_twin
 from simulator_twin.engine import Engine
-from simulator_twin.estimation import Switch
 from simulator_twin.model import Model
 from simulator_twin.sensors import POSITIONS
+from simulator_twin.tracker import Switch
 
 
 def solvers(shared: Path) -> None:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simulator_twin.arrays import Floats
-from simulator_twin.estimation import Estimate
+from simulator_twin.estimate import Estimate
 from simulator_twin.linearisation import Lineariser
 from simulator_twin.model import Model, file_time_s
 from simulator_twin.network import Network
@@ -83,7 +83,7 @@ def calibrate(
             file_time_s(network, e.at, twin.calendar.zone),
             e.levels_m,
             e.demand_scales,
-            np.array(list(e.positions.values())),
+            e.positions,
         )
         for e, _ in moments
     ]

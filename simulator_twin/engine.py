@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from simulator_twin.adjustments import ZonePatterns, apply_model, extend_tanks
-from simulator_twin.arrays import Floats, Ints
+from simulator_twin.arrays import Floats
 from simulator_twin.model import FULLY_OPEN, Action, Conditions, Model
 from simulator_twin.network import HOUR_S
 from simulator_twin.own_rules import NEVER_S, OwnRules
@@ -81,8 +81,7 @@ class Engine:
             self._demands.restart()
         levels = self.conditions.levels_m
         self.jump(0, [levels.get(tank.id, tank.initial_level_m) for tank in self.network.tanks])
-        for name, position in self.conditions.positions.items():
-            self.set_position(self.network.links[name], position)
+        self.set_positions(self.conditions.positions)
 
     def jump(self, time_s: int, levels_m: Sequence[float]) -> None:
         self.now_s = time_s
@@ -100,15 +99,15 @@ class Engine:
         else:
             _set_link(self._handle, link + 1, EN.STATUS, float(position != 0))
 
-    def set_positions(self, links: Ints, positions: Floats) -> None:
-        for link, position in zip(links.tolist(), positions.tolist(), strict=True):
-            self.set_position(link, position)
+    def set_positions(self, positions: Mapping[str, float]) -> None:
+        for name, position in positions.items():
+            self.set_position(self.network.links[name], position)
 
-    def positions(self) -> Floats:
-        """Of the network's worked links, as last set or solved."""
+    def positions(self, links: Sequence[int]) -> dict[str, float]:
+        """As last set or solved."""
         trace = Trace(self.network, "positions", rows=1)
         trace.record(self._handle, self.now_s)
-        return trace.positions(self.network.worked_links)[0]  # type: ignore[no-any-return]
+        return trace.named_positions(links, 0)
 
     def interlocked(self, link: int) -> tuple[int, ...]:
         """The link, with its bypass if it has one."""

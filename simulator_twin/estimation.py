@@ -9,19 +9,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
 from simulator_twin.arrays import Flags, Floats
-from simulator_twin.engine import Engine
+from simulator_twin.estimate import Estimate
 from simulator_twin.linearisation import Linearised, Lineariser
 from simulator_twin.model import Model, file_time_s
 from simulator_twin.network import DAY_S, HOUR_S
 from simulator_twin.sensors import POSITIONS, Sensor, observe
 from simulator_twin.suspects import Suspects
-from simulator_twin.trace import Trace
+from simulator_twin.tracker import Switch, Tracker
 
 DEMAND_SPREAD, DEMAND_MEMORY_S = 0.2, 4 * HOUR_S
 SHARED_DEMAND = 0.4
@@ -36,40 +35,6 @@ LONGEST_GAP_S = DAY_S
 """After a longer silence the levels are unknown, so the gap is not simulated."""
 
 
-@dataclass(frozen=True)
-class Switch:
-    at: datetime
-    link: int
-    position: float
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """Each `spread` is one standard deviation."""
-
-    at: datetime
-    levels_m: Floats
-    level_spreads_m: Floats
-    levels_measured: Flags
-    """Where a believed sensor backs the level; elsewhere the model stands in."""
-    demand_scales: Floats
-    """By zone, relative to the file's patterns."""
-    demands_lps: Floats
-    demand_spreads_lps: Floats
-    demands_seen: Flags
-    """Where the sensors say much more of the zone's demand than the forecast does."""
-    pressures_m: Floats
-    """By node."""
-    pressure_spreads_m: Floats
-    flows_lps: Floats
-    power_kw: Floats
-    positions: dict[str, float]
-    residuals: dict[str, float]
-    """By sensor just read: the reading less what the twin foresaw."""
-    suspects: dict[str, str]
-    accuracy: float | None
-
-
 class Estimator:
     """With `follow_rules`, links move by the file's rules between readings, for sparse history."""
 
@@ -78,7 +43,8 @@ class Estimator:
     ) -> None:
         self.model, self.network, self._zone = model, model.network, zone
         self.sensors = [sensor for sensor in sensors if sensor.measure not in POSITIONS]
-        self._engine, self._follow_rules = Engine(model), follow_rules
+        self._tracker = Tracker(model, zone, follow_rules)
+        self._engine = self._tracker.engine
         self._lineariser = Lineariser(model, self.sensors)
         self._suspects = Suspects(self.sensors)
         tanks, zones = self.network.tanks, len(model.zones)
@@ -105,7 +71,9 @@ class Estimator:
             [*self._ranges**2, *[DEMAND_SPREAD**2] * zones, *[1.0] * len(self.sensors)]
         )
         self._travel = np.zeros(len(tanks))
-        self._positions: Floats | None = None
+        self._positions: dict[str, float] = {}
+        self._used: dict[str, datetime] = {}
+        self._switched_at: datetime | None = None
         self._at: datetime | None = None
         self._here: Linearised | None = None
 
@@ -134,12 +102,15 @@ class Estimator:
             self._clip(expected)
         here = self._here = self._linearise(at, expected)
         values, ages_h = np.full((2, len(self.sensors)), np.nan)
-        last_switch = max((switch.at for switch in switches), default=since)
+        self._switched_at = max((each.at for each in switches), default=self._switched_at)
         for k, sensor in enumerate(self.sensors):
             if sensor.name in readings:
                 taken, value = readings[sensor.name]
+                is_new, self._used[sensor.name] = self._used.get(sensor.name) != taken, taken
                 # A flow or a pressure from before a switch belongs to another state.
-                if first or (taken > since and (self._is_level[k] or taken >= last_switch)):
+                if first or (
+                    is_new and (self._is_level[k] or taken >= (self._switched_at or taken))
+                ):
                     values[k], ages_h[k] = value, (at - taken).total_seconds() / HOUR_S
         residuals = self._correct(here, expected, values, ages_h, elapsed_s)
         self._at = at
@@ -161,27 +132,13 @@ class Estimator:
     def _forget(self, at: datetime) -> None:
         self._covariance[self._tanks, :] = self._covariance[:, self._tanks] = 0
         self._covariance[self._tanks, self._tanks] = np.diag(self._ranges**2)
-        self._here = self._positions = None
-        self._engine.begin_at(
-            file_time_s(self.network, at, self._zone), np.ones(len(self.model.zones))
-        )
-        self._engine.follow_timers(self.network.ruled_links)
-
-    def _restore(self, positions: Floats | None) -> None:
-        self._engine.jump(0, self._state[self._tanks].tolist())
-        if positions is not None:
-            self._engine.set_positions(self.network.worked_links, positions)
-
-    def _run(self, start: datetime, seconds: int, scales: Floats) -> None:
-        engine = self._engine
-        engine.begin_at(file_time_s(self.network, start, self._zone), np.maximum(scales, 0))
-        engine.max_solves = engine.solves + 4000
-        engine.advance(seconds, Trace(self.network, rows=8))
+        self._here = None
+        self._tracker.start(at)
 
     def _predict(
         self, since: datetime, at: datetime, switches: Sequence[Switch], expected: Floats
     ) -> None:
-        state, engine, elapsed_s = self._state, self._engine, (at - since).total_seconds()
+        state, elapsed_s = self._state, (at - since).total_seconds()
         kept, added = np.ones(len(state)), np.zeros(len(state))
         for part, spread, memory_s in (
             (self._zones, DEMAND_SPREAD, DEMAND_MEMORY_S),
@@ -194,20 +151,11 @@ class Estimator:
         shared = SHARED_DEMAND * np.sqrt(np.outer(added[self._zones], added[self._zones]))
         self._covariance[self._zones, self._zones] += shared - np.diag(shared.diagonal())
 
-        self._restore(self._positions)
-        scales, now = expected + state[self._zones], since
-        for switch in [*sorted(switches, key=lambda s: s.at), None]:
-            until = at if switch is None else min(max(switch.at, now), at)
-            self._run(now, int(until.timestamp()) - int(now.timestamp()), scales)
-            now = until
-            if switch is not None:
-                if not self._follow_rules:
-                    engine.take_over(switch.link)
-                engine.set_position(switch.link, switch.position)
-        levels = np.array(engine.levels_m())
+        scales = expected + state[self._zones]
+        levels = self._tracker.advance(state[self._tanks], (since, at), switches, scales)
         self._travel += levels - state[self._tanks]
         state[self._tanks] = levels
-        self._positions = engine.positions()
+        self._positions = self._tracker.positions()
 
         if self._here is not None and len(levels):
             hours, slopes = elapsed_s / HOUR_S, self._here.rise_slopes
@@ -219,7 +167,6 @@ class Estimator:
             self._covariance[self._tanks, self._tanks] += np.diag(self._rise_errors**2 * hours)
 
     def _linearise(self, at: datetime, expected: Floats) -> Linearised:
-        assert self._positions is not None
         scales = np.maximum(expected + self._state[self._zones], 0)
         when = file_time_s(self.network, at, self._zone)
         return self._lineariser.around(when, self._state[self._tanks], scales, self._positions)
@@ -321,7 +268,7 @@ class Estimator:
     def _report(
         self, at: datetime, expected: Floats, residuals: Floats, readings: Mapping[str, object]
     ) -> Estimate:
-        assert self._here is not None and self._positions is not None
+        assert self._here is not None
         network, core = self.network, slice(0, self._zones.stop)
         levels, scales = self._state[self._tanks].copy(), expected + self._state[self._zones]
         now = self._lineariser.solve(
@@ -352,10 +299,7 @@ class Estimator:
             ),
             flows_lps=now.field("flows")[0].copy(),
             power_kw=now.power_kw[0],
-            positions={
-                network.link_ids[link]: float(p)
-                for link, p in zip(network.worked_links, self._positions, strict=True)
-            },
+            positions=self._positions,
             residuals={
                 s.name: float(r)
                 for s, r in zip(self.sensors, residuals, strict=True)

@@ -53,8 +53,8 @@ def forecast(
     stands in while there is no history and counts afterwards for as much as it proves to know.
     """
     times, values = (each[history[0] < start_s] for each in history)
-    if pattern is None and not len(values):
-        raise ValueError("there are no values before the start")
+    if pattern is None and not (times > start_s - 24 * HOUR_S * MAX_DAYS).any():
+        raise ValueError(f"there are no values in the {MAX_DAYS} days before the start")
     targets = calendar.local_hours(start_s + HOUR_S * np.arange(hours))
     origin, ahead = int(targets[0]), min(int(targets[-1] - targets[0]) + 1, 168)
     past = calendar.local_hours(times)

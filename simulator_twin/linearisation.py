@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,11 +38,13 @@ class Lineariser:
         for link in self._network.worked_links.tolist():
             self._engine.rules.suspend(link)
 
-    def solve(self, file_time_s: int, levels_m: Floats, scales: Floats, positions: Floats) -> Trace:
+    def solve(
+        self, file_time_s: int, levels_m: Floats, scales: Floats, positions: Mapping[str, float]
+    ) -> Trace:
         return self._solve_each(file_time_s, np.concatenate([levels_m, scales])[None, :], positions)
 
     def around(
-        self, file_time_s: int, levels_m: Floats, scales: Floats, positions: Floats
+        self, file_time_s: int, levels_m: Floats, scales: Floats, positions: Mapping[str, float]
     ) -> Linearised:
         network, tanks = self._network, self._network.tanks
         nudges = np.array([min(LEVEL_NUDGE_M, tank.range_m / 4) or 1e-6 for tank in tanks])
@@ -82,10 +84,12 @@ class Lineariser:
             slopes(trace.field("heads")),
         )
 
-    def _solve_each(self, file_time_s: int, states: Floats, positions: Floats) -> Trace:
+    def _solve_each(
+        self, file_time_s: int, states: Floats, positions: Mapping[str, float]
+    ) -> Trace:
         engine, tanks = self._engine, len(self._network.tanks)
         trace = Trace(self._network, rows=len(states))
-        engine.set_positions(self._network.worked_links, positions)
+        engine.set_positions(positions)
         for state in states:
             engine.begin_at(file_time_s, np.maximum(state[tanks:], 0))
             engine.jump(0, state[:tanks].tolist())

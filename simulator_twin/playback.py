@@ -8,11 +8,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from simulator_twin.estimation import Switch
 from simulator_twin.forecasting import Series
 from simulator_twin.network import HOUR_S, Network
 from simulator_twin.screening import Screen
 from simulator_twin.sensors import POSITIONS, Sensor
+from simulator_twin.tracker import Switch
 
 Readings = dict[str, tuple[datetime, float]]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from simulator_twin.arrays import Floats
 from simulator_twin.bursts import Burst
-from simulator_twin.estimation import Estimate
+from simulator_twin.estimate import Estimate
 from simulator_twin.network import HOUR_S
 from simulator_twin.playback import Playback, Readings
 from simulator_twin.twin import Twin

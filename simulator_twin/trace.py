@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -112,6 +113,10 @@ class Trace:
         regulating = ~np.isin(kinds, ("pipe", "check_valve", "pump", "gpv")) & (settings > 0)
         unset = np.where(shut, 0.0, np.where(kinds == "pump", settings, FULLY_OPEN))
         return np.where(regulating, settings, unset)
+
+    def named_positions(self, links: Sequence[int], row: int) -> dict[str, float]:
+        values = self.positions(np.array(links, dtype=np.int64))[row].tolist()
+        return {self.network.link_ids[k]: value for k, value in zip(links, values, strict=True)}
 
     def tanks_filled(self) -> Flags:
         tops = [tank.max_level_m - 0.001 for tank in self.network.tanks]

@@ -11,13 +11,15 @@ from simulator_twin.arrays import Flags, Floats
 from simulator_twin.bursts import Burst, BurstWatch, Hour
 from simulator_twin.calendar import Calendar
 from simulator_twin.engine import Engine
-from simulator_twin.estimation import Estimate, Estimator, Switch
+from simulator_twin.estimate import Estimate
+from simulator_twin.estimation import Estimator
 from simulator_twin.forecasting import Series
 from simulator_twin.model import Model, file_time_s
 from simulator_twin.network import HOUR_S
 from simulator_twin.outlook import Outlook
 from simulator_twin.sensors import Sensor
 from simulator_twin.trace import Trace
+from simulator_twin.tracker import Switch
 
 HOUR = timedelta(hours=1)
 FIRST_WEIGHT = 0.05
@@ -101,7 +103,7 @@ class Twin:
             file_time_s(network, last.at, self.calendar.zone), self.demands_ahead(1)[0][0]
         )
         engine.jump(0, last.levels_m.tolist())
-        engine.set_positions(network.worked_links, np.array(list(last.positions.values())))
+        engine.set_positions(last.positions)
         engine.advance(HOUR_S, Trace(network, rows=8))
         return np.array(engine.levels_m())
 

@@ -10,14 +10,15 @@ from hypothesis import strategies as st
 from ops_service.site.twins import make_calendar
 from simulator_twin.bursts import BurstWatch, Hour
 from simulator_twin.calendar import Calendar
-from simulator_twin.estimation import Switch
 from simulator_twin.forecasting import forecast
-from simulator_twin.model import Model
+from simulator_twin.inp import parse_network
+from simulator_twin.model import FULLY_OPEN, Model
 from simulator_twin.plant import Differences, SimulatedPlant
 from simulator_twin.screening import Screen
 from simulator_twin.sensors import Sensor
+from simulator_twin.tracker import Switch
 from simulator_twin.twin import Twin
-from tests.support import MONDAY
+from tests.support import HILL, MONDAY
 
 LEVEL = Sensor("level", "level", "hill", 0.01)
 SPEED = Sensor("speed", "speed", "lift")
@@ -230,3 +231,28 @@ def test_the_plant_follows_a_setpoint_only_while_the_heartbeat_runs(net3):
     assert plant.read(speed) == {"speed": 0}
     plant.advance(plant.now + 5 * MINUTE)
     assert plant.read(speed) == {"speed": 1}
+
+
+def test_readings_that_arrive_late_still_count(hill):
+    twin = Twin(Model(hill, zones={"all": ["village", "farm"]}), [LEVEL], Calendar())
+    for k in range(10):
+        estimate = twin.update(
+            MONDAY + k * MINUTE, {"level": (MONDAY + (k - 3) * MINUTE, 3 - k / 1000)}
+        )
+    assert "level" in estimate.residuals
+
+
+def test_a_status_shuts_any_link_and_leaves_an_open_valve_regulating():
+    text = (
+        HILL.read_text()
+        .replace("lane    village", "lane gate")
+        .replace("[RESERVOIRS]", "gate 20 0\n[RESERVOIRS]")
+    )
+    network = parse_network(
+        text.replace("[PUMPS]", "[VALVES]\nprv village gate 100 PRV 25 0\n[PUMPS]")
+    )
+    twin, prv = Twin(Model(network), [], Calendar()), network.links["prv"]
+    for k, (status, position) in enumerate([(FULLY_OPEN, 25), (0, 0), (FULLY_OPEN, 25)]):
+        estimate = twin.update(MONDAY + k * MINUTE, {}, [Switch(MONDAY + k * MINUTE, prv, status)])
+        assert estimate.positions["prv"] == pytest.approx(position)
+    assert estimate.pressures_m[network.nodes["gate"]] == pytest.approx(25, abs=0.01)

@@ -62,7 +62,7 @@ def pumps(
 
     Without --out, the plan's JSON goes to standard output.
     """
-    from ops_service.live.workers import process_pool
+    from ops_service.live.workers import end_pool, process_pool
     from ops_service.offline import DEFAULT_SECONDS
     from ops_service.planning.budget import Budget
     from ops_service.planning.pumps.planner import LANES, plan_pumps
@@ -71,6 +71,7 @@ def pumps(
     from ops_service.site.load import load_site
     from ops_service.site.problems import offline_problem, offline_start
     from ops_service.site.site import beside
+    from simulator_twin.model import file_start
 
     site = load_site(site_path)
     for target in (out, plot, export_inp):
@@ -83,18 +84,14 @@ def pumps(
         seconds = DEFAULT_SECONDS
     deadline = None if seconds is None else cli.STARTED + seconds - EXIT_S - PLOT_S * bool(plot)
     start = offline_start(site, day)
-    say(
-        f"Planning {len(site.pump_rules)} pumps"
-        + (
-            f" from {start.astimezone(site.zone):%Y-%m-%d %H:%M}"
-            if site.price_series or day
-            else ""
-        )
-    )
-    with process_pool(LANES) as pool:
-        plan = plan_pumps(
-            offline_problem(site, start), Budget(deadline, evaluations), seed, method, pareto, pool
-        )
+    dated = start != file_start(site.network, site.zone)
+    when = f"{start.astimezone(site.zone):{'%Y-%m-%d ' * dated}%H:%M}"
+    say(f"Planning the pumps for 24 hours from {when}")
+    problem, pool = offline_problem(site, start), process_pool(LANES)
+    try:
+        plan = plan_pumps(problem, Budget(deadline, evaluations), seed, method, pareto, pool)
+    finally:
+        end_pool(pool)
     if out:
         write_file(out, plan.model_dump_json(indent=1) + "\n")
         print(explain(plan))

@@ -11,7 +11,7 @@ from ops_service.planning.limits import Limits
 from ops_service.site.site import Site
 from simulator_twin.arrays import Flags, Floats
 from simulator_twin.engine import Engine
-from simulator_twin.estimation import Estimate
+from simulator_twin.estimate import Estimate
 from simulator_twin.forecasting import INTERVAL_SPREADS
 from simulator_twin.linearisation import Lineariser
 from simulator_twin.network import DAY_S, HOUR_S
@@ -40,12 +40,14 @@ class Habits:
 def habits(site: Site) -> Habits:
     network, day = site.network, Engine(site.model).run([], DAY_S, "positions")
     lineariser, tanks = Lineariser(site.model, []), len(network.tanks)
-    positions, scales = day.positions(network.worked_links), np.ones(len(site.model.zones))
+    links, scales = network.worked_links.tolist(), np.ones(len(site.model.zones))
     # Slopes are steepest where the pressures are lowest.
     busiest = np.argsort(day.pressures_m(network.consumers).sum(axis=1))
     rows = {*busiest[:1], *(day.row_at(hour * HOUR_S) for hour in range(0, 24, 4))}
     found = [
-        lineariser.around(day.times_s[row], day.levels_m[row], scales, positions[row])
+        lineariser.around(
+            day.times_s[row], day.levels_m[row], scales, day.named_positions(links, row)
+        )
         for row in rows
     ]
     return Habits(

@@ -7,7 +7,6 @@ setpoint is simply asked for again. A pump's heartbeat runs only while its setpo
 from __future__ import annotations
 
 import asyncio
-import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -131,6 +130,7 @@ class Dispatcher:
             refusal.rule,
         ):
             control.refused = (request.speed, refusal.rule)
+            control.hindrance = refusal if control.setpoint is None else None
             self._reject(request, refusal)
             self._cycle.request_later(f"a setpoint for pump {pump} was refused")
 
@@ -182,9 +182,12 @@ class Dispatcher:
         )
         if is_due or any(self.controls[pump].pending for pump in pumps):
             count = count % HEARTBEAT_WRAP + 1
-            with contextlib.suppress(WriteError):  # the PLC falls back, which the read-back shows
+            try:
                 await self._write(tag, count, f"heartbeat-{count}")
                 self._beats[tag] = (now, count)
+            except WriteError as error:
+                for pump in pumps:
+                    self._give_up(pump, f"the heartbeat could not be written: {error}")
 
     async def _write(self, name: str, value: float, label: str) -> None:
         assert name in self._limits.writable

@@ -20,7 +20,7 @@ from ops_service.site.site import Site
 from ops_service.site.twins import make_twin
 from ops_service.store.records import Point
 from simulator_twin.arrays import Floats
-from simulator_twin.estimation import Estimate
+from simulator_twin.estimate import Estimate
 from simulator_twin.outlook import MEMORY_HOURS
 from simulator_twin.toolkit import SolverError
 

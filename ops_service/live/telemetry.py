@@ -12,9 +12,9 @@ from ops_service.live.journal import Journal
 from ops_service.live.runs import Runs
 from ops_service.site.site import Site
 from ops_service.store.records import Point
-from simulator_twin.estimation import Switch
 from simulator_twin.screening import Screen
 from simulator_twin.sensors import POSITIONS, Sensor
+from simulator_twin.tracker import Switch
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,7 @@ class Wishes:
     def facts(self, request: Request) -> Facts:
         now, record, situation, pump = self._clock(), self.plan, self._situation, request.pump
         approved = self._orders.approved is not None and now < self._orders.approved[0].expires
+        approved &= record is not None and record.plan.speed_at(pump, 0) is not None
         problem = self._cycle.failure
         if record is not None and not problem and self._orders.mode == "automatic":
             problem = worse_than_own_rules(record.plan)

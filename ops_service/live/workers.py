@@ -13,6 +13,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -26,6 +27,18 @@ class WorkerError(RuntimeError):
 
 def process_pool(count: int) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+
+
+def end_pool(pool: ProcessPoolExecutor) -> None:
+    """Without waiting for what the workers are doing."""
+    for process in _processes(pool):
+        process.kill()
+    pool.shutdown(cancel_futures=True)
+
+
+def _processes(pool: ProcessPoolExecutor) -> list[BaseProcess]:
+    # The executor has no public way to end a busy worker before Python 3.14.
+    return list((pool._processes or {}).values())
 
 
 def _start_worker() -> None:
@@ -76,13 +89,10 @@ class Workers:
                 "a worker process died" if died else f"no answer in {timeout_s:.0f} s"
             ) from None
 
-    def processes(self) -> list[multiprocessing.process.BaseProcess]:
-        # The executor has no public way to end a busy worker before Python 3.14.
-        return list((self._pool._processes or {}).values()) if self._pool else []
+    def processes(self) -> list[BaseProcess]:
+        return _processes(self._pool) if self._pool else []
 
     def stop(self) -> None:
-        for process in self.processes():
-            process.kill()
         if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+            end_pool(self._pool)
         self._pool = None

@@ -19,7 +19,10 @@ from simulator_twin.network import DAY_S
 
 
 def offline_start(site: Site, day: datetime | None = None) -> datetime:
-    """The file's clock time on the given day, else on the first day that has prices."""
+    """The file's clock time on the given day, else on the first that has prices or a hold."""
+    holds = [hold.start for own in site.keys.pumps.each.values() for hold in own.holds]
+    if day is None and not site.price_series:
+        day = min(map(site.in_utc, holds), default=None)
     if day is None and not site.price_series:
         return file_start(site.network, site.zone)
     first = site.price_series[0].start if day is None else site.in_utc(day)

@@ -89,8 +89,11 @@ class Judge:
         self.per_metre_hour_low: Floats = 2 * (
             self.per_metre + problem.soft_margins * self.per_hour
         )
-        """What an hour a metre below a floor counts for. Live, a small tank's few cubic metres
-        understate it: an error in the forecast may then empty the tank and cut off its zone."""
+        """What an hour a metre below a floor counts for.
+
+        Live, a small tank's few cubic metres understate it: an error in the forecast may then
+        empty the tank and cut off its zone.
+        """
         self.end_worth = np.zeros(len(areas))
         """What a metre left in each tank at the end is worth to the plan after this one."""
         self.end_steps_m = np.zeros((0, len(areas)))

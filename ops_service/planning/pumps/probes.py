@@ -128,7 +128,8 @@ class Survey:
             prober.judge.limits.may_fill, np.minimum(self._levels, tops), self._levels
         )
         self._speeds = around.speeds.T[np.searchsorted(problem.edges_s, self._times, "right") - 1]
-        self._positions = trace.positions(prober.ruled)[rows] if len(prober.ruled) else None
+        ruled = prober.ruled.tolist()
+        self._positions = [trace.named_positions(ruled, row) if ruled else {} for row in rows]
         self._known: dict[tuple[int, int, Setting], Floats] = {}
         self._stalled: dict[int, Flags] = {}
         nudges = np.array([np.clip(0.04 * tank.range_m, 0.02, 0.3) for tank in tanks])
@@ -166,8 +167,7 @@ class Survey:
         prober, judge = self.prober, self.prober.judge
         problem, engine = judge.problem, prober.engine
         trace = Trace(problem.network, *judge.index_details, rows=len(levels))
-        if self._positions is not None:
-            engine.set_positions(prober.ruled, self._positions[hour])
+        engine.set_positions(self._positions[hour])
         before: list[float | None] = [None] * len(problem.links)
         for row, setting in zip(levels.tolist(), speeds.tolist(), strict=True):
             judge.spend(1)
