@@ -48,7 +48,7 @@ class Limits:
         """A pressure answers a wrong forecast at once, so more of its margin applies from the
         start.
         """
-        return np.asarray((2 + caution(times_s)) / 3 * self.pressure_margins_m)
+        return np.asarray((0.6 + 0.4 * caution(times_s)) * self.pressure_margins_m)
 
     def ceilings_m(self, times_s: Ints) -> Floats:
         ceilings = self.high_levels_m - TANK_EDGE_M - caution(times_s) * self.headrooms_m
@@ -61,4 +61,4 @@ def caution(times_s: Ints) -> Floats:
     It grows with the forecast's error. A plan that rides its margin therefore finds some of
     it released at the next re-plan, and need not start a pump for every small surprise.
     """
-    return np.asarray(0.4 + 0.6 * np.minimum(times_s / FULL_CAUTION_AFTER_S, 1))[:, None]
+    return np.asarray(0.5 + 0.5 * np.minimum(times_s / FULL_CAUTION_AFTER_S, 1))[:, None]

@@ -23,6 +23,7 @@ from simulator_twin.trace import Detail, Trace
 STRICT = 20.0
 """How much more a breach weighs in the end than while a search passes through it."""
 
+LAST_SHARE, LAST_WEIGHT = 0.2, 10.0
 FIRM_SHARE, MARGIN_WEIGHT = 0.5, 2.0
 """Of a soft margin, this share is kept like a limit; the rest only where that is cheap."""
 
@@ -230,6 +231,9 @@ class Judge:
         )
         extra, index = (self.change_costs * (speeds > 0)).sum(), 0.0
         if self._firm_limits is not self.limits:
+            if breach:  # where margins conflict, the limits themselves come far ahead of them
+                last = self.limits.with_margins(LAST_SHARE)
+                breach += LAST_WEIGHT * self._faults(trace, stalled, last, -np.inf * self.per_metre)
             extra -= self.end_worth @ (trace.levels_m[-1] - problem.end_levels_m)
             for levels in self.end_steps_m:
                 extra += (
