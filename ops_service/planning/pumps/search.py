@@ -90,9 +90,20 @@ class Search:
                 current = found
             if current.weighed(3) > self.best.weighed(3) + 2 * slack:
                 current = self.best
+            self._rest_stalled_pumps()
             for _ in range(self.nudges):
                 self.judge(nudge(self.problem, self.best.speeds, self.rng, 3600))
             yield
+
+    def _rest_stalled_pumps(self) -> None:
+        """Tries the best schedule without the runs in which a pump moves no water."""
+        best, trace = self.best, self.best.trace
+        if trace is None or not best.breach:
+            return
+        stalled = self.judge.stalled(trace, self.judge.speeds_in(trace, best.speeds))
+        rows = [trace.row_at(at_s) for at_s in self.problem.edges_s[:-1]]
+        if stalled[rows].any():
+            self.judge(self._legal(best.speeds * ~stalled[rows].T))
 
     def _legal(self, speeds: Floats) -> Floats:
         return round_schedule(self.problem, np.sign(speeds), speeds)
