@@ -68,7 +68,8 @@ async def run(options: argparse.Namespace, folder: Path) -> dict[str, Any]:
     )
     if options.min_pressure_m is not None:
         floor = f"min_pressure_m = {options.min_pressure_m}"
-        path.write_text(re.sub(r"(?m)^min_pressure_m = \S+", floor, path.read_text()))
+        text = re.sub(r"(?m)^node_min_pressure_m.*", "", path.read_text())
+        path.write_text(re.sub(r"(?m)^min_pressure_m = \S+", floor, text))
     loop = Lockstep(load_site(path), folder, START)
     site, spoiled = loop.site, {}
     if options.run == "foresight":
@@ -109,7 +110,7 @@ def main() -> None:
     parser.add_argument("--days", type=float, default=7)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--demand-error", type=float, default=0.1)
-    parser.add_argument("--min-pressure-m", type=float, help="in place of what `init` proposes")
+    parser.add_argument("--min-pressure-m", type=float, help="for all, in place of what `init` proposes")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--planning", action="append", default=[], help="a line for [planning]")
     parser.add_argument("--data-dir", type=Path)

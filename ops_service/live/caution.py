@@ -16,7 +16,7 @@ from simulator_twin.forecasting import INTERVAL_SPREADS
 from simulator_twin.linearisation import Lineariser
 from simulator_twin.network import DAY_S, HOUR_S
 
-EXPOSURE_HOURS = 2.5
+EXPOSURE_HOURS = 1.5
 """How long a wrong forecast can drain a tank before a new plan has answered it."""
 
 MAX_RESERVE_SHARE, MAX_HEADROOM_SHARE = 0.35, 0.15
