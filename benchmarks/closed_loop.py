@@ -110,7 +110,9 @@ def main() -> None:
     parser.add_argument("--days", type=float, default=7)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--demand-error", type=float, default=0.1)
-    parser.add_argument("--min-pressure-m", type=float, help="for all, in place of what `init` proposes")
+    parser.add_argument(
+        "--min-pressure-m", type=float, help="for all, in place of what `init` proposes"
+    )
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--planning", action="append", default=[], help="a line for [planning]")
     parser.add_argument("--data-dir", type=Path)

@@ -43,6 +43,8 @@ class Outcome:
     """Preferences, as money: steadiness and reliability."""
     index: float = 0.0
     trace: Trace | None = None
+    danger: float = 0.0
+    """More for breaches that reach the limits themselves. It counts only in the final choice."""
 
     def weighed(self, strictness: float) -> float:
         return self.cost + self.extra + strictness * self.breach
@@ -53,7 +55,7 @@ class Outcome:
 
     @property
     def rank(self) -> tuple[bool, float]:
-        return self.breach > 0, self.cost + self.extra + STRICT * self.breach
+        return self.breach > 0, self.cost + self.extra + STRICT * (self.breach + self.danger)
 
 
 class Judge:
@@ -230,10 +232,11 @@ class Judge:
             * sum(t < problem.horizon_s for t in trace.unbalanced_s)
         )
         extra, index = (self.change_costs * (speeds > 0)).sum(), 0.0
+        danger = 0.0
         if self._firm_limits is not self.limits:
             if breach:  # where margins conflict, the limits themselves come far ahead of them
                 last = self.limits.with_margins(LAST_SHARE)
-                breach += LAST_WEIGHT * self._faults(trace, stalled, last, -np.inf * self.per_metre)
+                danger = LAST_WEIGHT * self._faults(trace, stalled, last, -np.inf * self.per_metre)
             extra -= self.end_worth @ (trace.levels_m[-1] - problem.end_levels_m)
             for levels in self.end_steps_m:
                 extra += (
@@ -247,7 +250,7 @@ class Judge:
             extra -= self.index_worth * index
         if not math.isfinite(cost + breach):
             return Outcome(speeds, math.inf, math.inf)
-        return Outcome(speeds, float(cost), float(breach), float(extra), index, trace)
+        return Outcome(speeds, float(cost), float(breach), float(extra), index, trace, danger)
 
     def _faults(self, trace: Trace, stalled: Flags, limits: Limits, end_levels_m: Floats) -> float:
         hours, times, levels = trace.steps_s / HOUR_S, trace.times_s, trace.levels_m
