@@ -3,7 +3,7 @@ meters.
 
 `forecast` is the service as shipped. `foresight` is the same service, told the plant's true
 roughness and coming demands, so that it keeps no margin against the forecast.
- `faults` freezes a level sensor, lets a flow meter drift and
+`faults` freezes a level sensor, lets a flow meter drift and
 drops a fifth of all messages.
 """
 

@@ -36,7 +36,8 @@ class Scheduling(ElementwiseProblem):
             self.model.get_link(pump).speed_timeseries.pattern_name = f"ga-{pump}"
         self.model.options.time.duration = 3600 * HOURS
         self.model.options.time.report_timestep = self.model.options.time.hydraulic_timestep
-        self.model.options.report.energy = "YES"
+        report = self.model.options.report
+        report.energy = report.status = "YES"  # WNTR writes the second under both names
         self.found: list[tuple[float, np.ndarray]] = []
         self.evaluations = 0
         super().__init__(n_var=HOURS * len(self.pumps), n_obj=1, n_ieq_constr=1, vtype=bool)
