@@ -191,9 +191,7 @@ class Engine:
             self.advance(duration_s, trace)
             self.solve(trace)
         finally:
-            if self._with_quality:
-                self._with_quality = False
-                self.project.closeQ()
+            self._with_quality = False
         return trace
 
     def _balance(self) -> int:
@@ -215,8 +213,7 @@ class Engine:
             p.setqualtype(EN.AGE, "", "", "")
             for index in range(1, len(self.network.node_ids) + 1):
                 p.setnodevalue(index, EN.INITQUAL, 0)
-        p.openQ()
-        p.initQ(EN.NOSAVE)
+        p.restart_quality()
         self._with_quality = True
 
     def _set_clock(self) -> None:

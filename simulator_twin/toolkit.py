@@ -54,12 +54,18 @@ def error_text(code: int) -> str:
     return str(epanet.EN_geterror(code)[1])
 
 
+def _close(handle: int, closers: list[Callable[[int], object]]) -> None:
+    for close in closers:
+        close(handle)
+
+
 class Project:
     """An open project. `project.getnodeid(1)` calls EN_getnodeid and raises on an error."""
 
     def __init__(self, text: str) -> None:
         self.handle: int = epanet.EN_createproject()[1]
-        weakref.finalize(self, epanet.EN_deleteproject, self.handle)
+        self._closers: list[Callable[[int], object]] = [epanet.EN_deleteproject]
+        weakref.finalize(self, _close, self.handle, self._closers)
         # A scratch copy keeps the user's path and encoding away from the C library.
         with tempfile.TemporaryDirectory(prefix="waterops-") as folder:
             path = Path(folder, "network.inp")
@@ -82,6 +88,15 @@ class Project:
 
         setattr(self, name, checked)
         return checked
+
+    def restart_quality(self) -> None:
+        """The solver stays open after a run: closing it frees lists that hydraulics still reads."""
+        if epanet.EN_closeQ in self._closers:
+            self.closeQ()
+        else:
+            self._closers.insert(0, epanet.EN_closeQ)
+        self.openQ()
+        self.initQ(EN.NOSAVE)
 
     def getthenaction(self, rule: int, action: int) -> list[Any]:
         results: list[Any] = [ctypes.c_int(), ctypes.c_int(), ctypes.c_double()]

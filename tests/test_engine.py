@@ -197,3 +197,15 @@ def test_a_layout_keeps_neighbours_near(hill):
     assert math.dist(places["village"], places["farm"]) < math.dist(
         places["outlet"], places["farm"]
     )
+
+
+def test_a_run_that_cuts_consumers_off_is_the_same_after_a_water_age_run(net3):
+    shut = [
+        Action(at_s=0, kind="link_status", target=name, value=0)
+        for name in ("10", "335", "330", "20", "40", "50")
+    ]
+    engine = Engine(Model(net3))
+    ages = engine.run([], DAY, "quality").field("quality").copy()
+    assert engine.run([], DAY, "quality").field("quality") == pytest.approx(ages)
+    expected = Engine(Model(net3)).run(shut, 7200)
+    assert engine.run(shut, 7200).levels_m == pytest.approx(expected.levels_m)
