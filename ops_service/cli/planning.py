@@ -87,7 +87,7 @@ def pumps(
     dated = start != file_start(site.network, site.zone)
     when = f"{start.astimezone(site.zone):{'%Y-%m-%d ' * dated}%H:%M}"
     say(f"Planning the pumps for 24 hours from {when}")
-    problem, pool = offline_problem(site, start), process_pool(LANES)
+    problem, pool = offline_problem(site, start), process_pool(LANES, fork=True)
     try:
         plan = plan_pumps(problem, Budget(deadline, evaluations), seed, method, pareto, pool)
     finally:

@@ -9,6 +9,7 @@ import asyncio
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -25,8 +26,11 @@ class WorkerError(RuntimeError):
     pass
 
 
-def process_pool(count: int) -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+def process_pool(count: int, *, fork: bool = False) -> ProcessPoolExecutor:
+    """`fork` spares each worker its imports, where that is safe: on Linux, with no other thread."""
+    fork = fork and sys.platform == "linux" and threading.active_count() == 1
+    context = multiprocessing.get_context("fork") if fork else multiprocessing.get_context("spawn")
+    return ProcessPoolExecutor(count, context, _start_worker)
 
 
 def end_pool(pool: ProcessPoolExecutor) -> None:
