@@ -32,7 +32,11 @@ class Search:
         self._small &= len(problem.network.node_ids) <= 300
         # On a coarse grid the beam tries the very schedules there are; on a fine one, shapes.
         self._beam_share = (0.9 if problem.step_s >= 1800 else 0.15) * self._small
-        self._beam_width, self._beam_work = 40, 0.0
+        # From cold, with on and off the only choices, many beams of middling width do best.
+        on_off = problem.step_s >= 1800 and np.array_equal(problem.slowest, problem.fastest)
+        cold = on_off and not problem.previous
+        self._beam_width, self._beam_growth = (250, 1.15) if cold else (40, 1.5)
+        self._beam_work = 0.0
         self._cap_kw = np.inf
         self.nudges = 40 if self._small else 2
         """Random small changes tried after each round."""
@@ -123,7 +127,7 @@ class Search:
     def _beam(self) -> Outcome:
         best, began = self.best, self.judge.evaluations
         width = self._beam_width
-        self._beam_width = min(int(1.5 * width), MAX_BEAM_WIDTH)
+        self._beam_width = min(int(self._beam_growth * width), MAX_BEAM_WIDTH)
         per_m3 = 0.0
         if best.trace is not None:
             pumped_m3 = best.trace.pump_flows_lps.sum(axis=1) @ best.trace.steps_s / 1000
