@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -19,24 +20,28 @@ from simulator_twin.model import Model, file_time_s
 from simulator_twin.network import Network
 from simulator_twin.playback import Playback, Readings
 from simulator_twin.replay import replay
-from simulator_twin.sensors import observe
+from simulator_twin.sensors import Sensor, observe
 from simulator_twin.toolkit import NetworkError
 from simulator_twin.twin import Twin
 
 HELD_OUT_SHARE = 0.3
 SNAPSHOTS = 60
+PASSES = 3
 FRICTION_SPREAD, WEAR_SPREAD, DEMAND_SPREAD = 0.5, 0.1, 0.1
 """How far each is expected to be from the model's, before the record is seen."""
 
 DIAMETER_CLASSES_MM = (125, 225, 425)
 
+Moments = list[tuple[Estimate, Readings]]
+Fitted = dict[str, tuple[float, float]]
+
 
 @dataclass(frozen=True)
 class Calibration:
     groups: Mapping[str, Sequence[str]]
-    friction: dict[str, tuple[float, float]]
+    friction: Fitted
     """By group: the factor on its friction loss, and that factor's relative standard deviation."""
-    wear: dict[str, tuple[float, float]]
+    wear: Fitted
     before: dict[str, list[float]]
     """By sensor: the twin's residuals on the held-out part."""
     after: dict[str, list[float]]
@@ -58,29 +63,48 @@ def calibrate(
     groups: Mapping[str, Sequence[str]],
     make_twin: Callable[[Model], Twin],
 ) -> Calibration:
-    from scipy.optimize import least_squares
-
-    network, twin = model.network, make_twin(model)
     sensors = [
         sensor for sensor in playback.sensors if sensor.measure in ("pressure", "flow", "power")
     ]
     if not sensors or len(playback.times_s) < 24:
         raise NetworkError("calibrating needs pressures or flows, at 24 moments or more")
-    held_from = playback.moment(round((1 - HELD_OUT_SHARE) * len(playback.times_s)))
-    moments: list[tuple[Estimate, Readings]] = []
-    wanted = set(
-        np.linspace(2, (1 - HELD_OUT_SHARE) * len(playback.times_s) - 1, SNAPSHOTS).astype(int)
-    )
+    twin = make_twin(model)
+    before, moments = _follow(twin, playback)
+    # A twin on the wrong model takes some of its error for demand, so each fit is followed anew.
+    for _ in range(PASSES):
+        fitted, friction, wear = _fit(model, groups, sensors, moments, twin.calendar.zone)
+        after, moments = _follow(make_twin(fitted), playback)
+    return Calibration(groups, friction, wear, before, after)
+
+
+def _follow(twin: Twin, playback: Playback) -> tuple[dict[str, list[float]], Moments]:
+    """The residuals on the held-out part, and snapshots of the part before it."""
+    kept = (1 - HELD_OUT_SHARE) * len(playback.times_s)
+    moments: Moments = []
+    wanted = set(np.linspace(2, kept - 1, SNAPSHOTS).astype(int))
     steps = iter(range(len(playback.times_s)))
-    before = replay(
+    result = replay(
         twin,
         playback,
-        held_from,
+        playback.moment(round(kept)),
         lambda *seen: moments.append(seen) if next(steps) in wanted else None,
     )
+    return result.residuals, moments
+
+
+def _fit(
+    model: Model,
+    groups: Mapping[str, Sequence[str]],
+    sensors: Sequence[Sensor],
+    moments: Moments,
+    zone: ZoneInfo,
+) -> tuple[Model, Fitted, Fitted]:
+    from scipy.optimize import least_squares
+
+    network = model.network
     states = [
         (
-            file_time_s(network, e.at, twin.calendar.zone),
+            file_time_s(network, e.at, zone),
             e.levels_m,
             e.demand_scales,
             e.positions,
@@ -151,13 +175,7 @@ def calibrate(
     )
     doubts = np.sqrt(np.linalg.inv(fit.jac.T @ fit.jac).diagonal())
     results = list(zip(fit.x.tolist(), doubts.tolist(), strict=True))
-    return Calibration(
-        groups,
-        {
-            name: (float(np.exp(v)), doubt)
-            for name, (v, doubt) in zip(groups, results, strict=False)
-        },
-        dict(zip(pumps, results[len(groups) :], strict=True)),
-        before.residuals,
-        replay(make_twin(adjusted(fit.x)), playback, held_from).residuals,
-    )
+    friction = {
+        name: (float(np.exp(v)), doubt) for name, (v, doubt) in zip(groups, results, strict=False)
+    }
+    return adjusted(fit.x), friction, dict(zip(pumps, results[len(groups) :], strict=True))
