@@ -26,7 +26,7 @@ def waterops(*arguments: object) -> tuple[str, float]:
     began = time.perf_counter()
     command = [sys.executable, "-m", "ops_service.cli", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode > 1:
+    if done.returncode > 1 or "Traceback" in done.stderr:
         raise SystemExit(done.stderr)
     return done.stdout, time.perf_counter() - began
 
