@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from zoneinfo import ZoneInfo
+from datetime import tzinfo
 
 import numpy as np
 
@@ -97,7 +97,7 @@ def _fit(
     groups: Mapping[str, Sequence[str]],
     sensors: Sequence[Sensor],
     moments: Moments,
-    zone: ZoneInfo,
+    zone: tzinfo,
 ) -> tuple[Model, Fitted, Fitted]:
     from scipy.optimize import least_squares
 
