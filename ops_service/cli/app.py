@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from connectors.files.text import FileError
-from ops_service.cli import history, planning, running, sites
+from ops_service.cli import history, peers, planning, quality, running, sites
 from ops_service.cli.output import BAD_INPUT, say
 from ops_service.site.errors import SiteError
 from ops_service.store.database import StoreError
@@ -45,6 +45,7 @@ def _main(
 for command in (
     running.demo, sites.init, sites.check, running.serve, running.plant,
     planning.simulate, history.forecast, history.replay, history.calibrate,
+    *quality.COMMANDS, *peers.COMMANDS,
 ):  # fmt: skip
     app.command()(command)
 plan.command()(planning.pumps)

@@ -14,8 +14,8 @@ from connectors.mqtt.client import MqttConnector
 from connectors.mqtt.link import MqttSettings
 from connectors.mqtt.payload import Topic
 from connectors.opcua.client import OpcUaConnector, OpcUaSettings
+from ops_service.site.connector_schema import PayloadKeys
 from ops_service.site.errors import SiteError
-from ops_service.site.live_schema import PayloadKeys
 from ops_service.site.site import Site
 from ops_service.site.tags import Tag
 

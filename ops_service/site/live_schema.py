@@ -4,25 +4,17 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
+
+from ops_service.site.connector_schema import PayloadKeys
+from ops_service.site.keys import Keys, NonNegative, Port, Positive, Share
 
 Mode = Literal["advisory", "approve", "automatic"]
 TagMeasure = Literal[
     "level", "pressure", "flow", "power", "speed", "status",
     "available", "watchdog", "speed_setpoint", "heartbeat",
 ]  # fmt: skip
-
-Positive = Annotated[float, Field(gt=0, le=1e9)]
-NonNegative = Annotated[float, Field(ge=0, le=1e9)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Name = Annotated[str, Field(min_length=1, max_length=200)]
-Port = Annotated[int, Field(ge=0, le=65_535)]
-
-
-class Keys(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
-    )
+WRITTEN = ("speed_setpoint", "heartbeat")
 
 
 class Planning(Keys):
@@ -54,20 +46,6 @@ class Dispatch(Keys):
     heartbeat_seconds: Annotated[float, Field(gt=0, le=3600)] = 10.0
 
 
-class PayloadKeys(Keys):
-    format: Literal["json", "plain"] | None = None
-    value_path: Name | None = None
-    time_path: Name | None = None
-    quality_path: Name | None = None
-
-
-class ConnectorKeys(PayloadKeys):
-    url: str
-    username: str | None = None
-    password_env: str | None = None
-    publish_ms: Annotated[float, Field(ge=5, le=60_000)] = 500.0
-
-
 class TagKeys(PayloadKeys):
     measure: TagMeasure
     element: str | None = None
@@ -81,14 +59,9 @@ class TagKeys(PayloadKeys):
     max: float | None = None
     max_change_per_minute: Positive | None = None
 
-
-class Influx(Keys):
-    url: str
-    database: Name = "waterops"
-    org: str | None = None
-    username: str | None = None
-    secret_env: str | None = None
-    max_backlog: Annotated[int, Field(ge=100)] = 5_000_000
+    @property
+    def is_written(self) -> bool:
+        return self.measure in WRITTEN
 
 
 class StoreKeys(Keys):

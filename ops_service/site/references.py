@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Iterable, Iterator
-from urllib.parse import urlsplit
 
 from ops_service.site import units
+from ops_service.site.addresses import address_problems, url_problems
 from ops_service.site.errors import Key, Problem, suggest
-from ops_service.site.live_schema import TagKeys
 from ops_service.site.schema import SiteKeys
 from simulator_twin.network import Network
 
-WRITTEN = ("speed_setpoint", "heartbeat")
-
 
 def reference_problems(keys: SiteKeys, network: Network) -> list[Problem]:
-    return [*_network_problems(keys, network), *_tag_problems(keys, network), *_url_problems(keys)]
+    return [*_network_problems(keys, network), *_tag_problems(keys, network), *url_problems(keys)]
 
 
 def _elements(network: Network) -> dict[str, Collection[str]]:
@@ -134,59 +130,18 @@ def _tag_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
             yield (*key, "unit"), str(error)
         if tag.scale == 0:
             yield (*key, "scale"), "a scale of 0 would hide every value; leave it out for 1"
-        if tag.measure in WRITTEN:
+        if tag.is_written:
             roles = [
                 (tag.connector, tag.address),
                 (tag.measure, tag.element or ("all on", tag.connector)),
             ]
             for other in {seen.setdefault(role, name) for role in roles} - {name}:
                 yield key, f"tag {other!r} writes the same thing; keep one"
-        yield from _address_problems(keys, key, tag)
-    written = [name for name, tag in keys.tags.items() if tag.measure in WRITTEN]
+        yield from address_problems(keys, key, tag)
+    written = [name for name, tag in keys.tags.items() if tag.is_written]
     for name in keys.dispatch.writable:
         if name not in written:
             yield (
                 ("dispatch", "writable"),
                 f"{name!r} is no setpoint or heartbeat tag{suggest(name, written)}",
-            )
-
-
-def _address_problems(keys: SiteKeys, key: Key, tag: TagKeys) -> Iterator[Problem]:
-    if tag.connector is None:
-        if tag.address is not None or tag.measure in (*WRITTEN, "watchdog"):
-            yield key, "add connector, the name of one under [connectors]"
-    elif tag.connector not in keys.connectors:
-        hint = suggest(tag.connector, keys.connectors) or "; add it under [connectors]"
-        yield (*key, "connector"), f"there is no connector {tag.connector!r}{hint}"
-    elif not tag.address:
-        yield key, "add address, the OPC UA node id or the MQTT topic"
-    elif keys.connectors[tag.connector].url.startswith("mqtt"):
-        if set(tag.address) & set("+#\0"):
-            yield (*key, "address"), "a tag needs one exact topic, without + or #"
-    elif not re.fullmatch(r"(ns=\d+;|nsu=[^;]+;)?(i=\d+|[sgb]=.+)", tag.address, re.DOTALL):
-        yield (
-            (*key, "address"),
-            "write a node id as ns=2;s=Name, ns=2;i=7 or nsu=NAMESPACE_URI;s=Name",
-        )
-
-
-def _url_problems(keys: SiteKeys) -> Iterator[Problem]:
-    urls: list[tuple[Key, str, tuple[str, ...]]] = [
-        (("connectors", name, "url"), each.url, ("opc.tcp", "mqtt"))
-        for name, each in keys.connectors.items()
-    ]
-    if keys.influxdb:
-        urls.append((("influxdb", "url"), keys.influxdb.url, ("http", "https")))
-    for key, url, schemes in urls:
-        try:
-            parts = urlsplit(url)
-            well_formed = parts.scheme in schemes and bool(parts.hostname) and parts.port != 0
-        except ValueError:
-            well_formed = False
-        if not well_formed:
-            yield key, f"write it as {' or '.join(f'{scheme}://HOST:PORT' for scheme in schemes)}"
-        elif parts.username is not None:
-            yield (
-                key,
-                "keep the login out of the address; use username, and an environment variable",
             )

@@ -10,22 +10,9 @@ from pydantic import AfterValidator, Field
 from connectors.files.numbers import Decimal
 from connectors.files.prices import PriceUnit
 from connectors.files.times import DateOrder
-from ops_service.site.live_schema import (
-    Api,
-    ConnectorKeys,
-    Dispatch,
-    Influx,
-    Keys,
-    Name,
-    NonNegative,
-    Planning,
-    Plant,
-    Positive,
-    Share,
-    StoreKeys,
-    TagKeys,
-    Twin,
-)
+from ops_service.site.connector_schema import ConnectorKeys, Influx
+from ops_service.site.keys import Keys, Name, NonNegative, Positive, Share
+from ops_service.site.live_schema import Api, Dispatch, Planning, Plant, StoreKeys, TagKeys, Twin
 from simulator_twin.indices import Index
 
 DemandModel = Literal[

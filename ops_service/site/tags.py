@@ -7,7 +7,6 @@ from typing import get_args
 
 from ops_service.site import units
 from ops_service.site.live_schema import TagKeys, TagMeasure
-from ops_service.site.references import WRITTEN
 from simulator_twin.network import Network
 from simulator_twin.sensors import USUAL_NOISE, Measure, Sensor
 
@@ -31,7 +30,7 @@ class Tag:
 
     @property
     def is_written(self) -> bool:
-        return self.measure in WRITTEN
+        return self.keys.is_written
 
     def from_field(self, raw: float) -> float:
         return (raw * self.keys.scale + self.keys.offset) * self.unit_factor
