@@ -58,7 +58,12 @@ def with_foresight(loop: Lockstep) -> Any:
 
     loop.service.situation.twin.demands_ahead = truth
     true_model = replace(plant.model, step_s=loop.site.model.step_s)
-    return mock.patch.object(cycle, "freeze", lambda *a: replace(freeze(*a), model=true_model))
+
+    def freeze_truth(*arguments: Any) -> Any:
+        brief = freeze(*arguments)
+        return replace(brief, pumps=replace(brief.pumps, model=true_model))
+
+    return mock.patch.object(cycle, "freeze", freeze_truth)
 
 
 async def run(options: argparse.Namespace, folder: Path) -> dict[str, Any]:

@@ -8,9 +8,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ops_service.offline import Plan, Site, load_site, plan_pumps, simulate, site_from_network
+    from ops_service.offline import (
+        Plan,
+        Site,
+        load_site,
+        plan,
+        plan_pumps,
+        simulate,
+        site_from_network,
+    )
 
-__all__ = ["Plan", "Site", "load_site", "plan_pumps", "simulate", "site_from_network"]
+__all__ = ["Plan", "Site", "load_site", "plan", "plan_pumps", "simulate", "site_from_network"]
 
 
 def __getattr__(name: str) -> Any:

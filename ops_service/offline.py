@@ -7,18 +7,17 @@ from datetime import datetime
 from typing import Any
 
 from ops_service.planning.budget import Budget
+from ops_service.planning.combined import make_plan
 from ops_service.planning.plan import Plan
-from ops_service.planning.pumps import planner
+from ops_service.planning.pumps import planner as pumps
 from ops_service.reports.hydraulics import as_document
 from ops_service.site.load import load_site, site_from_network
-from ops_service.site.problems import offline_problem, offline_start
+from ops_service.site.problems import Planner, offline_brief, offline_problem, offline_start
 from ops_service.site.site import Site
 from simulator_twin import simulation
 from simulator_twin.indices import Index
 
-__all__ = ["Plan", "Site", "load_site", "plan_pumps", "simulate", "site_from_network"]
-
-DEFAULT_SECONDS = 30.0
+__all__ = ["Plan", "Site", "load_site", "plan", "plan_pumps", "simulate", "site_from_network"]
 
 
 def plan_pumps(
@@ -27,17 +26,30 @@ def plan_pumps(
     seconds: float | None = None,
     evaluations: int | None = None,
     seed: int = 0,
-    method: planner.Method = "default",
+    method: pumps.Method = "default",
     pareto: Index | None = None,
     day: datetime | None = None,
     executor: Executor | None = None,
 ) -> Plan:
     """Plans 24 hours from the network file's initial state, as `waterops plan pumps` does."""
-    budget = Budget.of(
-        DEFAULT_SECONDS if seconds is None and evaluations is None else seconds, evaluations
-    )
+    budget = Budget.or_default(seconds, evaluations)
     problem = offline_problem(site, offline_start(site, day))
-    return planner.plan_pumps(problem, budget, seed, method, pareto, executor)
+    return pumps.plan_pumps(problem, budget, seed, method, pareto, executor)
+
+
+def plan(
+    site: Site,
+    planner: Planner = "all",
+    *,
+    seconds: float | None = None,
+    evaluations: int | None = None,
+    seed: int = 0,
+    day: datetime | None = None,
+    executor: Executor | None = None,
+) -> Plan:
+    """As `waterops plan` with that planner's name."""
+    budget = Budget.or_default(seconds, evaluations)
+    return make_plan(offline_brief(site, planner, day), budget, seed, executor=executor)
 
 
 def simulate(site: Site, *, hours: float | None = None) -> dict[str, Any]:

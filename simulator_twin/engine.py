@@ -6,11 +6,15 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from simulator_twin.adjustments import ZonePatterns, apply_model, extend_tanks
 from simulator_twin.arrays import Floats
-from simulator_twin.model import FULLY_OPEN, Action, Conditions, Model
-from simulator_twin.network import HOUR_S
+from simulator_twin.draws import Draws
+from simulator_twin.model import Action, Conditions, Model
+from simulator_twin.network import FULLY_OPEN, HOUR_S
 from simulator_twin.own_rules import NEVER_S, OwnRules
 from simulator_twin.pressure_demand import Consumers, NewtonDemands
+from simulator_twin.quality import Quality
 from simulator_twin.swarm_demand import SwarmDemands
+from simulator_twin.taps import Taps
+from simulator_twin.timetable import Settings, Timetable
 from simulator_twin.toolkit import EN, FIRST_ERROR_CODE, Project, SolverError, error_text, raw
 from simulator_twin.trace import Detail, Trace
 
@@ -40,11 +44,18 @@ class Engine:
         self._handle, times = p.handle, model.network.times
         apply_model(p, model)
         self.zones = ZonePatterns(p, model) if model.zones else None
+        self.step_s = min(model.step_s or times.step_s, times.pattern_step_s, times.report_step_s)
         self._demands: NewtonDemands | SwarmDemands | None = None
+        self._draws: Draws | None = None
+        self.taps: Taps | None = None
+        if model.supply_zones or model.isolators or model.hydrants:
+            self._draws = Draws(p, model)
+            self.taps = Taps(self._draws, model, self.step_s)
         if model.demand_model not in (None, "fixed") and (
             model.swarm or model.demand_model != "wagner"
         ):
-            self._consumers = Consumers(p, model)
+            self._draws = self._draws or Draws(p, model)
+            self._consumers = Consumers(p, model, self._draws)
             self._demands = (SwarmDemands if model.swarm else NewtonDemands)(self._consumers)
             accuracy = 1e-5  # the search for demands would otherwise chase the solver's noise
         if accuracy is not None:
@@ -58,25 +69,34 @@ class Engine:
             (i, depth, p.getnodevalue(i, EN.MINLEVEL) + 1e-9, p.getnodevalue(i, EN.MAXLEVEL) - 1e-9)
             for i, depth in zip((t.node + 1 for t in tanks), depths, strict=True)
         ]
-        self.step_s = min(model.step_s or times.step_s, times.pattern_step_s, times.report_step_s)
-        self._quality_step_s = p.gettimeparam(EN.QUALSTEP)
+        self.quality = Quality(p, self.network)
         # Steps are ended here, not by EPANET, whose own ends go wrong once time is moved.
         p.settimeparam(EN.DURATION, NEVER_S - 1)
         p.settimeparam(EN.REPORTSTEP, NEVER_S)
         self.rules = OwnRules(p, self.network)
         links = self.network.links
         self._bypasses = {links[pump]: links[pipe] for pump, pipe in model.bypasses.items()}
-        self._with_quality = False
+        self._own_losses: dict[int, float] = {}
+        self._throttles: dict[int, float] = {}
+        self._told = Settings()
         self.solves = 0
         self.max_solves = NEVER_S
         """A run fails once `solves` passes this."""
         p.openH()
         self.conditions, self._timed_s = conditions or Conditions(), -1
+        given = self.conditions.given
+        self._timetable = self._given = Timetable(model, given) if given else None
         self.restart()
 
     def restart(self) -> None:
-        """Returns to time 0. Links taken off their rules stay off them."""
+        """Returns to time 0. Links that `take_over` took off their rules stay off them."""
+        self.tell(Settings())
+        for link in list(self._throttles):
+            self._throttle(link, 0.0)
         self.project.initH(EN.INITFLOW)
+        self._timetable, self._timed_s = self._given, -1
+        if self.taps is not None:
+            self.taps.restart(self.conditions.hydrants_lps, self.conditions.owed_m3)
         if self._demands is not None:
             self._demands.restart()
         levels = self.conditions.levels_m
@@ -94,20 +114,36 @@ class Engine:
             _set_link(self._handle, link + 1, _SETTING, abs(position))
             if link in self._bypasses:
                 self.set_position(self._bypasses[link], 0.0 if position else FULLY_OPEN)
-        elif position > 0 and kind not in ("pipe", "gpv"):
+            return
+        if kind in ("pipe", "check_valve"):
+            self._throttle(link, max(position, 0.0))
+        if position > 0 and kind not in ("pipe", "check_valve", "gpv"):
             _set_link(self._handle, link + 1, _SETTING, position)
         else:
             _set_link(self._handle, link + 1, EN.STATUS, float(position != 0))
+        if self.taps is not None:
+            self.taps.note_position(link, position)
+
+    def _throttle(self, link: int, loss: float) -> None:
+        if loss != self._throttles.get(link, 0.0):
+            if link not in self._own_losses:
+                self._own_losses[link] = self.project.getlinkvalue(link + 1, EN.MINORLOSS)
+            _set_link(self._handle, link + 1, EN.MINORLOSS, self._own_losses[link] + loss)
+            self._throttles[link] = loss
 
     def set_positions(self, positions: Mapping[str, float]) -> None:
+        """Links that a timetable has told otherwise stay as they are."""
         for name, position in positions.items():
-            self.set_position(self.network.links[name], position)
+            if name not in self._told.positions:
+                self.set_position(self.network.links[name], position)
 
     def positions(self, links: Sequence[int]) -> dict[str, float]:
         """As last set or solved."""
         trace = Trace(self.network, "positions", rows=1)
         trace.record(self._handle, self.now_s)
-        return trace.named_positions(links, 0)
+        throttled = (link for link in links if self._throttles.get(link))
+        names = self.network.link_ids
+        return trace.named_positions(links, 0) | {names[k]: self._throttles[k] for k in throttled}
 
     def interlocked(self, link: int) -> tuple[int, ...]:
         """The link, with its bypass if it has one."""
@@ -115,7 +151,7 @@ class Engine:
 
     def follow_timers(self, links: Iterable[int]) -> None:
         """Puts links where the file's timers would have left them by now."""
-        self._set_clock()
+        self.catch_up()
         for link in links:
             position = self.rules.position_by_clock(link, self.file_time_s)
             if position is not None:
@@ -132,20 +168,43 @@ class Engine:
         for each in self.interlocked(link):
             self.rules.suspend(each)
 
-    def apply(self, action: Action) -> None:
-        link = self.network.links[action.target]
-        self.take_over(link)
-        if action.kind == "link_status":
-            self.set_position(link, FULLY_OPEN if action.value else 0.0)
-        else:
-            self.set_position(link, action.value)
+    def hand_back(self, link: int) -> None:
+        for each in self.interlocked(link):
+            self.rules.resume(each)
+
+    def tell(self, settings: Settings) -> None:
+        """Links that the last settings named and these do not return to their start and rules."""
+        network, before, self._told = self.network, self._told, settings
+        for name in before.positions.keys() - settings.positions.keys():
+            link = network.links[name]
+            self.hand_back(link)
+            first = float(network.initial_positions[link])
+            self.set_position(link, self.conditions.positions.get(name, first))
+        for name, position in settings.positions.items():
+            if before.positions.get(name) != position:
+                self.take_over(network.links[name])
+                self.set_position(network.links[name], position)
+        if self.taps is not None:
+            self.taps.set_hydrants({**self.conditions.hydrants_lps, **settings.hydrants_lps})
+            if settings.zones_off != before.zones_off:
+                self.taps.switch_off(settings.zones_off)
+
+    def follow(self, actions: Sequence[Action]) -> None:
+        """From now on these actions are carried out at their times, beside the given ones."""
+        self._timetable = (
+            Timetable(self.model, [*self.conditions.given, *actions]) if actions else self._given
+        )
+        self._timed_s = -1
 
     def solve(self, trace: Trace) -> None:
         """Computes and records the state now, without moving on."""
         if self._timed_s != self.now_s:
-            self._set_clock()
+            self.catch_up()
         _set_time(self._handle, _HTIME, self.file_time_s)
+        draws_changed = self.taps is not None and self.taps.prepare()
         if self._demands is None:
+            if draws_changed and self._draws is not None:
+                self._draws.apply()
             code = self._balance()
             settled = True
         else:
@@ -154,13 +213,14 @@ class Engine:
             raise SolverError(f"{error_text(code)}, {self.now_s} s into the run")
         if self._gave_up or not settled:
             trace.unbalanced_s.append(self.now_s)
-        if self._with_quality:
-            _set_time(self._handle, EN.QTIME, self.file_time_s)
-            raw.EN_runQ(self._handle)
+        if self.quality.is_running:
+            self.quality.solve(self.file_time_s)
         trace.record(self._handle, self.now_s)
         self.solves += 1
-        if self._demands is not None:
-            trace.correct_wanted(self._consumers.wanted_lps())
+        if self.taps is not None:
+            self.taps.mark(trace)
+        if self._draws is not None and trace.holds("wanted"):
+            trace.correct_wanted(self._draws.wanted_lps())
 
     def advance(self, until_s: int, trace: Trace) -> None:
         """Records each state from now up to, but not at, a time."""
@@ -169,10 +229,12 @@ class Engine:
             if self.solves > self.max_solves:
                 raise SolverError(self._explain_stall())
             _set_time(self._handle, _HYDSTEP, min(self._longest_step_s, until_s - self.now_s))
-            self.now_s += _next(self._handle)[1]
-            if self._with_quality:
-                _set_time(self._handle, EN.QUALSTEP, self._quality_step_s)
-                raw.EN_nextQ(self._handle)
+            step_s = _next(self._handle)[1]
+            self.now_s += step_s
+            if self.taps is not None and self.model.household_hours:
+                self.taps.pass_time(step_s)
+            if self.quality.is_running:
+                self.quality.step()
 
     def levels_m(self) -> list[float]:
         get, handle = raw.EN_getnodevalue, self._handle
@@ -183,15 +245,20 @@ class Engine:
         self.restart()
         trace = Trace(self.network, *details, rows=duration_s // self.step_s + 32)
         if "quality" in details:
-            self._start_age()
+            self.quality.start_age()
+        ordered = sorted(actions, key=lambda a: a.at_s)
+        self.follow([action for action in ordered if action.kind != "pump_speed"])
         try:
-            for action in sorted(actions, key=lambda a: a.at_s):
-                self.advance(min(action.at_s, duration_s), trace)
-                self.apply(action)
+            for action in ordered:
+                if action.kind == "pump_speed":  # there are many, and they need no timetable
+                    self.advance(min(action.at_s, duration_s), trace)
+                    link = self.network.links[action.target]
+                    self.take_over(link)
+                    self.set_position(link, action.value)
             self.advance(duration_s, trace)
             self.solve(trace)
         finally:
-            self._with_quality = False
+            self.quality.is_running = False
         return trace
 
     def _balance(self) -> int:
@@ -207,17 +274,16 @@ class Engine:
     def _is_unbalanced(self) -> bool:
         return bool(self.project.getstatistic(EN.RELATIVEERROR) > self._accuracy)
 
-    def _start_age(self) -> None:
-        p = self.project
-        if p.getqualtype()[0] != EN.AGE:
-            p.setqualtype(EN.AGE, "", "", "")
-            for index in range(1, len(self.network.node_ids) + 1):
-                p.setnodevalue(index, EN.INITQUAL, 0)
-        p.restart_quality()
-        self._with_quality = True
+    def _follow_timetable(self, timetable: Timetable) -> int:
+        """Does what it says for now. Returns the seconds until it says something else."""
+        place = timetable.place(self.now_s)
+        if timetable.settings[place] is not self._told:
+            self.tell(timetable.settings[place])
+        later = timetable.times_s[place + 1 : place + 2]
+        return later[0] - self.now_s if later else NEVER_S
 
-    def _set_clock(self) -> None:
-        """Finds the file's time, scales the demands, and sees how long the next step may be."""
+    def catch_up(self) -> None:
+        """Brings the file's time, the demands and the timetable to now, and sizes the next step."""
         now, times, conditions = self.now_s, self.network.times, self.conditions
         at, longest = now, self.step_s
         if conditions.file_times_s:
@@ -229,6 +295,8 @@ class Engine:
             self.zones.scale(at, scales[min(period, len(scales) - 1)])
             if period < len(scales) - 1:
                 longest = min(longest, conditions.demand_step_s - into)
+        if self._timetable is not None:
+            longest = min(longest, self._follow_timetable(self._timetable))
         self._timed_s, self.file_time_s = now, at
         self._longest_step_s = min(
             longest,

@@ -29,6 +29,13 @@ class Estimate:
     flows_lps: Floats
     power_kw: Floats
     positions: dict[str, float]
+    hydrants_lps: dict[str, float]
+    supplied: Flags
+    """By consumer, as are the next three."""
+    delivered_lps: Floats
+    wanted_lps: Floats
+    owed_m3: Floats | None
+    leakage_lps: float
     residuals: dict[str, float]
     """By sensor just read: the reading less what the twin foresaw."""
     suspects: dict[str, str]

@@ -121,6 +121,10 @@ class Estimator:
         """By zone: the demand now, less its forecast, both relative to the file's."""
         return self._state[self._zones].copy()
 
+    def set_hydrants(self, flows_lps: Mapping[str, float]) -> None:
+        if self._engine.taps is not None:
+            self._engine.taps.set_hydrants(flows_lps)
+
     def rebase(self, old: Floats, new: Floats) -> None:
         """Keeps the estimated demand as it is when the forecast for this moment is replaced."""
         self._state[self._zones] += old - new
@@ -156,6 +160,7 @@ class Estimator:
         self._travel += levels - state[self._tanks]
         state[self._tanks] = levels
         self._positions = self._tracker.positions()
+        self._lineariser.draw_like(self._engine)
 
         if self._here is not None and len(levels):
             hours, slopes = elapsed_s / HOUR_S, self._here.rise_slopes
@@ -281,7 +286,7 @@ class Estimator:
             for k, tank in self._tank_of.items()
             if self.sensors[k].name in readings and k not in self._suspects.reasons
         }
-        patterns = self.patterns_lps(file_time_s(network, at, self._zone))
+        patterns, taps = self.patterns_lps(file_time_s(network, at, self._zone)), self._engine.taps
         # Friction is known only roughly, and its share of a pressure shows in the demand slopes.
         friction = 0.1 * self._here.pressure_slopes[:, self._zones].sum(axis=1)
         return Estimate(
@@ -300,6 +305,12 @@ class Estimator:
             flows_lps=now.field("flows")[0].copy(),
             power_kw=now.power_kw[0],
             positions=self._positions,
+            hydrants_lps=dict(taps.hydrants_lps) if taps else {},
+            supplied=now.supplied[0],
+            delivered_lps=now.delivered_lps[0],
+            wanted_lps=now.wanted_lps[0],
+            owed_m3=taps.owed_m3 if taps else None,
+            leakage_lps=float(now.leakage_lps[0]),
             residuals={
                 s.name: float(r)
                 for s, r in zip(self.sensors, residuals, strict=True)

@@ -1,4 +1,4 @@
-"""Reliability indices of Fotuhi and Tabesh, each from 0 (worst) to 1."""
+"""Published indices of service, each from 0 (worst) to 1."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from simulator_twin.arrays import Floats
+from simulator_twin.arrays import Flags, Floats
 from simulator_twin.trace import Detail, Trace
 
 Index = Literal["pump", "hydraulic", "age", "combined"]
@@ -23,7 +23,7 @@ FRESH_AND_STALE_HOURS = (6.0, 10.0)
 
 
 def _by_demand(trace: Trace, scores: Floats) -> Floats:
-    wanted = np.maximum(trace.field("wanted")[:, trace.network.consumers], 0) + 1e-12
+    wanted = np.maximum(trace.wanted_lps, 0) * trace.supplied + 1e-12
     if not wanted.size:
         return np.ones(len(wanted))
     return np.asarray((scores * wanted).sum(axis=1) / wanted.sum(axis=1))
@@ -33,6 +33,30 @@ def hydraulic_scores(trace: Trace) -> Floats:
     pressures = trace.pressures_m(trace.network.consumers)
     scores = np.where(pressures > 100, 0.25, np.interp(pressures, [0, 30, 100], [0, 1, 0]))
     return _by_demand(trace, scores)
+
+
+NPRI_POINTS = np.array([[10, 26, 31, 50, 60], [0, 0.5, 1, 0.5, 0.25]])
+
+
+def npri_scores(trace: Trace) -> Floats:
+    """The network pressure reliability index of Dini and Asadi, by state."""
+    return _by_demand(trace, np.interp(trace.pressures_m(trace.network.consumers), *NPRI_POINTS))
+
+
+def supply_scores(trace: Trace) -> Floats:
+    """By state and consumer: the root of its pressure's desirability (Tabesh et al. 2020)."""
+    pressures = trace.pressures_m(trace.network.consumers)
+    rising = (np.clip(pressures, 0, 30) / 30) ** 0.51
+    falling = np.maximum(1.75 - pressures / 40, 0) * (pressures <= 50) + 0.25 * (pressures > 50)
+    return np.asarray(np.sqrt(np.where(pressures <= 30, rising, falling)) * trace.supplied)
+
+
+def resilience(met: Flags) -> Floats:
+    """For each column: of the hours in which supply fell short, the share followed by one in
+    which it did not. The rows are the hours of a day that repeats.
+    """
+    failures, recoveries = (~met).sum(axis=0), (~met & np.roll(met, -1, axis=0)).sum(axis=0)
+    return np.where(failures > 0, recoveries / np.maximum(failures, 1), 1.0)
 
 
 def age_scores(trace: Trace, hours: tuple[float, float]) -> Floats:

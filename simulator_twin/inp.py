@@ -7,7 +7,17 @@ from typing import get_args
 
 import numpy as np
 
-from simulator_twin.network import DAY_S, Control, LinkKind, Network, NodeKind, Pump, Tank, Times
+from simulator_twin.network import (
+    DAY_S,
+    FULLY_OPEN,
+    Control,
+    LinkKind,
+    Network,
+    NodeKind,
+    Pump,
+    Tank,
+    Times,
+)
 from simulator_twin.toolkit import EN, NetworkError, Project, SolverError, explain_refusal, raw
 
 FLOW_UNITS_LPS = (
@@ -53,6 +63,7 @@ def parse_network(text: str) -> Network:
         link_ends=np.array([p.getlinknodes(i) for i in links], dtype=np.int64) - 1,
         lengths_m=np.array([p.getlinkvalue(i, EN.LENGTH) for i in links]),
         diameters_mm=np.array([p.getlinkvalue(i, EN.DIAMETER) for i in links]),
+        initial_positions=np.array([_position(p, i, link_kinds[i - 1]) for i in links]),
         tanks=tuple(_tank(p, i) for i in nodes if node_kinds[i - 1] == "tank"),
         pumps=tuple(_pump(p, i) for i in links if link_kinds[i - 1] == "pump"),
         controls=_controls(p),
@@ -82,6 +93,14 @@ def curve_points(p: Project, curve: int) -> tuple[tuple[float, float], ...]:
 def _coordinates(p: Project, node: int) -> tuple[float, float]:
     code, x, y = raw.EN_getcoord(p.handle, node)
     return (math.nan, math.nan) if code else (x, y)
+
+
+def _position(p: Project, link: int, kind: LinkKind) -> float:
+    status = p.getlinkvalue(link, EN.INITSTATUS)  # 0 shut, 1 open, 2 regulating
+    if not status:
+        return 0.0
+    is_set = kind == "pump" or (status == 2 and kind != "gpv")
+    return (p.getlinkvalue(link, EN.INITSETTING) if is_set else 0.0) or FULLY_OPEN
 
 
 def _tank(p: Project, node: int) -> Tank:

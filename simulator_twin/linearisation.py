@@ -38,6 +38,12 @@ class Lineariser:
         for link in self._network.worked_links.tolist():
             self._engine.rules.suspend(link)
 
+    def draw_like(self, other: Engine) -> None:
+        """Takes on another engine's hydrants and household tanks."""
+        if self._engine.taps is not None and other.taps is not None:
+            self._engine.taps.set_hydrants(other.taps.hydrants_lps)
+            self._engine.taps.owed_m3 = other.taps.owed_m3
+
     def solve(
         self, file_time_s: int, levels_m: Floats, scales: Floats, positions: Mapping[str, float]
     ) -> Trace:
@@ -88,7 +94,7 @@ class Lineariser:
         self, file_time_s: int, states: Floats, positions: Mapping[str, float]
     ) -> Trace:
         engine, tanks = self._engine, len(self._network.tanks)
-        trace = Trace(self._network, rows=len(states))
+        trace = Trace(self._network, "demands", rows=len(states))
         engine.set_positions(positions)
         for state in states:
             engine.begin_at(file_time_s, np.maximum(state[tanks:], 0))

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import cached_property
 from typing import Literal
 
-from simulator_twin.arrays import Floats
+import numpy as np
+
+from simulator_twin.arrays import Floats, Ints
 from simulator_twin.network import DAY_S, HOUR_S, Network
 
-ActionKind = Literal["pump_speed", "valve_setting", "link_status"]
-
-FULLY_OPEN = -1.0
-"""The position of an open pipe or valve. Otherwise a position is a speed or setting; 0 is shut."""
+ActionKind = Literal[
+    "pump_speed", "valve_setting", "throttle", "link_status", "hydrant_flow", "supply"
+]
+LEAST_SETTING = 1e-9
+"""The position of a valve that is set to 0, which is not the same as shut."""
 
 _A_MONDAY = date(2001, 1, 1)
 
@@ -24,6 +28,14 @@ class Action:
     kind: ActionKind
     target: str
     value: float
+
+
+@dataclass(frozen=True)
+class SupplyZone:
+    """Consumers that are switched together: by these valves or, with none, by their demands."""
+
+    nodes: tuple[str, ...]
+    inlets: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +59,31 @@ class Model:
     """Background leakage at 1 m of pressure, on top of the file's."""
     leak_exponent: float = 1.18
     demand_factors: Mapping[str, float] = field(default_factory=dict)
+    supply_zones: Mapping[str, SupplyZone] = field(default_factory=dict)
+    isolators: Sequence[str] = ()
+    """Other pipes and valves that may be shut, and so cut consumers off."""
+    hydrants: Sequence[str] = ()
+    household_hours: float = 0.0
+    """Each consumer's own storage, in hours of its mean demand."""
+    household_refill: float = 1.0
+    """How fast that refills, relative to the mean demand."""
+
+    def no_coarser_than(self, step_s: int | None) -> Model:
+        own_s = self.step_s or self.network.times.step_s
+        return replace(self, step_s=step_s) if step_s and step_s < own_s else self
+
+    @cached_property
+    def shut_off_valves(self) -> list[str]:
+        inlets = (inlet for zone in self.supply_zones.values() for inlet in zone.inlets)
+        return list(dict.fromkeys([*inlets, *self.isolators]))
+
+    @cached_property
+    def supply_zone_of(self) -> Ints:
+        """By consumer: the place of its supply zone, or one past the last for none."""
+        places = np.full(len(self.network.node_ids), len(self.supply_zones))
+        for k, zone in enumerate(self.supply_zones.values()):
+            places[[self.network.nodes[node] for node in zone.nodes]] = k
+        return places[self.network.consumers]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +99,11 @@ class Conditions:
     demand_step_s: int = HOUR_S
     demand_offset_s: int = 0
     """How far into the first period the run starts."""
+    hydrants_lps: Mapping[str, float] = field(default_factory=dict)
+    owed_m3: Floats | None = None
+    """By consumer: what its household's tank lacks."""
+    given: Sequence[Action] = ()
+    """What has been decided already. Every run follows it."""
 
 
 def file_time_s(network: Network, moment: datetime, zone: tzinfo) -> int:

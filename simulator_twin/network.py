@@ -15,6 +15,11 @@ DAY_S = 86_400
 HOUR_S = 3_600
 
 NodeKind = Literal["junction", "reservoir", "tank"]
+FULLY_OPEN = -1.0
+"""The position of an open pipe or valve, and 0 is that of a shut one. Any other position is a
+pump's speed, a valve's setting or the loss coefficient added to a pipe.
+"""
+
 LinkKind = Literal["check_valve", "pipe", "pump", "prv", "psv", "pbv", "fcv", "tcv", "gpv", "pcv"]
 
 
@@ -88,6 +93,7 @@ class Network:
     link_ends: Ints
     lengths_m: Floats
     diameters_mm: Floats
+    initial_positions: Floats
     tanks: tuple[Tank, ...]
     pumps: tuple[Pump, ...]
     controls: tuple[Control, ...]
@@ -150,6 +156,14 @@ class Network:
         sources = self.elevations_m[np.array(self.node_kinds) != "junction"]
         lift_m = max(max(tops, default=0) - sources.min(initial=math.inf), 20)
         return float(9.81 * lift_m / HOUR_S / 0.7)
+
+    @cached_property
+    def junctions(self) -> Ints:
+        return np.flatnonzero(np.array(self.node_kinds) == "junction")
+
+    def open_position(self, link: str) -> float:
+        """Where a pipe or valve stands when it is let open: as the file has it, unless shut."""
+        return float(self.initial_positions[self.links[link]]) or FULLY_OPEN
 
     def stored_m3(self, levels_m: Floats) -> float:
         return sum(tank.volume_m3(h) for tank, h in zip(self.tanks, levels_m, strict=True))

@@ -6,8 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
-from simulator_twin.model import FULLY_OPEN
-from simulator_twin.network import DAY_S, Network
+from simulator_twin.network import DAY_S, FULLY_OPEN, Network
 from simulator_twin.toolkit import EN, Project
 
 NEVER_S = 2**30

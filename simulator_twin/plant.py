@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, tzinfo
 
@@ -14,9 +15,9 @@ from simulator_twin.engine import Engine
 from simulator_twin.model import Model, file_time_s
 from simulator_twin.network import HOUR_S
 from simulator_twin.sensors import POSITIONS, Sensor, observe
-from simulator_twin.trace import Trace
+from simulator_twin.trace import Detail, Trace
 
-STEP_S = 300
+STEP_S, QUALITY_STEP_S = 300, 60
 DEMAND_MEMORY = 0.8
 """How much of an hour's departure from the pattern carries into the next."""
 
@@ -32,15 +33,28 @@ class Differences:
 
 
 @dataclass
-class _Plc:
+class Plc:
+    """It follows its setpoint while the heartbeat runs. A latch, or a crew, can keep it shut."""
+
     setpoint: float | None = None
     heard: datetime | None = None
+    latched: bool = False
+    by_hand: float | None = None
     remote: bool = False
+    was_told: bool = False
+
+    def position(self, now: datetime, patience: timedelta) -> float | None:
+        """None for its own rules."""
+        alive = self.heard is not None and now - self.heard <= patience
+        if self.remote and not alive:
+            self.setpoint = None
+        self.remote = alive and self.setpoint is not None
+        if self.latched or self.by_hand == 0:
+            return 0.0
+        return self.setpoint if self.remote else self.by_hand
 
 
 class SimulatedPlant:
-    """A pump's PLC follows its setpoint while the heartbeat runs, else the network's own rules."""
-
     def __init__(
         self,
         model: Model,
@@ -76,10 +90,12 @@ class SimulatedPlant:
         self.extra_demand = np.zeros(len(model.zones))
         """Added to each zone's relative demand, as by a burst."""
         self._engine = Engine(self.model)
-        self._plcs = {pump.id: _Plc() for pump in network.pumps}
+        links = [*(pump.id for pump in network.pumps), *model.shut_off_valves]
+        self._plcs = {name: Plc() for name in links}
+        self._hydrants = {name: Plc() for name in model.hydrants}
         self._rebase()
         self._engine.follow_timers(network.ruled_links)
-        self._initial = self._solve().positions(network.pump_links)[0]
+        self._initial = self._solve().named_positions([network.links[name] for name in links], 0)
 
     def demand_scales(self, hour: int) -> Floats:
         """By zone, in an hour counted from the one in which the plant started."""
@@ -90,17 +106,36 @@ class SimulatedPlant:
             )
         return np.maximum(1 + self._demand_error * self._departures[hour], 0) + self.extra_demand
 
-    def write_setpoint(self, pump: str, speed: float) -> None:
-        self._plcs[pump].setpoint = max(speed, 0.0)
-        self._scan()
-
-    def hear_heartbeat(self, pump: str) -> None:
-        self._plcs[pump].heard = self.now
+    @contextlib.contextmanager
+    def plc(self, name: str, of_hydrant: bool = False) -> Iterator[Plc]:
+        """The controller of a link or a hydrant. What is done to it takes effect afterwards."""
+        yield (self._hydrants if of_hydrant else self._plcs)[name]
         self._scan()
 
     def setpoints(self) -> dict[str, float | None]:
-        """Of the pumps that are following one."""
-        return {pump: plc.setpoint for pump, plc in self._plcs.items() if plc.remote}
+        """Of the links that are following one."""
+        return {name: plc.setpoint for name, plc in self._plcs.items() if plc.remote}
+
+    def positions(self) -> dict[str, float]:
+        """Of the pumps and the operated valves."""
+        return self._engine.positions([self.network.links[name] for name in self._plcs])
+
+    def hydrants_lps(self) -> dict[str, float]:
+        return dict(self._engine.taps.hydrants_lps) if self._engine.taps else {}
+
+    def contaminate(self, node: str, g_per_s: float) -> None:
+        """From now on; 0 ends it."""
+        if not self._engine.quality.is_running:
+            self._engine.quality.start_contaminant(QUALITY_STEP_S)
+        self._engine.quality.inject(self.network.nodes[node], g_per_s)
+
+    def contaminant_mg_per_l(self) -> Floats:
+        """By node."""
+        if not self._engine.quality.is_running:
+            return np.zeros(len(self.network.node_ids))
+        trace = Trace(self.network, "quality", rows=1)
+        self._engine.solve(trace)
+        return np.asarray(trace.field("quality")[0])
 
     def levels_m(self) -> Floats:
         return np.array(self._engine.levels_m())
@@ -116,7 +151,8 @@ class SimulatedPlant:
         stretches = []
         while (left_s := int((until - self.now).total_seconds())) > 0:
             span_s = min(left_s, STEP_S - int(self.now.timestamp()) % STEP_S)
-            trace = Trace(self.network, "demands", rows=4)
+            details: list[Detail] = ["quality"] if self._engine.quality.is_running else []
+            trace = Trace(self.network, "demands", *details, rows=4)
             self._engine.advance(span_s, trace)
             self._engine.solve(trace)
             stretches.append((self.now, trace))
@@ -145,17 +181,20 @@ class SimulatedPlant:
         )
 
     def _scan(self) -> None:
-        engine = self._engine
-        for k, (pump, plc) in enumerate(zip(self.network.pumps, self._plcs.values(), strict=True)):
-            alive = plc.heard is not None and self.now - plc.heard <= self._fallback
-            if alive and plc.setpoint is not None:
-                engine.take_over(pump.link)
-                engine.set_position(pump.link, plc.setpoint)
-                plc.remote = True
-            elif plc.remote:
-                for link in engine.interlocked(pump.link):
-                    engine.rules.resume(link)
-                if pump.link not in self.network.ruled_links:
-                    engine.set_position(pump.link, self._initial[k])
-                engine.follow_timers([pump.link])
-                plc.remote, plc.setpoint = False, None
+        engine, network = self._engine, self.network
+        for name, plc in self._plcs.items():
+            link, position = network.links[name], plc.position(self.now, self._fallback)
+            if position is not None:
+                engine.take_over(link)
+                engine.set_position(link, position)
+            elif plc.was_told:
+                engine.hand_back(link)
+                if link not in network.ruled_links or network.link_kinds[link] != "pump":
+                    engine.set_position(link, self._initial[name])
+                engine.follow_timers([link])
+            plc.was_told = position is not None
+        if engine.taps is not None:
+            flows = {
+                name: plc.position(self.now, self._fallback) for name, plc in self._hydrants.items()
+            }
+            engine.taps.set_hydrants({name: flow or 0.0 for name, flow in flows.items()})

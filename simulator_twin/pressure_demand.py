@@ -13,29 +13,23 @@ import numpy as np
 
 from simulator_twin.arrays import Floats
 from simulator_twin.demand_relations import relation_table
-from simulator_twin.inp import base_demands
+from simulator_twin.draws import Draws
 from simulator_twin.model import Model
-from simulator_twin.toolkit import EN, Project, raw, read_links, read_nodes
+from simulator_twin.symmetric import SymmetricSolver
+from simulator_twin.toolkit import EN, Project, read_links, read_nodes
 
 TOLERANCE_M = 0.002
 MAX_ROUNDS = 120
 SHARE_M = 30.0
 """The pressure that a whole share counts for along the curve."""
 
-LEAST_SHARE = 1e-9
-DENSE_UP_TO = 150
-
 
 class Consumers:
     """Sets the share of its demand that each consumer draws, and has EPANET solve for it."""
 
-    def __init__(self, project: Project, model: Model) -> None:
-        self.network, self._handle = model.network, project.handle
+    def __init__(self, project: Project, model: Model, draws: Draws) -> None:
+        self.network, self._handle, self.draws = model.network, project.handle, draws
         self.table = relation_table(model.demand_model or "", model.required_pressure_m)
-        self._bases = [
-            (node + 1, base_demands(project, node + 1)) for node in self.network.consumers.tolist()
-        ]
-        self.shares = np.ones(len(self._bases))
         self.code = 0
 
     def nodes(self, code: int) -> Floats:
@@ -48,17 +42,12 @@ class Consumers:
         read_links(self._handle, code, values.ctypes.data)
         return values
 
-    def wanted_lps(self) -> Floats:
-        return np.asarray(self.nodes(EN.FULLDEMAND)[self.network.consumers] / self.shares)
-
     def pressures_m(self, shares: Floats, run: Callable[[], int]) -> Floats:
-        shares = np.maximum(shares, LEAST_SHARE)
-        for k in np.flatnonzero(shares != self.shares).tolist():
-            node, bases = self._bases[k]
-            for category, base in enumerate(bases, 1):
-                raw.EN_setbasedemand(self._handle, node, category, base * shares[k])
-        self.shares, self.code = shares, run()
-        return self.nodes(EN.PRESSURE)[self.network.consumers]
+        """A consumer that is off shows an ample pressure, so that nothing is sought for it."""
+        self.draws.apply(shares)
+        self.code = run()
+        pressures = self.nodes(EN.PRESSURE)[self.network.consumers]
+        return np.where(self.draws.on, pressures, self.table[0][-1] + 1)
 
 
 class NewtonDemands:
@@ -86,7 +75,8 @@ class NewtonDemands:
         """Leaves EPANET in the solved state. Returns whether it converged."""
         places = self._places
         errors, misses = self._try(places, run)
-        wanted = np.maximum(self._consumers.wanted_lps(), 0)
+        draws = self._consumers.draws
+        wanted = np.maximum(draws.wanted_lps() + draws.refills_lps, 0) * draws.on
         for _ in range(MAX_ROUNDS):
             # On a level part of the curve the place follows the pressure and changes no demand.
             level = misses == 0
@@ -133,9 +123,11 @@ class _Conductances:
         self._hold_strengths = 1e8 * (kinds[self._regulators] != "fcv")
         self._fixed = 1e-9 + 1e8 * (np.array(network.node_kinds) != "junction")
         diagonal = np.concatenate([np.arange(self._size), self._nodes, self._holds])
-        self._rows = np.concatenate([a, b, a, b, diagonal])
-        self._columns = np.concatenate([a, b, b, a, diagonal])
-        self._flat = self._rows * self._size + self._columns
+        rows, columns = (
+            np.concatenate([a, b, a, b, diagonal]),
+            np.concatenate([a, b, b, a, diagonal]),
+        )
+        self._solver = SymmetricSolver(rows, columns, self._size)
 
     def drops_m(self, draws: Floats, outflows_lps: Floats) -> Floats:
         """By consumer, for extra outflows, where `draws` is the outflow per metre of head."""
@@ -152,12 +144,4 @@ class _Conductances:
             [along, along, across, across, self._fixed, draws, self._hold_strengths * active]
         )
         outflows = np.bincount(self._nodes, outflows_lps, size)
-        if size <= DENSE_UP_TO:
-            matrix = np.bincount(self._flat, values, size * size).reshape(size, size)
-            return np.asarray(np.linalg.solve(matrix, outflows)[self._nodes], dtype=float)
-        from scipy.sparse import csc_matrix
-        from scipy.sparse.linalg import spsolve
-
-        return np.asarray(
-            spsolve(csc_matrix((values, (self._rows, self._columns))), outflows)[self._nodes]
-        )
+        return self._solver.solve(values, outflows.astype(float))[self._nodes]

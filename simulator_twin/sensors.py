@@ -9,8 +9,7 @@ from typing import Literal
 import numpy as np
 
 from simulator_twin.arrays import Floats
-from simulator_twin.model import FULLY_OPEN
-from simulator_twin.network import Network
+from simulator_twin.network import FULLY_OPEN, Network
 from simulator_twin.trace import Trace
 
 Measure = Literal["level", "pressure", "flow", "power", "speed", "status"]

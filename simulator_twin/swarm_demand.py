@@ -36,7 +36,7 @@ class SwarmDemands:
             )
             return float(np.linalg.norm(beyond - np.clip(guess, low, high)))
 
-        places = rng.uniform(low, 1.5 * high, (PARTICLES, len(consumers.shares)))
+        places = rng.uniform(low, 1.5 * high, (PARTICLES, len(consumers.draws.on)))
         speeds, bests, scores = np.zeros_like(places), places.copy(), np.full(PARTICLES, np.inf)
         ring = (np.arange(PARTICLES)[:, None] + [-1, 0, 1]) % PARTICLES
         for _ in range(MAX_ROUNDS):

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from simulator_twin.arrays import Ints
+from simulator_twin.arrays import Flags, Ints
 from simulator_twin.network import Network
 
 STATION_REACH_M = 150.0
@@ -63,17 +63,40 @@ def find_stations(network: Network, pumps: Iterable[str]) -> list[list[str]]:
 
 def components(network: Network, links: Iterable[int]) -> Ints:
     """Labels the nodes so that those joined by `links` share a label."""
-    parent = list(range(len(network.node_ids)))
+    a, b = network.link_ends[list(links)].T
+    labels = np.arange(len(network.node_ids))
+    while (apart := labels[a] != labels[b]).any():
+        a, b = a[apart], b[apart]
+        labels[np.maximum(labels[a], labels[b])] = np.minimum(labels[a], labels[b])
+        while not np.array_equal(labels, labels := labels[labels]):
+            pass
+    return labels
 
-    def root(node: int) -> int:
-        while parent[node] != node:
-            parent[node] = parent[parent[node]]
-            node = parent[node]
-        return node
 
-    for a, b in network.link_ends[list(links)].tolist():
-        parent[root(a)] = root(b)
-    return np.array([root(node) for node in range(len(parent))], dtype=np.int64)
+def without_source(network: Network, shut: Iterable[int]) -> Flags:
+    """By node: no path leads to a source, with these links shut and the others as they may be."""
+    return islands(network, shut) >= 0
+
+
+def islands(network: Network, shut: Iterable[int], opened: Iterable[int] = ()) -> Ints:
+    """Labels the parts that have no source. Nodes that have one get -1."""
+    passable = network.initial_positions != 0
+    passable[[*network.worked_links, *opened]] = True
+    passable[list(shut)] = False
+    labels = components(network, np.flatnonzero(passable).tolist())
+    sources = (np.array(network.node_kinds) != "junction") | (network.base_demands_lps < 0)
+    return np.where(np.isin(labels, labels[sources]), -1, labels)
+
+
+def series_paths(network: Network) -> Ints:
+    """Labels the links so that those in series, with nobody drawing between them, share a label."""
+    ends = network.link_ends
+    passing = (np.bincount(ends.ravel(), minlength=len(network.node_ids)) == 2) & (
+        (network.base_demands_lps == 0) & (np.array(network.node_kinds) == "junction")
+    )
+    chains = components(network, np.flatnonzero(passing[ends].all(axis=1)).tolist())
+    inner = np.where(passing[ends[:, 0]], ends[:, 0], ends[:, 1])
+    return np.where(passing[inner], len(ends) + chains[inner], np.arange(len(ends)))
 
 
 def find_zones(network: Network) -> dict[str, list[str]]:

@@ -9,12 +9,12 @@ from typing import Literal
 import numpy as np
 
 from simulator_twin.arrays import Flags, Floats, Ints
-from simulator_twin.model import FULLY_OPEN
-from simulator_twin.network import Network
+from simulator_twin.network import FULLY_OPEN, Network
 from simulator_twin.toolkit import EN, read_links, read_nodes
 
 Detail = Literal["positions", "demands", "efficiency", "quality"]
 
+AMPLE_M = 1000.0
 _NODE_FIELDS = {
     "heads": EN.HEAD,
     "inflows": EN.DEMAND,
@@ -45,6 +45,7 @@ class Trace:
         self.recorded_s: list[int] = []
         self.unbalanced_s: list[int] = []
         """Times at which EPANET ran out of trials."""
+        self._supplied: list[Flags] = []
         self._columns: dict[str, slice] = {}
         self._readers = []
         width = 0
@@ -70,8 +71,16 @@ class Trace:
 
     def correct_wanted(self, wanted_lps: Floats) -> None:
         """EPANET is told only what consumers draw, where their demand follows the pressure."""
-        if "wanted" in self._columns:
-            self.field("wanted")[-1, self.network.consumers] = wanted_lps
+        self.field("wanted")[-1, self.network.consumers] = wanted_lps
+
+    def mark_supply(self, supplied: Flags, cut_off: Ints) -> None:
+        """For the last state: the consumers meant to have water, and the nodes that cannot."""
+        self._supplied.append(supplied)
+        if len(cut_off):
+            self.field("heads")[-1, cut_off] = self.network.elevations_m[cut_off]
+
+    def holds(self, name: str) -> bool:
+        return name in self._columns
 
     def field(self, name: str) -> Floats:
         return self._rows[: len(self.recorded_s), self._columns[name]]
@@ -101,6 +110,35 @@ class Trace:
     def tank_inflows_lps(self) -> Floats:
         links, signs = self.network.tank_feeds
         return self.field("flows")[:, links] @ signs
+
+    @cached_property
+    def pumped_m3(self) -> float:
+        return float(self.steps_s @ self.pump_flows_lps.clip(0).sum(axis=1) / 1000)
+
+    @cached_property
+    def delivered_lps(self) -> Floats:
+        """By state and consumer, as is `wanted_lps`."""
+        return self.field("delivered")[:, self.network.consumers]
+
+    @cached_property
+    def wanted_lps(self) -> Floats:
+        return self.field("wanted")[:, self.network.consumers]
+
+    @cached_property
+    def leakage_lps(self) -> Floats:
+        """By state, in the whole network."""
+        lost = self.field("inflows") - self.field("delivered")
+        return np.asarray(lost[:, self.network.junctions].sum(axis=1))
+
+    @cached_property
+    def supplied(self) -> Flags:
+        """By state and consumer: false while a rotation has its zone off."""
+        shape = len(self.recorded_s), len(self.network.consumers)
+        return np.array(self._supplied) if self._supplied else np.ones(shape, dtype=bool)
+
+    def while_supplied(self, room_m: Floats) -> Floats:
+        """Room to a pressure limit, by state and consumer. A zone that is off has no limits."""
+        return np.where(self.supplied, room_m, AMPLE_M) if self._supplied else room_m
 
     def pressures_m(self, nodes: Ints) -> Floats:
         return self.field("heads")[:, nodes] - self.network.elevations_m[nodes]

@@ -10,7 +10,8 @@ import numpy as np
 
 from simulator_twin.arrays import Floats
 from simulator_twin.engine import Engine
-from simulator_twin.model import FULLY_OPEN, Model, file_time_s
+from simulator_twin.model import Model, file_time_s
+from simulator_twin.network import FULLY_OPEN
 from simulator_twin.trace import Trace
 
 MAX_SOLVES = 4000
@@ -73,5 +74,5 @@ class Tracker:
         if self._network.link_kinds[link] != "pump":
             (present,) = self.engine.positions([link]).values()
             self._when_open[link] = present or self._when_open.get(link, FULLY_OPEN)
-            position = position and self._when_open[link]
+            position = self._when_open[link] if position == FULLY_OPEN else position
         self.engine.set_position(link, position)

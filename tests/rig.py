@@ -39,7 +39,9 @@ def rig_site(
 
 @contextlib.asynccontextmanager
 async def rig(folder, start=MONDAY, **options):
-    loop = Lockstep(load_site(rig_site(folder, **options)), folder, start)
+    loop = Lockstep(
+        load_site(rig_site(folder, **options)), folder, start, options.get("step_s", 300)
+    )
     transport = httpx.ASGITransport(make_app(loop.service))
     async with (
         loop.running(),

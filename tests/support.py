@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from ops_service.rehearsal.demo import example_network
+from ops_service.rehearsal.places import example_network
 
 HILL = Path(__file__).parent / "data" / "hill.inp"
 NET3 = example_network("Net3")

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ops_service
-from ops_service.rehearsal.demo import example_network
+from ops_service.rehearsal.places import example_network
 from ops_service.site.load import read_network
 from simulator_twin.engine import Engine
 from simulator_twin.indices import NEEDS, reliability

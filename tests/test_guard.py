@@ -5,10 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ops_service.live.guard import SPEED_TOLERANCE, Facts, Request, check
+from ops_service.planning.devices import Device
 from ops_service.planning.pumps.problem import PumpRules
 from ops_service.site.live_schema import Dispatch
 
 LIMITS = Dispatch(max_speed_change_per_minute=0.1)
+PUMP = Device("pump", "p")
 RESTING = PumpRules("p", 0.7, 1.0, max_starts=3, min_run_s=1800, min_rest_s=900)
 RUNNING = replace(RESTING, running=True)
 
@@ -34,18 +36,18 @@ RUNNING = replace(RESTING, running=True)
         (1.0, None, {"unavailable": "tripped"}, "unavailable"),
         (1.0, 1, {"rules": replace(RESTING, unchanged_for_s=899)}, "min_rest"),
         (0.0, 1, {"rules": replace(RESTING, unchanged_for_s=0)}, None),
-        (0.0, 1, {"rules": replace(RUNNING, unchanged_for_s=1799), "speed": 1}, "min_run"),
-        (0.0, 1, {"rules": replace(RUNNING, unchanged_for_s=1800), "speed": 1}, None),
+        (0.0, 1, {"rules": replace(RUNNING, unchanged_for_s=1799), "value": 1}, "min_run"),
+        (0.0, 1, {"rules": replace(RUNNING, unchanged_for_s=1800), "value": 1}, None),
         (0.0, 1, {"rules": replace(RUNNING, unchanged_for_s=5), "unavailable": "tripped"}, None),
         (1.0, 1, {"rules": replace(RESTING, starts_made=3)}, "starts"),
-        (0.8, 1, {"rules": RUNNING, "speed": 1}, "rate"),
-        (0.9, 1, {"rules": RUNNING, "speed": 1}, None),
-        (0.9, 1, {"rules": RUNNING, "speed": 1, "since_last_command_s": 30}, "rate"),
+        (0.8, 1, {"rules": RUNNING, "value": 1}, "rate"),
+        (0.9, 1, {"rules": RUNNING, "value": 1}, None),
+        (0.9, 1, {"rules": RUNNING, "value": 1, "since_last_command_s": 30}, "rate"),
     ],
 )
 def test_each_rule(speed, plan_id, facts, rule):
     refusal = check(
-        Request("p", speed, "me", "test", plan_id),
+        Request(PUMP, speed, "me", "test", plan_id),
         Facts(**{"mode": "automatic", "rules": RESTING, **facts}),
         LIMITS,
     )
@@ -66,7 +68,7 @@ def test_no_run_of_requests_breaks_a_pump_rule(requests):
             RESTING, running=speed > 0, unchanged_for_s=now - switched, starts_made=starts
         )
         facts = Facts("automatic", rules, speed, since_last_command_s=now - commanded)
-        if check(Request("p", wanted, "me", "test"), facts, LIMITS):
+        if check(Request(PUMP, wanted, "me", "test"), facts, LIMITS):
             continue
         assert wanted == 0 or 0.7 <= wanted <= 1
         if (wanted > 0) != (speed > 0):

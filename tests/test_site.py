@@ -70,7 +70,7 @@ def test_the_proposed_site_is_ready_to_dispatch(tmp_path):
 def test_a_site_is_proposed_for_any_network(tmp_path):
     for path in shared("networks").rglob("*.inp"):
         site = proposed(path, tmp_path)
-        assert not any(map(site.why_not_writable, site.pump_rules)), path
+        assert not any(map(site.wiring.why_not_writable, site.wiring.devices)), path
 
 
 def test_odd_ids_stay_text_in_a_proposed_site(tmp_path):

@@ -12,7 +12,8 @@ from simulator_twin.bursts import BurstWatch, Hour
 from simulator_twin.calendar import Calendar
 from simulator_twin.forecasting import forecast
 from simulator_twin.inp import parse_network
-from simulator_twin.model import FULLY_OPEN, Model
+from simulator_twin.model import Model
+from simulator_twin.network import FULLY_OPEN
 from simulator_twin.plant import Differences, SimulatedPlant
 from simulator_twin.screening import Screen
 from simulator_twin.sensors import Sensor

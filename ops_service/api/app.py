@@ -15,10 +15,10 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
-from ops_service.api import monitoring, ordering, reading
+from ops_service.api import monitoring, ordering, reading, supplying
 from ops_service.api.doorway import Doorway
 from ops_service.api.state import current_state
-from ops_service.live.orders import OrderConflict, OrderError
+from ops_service.live.refusals import NotFound, OrderConflict, OrderError
 from ops_service.live.service import Service
 from ops_service.site.connections import is_loopback
 from ops_service.site.errors import SiteError
@@ -36,7 +36,7 @@ def make_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for routes in (reading, ordering, monitoring):
+    for routes in (reading, ordering, supplying, monitoring):
         app.include_router(routes.router, prefix=PREFIX)
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
     app.add_middleware(Doorway)
@@ -44,7 +44,7 @@ def make_app(service: Service) -> FastAPI:
     @app.exception_handler(OrderError)
     async def refuse(_: Request, error: OrderError) -> JSONResponse:
         return JSONResponse(
-            {"detail": str(error)}, 409 if isinstance(error, OrderConflict) else 400
+            {"detail": str(error)}, {OrderConflict: 409, NotFound: 404}.get(type(error), 400)
         )
 
     @app.exception_handler(RequestValidationError)

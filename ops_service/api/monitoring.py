@@ -19,7 +19,7 @@ from prometheus_client.registry import Collector
 from ops_service.api.common import Running
 from ops_service.api.state import current_state, not_ready
 from ops_service.live.service import Service
-from ops_service.planning.plan import Value
+from ops_service.planning.value import Value
 from ops_service.site.live_schema import Mode
 from ops_service.store.records import CommandOutcome
 

@@ -3,59 +3,70 @@
 from __future__ import annotations
 
 import asyncio
-from datetime import timedelta
-from typing import Annotated
+from datetime import datetime, timedelta
+from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from pydantic import Field, model_validator
 
 from connectors.files.prices import PriceUnit
 from connectors.files.text import FileError, decode
 from connectors.files.times import DateOrder
-from ops_service.api.common import Moment, Running, problems
+from ops_service.api.common import (
+    Moment,
+    Number,
+    Order,
+    Person,
+    Running,
+    Sign,
+    Strict,
+    Why,
+    problems,
+)
 from ops_service.api.reading import get_plan
-from ops_service.live.orders import OrderError
-from ops_service.planning.plan import Value
+from ops_service.live.refusals import OrderError
+from ops_service.planning.devices import DeviceKind
 from ops_service.planning.tariff import PricePeriod
+from ops_service.planning.value import Value
 from ops_service.site.live_schema import Mode
 from ops_service.site.load import read_prices
-from ops_service.store.records import Approval, Command, OperatorHold
-from ops_service.store.store import LAST_ID
+from ops_service.store.records import Approval, Command, Hold, in_full
 
 router = APIRouter()
 
-Person = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=100)]
-Why = Annotated[str, StringConstraints(max_length=1000)]
-Speed = Annotated[float, Field(ge=0, le=2)]
-Number = Annotated[int, Path(ge=1, lt=LAST_ID)]
-
 MAX_PRICES = 10_000
-
-
-class Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
-
-class Order(Strict):
-    by: Person
-    why: Why = ""
 
 
 class ModeOrder(Order):
     mode: Mode
 
 
-class CommandOrder(Order):
-    pump: Annotated[str, Field(max_length=100)]
-    speed: Speed
-    minutes: Annotated[
-        float, Field(ge=1, le=10_080, description="How long the pump is held there")
-    ] = 60
+class DeviceOrder(Order):
+    """`pump` and `speed` may stand for `target` and `value`."""
+
+    kind: DeviceKind = "pump"
+    target: Annotated[str, Field(max_length=100)]
+    value: Annotated[float, Field(ge=0, le=1e9)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_short_form(cls, fields: Any) -> Any:
+        return in_full(fields)
+
+    def hold(self, by: str, start: datetime, end: datetime) -> Hold:
+        return Hold(
+            by=by,
+            start=start,
+            end=end,
+            **self.model_dump(include={"kind", "target", "value", "why"}),
+        )
 
 
-class HoldOrder(Order):
-    pump: Annotated[str, Field(max_length=100)]
-    speed: Speed
+class CommandOrder(DeviceOrder):
+    minutes: Annotated[float, Field(ge=1, le=10_080, description="How long it is held there")] = 60
+
+
+class HoldOrder(DeviceOrder):
     start: Moment | None = None
     end: Moment
 
@@ -89,48 +100,46 @@ async def get_mode(service: Running) -> ModeView:
 
 
 @router.put("/mode")
-async def set_mode(service: Running, order: ModeOrder) -> ModeView:
-    service.orders.set_mode(order.mode, order.by, order.why)
+async def set_mode(service: Running, sign: Sign, order: ModeOrder) -> ModeView:
+    service.orders.set_mode(order.mode, sign(order.by), order.why)
     return await get_mode(service)
 
 
 @router.post("/plans", status_code=202)
-async def request_plan(service: Running, order: Order) -> Accepted:
+async def request_plan(service: Running, sign: Sign, order: Order) -> Accepted:
     """Asks for a new plan. It arrives on the event stream and at /plans/latest."""
-    service.journal.audit(order.by, "plan_requested", "pumps", order.why)
+    service.journal.audit(sign(order.by), "plan_requested", "pumps", order.why)
     service.cycle.request("on request")
     problem = service.situation.data_problem()
     return Accepted(detail=f"planning waits for data: {problem}" if problem else "planning")
 
 
 @router.post("/plans/{plan_id}/approval", responses=problems(404, 409))
-async def approve_plan(service: Running, plan_id: Number, order: Order) -> Approval:
+async def approve_plan(service: Running, sign: Sign, plan_id: Number, order: Order) -> Approval:
     """Lets exactly this plan's actions go out, until the approval expires."""
     return service.orders.approve(
-        await get_plan(service, plan_id), service.cycle.latest, order.by, order.why
+        await get_plan(service, plan_id), service.cycle.latest, sign(order.by), order.why
     )
 
 
 @router.post("/commands", responses={409: {"model": Command}, **problems(400)})
-async def send_command(service: Running, order: CommandOrder, response: Response) -> Command:
-    """Sets a pump now, through the guard, and holds it there. 409 if it is refused or fails."""
+async def send_command(
+    service: Running, sign: Sign, order: CommandOrder, response: Response
+) -> Command:
+    """Sets a device now, through the guard, and holds it there. 409 if it is refused or fails."""
     now = service.clock()
     end = now + timedelta(minutes=order.minutes)
-    command = await service.command(
-        OperatorHold(start=now, end=end, **order.model_dump(exclude={"minutes"}))
-    )
+    command = await service.command(order.hold(sign(order.by), now, end))
     if command.outcome not in ("pending", "confirmed"):
         response.status_code = 409
     return command
 
 
 @router.post("/holds", status_code=201, responses=problems(400, 409))
-async def add_hold(service: Running, order: HoldOrder) -> OperatorHold:
-    """Fixes a pump's speed for a time, as for maintenance. Plans work around it."""
+async def add_hold(service: Running, sign: Sign, order: HoldOrder) -> Hold:
+    """Fixes a device for a time, and plans work around it. An isolation lasts until lifted."""
     start, end = service.site.in_utc(order.start or service.clock()), service.site.in_utc(order.end)
-    hold = service.orders.add_hold(
-        OperatorHold(start=start, end=end, **order.model_dump(exclude={"start", "end"}))
-    )
+    hold = service.orders.holds.add(order.hold(sign(order.by), start, end))
     service.cycle.request("a hold")
     return hold
 
@@ -138,14 +147,15 @@ async def add_hold(service: Running, order: HoldOrder) -> OperatorHold:
 @router.delete("/holds/{hold_id}", status_code=204, responses=problems(404))
 async def lift_hold(
     service: Running,
+    sign: Sign,
     hold_id: Number,
-    by: Annotated[Person, Query()],
+    by: Annotated[Person | None, Query()] = None,
     why: Annotated[Why, Query()] = "",
 ) -> None:
     hold = next((hold for hold in service.orders.holds if hold.id == hold_id), None)
     if hold is None:
         raise HTTPException(404, f"there is no hold {hold_id}")
-    service.orders.lift_hold(hold, by, why)
+    service.orders.holds.lift(hold, sign(by), why)
     service.cycle.request("a hold")
 
 
@@ -163,7 +173,7 @@ async def get_prices(service: Running) -> PricesView:
 
 
 @router.post("/prices", responses=problems(400))
-async def add_prices(service: Running, order: PricesOrder) -> PricesView:
+async def add_prices(service: Running, sign: Sign, order: PricesOrder) -> PricesView:
     """Lays these prices over the ones known, and plans again."""
     site = service.site
     periods = sorted(
@@ -175,7 +185,7 @@ async def add_prices(service: Running, order: PricesOrder) -> PricesView:
                 f"the price from {period.start.isoformat()} ends before it starts or overlaps "
                 "the next"
             )
-    return await _take_prices(service, tuple(periods), order.by)
+    return await _take_prices(service, tuple(periods), sign(order.by))
 
 
 @router.post(
@@ -187,8 +197,9 @@ async def add_prices(service: Running, order: PricesOrder) -> PricesView:
 )
 async def add_price_file(
     service: Running,
+    sign: Sign,
     request: Request,
-    by: Annotated[Person, Query()],
+    by: Annotated[Person | None, Query()] = None,
     column: str | None = None,
     unit: PriceUnit | None = None,
     date_order: DateOrder | None = None,
@@ -202,7 +213,7 @@ async def add_price_file(
         )
     except FileError as error:
         raise OrderError(f"the price file: {error}") from None
-    return await _take_prices(service, periods, by)
+    return await _take_prices(service, periods, sign(by))
 
 
 async def _take_prices(service: Running, periods: tuple[PricePeriod, ...], by: str) -> PricesView:

@@ -14,8 +14,8 @@ from fastapi.responses import StreamingResponse
 from ops_service.api.common import Before, Moment, PageSize, Running, problems
 from ops_service.api.state import State, current_state
 from ops_service.live.events import MAX_LISTENERS
-from ops_service.planning.plan import Value
-from ops_service.store.records import AuditEntry, Command, OperatorHold, PlanRecord, PointKind
+from ops_service.planning.value import Value
+from ops_service.store.records import AuditEntry, Command, Hold, PlanRecord, PointKind
 from ops_service.store.store import LAST_ID
 from simulator_twin.forecasting import INTERVAL_SPREADS
 from simulator_twin.layout import layout
@@ -212,8 +212,8 @@ async def list_commands(
 
 
 @router.get("/holds")
-async def list_holds(service: Running) -> list[OperatorHold]:
-    return service.orders.holds
+async def list_holds(service: Running) -> list[Hold]:
+    return list(service.orders.holds)
 
 
 @router.get("/audit")

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Literal
 
+from ops_service.live.guard import Span
 from ops_service.live.service import Service
-from ops_service.planning.plan import Value
+from ops_service.live.spans import allowed
+from ops_service.live.supply import Availability
+from ops_service.planning.devices import Device, DeviceKind
+from ops_service.planning.value import Value
 from ops_service.site.live_schema import Mode
-from ops_service.site.units import inside_unit
-from ops_service.store.records import Approval, OperatorHold
+from ops_service.store.records import Approval, CrewTask, Hold
 
 
 class TankState(Value):
@@ -39,6 +42,24 @@ class PumpState(Value):
     next_speed: float | None
     next_at: datetime | None
     starts_today: int
+
+
+class DeviceState(Value):
+    """A valve or a hydrant. Values are in `unit`, and 0 is shut."""
+
+    kind: DeviceKind
+    id: str
+    unit: str
+    least: float
+    most: float
+    value: float | None
+    measured: bool
+    by_hand: bool
+    isolated: bool
+    setpoint: float | None
+    why_local: str | None
+    next_value: float | None
+    next_at: datetime | None
 
 
 class ZoneState(Value):
@@ -83,10 +104,14 @@ class State(Value):
     planning: bool
     plan_id: int | None
     approval: Approval | None
-    holds: list[OperatorHold]
+    holds: list[Hold]
     twin_accuracy: float | None
     tanks: list[TankState]
     pumps: list[PumpState]
+    devices: list[DeviceState]
+    availability: Availability | None
+    tasks: list[CrewTask]
+    """The open ones."""
     zones: list[ZoneState]
     tags: list[TagState]
     connectors: list[ConnectorState]
@@ -147,10 +172,13 @@ def current_state(service: Service) -> State:
         planning=service.cycle.is_running,
         plan_id=service.cycle.latest.id if service.cycle.latest else None,
         approval=orders.approved[0] if orders.approved else None,
-        holds=orders.holds,
+        holds=list(orders.holds),
         twin_accuracy=estimate.accuracy if estimate else None,
         tanks=_tanks(service),
         pumps=_pumps(service),
+        devices=_devices(service),
+        availability=service.situation.supply.availability if site.keys.rotation else None,
+        tasks=list(service.crews.open.values()),
         zones=[
             ZoneState(id=zone, demand_lps=demand, spread_lps=spread)
             for zone, demand, spread in zones
@@ -185,29 +213,54 @@ def _pumps(service: Service) -> list[PumpState]:
     situation, record, now, found = service.situation, service.wishes.plan, service.clock(), []
     estimate, elapsed_s = situation.estimate, record.elapsed_s(now) if record else 0
     for k, pump in enumerate(service.site.network.pumps):
-        control = service.dispatcher.controls.get(pump.id)
-        why_local = service.site.why_not_writable(pump.id)
+        device = Device("pump", pump.id)
+        control = service.dispatcher.controls.get(device)
+        why_local = service.site.wiring.why_not_writable(device)
         if control is not None:
             why_local = control.hindrance.text if control.hindrance else None
-        actions = record.plan.actions if record else []
-        coming = next((a for a in actions if a.target == pump.id and a.at_s > elapsed_s), None)
+        next_at, next_speed = service.wishes.next_change(device) or (None, None)
         found.append(
             PumpState(
                 id=pump.id,
-                speed=situation.speed(pump.id),
-                measured=situation.telemetry.speed(pump.id) is not None,
+                speed=situation.value(device),
+                measured=situation.telemetry.shown(device) is not None,
                 flow_lps=estimate.flows_lps[pump.link] if estimate else None,
                 power_kw=estimate.power_kw[k] if estimate else None,
                 setpoint=control.setpoint if control else None,
                 why_local=why_local,
                 planned_speed=record.plan.speed_at(pump.id, elapsed_s) if record else None,
-                next_speed=coming.value if coming else None,
-                next_at=record.start + timedelta(seconds=coming.at_s)
-                if record and coming
-                else None,
+                next_speed=next_speed,
+                next_at=next_at,
                 starts_today=situation.runs.starts_today(pump.id, now),
             )
         )
+    return found
+
+
+def _devices(service: Service) -> list[DeviceState]:
+    site, situation, found = service.site, service.situation, []
+    for device in site.wiring.devices:
+        span, control = allowed(site, device), service.dispatcher.controls.get(device)
+        if isinstance(span, Span) and device.kind != "isolation":
+            latch = service.orders.holds.isolation(device.id, service.clock())
+            next_at, next_value = service.wishes.next_change(device) or (None, None)
+            found.append(
+                DeviceState(
+                    kind=device.kind,
+                    id=device.id,
+                    unit=span.unit,
+                    least=span.least,
+                    most=span.most,
+                    value=situation.value(device),
+                    measured=situation.telemetry.shown(device) is not None,
+                    by_hand=control is None,
+                    isolated=device.kind == "valve" and latch is not None,
+                    setpoint=control.setpoint if control else None,
+                    why_local=control.hindrance.text if control and control.hindrance else None,
+                    next_value=next_value,
+                    next_at=next_at,
+                )
+            )
     return found
 
 
@@ -217,7 +270,7 @@ def _tags(service: Service) -> list[TagState]:
         TagState(
             name=name,
             value=held.value,
-            unit=inside_unit(service.site.tags[name].measure),
+            unit=service.site.tags[name].unit,
             at=held.at,
             problem=telemetry.problem(name)
             or held.objection

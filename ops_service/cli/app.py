@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
 from connectors.files.text import FileError
-from ops_service.cli import history, peers, planning, quality, running, sites
+from ops_service.cli import history, peers, planning, quality, running, sites, valves
 from ops_service.cli.output import BAD_INPUT, say
 from ops_service.site.errors import SiteError
 from ops_service.store.database import StoreError
@@ -42,13 +43,17 @@ def _main(
     """Runs a water distribution network: telemetry in, hourly plans, guarded setpoints out."""
 
 
-for command in (
+COMMANDS: tuple[Callable[..., None], ...] = (
     running.demo, sites.init, sites.check, running.serve, running.plant,
-    planning.simulate, history.forecast, history.replay, history.calibrate,
+    planning.simulate, valves.site_valves, history.forecast, history.replay, history.calibrate,
     *quality.COMMANDS, *peers.COMMANDS,
-):  # fmt: skip
+)  # fmt: skip
+for command in COMMANDS:
     app.command()(command)
 plan.command()(planning.pumps)
+plan.command()(valves.pressure)
+plan.command()(valves.rotation)
+plan.command("all")(valves.everything)
 app.add_typer(plan, name="plan")
 
 

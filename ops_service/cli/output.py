@@ -12,7 +12,7 @@ import typer
 
 from connectors.files.text import FileError
 
-NO_PLAN, BAD_INPUT = 1, 2
+NO_PLAN, BAD_INPUT, FAILED = 1, 2, 3
 
 
 def say(text: str) -> None:

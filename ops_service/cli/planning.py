@@ -4,56 +4,43 @@ from __future__ import annotations
 
 import json
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from connectors.files.text import FileError
-from ops_service import cli
-from ops_service.cli.output import NO_PLAN, check_target, finite, say, write_file
+from ops_service.cli.output import finite, say, write_file
+from ops_service.cli.plan_run import (
+    Day,
+    Evaluations,
+    Out,
+    Plot,
+    Seconds,
+    Seed,
+    command_budget,
+    deliver,
+    open_site,
+    workers,
+)
 from ops_service.cli.sites import Encoding, SitePath
 from ops_service.site.schema import DemandModel
 from simulator_twin.indices import Index
 
-PLOT_FORMATS = (".png", ".svg", ".pdf")
-EXIT_S, PLOT_S = 0.35, 1.5
-"""What `--seconds` keeps back for writing the results and ending."""
-
 
 def pumps(
     site_path: SitePath,
-    seconds: Annotated[
-        float | None,
-        typer.Option(
-            min=0.1,
-            max=86_400,
-            callback=finite,
-            help="Wall time. Default 30, unless --evaluations is given.",
-        ),
-    ] = None,
-    evaluations: Annotated[
-        int | None,
-        typer.Option(min=1, help="Simulations to spend. Alone, it repeats exactly for a seed."),
-    ] = None,
+    seconds: Seconds = None,
+    evaluations: Evaluations = None,
     method: Annotated[
         Literal["default", "aco"], typer.Option(help="aco is the published ant colony.")
     ] = "default",
-    seed: Annotated[int, typer.Option(min=0)] = 0,
+    seed: Seed = 0,
     pareto: Annotated[
         Index | None, typer.Option(help="Trace cost against this index; the plan is the knee.")
     ] = None,
-    day: Annotated[
-        datetime | None,
-        typer.Option(formats=["%Y-%m-%d"], help="The date, for price files and holds."),
-    ] = None,
-    out: Annotated[
-        Path | None, typer.Option(help="Write the plan here, and explain it on standard output.")
-    ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(help="Draw the plan, or the front, to a .png, .svg or .pdf.")
-    ] = None,
+    day: Day = None,
+    out: Out = None,
+    plot: Plot = None,
     export_inp: Annotated[
         Path | None, typer.Option(help="Write a file that runs the plan in EPANET.")
     ] = None,
@@ -62,50 +49,24 @@ def pumps(
 
     Without --out, the plan's JSON goes to standard output.
     """
-    from ops_service.live.workers import end_pool, process_pool
-    from ops_service.offline import DEFAULT_SECONDS
-    from ops_service.planning.budget import Budget
-    from ops_service.planning.pumps.planner import LANES, plan_pumps
+    from ops_service.planning.pumps.planner import plan_pumps
     from ops_service.reports.plan_inp import check_exportable, plan_as_inp
-    from ops_service.reports.plan_text import explain
-    from ops_service.site.load import load_site
     from ops_service.site.problems import offline_problem, offline_start
-    from ops_service.site.site import beside
     from simulator_twin.model import file_start
 
-    site = load_site(site_path)
-    for target in (out, plot, export_inp):
-        check_target(target, site_path, beside(site_path, site.keys.network))
-    if plot and plot.suffix.lower() not in PLOT_FORMATS:
-        raise FileError(f"{plot}: end the name with one of {', '.join(PLOT_FORMATS)}")
+    site = open_site(site_path, plot, out, export_inp)
     if export_inp:
         check_exportable(site.model)
-    if seconds is None and evaluations is None:
-        seconds = DEFAULT_SECONDS
-    deadline = None if seconds is None else cli.STARTED + seconds - EXIT_S - PLOT_S * bool(plot)
     start = offline_start(site, day)
     dated = start != file_start(site.network, site.zone)
     when = f"{start.astimezone(site.zone):{'%Y-%m-%d ' * dated}%H:%M}"
     say(f"Planning the pumps for 24 hours from {when}")
-    problem, pool = offline_problem(site, start), process_pool(LANES, fork=True)
-    try:
-        plan = plan_pumps(problem, Budget(deadline, evaluations), seed, method, pareto, pool)
-    finally:
-        end_pool(pool)
-    if out:
-        write_file(out, plan.model_dump_json(indent=1) + "\n")
-        print(explain(plan))
-    else:
-        print(plan.model_dump_json())
-        say(explain(plan))
+    problem, budget = offline_problem(site, start), command_budget(seconds, evaluations, plot)
+    with workers(site) as pool:
+        plan = plan_pumps(problem, budget, seed, method, pareto, pool)
     if export_inp:
         write_file(export_inp, plan_as_inp(plan, site.model))
-    if plot:
-        from ops_service.reports import plan_plot
-
-        plan_plot.plot(plan, site, plot)
-    if plan.shortfalls:
-        raise typer.Exit(NO_PLAN)
+    deliver(plan, site, out, plot)
 
 
 def simulate(

@@ -82,7 +82,10 @@ def plant(site_path: SitePath) -> None:
 
 def demo(
     scenario: Annotated[
-        Literal["normal", "burst"], typer.Option(help="burst opens a main after 12 hours.")
+        Literal["normal", "shortage", "burst"],
+        typer.Option(
+            help="shortage: a town gets 70% of its demand. burst: a main opens after 12 h."
+        ),
     ] = "normal",
     speed: Annotated[
         float,
@@ -125,7 +128,7 @@ def demo(
     show_progress(logging.WARNING)
 
     async def run(folder: Path) -> None:
-        loop = demo_loop(folder, seed, None if headless else speed)
+        loop = demo_loop(folder, scenario, seed, None if headless else speed)
         async with loop.running(), contextlib.AsyncExitStack() as stack:
             if listener is not None:
                 print(await stack.enter_async_context(serving(loop.service, listener)), flush=True)

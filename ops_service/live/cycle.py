@@ -6,7 +6,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable
-from datetime import datetime
+from datetime import date, datetime
 
 from ops_service.live.caution import habits
 from ops_service.live.clock import Clock
@@ -17,8 +17,9 @@ from ops_service.live.situation import Situation
 from ops_service.live.snapshot import freeze
 from ops_service.live.workers import Workers
 from ops_service.planning.budget import Budget
+from ops_service.planning.combined import Brief, choose, run_lane
+from ops_service.planning.lanes import split
 from ops_service.planning.margins import is_felt
-from ops_service.planning.pumps.planner import choose, run_lane, split
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
 
@@ -44,6 +45,10 @@ class Cycle:
         self._may_mend = False
         """A plan that falls short gets one more try before the hour."""
         self._unavailable: set[str] = set()
+        self._crews_day: date | None = None
+        """Hand-operated valves are looked at once a day."""
+        self.brief: tuple[datetime, Brief] | None = None
+        """What the latest cycle was asked."""
 
     @property
     def is_running(self) -> bool:
@@ -109,15 +114,20 @@ class Cycle:
             await asyncio.to_thread(
                 self._situation.twin.demands_ahead, site.keys.planning.horizon_hours + 27
             )
-            estimate, problem = (
-                self._situation.estimate,
-                freeze(site, self._situation, self._orders, self.latest, self._peak_paid_kw()),
-            )
-        assert estimate is not None
+            estimate, paid_kw = self._situation.estimate, self._peak_paid_kw()
+            assert estimate is not None
+            today = estimate.at.astimezone(site.zone).date()
+            with_crews, self._crews_day = today != self._crews_day, today
+            problem = freeze(site, self._situation, self._orders, self.latest, paid_kw, with_crews)
+        self.brief = estimate.at, problem
         seconds = keys.seconds or min(
             max(len(network.node_ids) * len(network.pumps) / 500, 1.8), 120
         )
-        seconds *= 1 if problem.previous or keys.seconds else 3
+        if not keys.seconds:
+            seconds += (bool(problem.pressure) + bool(problem.rotation)) * min(
+                max(len(network.node_ids) / 30, 2), 120
+            )
+            seconds *= 1 if problem.pumps.previous else 3
         if keys.evaluations and not keys.seconds:
             budget, seconds = Budget.of(None, keys.evaluations, PATIENCE), 10 * seconds
         else:
@@ -126,7 +136,7 @@ class Cycle:
         lanes = split(
             problem, budget, int(estimate.at.timestamp()) % 604_800, count=self.workers.count
         )
-        plan = choose(lanes[0], await self.workers.map(run_lane, lanes, 2 * seconds + GRACE_S))
+        plan = choose(await self.workers.map(run_lane, lanes, 2 * seconds + GRACE_S))
         return PlanRecord(
             start=estimate.at,
             reason=reason,

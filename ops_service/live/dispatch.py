@@ -1,7 +1,7 @@
-"""Brings each pump to what its hold or the plan asks for now, through the guard.
+"""Brings each device to what its hold or the plan asks for now, through the guard.
 
 It works from the wanted state, not from a queue of actions, so a late, lost or refused
-setpoint is simply asked for again. A pump's heartbeat runs only while its setpoint stands.
+setpoint is simply asked for again. A device's heartbeat runs only while its setpoint stands.
 """
 
 from __future__ import annotations
@@ -15,9 +15,10 @@ from connectors.field import Connector, Write, WriteError
 from ops_service.live import guard
 from ops_service.live.clock import Clock
 from ops_service.live.cycle import Cycle
-from ops_service.live.guard import SPEED_TOLERANCE, Refusal, Request
+from ops_service.live.guard import Refusal, Request
 from ops_service.live.journal import SERVICE, Journal
 from ops_service.live.wishes import Wishes
+from ops_service.planning.devices import Device
 from ops_service.site.site import Site
 from ops_service.store.records import Command, CommandOutcome
 
@@ -25,17 +26,27 @@ PATIENT_S = 120
 """A setpoint that is early by no more than this waits its turn, and counts as no refusal."""
 
 HEARTBEAT_WRAP = 30_000
+VALVE_DEADBAND = 0.01
+"""A plan moves no valve by less than this share of its setting."""
 
 
 @dataclass
 class Control:
     setpoint: float | None = None
-    """None while the pump is left to its own rules."""
+    """None while the device is left to its own rules."""
     pending: Command | None = None
     commanded_at: datetime | None = None
     rests_until: datetime | None = None
     hindrance: Refusal | None = None
     refused: tuple[float, str] | None = None
+
+
+def _stands(control: Control, request: Request) -> bool:
+    band = VALVE_DEADBAND * (request.device.kind == "valve" and request.plan_id is not None)
+    return (
+        control.setpoint is not None
+        and abs(control.setpoint - request.value) <= band * request.value
+    )
 
 
 class Dispatcher:
@@ -51,7 +62,7 @@ class Dispatcher:
         self._site, self._clock, self._journal = site, clock, journal
         self._wishes, self._cycle, self._connectors = wishes, cycle, connectors
         self._limits = site.keys.dispatch
-        self.controls = {pump: Control() for pump in site.pump_rules}
+        self.controls = {device: Control() for device in site.wiring.remote}
         self._beats: dict[str, tuple[datetime, int]] = {}
         self._turn = asyncio.Lock()
         for command in journal.store.commands.latest(max(10 * len(self.controls), 1)):
@@ -65,16 +76,26 @@ class Dispatcher:
     async def tick(self) -> None:
         async with self._turn:
             self.read_back()
-            for pump in self.controls:
-                await self._steer(pump)
+            requests = filter(None, map(self._wishes.request, self.controls))
+            # Valves open before others shut, so that nobody is cut off in between.
+            for request in sorted(requests, key=lambda r: r.device.kind != "valve" or not r.value):
+                await self._steer(request)
             await asyncio.gather(
-                *(self._beat(tag, pumps) for tag, pumps in self._site.heartbeats.items())
+                *(self._beat(tag, devices) for tag, devices in self._site.wiring.heartbeats.items())
             )
 
     async def command(self, request: Request) -> Command:
-        """An operator's setpoint. The caller holds the pump there, or the plan takes it back."""
+        """An operator's setpoint. The caller holds the device there, or the plan takes it back."""
         async with self._turn:
-            control = self.controls[request.pump]
+            control = self.controls.get(request.device)
+            if control is None:
+                return self._reject(
+                    request,
+                    Refusal(
+                        "by_hand",
+                        f"{request.device} has no setpoint tag; a hold on it tasks a crew",
+                    ),
+                )
             refusal = guard.check(request, self._facts(request), self._limits)
             if refusal is None and control.pending:
                 refusal = Refusal(
@@ -84,74 +105,87 @@ class Dispatcher:
 
     def read_back(self) -> None:
         now = self._clock()
-        for pump, control in self.controls.items():
+        for device, control in self.controls.items():
             if (command := control.pending) is None:
                 continue
-            if self._wishes.shows(pump, command.speed):
+            if self._wishes.shows(device, command.value):
                 self._settle(command, "confirmed", "read back")
             elif now - command.at > timedelta(seconds=self._limits.confirm_seconds):
                 self._settle(
                     command, "timed_out", f"not read back in {self._limits.confirm_seconds:g} s"
                 )
-                self._give_up(pump, f"command {command.id} was not read back")
+                self._give_up(device, f"command {command.id} was not read back")
             else:
                 continue
             control.pending = None
 
     def _facts(self, request: Request) -> guard.Facts:
-        facts, last = self._wishes.facts(request), self.controls[request.pump].commanded_at
+        facts, last = self._wishes.facts(request), self.controls[request.device].commanded_at
         return (
             replace(facts, since_last_command_s=abs((self._clock() - last).total_seconds()))
             if last
             else facts
         )
 
-    async def _steer(self, pump: str) -> None:
-        control, request = self.controls[pump], self._wishes.request(pump)
-        facts = self._facts(request)
+    async def _steer(self, request: Request) -> None:
+        device = request.device
+        control, facts = self.controls[device], self._facts(request)
         if hindrance := guard.standing(request, facts, self._limits):
-            self._let_go(pump, hindrance)
+            self._let_go(device, hindrance)
             return
         if control.pending or (control.rests_until and self._clock() < control.rests_until):
             return
-        if control.setpoint == request.speed and self._wishes.shows(pump, request.speed):
+        if _stands(control, request) and self._wishes.shows(device, control.setpoint or 0.0):
             control.refused = None
             return
-        if request.speed and facts.speed:  # a large change of speed goes in steps
-            most = self._limits.max_speed_change_per_minute
-            step = min(max(request.speed, facts.speed - most), facts.speed + most)
-            if abs(step - request.speed) > 1e-9 and abs(step - facts.speed) > SPEED_TOLERANCE:
-                request = replace(request, speed=step)
+        most = guard.fastest_change(facts.rules, self._limits)
+        if request.value and facts.value and most:  # a large change goes in steps
+            step = min(max(request.value, facts.value - most), facts.value + most)
+            if abs(step - request.value) > 1e-9 and abs(step - facts.value) > guard.tolerance(
+                facts.rules
+            ):
+                request = replace(request, value=step)
         refusal = guard.check(request, facts, self._limits)
         if refusal is None:
             await self._send(request)
         elif (refusal.wait_s or PATIENT_S + 1) > PATIENT_S and control.refused != (
-            request.speed,
+            request.value,
             refusal.rule,
         ):
-            control.refused = (request.speed, refusal.rule)
+            control.refused = (request.value, refusal.rule)
             control.hindrance = refusal if control.setpoint is None else None
             self._reject(request, refusal)
-            self._cycle.request_later(f"a setpoint for pump {pump} was refused")
+            self._cycle.request_later(f"a setpoint for {device} was refused")
 
-    def _let_go(self, pump: str, hindrance: Refusal) -> None:
-        control = self.controls[pump]
+    def _let_go(self, device: Device, hindrance: Refusal) -> None:
+        control = self.controls[device]
         is_news = control.hindrance is None or control.hindrance.rule != hindrance.rule
         if control.setpoint is not None or (is_news and hindrance.rule != "mode"):
-            self._journal.audit(SERVICE, "local_rules", pump, hindrance.text)
+            self._journal.audit(
+                SERVICE,
+                "local_rules",
+                device.id if device.kind == "pump" else str(device),
+                hindrance.text,
+            )
         control.setpoint, control.hindrance = None, hindrance
 
-    def _give_up(self, pump: str, why: str) -> None:
-        """Leaves a pump that does not answer to its own rules for a while."""
-        self.controls[pump].rests_until = self._clock() + timedelta(
+    def _give_up(self, device: Device, why: str) -> None:
+        """Leaves a device that does not answer to its own rules for a while."""
+        self.controls[device].rests_until = self._clock() + timedelta(
             minutes=self._site.keys.planning.retry_minutes
         )
-        self._let_go(pump, Refusal("no_answer", why))
+        self._let_go(device, Refusal("no_answer", why))
 
     def _new(self, request: Request) -> Command:
         r = request
         return Command(
-            at=self._clock(), pump=r.pump, speed=r.speed, by=r.by, why=r.why, plan_id=r.plan_id
+            at=self._clock(),
+            kind=r.device.kind,
+            target=r.device.id,
+            value=r.value,
+            by=r.by,
+            why=r.why,
+            plan_id=r.plan_id,
         )
 
     def _reject(self, request: Request, refusal: Refusal) -> Command:
@@ -162,32 +196,32 @@ class Dispatcher:
         return self._journal.command(command.model_copy(update=update))
 
     async def _send(self, request: Request) -> Command:
-        tag = self._site.tag_for("speed_setpoint", request.pump)
+        tag = self._site.wiring.setpoint(request.device)
         assert tag is not None
         command = self._journal.command(self._new(request))  # on record before it is on the wire
         try:
-            await self._write(tag.name, tag.to_field(request.speed), f"command-{command.id}")
+            await self._write(tag.name, tag.to_field(request.value), f"command-{command.id}")
         except WriteError as error:
-            self._give_up(request.pump, f"command {command.id} could not be written: {error}")
+            self._give_up(request.device, f"command {command.id} could not be written: {error}")
             return self._settle(command, "failed", str(error))
-        self.controls[request.pump] = Control(request.speed, command, command.at)
+        self.controls[request.device] = Control(request.value, command, command.at)
         return command
 
-    async def _beat(self, tag: str, pumps: list[str]) -> None:
-        if not pumps or any(self.controls[pump].setpoint is None for pump in pumps):
+    async def _beat(self, tag: str, devices: list[Device]) -> None:
+        if not devices or any(self.controls[device].setpoint is None for device in devices):
             return
         now, (last, count) = self._clock(), self._beats.get(tag, (None, 0))
         is_due = (
             last is None or not 0 <= (now - last).total_seconds() < self._limits.heartbeat_seconds
         )
-        if is_due or any(self.controls[pump].pending for pump in pumps):
+        if is_due or any(self.controls[device].pending for device in devices):
             count = count % HEARTBEAT_WRAP + 1
             try:
                 await self._write(tag, count, f"heartbeat-{count}")
                 self._beats[tag] = (now, count)
             except WriteError as error:
-                for pump in pumps:
-                    self._give_up(pump, f"the heartbeat could not be written: {error}")
+                for device in devices:
+                    self._give_up(device, f"the heartbeat could not be written: {error}")
 
     async def _write(self, name: str, value: float, label: str) -> None:
         assert name in self._limits.writable

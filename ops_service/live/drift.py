@@ -43,6 +43,7 @@ def _pressure_drift(site: Site, estimate: Estimate, record: PlanRecord) -> str |
     if not foreseen or min(foreseen) <= 0:
         return None
     room = estimate.pressures_m[consumers] - site.limits.min_pressures_m
+    room = np.where(estimate.supplied, room, np.inf)
     if room.min() >= min(min(foreseen) / 2, 3.0):
         return None
     return f"drift of the pressure at {site.network.node_ids[consumers[room.argmin()]]}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ops_service.planning.devices import Device
 from ops_service.planning.pumps.problem import PumpRules
 from ops_service.site.live_schema import Dispatch, Mode
 
@@ -12,23 +13,36 @@ SPEED_TOLERANCE = 0.02
 
 @dataclass(frozen=True)
 class Request:
-    pump: str
-    speed: float
+    device: Device
+    value: float
     by: str
     why: str
     plan_id: int | None = None
-    """None for an operator's own command."""
+    """None for what a person or an incident has ordered."""
+
+
+@dataclass(frozen=True)
+class Span:
+    """What a device other than a pump may be set to, besides 0."""
+
+    least: float
+    most: float
+    tolerance: float
+    unit: str = ""
+    max_change_per_minute: float | None = None
 
 
 @dataclass(frozen=True)
 class Facts:
     mode: Mode
-    rules: PumpRules
-    """With the pump's present run or rest, and its starts today."""
-    speed: float = 0.0
+    rules: PumpRules | Span
+    """A pump's are with its present run or rest, and its starts today."""
+    value: float = 0.0
     unwritable: str | None = None
     data_problem: str | None = None
     unavailable: str | None = None
+    isolated: str | None = None
+    """Why the valve must stay shut."""
     since_last_command_s: float = float("inf")
     plan_age_s: float = 0.0
     plan_problem: str | None = None
@@ -44,7 +58,7 @@ class Refusal:
 
 
 def standing(request: Request, facts: Facts, limits: Dispatch) -> Refusal | None:
-    """Whether the service may be in control of the pump at all."""
+    """Whether the service may be in control of the device at all."""
     if facts.mode == "advisory":
         return Refusal("mode", "the mode is advisory, which writes nothing")
     if facts.unwritable:
@@ -56,46 +70,65 @@ def standing(request: Request, facts: Facts, limits: Dispatch) -> Refusal | None
     if facts.plan_problem:
         return Refusal("plan", facts.plan_problem)
     if not 0 <= facts.plan_age_s <= 60 * limits.max_plan_age_minutes:
-        return Refusal(
-            "plan_age",
-            f"plan {request.plan_id} is not from the last {limits.max_plan_age_minutes:g} min",
-        )
+        text = f"plan {request.plan_id} is not from the last {limits.max_plan_age_minutes:g} min"
+        return Refusal("plan_age", text)
     if facts.mode == "approve" and not facts.approved:
         return Refusal("approval", "no approval is in force")
     return None
 
 
-def out_of_range(speed: float, rules: PumpRules) -> Refusal | None:
-    if speed == 0 or rules.slowest <= speed <= rules.fastest:
+def out_of_range(device: Device, value: float, rules: PumpRules | Span) -> Refusal | None:
+    if isinstance(rules, Span):
+        least, most, what, unit = rules.least, rules.most, "setting", f" {rules.unit}".rstrip()
+    else:
+        least, most, what, unit = rules.slowest, rules.fastest, "speed", ""
+    if value == 0 or least <= value <= most:
         return None
-    running = f"{rules.slowest:g}" + (
-        f" to {rules.fastest:g}" if rules.fastest > rules.slowest else ""
+    span = f"{least:.4g}" + f" to {most:.4g}" * (most > least)
+    return Refusal("range", f"{device} takes a {what} of 0 or {span}{unit}, not {value:g}")
+
+
+def fastest_change(rules: PumpRules | Span, limits: Dispatch) -> float | None:
+    """In a minute, between two values other than 0."""
+    return (
+        rules.max_change_per_minute
+        if isinstance(rules, Span)
+        else limits.max_speed_change_per_minute
     )
-    return Refusal("range", f"pump {rules.id} takes a speed of 0 or {running}, not {speed:g}")
+
+
+def tolerance(rules: PumpRules | Span) -> float:
+    return rules.tolerance if isinstance(rules, Span) else SPEED_TOLERANCE
 
 
 def check(request: Request, facts: Facts, limits: Dispatch) -> Refusal | None:
     """Whether this setpoint may be written now."""
-    rules, runs = facts.rules, request.speed > 0
-    if refusal := standing(request, facts, limits) or out_of_range(request.speed, rules):
+    device, rules, runs = request.device, facts.rules, request.value > 0
+    if refusal := standing(request, facts, limits) or out_of_range(device, request.value, rules):
         return refusal
+    if facts.isolated and runs != (device.kind == "isolation"):
+        return Refusal("isolation", facts.isolated)
     if runs and facts.unavailable:
         return Refusal("unavailable", facts.unavailable)
-    if runs != rules.running:
-        least_s, kind = (rules.min_run_s, "run") if rules.running else (rules.min_rest_s, "rest")
-        if rules.unchanged_for_s < least_s and not facts.unavailable:
-            text = (
-                f"pump {rules.id} must {kind} {least_s // 60} min and has had "
-                f"{rules.unchanged_for_s // 60}"
-            )
-            return Refusal(f"min_{kind}", text, least_s - rules.unchanged_for_s)
-        if runs and rules.starts_made >= rules.max_starts:
-            return Refusal("starts", f"pump {rules.id} has had its {rules.max_starts} starts today")
-    elif runs and (change := abs(request.speed - facts.speed)) > SPEED_TOLERANCE:
-        most = limits.max_speed_change_per_minute
-        text = f"the speed of pump {rules.id} may change by {most:g} a minute"
+    if isinstance(rules, PumpRules) and runs != rules.running:
+        return _switch(rules, facts)
+
+    change, most = abs(request.value - facts.value), fastest_change(rules, limits)
+    if runs and facts.value and most and change > tolerance(rules):
+        text = f"{device} may change by {most:g} a minute"
         if change > most + 1e-9:
             return Refusal("rate", f"{text}, not by {change:.2f}")
         if facts.since_last_command_s < 60:
             return Refusal("rate", text, 60 - facts.since_last_command_s)
+    return None
+
+
+def _switch(rules: PumpRules, facts: Facts) -> Refusal | None:
+    least_s, kind = (rules.min_run_s, "run") if rules.running else (rules.min_rest_s, "rest")
+    if rules.unchanged_for_s < least_s and not facts.unavailable:
+        had = rules.unchanged_for_s // 60
+        text = f"pump {rules.id} must {kind} {least_s // 60} min and has had {had}"
+        return Refusal(f"min_{kind}", text, least_s - rules.unchanged_for_s)
+    if not rules.running and rules.starts_made >= rules.max_starts:
+        return Refusal("starts", f"pump {rules.id} has had its {rules.max_starts} starts today")
     return None

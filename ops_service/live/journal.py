@@ -102,18 +102,20 @@ class Journal:
                 command = self.store.commands.add(command, command.at)
             if command.outcome != "pending":
                 self.counts["commands", command.outcome] += 1
-                fields = command.model_dump(include={"id", "speed", "why", "detail"}) | {
+                fields = command.model_dump(include={"id", "speed", "value", "why", "detail"}) | {
                     "who": command.by
                 }
                 self._export(
                     "command",
-                    {"pump": command.pump, "outcome": command.outcome},
+                    {command.kind: command.target, "outcome": command.outcome},
                     fields,
                     command.at,
                 )
             event = "command_sent" if command.outcome == "pending" else f"command_{command.outcome}"
-            detail = f"command {command.id}, speed {command.speed:g}, for {command.why}"
-            self.audit(command.by, event, command.pump, f"{detail}: {command.detail}".rstrip(": "))
+            detail = f"command {command.id}, {command.amount}, for {command.why}"
+            self.audit(
+                command.by, event, command.subject, f"{detail}: {command.detail}".rstrip(": ")
+            )
         self.events.publish("command", command)
         return command
 

@@ -8,25 +8,15 @@ from __future__ import annotations
 from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
-from ops_service.live.guard import out_of_range
+from ops_service.live.holds import Holds
 from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.refusals import OrderConflict, OrderError
 from ops_service.planning.tariff import PricePeriod, Tariff, overlay
-from ops_service.site.errors import suggest
 from ops_service.site.live_schema import Mode
 from ops_service.site.site import Site
-from ops_service.store.records import Approval, OperatorHold, PlanRecord
+from ops_service.store.records import Approval, PlanRecord
 
-MAX_HOLDS = 1000
-MAX_HOLD = timedelta(days=366)
 PRICES_KEPT = timedelta(days=8)
-
-
-class OrderError(ValueError):
-    """An order that makes no sense."""
-
-
-class OrderConflict(OrderError):
-    """An order that cannot be taken as things stand."""
 
 
 class Orders:
@@ -41,7 +31,7 @@ class Orders:
         self.approved: tuple[Approval, PlanRecord] | None = None
         if (saved := store.setting("approval")) and (plan := store.plans.get(saved["plan_id"])):
             self.approved = Approval.model_validate(saved), plan
-        self.holds = store.holds.latest(MAX_HOLDS)[::-1]
+        self.holds = Holds(site, clock, journal)
         self._prices = tuple(
             PricePeriod(datetime.fromisoformat(start), datetime.fromisoformat(end), price)
             for start, end, price in store.setting("prices") or ()
@@ -82,44 +72,8 @@ class Orders:
         self.approved = approval, plan
         return approval
 
-    def check_hold(self, hold: OperatorHold) -> None:
-        if hold.pump not in self._site.pump_rules:
-            raise OrderError(
-                f"no pump {hold.pump!r} is scheduled{suggest(hold.pump, self._site.pump_rules)}"
-            )
-        if not max(hold.start, self._clock()) < hold.end <= self._clock() + MAX_HOLD:
-            raise OrderError(
-                f"a hold must end after its start, and within {MAX_HOLD.days} days from now"
-            )
-        if len(self.holds) >= MAX_HOLDS:
-            raise OrderConflict(f"there are {MAX_HOLDS} holds, which is the limit; lift some")
-
-    def add_hold(self, hold: OperatorHold) -> OperatorHold:
-        self.check_hold(hold)
-        if refusal := out_of_range(hold.speed, self._site.pump_rules[hold.pump]):
-            raise OrderError(refusal.text)
-        with self._store.transaction():
-            hold = self._store.holds.add(hold, self._clock())
-            span = f"{hold.start:%Y-%m-%d %H:%M} to {hold.end:%Y-%m-%d %H:%M} UTC"
-            detail = f"hold {hold.id} at speed {hold.speed:g}, {span}: {hold.why}".rstrip(": ")
-            self._journal.audit(hold.by, "hold", hold.pump, detail)
-        self.holds.append(hold)
-        return hold
-
-    def lift_hold(self, hold: OperatorHold, by: str, why: str) -> None:
-        with self._store.transaction():
-            self._store.holds.remove(hold.id)
-            self._journal.audit(by, "hold_lifted", hold.pump, f"hold {hold.id}: {why}".rstrip(": "))
-        self.holds.remove(hold)
-
-    def hold_on(self, pump: str, now: datetime) -> OperatorHold | None:
-        return next(
-            (h for h in reversed(self.holds) if h.pump == pump and h.start <= now < h.end), None
-        )
-
     def expire(self, now: datetime) -> None:
-        for hold in [hold for hold in self.holds if hold.end <= now]:
-            self.lift_hold(hold, SERVICE, "it has run its time")
+        self.holds.keep_time(now)
         if self.approved and self.approved[0].expires <= now:
             with self._store.transaction():
                 self._store.put_setting("approval", None)

@@ -12,6 +12,7 @@ from pathlib import Path
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from ops_service.live.clock import Clock, wall_clock
+from ops_service.live.crews import Crews
 from ops_service.live.cycle import Cycle
 from ops_service.live.dispatch import Dispatcher
 from ops_service.live.export import Exporter
@@ -23,7 +24,7 @@ from ops_service.live.wishes import Wishes
 from ops_service.site.connections import influx_settings, make_connectors
 from ops_service.site.live_schema import Mode
 from ops_service.site.site import Site
-from ops_service.store.records import Command, OperatorHold
+from ops_service.store.records import Command, Hold
 from ops_service.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -47,13 +48,17 @@ class Service:
         self.cycle = Cycle(site, clock, journal, self.situation, self.orders)
         self.wishes = Wishes(site, clock, self.situation, self.orders, self.cycle)
         self.dispatcher = Dispatcher(site, clock, journal, self.wishes, self.cycle, self.connectors)
+        self.crews = Crews(site, clock, journal, self.situation, self.orders, self.wishes)
+        self.crews.on_done.append(
+            lambda task: self.cycle.request("a crew's work") if task.device else None
+        )
         self.exporter = None
         if influx and site.keys.influxdb:
             self.exporter = Exporter(influx, journal, site.keys.influxdb.max_backlog)
         self.scheduler = AsyncIOScheduler(timezone=UTC)
         self.problem: str | None = None
         """Why the last tick failed."""
-        self.after_tick: list[Callable[[], None]] = []
+        self.after_tick: list[Callable[[], object]] = []
         self._was_up: dict[str, bool] = {}
 
     @contextlib.asynccontextmanager
@@ -105,7 +110,10 @@ class Service:
         self.orders.expire(self.clock())
         if self.situation.is_due():
             await self.situation.refresh()
+        if self.situation.supply.follow_tag():
+            self.cycle.request("the water available")
         await self.dispatcher.tick()
+        self.crews.tick()
         self.cycle.tick(self.settle)
         for call in self.after_tick:
             call()
@@ -118,14 +126,14 @@ class Service:
                 return
             await asyncio.sleep(0.005)
 
-    async def command(self, hold: OperatorHold) -> Command:
-        """Sends an operator's setpoint now and, if it goes out, holds the pump there."""
-        self.orders.check_hold(hold)
+    async def command(self, hold: Hold) -> Command:
+        """Sends an operator's setpoint now and, if it goes out, holds the device there."""
+        self.orders.holds.check(hold)
         command = await self.dispatcher.command(
-            Request(hold.pump, hold.speed, hold.by, hold.why or "a manual command")
+            Request(hold.device, hold.value, hold.by, hold.why or "a manual command")
         )
         if command.outcome == "pending":
-            self.orders.add_hold(hold)
+            self.orders.holds.add(hold)
             self.cycle.request("a hold")
             await self.dispatcher.tick()
             await self.settle()

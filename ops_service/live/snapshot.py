@@ -8,10 +8,11 @@ from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
 
+from ops_service.live.briefing import brief
 from ops_service.live.caution import cautious_limits, habits
 from ops_service.live.orders import Orders
 from ops_service.live.situation import Situation
-from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.combined import Brief
 from ops_service.site.problems import pump_problem, with_holds
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
@@ -30,7 +31,9 @@ def freeze(
     orders: Orders,
     previous: PlanRecord | None,
     peak_paid_kw: float,
-) -> PumpProblem:
+    with_crews: bool = False,
+) -> Brief:
+    """`with_crews` also looks for better settings of the hand-operated valves."""
     estimate = situation.estimate
     assert estimate is not None
     network, start = site.network, estimate.at
@@ -48,10 +51,12 @@ def freeze(
         file_times_s=file_times_s(network, start, hours, site.zone),
         demand_scales=scales,
         demand_offset_s=int(start.timestamp()) % HOUR_S,
+        hydrants_lps=estimate.hydrants_lps,
+        owed_m3=estimate.owed_m3,
     )
     pumps = []
     for pump in site.pump_rules:
-        holds = [(hold.start, hold.end, hold.speed) for hold in orders.holds if hold.pump == pump]
+        holds = [(hold.start, hold.end, hold.value) for hold in orders.holds if hold.pump == pump]
         if situation.unavailable(pump):
             holds.append((start, start + timedelta(seconds=horizon_s), 0.0))
         pumps.append(with_holds(site, situation.pump_rules(pump, start), start, horizon_s, holds))
@@ -67,7 +72,7 @@ def freeze(
     )
     lowest = np.maximum(lowest, limits.low_levels_m + limits.reserves_m)
     midnights = list(_each_day(site, start, 0))
-    return replace(
+    problem = replace(
         problem,
         limits=limits,
         end_levels_m=lowest,
@@ -76,12 +81,13 @@ def freeze(
         horizon_s=horizon_s,
         offset_s=(DAY_S - midnights[0]) % problem.step_s,
         midnights_s=tuple(t for t in midnights if t < horizon_s),
-        previous=_carry_over(previous, start, horizon_s),
+        previous=tuple(site.known(_carry_over(previous, start, horizon_s))),
         steadiness=site.keys.planning.steadiness,
         soft_margins=True,
         fills=habits(site).fills,
         verify_step_s=VERIFY_STEP_S,
     )
+    return brief(site, situation, problem, orders.holds, previous, spreads, with_crews)
 
 
 def _each_day(site: Site, start: datetime, clock_s: int) -> list[int]:

@@ -10,11 +10,16 @@ from connectors.field import Connector, Reading
 from ops_service.live.clock import Clock
 from ops_service.live.journal import Journal
 from ops_service.live.runs import Runs
+from ops_service.planning.devices import Device
 from ops_service.site.site import Site
+from ops_service.site.tags import Tag
+from ops_service.site.valves import valve
 from ops_service.store.records import Point
 from simulator_twin.screening import Screen
 from simulator_twin.sensors import POSITIONS, Sensor
 from simulator_twin.tracker import Switch
+
+LEAST_FLUSH_LPS = 0.2
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,15 @@ class Telemetry:
         self._up_at: dict[str, datetime] = {}
         self._positions: dict[str, float] = {}
         self._switches: list[Switch] = []
+        self.moved_at: dict[str, datetime] = {}
+        """By link: when it was last seen to open or shut."""
+        saved = journal.store.setting("by_hand") or ()
+        confirmed = ((Device(kind, name), value) for kind, name, value in saved)
+        self.by_hand: dict[Device, float] = {
+            each: value for each, value in confirmed if each in site.wiring.devices
+        }
+        for device, value in self.by_hand.items():
+            self._follow_hand(device, value)
 
     def take(self, reading: Reading) -> None:
         site, now = self._site, self._clock()
@@ -71,14 +85,39 @@ class Telemetry:
                 self.values[tag.name] = replace(self.values[tag.name], objection=objection)
             return
         self.values[tag.name] = TagValue(value, reading.at, None, now)
-        element, sensor = tag.keys.element or "", screen.sensor
-        if tag.measure in POSITIONS and tag is site.feedback_tag(element):
-            position = sensor.position(value)
-            if abs(position - self._positions.get(element, 9)) > 0.002:
-                self._positions[element] = position
-                self._switches.append(Switch(reading.at, site.network.links[element], position))
+        element = tag.keys.element or ""
+        if tag.measure in (*POSITIONS, "valve_position") and tag is self._link_feedback(element):
+            if tag.measure == "valve_position":
+                is_shut = value <= site.valve_keys(element).shut_below
+                position = 0.0 if is_shut else valve(site, element).position(value)
+            else:
+                position = screen.sensor.position(value)
+            self._move(element, position, reading.at)
             if element in site.pump_rules:
                 self._runs.observe(element, min(reading.at, now), position != 0)
+
+    def set_by_hand(self, device: Device, value: float) -> None:
+        """What a person has confirmed. A tag that reads the device back is believed before it."""
+        self.by_hand[device] = value
+        self._journal.store.put_setting("by_hand", [[*each, v] for each, v in self.by_hand.items()])
+        self._follow_hand(device, value)
+
+    def _follow_hand(self, device: Device, value: float) -> None:
+        tag = self._site.wiring.feedback(device)
+        if device.kind == "valve" and not (tag and tag.measure == "valve_position"):
+            self._move(device.id, valve(self._site, device.id).position(value), self._clock())
+
+    def _link_feedback(self, link: str) -> Tag | None:
+        wiring = self._site.wiring
+        return wiring.tag_for("valve_position", link) or wiring.feedback(Device("pump", link))
+
+    def _move(self, link: str, position: float, at: datetime) -> None:
+        before = self._positions.get(link)
+        if before is None or abs(position - before) > 0.002 or bool(position) != bool(before):
+            self._positions[link] = position
+            self._switches.append(Switch(at, self._site.network.links[link], position))
+            if bool(position) != bool(before):
+                self.moved_at[link] = at
 
     def drain_switches(self) -> list[Switch]:
         switches, self._switches = self._switches, []
@@ -136,7 +175,22 @@ class Telemetry:
         values = ((name, self.known_at(name), self.value(name)) for name in self.values)
         return {name: (at, value) for name, at, value in values if at and value is not None}
 
-    def speed(self, pump: str) -> float | None:
-        """As read back; 1 for a running pump that reports only its status."""
-        tag = self._site.feedback_tag(pump)
-        return None if tag is None or self.problem(tag.name) else abs(self._positions[pump])
+    def shown(self, device: Device) -> float | None:
+        """As read back; 1 for a running pump or an open valve that reports only its status."""
+        tag = self._site.wiring.feedback(device)
+        if tag is None or self.problem(tag.name):
+            return None
+        if tag.measure in POSITIONS:
+            return abs(self._screens[tag.name].sensor.position(self.values[tag.name].value or 0))
+        value = self.values[tag.name].value or 0.0
+        is_shut = (
+            value < LEAST_FLUSH_LPS if device.kind == "hydrant" else not self._positions[device.id]
+        )
+        return 0.0 if is_shut else value
+
+    def hydrants_lps(self) -> dict[str, float]:
+        hydrants = (Device("hydrant", name) for name in self._site.model.hydrants)
+        flows = ((each, self.shown(each)) for each in hydrants)
+        return {
+            each.id: self.by_hand.get(each, 0.0) if flow is None else flow for each, flow in flows
+        }

@@ -1,17 +1,22 @@
-"""What each pump should be doing now, and the facts that the guard will want about it."""
+"""What each device should be doing, and the facts that the guard will want about it."""
 
 from __future__ import annotations
 
+from datetime import datetime, timedelta
+
 from ops_service.live.clock import Clock
 from ops_service.live.cycle import Cycle
-from ops_service.live.guard import SPEED_TOLERANCE, Facts, Request
+from ops_service.live.guard import Facts, Request, tolerance
 from ops_service.live.journal import SERVICE
 from ops_service.live.orders import Orders
 from ops_service.live.situation import Situation
+from ops_service.live.spans import allowed, as_setpoint
+from ops_service.planning.devices import Device
 from ops_service.planning.margins import is_felt, severity
 from ops_service.planning.plan import Plan
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
+from simulator_twin.timetable import Timetable
 
 SOON_S = 2 * 3600
 
@@ -22,6 +27,7 @@ class Wishes:
     ) -> None:
         self._site, self._clock = site, clock
         self._situation, self._orders, self._cycle = situation, orders, cycle
+        self._timetable: tuple[PlanRecord, Timetable] | None = None
 
     @property
     def plan(self) -> PlanRecord | None:
@@ -29,44 +35,97 @@ class Wishes:
         approved = self._orders.approved
         return approved[1] if approved else self._cycle.latest
 
-    def request(self, pump: str) -> Request:
-        """Safety outranks an operator's hold, which outranks the plan."""
-        now, record, approved = self._clock(), self.plan, self._orders.approved
-        unavailable = self._situation.unavailable(pump)
-        if hold := self._orders.hold_on(pump, now):
-            why = unavailable or f"hold {hold.id}: {hold.why}".rstrip(": ")
-            return Request(pump, 0.0 if unavailable else hold.speed, hold.by, why)
+    def request(self, device: Device, at: datetime | None = None) -> Request | None:
+        """Safety and isolations outrank a person's hold, then an incident's, then the plan.
+
+        None for a latch that nobody has said anything about.
+        """
+        at, record, holds = at or self._clock(), self.plan, self._orders.holds
+        unavailable = self._situation.unavailable(device.id) if device.kind == "pump" else None
+        if device.kind == "valve" and (latch := holds.isolation(device.id, at)):
+            return Request(device, 0.0, latch.by, latch.reason)
+        if hold := holds.on(device, at):
+            return Request(
+                device, 0.0 if unavailable else hold.value, hold.by, unavailable or hold.reason
+            )
+        if device.kind == "isolation":
+            return None
         if record is None:
-            return Request(pump, 0.0, SERVICE, "no plan", plan_id=0)
-        speed = 0.0 if unavailable else record.plan.speed_at(pump, record.elapsed_s(now)) or 0.0
-        by = approved[0].by if approved else SERVICE
-        return Request(pump, speed, by, unavailable or f"plan {record.id}", record.id)
+            return Request(device, 0.0, SERVICE, "no plan", plan_id=0)
+        value = 0.0 if unavailable else self.planned(device, at)
+        by = self._orders.approved[0].by if self._orders.approved else SERVICE
+        return Request(device, value, by, unavailable or f"plan {record.id}", record.id)
+
+    def planned(self, device: Device, at: datetime) -> float:
+        """A valve of which the plan says nothing is as the network file has it."""
+        network, position = self._site.network, None
+        if device.kind in ("pump", "valve") and (record := self.plan):
+            position = self._timetable_of(record).at(record.elapsed_s(at)).positions.get(device.id)
+        if device.kind != "valve":
+            return position or 0.0
+        first = float(network.initial_positions[network.links[device.id]])
+        return as_setpoint(self._site, device.id, first if position is None else position)
+
+    def next_change(self, device: Device) -> tuple[datetime, float] | None:
+        """By the plan."""
+        now, record = self._clock(), self.plan
+        if record is None or device.id not in self._timetable_of(record).settings[-1].positions:
+            return None
+        present = self.planned(device, now)
+        coming = (
+            record.start + timedelta(seconds=s) for s in self._timetable_of(record).times_s[1:]
+        )
+        later = ((at, self.planned(device, at)) for at in coming if at > now)
+        return next((each for each in later if each[1] != present), None)
 
     def facts(self, request: Request) -> Facts:
-        now, record, situation, pump = self._clock(), self.plan, self._situation, request.pump
+        now, record, situation, device = self._clock(), self.plan, self._situation, request.device
         approved = self._orders.approved is not None and now < self._orders.approved[0].expires
-        approved &= record is not None and record.plan.speed_at(pump, 0) is not None
         problem = self._cycle.failure
         if record is not None and not problem and self._orders.mode == "automatic":
             problem = worse_than_own_rules(record.plan)
+        is_pump, latch = device.kind == "pump", None
+        if is_pump:
+            approved &= record is not None and record.plan.speed_at(device.id, 0) is not None
+        elif device.kind != "hydrant":
+            latch = self._orders.holds.isolation(device.id, now)
         return Facts(
             mode=self._orders.mode,
-            rules=situation.pump_rules(pump, now),
-            speed=situation.speed(pump) or 0.0,
-            unwritable=self._site.why_not_writable(pump),
-            data_problem=situation.data_problem(),
-            unavailable=situation.unavailable(pump),
+            rules=situation.pump_rules(device.id, now) if is_pump else allowed(self._site, device),
+            value=situation.value(device) or 0.0,
+            unwritable=self._site.wiring.why_not_writable(device),
+            # What an isolation shuts is shut, however little is known of the network.
+            data_problem=None
+            if latch or device.kind == "isolation"
+            else situation.problem_for(device),
+            unavailable=situation.unavailable(device.id) if is_pump else None,
+            isolated=f"valve {device.id} is isolated; lift hold {latch.id} first"
+            if latch
+            else None,
             plan_age_s=record.elapsed_s(now) if record else 0.0,
             plan_problem=problem,
             approved=approved,
         )
 
-    def shows(self, pump: str, speed: float) -> bool:
-        """Whether the field reads back this speed."""
-        actual = self._situation.telemetry.speed(pump)
-        if actual is None or self._site.tag_for("speed", pump) is None:
-            return actual is not None and (actual > 0) == (speed > 0)
-        return abs(actual - speed) <= SPEED_TOLERANCE
+    def shows(self, device: Device, value: float) -> bool:
+        """Whether the field reads this value back."""
+        actual, tag = self._situation.telemetry.shown(device), self._site.wiring.feedback(device)
+        if actual is None or tag is None:
+            return False
+        if device.kind == "isolation":  # a valve that is let go may have other reasons to be shut
+            own = self.request(Device("valve", device.id))
+            return actual == 0 if value else actual > 0 or not (own and own.value)
+        if tag.measure == "status" or not value:
+            return (actual > 0) == (value > 0)
+        return abs(actual - value) <= tolerance(allowed(self._site, device))
+
+    def _timetable_of(self, record: PlanRecord) -> Timetable:
+        if self._timetable is None or self._timetable[0] is not record:
+            self._timetable = (
+                record,
+                Timetable(self._site.model, self._site.known(record.plan.actions)),
+            )
+        return self._timetable[1]
 
 
 def worse_than_own_rules(plan: Plan) -> str | None:

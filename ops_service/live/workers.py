@@ -57,7 +57,7 @@ def _leave_with_parent() -> None:
 
 
 def _load_planners(_: int) -> None:
-    import ops_service.planning.pumps.planner  # noqa: F401
+    import ops_service.planning.combined  # noqa: F401
 
 
 class Workers:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+DEFAULT_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,15 @@ class Budget:
         patience: int | None = None,
     ) -> Budget:
         return cls(None if seconds is None else time.time() + seconds, evaluations, patience)
+
+    @classmethod
+    def or_default(cls, seconds: float | None, evaluations: int | None) -> Budget:
+        return cls.of(
+            DEFAULT_SECONDS if seconds is None and evaluations is None else seconds, evaluations
+        )
+
+    def sooner_by(self, seconds: float) -> Budget:
+        return self if self.deadline is None else replace(self, deadline=self.deadline - seconds)
 
     def seconds_left(self) -> float:
         return math.inf if self.deadline is None else self.deadline - time.time()

@@ -12,6 +12,8 @@ from simulator_twin.trace import Trace
 
 PRESSURE_SLACK_M = 0.005
 MAX_CONSUMERS_LISTED = 10
+WEIGHTS = {"water": 0.01, "share": 100.0, "served": 100.0}
+"""Of shortfalls that have no duration, for each of their units."""
 
 
 def clock(time_s: int) -> str:
@@ -54,6 +56,8 @@ def level_margins(trace: Trace, limits: Limits) -> list[Margin]:
 def end_margins(trace: Trace, end_levels_m: Floats, tolerance_m: float) -> list[Margin]:
     found = []
     for tank, room in zip(trace.network.tanks, trace.levels_m[-1] - end_levels_m, strict=True):
+        if np.isinf(room):  # it has no end level
+            continue
         amount = float(room) if room < -tolerance_m else max(float(room), 0.0)
         says = f"ends {abs(amount):.3f} m {'below' if amount < 0 else 'above'} its end level"
         found.append(_margin(trace, "tank", tank.id, "end_level", -1, amount, "m", 0, says))
@@ -63,11 +67,12 @@ def end_margins(trace: Trace, end_levels_m: Floats, tolerance_m: float) -> list[
 def pressure_margins(trace: Trace, limits: Limits) -> list[Margin]:
     """The consumers furthest out of limits, or else the one nearest to them."""
     network, found = trace.network, []
-    pressures = trace.pressures_m(network.consumers)[:-1]
+    pressures = trace.pressures_m(network.consumers)
     sides: list[tuple[Limit, Floats]] = [("low_pressure", pressures - limits.min_pressures_m)]
     if np.isfinite(limits.max_pressure_m):
         sides.append(("high_pressure", limits.max_pressure_m - pressures))
     for limit, room in sides:
+        room = trace.while_supplied(room)[:-1]
         broken = room < -PRESSURE_SLACK_M
         count = int(broken.any(axis=0).sum())
         side = "lowest" if limit == "low_pressure" else "highest"
@@ -94,7 +99,7 @@ def severity(shortfalls: list[Margin]) -> float:
     """Shortfalls as one number, in about metre-hours, to choose the least bad plan."""
     return sum(
         (0.5 + min(-each.amount, 10) * (each.unit == "m")) * each.duration_s / HOUR_S
-        + (0 if each.duration_s else 3 * -each.amount)
+        + (0 if each.duration_s else -each.amount * WEIGHTS.get(each.limit, 3))
         + 0.01
         for each in shortfalls
     )
@@ -118,4 +123,4 @@ def _margin(
 
 def is_felt(shortfall: Margin) -> bool:
     """Whether consumers or equipment would suffer from it."""
-    return shortfall.limit not in ("end_level", "index", "starts", "run_or_rest")
+    return shortfall.limit not in ("end_level", "index", "starts", "run_or_rest", "water", "share")

@@ -5,18 +5,23 @@ from __future__ import annotations
 from typing import Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
+from ops_service.planning.figures import PressureFigures, RotationFigures
+from ops_service.planning.value import Value
 from simulator_twin.model import Action
 
 Limit = Literal[
     "low_level", "high_level", "end_level", "low_pressure", "high_pressure",
-    "pump_flow", "starts", "run_or_rest", "index",
+    "pump_flow", "starts", "run_or_rest", "index", "water", "share", "priority", "served",
 ]  # fmt: skip
-
-
-class Value(BaseModel):
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+SERIES = {
+    "pump_speed": "pump/{}/speed",
+    "valve_setting": "valve/{}/setting",
+    "throttle": "valve/{}/loss",
+    "link_status": "valve/{}/open",
+    "hydrant_flow": "hydrant/{}/flow_lps",
+    "supply": "zone/{}/supply",
+}
 
 
 class Margin(Value):
@@ -87,17 +92,23 @@ class Plan(Value):
     notices: list[str] = []
     evaluations: int = 0
     front: Front | None = None
+    pressure: PressureFigures | None = None
+    rotation: RotationFigures | None = None
 
     def level_at(self, tank: str, time_s: float) -> float:
         return float(np.interp(time_s, self.times_s, self.levels_m[tank]))
 
     def values_at(self, time_s: float) -> dict[str, float]:
-        """The planned levels and speeds, by series name."""
+        """The planned levels and settings, by series name."""
         levels = {f"tank/{tank}/level_m": self.level_at(tank, time_s) for tank in self.levels_m}
         return levels | {
-            f"pump/{a.target}/speed": a.value for a in self.actions if a.at_s <= time_s
+            SERIES[a.kind].format(a.target): a.value for a in self.actions if a.at_s <= time_s
         }
 
     def speed_at(self, pump: str, time_s: float) -> float | None:
-        told = [a.value for a in self.actions if a.target == pump and a.at_s <= time_s]
+        told = [
+            a.value
+            for a in self.actions
+            if (a.kind, a.target) == ("pump_speed", pump) and a.at_s <= time_s
+        ]
         return told[-1] if told else None

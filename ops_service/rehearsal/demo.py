@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import importlib.util
 import shutil
 import socket
 import time
@@ -14,18 +13,12 @@ from pathlib import Path
 
 from ops_service.live.clock import wall_clock
 from ops_service.rehearsal.lockstep import Lockstep
+from ops_service.rehearsal.places import Place, example_network, town
 from ops_service.site.load import load_site, read_network
-from ops_service.site.proposal import Addresses, propose_site
+from ops_service.site.proposal import Choices, propose_site
 from ops_service.store.store import Store
 
 BURST_AFTER, BURST_SHARE = timedelta(hours=12), 0.45
-
-
-def example_network(name: str) -> Path:
-    """One of the networks that ship in wntr, found without its slow import."""
-    spec = importlib.util.find_spec("wntr")
-    assert spec is not None and spec.origin is not None
-    return Path(spec.origin).parent / "library" / "networks" / f"{name}.inp"
 
 
 def free_port() -> int:
@@ -34,7 +27,7 @@ def free_port() -> int:
 
 
 def write_rehearsal_site(
-    network: Path, folder: Path, seed: int, step_s: int, more: str = ""
+    network: Path | Place, folder: Path, seed: int, step_s: int, more: str = ""
 ) -> Path:
     """A site in automatic mode, on free ports, with its timings fitted to a stepped clock.
 
@@ -42,25 +35,30 @@ def write_rehearsal_site(
     """
     patience_s = max(4 * step_s, 60)
     folder.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(network, folder / network.name)
-    text = propose_site(read_network(network), network.name, Addresses(free_port(), free_port()))
-    text = text.replace(
-        'mode = "advisory"',
-        f'max_data_age_seconds = {patience_s}\nconfirm_seconds = {patience_s}\nmode = "automatic"',
+    place = network if isinstance(network, Place) else Place(network)
+    shutil.copyfile(place.network, folder / place.network.name)
+    choices = Choices(
+        free_port(),
+        free_port(),
+        f'mode = "automatic"\nmax_data_age_seconds = {patience_s}\nconfirm_seconds = {patience_s}',
+        "\npublish_ms = 5",
+        place.tags,
+        place.zones,
     )
-    text = text.replace("[connectors.plc]", "[connectors.plc]\npublish_ms = 5")
+    text = propose_site(read_network(place.network), place.network.name, choices) + place.sections
     text += f"\n[twin]\nevery_seconds = {max(step_s, 60)}\n"
     text += f"\n[plant]\nseed = {seed}\nfallback_seconds = {max(2 * step_s, 60)}\n"
     (folder / "site.toml").write_text(f"{text}{more}\n", encoding="utf-8")
     return folder / "site.toml"
 
 
-def demo_loop(folder: Path, seed: int, speed: float | None) -> Lockstep:
+def demo_loop(folder: Path, scenario: str, seed: int, speed: float | None) -> Lockstep:
     """With a speed, the clock's steps are short enough for the page to move about each second."""
     step_s = 300 if speed is None else next(s for s in (300, 60, 10, 1) if s <= speed)
     start = _start(folder)
+    place = town("available_share = 0.7") if scenario == "shortage" else example_network("Net3")
     path = write_rehearsal_site(
-        example_network("Net3"), folder, seed, step_s, "[planning]\nseconds = 1"
+        place, folder, seed, step_s, f"[planning]\nseconds = {1.5 if scenario == 'shortage' else 1}"
     )
     return Lockstep(load_site(path), folder, start, step_s)
 

@@ -13,10 +13,12 @@ from connectors.mqtt.device import MqttPlc
 from connectors.opcua.client import OpcUaSettings
 from connectors.opcua.server import OpcUaPlc
 from ops_service.live.clock import wall_clock
+from ops_service.planning.devices import Device
 from ops_service.rehearsal.meter import Meter
 from ops_service.site.connections import connector_settings, is_loopback
 from ops_service.site.errors import SiteError
 from ops_service.site.site import Site
+from ops_service.site.valves import valve
 from simulator_twin.plant import Differences, SimulatedPlant
 
 
@@ -44,6 +46,8 @@ class Field:
         self.published: dict[str, Reading] = {}
         self.servers: dict[str, OpcUaPlc | MqttPlc] = {}
         self._sensors = [sensor for sensor in site.sensors if site.tags[sensor.name].keys.connector]
+        self.water_available: float | None = None
+        """What a tag of that measure reports."""
         self._scans = 0
         self._moved = asyncio.Event()
 
@@ -86,6 +90,15 @@ class Field:
         values |= {
             name: self._scans % 30_000 for name, tag in tags.items() if tag.measure == "watchdog"
         }
+        positions, hydrants = self.plant.positions(), self.plant.hydrants_lps()
+        for name, tag in tags.items():
+            element = tag.keys.element or ""
+            if tag.measure == "valve_position":
+                values[name] = valve(self.site, element).shown(positions[element])
+            elif tag.measure == "hydrant_flow":
+                values[name] = hydrants.get(element, 0.0)
+            elif tag.measure == "water_available" and self.water_available is not None:
+                values[name] = self.water_available
         exact = (
             Reading(name, tags[name].to_field(value), self.plant.now)
             for name, value in values.items()
@@ -99,13 +112,29 @@ class Field:
     def _receive(self, name: str, raw: float) -> None:
         tag, plant = self.site.tags[name], self.plant
         self.writes = [*self.writes[-999:], (name, raw)]
-        before = plant.setpoints()
-        if tag.measure == "speed_setpoint":
-            plant.write_setpoint(tag.keys.element or "", round(tag.from_field(raw), 4))
-        for pump in self.site.heartbeats.get(name, ()):
-            plant.hear_heartbeat(pump)
-        if plant.setpoints() != before:
+        before, element = (plant.positions(), plant.hydrants_lps()), tag.keys.element or ""
+        value = max(round(tag.from_field(raw), 4), 0.0)
+        for device in self.site.wiring.heartbeats.get(name, ()):
+            with plant.plc(device.id, device.kind == "hydrant") as plc:
+                plc.heard = plant.now
+        if not tag.measure.endswith("heartbeat"):
+            with plant.plc(element, tag.measure == "hydrant_setpoint") as plc:
+                if tag.measure == "isolation":
+                    plc.latched = value > 0
+                elif tag.measure == "valve_setpoint":
+                    plc.setpoint = valve(self.site, element).position(value)
+                else:
+                    plc.setpoint = value
+        if (plant.positions(), plant.hydrants_lps()) != before:
             self._moved.set()
+
+    def work_by_hand(self, device: Device, value: float) -> None:
+        """Does what a crew has been out to do."""
+        with self.plant.plc(device.id, device.kind == "hydrant") as plc:
+            plc.by_hand = (
+                value if device.kind == "hydrant" else valve(self.site, device.id).position(value)
+            )
+        self._moved.set()
 
     async def _answer_writes(self) -> None:
         """A PLC reports a change when it happens, not at the next scan."""

@@ -18,6 +18,7 @@ from ops_service.live.service import Service
 from ops_service.rehearsal.field import Field, make_plant
 from ops_service.rehearsal.meter import Meter
 from ops_service.site.site import Site
+from ops_service.store.records import CrewTask
 
 CATCH_UP_S = 5.0
 
@@ -36,6 +37,9 @@ class Lockstep:
         self.site, self.start, self._step = site, start, timedelta(seconds=step_s)
         self.field = Field(site, start)
         self.service = Service(site, folder, lambda: self.field.plant.now)
+        self.service.crews.on_done.append(self._carry_out)
+        for device, value in self.service.situation.telemetry.by_hand.items():
+            self.field.work_by_hand(device, value)
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[Lockstep]:
@@ -69,6 +73,10 @@ class Lockstep:
         end = self.field.plant.now + span
         while self.field.plant.now < end:
             await self.step()
+
+    def _carry_out(self, task: CrewTask) -> None:
+        if task.device and task.value is not None:
+            self.field.work_by_hand(task.device, task.value)
 
     async def _catch_up(self) -> None:
         service, field = self.service, self.field
@@ -119,4 +127,7 @@ class Lockstep:
             "energy_kwh": round(meter.energy_kwh, 1),
             "stored_gain_m3": round(meter.stored_gain_m3, 1),
             "baseline_stored_gain_m3": round(baseline.stored_gain_m3, 1),
+            "leaked_m3": round(meter.leaked_m3, 1),
+            "baseline_leaked_m3": round(baseline.leaked_m3, 1),
+            **(meter.supply.summary() if self.site.keys.rotation else {}),
         }

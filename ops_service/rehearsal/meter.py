@@ -2,15 +2,58 @@
 
 from __future__ import annotations
 
-from datetime import datetime
+from collections import defaultdict
+from datetime import date, datetime
+
+import numpy as np
 
 from ops_service.planning.limits import TANK_EDGE_M
 from ops_service.planning.margins import PRESSURE_SLACK_M
 from ops_service.planning.stored_water import worth_per_m3
 from ops_service.site.site import Site
+from simulator_twin.arrays import Floats
 from simulator_twin.network import HOUR_S
 from simulator_twin.plant import SimulatedPlant
 from simulator_twin.trace import Trace
+
+
+class SupplyMeter:
+    """Goes by the pressure at each consumer, not by what its valves were told."""
+
+    def __init__(self, site: Site) -> None:
+        self._site, count = site, len(site.network.consumers)
+        self.days_m3: dict[date, Floats] = defaultdict(lambda: np.zeros(3))
+        """Delivered, leaked and wanted."""
+        self._had_m3, self._wanted_m3 = np.zeros((2, count))
+        self._dry_for_s, self._longest_s, self._dry_s = np.zeros((3, count))
+
+    def add(self, start: datetime, trace: Trace) -> None:
+        steps, had, wanted = trace.steps_s, trace.delivered_lps, trace.wanted_lps
+        rates = np.column_stack([had.sum(axis=1), trace.leakage_lps, wanted.sum(axis=1)])
+        self.days_m3[start.astimezone(self._site.zone).date()] += steps @ rates / 1000
+        self._had_m3 += steps @ had / 1000
+        self._wanted_m3 += steps @ wanted / 1000
+        for step_s, dry in zip(
+            steps[:-1], trace.pressures_m(trace.network.consumers) <= 0.01, strict=False
+        ):
+            self._dry_for_s = (self._dry_for_s + step_s) * dry
+            self._longest_s = np.maximum(self._longest_s, self._dry_for_s)
+            self._dry_s += step_s * dry
+
+    def summary(self) -> dict[str, object]:
+        network, keys = self._site.network, self._site.keys.rotation
+        priority = np.isin(
+            network.consumers, [network.nodes[n] for n in keys.priority] if keys else []
+        )
+        return {
+            "supplied_m3_by_day": [round(had + lost, 1) for had, lost, _ in self.days_m3.values()],
+            "supplied_share_by_day": [
+                round(had / wanted, 4) for had, _, wanted in self.days_m3.values()
+            ],
+            "lowest_share": round(((self._had_m3 + 1e-9) / (self._wanted_m3 + 1e-9)).min(), 4),
+            "longest_outage_minutes": round(self._longest_s.max() / 60, 1),
+            "priority_dry_minutes": round(self._dry_s[priority].sum() / 60, 1),
+        }
 
 
 class Meter:
@@ -18,7 +61,10 @@ class Meter:
         self._site, self._plant = site, plant
         self._stored_at_start_m3 = site.network.stored_m3(plant.levels_m())
         self.energy_cost = self.energy_kwh = self.peak_kw = 0.0
-        self.pumped_m3 = self.used_m3 = 0.0
+        self.pumped_m3 = self.used_m3 = self.leaked_m3 = 0.0
+        self.consumed_kg = 0.0
+        """Of a contaminant."""
+        self.supply = SupplyMeter(site)
         self.violation_s = 0
 
     def add(self, stretches: list[tuple[datetime, Trace]]) -> None:
@@ -29,15 +75,21 @@ class Meter:
             self.energy_cost += prices.energy_costs(trace.times_s, trace.power_kw).sum()
             self.energy_kwh += steps @ trace.power_kw.sum(axis=1) / HOUR_S
             self.peak_kw = max(self.peak_kw, trace.power_kw.sum(axis=1).max())
-            self.pumped_m3 += steps @ trace.pump_flows_lps.clip(0).sum(axis=1) / 1000
-            self.used_m3 += (
-                steps @ trace.field("delivered")[:, network.consumers].sum(axis=1) / 1000
-            )
+            self.pumped_m3 += trace.pumped_m3
+            self.used_m3 += steps @ trace.delivered_lps.sum(axis=1) / 1000
+            self.leaked_m3 += float(steps @ trace.leakage_lps) / 1000
+            if trace.holds("quality"):
+                mg_per_l = trace.field("quality")[:, network.consumers]
+                self.consumed_kg += (
+                    float(steps @ (mg_per_l * trace.delivered_lps).sum(axis=1)) / 1e6
+                )
+            if site.keys.rotation:
+                self.supply.add(start, trace)
             levels, pressures = trace.levels_m, trace.pressures_m(network.consumers)
+            room = np.minimum(pressures - limits.min_pressures_m, limits.max_pressure_m - pressures)
             broken = (levels < limits.low_levels_m + TANK_EDGE_M).any(axis=1)
             broken |= ((levels > limits.high_levels_m - TANK_EDGE_M) & ~limits.may_fill).any(axis=1)
-            broken |= (pressures < limits.min_pressures_m - PRESSURE_SLACK_M).any(axis=1)
-            broken |= (pressures > limits.max_pressure_m + PRESSURE_SLACK_M).any(axis=1)
+            broken |= (trace.while_supplied(room) < -PRESSURE_SLACK_M).any(axis=1)
             self.violation_s += int(steps @ broken)
 
     @property

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from matplotlib import rc_context
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from ops_service.planning.plan import Front, Plan
+from ops_service.reports.valve_plot import draw_pressure, draw_rotation
 from ops_service.site.site import Site
 
 
@@ -16,19 +18,35 @@ def plot(plan: Plan, site: Site, path: Path) -> None:
     with rc_context(
         {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
     ):
-        figure = _front(plan.front) if plan.front else _schedule(plan, site)
+        figure = _front(plan.front) if plan.front else _parts(plan, site)
+        priced = not plan.front and plan.energy_kwh
         figure.suptitle(
-            site.name
-            if plan.front
-            else f"{site.name}: cost {plan.cost:,.2f}, {plan.energy_kwh:,.0f} kWh"
+            site.name + f": cost {plan.cost:,.2f}, {plan.energy_kwh:,.0f} kWh" * bool(priced)
         )
         figure.savefig(path, dpi=110)
 
 
-def _schedule(plan: Plan, site: Site) -> Figure:
+def _parts(plan: Plan, site: Site) -> Figure:
+    """One above the other: what each planner has decided."""
+    parts: list[tuple[float, Callable[[FigureBase], None]]] = []
+    if rotation := plan.rotation:
+        height = 1.5 + 0.2 * min(len(rotation.zones), 30)
+        parts.append((height, lambda part: draw_rotation(part, rotation, plan)))
+    if pressure := plan.pressure:
+        parts.append((6.5, lambda part: draw_pressure(part, pressure, plan, site)))
+    if (pumps := sum(pump.scheduled for pump in plan.pumps)) or not parts:
+        parts.append((5.3 + 0.22 * pumps, lambda part: _schedule(part, plan, site)))
+    heights = [height for height, _ in parts]
+    figure = Figure(figsize=(11, sum(heights) + 0.5), layout="constrained")
+    places = figure.subfigures(len(parts), squeeze=False, height_ratios=heights)
+    for (_, draw), place in zip(parts, places[:, 0], strict=True):
+        draw(place)
+    return figure
+
+
+def _schedule(figure: FigureBase, plan: Plan, site: Site) -> None:
     pumps = [pump.id for pump in plan.pumps if pump.scheduled]
     heights = [1.2, 0.6 + 0.22 * len(pumps), 3]
-    figure = Figure(figsize=(11, sum(heights) + 1), layout="constrained")
     tariff, schedule, levels = figure.subplots(3, sharex=True, height_ratios=heights)
     hours = np.array(plan.times_s) / 3600
     tariff.fill_between(hours, plan.prices_per_kwh, step="post", color="0.75")
@@ -53,7 +71,6 @@ def _schedule(plan: Plan, site: Site) -> Figure:
             fontsize=8,
             ncols=1 + len(site.network.tanks) // 16,
         )
-    return figure
 
 
 def _front(front: Front) -> Figure:

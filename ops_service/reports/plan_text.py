@@ -4,9 +4,26 @@ from __future__ import annotations
 
 from ops_service.planning.plan import Plan
 from ops_service.reports.tables import table
+from ops_service.reports.valve_text import explain_pressure, explain_rotation
 
 
 def explain(plan: Plan) -> str:
+    parts = []
+    if plan.rotation:
+        parts.append(explain_rotation(plan.rotation, plan.horizon_s))
+    if plan.pressure:
+        parts.append(explain_pressure(plan.pressure))
+    if not parts or any(pump.scheduled for pump in plan.pumps):
+        parts.append(_pumps(plan))
+    for title, margins in (("Limits that bind", plan.binding), ("SHORTFALLS", plan.shortfalls)):
+        if margins:
+            parts.append([f"{title}:", *(f"  {each.text}" for each in margins)])
+    if plan.notices:
+        parts.append([f"Note: {notice}" for notice in plan.notices])
+    return "\n\n".join("\n".join(part) for part in parts)
+
+
+def _pumps(plan: Plan) -> list[str]:
     peak = f", of which {plan.peak_cost:,.2f} for the peak" if plan.peak_cost else ""
     lines = [
         f"Cost {plan.cost:,.2f}{peak}; {plan.energy_kwh:,.0f} kWh, peak {plan.peak_kw:,.0f} kW"
@@ -31,13 +48,10 @@ def explain(plan: Plan) -> str:
     lines.append(
         "Reliability: " + ", ".join(f"{name} {value:.3f}" for name, value in plan.indices.items())
     )
-    for title, margins in (("Limits that bind", plan.binding), ("SHORTFALLS", plan.shortfalls)):
-        if margins:
-            lines += ["", f"{title}:", *(f"  {each.text}" for each in margins)]
     if plan.front:
         points = [
             ("knee" if p.knee else "", f"{p.cost:,.2f}", f"{p.index:.4f}")
             for p in plan.front.points
         ]
         lines += ["", table(("Front", "Cost", f"{plan.front.index} index"), points)]
-    return "\n".join([*lines, *(f"Note: {notice}" for notice in plan.notices)])
+    return lines

@@ -9,7 +9,7 @@ import numpy as np
 
 from ops_service.reports.tables import table
 from ops_service.site.proposal import toml_key, toml_list
-from ops_service.site.units import inside_unit
+from ops_service.site.units import UNITS
 from simulator_twin.calibration import FRICTION_SPREAD, WEAR_SPREAD, Calibration
 from simulator_twin.playback import Playback
 from simulator_twin.replay import Replayed, mean_size
@@ -34,7 +34,7 @@ def replay_document(found: Replayed, playback: Playback) -> dict[str, Any]:
         else None,
         "sensors": {
             sensor.name: {
-                "unit": inside_unit(sensor.measure),
+                "unit": _unit(sensor.measure),
                 "readings": len(residuals),
                 "mean_error": round(mean_size(residuals), 4),
                 "bias": round(float(np.mean(residuals)), 4),
@@ -131,7 +131,7 @@ def calibration_text(calibration: Calibration, sensors: Sequence[Sensor]) -> str
         for pump, (wear, doubt) in calibration.wear.items()
     ]
     errors = [
-        (f"{measure}, {inside_unit(measure)}", f"{before:.3f}", f"{after:.3f}")
+        (f"{measure}, {_unit(measure)}", f"{before:.3f}", f"{after:.3f}")
         for measure, (before, after) in held_out_errors(calibration, sensors).items()
     ]
     heading = ("Held-out mean error", "Before", "After")
@@ -151,3 +151,7 @@ def calibration_keys(calibration: Calibration) -> str:
         if abs(wear) >= 5e-4
     ]
     return "\n" + "\n".join(sections)
+
+
+def _unit(measure: str) -> str:
+    return next(iter(UNITS.get(measure, [""])))

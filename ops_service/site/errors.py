@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
@@ -37,6 +37,12 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     by_case = {choice.casefold(): choice for choice in choices}
     close = difflib.get_close_matches(word.casefold(), by_case, n=1, cutoff=0.6)
     return f"; did you mean {by_case[close[0]]!r}?" if close else ""
+
+
+def unknown(key: Key, kind: str, names: Iterable[str], known: Collection[str]) -> Iterator[Problem]:
+    for name in names:
+        if name not in known:
+            yield key, f"the network has no {kind} {name!r}{suggest(name, known)}"
 
 
 def schema_problems(error: ValidationError, schema: type[BaseModel]) -> list[Problem]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
@@ -13,8 +13,16 @@ Mode = Literal["advisory", "approve", "automatic"]
 TagMeasure = Literal[
     "level", "pressure", "flow", "power", "speed", "status",
     "available", "watchdog", "speed_setpoint", "heartbeat",
+    "valve_position", "valve_setpoint", "isolation", "water_available",
+    "hydrant_flow", "hydrant_setpoint", "hydrant_heartbeat",
+    "chlorine", "ph", "conductivity", "turbidity", "redox", "temperature", "toc", "quality",
+    "contaminant", "trip",
 ]  # fmt: skip
-WRITTEN = ("speed_setpoint", "heartbeat")
+WRITTEN = (
+    "speed_setpoint", "valve_setpoint", "hydrant_setpoint", "isolation",
+    "heartbeat", "hydrant_heartbeat",
+)  # fmt: skip
+QUALITY_MEASURES: tuple[str, ...] = get_args(TagMeasure)[get_args(TagMeasure).index("chlorine") :]
 
 
 class Planning(Keys):
@@ -43,6 +51,7 @@ class Dispatch(Keys):
     max_speed_change_per_minute: Positive = 0.2
     confirm_seconds: Annotated[float, Field(gt=0, le=3600)] = 60.0
     approval_minutes: Annotated[float, Field(gt=0, le=1440)] = 120.0
+    crew_notice_minutes: Annotated[float, Field(ge=0, le=240)] = 30.0
     heartbeat_seconds: Annotated[float, Field(gt=0, le=3600)] = 10.0
 
 
@@ -58,6 +67,8 @@ class TagKeys(PayloadKeys):
     min: float | None = None
     max: float | None = None
     max_change_per_minute: Positive | None = None
+    alarm_below: float | None = None
+    alarm_above: float | None = None
 
     @property
     def is_written(self) -> bool:

@@ -6,16 +6,27 @@ from collections.abc import Iterable
 from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
 from functools import lru_cache
+from typing import Literal, get_args
 
 import numpy as np
 
+from ops_service.planning.combined import Brief
+from ops_service.planning.hours import Scene
+from ops_service.planning.pressure.problem import Objective, PressureProblem
+from ops_service.planning.pressure.siting import SitingProblem
 from ops_service.planning.pumps.problem import Hold, PumpProblem, PumpRules
 from ops_service.planning.tariff import Prices
+from ops_service.site.errors import SiteError
 from ops_service.site.site import Site
+from ops_service.site.valves import pressure_problem, rotation_problem, valve
 from simulator_twin.arrays import Floats
 from simulator_twin.engine import Engine
 from simulator_twin.model import Conditions, file_start
 from simulator_twin.network import DAY_S
+from simulator_twin.topology import series_paths
+
+Planner = Literal["pumps", "pressure", "rotation", "all"]
+LATER_PLANNERS_SHARE = 0.01
 
 
 def offline_start(site: Site, day: datetime | None = None) -> datetime:
@@ -35,6 +46,44 @@ def offline_problem(site: Site, start: datetime) -> PumpProblem:
     prices = site.tariff.prices(site.network, start, DAY_S, from_file_start=True)
     pumps = tuple(with_holds(site, rules, start, DAY_S) for rules in site.pump_rules.values())
     return pump_problem(site, Conditions(), prices, pumps)
+
+
+def offline_brief(site: Site, planner: Planner, day: datetime | None = None) -> Brief:
+    if planner not in get_args(Planner):
+        raise SiteError(f"there is no planner {planner!r}; use {', '.join(get_args(Planner))}")
+    pumps, keys = offline_problem(site, offline_start(site, day)), site.keys
+    if planner in ("pressure", "rotation"):  # the pumps and their tanks stay on their own rules
+        pumps = replace(pumps, pumps=(), end_levels_m=pumps.end_levels_m - np.inf, index_floor=None)
+    pressure = rotation = None
+    if planner == "pressure" or (planner == "all" and keys.pressure and keys.pressure.valves):
+        pressure = pressure_problem(site)
+    if planner == "rotation" or (planner == "all" and keys.rotation):
+        rotation = rotation_problem(site)
+        if pumps.pumps or pressure:  # they move the pressures, and so what is used and lost
+            rotation = replace(rotation, reserve=LATER_PLANNERS_SHARE)
+    if (pressure or rotation) and not len(site.network.consumers):
+        raise SiteError(
+            f"{site.path}: network: no junction has a demand, so there is none to serve"
+        )
+    return Brief(pumps, pressure, rotation)
+
+
+def siting_problem(site: Site, count: int, objective: Objective | None) -> SitingProblem:
+    keys, network = site.keys, site.network
+    if objective is None and keys.pressure and "objective" in keys.pressure.model_fields_set:
+        objective = keys.pressure.objective
+    objective = objective or ("leakage" if keys.leakage.coefficient_lps_per_km else "reliability")
+    pipes = tuple(
+        valve(site, name)
+        for link, name in enumerate(network.link_ids)
+        if network.link_kinds[link] == "pipe"
+        and network.initial_positions[link]
+        and link not in network.ruled_links
+    )
+    if count > (paths := len(set(series_paths(network)[[network.links[p.id] for p in pipes]]))):
+        raise SiteError(f"{site.path}: the network has places for {paths} valves; lower --count")
+    scene = Scene(site.model, Conditions(), site.limits)
+    return SitingProblem(scene, PressureProblem(pipes, objective), count)
 
 
 def pump_problem(

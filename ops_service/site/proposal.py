@@ -12,6 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
+from ops_service.site.live_schema import WRITTEN
+from ops_service.site.tag_proposal import ProposedTag, named, propose_tags
 from simulator_twin.engine import Engine
 from simulator_twin.model import Model
 from simulator_twin.network import DAY_S, Network
@@ -23,21 +25,28 @@ USUAL_MIN_PRESSURE_M = 20
 
 
 @dataclass(frozen=True)
-class Addresses:
+class Choices:
+    """What a rehearsal sets otherwise than `init` does."""
+
     opcua_port: int = 4840
     mqtt_port: int = 1883
+    dispatch: str = 'mode = "advisory"  # writes nothing; the others are "approve" and "automatic"'
+    plc: str = ""
+    tags: tuple[ProposedTag, ...] = ()
+    zones: dict[str, list[str]] | None = None
 
 
 def propose_site(
     network: Network,
     network_path: str,
-    addresses: Addresses | None = None,
+    choices: Choices | None = None,
     encoding: str | None = None,
 ) -> str:
-    addresses = addresses or Addresses()
+    choices = choices or Choices()
     day = Engine(Model(network)).run([], DAY_S)
-    tags, written = _tags(network, day)
-    zones = "\n".join(f"{name} = {toml_list(nodes)}" for name, nodes in find_zones(network).items())
+    groups = choices.zones or find_zones(network)
+    tags, written = _tag_lines([*propose_tags(network, day, groups), *choices.tags])
+    zones = "\n".join(f"{name} = {toml_list(nodes)}" for name, nodes in groups.items())
     encoding_key = f"\nnetwork_encoding = {_text(encoding)}" if encoding else ""
     return f"""\
 # A waterops site. Only `network` is required; docs/site-file.md lists every key.
@@ -56,22 +65,22 @@ min_run_minutes = 30
 min_rest_minutes = 30
 # speed_range = [0.8, 1.0]  # for variable-speed drives
 {_pumps(network, day)}
-
+{_valves(network)}
 # Consumers whose demand is estimated and forecast together. These are the pressure zones.
 [zones]
 {zones}
 
 [dispatch]
-mode = "advisory"  # writes nothing; the others are "approve" and "automatic"
+{choices.dispatch}
 # The only tags that may ever be written.
 writable = {toml_list(written)}
 
 # `waterops plant` serves these two. Point them at the real servers to go live.
 [connectors.plc]
-url = "opc.tcp://127.0.0.1:{addresses.opcua_port}"
+url = "opc.tcp://127.0.0.1:{choices.opcua_port}"{choices.plc}
 
 [connectors.outstations]
-url = "mqtt://127.0.0.1:{addresses.mqtt_port}"
+url = "mqtt://127.0.0.1:{choices.mqtt_port}"
 
 # [influxdb]
 # url = "http://127.0.0.1:8086"
@@ -165,52 +174,18 @@ def _pumps(network: Network, day: Trace) -> str:
     return "\n".join(lines)
 
 
-def _tags(network: Network, day: Trace) -> tuple[str, list[str]]:
-    """Pumps and valves are on the PLC; tanks and pressure loggers are outstations."""
-    lines, written, names = [], [], set()
-
-    def add(kind: str, element: str, measure: str, connector: str, unit: str | None = None) -> None:
-        name = re.sub(r"\W+", "_", f"{kind}_{element}_{measure}".replace("speed_set", "set"))
-        name = re.sub("_+", "_", name)
-        while name in names:
-            name += "_"
-        names.add(name)
-        address = f"nsu=urn:waterops:plant;s={name}" if connector == "plc" else f"water/{name}"
-        keys = {
-            "measure": measure,
-            "element": element,
-            "unit": unit,
-            "connector": connector,
-            "address": address,
-        }
-        lines.append(f"{toml_key(name)} = {_table((k, _text(v)) for k, v in keys.items() if v)}")
-        if measure in ("speed_setpoint", "heartbeat"):
-            written.append(name)
-
-    for tank in network.tanks:
-        add("tank", tank.id, "level", "outstations", "m")
-    lowest = day.pressures_m(np.arange(len(network.node_ids))).min(axis=0)
-    for nodes in find_zones(network).values():
-        add(
-            "node",
-            min(nodes, key=lambda node: lowest[network.nodes[node]]),
-            "pressure",
-            "outstations",
-            "m",
-        )
-    for pump in network.pumps:
-        add("pump", pump.id, "speed", "plc", "%")
-        add("pump", pump.id, "flow", "plc", "L/s")
-        add("pump", pump.id, "speed_setpoint", "plc", "%")
-        add("pump", pump.id, "heartbeat", "plc")
-    bypasses = find_bypasses(network).values()
-    for link in network.ruled_links:
-        if network.link_kinds[link] != "pump" and network.link_ids[link] not in bypasses:
-            add("link", network.link_ids[link], "status", "plc")
-    for link, ends in enumerate(network.link_ends):
-        if network.link_kinds[link] != "pump" and any(
-            network.node_kinds[n] == "reservoir" for n in ends
-        ):
-            add("link", network.link_ids[link], "flow", "plc", "L/s")
-    add("plc", "", "watchdog", "plc")
+def _tag_lines(tags: Iterable[ProposedTag]) -> tuple[str, list[str]]:
+    """The [tags] section, and the names of those that are written."""
+    lines, written = [], []
+    for name, keys in named(tags).items():
+        lines.append(f"{toml_key(name)} = {_table((k, _text(v)) for k, v in keys.items())}")
+        written += [name] * (keys["measure"] in WRITTEN)
     return "\n".join(lines), written
+
+
+def _valves(network: Network) -> str:
+    kinds = zip(network.link_ids, network.link_kinds, strict=True)
+    if not (regulators := [name for name, kind in kinds if kind == "prv"][:100]):
+        return ""
+    keys = f'[pressure]\nvalves = {toml_list(regulators)}\nobjective = "leakage"\n'
+    return "\n# To have the pressure-reducing valves planned too:\n" + textwrap.indent(keys, "# ")

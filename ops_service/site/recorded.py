@@ -115,5 +115,6 @@ def _guess(column: str, network: Network) -> Tag | None:
                 column,
                 keys,
                 network.file_flow_lps if measure == "flow" else units.factor(measure, in_feet),
+                next(iter(units.UNITS.get(measure, [""]))),
             )
     return None

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
-from ops_service.site import units
-from ops_service.site.addresses import address_problems, url_problems
-from ops_service.site.errors import Key, Problem, suggest
+from ops_service.planning.pressure.problem import BY_LOSS
+from ops_service.site.addresses import url_problems
+from ops_service.site.errors import Key, Problem, unknown
 from ops_service.site.schema import SiteKeys
+from ops_service.site.tag_checks import tag_problems
 from simulator_twin.network import Network
+
+SETTABLE, CLOSABLE = "pipe or valve that can be set", "pipe or valve that can be shut"
 
 
 def reference_problems(keys: SiteKeys, network: Network) -> list[Problem]:
-    return [*_network_problems(keys, network), *_tag_problems(keys, network), *url_problems(keys)]
+    return [
+        *_network_problems(keys, network),
+        *tag_problems(keys, network, _elements(network)),
+        *url_problems(keys),
+    ]
 
 
 def _elements(network: Network) -> dict[str, Collection[str]]:
@@ -24,16 +32,12 @@ def _elements(network: Network) -> dict[str, Collection[str]]:
         "pump": [pump.id for pump in network.pumps],
         "consumer": {network.node_ids[node] for node in network.consumers},
         "pipe": {name for name, kind in links.items() if kind in ("pipe", "check_valve")},
+        "junction": {network.node_ids[node] for node in network.junctions},
+        SETTABLE: {name for name, kind in links.items() if kind not in ("pump", "gpv")},
+        CLOSABLE: {name for name, kind in links.items() if kind not in ("pump", "check_valve")},
+        "pipe or valve": {name for name, kind in links.items() if kind != "pump"},
         "pipe without a check valve": {name for name, kind in links.items() if kind == "pipe"},
     }
-
-
-def _unknown(
-    key: Key, kind: str, names: Iterable[str], known: Collection[str]
-) -> Iterator[Problem]:
-    for name in names:
-        if name not in known:
-            yield key, f"the network has no {kind} {name!r}{suggest(name, known)}"
 
 
 def _network_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
@@ -51,27 +55,27 @@ def _network_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
         ),
     ]
     if keys.pressure:
-        named.append((("pressure", "valves"), "link", keys.pressure.valves))
+        named.append((("pressure", "valves"), SETTABLE, keys.pressure.valves))
     for name, zone in keys.rotation.zones.items() if keys.rotation else ():
         named.append((("rotation", "zones", name, "nodes"), "node", zone.nodes))
-        named.append((("rotation", "zones", name, "inlets"), "link", zone.inlets))
+        named.append((("rotation", "zones", name, "inlets"), CLOSABLE, zone.inlets))
+    if keys.rotation:
+        named.append((("rotation", "priority"), "consumer", keys.rotation.priority))
+    named += [(("valves", "each", name), "pipe or valve", [name]) for name in keys.valves.each]
     if keys.response:
-        named.append((("response", "hydrants"), "node", keys.response.hydrants))
-        named.append((("response", "valves"), "link", keys.response.valves))
+        named.append((("response", "hydrants"), "junction", keys.response.hydrants))
+        named.append((("response", "valves"), CLOSABLE, keys.response.valves))
         named.append((("response", "pumps"), "pump", keys.response.pumps))
     if keys.incident:
         named.append((("incident", "source"), "node", [keys.incident.source]))
     for key, kind, names in named:
-        yield from _unknown(key, kind, names, elements[kind])
+        yield from unknown(key, kind, names, elements[kind])
+        if key[0] in ("pressure", "response"):
+            for name in {name for name, times in Counter(names).items() if times > 1}:
+                yield key, f"{name!r} is listed twice"
+    yield from _valve_problems(keys, network)
 
-    zone_of: dict[str, str] = {}
-    for name, nodes in keys.zones.items():
-        for node in nodes:
-            if zone_of.setdefault(node, name) != name:
-                yield (
-                    ("zones", name),
-                    f"node {node!r} is in zone {zone_of[node]!r} too; keep it in one",
-                )
+    yield from _overlaps(("zones",), keys.zones)
     for tank in network.tanks:
         if own := keys.tanks.get(tank.id):
             low = tank.min_level_m if own.min_level_m is None else own.min_level_m
@@ -114,34 +118,27 @@ def _network_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
                 )
 
 
-def _tag_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
-    elements = _elements(network)
-    kinds = {"level": "tank", "pressure": "node", "flow": "link", "status": "link"}
-    seen: dict[tuple[object, ...], str] = {}
-    for name, tag in keys.tags.items():
-        key, kind = ("tags", name), kinds.get(tag.measure, "pump")
-        if tag.element is not None and tag.measure != "watchdog":
-            yield from _unknown((*key, "element"), kind, [tag.element], elements[kind])
-        elif tag.measure not in ("heartbeat", "watchdog"):
-            yield key, f"add element, the {kind} whose {tag.measure} this is"
-        try:
-            units.factor(tag.measure, tag.unit)
-        except ValueError as error:
-            yield (*key, "unit"), str(error)
-        if tag.scale == 0:
-            yield (*key, "scale"), "a scale of 0 would hide every value; leave it out for 1"
-        if tag.is_written:
-            roles = [
-                (tag.connector, tag.address),
-                (tag.measure, tag.element or ("all on", tag.connector)),
-            ]
-            for other in {seen.setdefault(role, name) for role in roles} - {name}:
-                yield key, f"tag {other!r} writes the same thing; keep one"
-        yield from address_problems(keys, key, tag)
-    written = [name for name, tag in keys.tags.items() if tag.is_written]
-    for name in keys.dispatch.writable:
-        if name not in written:
+def _overlaps(key: Key, zones: Mapping[str, Iterable[str]]) -> Iterator[Problem]:
+    zone_of: dict[str, str] = {}
+    for name, nodes in zones.items():
+        for node in nodes:
+            if zone_of.setdefault(node, name) != name:
+                yield (
+                    (*key, name),
+                    f"node {node!r} is in zone {zone_of[node]!r} too; keep it in one",
+                )
+
+
+def _valve_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
+    if rotation := keys.rotation:
+        zones = {name: zone.nodes for name, zone in rotation.zones.items()}
+        yield from _overlaps(("rotation", "zones"), zones)
+        if rotation.available_share is not None and rotation.available_m3_per_day is not None:
+            yield ("rotation",), "give available_share or available_m3_per_day, not both"
+    for name, own in keys.valves.each.items():
+        kind = network.link_kinds[network.links[name]] if name in network.links else None
+        if own.range and kind in (*BY_LOSS, "pcv") and not 0 < own.range[0] <= own.range[1] <= 100:
             yield (
-                ("dispatch", "writable"),
-                f"{name!r} is no setpoint or heartbeat tag{suggest(name, written)}",
+                ("valves", "each", name, "range"),
+                "give it in percent open, above 0 and up to 100",
             )

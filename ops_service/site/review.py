@@ -8,11 +8,12 @@ from datetime import UTC, datetime
 
 from connectors.field import Reading
 from connectors.influx.writer import InfluxUnavailable, InfluxWriter
+from ops_service.planning.devices import Device
 from ops_service.planning.margins import level_margins, pressure_margins
 from ops_service.site.connections import influx_settings, make_connectors
 from ops_service.site.site import Site
 from ops_service.site.twins import make_twin
-from ops_service.site.units import inside_unit
+from ops_service.site.zone_review import zone_warnings
 from simulator_twin.engine import Engine
 from simulator_twin.network import DAY_S
 from simulator_twin.topology import find_bypasses
@@ -36,9 +37,7 @@ def warnings(site: Site) -> Iterator[str]:
     )
     if network.pumps and not priced:
         yield "electricity has no price, so plans will only use the least energy; set tariff.hourly"
-    for section in ("pressure", "rotation", "response", "incident"):
-        if getattr(keys, section) is not None:
-            yield f"[{section}] is valid, but no planner in this release uses it"
+    yield from zone_warnings(site)
     if not keys.connectors:
         yield "there are no [connectors], so the site can be planned for but not served"
         return
@@ -49,12 +48,18 @@ def warnings(site: Site) -> Iterator[str]:
                 "dispatch stops when its estimate is too uncertain"
             )
     for pump, rules in site.pump_rules.items():
-        if why := site.why_not_writable(pump):
+        if why := site.wiring.why_not_writable(Device("pump", pump)):
             yield f"{why}, so it is planned but never commanded; mend that, or set its own_rules"
         elif rules.slowest < rules.fastest and site.tag_for("speed", pump) is None:
             yield (
                 f"pump {pump} has variable speed but no speed tag, so only on and off are read back"
             )
+    for device in site.wiring.remote:
+        if device.kind != "pump" and (why := site.wiring.why_not_writable(device)):
+            yield f"{why}, so it is never commanded; mend that, or work it by hand"
+    if by_hand := [str(each) for each in site.wiring.devices if site.wiring.is_by_hand(each)]:
+        more = f" and {len(by_hand) - 5} more" * (len(by_hand) > 5)
+        yield f"{', '.join(by_hand[:5])}{more}: with no setpoint tag, crews are asked to work these"
 
 
 async def try_connections(site: Site, wait_s: float) -> list[tuple[str, bool, str]]:
@@ -90,7 +95,7 @@ async def try_connections(site: Site, wait_s: float) -> list[tuple[str, bool, st
                 (tag.name, False, "bad quality" if reading else f"no reading in {wait_s:g} s")
             )
         else:
-            value = f"{tag.from_field(reading.value):.4g} {inside_unit(tag.measure)}".strip()
+            value = f"{tag.from_field(reading.value):.4g} {tag.unit}".strip()
             found.append(
                 (
                     tag.name,

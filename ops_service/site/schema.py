@@ -11,19 +11,14 @@ from connectors.files.numbers import Decimal
 from connectors.files.prices import PriceUnit
 from connectors.files.times import DateOrder
 from ops_service.site.connector_schema import ConnectorKeys, Influx
-from ops_service.site.keys import Keys, Name, NonNegative, Positive, Share
+from ops_service.site.keys import Keys, Name, NonNegative, Positive, Share, rising
 from ops_service.site.live_schema import Api, Dispatch, Planning, Plant, StoreKeys, TagKeys, Twin
+from ops_service.site.valve_schema import Pressure, Rotation, Valves
 from simulator_twin.indices import Index
 
 DemandModel = Literal[
     "fixed", "wagner", "shirzad", "germanopoulos", "gupta", "fujiwara", "tucciarelli", "tanyimboh"
 ]
-
-
-def _rising(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] > pair[1]:
-        raise ValueError("give the lower value first")
-    return pair
 
 
 def _a_day(prices: list[float]) -> list[float]:
@@ -40,7 +35,7 @@ def _divides_a_day(minutes: int) -> int:
 
 Hourly = Annotated[list[float], AfterValidator(_a_day)]
 Speed = Annotated[float, Field(gt=0, le=2)]
-SpeedRange = Annotated[tuple[Speed, Speed], AfterValidator(_rising)]
+SpeedRange = Annotated[tuple[Speed, Speed], AfterValidator(rising)]
 Minutes = Annotated[int, Field(ge=0, le=1440)]
 Starts = Annotated[int, Field(ge=0, le=1440)]
 
@@ -109,7 +104,7 @@ class Pumps(Keys):
 class Reliability(Keys):
     index: Index | None = None
     floor: Share | None = None
-    age_hours: Annotated[tuple[NonNegative, Positive], AfterValidator(_rising)] = (6.0, 10.0)
+    age_hours: Annotated[tuple[NonNegative, Positive], AfterValidator(rising)] = (6.0, 10.0)
 
 
 class Leakage(Keys):
@@ -128,29 +123,11 @@ class ForecastKeys(Keys):
     weather_file: str | None = None
 
 
-class Pressure(Keys):
-    valves: list[str] = []
-    mode: Literal["fixed", "hourly"] = "hourly"
-    objective: Literal["reliability", "leakage"] = "reliability"
-
-
-class RotationZone(Keys):
-    nodes: list[str]
-    inlets: list[str] = []
-
-
-class Rotation(Keys):
-    available_share: Share = 1.0
-    min_share: Share = 0.0
-    max_outage_hours: Annotated[int, Field(ge=0)] = 2
-    zones: dict[str, RotationZone] = {}
-
-
 class Response(Keys):
     hydrants: list[str] = []
     valves: list[str] = []
     pumps: list[str] = []
-    hydrant_flow_lps: Positive | None = None
+    hydrant_flow_lps: Positive = 10.0
     objective: Literal["mass", "nodes", "recovery"] = "mass"
     threshold_mg_per_l: Positive | None = None
     step_minutes: Annotated[int, Field(ge=1)] = 60
@@ -190,8 +167,16 @@ class SiteKeys(Keys):
     store: StoreKeys = StoreKeys()
     api: Api = Api()
     plant: Plant = Plant()
-    # Read and checked, for planners that this release does not have.
+    valves: Valves = Valves()
     pressure: Pressure | None = None
     rotation: Rotation | None = None
     response: Response | None = None
     incident: Incident | None = None
+
+    @property
+    def operated_valves(self) -> list[str]:
+        zones = self.rotation.zones.values() if self.rotation else ()
+        names = [inlet for zone in zones for inlet in zone.inlets]
+        names += self.pressure.valves if self.pressure else []
+        names += self.response.valves if self.response else []
+        return list(dict.fromkeys(names))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
@@ -15,7 +16,9 @@ from ops_service.planning.pumps.problem import PumpRules
 from ops_service.planning.tariff import PricePeriod, Tariff
 from ops_service.site.schema import PumpKeys, SiteKeys, TankKeys
 from ops_service.site.tags import Tag
-from simulator_twin.model import Model
+from ops_service.site.valve_schema import ValveKeys
+from ops_service.site.wiring import Wiring
+from simulator_twin.model import Action, Model, SupplyZone
 from simulator_twin.network import Network
 from simulator_twin.sensors import Sensor
 from simulator_twin.topology import find_zones
@@ -44,6 +47,9 @@ class Site:
     def pump_keys(self, pump: str) -> PumpKeys:
         return self.keys.pumps.each.get(pump, PumpKeys())
 
+    def valve_keys(self, valve: str) -> ValveKeys:
+        return self.keys.valves.each.get(valve, ValveKeys())
+
     @cached_property
     def tank_keys(self) -> list[TankKeys]:
         return [self.keys.tanks.get(tank.id, TankKeys()) for tank in self.network.tanks]
@@ -69,7 +75,22 @@ class Site:
             pump_wear={pump: own.wear for pump, own in keys.pumps.each.items() if own.wear},
             leak_lps_per_km=keys.leakage.coefficient_lps_per_km,
             leak_exponent=keys.leakage.exponent,
+            supply_zones=self._supply_zones(),
+            isolators=keys.operated_valves if keys.response or keys.connectors else (),
+            hydrants=keys.response.hydrants if keys.response else (),
+            household_hours=keys.rotation.household_storage_hours if keys.rotation else 0.0,
+            household_refill=keys.rotation.household_refill if keys.rotation else 1.0,
         )
+
+    def _supply_zones(self) -> dict[str, SupplyZone]:
+        keys, network = self.keys.rotation, self.network
+        if keys is None:
+            return {}
+        alone = (network.node_ids[node] for node in network.consumers)
+        return {
+            name: SupplyZone(tuple(zone.nodes), tuple(zone.inlets))
+            for name, zone in keys.zones.items()
+        } or {name: SupplyZone((name,)) for name in alone}
 
     @cached_property
     def limits(self) -> Limits:
@@ -137,40 +158,16 @@ class Site:
         return [sensor for tag in self.tags.values() if (sensor := tag.sensor())]
 
     @cached_property
-    def _tags_by_role(self) -> dict[tuple[str, str | None], Tag]:
-        return {(tag.measure, tag.keys.element): tag for tag in reversed(self.tags.values())}
+    def wiring(self) -> Wiring:
+        return Wiring(self.keys, self.tags, self.pump_rules, self.keys.operated_valves)
 
     def tag_for(self, measure: str, element: str) -> Tag | None:
-        return self._tags_by_role.get((measure, element))
+        return self.wiring.tag_for(measure, element)
 
-    def feedback_tag(self, pump: str) -> Tag | None:
-        """What a setpoint is read back from."""
-        return self.tag_for("speed", pump) or self.tag_for("status", pump)
-
-    @cached_property
-    def heartbeats(self) -> dict[str, list[str]]:
-        """Heartbeat tag to the pumps it keeps on their setpoints."""
-        beats = [tag for tag in self.tags.values() if tag.measure == "heartbeat"]
-        covered: dict[str, list[str]] = {tag.name: [] for tag in beats}
-        shared = {tag.keys.connector: tag for tag in beats if tag.keys.element is None}
-        for pump in self.pump_rules:
-            if setpoint := self.tag_for("speed_setpoint", pump):
-                beat = self.tag_for("heartbeat", pump) or shared.get(setpoint.keys.connector)
-                if beat:
-                    covered[beat.name].append(pump)
-        return covered
-
-    def why_not_writable(self, pump: str) -> str | None:
-        """What the site lacks for commanding a pump."""
-        if pump not in self.pump_rules:
-            return f"pump {pump} is left to its own rules"
-        setpoint = self.tag_for("speed_setpoint", pump)
-        beat = next((name for name, pumps in self.heartbeats.items() if pump in pumps), None)
-        if setpoint is None or beat is None:
-            return f"pump {pump} has no {'heartbeat' if setpoint else 'speed_setpoint'} tag"
-        if self.feedback_tag(pump) is None:
-            return f"pump {pump} has no speed or status tag to read a setpoint back from"
-        for name in (setpoint.name, beat):
-            if name not in self.keys.dispatch.writable:
-                return f"tag {name} is not listed in dispatch.writable"
-        return None
+    def known(self, actions: Iterable[Action]) -> list[Action]:
+        """A stored plan may name what the site file has dropped since."""
+        named: dict[str, Container[str]] = {
+            "supply": self.model.supply_zones,
+            "hydrant_flow": self.model.hydrants,
+        }
+        return [a for a in actions if a.target in named.get(a.kind, self.network.links)]

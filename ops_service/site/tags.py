@@ -16,13 +16,16 @@ class Tag:
     name: str
     keys: TagKeys
     unit_factor: float
+    unit: str
+    """Of its values once they are converted."""
 
     @classmethod
     def of(cls, name: str, keys: TagKeys, network: Network) -> Tag:
-        factor = units.factor(keys.measure, keys.unit)
+        quantity = units.quantity(keys.measure, keys.element, network)
+        factor = units.factor(quantity, keys.unit)
         if keys.measure == "level" and keys.unit == "%":
             factor *= next(tank.max_level_m for tank in network.tanks if tank.id == keys.element)
-        return cls(name, keys, factor)
+        return cls(name, keys, factor, next(iter(units.UNITS.get(quantity, [keys.unit or ""]))))
 
     @property
     def measure(self) -> TagMeasure:

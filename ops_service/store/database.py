@@ -24,6 +24,15 @@ MIGRATIONS = (
     CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, line TEXT);
     CREATE TABLE outbox_refused (id INTEGER PRIMARY KEY, line TEXT, reason TEXT);
     """,
+    """
+    CREATE TABLE tasks (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE incidents (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE alarms (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE notices (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE moments (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE INDEX moments_by_time ON moments (at_ms);
+    CREATE INDEX plans_by_time ON plans (at_ms);
+    """,
 )
 """Script n takes a store from format n - 1 to n. A released script is never edited."""
 

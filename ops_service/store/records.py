@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from ops_service.planning.plan import Plan, Value
+from pydantic import computed_field, model_validator
+
+from ops_service.planning.devices import Device, DeviceKind
+from ops_service.planning.plan import Plan
+from ops_service.planning.value import Value
 
 PointKind = Literal["reading", "estimate", "residual", "figure"]
 CommandOutcome = Literal["pending", "confirmed", "rejected", "failed", "timed_out"]
@@ -20,8 +24,54 @@ class Point(NamedTuple):
     quality: str | None = None
 
 
-class PlanRecord(Value):
+class Numbered(Value):
     id: int = 0
+
+
+class Aimed(Value):
+    """A value for one device. `pump` and `speed` are a short way to say it of a pump."""
+
+    kind: DeviceKind = "pump"
+    target: str
+    value: float
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_short_form(cls, fields: Any) -> Any:
+        return in_full(fields)
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def pump(self) -> str | None:
+        return self.target if self.kind == "pump" else None
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def speed(self) -> float | None:
+        return self.value if self.kind == "pump" else None
+
+    @property
+    def device(self) -> Device:
+        return Device(self.kind, self.target)
+
+    @property
+    def subject(self) -> str:
+        return self.target if self.kind == "pump" else f"{self.kind} {self.target}"
+
+    @property
+    def amount(self) -> str:
+        return f"{'speed' if self.kind == 'pump' else 'value'} {self.value:g}"
+
+
+def in_full(fields: Any) -> Any:
+    if not isinstance(fields, dict):
+        return fields
+    short = {"target": fields.get("pump"), "value": fields.get("speed")}
+    rest = {name: value for name, value in fields.items() if name not in ("pump", "speed")}
+    return {name: value for name, value in short.items() if value is not None} | rest
+
+
+class PlanRecord(Numbered):
     start: datetime
     """The moment of the state it starts from; its `at_s` count from here."""
     reason: str
@@ -32,11 +82,8 @@ class PlanRecord(Value):
         return (now - self.start).total_seconds()
 
 
-class Command(Value):
-    id: int = 0
+class Command(Aimed, Numbered):
     at: datetime
-    pump: str
-    speed: float
     by: str
     why: str
     plan_id: int | None = None
@@ -45,8 +92,7 @@ class Command(Value):
     settled_at: datetime | None = None
 
 
-class AuditEntry(Value):
-    id: int = 0
+class AuditEntry(Numbered):
     at: datetime
     by: str
     event: str
@@ -54,14 +100,42 @@ class AuditEntry(Value):
     detail: str
 
 
-class OperatorHold(Value):
-    id: int = 0
-    pump: str
-    speed: float
+class Hold(Aimed, Numbered):
     start: datetime
     end: datetime
     by: str
     why: str
+    incident_id: int | None = None
+    begun: bool = False
+    """Kept only for isolations."""
+
+    @property
+    def is_isolation(self) -> bool:
+        return self.kind == "isolation" and self.value > 0
+
+    @property
+    def reason(self) -> str:
+        return f"hold {self.id}: {self.why}".rstrip(": ")
+
+
+class CrewTask(Numbered):
+    at: datetime
+    text: str
+    source: str
+    """`schedule` for a plan's or a hold's, `pressure` for a better fixed setting, or `playbook`."""
+    due: datetime | None = None
+    kind: DeviceKind | None = None
+    target: str | None = None
+    value: float | None = None
+    incident_id: int | None = None
+    state: Literal["open", "done", "cancelled"] = "open"
+    closed_by: str | None = None
+    closed_at: datetime | None = None
+    note: str = ""
+
+    @property
+    def device(self) -> Device | None:
+        return Device(self.kind, self.target) if self.kind and self.target else None
 
 
 class Approval(Value):

@@ -14,13 +14,15 @@ from ops_service.store.outbox import Outbox
 from ops_service.store.records import (
     AuditEntry,
     Command,
-    OperatorHold,
+    CrewTask,
+    Hold,
+    Numbered,
     PlanRecord,
     Point,
     PointKind,
 )
 
-Record = TypeVar("Record", PlanRecord, Command, AuditEntry, OperatorHold)
+Record = TypeVar("Record", bound=Numbered)
 
 LAST_ID = 2**63 - 1
 
@@ -59,8 +61,25 @@ class Ledger(Generic[Record]):
 
     def latest(self, limit: int, before: int = LAST_ID) -> list[Record]:
         """Newest first."""
-        query = f"SELECT id, body FROM {self._table} WHERE id < ? ORDER BY id DESC LIMIT ?"
-        rows = self._db.execute(query, (before, limit))
+        return self._select("id < ? ORDER BY id DESC LIMIT ?", before, limit)
+
+    def where(self, field: str, value: object) -> list[Record]:
+        """Oldest first."""
+        return self._select("json_extract(body, ?) IS ? ORDER BY id", f"$.{field}", value)
+
+    def between(self, start: datetime, end: datetime, limit: int = -1) -> list[Record]:
+        return self._select(
+            "at_ms BETWEEN ? AND ? ORDER BY at_ms, id LIMIT ?", _ms(start), _ms(end), limit
+        )
+
+    def at(self, moment: datetime) -> Record | None:
+        """The last one that is no later."""
+        return next(
+            iter(self._select("at_ms <= ? ORDER BY at_ms DESC, id DESC LIMIT 1", _ms(moment))), None
+        )
+
+    def _select(self, condition: str, *values: object) -> list[Record]:
+        rows = self._db.execute(f"SELECT id, body FROM {self._table} WHERE {condition}", values)
         return [
             self._kind.model_validate_json(body).model_copy(update={"id": n}) for n, body in rows
         ]
@@ -72,7 +91,8 @@ class Store:
         self.plans = Ledger(self._db, "plans", PlanRecord)
         self.commands = Ledger(self._db, "commands", Command)
         self.audit = Ledger(self._db, "audit", AuditEntry)
-        self.holds = Ledger(self._db, "holds", OperatorHold)
+        self.holds = Ledger(self._db, "holds", Hold)
+        self.tasks = Ledger(self._db, "tasks", CrewTask)
         self.outbox = Outbox(self._db)
 
     def close(self) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from ops_service.planning.budget import Budget, Spent
 from ops_service.planning.limits import MIN_PUMP_FLOW_LPS, Limits
 from ops_service.planning.pumps.problem import PumpProblem
-from ops_service.planning.pumps.schedule import from_actions, to_actions
+from ops_service.planning.pumps.schedule import from_actions, speeds_in, to_actions
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.engine import Engine
 from simulator_twin.indices import NEEDS, Index, hydraulic_scores, pump_scores, reliability
@@ -146,10 +146,9 @@ class Judge:
         if trace is None:
             return
         # Without this, a plan gains by timing a valve on its own rules to drain a tank at the end.
-        pumped_m3 = trace.steps_s @ trace.pump_flows_lps.clip(0).sum(axis=1) / 1000
         energy_kwh = float(trace.steps_s @ trace.power_kw.sum(axis=1)) / HOUR_S
         cheapest = max(float(self.prices.per_kwh.min()), 0) * energy_kwh
-        per_m3 = problem.soft_margins * cheapest / max(float(pumped_m3), 1)
+        per_m3 = problem.soft_margins * cheapest / max(trace.pumped_m3, 1)
         self.end_worth = per_m3 * problem.network.tank_areas_m2()
         hourly = trace.power_kw.max(axis=0)[problem.columns]
         hourly = np.where(hourly > 0, hourly, hourly.mean()) * np.abs(self.prices.per_kwh).mean()
@@ -223,7 +222,7 @@ class Judge:
         cost = self.prices.energy_costs(times, trace.power_kw).sum()
         if self.prices.peak_charge_per_kw:
             cost += self.prices.peak_cost(trace.power_kw[:-1].sum(axis=1).max())
-        stalled = self.stalled(trace, self.speeds_in(trace, speeds))
+        stalled = self.stalled(trace, speeds_in(problem, trace, speeds))
         breach = self._faults(trace, stalled, self._firm_limits, self._firm_end_levels)
         # Anyone who replays the plan in plain EPANET would get nonsense from such a state on.
         breach += (
@@ -267,11 +266,7 @@ class Judge:
             margins -= limits.pressure_margins_at(trace.times_s)
         if self._has_ceiling:
             margins = np.minimum(margins, limits.max_pressure_m - pressures)
-        return np.asarray(margins)
-
-    def speeds_in(self, trace: Trace, speeds: Floats) -> Floats:
-        """By state and scheduled pump."""
-        return speeds.T[np.searchsorted(self.problem.edges_s[1:-1], trace.times_s, side="right")]
+        return trace.while_supplied(margins)
 
     def stalled(self, trace: Trace, speeds: Floats) -> Flags:
         """By state and scheduled pump: told to run, but moving no water."""

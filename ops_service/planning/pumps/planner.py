@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from ops_service.planning.budget import Budget
+from ops_service.planning.lanes import Lane, run_lanes, split
 from ops_service.planning.margins import severity
 from ops_service.planning.plan import Front, FrontPoint, Plan
 from ops_service.planning.pumps.aco import run_colonies
@@ -27,21 +28,8 @@ from simulator_twin.toolkit import SolverError
 
 Method = Literal["default", "aco"]
 
-LANES = 2
 FIRST_LOOK_SHARE = 0.3
 """Of the budget, to find out whether tanks that the own rules empty can be saved."""
-
-
-@dataclass(frozen=True)
-class Lane:
-    """One search. It can be sent to another process."""
-
-    problem: PumpProblem
-    budget: Budget
-    seed: int
-    number: int
-    method: Method = "default"
-    pareto: Index | None = None
 
 
 @dataclass(frozen=True)
@@ -61,34 +49,16 @@ def plan_pumps(
 ) -> Plan:
     """With `pareto`, the plan is the knee of the front against that index, which it carries."""
     lanes = split(problem, budget, seed, method, pareto)
-    if executor is not None:
-        return choose(lanes[0], list(executor.map(run_lane, lanes)))
-    found: list[Found] = []
-    for lane in lanes:
-        deadline = budget.part(1 / (len(lanes) - len(found))).deadline
-        found.append(run_lane(replace(lane, budget=replace(lane.budget, deadline=deadline))))
-    return choose(lanes[0], found)
+    return choose(lanes[0], run_lanes(run_lane, lanes, executor))
 
 
-def split(
-    problem: PumpProblem,
-    budget: Budget,
-    seed: int,
-    method: Method = "default",
-    pareto: Index | None = None,
-    count: int = LANES,
-) -> list[Lane]:
-    each = replace(budget.part(1 / count), deadline=budget.deadline)
-    return [Lane(problem, each, seed, number, method, pareto) for number in range(count)]
-
-
-def run_lane(lane: Lane) -> Found:
+def run_lane(lane: Lane[PumpProblem]) -> Found:
     problem, budget, began = lane.problem, lane.budget, time.time()
     verifier = Verifier(problem)
     if not problem.pumps:
         return Found(verifier.verify(np.zeros((0, problem.slots)), lane.method), 0.0, [])
-    if budget.deadline is not None:  # the own rules' run shows how long verifying will take
-        budget = replace(budget, deadline=budget.deadline - 5 * (time.time() - began) - 0.02)
+    # The own rules' run shows how long verifying will take.
+    budget = budget.sooner_by(5 * (time.time() - began) + 0.02)
     # Full tanks make the linear steps inexact, so every other lane keeps clear of the top
     # wherever the own rules do. That pays on large networks and costs on some small ones.
     fills = (
@@ -96,7 +66,7 @@ def run_lane(lane: Lane) -> Found:
     )
     index = lane.pareto or (problem.index_floor[0] if problem.index_floor else None)
     judge, archive = Judge(problem, budget, index, fills), Archive()
-    rng, own_rules = np.random.default_rng([lane.seed, lane.number]), verifier.own_rules_shares()
+    rng, own_rules = lane.random(), verifier.own_rules_shares()
     schedules, spent = [], 0.0
     if index:
         judge.on_outcome = archive.add
@@ -133,7 +103,7 @@ def run_lane(lane: Lane) -> Found:
     return Found(plan, preference + (0 if plan.shortfalls else best.breach), archive.points)
 
 
-def _least_bad(verifier: Verifier, schedules: list[Floats], method: Method) -> Plan:
+def _least_bad(verifier: Verifier, schedules: list[Floats], method: str) -> Plan:
     plans, failure = [], None
     for speeds in schedules:
         try:
@@ -147,7 +117,7 @@ def _least_bad(verifier: Verifier, schedules: list[Floats], method: Method) -> P
     return min(plans, key=lambda each: (severity(each.shortfalls), each.cost))
 
 
-def choose(lane: Lane, found: list[Found]) -> Plan:
+def choose(lane: Lane[PumpProblem], found: list[Found]) -> Plan:
     plan = min(found, key=lambda f: (severity(f.plan.shortfalls), f.plan.cost + f.preference)).plan
     archive = Archive()
     for each in found:

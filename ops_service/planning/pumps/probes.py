@@ -11,6 +11,7 @@ import numpy as np
 
 from ops_service.planning.pumps.judge import STRICT, Judge, Outcome
 from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.pumps.schedule import speeds_in
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.engine import Engine
 from simulator_twin.network import HOUR_S
@@ -98,7 +99,7 @@ class Prober:
         judge, trace = self.judge, outcome.trace
         assert trace is not None
         rates = judge.service_faults(
-            trace, judge.stalled(trace, judge.speeds_in(trace, outcome.speeds))
+            trace, judge.stalled(trace, speeds_in(judge.problem, trace, outcome.speeds))
         )
         total = np.cumsum(rates * trace.steps_s) - rates * trace.steps_s
         edges = judge.problem.edges_s

@@ -9,6 +9,7 @@ import numpy as np
 from ops_service.planning.pumps.problem import PumpProblem
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.model import Action
+from simulator_twin.trace import Trace
 
 
 def to_actions(problem: PumpProblem, speeds: Floats) -> list[Action]:
@@ -31,9 +32,14 @@ def from_actions(problem: PumpProblem, actions: Iterable[Action]) -> Floats:
     middles = (problem.edges_s[1:] + problem.edges_s[:-1]) / 2
     speeds = np.zeros((len(rows), problem.slots))
     for action in sorted(actions, key=lambda a: a.at_s):
-        if action.target in rows:
+        if action.kind == "pump_speed" and action.target in rows:
             speeds[rows[action.target], middles >= action.at_s] = action.value
     return speeds
+
+
+def speeds_in(problem: PumpProblem, trace: Trace, speeds: Floats) -> Floats:
+    """By state and scheduled pump."""
+    return speeds.T[np.searchsorted(problem.edges_s[1:-1], trace.times_s, side="right")]
 
 
 def at_speed(problem: PumpProblem, on: Flags, wished: Floats) -> Floats:

@@ -16,7 +16,7 @@ from ops_service.planning.pumps.polish import Polisher
 from ops_service.planning.pumps.probes import Prober, Survey
 from ops_service.planning.pumps.reshape import reshape
 from ops_service.planning.pumps.rounding import round_schedule
-from ops_service.planning.pumps.schedule import from_actions
+from ops_service.planning.pumps.schedule import from_actions, speeds_in
 from simulator_twin.arrays import Floats
 from simulator_twin.toolkit import SolverError
 
@@ -104,7 +104,7 @@ class Search:
         best, trace = self.best, self.best.trace
         if trace is None or not best.breach:
             return
-        stalled = self.judge.stalled(trace, self.judge.speeds_in(trace, best.speeds))
+        stalled = self.judge.stalled(trace, speeds_in(self.problem, trace, best.speeds))
         rows = [trace.row_at(at_s) for at_s in self.problem.edges_s[:-1]]
         if stalled[rows].any():
             self.judge(self._legal(best.speeds * ~stalled[rows].T))
@@ -130,8 +130,7 @@ class Search:
         self._beam_width = min(int(self._beam_growth * width), MAX_BEAM_WIDTH)
         per_m3 = 0.0
         if best.trace is not None:
-            pumped_m3 = best.trace.pump_flows_lps.sum(axis=1) @ best.trace.steps_s / 1000
-            per_m3 = abs(best.cost) / max(pumped_m3, 1) * self.rng.uniform(1, 2.2)
+            per_m3 = abs(best.cost) / max(best.trace.pumped_m3, 1) * self.rng.uniform(1, 2.2)
         worth = per_m3 * self.problem.network.tank_areas_m2()
         try:
             schedules = beam_search(self.prober, width, worth, self.rng)

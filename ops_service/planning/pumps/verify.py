@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import get_args
 
@@ -12,7 +11,7 @@ from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
 from ops_service.planning.margins import clock, end_margins, level_margins, pressure_margins
 from ops_service.planning.plan import Limit, Margin, OwnRules, Plan, PumpUse
 from ops_service.planning.pumps.problem import PumpProblem
-from ops_service.planning.pumps.schedule import obeys_rules, start_slots, to_actions
+from ops_service.planning.pumps.schedule import obeys_rules, speeds_in, start_slots, to_actions
 from ops_service.planning.stored_water import worth_per_m3
 from simulator_twin.arrays import Flags, Floats
 from simulator_twin.engine import Engine
@@ -29,11 +28,9 @@ MAX_SOLVES = 10_000
 class Verifier:
     def __init__(self, problem: PumpProblem) -> None:
         self.problem = problem
-        self._engine = Engine(problem.model, problem.conditions)
-        if problem.verify_step_s and problem.verify_step_s < self._engine.step_s:
-            self._engine = Engine(
-                replace(problem.model, step_s=problem.verify_step_s), problem.conditions
-            )
+        self._engine = Engine(
+            problem.model.no_coarser_than(problem.verify_step_s), problem.conditions
+        )
         self._engine.max_solves = MAX_SOLVES
         self._own: Trace | None
         try:  # first, while the engine still has its rules
@@ -96,7 +93,7 @@ class Verifier:
             np.arange(0, problem.horizon_s, SAMPLE_S), [*prices.edges_s, *(a.at_s for a in actions)]
         )
         notices = list(prices.notices)
-        if network.pumps and not prices.per_kwh.any():
+        if problem.pumps and not prices.per_kwh.any():
             notices.append(
                 "electricity has no price here, so the plan uses the least energy; set [tariff]"
             )
@@ -165,7 +162,7 @@ class Verifier:
 
     def _pump_margins(self, trace: Trace, speeds: Floats) -> list[Margin]:
         problem, found = self.problem, []
-        told = speeds[:, np.searchsorted(problem.edges_s[1:-1], trace.times_s, side="right")] > 0
+        told = speeds_in(problem, trace, speeds).T > 0
         stalled = told & (trace.pump_flows_lps[:, problem.columns].T < MIN_PUMP_FLOW_LPS / 2)
 
         def add(
@@ -237,9 +234,8 @@ class Verifier:
         start, own_end, end = map(
             network.stored_m3, (own.levels_m[0], own.levels_m[-1], trace.levels_m[-1])
         )
-        pumped = own.steps_s @ own.pump_flows_lps.clip(0).sum(axis=1) / 1000
-        used = own.steps_s @ own.field("delivered")[:, network.consumers].sum(axis=1) / 1000
-        credit = (end - own_end) * worth_per_m3(energy_cost, pumped, used + own_end - start)
+        used = own.steps_s @ own.delivered_lps.sum(axis=1) / 1000
+        credit = (end - own_end) * worth_per_m3(energy_cost, own.pumped_m3, used + own_end - start)
         saving = own_cost + credit - cost
         return OwnRules(
             cost=round(own_cost, 4),

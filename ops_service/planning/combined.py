@@ -1,0 +1,148 @@
+"""One verified plan from all the planners. Each works within what those before it have decided:
+rotation, then pressure, then energy.
+"""
+
+from __future__ import annotations
+
+import time
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+from ops_service.planning.budget import Budget
+from ops_service.planning.hours import Scene
+from ops_service.planning.lanes import Lane, run_lanes, split
+from ops_service.planning.margins import severity
+from ops_service.planning.plan import Plan
+from ops_service.planning.pressure import planner as pressure
+from ops_service.planning.pressure.problem import PressureProblem
+from ops_service.planning.pumps import planner as pumps
+from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.pumps.schedule import from_actions
+from ops_service.planning.pumps.verify import Verifier
+from ops_service.planning.rotation import report
+from ops_service.planning.rotation.planner import plan_rotation
+from ops_service.planning.rotation.problem import RotationProblem
+from simulator_twin.engine import Engine
+from simulator_twin.model import Action
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """The pump problem carries the network, its state and the limits, even with no pump to plan."""
+
+    pumps: PumpProblem
+    pressure: PressureProblem | None = None
+    rotation: RotationProblem | None = None
+
+    @property
+    def scene(self) -> Scene:
+        each = self.pumps
+        return Scene(each.model, each.conditions, each.limits, each.horizon_s)
+
+
+@dataclass(frozen=True)
+class Found:
+    pumps: pumps.Found
+    """Its plan is the whole plan."""
+    preference: tuple[float, float] = (0.0, 0.0)
+    """Of the rotation and the valves, rounded so that a trifle yields to the next. Lower wins."""
+
+
+def make_plan(
+    brief: Brief,
+    budget: Budget,
+    seed: int = 0,
+    method: str = "default",
+    executor: Executor | None = None,
+) -> Plan:
+    lanes = split(brief, budget, seed, method)
+    return choose(run_lanes(run_lane, lanes, executor))
+
+
+def choose(found: list[Found]) -> Plan:
+    def rank(each: Found) -> tuple[float, ...]:
+        plan = each.pumps.plan
+        return (
+            round(severity(plan.shortfalls), 6),
+            *each.preference,
+            plan.cost + each.pumps.preference,
+        )
+
+    evaluations = sum(each.pumps.plan.evaluations for each in found)
+    return min(found, key=rank).pumps.plan.model_copy(update={"evaluations": evaluations})
+
+
+def run_lane(lane: Lane[Brief]) -> Found:
+    brief, budget, rng = lane.problem, lane.budget, lane.random()
+    scene, has_pumps = brief.scene, bool(brief.pumps.pumps)
+
+    def plan_pumps(scene: Scene, budget: Budget) -> pumps.Found:
+        problem = replace(brief.pumps, conditions=scene.conditions)
+        return pumps.run_lane(Lane(problem, budget, lane.seed, lane.number, lane.method))
+
+    if not (brief.rotation or brief.pressure):
+        return Found(plan_pumps(scene, budget))
+    budget = _less_verifying(scene, budget)
+    rotation = valves = None
+    if brief.rotation:
+        share = 1 / (1 + bool(brief.pressure) + 1.5 * has_pumps)
+        rotation = plan_rotation(scene, brief.rotation, budget.part(share), rng, lane.method)
+        scene = scene.given(rotation.actions)
+    if brief.pressure:
+        share = 0.3 if has_pumps else 1.0
+        valves = pressure.plan_valves(scene, brief.pressure, budget.part(share), rng, lane.method)
+    retune = has_pumps and valves is not None and bool(valves.actions)
+    found = plan_pumps(
+        scene.given(valves.actions if valves else ()), budget.part(0.7 if retune else 1)
+    )
+    plan = found.plan
+    if retune and brief.pressure and valves:
+        # The valves were set for the pumps' own rules; the planned pumping may suit others.
+        again = replace(brief.pressure, previous=tuple(valves.actions), by_hand=(), variants=False)
+        better = pressure.plan_valves(
+            scene.given(plan.actions), again, budget.part(0.9), rng, "default"
+        )
+        problem = replace(brief.pumps, conditions=scene.given(better.actions).conditions)
+        other = Verifier(problem).verify(from_actions(problem, plan.actions), lane.method)
+        if severity(other.shortfalls) <= severity(plan.shortfalls):
+            plan = other.model_copy(update={"evaluations": plan.evaluations})
+            valves = replace(valves, actions=better.actions)
+
+    actions: list[Action] = [
+        *(rotation.actions if rotation else ()),
+        *(valves.actions if valves else ()),
+    ]
+    fine = replace(brief.scene, model=scene.model.no_coarser_than(brief.pumps.verify_step_s))
+    trace = Engine(fine.model, fine.conditions).run(
+        [*actions, *plan.actions], fine.horizon_s, "demands"
+    )
+    update: dict[str, object] = {
+        "actions": sorted([*actions, *plan.actions], key=lambda action: action.at_s),
+        "evaluations": plan.evaluations
+        + round(sum(x.evaluations for x in (rotation, valves) if x)),
+    }
+    fairness = valve_loss = 0.0
+    if rotation and brief.rotation:
+        update["rotation"], margins = report.figures(fine, brief.rotation, rotation, trace)
+        update["margins"] = [*plan.margins, *margins]
+        update["shortfalls"] = [*plan.shortfalls, *(each for each in margins if each.amount < 0)]
+        fairness = round(-rotation.merit, 3 if has_pumps or valves else 9)
+    if valves and brief.pressure:
+        without = fine.given([*(rotation.actions if rotation else ()), *plan.actions])
+        update["pressure"] = figures = pressure.figures(without, brief.pressure, valves, trace)
+        valve_loss = figures.leakage_lps if figures.objective == "leakage" else -figures.npri
+        valve_loss = float(f"{valve_loss:.2g}") if has_pumps else valve_loss
+    if not has_pumps:  # the pumps are on their own rules, so there is nothing to compare
+        update["own_rules"] = None
+    return Found(replace(found, plan=plan.model_copy(update=update)), (fairness, valve_loss))
+
+
+def _less_verifying(scene: Scene, budget: Budget) -> Budget:
+    """Keeps back the time that verifying and writing up will take, judged by one run."""
+    if budget.deadline is None:
+        return budget
+    engine = Engine(scene.model, scene.conditions)
+    engine.run([], 0)  # a first solve may have imports to make
+    began = time.time()
+    engine.run([], scene.horizon_s)
+    return budget.sooner_by(12 * (time.time() - began) + 0.1)

@@ -1,0 +1,78 @@
+"""What a plan says of its valves and its rotation."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from ops_service.planning.value import Value
+
+
+class PressureOutcome(Value):
+    npri: float
+    leakage_lps: float
+    lowest_pressure_m: float
+    within_limits: bool
+
+
+class ValveSetting(Value):
+    valve: str
+    at_s: int
+    value: float
+    """As in the plan's action."""
+    shown: float
+    """What a person or an actuator sets, in `unit`."""
+    unit: Literal["% open", "m", "L/s"]
+
+
+class Variant(PressureOutcome):
+    """Fixed settings chosen for one hour's demand, and what they do over the whole day."""
+
+    demand: Literal["minimum", "mean", "peak"]
+    settings: list[ValveSetting]
+
+
+class PressureFigures(PressureOutcome):
+    objective: Literal["reliability", "leakage"]
+    settings: list[ValveSetting]
+    untouched: PressureOutcome | None
+    """With the valves left as they are."""
+    variants: list[Variant] = []
+    for_crews: list[ValveSetting] = []
+    """Better settings for hand-operated valves. The plan counts on none of them."""
+
+
+class Fairness(Value):
+    uniformity: float
+    supplied_share: float
+    lowest_share: float
+
+
+class Outage(Value):
+    from_s: int
+    until_s: int
+
+
+class ZoneSupply(Value):
+    zone: str
+    share: float
+    """Of its demand."""
+    outages: list[Outage]
+
+
+class Resilience(Value):
+    threshold: float
+    network: float
+    nodal: float
+
+
+class RotationFigures(Fairness):
+    used_m3: list[float]
+    """By calendar day, as is `available_m3`: from the plan's start to its end."""
+    available_m3: list[float]
+    zones: list[ZoneSupply]
+    resilience: list[Resilience]
+    unrotated: Fairness
+    round_robin: Fairness | None
+    """Equal turns, as many as the water allows."""
+    changed_hours: int = 0
+    """Zone-hours that differ from the timetable announced before."""

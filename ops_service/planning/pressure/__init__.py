@@ -1,0 +1,1 @@
+"""Valve settings, for pressure reliability or leakage."""

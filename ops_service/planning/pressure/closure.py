@@ -1,0 +1,66 @@
+"""The closure index: how much narrower each pipe had better be, weighted by its flow."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from ops_service.planning.budget import Spent
+from ops_service.planning.pressure.problem import Valve
+from ops_service.planning.pressure.trials import Trials
+from simulator_twin.arrays import Floats
+from simulator_twin.network import Network
+from simulator_twin.topology import series_paths
+
+PARTICLES, ROUNDS = 20, 150
+INERTIA, PULL = 0.7, 1.5
+NARROWEST = 0.2
+FRICTION_FACTOR = 0.02
+
+
+def closure_indices(trials: Trials, pipes: Sequence[Valve], rng: np.random.Generator) -> Floats:
+    """A particle swarm finds the best diameters for each of the hours that `trials` has chosen.
+
+    A narrower pipe is simulated as the loss that it would add.
+    """
+    network, usual = trials.scene.network, trials.untouched.trace
+    links = [network.links[pipe.id] for pipe in pipes]
+    own_losses = FRICTION_FACTOR * network.lengths_m[links] / (network.diameters_mm[links] / 1000)
+    hours = trials.chosen
+    trials.choose_valves(pipes)
+    trials.choose_hours(hours, hourly=True)
+
+    places = 1 - rng.random((PARTICLES, len(hours), len(pipes))) ** 3 * rng.random(
+        (PARTICLES, 1, 1)
+    )
+    places[0] = 1
+    speeds, bests = np.zeros_like(places), places.copy()
+    merits = np.full((PARTICLES, len(hours)), np.inf)
+    with contextlib.suppress(Spent):
+        for _ in range(ROUNDS):
+            places = np.clip(places + speeds, NARROWEST, 1)
+            for k, place in enumerate(places):
+                now = trials(trials.travel.travels(own_losses * (place**-4.87 - 1) + 1e-9)).merits
+                bests[k][now < merits[k]], merits[k] = (
+                    place[now < merits[k]],
+                    np.minimum(now, merits[k]),
+                )
+            leaders = bests[merits.argmin(axis=0), np.arange(len(hours))]
+            own, shared = rng.random((2, *places.shape))
+            speeds = INERTIA * speeds + PULL * (
+                own * (bests - places) + shared * (leaders - places)
+            )
+    ratios = bests[merits.argmin(axis=0), np.arange(len(hours))].mean(axis=0)
+    flows = np.abs(usual.field("flows")[:, links]).mean(axis=0)
+    return np.asarray((1 - ratios) * flows / max(usual.wanted_lps.sum(axis=1).mean(), 1e-9))
+
+
+def one_per_path(network: Network, pipes: Sequence[Valve], indices: Floats) -> list[Valve]:
+    """By falling index. Of pipes in series with nobody drawing between them, only the highest."""
+    paths = series_paths(network)
+    best: dict[int, Valve] = {}
+    for k in np.argsort(-indices, kind="stable"):
+        best.setdefault(paths[network.links[pipes[k].id]], pipes[k])
+    return list(best.values())

@@ -1,0 +1,90 @@
+"""Improves settings by linear programmes within a trust region, every period at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import highspy
+import numpy as np
+
+from ops_service.planning.pressure.trials import PER_METRE, Outcome, Trials
+from simulator_twin.arrays import Floats
+
+LIMITS_PER_PERIOD = 40
+AIM_M = 5e-4
+"""How far inside a limit a step aims, since the limits bend."""
+LEAST_RADIUS = 2e-4
+
+
+def descend(trials: Trials, current: Outcome, steps: int, radius: float = 0.2) -> Iterator[Outcome]:
+    """Yields the best so far after each step."""
+    radii = np.full(len(current.merits), radius)
+    for _ in range(steps):
+        gradients, slopes = _slopes(trials, current, np.clip(radii / 4, 1e-4, 0.01))
+        before = current.merits
+        for _ in range(3):  # the same slopes serve for a shorter step
+            moves = _step(current, gradients, slopes, radii * (current.merits >= before))
+            tried = trials(np.clip(current.travels + moves, 0, 1))
+            missed = np.maximum(-tried.rooms_m, 0).sum(axis=1)
+            if (missed > np.maximum(-current.rooms_m, 0).sum(axis=1)).any():
+                # A limit bent away from its tangent: step back onto it.
+                back = _step(tried, gradients, slopes, np.abs(moves).max(axis=1) / 2)
+                tried = tried.or_better(trials(np.clip(tried.travels + back, 0, 1)))
+            current = current.or_better(tried)
+            failed = current.merits >= before
+            radii = np.where(failed, radii / 3, radii)
+            if failed.mean() < 0.5:
+                break
+        radii = np.where(failed, radii, np.minimum(1.5 * radii, 0.4))
+        yield current
+        if radii.max() < LEAST_RADIUS:
+            return
+
+
+def _slopes(trials: Trials, current: Outcome, sizes: Floats) -> tuple[Floats, Floats]:
+    """Of the loss, by period and valve; and of the rooms, by period, limit and valve."""
+    gradients, slopes = [], []
+    for valve in range(current.travels.shape[1]):
+        travels = current.travels.copy()
+        nudges = np.where(travels[:, valve] > 0.5, -sizes, sizes)
+        travels[:, valve] += nudges
+        nudged = trials(travels)
+        known = np.isfinite(nudged.merits) & np.isfinite(current.merits)
+        gradients.append((nudged.losses - current.losses) / nudges * known)
+        slopes.append((nudged.rooms_m - current.rooms_m) * (known / nudges)[:, None])
+    return np.nan_to_num(np.stack(gradients, axis=-1)), np.nan_to_num(np.stack(slopes, axis=-1))
+
+
+def _step(current: Outcome, gradients: Floats, slopes: Floats, radii: Floats) -> Floats:
+    periods, valves = gradients.shape
+    rooms, reach = current.rooms_m - AIM_M, np.abs(slopes).sum(axis=2) * radii[:, None]
+    beyond_help = rooms + reach < 0
+    costs = gradients - PER_METRE * (slopes * beyond_help[:, :, None]).sum(axis=1)
+    nearness = np.where(beyond_help | (rooms >= reach), np.inf, rooms / (reach + 1e-12))
+    most = LIMITS_PER_PERIOD * (1 if periods > 1 else 5)
+    nearest = np.argsort(nearness, axis=1)[:, :most]
+    period, place = np.nonzero(np.isfinite(np.take_along_axis(nearness, nearest, axis=1)))
+    limit, rows, count = nearest[period, place], len(period), periods * valves
+
+    highs = highspy.Highs()
+    for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
+        highs.setOptionValue(option, value)
+    lowest = np.maximum(-current.travels, -radii[:, None]).ravel()
+    highest = np.minimum(1 - current.travels, radii[:, None]).ravel()
+    highs.addVars(
+        count + rows, np.append(lowest, np.zeros(rows)), np.append(highest, np.full(rows, np.inf))
+    )
+    weights = 100 * np.append(costs.ravel(), np.full(rows, PER_METRE))
+    highs.changeColsCost(count + rows, np.arange(count + rows), weights)
+    columns = np.column_stack(
+        [period[:, None] * valves + np.arange(valves), count + np.arange(rows)]
+    )
+    values = np.column_stack([slopes[period, limit], np.ones(rows)])
+    highs.addRows(
+        rows, -rooms[period, limit], np.full(rows, np.inf),
+        values.size, np.arange(rows) * (valves + 1), columns.ravel(), values.ravel(),
+    )  # fmt: skip
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return np.zeros_like(gradients)
+    return np.array(highs.getSolution().col_value[:count]).reshape(periods, valves)

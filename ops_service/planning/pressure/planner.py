@@ -1,0 +1,133 @@
+"""The pressure planner: from a scene to valve actions, and from a simulated plan to its figures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, get_args
+
+import numpy as np
+
+from ops_service.planning.budget import Budget
+from ops_service.planning.figures import PressureFigures, PressureOutcome, ValveSetting, Variant
+from ops_service.planning.hours import Scene
+from ops_service.planning.margins import pressure_margins
+from ops_service.planning.pressure.aco import run_colony
+from ops_service.planning.pressure.problem import PressureProblem, Valve
+from ops_service.planning.pressure.search import search
+from ops_service.planning.pressure.trials import Trials
+from simulator_twin.arrays import Floats
+from simulator_twin.engine import Engine
+from simulator_twin.indices import npri_scores
+from simulator_twin.model import Action
+from simulator_twin.toolkit import SolverError
+from simulator_twin.trace import Trace
+
+Demand = Literal["minimum", "mean", "peak"]
+VARIANT_SHARE, CREW_SHARE = 0.07, 0.4
+WORTH_A_VISIT = 0.01
+"""The least gain, as a share of the objective, for which a crew is sent out."""
+
+
+@dataclass(frozen=True)
+class ValvePlan:
+    actions: list[Action]
+    evaluations: float = 0.0
+    variants: dict[Demand, list[Action]] = field(default_factory=dict)
+    for_crews: list[Action] = field(default_factory=list)
+
+
+def plan_valves(
+    scene: Scene, problem: PressureProblem, budget: Budget, rng: np.random.Generator, method: str
+) -> ValvePlan:
+    conditions = scene.conditions
+    if problem.demand_margins is not None and conditions.demand_scales is not None:
+        scales = conditions.demand_scales + problem.demand_margins
+        scene = replace(scene, conditions=replace(conditions, demand_scales=scales))
+    for_crews = _for_crews(scene, problem, budget.part(CREW_SHARE if problem.valves else 1), rng)
+    if not problem.valves:
+        return ValvePlan([], for_crews=for_crews)
+
+    trials, variants = Trials(scene, problem, budget), {}
+    optimise = run_colony if method == "aco" else search
+    if problem.variants and not problem.hourly:
+        for demand, hour in zip(get_args(Demand), trials.typical_hours(), strict=True):
+            trials.choose_hours([hour])
+            trials.budget, trials.evaluations = replace(budget.part(VARIANT_SHARE), patience=4), 0
+            variants[demand] = optimise(trials, rng)
+        trials.choose_hours(None)
+        trials.budget = budget
+    best = run_colony(trials, rng) if method == "aco" else search(trials, rng, [*variants.values()])
+    fixed = {demand: to_actions(trials, travels) for demand, travels in variants.items()}
+    return ValvePlan(to_actions(trials, best), trials.evaluations, fixed, for_crews)
+
+
+def _for_crews(
+    scene: Scene, problem: PressureProblem, budget: Budget, rng: np.random.Generator
+) -> list[Action]:
+    """Fixed settings for the hand-operated valves, if they are worth the visit."""
+    if not problem.by_hand:
+        return []
+    trials = Trials(scene, replace(problem, valves=problem.by_hand, hourly=False), budget)
+    best, present = search(trials, rng), trials.present
+    if trials.in_full(best)[0] > trials.in_full(present)[0] - WORTH_A_VISIT:
+        return []
+    moved = np.abs(best - present)[0] > 0.005
+    return [action for action, moves in zip(to_actions(trials, best), moved, strict=True) if moves]
+
+
+def to_actions(trials: Trials, travels: Floats) -> list[Action]:
+    actions = []
+    last: dict[str, float] = {}
+    for at_s, row in zip(trials.scene.edges_s, trials.travel.positions(travels), strict=False):
+        for valve, position in zip(trials.valves, row.tolist(), strict=True):
+            value = min(max(round(float(f"{position:.6g}"), 6), valve.least), valve.most)
+            if last.get(valve.id) != value:
+                actions.append(Action(at_s, valve.action_kind, valve.id, value))
+            last[valve.id] = value
+    return actions
+
+
+def outcome(trace: Trace, scene: Scene) -> PressureOutcome:
+    pressures = trace.while_supplied(trace.pressures_m(scene.network.consumers))[:-1]
+    weights = trace.steps_s / scene.horizon_s
+    return PressureOutcome(
+        npri=round(float(weights @ npri_scores(trace)), 5),
+        leakage_lps=round(float(weights @ trace.leakage_lps), 4),
+        lowest_pressure_m=round(pressures.min(), 3),
+        within_limits=all(each.amount >= 0 for each in pressure_margins(trace, scene.limits)),
+    )
+
+
+def outcome_of(scene: Scene, actions: Sequence[Action]) -> PressureOutcome | None:
+    """None where the hydraulics cannot be solved."""
+    engine = Engine(scene.model, scene.conditions)
+    engine.max_solves = 10_000
+    try:
+        return outcome(engine.run(actions, scene.horizon_s, "demands"), scene)
+    except SolverError:
+        return None
+
+
+def settings(valves: Sequence[Valve], actions: Sequence[Action]) -> list[ValveSetting]:
+    by_name = {valve.id: valve for valve in valves}
+    return [by_name[action.target].setting(action.at_s, action.value) for action in actions]
+
+
+def figures(
+    scene: Scene, problem: PressureProblem, plan: ValvePlan, trace: Trace
+) -> PressureFigures:
+    """`scene` is without the valves' actions, and `trace` is the run of the whole plan."""
+    variants = [
+        Variant(demand=demand, settings=settings(problem.valves, actions), **found.model_dump())
+        for demand, actions in plan.variants.items()
+        if (found := outcome_of(scene, actions))
+    ]
+    return PressureFigures(
+        objective=problem.objective,
+        settings=settings(problem.valves, plan.actions),
+        untouched=outcome_of(scene, []),
+        variants=variants,
+        for_crews=settings(problem.by_hand, plan.for_crews),
+        **outcome(trace, scene).model_dump(),
+    )

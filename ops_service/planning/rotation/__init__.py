@@ -1,0 +1,1 @@
+"""Which zones are supplied in each hour of a shortage."""

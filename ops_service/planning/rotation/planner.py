@@ -1,0 +1,70 @@
+"""The rotation planner: from a scene to supply actions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ops_service.planning.budget import Budget
+from ops_service.planning.figures import Fairness
+from ops_service.planning.hours import Scene
+from ops_service.planning.rotation.merit import Merit
+from ops_service.planning.rotation.problem import RotationProblem
+from ops_service.planning.rotation.pso import run_swarm
+from ops_service.planning.rotation.search import round_robin, search, try_whole
+from ops_service.planning.rotation.trials import Trials, transposed
+from simulator_twin.arrays import Floats
+from simulator_twin.model import Action
+
+OVERTIME = 15
+
+
+@dataclass(frozen=True, eq=False)
+class RotationPlan:
+    actions: list[Action]
+    merit: float
+    evaluations: float
+    available_m3: Floats
+    unrotated: Fairness
+    round_robin: Fairness | None
+    changed_hours: int
+
+
+def plan_rotation(
+    scene: Scene, problem: RotationProblem, budget: Budget, rng: np.random.Generator, method: str
+) -> RotationPlan:
+    trials = Trials(scene, problem, budget, rng)
+    merit = Merit(trials)
+    turns = round_robin(trials, merit)
+    fair = merit.fairness(turns.total) if merit.is_affordable(turns.total) else None
+    if fair and problem.cyclic and not problem.min_share and method == "default":
+        merit.outdo(turns.total)
+    best = try_whole(trials, merit, merit.with_announced(turns.rows))
+    stands = problem.announced_until_s >= scene.horizon_s and not problem.revised
+    if method == "pso" and trials.groups:
+        best = run_swarm(trials, merit, rng)
+    elif trials.groups and not (stands and merit.of(best.total)[1] == 0):
+        best = search(trials, merit, best, rng)
+        if not problem.cyclic and merit.of(best.total)[1]:
+            # What is announced binds, so a timetable that breaks a limit is worth some more time.
+            trials.budget = Budget(
+                evaluations=round(trials.evaluations) + OVERTIME * (trials.groups + 10), patience=3
+            )
+            best = search(trials, merit, best, rng)
+
+    actions, names, before = [], list(scene.model.supply_zones), None
+    for at_s, pattern in zip(scene.edges_s, transposed(best.rows, scene.hours), strict=False):
+        now = trials.zones_on(pattern)
+        for k in np.flatnonzero(now != (~now if before is None else before)):
+            actions.append(Action(at_s, "supply", names[k], float(now[k])))
+        before = now
+    return RotationPlan(
+        actions,
+        best.merit,
+        trials.evaluations,
+        merit.available_m3,
+        merit.fairness(merit.everyone.sum(axis=0)),
+        fair,
+        merit.changed_hours(best.rows),
+    )

@@ -1,0 +1,131 @@
+"""What the simulation of a whole plan shows of its rotation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ops_service.planning.figures import Outage, Resilience, RotationFigures, ZoneSupply
+from ops_service.planning.hours import Scene
+from ops_service.planning.margins import clock
+from ops_service.planning.plan import Margin
+from ops_service.planning.rotation.planner import RotationPlan
+from ops_service.planning.rotation.problem import RotationProblem, ZonePast
+from ops_service.planning.rotation.rules import Rules
+from simulator_twin.arrays import Floats
+from simulator_twin.indices import resilience, supply_scores
+from simulator_twin.trace import Trace
+
+THRESHOLDS = (0.7, 0.9, 1.0)
+SLACK = 5e-5
+
+
+def figures(
+    scene: Scene, problem: RotationProblem, plan: RotationPlan, trace: Trace
+) -> tuple[RotationFigures, list[Margin]]:
+    model, edges = scene.model, scene.edges_s
+    firsts = np.searchsorted(trace.times_s, edges[:-1])
+
+    def hourly(rates: Floats) -> Floats:
+        return np.add.reduceat((rates.T * trace.steps_s).T, firsts) / 1000
+
+    water, wanted = hourly(trace.delivered_lps.clip(0)), hourly(trace.wanted_lps.clip(0))
+    used = water.sum(axis=1) + problem.counts_leakage * hourly(trace.leakage_lps)
+    used = np.bincount(Rules(problem, edges).days, used, len(problem.allowances))
+    shares = (water.sum(axis=0) + 1e-12) / (wanted.sum(axis=0) + 1e-12)
+    scores = trace.steps_s @ supply_scores(trace) / scene.horizon_s
+
+    outages: dict[str, list[Outage]] = {zone: [] for zone in model.supply_zones}
+    for action in plan.actions:
+        own = outages[action.target]
+        if not action.value:
+            own.append(Outage(from_s=action.at_s, until_s=scene.horizon_s))
+        elif own:
+            own[-1] = Outage(from_s=own[-1].from_s, until_s=action.at_s)
+    had, asked = (
+        np.bincount(model.supply_zone_of, each.sum(axis=0), len(outages) + 1)
+        for each in (water, wanted)
+    )
+    found = RotationFigures(
+        uniformity=round(_geometric_mean(scores), 5),
+        supplied_share=round(water.sum() / max(wanted.sum(), 1e-12), 5),
+        lowest_share=round(shares.min(), 5),
+        used_m3=used.round(2).tolist(),
+        available_m3=plan.available_m3.round(2).tolist(),
+        zones=[
+            ZoneSupply(
+                zone=zone, share=round((had[k] + 1e-12) / (asked[k] + 1e-12), 4), outages=own
+            )
+            for k, (zone, own) in enumerate(outages.items())
+        ],
+        resilience=[_resilience(water, wanted, threshold) for threshold in THRESHOLDS],
+        unrotated=plan.unrotated,
+        round_robin=plan.round_robin,
+        changed_hours=plan.changed_hours,
+    )
+
+    margins = []
+    for at_s, spare in zip(
+        [0, *(problem.midnights_s or ())], plan.available_m3 - used, strict=False
+    ):
+        spare = spare if spare < -SLACK * wanted.sum() else max(spare, 0)
+        says = f"leaves {spare:,.0f} m3 of" if spare >= 0 else f"uses {-spare:,.0f} m3 more than"
+        text = f"the timetable {says} the water available from {clock(at_s)}"
+        margins.append(
+            Margin(
+                asset="water",
+                limit="water",
+                at_s=at_s,
+                amount=round(spare, 2),
+                unit="m3",
+                text=text,
+            )
+        )
+    margins += _share_margins(scene, problem, shares, asked[model.supply_zone_of].astype(float))
+    return found, margins + _priority_margins(scene, problem, trace)
+
+
+def _geometric_mean(values: Floats) -> float:
+    return float(np.exp(np.log(np.maximum(values, 1e-12)).mean()))
+
+
+def _resilience(water: Floats, wanted: Floats, threshold: float) -> Resilience:
+    level = threshold * (1 - 1e-4)
+    network = resilience(water.sum(axis=1, keepdims=True) >= level * wanted.sum(axis=1)[:, None])
+    nodal = _geometric_mean(resilience(water >= level * wanted))
+    return Resilience(threshold=threshold, network=round(network[0], 4), nodal=round(nodal, 4))
+
+
+def _share_margins(
+    scene: Scene, problem: RotationProblem, shares: Floats, zone_wanted_m3: Floats
+) -> list[Margin]:
+    """The least share counts the last days too."""
+    if not problem.min_share:
+        return []
+    pasts = [problem.past.get(zone, ZonePast()) for zone in scene.model.supply_zones]
+    had, wanted = np.array([(p.delivered_m3, p.wanted_m3) for p in [*pasts, ZonePast()]])[
+        scene.model.supply_zone_of
+    ].T
+    shares = (shares * zone_wanted_m3 + had + 1e-12) / (zone_wanted_m3 + wanted + 1e-12)
+    name = scene.network.node_ids[scene.network.consumers[shares.argmin()]]
+    spare = float(shares.min()) - problem.min_share
+    text = f"consumer {name} gets {shares.min():.1%} of its demand, against {problem.min_share:.1%}"
+    amount = round(spare if spare < -SLACK else max(spare, 0), 5)
+    return [Margin(asset=name, limit="share", at_s=0, amount=amount, unit="share", text=text)]
+
+
+def _priority_margins(scene: Scene, problem: RotationProblem, trace: Trace) -> list[Margin]:
+    found = []
+    for name in problem.priority:
+        dry = trace.pressures_m(np.array([scene.network.nodes[name]]))[:, 0] <= 0.01
+        if lasting := int(trace.steps_s @ dry):
+            at_s = int(trace.times_s[dry.argmax()])
+            text = (
+                f"priority consumer {name} is dry for {lasting // 60} min, first at {clock(at_s)}"
+            )
+            found.append(
+                Margin(
+                    asset=name, limit="priority", at_s=at_s, amount=-lasting / 60, unit="min",
+                    duration_s=lasting, text=text,
+                )
+            )  # fmt: skip
+    return found

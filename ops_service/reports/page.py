@@ -1,0 +1,40 @@
+"""Printable pages that stand alone. Every text that goes in is escaped here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+STYLE = """
+body { font: 11pt/1.4 system-ui, sans-serif; max-width: 190mm; margin: 12mm auto; color: #111; }
+h1 { font-size: 16pt; } h2 { font-size: 12pt; margin-top: 1.6em; }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
+th, td { border: 1px solid #888; padding: 5px 8px; text-align: left; vertical-align: top; }
+th { background: #eee; } tr, svg { break-inside: avoid; } svg { width: 100%; height: auto; }
+"""
+
+
+def heading(text: str) -> str:
+    return f"<h2>{escape(text)}</h2>"
+
+
+def paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def grid(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(tag: str, cells: Sequence[object]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "\n".join(line("td", row) for row in rows)
+    return f"<table><thead>{line('th', titles)}</thead><tbody>\n{body}\n</tbody></table>"
+
+
+def page(title: str, parts: Iterable[str]) -> str:
+    """`parts` come from the functions above."""
+    return (
+        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>{escape(title)}'
+        f"</title><style>{STYLE}</style></head>\n<body><h1>{escape(title)}</h1>\n"
+        + "\n".join(parts)
+        + "\n</body></html>\n"
+    )
