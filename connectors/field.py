@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import logging
+import socket
+import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
+
+from connectors.credentials import conceal
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +23,7 @@ FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
 TIMEOUT_S = 4.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Reading:
     tag: str
     value: float | None
@@ -40,6 +45,20 @@ class WriteError(Exception):
     """The write was refused, or is not known to have arrived."""
 
 
+async def pause(seconds: float) -> None:
+    """Sleeps, unless the task was cancelled and a library's own waiting swallowed that."""
+    task = asyncio.current_task()
+    if task is not None and task.cancelling():
+        raise asyncio.CancelledError
+    await asyncio.sleep(seconds)
+
+
+def discard_unsent(link: socket.socket) -> None:
+    """Makes closing reset the link. Else the system would deliver a stuck write when it mends."""
+    with contextlib.suppress(OSError):
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
+
 class Connector(ABC):
     """Starts whether or not its server is there, and keeps trying for as long as it runs."""
 
@@ -47,9 +66,13 @@ class Connector(ABC):
     """A silent tag is then unchanged rather than stale, for as long as the link is up."""
 
     def __init__(
-        self, name: str, deliver: Callable[[Reading], None], now: Callable[[], datetime]
+        self,
+        name: str,
+        deliver: Callable[[Reading], None],
+        now: Callable[[], datetime],
+        password: str | None = None,
     ) -> None:
-        self.name, self._deliver, self._now = name, deliver, now
+        self.name, self._take, self._now, self._password = name, deliver, now, password
         self.connected = False
         self.problem: str | None = "not connected yet"
         self.tag_problems: dict[str, str] = {}
@@ -60,18 +83,30 @@ class Connector(ABC):
             try:
                 await self._session()
             except Exception as error:  # whatever ends a session, the next starts afresh
-                problem = str(error) or type(error).__name__
+                problem = conceal(str(error) or type(error).__name__, self._password)
                 if problem != self.problem:
                     log.warning("connector %s: %s", self.name, problem)
                 self.problem = problem
                 wait_s = FIRST_RETRY_S if self.connected else min(2 * wait_s, LONGEST_RETRY_S)
             finally:
                 self.connected = False
-            await asyncio.sleep(wait_s)
+            await pause(wait_s)
 
     def _mark_connected(self) -> None:
         self.connected, self.problem = True, None
         log.info("connector %s: connected", self.name)
+
+    def _deliver(self, reading: Reading) -> None:
+        """A reading that its taker chokes on costs neither the link nor the rest of its batch."""
+        try:
+            self._take(reading)
+        except Exception as error:
+            self.tag_problems[reading.tag] = f"the reading could not be used: {error!r}"
+        else:
+            self.tag_problems.pop(reading.tag, None)
+
+    def _down(self) -> WriteError:
+        return WriteError(f"connector {self.name} is down: {self.problem or 'the link broke'}")
 
     @abstractmethod
     async def _session(self) -> None:
