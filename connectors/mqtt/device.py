@@ -11,29 +11,38 @@ from datetime import datetime
 from typing import Any
 
 from connectors.field import TIMEOUT_S, Reading, Write, WriteError
-from connectors.mqtt.link import MqttLink, MqttSettings
+from connectors.mqtt.client import TopicLink
+from connectors.mqtt.link import MqttSettings
 from connectors.mqtt.payload import Topic, decode, encode_readings
 
+log = logging.getLogger(__name__)
 
-class MqttPlc(MqttLink):
+
+class MqttPlc(TopicLink):
     def __init__(
         self,
         settings: MqttSettings,
         receive: Callable[[str, float], None],
         now: Callable[[], datetime],
     ) -> None:
+        settings = replace(settings, client_id=None)  # the broker would drop the service's link
         super().__init__("simulated outstation", settings, settings.writes, lambda _: None, now)
         self._on_write = receive
         self._broker: Any = None
         self._task: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
-        """Starts a broker of its own unless one is listening already."""
-        host, port = self._settings.host, self._settings.port
+        """Starts a broker of its own unless one is listening already. Raises OSError."""
+        settings = self._settings
+        if settings.sparkplug:
+            raise OSError(
+                "the simulated plant does not speak Sparkplug; "
+                'rehearse on a copy with format = "json"'
+            )
         try:
-            (await asyncio.open_connection(host, port))[1].close()
+            (await asyncio.open_connection(settings.host, settings.port))[1].close()
         except OSError:
-            self._broker = await _start_broker(host, port)
+            self._broker = await _start_broker(settings)
         self._task = asyncio.create_task(self.run())
         for _ in range(round(100 * TIMEOUT_S)):
             if self.connected:
@@ -55,9 +64,9 @@ class MqttPlc(MqttLink):
         for reading in readings:
             topic = self._settings.reads[reading.tag]
             by_topic.setdefault(topic.name, []).append((topic, reading))
-        if self._client is not None:  # an outstation that is cut off drops its samples
+        with contextlib.suppress(WriteError):  # an outstation that is cut off drops its samples
             for name, pairs in by_topic.items():
-                self._client.publish(name, encode_readings(pairs), qos=1)
+                self._open_wire().send(name, encode_readings(pairs), qos=1)
 
     def _receive(self, tag: str, topic: Topic, payload: bytes, retained: bool) -> None:
         now = self._now()
@@ -69,9 +78,17 @@ class MqttPlc(MqttLink):
         raise WriteError("an outstation sends no commands")
 
 
-async def _start_broker(host: str, port: int) -> Any:
+async def _start_broker(settings: MqttSettings) -> Any:
     from amqtt.broker import Broker
 
+    host, port = settings.host, settings.port
+    if settings.tls or settings.version == "5":
+        raise OSError(
+            f"the simulated plant's own broker has no {'TLS' if settings.tls else 'MQTT 5'}; "
+            "start a broker such as Mosquitto there first"
+        )
+    if settings.username is not None:
+        log.warning("the simulated plant's broker on port %d does not check logins", port)
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     broker = Broker(

@@ -7,12 +7,15 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any, Literal
 
 from connectors.field import Quality, Reading, Write
 
 MAX_PAYLOAD_BYTES = 256 * 1024
+NOT_JSON = object()
 
+_EPOCH = re.compile(r"\d{9,}(\.\d*)?")
 _WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 
 
@@ -31,14 +34,14 @@ def decode(tag: str, topic: Topic, payload: bytes, arrived: datetime, retained: 
     """Raises ValueError, naming the cause, for a payload that holds no reading."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise ValueError(f"the payload has {len(payload)} bytes; the limit is {MAX_PAYLOAD_BYTES}")
-    raw: Any = payload.decode("utf-8-sig")
+    raw: Any
     stamp = flag = None
-    if topic.format == "json":
-        try:
-            document = json.loads(raw)
-        except (ValueError, RecursionError):
-            raise ValueError(f"the payload is not JSON: {raw[:40]!r}") from None
-        raw = document
+    if topic.format == "plain":
+        raw = _text(payload)
+    else:
+        raw = document = parse_json(payload)
+        if document is NOT_JSON:
+            raise ValueError(f"the payload is not JSON: {_text(payload[:40])!r}")
         if isinstance(document, dict | list):
             raw = _at(document, topic.value_path, required=True)
             stamp, flag = _at(document, topic.time_path), _at(document, topic.quality_path)
@@ -49,6 +52,14 @@ def decode(tag: str, topic: Topic, payload: bytes, arrived: datetime, retained: 
     if retained and stamp is None and quality == "good":
         quality = "uncertain"  # the broker kept it for who knows how long
     return Reading(tag, value, at, quality)
+
+
+@lru_cache(maxsize=1)  # tags that share a topic share the parsing
+def parse_json(payload: bytes) -> Any:
+    try:
+        return json.loads(_text(payload))
+    except (ValueError, RecursionError):
+        return NOT_JSON
 
 
 def encode_readings(pairs: list[tuple[Topic, Reading]]) -> bytes:
@@ -74,7 +85,7 @@ def encode_write(topic: Topic, write: Write) -> bytes:
 def parse_time(stamp: object) -> datetime:
     """ISO 8601, taken as UTC without an offset, or seconds to nanoseconds since 1970."""
     try:
-        if isinstance(stamp, str) and not re.fullmatch(r"\d{9,}(\.\d*)?", stamp):
+        if isinstance(stamp, str) and not _EPOCH.fullmatch(stamp):
             moment = datetime.fromisoformat(stamp)
             return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
         seconds = float(stamp)  # type: ignore[arg-type]
@@ -83,6 +94,11 @@ def parse_time(stamp: object) -> datetime:
         return datetime.fromtimestamp(seconds, UTC)
     except (ValueError, TypeError, OverflowError, OSError):
         raise ValueError(f"{str(stamp)[:40]!r} is not a time") from None
+
+
+def _text(payload: bytes) -> str:
+    """Firmware in C may send its string's terminator too."""
+    return payload.decode("utf-8", "replace").removeprefix("\ufeff").rstrip("\0")
 
 
 def _at(document: Any, path: str, required: bool = False) -> Any:
@@ -120,19 +136,10 @@ def _quality(flag: object) -> Quality:
     """Words, a Boolean, or a classic OPC code: 192 and up is good, 64 to 127 uncertain."""
     if flag is None or isinstance(flag, bool):
         return "bad" if flag is False else "good"
-    text = str(flag).strip().lower()
+    text = str(flag).strip().lower().removesuffix(".0")
     if text.isdecimal():
-        return (
-            "good"
-            if 192 <= int(text[:9]) < 256
-            else "uncertain"
-            if 64 <= int(text[:9]) < 128
-            else "bad"
-        )
-    return (
-        "good"
-        if text.startswith(("good", "ok"))
-        else "uncertain"
-        if text.startswith("unc")
-        else "bad"
-    )
+        code = int(text[:9])
+        return "good" if 192 <= code < 256 else "uncertain" if 64 <= code < 128 else "bad"
+    if text.startswith(("good", "ok")):
+        return "good"
+    return "uncertain" if text.startswith("unc") else "bad"
