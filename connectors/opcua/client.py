@@ -5,35 +5,27 @@ A node the server does not know is reported and tried again; the others are not 
 
 from __future__ import annotations
 
-import asyncio
-import contextlib
 import logging
-from collections import defaultdict
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from datetime import datetime
-from typing import Any
 
-from asyncua import Client, Node, ua
-from asyncua.common.subscription import DataChangeNotif, Subscription
+from asyncua import Client, ua
 
-from connectors.field import TIMEOUT_S, Connector, Reading, Write, WriteError
-from connectors.opcua.nodes import resolve, to_reading, to_variant
+from connectors.field import Connector, Reading, Write, WriteError, pause
+from connectors.opcua.nodes import resolve, to_reading, to_variant, type_name
+from connectors.opcua.requests import Requests
+from connectors.opcua.session import OpcUaSettings, cut, open_session
+from connectors.opcua.subscription import Subscription
+from connectors.values import NUMERIC
 
-CHECK_EVERY_S = 1.0
-CHECKS_PER_RETRY = 5
-QUEUE_SIZE = 100
+__all__ = ["OpcUaConnector", "OpcUaSettings"]
 
+log = logging.getLogger(__name__)
 
-@dataclass(frozen=True)
-class OpcUaSettings:
-    url: str
-    reads: Mapping[str, str]
-    """Tag to node address."""
-    writes: Mapping[str, str] = field(default_factory=dict)
-    publish_ms: float = 500
-    username: str | None = None
-    password: str | None = field(default=None, repr=False)
+CHECK_EVERY_S = 0.25
+CHECKS_PER_RETRY = 20
+
+_MISADDRESSED = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadNotReadable", "BadUserAccessDenied")
 
 
 class OpcUaConnector(Connector):
@@ -46,96 +38,101 @@ class OpcUaConnector(Connector):
         deliver: Callable[[Reading], None],
         now: Callable[[], datetime],
     ) -> None:
-        super().__init__(name, deliver, now)
-        logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # `problem` says it once
+        super().__init__(name, deliver, now, settings.password)
         self._settings = settings
+        self._addresses = {**settings.reads, **settings.writes}
         self._client: Client | None = None
-        self._tags_of: dict[ua.NodeId, set[str]] = defaultdict(set)
-        self._targets: dict[str, tuple[Node, ua.VariantType]] = {}
-        self._ended: str | None = None
+        self._targets: dict[str, tuple[ua.NodeId, str]] = {}
+        self._missing: set[str] = set()
+        if settings.password and settings.security is None:
+            log.warning('connector %s: the password is not safe without security = "encrypt"', name)
 
     async def _session(self) -> None:
-        # The library's own reconnection can report a live link that carries no data.
-        settings, client = self._settings, Client(self._settings.url, timeout=TIMEOUT_S)
-        client.session_timeout = 60_000
-        if settings.username is not None:
-            client.set_user(settings.username)
-            client.set_password(settings.password or "")
-        self._tags_of.clear()
         self._targets.clear()
-        self._ended = None
-        try:
+        self._missing = set(self._addresses)
+        async with open_session(self._settings) as client:
             try:
-                await client.connect()
-            except OSError as error:
-                raise ConnectionError(
-                    f"cannot reach {settings.url}: {error or 'no answer'}"
-                ) from None
-            parameters = ua.CreateSubscriptionParameters(
-                RequestedPublishingInterval=settings.publish_ms,
-                RequestedMaxKeepAliveCount=max(round(2000 / settings.publish_ms), 1),
-                RequestedLifetimeCount=max(round(60_000 / settings.publish_ms), 10),
-                PublishingEnabled=True,
-            )
-            subscription = await client.create_subscription(parameters, self)
-            missing = await self._attach(client, subscription, {*settings.reads, *settings.writes})
-            self._client = client
-            self._mark_connected()
-            while True:
-                for _ in range(CHECKS_PER_RETRY):
-                    await asyncio.sleep(CHECK_EVERY_S)
-                    await client.check_connection()
-                    if self._ended or subscription.is_stale(3):
-                        raise ConnectionError(self._ended or "the subscription fell silent")
-                if missing:
-                    missing = await self._attach(client, subscription, missing)
-        finally:
-            self._client = None
-            with contextlib.suppress(Exception):
-                await asyncio.wait_for(client.disconnect(), 1)
-            client.disconnect_socket()
+                await self._follow(client)
+            except TimeoutError:
+                raise ConnectionError(f"{self._settings.url} does not answer") from None
+            finally:
+                self._client, self.connected = None, False  # closing may take a while
 
-    async def _attach(self, client: Client, subscription: Subscription, tags: set[str]) -> set[str]:
-        """Subscribes to tags, or finds the type of those written. Returns those that failed."""
-        settings, namespaces = self._settings, await client.get_namespace_array()
-        wanted: dict[str, Node] = {}
-        for tag in sorted(tags):
-            self.tag_problems.pop(tag, None)
+    async def _follow(self, client: Client) -> None:
+        requests = await Requests.within_limits(client)
+        subscription = Subscription(requests, self._settings.publish_ms, self._changed)
+        namespaces = await requests.namespaces()
+        await subscription.start()
+        await self._attach(requests, subscription, namespaces)
+        await subscription.first_values()  # or the last session's would pass for unchanged
+        self._client = client
+        self._mark_connected()
+        while True:
+            for _ in range(CHECKS_PER_RETRY):
+                await pause(CHECK_EVERY_S)
+                self._missing.update(await subscription.check())
+                await client.check_connection()
+            known, namespaces = namespaces, await requests.namespaces()
+            if namespaces[: len(known)] != known:
+                raise ConnectionError("the server renumbered its namespaces")
+            await self._attach(requests, subscription, namespaces)
+
+    async def _attach(
+        self, requests: Requests, subscription: Subscription, namespaces: list[str]
+    ) -> None:
+        """Subscribes to the missing tags, and finds the type of those that are written."""
+        reads: dict[str, ua.NodeId] = {}
+        writes: dict[str, ua.NodeId] = {}
+        problems = {}
+        for tag in sorted(self._missing):
             try:
-                address = settings.reads.get(tag) or settings.writes[tag]
-                node = client.get_node(resolve(address, namespaces))
-                if tag in settings.writes:
-                    self._targets[tag] = (node, await node.read_data_type_as_variant_type())
-                else:
-                    wanted[tag] = node
-                    self._tags_of[node.nodeid].add(tag)
-            except (ValueError, ua.UaStatusCodeError) as error:
-                self.tag_problems[tag] = str(error)
-        if wanted:
-            results: Any = await subscription.subscribe_data_change(
-                list(wanted.values()), queuesize=QUEUE_SIZE, sampling_interval=settings.publish_ms
-            )
-            for tag, result in zip(wanted, results, strict=True):
-                if isinstance(result, ua.StatusCode):
-                    self.tag_problems[tag] = f"{result.name} for {settings.reads[tag]}"
-        return tags & set(self.tag_problems)
+                side = writes if tag in self._settings.writes else reads
+                side[tag] = resolve(self._addresses[tag], namespaces)
+            except ValueError as error:
+                problems[tag] = str(error)
+        variables = await requests.variables(list(writes.values()))
+        for (tag, node), variable in zip(writes.items(), variables, strict=True):
+            address = self._addresses[tag]
+            if variable.fault:
+                problems[tag] = f"{variable.fault} for {address}"
+            elif variable.kind not in NUMERIC:
+                problems[tag] = f"{address} is a {variable.kind}, not a number"
+            else:
+                self._targets[tag] = (node, variable.kind)  # the server has the last word
+                self.tag_problems.pop(tag, None)
+                if not variable.writable:
+                    problems[tag] = f"the server does not let this user write {address}"
+        for tag, status in (await subscription.add(reads)).items():
+            problems[tag] = f"{status} for {self._addresses[tag]}"
+        self.tag_problems |= problems  # a read tag's old problem ends with its first value
+        self._missing = set(problems)
 
-    def datachange_notification(self, node: Node, val: object, data: DataChangeNotif) -> None:
-        for tag in self._tags_of.get(node.nodeid, ()):
-            self._deliver(to_reading(tag, data.monitored_item.Value, self._now()))
-
-    def status_change_notification(self, status: ua.StatusChangeNotification) -> None:
-        self._ended = f"the server ended the subscription: {status.Status.name}"
+    def _changed(self, tag: str, data: ua.DataValue) -> None:
+        reading = to_reading(tag, data, self._now())
+        self._deliver(reading)
+        if reading.value is None:
+            address, status = self._addresses[tag], data.StatusCode
+            if status and status.name in _MISADDRESSED:
+                self.tag_problems[tag] = f"{status.name} for {address}"
+            elif not isinstance(data.Value.Value, int | float | None):
+                self.tag_problems[tag] = f"{address} is a {type_name(data)}, not a number"
 
     async def write(self, write: Write) -> None:
-        if self._client is None:
-            raise WriteError(f"connector {self.name} is down: {self.problem}")
+        client = self._client
+        if client is None or client.uaclient.protocol is None:
+            raise self._down()
         if write.tag not in self._targets:
             raise WriteError(self.tag_problems.get(write.tag, f"{write.tag} is not a written tag"))
-        node, kind = self._targets[write.tag]
+        (node, kind), transport = self._targets[write.tag], client.uaclient.protocol.transport
         try:
             # No timestamps and no status: PLCs refuse writes that carry them.
             data = ua.DataValue(to_variant(write.value, kind), None)
-            await node.write_attribute(ua.AttributeIds.Value, data)
+            await client.get_node(node).write_attribute(ua.AttributeIds.Value, data)
+        except TimeoutError:
+            cut(transport)  # or it could still arrive, long after it was given up
+            raise WriteError("the server did not answer") from None
+        except ua.UaStatusCodeError as error:
+            self._missing.add(write.tag)  # its type may have changed
+            raise WriteError(str(error)) from None
         except (ValueError, OSError, ua.UaError) as error:
-            raise WriteError(str(error) or "the server did not answer") from None
+            raise WriteError(str(error) or type(error).__name__) from None

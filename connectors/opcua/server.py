@@ -10,8 +10,13 @@ from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 
 from connectors.field import Reading
-from connectors.opcua.client import OpcUaSettings
 from connectors.opcua.nodes import parse_address, resolve
+from connectors.opcua.session import OpcUaSettings
+
+log = logging.getLogger(__name__)
+
+FOLDER_SIZE = 200
+"""The library searches a folder for each node that it adds to it."""
 
 _STATUS = {
     "good": ua.StatusCodes.Good,
@@ -26,11 +31,19 @@ class OpcUaPlc:
     def __init__(self, settings: OpcUaSettings, receive: Callable[[str, float], None]) -> None:
         self._settings, self._receive = settings, receive
         self._nodes: dict[str, ua.NodeId] = {}
+        self._written_tags: dict[ua.NodeId, str] = {}
         self._server = Server()
 
     async def start(self) -> None:
         logging.getLogger("asyncua").setLevel(logging.CRITICAL)
         server, settings = self._server, self._settings
+        if settings.security is not None:
+            raise OSError(
+                "the simulated plant neither signs nor encrypts; "
+                'rehearse on a copy with security = "none"'
+            )
+        if settings.username is not None:
+            log.warning("the simulated plant at %s does not check logins", settings.url)
         await server.init()
         server.set_endpoint(settings.url)
         server.set_server_name("waterops simulated plant")
@@ -44,19 +57,21 @@ class OpcUaPlc:
                     f"urn:waterops:{len(await server.get_namespace_array())}"
                 )
         namespaces = await server.get_namespace_array()
-        for tag, address in addresses.items():
-            node = resolve(address, namespaces)
-            if node not in self._nodes.values():
-                name = ua.QualifiedName(tag, node.NamespaceIndex)
-                variable = await server.nodes.objects.add_variable(
-                    node, name, 0.0, ua.VariantType.Float
+        self._nodes = {tag: resolve(address, namespaces) for tag, address in addresses.items()}
+        self._written_tags = {self._nodes[tag]: tag for tag in settings.writes}
+        folder = server.nodes.objects
+        for count, (node, tag) in enumerate({n: t for t, n in self._nodes.items()}.items()):
+            if count and count % FOLDER_SIZE == 0:
+                folder = await server.nodes.objects.add_folder(
+                    ua.NodeId(f"waterops tags from {count}", 1), f"1:Tags from {count}"
                 )
-                if tag in settings.writes:
-                    await variable.set_writable()
-                else:
-                    waiting = ua.StatusCode(ua.UInt32(ua.StatusCodes.BadWaitingForInitialData))
-                    await server.write_attribute_value(node, ua.DataValue(ua.Variant(), waiting))
-            self._nodes[tag] = node
+            name = ua.QualifiedName(tag, node.NamespaceIndex)
+            variable = await folder.add_variable(node, name, 0.0, ua.VariantType.Float)
+            if node in self._written_tags:
+                await variable.set_writable()
+            else:
+                waiting = ua.StatusCode(ua.UInt32(ua.StatusCodes.BadWaitingForInitialData))
+                await server.write_attribute_value(node, ua.DataValue(ua.Variant(), waiting))
         server.subscribe_server_callback(CallbackType.PostWrite, self._written)
         await server.start()
 
@@ -78,6 +93,5 @@ class OpcUaPlc:
         for item, status in zip(
             event.request_params.NodesToWrite, event.response_params, strict=True
         ):
-            for tag in self._settings.writes:
-                if item.NodeId == self._nodes[tag] and status.is_good():
-                    self._receive(tag, float(item.Value.Value.Value))
+            if item.NodeId in self._written_tags and status.is_good():
+                self._receive(self._written_tags[item.NodeId], float(item.Value.Value.Value))
