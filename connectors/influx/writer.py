@@ -6,11 +6,22 @@ InfluxUnavailable and should be offered again. Points are idempotent, so repeats
 
 from __future__ import annotations
 
+import re
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Literal
 
 import httpx
+
+from connectors.credentials import Tls, conceal
+
+TIMEOUT_S = 10.0
+LONGEST_PAUSE_S = 15.0
+"""The most of a Retry-After that is heeded."""
+
+_ABOUT_LINES = re.compile("pars|partial|line|point|field", re.IGNORECASE)
 
 
 class InfluxUnavailable(Exception):
@@ -19,13 +30,15 @@ class InfluxUnavailable(Exception):
 
 @dataclass(frozen=True)
 class InfluxSettings:
-    """With `org`, the 2.x API that InfluxDB 1.8, 2 and 3 serve; else the 1.x API."""
-
     url: str
     database: str
     org: str | None = None
     username: str | None = None
     secret: str | None = field(default=None, repr=False)
+    """The user's password or, without a user, a token."""
+    version: Literal[1, 2, 3] | None = None
+    """Of the write API. None is 2 with an `org`, else 1."""
+    tls: Tls | None = None
 
 
 def encode_point(
@@ -51,42 +64,97 @@ def encode_point(
 class InfluxWriter:
     def __init__(self, settings: InfluxSettings) -> None:
         self._settings = settings
-        self._http = httpx.AsyncClient(base_url=settings.url, timeout=10, trust_env=False)
+        self._version = settings.version or (1 if settings.org is None else 2)
+        self._not_before_s = 0.0
+        self._http = httpx.AsyncClient(
+            base_url=settings.url,
+            timeout=TIMEOUT_S,
+            trust_env=False,
+            verify=settings.tls.context() if settings.tls else True,
+        )
         if settings.username is not None:
             self._http.auth = (settings.username, settings.secret or "")
         elif settings.secret:
-            self._http.headers["Authorization"] = f"Token {settings.secret}"
+            scheme = "Bearer" if self._version == 3 else "Token"
+            self._http.headers["Authorization"] = f"{scheme} {settings.secret}"
 
     async def close(self) -> None:
         await self._http.aclose()
 
     async def ping(self) -> None:
-        await self._request("GET", "/ping")
+        """Tries the address and, with a write of no points, the login and the database."""
+        response = await self._request("GET", "/ping")
+        if response.is_success:
+            response = await self._post([])
+            if response.status_code == 400 or self._lacks_database(response):
+                return  # some versions refuse an empty write; a database is created when needed
+        if not _is_taken(response):
+            raise InfluxUnavailable(self._reason(response))
 
     async def send(self, lines: list[str]) -> list[tuple[str, str]]:
         """Returns the lines that were refused for good, each with the reason."""
-        response = await self._post(lines)
-        if response.status_code == 404 and self._settings.org is None:
-            name = self._settings.database.replace("\\", "\\\\").replace('"', '\\"')
-            await self._request("POST", "/query", data={"q": f'CREATE DATABASE "{name}"'})
-            response = await self._post(lines)
-        if response.is_success:
+        if time.monotonic() < self._not_before_s:
+            raise InfluxUnavailable("InfluxDB asked for a pause")
+        lines = [line for line in lines if line]  # a point without a finite field encodes as none
+        if not lines:
             return []
-        reason = f"InfluxDB answered {response.status_code}: {response.text.strip()[:300]}"
+        response = await self._post(lines)
+        if self._lacks_database(response):
+            await self._create_database()
+            response = await self._post(lines)
+        if (
+            response.status_code == 400
+            and not _ABOUT_LINES.search(response.text)
+            and (await self._post([])).text == response.text
+        ):  # the request is at fault, as with http:// for an https:// server
+            raise InfluxUnavailable(self._reason(response))
+        return await self._refused(lines, response)
+
+    async def _refused(self, lines: list[str], response: httpx.Response) -> list[tuple[str, str]]:
+        if _is_taken(response):
+            return []
         if response.status_code not in (400, 413, 422):
-            raise InfluxUnavailable(reason)
+            if (pause := response.headers.get("Retry-After", "")).isdecimal():
+                self._not_before_s = time.monotonic() + min(float(pause), LONGEST_PAUSE_S)
+            raise InfluxUnavailable(self._reason(response))
         if len(lines) == 1:
-            return [(lines[0], reason)]
-        half = len(lines) // 2
-        return await self.send(lines[:half]) + await self.send(lines[half:])
+            return [(lines[0], self._reason(response))]
+        refused = []
+        for half in (lines[: len(lines) // 2], lines[len(lines) // 2 :]):
+            refused += await self._refused(half, await self._post(half))
+        return refused
+
+    def _lacks_database(self, response: httpx.Response) -> bool:
+        is_404 = response.status_code == 404
+        return self._version == 1 and is_404 and "database not found" in response.text
+
+    async def _create_database(self) -> None:
+        name = self._settings.database.replace("\\", "\\\\").replace('"', '\\"')
+        response = await self._request("POST", "/query", data={"q": f'CREATE DATABASE "{name}"'})
+        if not response.is_success or '"error"' in response.text:  # a query may fail inside a 200
+            raise InfluxUnavailable(
+                f"cannot create the database {self._settings.database!r}, so create it yourself: "
+                f"{self._reason(response)}"
+            )
+
+    def _reason(self, response: httpx.Response) -> str:
+        said = " ".join(conceal(response.text, self._settings.secret).split())[:300]
+        mend = ""
+        if response.status_code in (401, 403):
+            mend = "; check influxdb.username, the secret, and its right to write"
+        elif response.status_code == 404 or response.is_redirect or response.is_success:
+            mend = "; check influxdb.url, version, org and database"
+        return f"InfluxDB answered {response.status_code}: {said}{mend}"
 
     async def _post(self, lines: list[str]) -> httpx.Response:
-        settings = self._settings
-        path, query = "/write", {"db": settings.database}
-        if settings.org is not None:
-            path, query = "/api/v2/write", {"org": settings.org, "bucket": settings.database}
+        database, org = self._settings.database, self._settings.org or ""
+        path, query = {
+            1: ("/write", {"db": database, "precision": "ms"}),
+            2: ("/api/v2/write", {"org": org, "bucket": database, "precision": "ms"}),
+            3: ("/api/v3/write_lp", {"db": database, "precision": "millisecond"}),
+        }[self._version]
         body = "\n".join(lines).encode("utf-8", "replace")
-        return await self._request("POST", path, params={**query, "precision": "ms"}, content=body)
+        return await self._request("POST", path, params=query, content=body)
 
     async def _request(
         self,
@@ -96,8 +164,18 @@ class InfluxWriter:
         content: bytes | None = None,
         data: Mapping[str, str] | None = None,
     ) -> httpx.Response:
+        headers = {} if content is None else {"Content-Type": "text/plain; charset=utf-8"}
         try:
-            return await self._http.request(method, path, params=params, content=content, data=data)
-        except httpx.HTTPError as error:
-            cause = str(error) or type(error).__name__
+            return await self._http.request(
+                method, path, params=params, content=content, data=data, headers=headers
+            )
+        except (httpx.HTTPError, OSError) as error:
+            cause = conceal(str(error), self._settings.secret) or type(error).__name__
+            if "CERTIFICATE_VERIFY_FAILED" in cause:
+                cause += "; influxdb.ca_file must hold its authority"
             raise InfluxUnavailable(f"cannot reach InfluxDB: {cause}") from None
+
+
+def _is_taken(response: httpx.Response) -> bool:
+    """A web page is some other program's answer, or a proxy's."""
+    return response.is_success and not response.content.lstrip().startswith(b"<")
