@@ -2,22 +2,33 @@
 
 from __future__ import annotations
 
+import contextlib
 import ipaddress
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from datetime import datetime
-from urllib.parse import urlsplit
+from pathlib import Path
+from urllib.parse import quote, urlsplit
 
+from connectors.credentials import Tls, read_bytes
 from connectors.field import Connector, Reading
+from connectors.files.text import FileError, decode
 from connectors.influx.writer import InfluxSettings
 from connectors.mqtt.client import MqttConnector
-from connectors.mqtt.link import MqttSettings
 from connectors.mqtt.payload import Topic
-from connectors.opcua.client import OpcUaConnector, OpcUaSettings
-from ops_service.site.connector_schema import PayloadKeys
+from connectors.mqtt.settings import MqttSettings
+from connectors.opcua.certificates import load_identity
+from connectors.opcua.client import OpcUaConnector
+from connectors.opcua.session import OpcUaSettings, Security
+from connectors.sparkplug.host import SparkplugConnector
+from ops_service.site.connector_schema import ConnectorKeys, PayloadKeys
 from ops_service.site.errors import SiteError
-from ops_service.site.site import Site
+from ops_service.site.keys import Keys
+from ops_service.site.site import Site, beside
 from ops_service.site.tags import Tag
+
+MAX_SECRET_LENGTH = 8192
 
 
 def is_loopback(host: str) -> bool:
@@ -28,51 +39,141 @@ def is_loopback(host: str) -> bool:
 
 
 def connector_settings(site: Site, name: str) -> OpcUaSettings | MqttSettings:
-    keys, url = site.keys.connectors[name], urlsplit(site.keys.connectors[name].url)
-    password = _secret(site, f"connectors.{name}.password_env", keys.password_env)
+    keys, section = site.keys.connectors[name], f"connectors.{name}"
+    password = _secret(site, section, keys, "password")
     tags = [tag for tag in site.tags.values() if tag.keys.connector == name]
     reads, writes = ([tag for tag in tags if tag.is_written == side] for side in (False, True))
-    if url.scheme == "opc.tcp":
-        nodes = [{tag.name: tag.keys.address or "" for tag in side} for side in (reads, writes)]
-        address = keys.url if url.port else url._replace(netloc=f"{url.netloc}:4840").geturl()
-        return OpcUaSettings(address, nodes[0], nodes[1], keys.publish_ms, keys.username, password)
-
-    def topic(tag: Tag) -> Topic:
-        chosen = {
-            key: getattr(tag.keys, key) or getattr(keys, key) for key in PayloadKeys.model_fields
-        }
-        return Topic(
-            tag.keys.address or "", **{key: value for key, value in chosen.items() if value}
+    if keys.scheme == "opc.tcp":
+        return OpcUaSettings(
+            opcua_url(keys),
+            {tag.name: tag.keys.address or "" for tag in reads},
+            {tag.name: tag.keys.address or "" for tag in writes},
+            keys.publish_ms,
+            keys.username,
+            password,
+            opcua_security(site, name),
         )
-
-    topics = [{tag.name: topic(tag) for tag in side} for side in (reads, writes)]
+    url, tls = urlsplit(keys.url), None
+    if keys.scheme == "mqtts":
+        tls = Tls(
+            _path(site, keys.ca_file),
+            _path(site, keys.certificate_file),
+            _path(site, keys.key_file),
+            _secret(site, section, keys, "key_password"),
+        )
     return MqttSettings(
-        url.hostname or "", url.port or 1883, topics[0], topics[1], keys.username, password
+        url.hostname or "",
+        url.port or (8883 if tls else 1883),
+        {tag.name: _topic(keys, tag) for tag in reads},
+        {tag.name: _topic(keys, tag) for tag in writes},
+        keys.username,
+        password,
+        tls,
+        keys.mqtt_version,
+        keys.qos,
+        keys.client_id,
+        keys.format == "sparkplug",
+        keys.host_id,
+    )
+
+
+def opcua_url(keys: ConnectorKeys) -> str:
+    url = urlsplit(keys.url)
+    return keys.url if url.port else url._replace(netloc=f"{url.netloc.rstrip(':')}:4840").geturl()
+
+
+def opcua_security(site: Site, name: str) -> Security | None:
+    keys = site.keys.connectors[name]
+    if keys.security == "none":
+        return None
+    trusted = keys.server_certificate_file or f"certificates/servers/{quote(name, safe='')}.der"
+    return Security(
+        keys.security,
+        beside(site.path, keys.certificate_file or "certificates/client.der"),
+        beside(site.path, keys.key_file or "certificates/client.key"),
+        beside(site.path, trusted),
+        keys.security_policy,
+        _secret(site, f"connectors.{name}", keys, "key_password"),
     )
 
 
 def make_connectors(
     site: Site, deliver: Callable[[Reading], None], now: Callable[[], datetime]
 ) -> dict[str, Connector]:
+    """Raises SiteError for a secret, certificate or key that is missing or of no use."""
     connectors: dict[str, Connector] = {}
     for name in site.keys.connectors:
         settings = connector_settings(site, name)
-        if isinstance(settings, OpcUaSettings):
-            connectors[name] = OpcUaConnector(name, settings, deliver, now)
-        else:
-            connectors[name] = MqttConnector(name, settings, deliver, now)
+        with _under(site, f"connectors.{name}"):
+            if isinstance(settings, OpcUaSettings):
+                if own := settings.security:
+                    load_identity(own.certificate_file, own.key_file, own.key_password)
+                connectors[name] = OpcUaConnector(name, settings, deliver, now)
+            else:
+                if settings.tls:
+                    settings.tls.context()
+                kind = SparkplugConnector if settings.sparkplug else MqttConnector
+                connectors[name] = kind(name, settings, deliver, now)
     return connectors
 
 
 def influx_settings(site: Site) -> InfluxSettings | None:
-    keys = site.keys.influxdb
+    keys, tls = site.keys.influxdb, None
     if keys is None:
         return None
-    secret = _secret(site, "influxdb.secret_env", keys.secret_env)
-    return InfluxSettings(keys.url, keys.database, keys.org, keys.username, secret)
+    secret = _secret(site, "influxdb", keys, "secret")
+    if secret and keys.username is None and not re.fullmatch(r"[!-~]+", secret):
+        raise SiteError(
+            f"{site.path}: influxdb: the token holds a space or a character beyond ASCII; "
+            "give the token alone, or add username if it is a password"
+        )
+    if urlsplit(keys.url).scheme == "https":
+        tls = Tls(_path(site, keys.ca_file))
+        with _under(site, "influxdb.ca_file"):
+            tls.context()
+    return InfluxSettings(
+        keys.url, keys.database, keys.org, keys.username, secret, keys.version, tls
+    )
 
 
-def _secret(site: Site, key: str, variable: str | None) -> str | None:
-    if variable is not None and variable not in os.environ:
-        raise SiteError(f"{site.path}: {key}: the environment variable {variable} is not set")
-    return None if variable is None else os.environ[variable]
+def _topic(connector: ConnectorKeys, tag: Tag) -> Topic:
+    if connector.format == "sparkplug":
+        return Topic(tag.keys.address or "")
+    chosen = {k: getattr(tag.keys, k) or getattr(connector, k) for k in PayloadKeys.model_fields}
+    return Topic(tag.keys.address or "", **{key: value for key, value in chosen.items() if value})
+
+
+def _path(site: Site, name: str | None) -> Path | None:
+    return None if name is None else beside(site.path, name)
+
+
+@contextlib.contextmanager
+def _under(site: Site, key: str) -> Iterator[None]:
+    try:
+        yield
+    except FileError as error:
+        raise SiteError(f"{site.path}: {key}: {error}") from None
+
+
+def _secret(site: Site, section: str, keys: Keys, name: str) -> str | None:
+    """From NAME_env or NAME_file."""
+    variable, file = getattr(keys, f"{name}_env"), _path(site, getattr(keys, f"{name}_file"))
+    with _under(site, f"{section}.{name}_{'env' if file is None else 'file'}"):
+        if file is not None:
+            secret = decode(read_bytes(file))
+        elif variable is None:
+            return None
+        elif variable in os.environ:
+            secret = os.environ[variable]
+        elif re.fullmatch(r"[A-Z_][A-Z0-9_]*", variable):
+            raise FileError(f"the environment variable {variable} is not set")
+        else:  # it may be the secret itself, put here by mistake
+            raise FileError("that environment variable is not set; give its name, not its value")
+        secret = secret.rstrip("\r\n")
+        if file is not None and not secret:
+            raise FileError(f"{file} is empty")
+        if len(secret) > MAX_SECRET_LENGTH or re.search("[\r\n\ud800-\udfff]", secret):
+            raise FileError(
+                f"a secret is one line of UTF-8 text, of at most {MAX_SECRET_LENGTH} characters"
+            )
+        return secret
