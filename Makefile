@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint peers
 
 demo: .venv/installed
 	$(BIN)/waterops demo $(ARGS)
@@ -14,6 +14,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+peers: tests/peers/node_modules/installed
+
+tests/peers/node_modules/installed: tests/peers/package.json
+	cd tests/peers && npm install --no-package-lock --ignore-scripts --no-audit --no-fund
+	touch $@
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "waterops needs Python 3.11 or later; try make PYTHON=python3.11")'

@@ -1,10 +1,12 @@
 """Real servers on loopback, started by the tests."""
 
 import contextlib
+import json
 import os
 import shutil
 import socket
 import subprocess
+from pathlib import Path
 
 import httpx
 import pytest
@@ -12,13 +14,18 @@ import pytest
 from ops_service.rehearsal.demo import free_port
 from tests.support import eventually
 
+PEERS = Path(__file__).parent / "peers"
+
 
 def program(name):
     path = shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
     if path is None:
-        say = pytest.fail if os.environ.get("WATEROPS_REQUIRE_SERVERS") else pytest.skip
-        say(f"{name} is not installed")
+        missing(f"{name} is not installed")
     return path
+
+
+def missing(why):
+    (pytest.fail if os.environ.get("WATEROPS_REQUIRE_SERVERS") else pytest.skip)(why)
 
 
 def is_listening(port):
@@ -62,13 +69,14 @@ class Influx(Server):
         return [dict(zip(s["columns"], row, strict=True)) for s in series for row in s["values"]]
 
 
-def mosquitto(folder):
+def mosquitto(folder, more="allow_anonymous true"):
     port, config = free_port(), folder / "mosquitto.conf"
-    config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
+    # Started by root, it would otherwise become a user that cannot read the tests' folder.
+    config.write_text(f"user root\nlistener {port} 127.0.0.1\nset_tcp_nodelay true\n{more}\n")
     return Server([program("mosquitto"), "-c", config], port).running()
 
 
-def influxdb(folder):
+def influxdb(folder, more=""):
     port, config = free_port(), folder / "influxdb.conf"
     config.write_text(f"""
         reporting-enabled = false
@@ -83,5 +91,45 @@ def influxdb(folder):
         [http]
         bind-address = "127.0.0.1:{port}"
         max-body-size = 100000
+        {more}
     """)
     return Influx([program("influxd"), "-config", config], port).running()
+
+
+def victoria_metrics(folder):
+    port = free_port()
+    command = [
+        program("victoria-metrics"),
+        f"-httpListenAddr=127.0.0.1:{port}",
+        f"-storageDataPath={folder}/data",
+        "-memory.allowedBytes=64MB",
+    ]
+    return Influx(command, port).running()
+
+
+class Peer:
+    """A script in tests/peers, which answers each line of JSON with one."""
+
+    def __init__(self, process):
+        self.process = process
+
+    def ask(self, verb, *arguments):
+        self.process.stdin.write(json.dumps([verb, *arguments]) + "\n")
+        self.process.stdin.flush()
+        for line in self.process.stdout:
+            if line.startswith("answer "):  # the libraries log here too
+                return json.loads(line.removeprefix("answer "))
+        raise AssertionError(f"the peer ended at {verb}")
+
+
+@contextlib.contextmanager
+def peer(script, package):
+    node = program("node")
+    if not (PEERS / "node_modules" / package).is_dir():
+        missing(f"{package} is not installed; run `make peers`")
+    pipe = subprocess.PIPE
+    with subprocess.Popen([node, PEERS / script], stdin=pipe, stdout=pipe, text=True) as process:
+        try:
+            yield Peer(process)
+        finally:
+            process.kill()

@@ -17,26 +17,8 @@ from connectors.mqtt.link import MqttSettings
 from connectors.mqtt.payload import Topic, decode
 from connectors.opcua.client import OpcUaConnector, OpcUaSettings
 from ops_service.rehearsal.demo import free_port
-from ops_service.rehearsal.lockstep import until
+from tests.peers.support import EARLIER, LATER, running, soon
 from tests.support import MONDAY
-
-EARLIER, LATER = MONDAY - timedelta(hours=1), MONDAY + timedelta(minutes=1)
-
-
-@contextlib.asynccontextmanager
-async def running(kind, settings):
-    seen = []
-    connector = kind("field", settings, seen.append, lambda: MONDAY)
-    task = asyncio.create_task(connector.run())
-    try:
-        yield connector, seen
-    finally:
-        task.cancel()
-        await asyncio.wait([task])
-
-
-async def soon(condition):
-    assert await until(condition, 30)
 
 
 @pytest.mark.parametrize(
@@ -45,6 +27,8 @@ async def soon(condition):
         (Topic("t", "plain"), b" 4.5\n", False, (4.5, MONDAY, "good")),
         (Topic("t", "plain"), b"ON", True, (1, MONDAY, "uncertain")),
         (Topic("t", "plain"), b"nan", False, (None, MONDAY, "bad")),
+        (Topic("t"), b'\xef\xbb\xbf{"value": 7, "quality": 192.0}\0', False, (7, MONDAY, "good")),
+        (Topic("t"), b'{"value": -Infinity}', False, (None, MONDAY, "bad")),
         (Topic("t"), b"7", False, (7, MONDAY, "good")),
         (Topic("t"), b'{"value": 2, "time": "2026-03-02T00:00:00+01:00"}', True, (2, EARLIER, "good")),
         (Topic("t"), b'{"value": true, "time": 1772406000000, "quality": 64}', False, (1, EARLIER, "uncertain")),
@@ -124,7 +108,8 @@ async def opcua_server(url, **variables):
     return server, nodes
 
 
-async def test_opcua_reads_writes_and_recovers():
+async def test_opcua_reads_writes_and_recovers(monkeypatch):
+    monkeypatch.setattr("connectors.opcua.client.CHECK_EVERY_S", 0.01)
     url, kinds = f"opc.tcp://127.0.0.1:{free_port()}", ua.VariantType
     variables = {
         "level": (1.5, kinds.Double),
