@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import make_plan
+from ops_service.planning.lanes import run_lanes, split
 from ops_service.planning.plan import Plan
 from ops_service.planning.pumps import planner as pumps
+from ops_service.planning.response.planner import as_plan, respond
+from ops_service.planning.response.problem import ResponseProblem
 from ops_service.reports.hydraulics import as_document
 from ops_service.site.load import load_site, site_from_network
 from ops_service.site.problems import Planner, offline_brief, offline_problem, offline_start
+from ops_service.site.responses import emergency_limits, known_problem
 from ops_service.site.site import Site
 from simulator_twin import simulation
 from simulator_twin.indices import Index
@@ -49,7 +54,22 @@ def plan(
 ) -> Plan:
     """As `waterops plan` with that planner's name."""
     budget = Budget.or_default(seconds, evaluations)
+    if planner == "response":
+        return plan_response(site, known_problem(site), budget, seed, "default", executor)
     return make_plan(offline_brief(site, planner, day), budget, seed, executor=executor)
+
+
+def plan_response(
+    site: Site,
+    problem: ResponseProblem,
+    budget: Budget,
+    seed: int,
+    method: str,
+    executor: Executor | None,
+) -> Plan:
+    day = replace(offline_brief(site, "response").pumps, limits=emergency_limits(site))
+    found = run_lanes(respond, split(problem, budget.sooner_by(0.1), seed, method), executor)
+    return as_plan(problem, day, found, method)
 
 
 def simulate(site: Site, *, hours: float | None = None) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from connectors.files.text import FileError
-from ops_service.cli import history, peers, planning, quality, running, sites, valves
+from ops_service.cli import history, peers, planning, quality, responding, running, sites, valves
 from ops_service.cli.output import BAD_INPUT, say
 from ops_service.site.errors import SiteError
 from ops_service.store.database import StoreError
@@ -45,7 +45,8 @@ def _main(
 
 COMMANDS: tuple[Callable[..., None], ...] = (
     running.demo, sites.init, sites.check, running.serve, running.plant,
-    planning.simulate, valves.site_valves, history.forecast, history.replay, history.calibrate,
+    planning.simulate, valves.site_valves,
+    responding.playbooks, history.forecast, history.replay, history.calibrate,
     *quality.COMMANDS, *peers.COMMANDS,
 )  # fmt: skip
 for command in COMMANDS:
@@ -53,6 +54,7 @@ for command in COMMANDS:
 plan.command()(planning.pumps)
 plan.command()(valves.pressure)
 plan.command()(valves.rotation)
+plan.command()(responding.response)
 plan.command("all")(valves.everything)
 app.add_typer(plan, name="plan")
 

@@ -1,10 +1,11 @@
-"""What a plan says of its valves and its rotation."""
+"""What a plan says of its valves, its rotation and its response to a contamination."""
 
 from __future__ import annotations
 
 from typing import Literal
 
 from ops_service.planning.value import Value
+from simulator_twin.model import Action
 
 
 class PressureOutcome(Value):
@@ -76,3 +77,33 @@ class RotationFigures(Fairness):
     """Equal turns, as many as the water allows."""
     changed_hours: int = 0
     """Zone-hours that differ from the timetable announced before."""
+
+
+class ResponseOutcome(Value):
+    """From the start of the response to the horizon; over several sources, what is expected."""
+
+    mass_kg: float
+    node_hours: float
+    recovery_minutes: float | None
+    """None if it more likely than not lies beyond the horizon."""
+    recovery_chance: float
+    served_share: float
+
+
+class TradeOff(ResponseOutcome):
+    operations: int
+    actions: list[Action]
+
+
+class ResponseFigures(ResponseOutcome):
+    objective: Literal["mass", "nodes", "recovery"]
+    operations: int
+    no_action: ResponseOutcome
+    trade_off: list[TradeOff]
+
+    @property
+    def notices(self) -> list[str]:
+        beyond = (
+            "recovery lies beyond the horizon: some consumers are still contaminated at its end"
+        )
+        return [beyond] * (self.recovery_minutes is None)

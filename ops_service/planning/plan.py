@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ops_service.planning.figures import PressureFigures, RotationFigures
+from ops_service.planning.figures import PressureFigures, ResponseFigures, RotationFigures
 from ops_service.planning.value import Value
 from simulator_twin.model import Action
 
@@ -94,6 +94,7 @@ class Plan(Value):
     front: Front | None = None
     pressure: PressureFigures | None = None
     rotation: RotationFigures | None = None
+    response: ResponseFigures | None = None
 
     def level_at(self, tank: str, time_s: float) -> float:
         return float(np.interp(time_s, self.times_s, self.levels_m[tank]))

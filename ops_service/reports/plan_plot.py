@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure, FigureBase
 
+from ops_service.planning.figures import ResponseFigures
 from ops_service.planning.plan import Front, Plan
 from ops_service.reports.valve_plot import draw_pressure, draw_rotation
 from ops_service.site.site import Site
@@ -29,6 +30,8 @@ def plot(plan: Plan, site: Site, path: Path) -> None:
 def _parts(plan: Plan, site: Site) -> Figure:
     """One above the other: what each planner has decided."""
     parts: list[tuple[float, Callable[[FigureBase], None]]] = []
+    if response := plan.response:
+        parts.append((4.5, lambda part: _trade_off(part, response)))
     if rotation := plan.rotation:
         height = 1.5 + 0.2 * min(len(rotation.zones), 30)
         parts.append((height, lambda part: draw_rotation(part, rotation, plan)))
@@ -71,6 +74,17 @@ def _schedule(figure: FigureBase, plan: Plan, site: Site) -> None:
             fontsize=8,
             ncols=1 + len(site.network.tanks) // 16,
         )
+
+
+def _trade_off(figure: FigureBase, response: ResponseFigures) -> None:
+    counts = [each.operations for each in response.trade_off]
+    harms = {
+        "Mass consumed, kg": [each.mass_kg for each in response.trade_off],
+        "Contaminated consumer-hours": [each.node_hours for each in response.trade_off],
+    }
+    for axes, (label, values) in zip(figure.subplots(1, 2), harms.items(), strict=True):
+        axes.plot(counts, values, "o-")
+        axes.set(xlabel="Operations", ylabel=label, ylim=(0, None))
 
 
 def _front(front: Front) -> Figure:

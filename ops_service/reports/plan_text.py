@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from ops_service.planning.plan import Plan
+from ops_service.reports.response_text import explain_response
 from ops_service.reports.tables import table
 from ops_service.reports.valve_text import explain_pressure, explain_rotation
 
 
 def explain(plan: Plan) -> str:
     parts = []
+    if plan.response:
+        parts.append(explain_response(plan.response, plan.actions))
     if plan.rotation:
         parts.append(explain_rotation(plan.rotation, plan.horizon_s))
     if plan.pressure:

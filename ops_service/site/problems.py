@@ -25,7 +25,7 @@ from simulator_twin.model import Conditions, file_start
 from simulator_twin.network import DAY_S
 from simulator_twin.topology import series_paths
 
-Planner = Literal["pumps", "pressure", "rotation", "all"]
+Planner = Literal["pumps", "pressure", "rotation", "response", "all"]
 LATER_PLANNERS_SHARE = 0.01
 
 
@@ -52,7 +52,7 @@ def offline_brief(site: Site, planner: Planner, day: datetime | None = None) -> 
     if planner not in get_args(Planner):
         raise SiteError(f"there is no planner {planner!r}; use {', '.join(get_args(Planner))}")
     pumps, keys = offline_problem(site, offline_start(site, day)), site.keys
-    if planner in ("pressure", "rotation"):  # the pumps and their tanks stay on their own rules
+    if planner in ("pressure", "rotation", "response"):  # the pumps stay on their own rules
         pumps = replace(pumps, pumps=(), end_levels_m=pumps.end_levels_m - np.inf, index_floor=None)
     pressure = rotation = None
     if planner == "pressure" or (planner == "all" and keys.pressure and keys.pressure.valves):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
@@ -66,6 +67,7 @@ def _network_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
         named.append((("response", "hydrants"), "junction", keys.response.hydrants))
         named.append((("response", "valves"), CLOSABLE, keys.response.valves))
         named.append((("response", "pumps"), "pump", keys.response.pumps))
+        named.append((("response", "priority"), "consumer", keys.response.priority))
     if keys.incident:
         named.append((("incident", "source"), "node", [keys.incident.source]))
     for key, kind, names in named:
@@ -97,6 +99,14 @@ def _network_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
                     f"the tank holds {tank.min_level_m:.2f} to {tank.max_level_m:.2f} m; keep the "
                     "levels within that, with the reserve and the end level between them",
                 )
+    if keys.incident and keys.incident.end_minute <= keys.incident.start_minute:
+        yield ("incident", "end_minute"), "it must be after start_minute"
+    for name, hook in keys.webhooks.items():
+        if (hook.url is None) == (hook.url_env is None):
+            yield ("webhooks", name), "give url or url_env, and not both"
+        elif hook.url and not re.match(r"https?://[^/\s@]+(/\S*)?$", hook.url):
+            yield ("webhooks", name, "url"), "write it as https://HOST/PATH, with no login in it"
+
     limits = keys.limits
     if limits.max_pressure_m is not None and limits.max_pressure_m <= limits.min_pressure_m:
         yield ("limits", "max_pressure_m"), "it must be above min_pressure_m"

@@ -13,6 +13,14 @@ from connectors.files.times import DateOrder
 from ops_service.site.connector_schema import ConnectorKeys, Influx
 from ops_service.site.keys import Keys, Name, NonNegative, Positive, Share, rising
 from ops_service.site.live_schema import Api, Dispatch, Planning, Plant, StoreKeys, TagKeys, Twin
+from ops_service.site.response_schema import (
+    AlarmKeys,
+    AlarmKind,
+    Incident,
+    Playbooks,
+    Response,
+    Webhook,
+)
 from ops_service.site.valve_schema import Pressure, Rotation, Valves
 from simulator_twin.indices import Index
 
@@ -123,26 +131,6 @@ class ForecastKeys(Keys):
     weather_file: str | None = None
 
 
-class Response(Keys):
-    hydrants: list[str] = []
-    valves: list[str] = []
-    pumps: list[str] = []
-    hydrant_flow_lps: Positive = 10.0
-    objective: Literal["mass", "nodes", "recovery"] = "mass"
-    threshold_mg_per_l: Positive | None = None
-    step_minutes: Annotated[int, Field(ge=1)] = 60
-    max_operations: Annotated[int, Field(ge=0)] = 30
-    min_served: Share = 0.0
-
-
-class Incident(Keys):
-    source: str
-    rate_g_per_s: Positive
-    start_minute: NonNegative
-    end_minute: NonNegative
-    respond_minute: NonNegative
-
-
 class SiteKeys(Keys):
     network: str
     network_encoding: str | None = None
@@ -172,6 +160,9 @@ class SiteKeys(Keys):
     rotation: Rotation | None = None
     response: Response | None = None
     incident: Incident | None = None
+    playbooks: Playbooks = Playbooks()
+    alarms: dict[AlarmKind, AlarmKeys] = {}
+    webhooks: dict[Name, Webhook] = {}
 
     @property
     def operated_valves(self) -> list[str]:

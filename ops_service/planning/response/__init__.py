@@ -1,0 +1,1 @@
+"""Hydrants, valves and pumps against a contamination."""

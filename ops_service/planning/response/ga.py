@@ -1,0 +1,51 @@
+"""The published genetic algorithm of Zafari, Masoumi and Nikoo, for comparison."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from ops_service.planning.budget import Spent
+from ops_service.planning.response.problem import UNTOLD
+from ops_service.planning.response.trials import Trials, Tried
+from simulator_twin.arrays import Ints
+
+POPULATION, GENERATIONS = 50, 150
+CROSSOVER, MUTATION = 0.8, 0.05
+PERIOD_S = 3 * 3600
+
+
+def evolve(trials: Trials, rng: np.random.Generator) -> None:
+    """A gene is a lever's value in a three-hour period. Surplus operations are dropped at random."""
+    problem, idle = trials.problem, trials.problem.idle
+    block_of = np.arange(problem.periods) // max(PERIOD_S // problem.period_s, 1)
+    firsts = np.unique(block_of, return_index=True)[1]
+
+    def changed(genes: Ints, share: float) -> Ints:
+        others = np.where(genes == UNTOLD, rng.integers(2, size=genes.shape), 1 - genes)
+        return np.where(rng.random(genes.shape) < share, others, genes)
+
+    def judged(genes: Ints) -> Tried:
+        tactic = problem.lawful(genes[:, block_of])
+        while len(changes := problem.changes(tactic)) > problem.max_operations:
+            lever = rng.choice(changes[:, 1])
+            tactic[lever] = idle[lever]
+        return trials(tactic)
+
+    def parent() -> Ints:
+        pair = (population[k] for k in rng.integers(POPULATION, size=2))
+        return min(pair, key=lambda each: each.loss).tactic[:, firsts]
+
+    with contextlib.suppress(Spent):
+        population = [
+            judged(changed(idle[:, firsts], 0.15 * rng.random())) for _ in range(POPULATION)
+        ]
+        for _ in range(GENERATIONS):
+            children = [trials.best]
+            while len(children) < POPULATION:
+                genes = parent()
+                if rng.random() < CROSSOVER:
+                    genes = np.where(rng.random((len(genes), 1)) < 0.5, genes, parent())
+                children.append(judged(changed(genes, MUTATION / len(firsts))))
+            population = children

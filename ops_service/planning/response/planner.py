@@ -1,0 +1,152 @@
+"""The response planner: a tactic, what it achieves, and what fewer operations would."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ops_service.planning.budget import Spent
+from ops_service.planning.figures import ResponseFigures, ResponseOutcome, TradeOff
+from ops_service.planning.lanes import Lane
+from ops_service.planning.margins import level_margins, pressure_margins
+from ops_service.planning.plan import Margin, Plan
+from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.pumps.verify import Verifier
+from ops_service.planning.response.ga import evolve
+from ops_service.planning.response.judges import ExactJudge, LikelyJudge
+from ops_service.planning.response.problem import Harm, ResponseProblem
+from ops_service.planning.response.search import LAST_HEAT, anneal, search
+from ops_service.planning.response.trials import Trials, Tried
+from simulator_twin.model import Action
+
+EXACT_SHARE = 0.3
+"""Of the budget for a known source: the last of it goes to EPANET's own water quality."""
+MOST_TRADE_OFFS = 8
+
+
+@dataclass(frozen=True)
+class Response:
+    """Times count from the start of the response."""
+
+    actions: list[Action]
+    figures: ResponseFigures
+    shortfalls: list[Margin]
+    loss: float
+    evaluations: int
+
+
+def respond(lane: Lane[ResponseProblem]) -> Response:
+    problem, rng, began = lane.problem, lane.random(), time.time()
+    likely = LikelyJudge(problem, apart=True)
+    final = ExactJudge(problem) if problem.known else likely
+    trials = Trials(problem, final, lane.budget)
+    budget = trials.budget = lane.budget.sooner_by(
+        min((time.time() - began) * 4, 0.4 * lane.budget.seconds_left())
+    )
+    front: list[Tried] = []
+    if not problem.levers or not problem.max_operations:
+        pass
+    elif lane.method == "ga":
+        evolve(trials, rng)
+    elif problem.objective != "mass":
+        search(trials, rng)
+    else:
+        share = 1 - EXACT_SHARE if problem.known else 1
+        rough = Trials(problem, LikelyJudge(problem, apart=False), budget.part(share))
+        search(rough, rng)
+        front = rough.front()
+        trials.evaluations = rough.evaluations
+        if problem.known:
+            with contextlib.suppress(Spent):
+                for each in reversed(front):
+                    trials(each.tactic)
+                anneal(trials, np.arange(len(problem.levers)), rng, LAST_HEAT)
+            front = []
+
+    # The search's own figure for the mass is of all the sources; `final` takes only some.
+    def outcome(tried: Tried) -> ResponseOutcome:
+        harm = replace(trials.anyway(tried.tactic).harm, mass_kg=tried.harm.mass_kg)
+        return _outcome(problem, harm)
+
+    front = front or trials.front()
+    best, actions = front[-1], problem.actions(front[-1].tactic)
+    picks = np.unique(np.linspace(0, len(front) - 1, MOST_TRADE_OFFS).round().astype(int))
+    points = [
+        TradeOff(
+            operations=front[k].operations,
+            actions=problem.actions(front[k].tactic),
+            **outcome(front[k]).model_dump(),
+        )
+        for k in picks
+    ]
+    figures = ResponseFigures(
+        objective=problem.objective,
+        operations=best.operations,
+        no_action=outcome(front[0]),
+        trade_off=points,
+        **outcome(best).model_dump(),
+    )
+    return Response(
+        actions,
+        figures,
+        _shortfalls(problem, likely, actions, figures),
+        best.loss,
+        trials.evaluations,
+    )
+
+
+def as_plan(problem: ResponseProblem, day: PumpProblem, found: list[Response], method: str) -> Plan:
+    """For a known source: the best response, on the file's day and verified like any plan."""
+    assert problem.known is not None
+    best, respond_s = min(found, key=lambda each: each.loss), problem.known.respond_s
+
+    def later(actions: list[Action]) -> list[Action]:
+        return [replace(action, at_s=action.at_s + respond_s) for action in actions]
+
+    actions = later(best.actions)
+    day = replace(day, conditions=replace(day.conditions, given=actions))
+    plan = Verifier(day).verify(np.zeros((0, day.slots)), method)
+    points = [
+        each.model_copy(update={"actions": later(each.actions)}) for each in best.figures.trade_off
+    ]
+    served = [each for each in best.shortfalls if each.limit == "served"]
+    return plan.model_copy(
+        update={
+            "actions": actions,
+            "response": best.figures.model_copy(update={"trade_off": points}),
+            "shortfalls": [*plan.shortfalls, *served],
+            "own_rules": None,
+            "notices": [*plan.notices, *best.figures.notices],
+            "evaluations": sum(each.evaluations for each in found),
+        }
+    )
+
+
+def _outcome(problem: ResponseProblem, harm: Harm) -> ResponseOutcome:
+    return ResponseOutcome(
+        mass_kg=round(harm.mass_kg, 4),
+        node_hours=round(harm.node_hours, 2),
+        recovery_minutes=round(harm.recovery_s / 60, 1) if harm.recovers >= 0.5 else None,
+        recovery_chance=round(harm.recovers, 3),
+        served_share=round(harm.served_share, 5),
+    )
+
+
+def _shortfalls(
+    problem: ResponseProblem, judge: LikelyJudge, actions: list[Action], figures: ResponseFigures
+) -> list[Margin]:
+    limits, trace = problem.scene.limits, judge.run(actions)
+    found = [
+        m for m in (*level_margins(trace, limits), *pressure_margins(trace, limits)) if m.amount < 0
+    ]
+    if (spare := round(figures.served_share - problem.min_served, 5)) < 0:
+        text = (
+            f"{figures.served_share:.1%} of the demand is served, against {problem.min_served:.1%}"
+        )
+        found.append(
+            Margin(asset="consumers", limit="served", at_s=0, amount=spare, unit="share", text=text)
+        )
+    return found

@@ -1,0 +1,130 @@
+"""A response problem. A tactic is an array of each lever's value in each period."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ops_service.planning.hours import Scene
+from simulator_twin.arrays import Floats, Ints
+from simulator_twin.model import Action
+from simulator_twin.sources import Injection
+from simulator_twin.transport import Flows
+
+Objective = Literal["mass", "nodes", "recovery"]
+SEARCH_STEP_S = 900
+UNTOLD = -1
+"""A pump that is left to what it would do anyway."""
+
+
+@dataclass(frozen=True)
+class Lever:
+    """Its values are 1 for open or running and 0 for shut or stopped."""
+
+    kind: Literal["hydrant_flow", "link_status", "pump_speed"]
+    id: str
+    now: int
+    full: float = 1.0
+    """The flow or speed that 1 stands for."""
+    delay_s: int = 0
+    """Before a crew can be there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """A known injection on the network file's own day, which EPANET can then judge exactly."""
+
+    scene: Scene
+    injection: Injection
+    respond_s: int
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseProblem:
+    """The scene begins with the response. Injections count from the start of `past`."""
+
+    scene: Scene
+    past: Flows
+    injections: tuple[Injection, ...]
+    """Equally likely."""
+    levers: tuple[Lever, ...]
+    objective: Objective
+    threshold_mg_per_l: float
+    period_s: int
+    max_operations: int
+    min_served: float
+    usual: tuple[Action, ...] = ()
+    """What happens without a response."""
+    keeps_shut: bool = False
+    """No valve is reopened; that is left to a person."""
+    known: Known | None = None
+
+    @cached_property
+    def periods(self) -> int:
+        return math.ceil(self.scene.horizon_s / self.period_s)
+
+    @cached_property
+    def idle(self) -> Ints:
+        """The tactic that does nothing."""
+        now = np.array([lever.now for lever in self.levers], dtype=np.int64)
+        return np.repeat(now[:, None], self.periods, axis=1)
+
+    def changes(self, tactic: Ints) -> Ints:
+        """By operation: its period and its lever."""
+        return np.argwhere(np.diff(tactic, prepend=self.idle[:, :1]).T)
+
+    def actions(self, tactic: Ints) -> list[Action]:
+        """A crew's first operation waits for it to arrive."""
+        return [
+            Action(
+                max(k * self.period_s, lever.delay_s),
+                lever.kind,
+                lever.id,
+                lever.full * int(tactic[j, k]),
+            )
+            for k, j in self.changes(tactic).tolist()
+            for lever in [self.levers[j]]
+        ]
+
+    def lawful(self, tactic: Ints) -> Ints:
+        """The nearest tactic that respects delays, and never hands a pump back."""
+        tactic = tactic.copy()
+        for lever, row in zip(self.levers, tactic, strict=True):
+            row[
+                : lever.delay_s // self.period_s if lever.delay_s < self.scene.horizon_s else None
+            ] = lever.now
+            if lever.kind == "link_status" and self.keeps_shut:
+                np.minimum.accumulate(row, out=row)
+            elif lever.kind == "pump_speed":
+                for k in np.flatnonzero(row == UNTOLD):
+                    row[k] = row[k - 1] if k else lever.now
+        return tactic
+
+
+@dataclass(frozen=True, eq=False)
+class Harm:
+    """Expected, from the start of the response to the horizon."""
+
+    mass_kg: float
+    node_hours: float
+    recovery_s: float
+    """The horizon, for an injection that outlasts it."""
+    recovers: float
+    """The chance that every consumer is clean by the horizon."""
+    dirty_at_end: float
+    served_share: float
+    breach: float
+    """Of the limits; 0 for none."""
+    exposure: Floats | None = None
+    """By lever and period: about how much contaminant passes it."""
+
+    def by(self, objective: Objective) -> float:
+        if (
+            objective == "recovery"
+        ):  # the lesser terms guide a search while recovery is out of reach
+            return self.recovery_s / 3600 + 0.1 * self.dirty_at_end + 1e-3 * self.node_hours
+        return self.mass_kg if objective == "mass" else self.node_hours + 1e-3 * self.mass_kg

@@ -1,0 +1,162 @@
+"""The default method: build a tactic greedily, anneal its valves and pumps, then add hydrants."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ops_service.planning.budget import Budget, Spent
+from ops_service.planning.response.problem import UNTOLD, ResponseProblem
+from ops_service.planning.response.trials import Trials, Tried
+from simulator_twin.arrays import Floats, Ints
+
+FIRST_HEAT, LAST_HEAT = 0.01, 0.0004
+"""As shares of the harm without a response."""
+
+
+def search(trials: Trials, rng: np.random.Generator) -> None:
+    """Leaves what it finds with `trials`."""
+    problem, whole = trials.problem, trials.budget
+    is_hydrant = np.array([lever.kind == "hydrant_flow" for lever in problem.levers])
+    steering, flushing = np.flatnonzero(~is_hydrant), np.flatnonzero(is_hydrant)
+    for share, stage in (
+        (0.45, lambda: build(trials, steering)),
+        (0.6, lambda: anneal(trials, steering, rng, FIRST_HEAT)),
+        (0.6, lambda: build(trials, flushing)),
+        (0.8, lambda: anneal(trials, np.arange(len(is_hydrant)), rng, 2 * LAST_HEAT)),
+        (1.0, lambda: prune(trials)),
+    ):
+        spent, most = trials.evaluations, whole.evaluations
+        until = None if most is None else max(spent + math.ceil(share * (most - spent)), 1)
+        trials.budget = Budget(whole.part(share).deadline, until)
+        with contextlib.suppress(Spent):
+            stage()
+    trials.budget = whole
+
+
+def build(trials: Trials, levers: Ints) -> None:
+    """Adds the change that gains most, again and again. A gain is looked at anew before it is taken."""
+    problem = trials.problem
+    order = levers[np.argsort(-_promise(problem, trials.best)[levers], kind="stable")]
+    for starts in ([0], range(1, problem.periods, max(problem.periods // 4, 1))):
+        options = [
+            (lever, first, value)
+            for lever in order.tolist()
+            for first in starts
+            for value in _other_values(problem, lever)
+            if first == 0 or problem.levers[lever].kind != "hydrant_flow"
+        ]
+        gains = dict.fromkeys(options, math.inf)
+        judged_at: dict[tuple[int, int, int], Tried] = {}
+        base = trials.best
+        while gains and base.operations < problem.max_operations:
+            option = max(gains, key=gains.__getitem__)
+            if gains[option] <= 0:
+                break
+            tactic = base.tactic.copy()
+            tactic[option[0], option[1] :] = option[2]
+            tried = trials(tactic)
+            if judged_at.get(option) is base:
+                base = tried
+                del gains[option]
+            else:
+                gains[option], judged_at[option] = base.loss - tried.loss, base
+
+
+def anneal(trials: Trials, levers: Ints, rng: np.random.Generator, first_heat: float) -> None:
+    if not len(levers) or not trials.problem.max_operations:
+        return
+    budget, current = trials.budget, trials.best
+    began, seconds = trials.evaluations, budget.seconds_left()
+    promise = _promise(trials.problem, trials.idle)
+    for _ in range(2000 * len(levers) * trials.problem.periods // 10):
+        done = max(
+            0 if math.isinf(seconds) else 1 - budget.seconds_left() / max(seconds, 1e-9),
+            (trials.evaluations - began) / max((budget.evaluations or math.inf) - began, 1),
+        )
+        heat = first_heat * (LAST_HEAT / first_heat) ** min(done, 1)
+        tried = trials(_neighbour(trials.problem, current, levers, promise, rng))
+        if tried.loss < current.loss - heat * math.log(1 - rng.random()):
+            current = tried
+        if current.loss > trials.best.loss + 6 * heat:
+            current = trials.best
+
+
+def prune(trials: Trials) -> None:
+    """Takes levers out of the best tactic, the least missed first, for the trade-off."""
+    idle, current = trials.problem.idle, trials.best
+    missed = dict.fromkeys(np.flatnonzero((current.tactic != idle).any(axis=1)).tolist(), 0.0)
+    judged_at: dict[int, Tried] = {}
+    while missed:
+        lever = min(missed, key=missed.__getitem__)
+        tactic = current.tactic.copy()
+        tactic[lever] = idle[lever]
+        tried = trials(tactic)
+        if judged_at.get(lever) is current:
+            current = tried
+            del missed[lever]
+        else:
+            saved = max(current.operations - tried.operations, 1)
+            missed[lever], judged_at[lever] = (tried.loss - current.loss) / saved, current
+
+
+def _other_values(problem: ResponseProblem, lever: int) -> Iterator[int]:
+    return (value for value in (0, 1) if value != problem.levers[lever].now)
+
+
+def _promise(problem: ResponseProblem, tried: Tried) -> Floats:
+    """By lever, from 0 to 1: pumps, then what the most contaminant passes."""
+    exposure = (
+        np.ones(len(problem.levers))
+        if tried.harm.exposure is None
+        else tried.harm.exposure.sum(axis=1)
+    )
+    is_pump = [lever.kind == "pump_speed" for lever in problem.levers]
+    return np.where(
+        is_pump, 1.0, 0.99 * np.sqrt(exposure.clip(0) / max(exposure.max(initial=0), 1e-12))
+    )
+
+
+def _neighbour(
+    problem: ResponseProblem,
+    current: Tried,
+    levers: Ints,
+    promise: Floats,
+    rng: np.random.Generator,
+) -> Ints:
+    tactic, idle, periods = current.tactic.copy(), problem.idle, problem.periods
+    in_use = levers[(tactic != idle)[levers].any(axis=1)]
+    changes = problem.changes(tactic)
+    changes = changes[np.isin(changes[:, 1], levers)]
+    kind = rng.random()
+    if kind < 0.3 and len(changes):  # an operation comes a period sooner or later
+        period, lever = changes[rng.integers(len(changes))]
+        if period and rng.random() < 0.5:
+            tactic[lever, period - 1] = tactic[lever, period]
+        else:
+            tactic[lever, period] = tactic[lever, period - 1] if period else idle[lever, 0]
+        return tactic
+    if kind < 0.45 and len(in_use):  # a lever is left alone, perhaps for another
+        lever = rng.choice(in_use)
+        tactic[lever] = idle[lever]
+        if kind < 0.35:
+            return tactic
+    for _ in range(1 + (rng.random() < 0.15)):  # a lever is set for a while
+        weights = 0.15 + promise[levers] + 0.5 * np.isin(levers, in_use)
+        lever = rng.choice(levers, p=weights / weights.sum())
+        first = int(periods * rng.random() ** 2)
+        last = (
+            periods
+            if rng.random() < 0.55
+            else first + 1 + int((periods - first) * rng.random() ** 2)
+        )
+        was = tactic[lever, first]
+        tactic[lever, first:last] = rng.integers(2) if was == UNTOLD else 1 - was
+    while len(problem.changes(tactic)) > problem.max_operations and len(in_use):
+        weights = 1 / (0.05 + promise[in_use]) ** 2
+        lever = rng.choice(in_use, p=weights / weights.sum())
+        tactic[lever], in_use = idle[lever], in_use[in_use != lever]
+    return tactic

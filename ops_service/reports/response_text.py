@@ -1,0 +1,47 @@
+"""A response to a contamination in words and figures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ops_service.planning.figures import ResponseFigures, ResponseOutcome
+from ops_service.planning.margins import clock
+from ops_service.reports.tables import table
+from simulator_twin.model import Action
+
+HARM = ("Consumed, kg", "Consumer-hours", "Recovery, min", "Served")
+
+
+def harm_cells(outcome: ResponseOutcome) -> tuple[str, ...]:
+    recovery = (
+        "beyond the horizon"
+        if outcome.recovery_minutes is None
+        else f"{outcome.recovery_minutes:.0f}"
+    )
+    return (
+        f"{outcome.mass_kg:.2f}",
+        f"{outcome.node_hours:.1f}",
+        recovery,
+        f"{outcome.served_share:.1%}",
+    )
+
+
+def in_words(action: Action) -> str:
+    if action.kind == "hydrant_flow":
+        return f"{'open' if action.value else 'shut'} hydrant {action.target}"
+    if action.kind == "pump_speed":
+        return f"{'run' if action.value else 'stop'} pump {action.target}"
+    return f"{'open' if action.value else 'shut'} valve {action.target}"
+
+
+def explain_response(figures: ResponseFigures, actions: Sequence[Action]) -> list[str]:
+    steps: dict[int, list[str]] = {}
+    for action in actions:
+        steps.setdefault(action.at_s, []).append(in_words(action))
+    rows = [(f"{each.operations or 'None'}", *harm_cells(each)) for each in figures.trade_off]
+    return [
+        f"Response for the least {figures.objective}, in {figures.operations} operations:",
+        *(f"  {clock(at_s)}: {', '.join(words)}" for at_s, words in steps.items()),
+        "",
+        table(("Operations", *HARM), rows),
+    ]

@@ -1,0 +1,189 @@
+"""Carries a substance that does not decay through known flows, as one sparse linear system.
+
+There is one concentration per node and step. Being linear, it serves many sources at once, and
+runs backward as cheaply as forward: from a sensor to every place and time that could reach it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simulator_twin.arrays import Floats, Ints
+from simulator_twin.network import Network
+from simulator_twin.trace import Trace
+
+STILL_LPS = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """A row for each of a number of equal steps."""
+
+    step_s: int
+    links_lps: Floats
+    heads_m: Floats
+    delivered_lps: Floats
+    """By consumer."""
+
+    def __len__(self) -> int:
+        return len(self.links_lps)
+
+    @classmethod
+    def of(cls, trace: Trace, step_s: int, early_s: int = 0) -> Flows:
+        """The means over each step of a run. The first step begins `early_s` before the run."""
+        edges = np.arange(-early_s, trace.times_s[-1] + step_s, step_s)
+        begins, ends = trace.times_s, trace.times_s + trace.steps_s
+        shared = np.minimum(ends, edges[1:, None]) - np.maximum(begins, edges[:-1, None])
+        weights = shared.clip(0) / shared.clip(0).sum(axis=1, keepdims=True)
+        fields = trace.field("flows"), trace.field("heads"), trace.delivered_lps
+        return cls(step_s, *(weights @ each for each in fields))
+
+    def first(self, count: int) -> Flows:
+        return Flows(
+            self.step_s, self.links_lps[:count], self.heads_m[:count], self.delivered_lps[:count]
+        )
+
+    def coarser(self, step_s: int) -> Flows:
+        """The longer step must hold a whole number of these, and these a whole number of those."""
+        fields = self.links_lps, self.heads_m, self.delivered_lps
+        ratio = step_s // self.step_s
+        return Flows(step_s, *(f.reshape(-1, ratio, f.shape[1]).mean(axis=1) for f in fields))
+
+    def then(self, later: Flows) -> Flows:
+        return Flows(
+            self.step_s,
+            np.vstack([self.links_lps, later.links_lps]),
+            np.vstack([self.heads_m, later.heads_m]),
+            np.vstack([self.delivered_lps, later.delivered_lps]),
+        )
+
+
+class Transport:
+    """For the steps from `first` on. Arrays run over steps, nodes and cases.
+
+    A time between two steps is shared between them, which smears a front. With `sharp`, each link
+    rounds it up or down by its own draw instead: fronts stay sharp, and their times are unbiased.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        flows: Flows,
+        first: int = 0,
+        sharp: np.random.Generator | None = None,
+    ) -> None:
+        from scipy.sparse import csc_matrix
+        from scipy.sparse.linalg import splu
+
+        nodes, steps = len(network.node_ids), len(flows) - first
+        self.shape, size = (steps, nodes), steps * nodes
+        step, link = np.nonzero(np.abs(flows.links_lps[first:]) > STILL_LPS)
+        flow = flows.links_lps[first + step, link]
+        forward, flow = (flow > 0).astype(np.int64), np.abs(flow)
+        into, out_of = (
+            step * nodes + network.link_ends[link, side] for side in (forward, 1 - forward)
+        )
+        inflow, outflow = np.bincount(into, flow, size), np.bincount(out_of, flow, size)
+
+        # What a node holds from the step before counts as one more inflow.
+        held = np.where(np.maximum(inflow, outflow) > 0, 0.0, 1.0).reshape(self.shape)
+        mixed = np.maximum(inflow, outflow).reshape(self.shape)
+        for tank in network.tanks:
+            levels = flows.heads_m[first:, tank.node] - network.elevations_m[tank.node]
+            volumes = np.interp(levels, tank.curve_levels_m, tank.curve_volumes_m3)
+            held[:, tank.node] = 1000 * np.maximum(volumes, 1) / flows.step_s
+            mixed[:, tank.node] = inflow.reshape(self.shape)[:, tank.node]
+        total = (mixed + held).ravel()
+        self._per_gram = np.where((mixed > 0) | (held > 1), 1000 / total.reshape(self.shape), 0)
+
+        origin, when = _origins(network, flows, first + step, link, forward)
+        is_source = np.array(network.node_kinds) == "reservoir"
+        shares = flow / total[into] * ~is_source[into % nodes] * (when > -1)
+        latest = first + step
+        if sharp is None:
+            earlier = np.floor(when).astype(np.int64)
+            later_share = when - earlier
+            rows = np.concatenate([into, into])
+            times = np.concatenate([earlier, np.minimum(earlier + 1, latest)])
+            origin, shares = (
+                np.tile(origin, 2),
+                np.concatenate([shares * (1 - later_share), shares * later_share]),
+            )
+        else:
+            draws = sharp.random(len(network.link_ids))[link]
+            rows, times = into, np.minimum(np.floor(when + draws).astype(np.int64), latest)
+        keeping = np.flatnonzero(held.ravel())
+        rows = np.concatenate([rows, keeping])
+        columns = np.concatenate([times * nodes + origin, keeping + (first - 1) * nodes])
+        shares = np.concatenate([shares, held.ravel()[keeping] / total[keeping]]) * (1 - 1e-9)
+
+        old = (columns >= 0) & (columns < first * nodes)
+        self._from_past = rows[old], columns[old], shares[old]
+        # Water runs downhill, so in this order the system is all but triangular.
+        self._order = (
+            np.argsort(-flows.heads_m[first:]) + nodes * np.arange(steps)[:, None]
+        ).ravel()
+        self._places = places = np.empty(size, dtype=np.int64)
+        places[self._order] = diagonal = np.arange(size)
+        new = (columns >= first * nodes) & (shares > 0)
+        matrix = csc_matrix(
+            (
+                np.append(-shares[new], np.ones(size)),
+                (
+                    np.append(places[rows[new]], diagonal),
+                    np.append(places[columns[new] - first * nodes], diagonal),
+                ),
+            ),
+            shape=(size, size),
+        )
+        self._factors: Any = splu(matrix, "NATURAL", 0.0, relax=1, panel_size=1)
+
+    def forward(self, g_per_s: Floats, past_mg_per_l: Floats | None = None) -> Floats:
+        """The concentrations in mg/L, given those of the steps before the first."""
+        cases = g_per_s.shape[2]
+        right = (g_per_s * self._per_gram[:, :, None]).reshape(-1, cases)
+        if past_mg_per_l is not None:
+            rows, columns, shares = self._from_past
+            carried = past_mg_per_l.reshape(-1, cases)[columns] * shares[:, None]
+            right += np.column_stack([np.bincount(rows, each, len(right)) for each in carried.T])
+        return np.asarray(
+            self._factors.solve(right[self._order])[self._places].reshape(*self.shape, cases)
+        )
+
+    def backward(self, weights: Floats) -> Floats:
+        """What 1 g/s at each step and node adds to each case's weighted sum of concentrations."""
+        solved = self._factors.solve(weights.reshape(-1, weights.shape[2])[self._order], "T")
+        return np.asarray(solved[self._places].reshape(weights.shape) * self._per_gram[:, :, None])
+
+
+def _origins(
+    network: Network, flows: Flows, step: Ints, link: Ints, forward: Ints
+) -> tuple[Ints, Floats]:
+    """For water that leaves a link in the middle of a step: the node at which it entered, and when.
+
+    Times count in steps from the middle of the first; -1 is before the flows begin.
+    """
+    passed = np.zeros((len(network.link_ids), len(flows) + 1))
+    np.cumsum(flows.links_lps.T * flows.step_s, axis=1, out=passed[:, 1:])
+    litres = (np.pi / 4000 * network.diameters_mm**2 * network.lengths_m)[link]
+    # It has been inside for as long as the volume passed has stayed between these two.
+    low = (passed[link, step] + passed[link, step + 1]) / 2 - litres * forward
+    high = low + litres
+
+    entered, pending, back, reach = np.full(len(step), -1), np.arange(len(step)), 0, 1
+    while len(pending):
+        edges = np.maximum(step[pending, None] - np.arange(back, back + reach), 0)
+        seen = passed[link[pending, None], edges]
+        outside = (seen <= low[pending, None]) | (seen >= high[pending, None])
+        found = outside.any(axis=1)
+        entered[pending[found]] = edges[found, outside[found].argmax(axis=1)]
+        pending, back, reach = pending[~found & (edges[:, -1] > 0)], back + reach, 4 * reach
+
+    before, after = passed[link, entered], passed[link, entered + 1]
+    at_start = before <= low
+    part = (np.where(at_start, low, high) - before) / np.where(after == before, 1, after - before)
+    when = np.where(entered < 0, -1, entered + np.clip(part, 0, 1) - 0.5)
+    return network.link_ends[link, 1 - at_start], when
