@@ -2,7 +2,7 @@
 
 Data and labels: Thüringer Fernwasserversorgung and TH Köln. An event is a run of labelled rows.
 It is found if an alarm overlaps it; an alarm that overlaps none is false. The detector's
-constants were chosen on the first half.
+constants were chosen on the first half, as it is and with made-up events added.
 """
 
 from __future__ import annotations

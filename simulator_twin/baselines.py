@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from itertools import pairwise
 from statistics import median
 
 import numpy as np
@@ -18,10 +19,13 @@ _MEMORY_S = 3 * DAY
 _LEAST_READINGS = 5
 _FLAT_SHARE = 0.025
 """Of its level: the noise assumed for a signal that has hardly ever moved."""
-_QUANTILES = ((0.8, 1.28), (0.97, 2.17), (0.995, 2.81))
-"""Each gives the deviation of Gaussian noise; the higher ones notice heavy tails."""
-_SLOW_WEIGHT = 0.5
-"""Days hold few independent errors of a slow median, so their spread is less sure."""
+_STRETCH = 240
+_SHARES, _GAUSSIAN = np.array([0.8, 0.97]), np.array([1.28, 2.17])
+"""Quantiles of the error, and what they are for Gaussian noise. The higher sees heavy tails."""
+_WANDER_WEIGHT, _SLOW_WEIGHT = 0.6, 0.35
+"""Wandering has much longer tails than noise, so a distance that it may explain counts less."""
+_SUDDEN_S = 10 * MINUTE
+"""The shortest median's deviation grows by itself in this time, while it stands still."""
 _DRIFT_MARGIN = 1.5
 """Turns a median distance into a deviation."""
 
@@ -41,6 +45,11 @@ class _Median:
         self.core = self.shoulder = 0.0
         """The deviation, as the middle and as the larger errors tell it."""
         self.ready = False
+
+    @property
+    def sparse(self) -> bool:
+        """Whether readings come too seldom to fill the window."""
+        return all(b - a > self._window_s / 4 for a, b in pairwise(self._times))
 
     def age_s(self, at_s: float) -> float:
         """How much older the median is than it would be had every reading been learned."""
@@ -76,8 +85,12 @@ class _Median:
             self._error_times.popleft()
             self._errors.popleft()
         count = len(self._errors)
-        errors = np.sort(np.fromiter(self._errors, float, count))
-        spread = max(errors[int(share * (count - 1))] / z for share, z in _QUANTILES)
+        errors = np.fromiter(self._errors, float, count)
+        # The median over stretches, so that one unnoticed event does not hide the next.
+        stretches = np.array_split(errors, max(1, count // _STRETCH))
+        tails = [np.sort(each)[(_SHARES * (len(each) - 1)).astype(int)] for each in stretches]
+        spread = np.max(np.median(tails, axis=0) / _GAUSSIAN)
+        errors.sort()
         self.core = float(errors[count // 2]) / 0.674
         self.shoulder = float(errors[int(0.95 * (count - 1))]) / 1.96
         self.spread = float(spread) * (1 + HOUR / (2 * HOUR + self._learned_s))
@@ -85,9 +98,10 @@ class _Median:
 
 
 class Baseline:
-    """A quick median, for sudden changes, and a slow one, for those that creep in."""
+    """Medians of three lengths, for changes from the sudden to those that creep in."""
 
     def __init__(self) -> None:
+        self._sudden = _Median(5 * MINUTE, 100 * MINUTE)
         self._quick = _Median(40 * MINUTE, 100 * MINUTE)
         self._slow = _Median(4 * HOUR, 12 * HOUR)
         self._steps: deque[float] = deque(maxlen=101)
@@ -121,6 +135,7 @@ class Baseline:
 
     def restart(self) -> None:
         """Forgets the level, and keeps what it knows of the noise."""
+        self._sudden.restart()
         self._quick.restart()
         self._slow.restart()
         self._last = None
@@ -132,6 +147,7 @@ class Baseline:
             self._steps.append(abs(value - self._last))
             self._step = median(self._steps)
         self._last_s, self._last = at_s, value
+        self._sudden.learn(at_s, value)
         self._quick.learn(at_s, value)
         self._slow.learn(at_s, value)
         if at_s - self._hour_s >= HOUR:
@@ -148,12 +164,27 @@ class Baseline:
         if len(self._steps) < 10:
             assumed = _FLAT_SHARE * abs(self.level or value)
             least = (min(least, assumed) or assumed) if self.level else abs(value)
-        found = 0.0
-        for each, weight in ((self._quick, 1.0), (self._slow, _SLOW_WEIGHT)):
-            if each.ready and value != each.level:
-                noise = math.hypot(max(each.spread, least), self._drift(each.age_s(at_s)))
-                found = max(found, weight * abs(value - each.level) / noise if noise else 0.0)
-        return found / max(1.0, self._restlessness / 2)
+        sudden, quick, slow = self._sudden, self._quick, self._slow
+        noises = {
+            each: math.hypot(max(each.spread, least), self._drift(each.age_s(at_s)))
+            for each in (quick, slow)
+            if each.ready
+        }
+        restlessness = self._restlessness
+        if slow.ready:
+            noises[slow] /= _SLOW_WEIGHT
+            # With sparse readings the quick median must see sudden changes too. It keeps its
+            # weight for pure noise, which lies as far from the shortest median as from this one.
+            needed = sudden.sparse and quick.spread > least
+            purity = (sudden.spread / quick.spread) ** 2 if needed else 0.0
+            noises[quick] /= min(1.0, max(_WANDER_WEIGHT, purity))
+            if restlessness < 3:
+                age_s = max(0.0, sudden.age_s(at_s))
+                noises[sudden] = max(sudden.spread, least) * (1 + age_s / _SUDDEN_S)
+        found = max(
+            abs(value - each.level) / noise if noise else 0.0 for each, noise in noises.items()
+        )
+        return found / max(1.0, restlessness / 2) ** 2
 
     def _drift(self, age_s: float) -> float:
         """How far the level usually moves in that time, as a deviation."""

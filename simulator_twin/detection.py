@@ -11,7 +11,7 @@ from simulator_twin.excursions import AWAY, Probe, Signal
 
 __all__ = ["Detector", "Event", "Signal"]
 
-_TOGETHER, _CLEAR, _ALONE = 4.5, 5.0, 8.0
+_TOGETHER, _CLEAR, _ALONE = 4.5, 5.0, 6.0
 """In deviations of a signal's noise, at a sensitivity of 1."""
 _FRESH_S = 16 * MINUTE
 """Signals that are read at different moments count as together within this time."""

@@ -13,7 +13,7 @@ AWAY = 3.0
 """In deviations of the signal's noise, at a sensitivity of 1."""
 _READINGS = 3
 """Fewer in a row are a spike."""
-_TOGETHER_S, _ALONE_S = 5 * MINUTE, 10 * MINUTE
+_TOGETHER_S, _ALONE_S = 5 * MINUTE, 8 * MINUTE
 _DOUBT_S = 10 * MINUTE
 """How long an odd reading is kept from the baseline, in case an event follows."""
 _HABIT_S, _HABIT_MARGIN = 14 * DAY, 2.0
@@ -87,7 +87,8 @@ class Probe:
         self.clear = min(self._latest(0.0))
         latest = self._latest(_TOGETHER_S)
         self.sustained = min(median_low(latest), sorted(latest)[-_READINGS], max(latest[:2]))
-        held = min(self._latest(_ALONE_S))
+        longer = sorted(self._latest(_ALONE_S))
+        held = min(longer[int(0.4 * len(longer))], longer[-_READINGS], max(latest[:2]))
         self.alone = held / self.baseline.caution
         if held >= AWAY:
             self._peak = max(self._peak, abs(value - self.baseline.level))

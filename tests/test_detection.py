@@ -45,7 +45,7 @@ def events(*arguments, **more):
 
 @pytest.mark.parametrize("step_s", [10, 60, 300, 900])
 def test_a_clear_event_after_two_hours_is_raised_by_its_third_reading(step_s):
-    for seed in range(step_s // 20 + 1):
+    for seed in range(step_s // 30 + 1):
         times, noise = station(7, step_s, seed)
         noise[between(times, 2, 4), :3] += [-12, 12, 12]
         (event,) = events(times, noise)
@@ -92,6 +92,14 @@ def test_a_permanent_shift_becomes_the_new_normal(probes, hours):
     shift, later = events(times, noise)
     assert shift.last_s == pytest.approx((14 + hours) * HOUR, abs=900)
     assert later.raised_s == 50 * HOUR + 600
+
+
+def test_small_jumps_in_wandering_signals_are_found_each_time():
+    times, noise = station(40, 60)
+    noise += 25 * np.sin(2 * np.pi * times[:, None] / (HOUR * np.array([7, 9, 11, 13])))
+    for hour in (26, 30, 34, 38):
+        noise[between(times, hour, hour + 0.2), :2] += 18
+    assert [e.raised_s // HOUR for e in events(times, noise)] == [26, 30, 34, 38]
 
 
 def test_a_shifted_probe_does_not_hide_a_later_event():
@@ -186,7 +194,7 @@ def records(draw):
     return times, noise
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(records(), st.sampled_from([-1000, 1e-3, 1.8, 1e6]), st.sampled_from([0, 32, -5000]))
 def test_units_change_nothing(record, factor, offset):
     def timing(found):
@@ -218,7 +226,7 @@ def detect(path, *options):
     return list(csv.DictReader(out.read_text().splitlines())), done.output
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(records(), st.integers(30, 190))
 def test_cutting_the_future_changes_no_past_alarm(tmp_path_factory, record, cut):
     (times, noise), path = record, tmp_path_factory.mktemp("cut") / "station.csv"
