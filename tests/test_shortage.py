@@ -27,7 +27,7 @@ def by_hand(place, valve):
 async def test_three_days_of_shortage_keep_the_budget_the_outage_limit_and_the_hospital(tmp_path):
     place, meter = town("available_m3_per_day = 3200"), None
     for start, span in ((MONDAY, hours(31)), (MONDAY + hours(31), hours(41))):
-        async with rig(tmp_path, start, network=place, edit=thorough, step_s=900) as (loop, api):
+        async with rig(tmp_path, start, network=place, step_s=900) as (loop, api):
             if meter:  # the service restarts; the plant's meters run on
                 loop.field.meter.supply = meter.supply
             await loop.run_for(span)

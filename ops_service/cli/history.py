@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import json
-import re
-from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from connectors.files.csv_out import as_csv
 from connectors.files.numbers import Decimal
 from connectors.files.table import Spelling
 from connectors.files.text import FileError
@@ -102,7 +99,7 @@ def forecast(
         ]
         for k in range(hours)
     )
-    write_file(out, _csv(["time", *columns], rows))
+    write_file(out, as_csv(["time", *columns], rows))
     print(out)
 
 
@@ -209,11 +206,3 @@ def _local_time(text: str, zone: tzinfo, option: str) -> datetime:
     raise typer.BadParameter(
         f"{text!r} is no time in {zone}; write it as 2025-03-30T06:00", param_hint=option
     )
-
-
-def _csv(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    text = io.StringIO()
-    # A spreadsheet would run a heading that looks like a formula.
-    names = [f"'{name}" if re.match(r"[=+\-@\t\r]", name) else name for name in heading]
-    csv.writer(text, lineterminator="\n").writerows([names, *rows])
-    return text.getvalue()

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import csv
-import io
 import math
-import re
 from collections.abc import Callable, Iterator
 from datetime import datetime, tzinfo
 from itertools import groupby
@@ -14,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from connectors.files.csv_out import as_csv
 from connectors.files.table import Spelling
 from connectors.files.text import FileError
 from ops_service.cli.history import Mark, Order
@@ -164,24 +163,19 @@ def _moments(series: dict[str, Series]) -> Iterator[tuple[float, dict[str, float
 
 
 def _table(events: list[Event], zone: tzinfo) -> str:
-    def as_text(cell: str) -> str:
-        # A spreadsheet would run a column's name that looks like a formula.
-        return f"'{cell}" if re.match(r"[=+\-@\t\r]", cell) else cell
-
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["start", "end", "onset", "signals", "strength", "text"])
-    for event in events:
-        times_s = (event.raised_s, event.last_s, event.start_s)
-        writer.writerow(
-            [
-                *(datetime.fromtimestamp(at_s, zone).isoformat() for at_s in times_s),
-                as_text(", ".join(event.signals)),
-                f"{event.strength:.1f}",
-                as_text(event.text),
-            ]
-        )
-    return text.getvalue()
+    rows = (
+        [
+            *(
+                datetime.fromtimestamp(at_s, zone).isoformat()
+                for at_s in (e.raised_s, e.last_s, e.start_s)
+            ),
+            ", ".join(e.signals),
+            f"{e.strength:.1f}",
+            e.text,
+        ]
+        for e in events
+    )
+    return as_csv(["start", "end", "onset", "signals", "strength", "text"], rows)
 
 
 COMMANDS: tuple[Callable[..., None], ...] = (detect,)

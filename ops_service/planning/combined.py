@@ -24,6 +24,7 @@ from ops_service.planning.rotation.planner import plan_rotation
 from ops_service.planning.rotation.problem import RotationProblem
 from simulator_twin.engine import Engine
 from simulator_twin.model import Action
+from simulator_twin.network import HOUR_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,17 +81,26 @@ def run_lane(lane: Lane[Brief]) -> Found:
         problem = replace(brief.pumps, conditions=scene.conditions)
         return pumps.run_lane(Lane(problem, budget, lane.seed, lane.number, lane.method))
 
+    def roughly(scene: Scene, step_s: int) -> Scene:
+        """A live plan has margins, and is verified at a fine step anyway."""
+        model = replace(scene.model, step_s=step_s)
+        return replace(scene, model=model) if brief.pumps.soft_margins else scene
+
     if not (brief.rotation or brief.pressure):
         return Found(plan_pumps(scene, budget))
     budget = _less_verifying(scene, budget)
     rotation = valves = None
     if brief.rotation:
         share = 1 / (1 + bool(brief.pressure) + 1.5 * has_pumps)
-        rotation = plan_rotation(scene, brief.rotation, budget.part(share), rng, lane.method)
+        rotation = plan_rotation(
+            roughly(scene, HOUR_S), brief.rotation, budget.part(share), rng, lane.method
+        )
         scene = scene.given(rotation.actions)
     if brief.pressure:
         share = 0.3 if has_pumps else 1.0
-        valves = pressure.plan_valves(scene, brief.pressure, budget.part(share), rng, lane.method)
+        valves = pressure.plan_valves(
+            roughly(scene, HOUR_S // 2), brief.pressure, budget.part(share), rng, lane.method
+        )
     retune = has_pumps and valves is not None and bool(valves.actions)
     found = plan_pumps(
         scene.given(valves.actions if valves else ()), budget.part(0.7 if retune else 1)
@@ -99,8 +109,9 @@ def run_lane(lane: Lane[Brief]) -> Found:
     if retune and brief.pressure and valves:
         # The valves were set for the pumps' own rules; the planned pumping may suit others.
         again = replace(brief.pressure, previous=tuple(valves.actions), by_hand=(), variants=False)
+        rest = replace(budget.part(0.3), deadline=budget.part(0.9).deadline)
         better = pressure.plan_valves(
-            scene.given(plan.actions), again, budget.part(0.9), rng, "default"
+            roughly(scene, HOUR_S // 2).given(plan.actions), again, rest, rng, "default"
         )
         problem = replace(brief.pumps, conditions=scene.given(better.actions).conditions)
         other = Verifier(problem).verify(from_actions(problem, plan.actions), lane.method)

@@ -116,7 +116,7 @@ class Question:
 
 
 def assess(question: Question) -> tuple[Assessment, ResponseProblem]:
-    """Also completes the response problem. It has no injections if nothing explains the evidence."""
+    """Also completes the response problem, with no injections if nothing explains the evidence."""
     inquiry, network = question.inquiry, question.inquiry.model.network
     belief, past = believe(inquiry)
     injections = belief.draw(CASES, np.random.default_rng(inquiry.seed))
@@ -213,7 +213,8 @@ def _sample_sites(
 ) -> list[SampleSite]:
     """Each is the most telling once the results of those before it are known."""
     sources = np.unique([each.node for each in injections], return_inverse=True)[1]
-    results, found = np.zeros(len(injections), dtype=np.int64), []
+    results = np.zeros(len(injections), dtype=np.int64)
+    found: list[SampleSite] = []
     for _ in range(3):
         bits = _doubt(dirty, results) - _doubt(dirty, results * len(injections) + sources)
         bits[list(watched)] = 0

@@ -17,7 +17,7 @@ PERIOD_S = 3 * 3600
 
 
 def evolve(trials: Trials, rng: np.random.Generator) -> None:
-    """A gene is a lever's value in a three-hour period. Surplus operations are dropped at random."""
+    """A gene is a lever's value for three hours. Surplus operations are dropped at random."""
     problem, idle = trials.problem, trials.problem.idle
     block_of = np.arange(problem.periods) // max(PERIOD_S // problem.period_s, 1)
     firsts = np.unique(block_of, return_index=True)[1]
@@ -35,7 +35,7 @@ def evolve(trials: Trials, rng: np.random.Generator) -> None:
 
     def parent() -> Ints:
         pair = (population[k] for k in rng.integers(POPULATION, size=2))
-        return min(pair, key=lambda each: each.loss).tactic[:, firsts]
+        return np.asarray(min(pair, key=lambda each: each.loss).tactic[:, firsts])
 
     with contextlib.suppress(Spent):
         population = [

@@ -40,9 +40,9 @@ class LikelyJudge:
             picks = np.linspace(0, len(injections), min(MOST_CASES, len(injections)) * 2 + 1)[1::2]
             rates = injected([injections[int(k)] for k in picks], nodes, past.step_s, steps)
         else:
-            rates = sum(injected([each], nodes, past.step_s, steps) for each in injections) / len(
-                injections
-            )
+            rates = np.zeros((len(steps), nodes, 1))
+            for each in injections:
+                rates += injected([each], nodes, past.step_s, steps) / len(injections)
         self._rates, self._before = rates[len(past) :], None
         if len(past):
             self._before = Transport(network, past, sharp=self._draws()).forward(rates[: len(past)])

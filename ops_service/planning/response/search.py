@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -22,13 +22,14 @@ def search(trials: Trials, rng: np.random.Generator) -> None:
     problem, whole = trials.problem, trials.budget
     is_hydrant = np.array([lever.kind == "hydrant_flow" for lever in problem.levers])
     steering, flushing = np.flatnonzero(~is_hydrant), np.flatnonzero(is_hydrant)
-    for share, stage in (
+    stages: tuple[tuple[float, Callable[[], None]], ...] = (
         (0.45, lambda: build(trials, steering)),
         (0.6, lambda: anneal(trials, steering, rng, FIRST_HEAT)),
         (0.6, lambda: build(trials, flushing)),
         (0.8, lambda: anneal(trials, np.arange(len(is_hydrant)), rng, 2 * LAST_HEAT)),
         (1.0, lambda: prune(trials)),
-    ):
+    )
+    for share, stage in stages:
         spent, most = trials.evaluations, whole.evaluations
         until = None if most is None else max(spent + math.ceil(share * (most - spent)), 1)
         trials.budget = Budget(whole.part(share).deadline, until)
@@ -38,7 +39,7 @@ def search(trials: Trials, rng: np.random.Generator) -> None:
 
 
 def build(trials: Trials, levers: Ints) -> None:
-    """Adds the change that gains most, again and again. A gain is looked at anew before it is taken."""
+    """Keeps adding the change that gains most. A gain is looked at anew before it is taken."""
     problem = trials.problem
     order = levers[np.argsort(-_promise(problem, trials.best)[levers], kind="stable")]
     for starts in ([0], range(1, problem.periods, max(problem.periods // 4, 1))):
