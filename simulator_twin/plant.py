@@ -14,6 +14,7 @@ from simulator_twin.arrays import Floats
 from simulator_twin.engine import Engine
 from simulator_twin.model import Model, file_time_s
 from simulator_twin.network import HOUR_S
+from simulator_twin.probes import probe_reading
 from simulator_twin.sensors import POSITIONS, Sensor, observe
 from simulator_twin.trace import Detail, Trace
 
@@ -128,6 +129,14 @@ class SimulatedPlant:
         if not self._engine.quality.is_running:
             self._engine.quality.start_contaminant(QUALITY_STEP_S)
         self._engine.quality.inject(self.network.nodes[node], g_per_s)
+
+    def probe(self, probes: Sequence[tuple[str, str]]) -> list[float]:
+        """What each quality instrument, given as its measure and node, reads now."""
+        mg_per_l = self.contaminant_mg_per_l() if probes else np.zeros(0)
+        return [
+            probe_reading(measure, node, mg_per_l[self.network.nodes[node]], self.now, self._noise)
+            for measure, node in probes
+        ]
 
     def contaminant_mg_per_l(self) -> Floats:
         """By node."""

@@ -15,7 +15,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
-from ops_service.api import monitoring, ordering, reading, supplying
+from ops_service.api import incidents, monitoring, ordering, reading, supplying
 from ops_service.api.doorway import Doorway
 from ops_service.api.state import current_state
 from ops_service.live.refusals import NotFound, OrderConflict, OrderError
@@ -36,7 +36,7 @@ def make_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for routes in (reading, ordering, supplying, monitoring):
+    for routes in (reading, ordering, supplying, incidents, monitoring):
         app.include_router(routes.router, prefix=PREFIX)
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
     app.add_middleware(Doorway)

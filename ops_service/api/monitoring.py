@@ -87,7 +87,13 @@ class _Metrics(Collector):
                 "Tags that are stale or not believed",
                 sum(bool(t.problem) for t in state.tags),
             ),
-            ("alarms", "Sensor and burst alarms", len(state.alarms)),
+            (
+                "alarms",
+                "Alarms that stand and are not shelved",
+                sum(not (a.cleared or a.shelved_until) for a in state.alarms),
+            ),
+            ("incidents", "Open incidents", len(state.incidents)),
+            ("crew_tasks", "Open tasks", len(state.tasks)),
             ("twin_accuracy", "Share of readings foreseen within tolerance", state.twin_accuracy),
             ("outbox_lines", "Lines waiting for InfluxDB", len(service.store.outbox)),
             (

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from datetime import datetime
-from typing import Literal
 
+from ops_service.api.incidents import IncidentSummary
 from ops_service.live.guard import Span
 from ops_service.live.service import Service
 from ops_service.live.spans import allowed
@@ -12,6 +12,7 @@ from ops_service.live.supply import Availability
 from ops_service.planning.devices import Device, DeviceKind
 from ops_service.planning.value import Value
 from ops_service.site.live_schema import Mode
+from ops_service.store.incident_records import Alarm
 from ops_service.store.records import Approval, CrewTask, Hold
 
 
@@ -84,15 +85,6 @@ class ConnectorState(Value):
     problem: str | None
 
 
-class Alarm(Value):
-    kind: Literal["sensor", "burst"]
-    subject: str
-    """The tag or the zone."""
-    text: str
-    since: datetime | None = None
-    size_lps: float | None = None
-
-
 class State(Value):
     site: str
     timezone: str
@@ -101,6 +93,8 @@ class State(Value):
     problems: list[str]
     """Everything that keeps the service from planning, dispatching or exporting."""
     alarms: list[Alarm]
+    incidents: list[IncidentSummary]
+    """The open ones."""
     planning: bool
     plan_id: int | None
     approval: Approval | None
@@ -142,21 +136,6 @@ def current_state(service: Service) -> State:
         *(each.text for each in hindrances if each.rule not in ("mode", "stale_data")),
         *filter(None, [service.exporter.problem if service.exporter else None]),
     ]
-    suspects = estimate.suspects if estimate else {}
-    alarms = [
-        Alarm(kind="sensor", subject=name, text=f"tag {name}: {why}")
-        for name, why in suspects.items()
-    ]
-    alarms += [
-        Alarm(
-            kind="burst",
-            subject=burst.zone,
-            text=burst.text,
-            since=burst.since,
-            size_lps=burst.size_lps,
-        )
-        for burst in service.situation.twin.bursts()
-    ]
     zones = (
         zip(site.model.zones, estimate.demands_lps, estimate.demand_spreads_lps, strict=True)
         if estimate
@@ -168,7 +147,8 @@ def current_state(service: Service) -> State:
         at=service.clock(),
         mode=orders.mode,
         problems=list(dict.fromkeys(problems)),
-        alarms=alarms,
+        alarms=service.alarms.current,
+        incidents=[IncidentSummary.of(each) for each in service.desk.register.open.values()],
         planning=service.cycle.is_running,
         plan_id=service.cycle.latest.id if service.cycle.latest else None,
         approval=orders.approved[0] if orders.approved else None,

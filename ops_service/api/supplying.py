@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from fastapi import APIRouter, Response
 from pydantic import Field, model_validator
 
-from ops_service.api.common import Before, Number, Order, PageSize, Running, Sign, problems
+from ops_service.api.common import Before, Number, Order, PageSize, Running, Sign, problems, text_of
 from ops_service.live.refusals import NotFound
 from ops_service.live.supply import Account, Availability
 from ops_service.planning.figures import RotationFigures
@@ -44,10 +44,6 @@ class SupplyView(Value):
     plan_id: int | None
     rotation: RotationFigures | None
     """Of the plan in force."""
-
-
-def text_of(media_type: str) -> dict[int | str, dict[str, object]]:
-    return {200: {"content": {media_type: {"schema": {"type": "string"}}}}, **problems(404)}
 
 
 @router.get("/supply")

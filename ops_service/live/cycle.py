@@ -35,7 +35,7 @@ class Cycle:
     ) -> None:
         self._site, self._clock, self._journal = site, clock, journal
         self._situation, self._orders = situation, orders
-        self.workers = Workers(site.keys.planning.workers)
+        self.workers = Workers(site.keys.planning)
         self.latest: PlanRecord | None = next(iter(journal.store.plans.latest(1)), None)
         self.failure: str | None = "no plan has been made since the service started"
         self.wanted: list[str] = ["start-up"]

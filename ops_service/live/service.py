@@ -6,24 +6,36 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import AsyncIterator, Callable
-from datetime import UTC, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
+from ops_service.live.alarms.conditions import conditions, of_telemetry
+from ops_service.live.alarms.panel import Condition, Panel
 from ops_service.live.clock import Clock, wall_clock
 from ops_service.live.crews import Crews
 from ops_service.live.cycle import Cycle
 from ops_service.live.dispatch import Dispatcher
 from ops_service.live.export import Exporter
 from ops_service.live.guard import Request
+from ops_service.live.incidents.desk import Desk
+from ops_service.live.incidents.inquiry import question
+from ops_service.live.incidents.register import Register
+from ops_service.live.incidents.responder import Responder
+from ops_service.live.incidents.steps import Steps
 from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.moments import Moments
+from ops_service.live.notices import Notices
 from ops_service.live.orders import Orders
 from ops_service.live.situation import Situation
+from ops_service.live.stations import Stations
 from ops_service.live.wishes import Wishes
+from ops_service.planning.response.assessment import Question
 from ops_service.site.connections import influx_settings, make_connectors
 from ops_service.site.live_schema import Mode
 from ops_service.site.site import Site
+from ops_service.store.incident_records import Incident
 from ops_service.store.records import Command, Hold
 from ops_service.store.store import Store
 
@@ -31,6 +43,7 @@ log = logging.getLogger(__name__)
 
 TICK_S = 0.5
 SETTLE_S = 5.0
+TAGS_CHECKED_PER_SECOND = 1000
 
 
 class Service:
@@ -52,6 +65,13 @@ class Service:
         self.crews.on_done.append(
             lambda task: self.cycle.request("a crew's work") if task.device else None
         )
+        self.notices = Notices(site, clock, journal)
+        self.alarms = Panel(site, clock, journal, self.notices)
+        self.stations = Stations(site, self.store, self.situation.telemetry, clock())
+        self.moments = Moments(site, self.store)
+        self.situation.on_estimate.append(self.moments.note)
+        self.desk = self._make_desk()
+        self.alarms.on_change.append(self.desk.hear)
         self.exporter = None
         if influx and site.keys.influxdb:
             self.exporter = Exporter(influx, journal, site.keys.influxdb.max_backlog)
@@ -60,12 +80,39 @@ class Service:
         """Why the last tick failed."""
         self.after_tick: list[Callable[[], object]] = []
         self._was_up: dict[str, bool] = {}
+        self._tags_checked: tuple[datetime, list[Condition]] | None = None
+
+    def _make_desk(self) -> Desk:
+        site, clock, situation, orders = self.site, self.clock, self.situation, self.orders
+
+        def ask(incident: Incident) -> Question:
+            return question(
+                site, incident, situation, orders, self.stations.all, self.moments, self.wishes.plan
+            )
+
+        register = Register(site, clock, self.journal)
+        responder = Responder(site, clock, register, situation, orders, ask)
+        steps = Steps(
+            site,
+            clock,
+            self.store,
+            register,
+            responder,
+            orders,
+            self.cycle,
+            self.crews,
+            self.notices,
+        )
+        return Desk(steps, self.stations.all)
 
     @contextlib.asynccontextmanager
     async def running(self, by_itself: bool = True) -> AsyncIterator[Service]:
         """Unless `by_itself`, whoever moves the clock calls `tick` and `on_the_hour`."""
         self.journal.audit(SERVICE, "started", self.site.name, f"in {self.orders.mode} mode")
         jobs = [connector.run() for connector in self.connectors.values()]
+        jobs.append(self.notices.run())
+        if by_itself and self.stations.all:  # a trip should not have to wait for them
+            jobs.append(self.desk.responder.workers.start())
         if self.exporter:
             jobs.append(self.exporter.run())
         if by_itself:
@@ -87,11 +134,12 @@ class Service:
         finally:
             if by_itself:
                 self.scheduler.shutdown(wait=False)
-            tasks += filter(None, [self.cycle.task])
+            tasks += filter(None, [self.cycle.task, self.desk.responder.task])
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             self.cycle.workers.stop()
+            self.desk.responder.workers.stop()
             self.journal.events.close()
             with contextlib.closing(self.store):
                 self._save()
@@ -112,9 +160,12 @@ class Service:
             await self.situation.refresh()
         if self.situation.supply.follow_tag():
             self.cycle.request("the water available")
+        self.stations.watch(self.clock())
+        self.desk.tick()
         await self.dispatcher.tick()
         self.crews.tick()
         self.cycle.tick(self.settle)
+        self._watch_alarms()
         for call in self.after_tick:
             call()
 
@@ -142,6 +193,13 @@ class Service:
     def _save(self) -> None:
         self.journal.flush()
         self.situation.runs.save()
+
+    def _watch_alarms(self) -> None:
+        now, checked = self.clock(), self._tags_checked
+        every_s = len(self.site.tags) / TAGS_CHECKED_PER_SECOND
+        if checked is None or not 0 < (now - checked[0]).total_seconds() < every_s:
+            checked = self._tags_checked = now, of_telemetry(self)
+        self.alarms.update(conditions(self, checked[1]))
 
     def _watch_connectors(self) -> None:
         for name, connector in self.connectors.items():

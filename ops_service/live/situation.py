@@ -5,14 +5,14 @@ from __future__ import annotations
 import asyncio
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from ops_service.live.clock import Clock
-from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.journal import Journal
 from ops_service.live.runs import Runs
 from ops_service.live.spans import as_setpoint
 from ops_service.live.supply import Supply
@@ -53,7 +53,6 @@ class Situation:
         self._failure: str | None = None
         self.turn = asyncio.Lock()
         """Held while the twin is being updated, on another thread."""
-        self._alarms: Mapping[tuple[str, str], str] = {}
 
     def is_due(self) -> bool:
         if self.estimate is None or not self.estimate.levels_measured.all():
@@ -194,10 +193,3 @@ class Situation:
                 "twin_accuracy": estimate.accuracy,
             }
         )
-        alarms = {("sensor", name): why for name, why in estimate.suspects.items()}
-        alarms |= {("burst", burst.zone): burst.text for burst in self.twin.bursts()}
-        for kind, subject in alarms.keys() - self._alarms.keys():
-            journal.audit(SERVICE, f"{kind}_alarm", subject, alarms[kind, subject])
-        for kind, subject in self._alarms.keys() - alarms.keys():
-            journal.audit(SERVICE, f"{kind}_cleared", subject, "")
-        self._alarms = alarms

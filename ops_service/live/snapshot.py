@@ -16,6 +16,7 @@ from ops_service.planning.combined import Brief
 from ops_service.site.problems import pump_problem, with_holds
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
+from simulator_twin.arrays import Floats
 from simulator_twin.model import Action, Conditions, file_times_s
 from simulator_twin.network import DAY_S, HOUR_S
 
@@ -41,19 +42,7 @@ def freeze(
     # the pumping to its end each hour anew, and change its mind about it each hour too.
     least_s = site.keys.planning.horizon_hours * HOUR_S
     horizon_s = next(t for t in _each_day(site, start, network.times.start_clock_s) if t >= least_s)
-    hours = math.ceil(horizon_s / HOUR_S) + 1
-    scales, spreads = situation.twin.demands_ahead(hours)
-    conditions = Conditions(
-        levels_m={
-            tank.id: float(h) for tank, h in zip(network.tanks, estimate.levels_m, strict=True)
-        },
-        positions=estimate.positions,
-        file_times_s=file_times_s(network, start, hours, site.zone),
-        demand_scales=scales,
-        demand_offset_s=int(start.timestamp()) % HOUR_S,
-        hydrants_lps=estimate.hydrants_lps,
-        owed_m3=estimate.owed_m3,
-    )
+    conditions, spreads = present_conditions(site, situation, horizon_s)
     pumps = []
     for pump in site.pump_rules:
         holds = [(hold.start, hold.end, hold.value) for hold in orders.holds if hold.pump == pump]
@@ -88,6 +77,27 @@ def freeze(
         verify_step_s=VERIFY_STEP_S,
     )
     return brief(site, situation, problem, orders.holds, previous, spreads, with_crews)
+
+
+def present_conditions(
+    site: Site, situation: Situation, horizon_s: int
+) -> tuple[Conditions, Floats]:
+    """The estimate and the forecast; and the forecast's spread, by hour and zone."""
+    estimate, network, hours = situation.estimate, site.network, math.ceil(horizon_s / HOUR_S) + 1
+    assert estimate is not None
+    scales, spreads = situation.twin.demands_ahead(hours)
+    conditions = Conditions(
+        levels_m=dict(
+            zip((tank.id for tank in network.tanks), estimate.levels_m.tolist(), strict=True)
+        ),
+        positions=estimate.positions,
+        file_times_s=file_times_s(network, estimate.at, hours, site.zone),
+        demand_scales=scales,
+        demand_offset_s=int(estimate.at.timestamp()) % HOUR_S,
+        hydrants_lps=estimate.hydrants_lps,
+        owed_m3=estimate.owed_m3,
+    )
+    return conditions, spreads
 
 
 def _each_day(site: Site, start: datetime, clock_s: int) -> list[int]:

@@ -6,6 +6,7 @@ One that hangs or dies is replaced, and takes nothing with it.
 from __future__ import annotations
 
 import asyncio
+import importlib
 import multiprocessing
 import os
 import signal
@@ -16,6 +17,8 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
+
+from ops_service.site.live_schema import Planning
 
 Result = TypeVar("Result")
 
@@ -57,21 +60,28 @@ def _leave_with_parent() -> None:
 
 
 def _load_planners(_: int) -> None:
-    import ops_service.planning.combined  # noqa: F401
+    for name in (
+        "ops_service.planning.combined",
+        "ops_service.planning.response.planner",
+        "scipy.sparse.linalg",
+    ):
+        importlib.import_module(name)
 
 
 class Workers:
-    def __init__(self, count: int) -> None:
-        self.count = count
+    def __init__(self, keys: Planning) -> None:
+        self.count = keys.workers
+        self._starting = asyncio.Lock()
         self._pool: ProcessPoolExecutor | None = None
 
     async def start(self) -> None:
         """Returns once the workers are ready, so that starting them uses none of a plan's time."""
-        if self._pool is not None and not all(process.is_alive() for process in self.processes()):
-            self.stop()
-        if self._pool is None:
-            self._pool = process_pool(self.count)
-            await self.map(_load_planners, range(self.count), START_TIMEOUT_S)
+        async with self._starting:
+            if not all(process.is_alive() for process in self.processes()):
+                self.stop()
+            if self._pool is None:
+                self._pool = process_pool(self.count)
+                await self.map(_load_planners, range(self.count), START_TIMEOUT_S)
 
     async def map(
         self, function: Callable[[Any], Result], items: Sequence[object], timeout_s: float

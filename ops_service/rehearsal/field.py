@@ -14,9 +14,11 @@ from connectors.opcua.client import OpcUaSettings
 from connectors.opcua.server import OpcUaPlc
 from ops_service.live.clock import wall_clock
 from ops_service.planning.devices import Device
+from ops_service.rehearsal.drill import Drill
 from ops_service.rehearsal.meter import Meter
 from ops_service.site.connections import connector_settings, is_loopback
 from ops_service.site.errors import SiteError
+from ops_service.site.live_schema import QUALITY_MEASURES
 from ops_service.site.site import Site
 from ops_service.site.valves import valve
 from simulator_twin.plant import Differences, SimulatedPlant
@@ -38,7 +40,7 @@ class Field:
                     "its readings never reach a real system; rehearse on a copy that uses 127.0.0.1"
                 )
         self.site, self.plant = site, make_plant(site, start)
-        self.meter = Meter(site, self.plant)
+        self.meter, self.drill = Meter(site, self.plant), Drill()
         self.tamper: Callable[[Reading], Reading | None] = lambda reading: reading
         """Lets a drill spoil or drop readings on their way out."""
         self.writes: list[tuple[str, float]] = []
@@ -75,7 +77,7 @@ class Field:
             yield self
 
     async def advance(self, until: datetime) -> None:
-        self.meter.add(self.plant.advance(until))
+        self.meter.add(self.drill.advance(self.plant, until))
         await self.publish()
 
     async def keep_real_time(self) -> None:
@@ -90,6 +92,12 @@ class Field:
         values |= {
             name: self._scans % 30_000 for name, tag in tags.items() if tag.measure == "watchdog"
         }
+        probes = {
+            n: (t.measure, t.keys.element or "")
+            for n, t in tags.items()
+            if t.measure in QUALITY_MEASURES
+        }
+        values |= zip(probes, self.plant.probe(list(probes.values())), strict=True)
         positions, hydrants = self.plant.positions(), self.plant.hydrants_lps()
         for name, tag in tags.items():
             element = tag.keys.element or ""

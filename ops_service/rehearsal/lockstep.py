@@ -37,6 +37,7 @@ class Lockstep:
         self.site, self.start, self._step = site, start, timedelta(seconds=step_s)
         self.field = Field(site, start)
         self.service = Service(site, folder, lambda: self.field.plant.now)
+        self.service.desk.register.is_drill = True
         self.service.crews.on_done.append(self._carry_out)
         for device, value in self.service.situation.telemetry.by_hand.items():
             self.field.work_by_hand(device, value)
@@ -55,9 +56,10 @@ class Lockstep:
         service = self.service
         await self._catch_up()
         await service.tick()
-        if service.cycle.task and service.cycle.is_running:
-            await service.cycle.task
-            await service.tick()
+        for planner in (service.desk.responder, service.cycle):
+            if planner.task and planner.is_running:
+                await planner.task
+                await service.tick()
         await service.settle()
         await self._catch_up()
 
@@ -100,7 +102,7 @@ class Lockstep:
         alone, now = make_plant(self.site, self.start), self.field.plant.now
         meter = Meter(self.site, alone)
         while alone.now < now:
-            meter.add(alone.advance(min(alone.now + timedelta(hours=1), now)))
+            meter.add(self.field.drill.advance(alone, min(alone.now + timedelta(hours=1), now)))
         return meter
 
     def summary(self) -> dict[str, Any]:
@@ -129,5 +131,7 @@ class Lockstep:
             "baseline_stored_gain_m3": round(baseline.stored_gain_m3, 1),
             "leaked_m3": round(meter.leaked_m3, 1),
             "baseline_leaked_m3": round(baseline.leaked_m3, 1),
+            "contaminant_consumed_kg": round(meter.consumed_kg, 3),
+            "baseline_contaminant_consumed_kg": round(baseline.consumed_kg, 3),
             **(meter.supply.summary() if self.site.keys.rotation else {}),
         }

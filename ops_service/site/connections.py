@@ -22,6 +22,7 @@ from connectors.opcua.certificates import load_identity
 from connectors.opcua.client import OpcUaConnector
 from connectors.opcua.session import OpcUaSettings, Security
 from connectors.sparkplug.host import SparkplugConnector
+from connectors.webhook.sender import WebhookSettings
 from ops_service.site.connector_schema import ConnectorKeys, PayloadKeys
 from ops_service.site.errors import SiteError
 from ops_service.site.keys import Keys
@@ -134,6 +135,12 @@ def influx_settings(site: Site) -> InfluxSettings | None:
     return InfluxSettings(
         keys.url, keys.database, keys.org, keys.username, secret, keys.version, tls
     )
+
+
+def webhook_settings(site: Site, name: str) -> WebhookSettings:
+    keys, section = site.keys.webhooks[name], f"webhooks.{name}"
+    url = keys.url or _secret(site, section, keys, "url") or ""
+    return WebhookSettings(url, _secret(site, section, keys, "secret"))
 
 
 def _topic(connector: ConnectorKeys, tag: Tag) -> Topic:

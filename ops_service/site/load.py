@@ -29,7 +29,11 @@ from simulator_twin.toolkit import NetworkError
 
 def load_site(path: str | PathLike[str]) -> Site:
     """Raises SiteError, which names each key at fault and the mend."""
-    path = Path(path)
+    document, text = read_toml(Path(path))
+    return _build(document, Path(path), text)
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     try:
         text = read_text(path, sure=True)
         # Text pasted from a web page may have no-break spaces around its equals signs.
@@ -45,7 +49,7 @@ def load_site(path: str | PathLike[str]) -> Site:
         elif "\\" in str(error) or "hex" in str(error):
             hint = "; write a Windows path in 'single quotes' or with /"
         raise SiteError(f"{path}: not valid TOML: {error}{hint}") from None
-    return _build(document, path, text)
+    return document, text
 
 
 def site_from_network(network: object, **keys: Any) -> Site:

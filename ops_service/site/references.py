@@ -102,8 +102,8 @@ def _network_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
     if keys.incident and keys.incident.end_minute <= keys.incident.start_minute:
         yield ("incident", "end_minute"), "it must be after start_minute"
     for name, hook in keys.webhooks.items():
-        if (hook.url is None) == (hook.url_env is None):
-            yield ("webhooks", name), "give url or url_env, and not both"
+        if [hook.url, hook.url_env, hook.url_file].count(None) != 2:
+            yield ("webhooks", name), "give one of url, url_env and url_file"
         elif hook.url and not re.match(r"https?://[^/\s@]+(/\S*)?$", hook.url):
             yield ("webhooks", name, "url"), "write it as https://HOST/PATH, with no login in it"
 

@@ -6,14 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
+from ops_service.planning.incident_terms import Priority
 from ops_service.site.keys import Keys, NonNegative, Positive, Share, rising
-
-Priority = Literal["urgent", "high", "medium", "low"]
-AlarmKind = Literal[
-    "quality", "isolation", "burst", "tank_low", "tank_high", "pressure_low", "pressure_high",
-    "predicted", "pump", "device", "connector", "stale", "sensor", "threshold",
-    "dispatch", "service", "export", "task",
-]  # fmt: skip
 
 
 class Response(Keys):
@@ -62,6 +56,7 @@ class AlarmKeys(Keys):
 class Webhook(Keys):
     url: str | None = None
     url_env: str | None = None
+    url_file: str | None = None
     secret_env: str | None = None
     secret_file: str | None = None
     alarms_from: Priority | None = None

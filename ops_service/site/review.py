@@ -11,6 +11,7 @@ from connectors.influx.writer import InfluxUnavailable, InfluxWriter
 from ops_service.planning.devices import Device
 from ops_service.planning.margins import level_margins, pressure_margins
 from ops_service.site.connections import influx_settings, make_connectors
+from ops_service.site.playbooks import playbooks
 from ops_service.site.site import Site
 from ops_service.site.twins import make_twin
 from ops_service.site.zone_review import zone_warnings
@@ -37,6 +38,7 @@ def warnings(site: Site) -> Iterator[str]:
     )
     if network.pumps and not priced:
         yield "electricity has no price, so plans will only use the least energy; set tariff.hourly"
+    playbooks(site)
     yield from zone_warnings(site)
     if not keys.connectors:
         yield "there are no [connectors], so the site can be planned for but not served"
@@ -65,7 +67,7 @@ def warnings(site: Site) -> Iterator[str]:
 async def try_connections(site: Site, wait_s: float) -> list[tuple[str, bool, str]]:
     """For each tag and InfluxDB: whether it answers, and its value or the problem.
 
-    Writes nothing.
+    Writes no setpoint.
     """
     readings: dict[str, Reading] = {}
     connectors = make_connectors(

@@ -10,12 +10,12 @@ from pydantic import AfterValidator, Field
 from connectors.files.numbers import Decimal
 from connectors.files.prices import PriceUnit
 from connectors.files.times import DateOrder
+from ops_service.planning.incident_terms import AlarmKind
 from ops_service.site.connector_schema import ConnectorKeys, Influx
 from ops_service.site.keys import Keys, Name, NonNegative, Positive, Share, rising
 from ops_service.site.live_schema import Api, Dispatch, Planning, Plant, StoreKeys, TagKeys, Twin
 from ops_service.site.response_schema import (
     AlarmKeys,
-    AlarmKind,
     Incident,
     Playbooks,
     Response,

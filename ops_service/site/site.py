@@ -18,6 +18,7 @@ from ops_service.site.schema import PumpKeys, SiteKeys, TankKeys
 from ops_service.site.tags import Tag
 from ops_service.site.valve_schema import ValveKeys
 from ops_service.site.wiring import Wiring
+from simulator_twin.arrays import Ints
 from simulator_twin.model import Action, Model, SupplyZone
 from simulator_twin.network import Network
 from simulator_twin.sensors import Sensor
@@ -156,6 +157,24 @@ class Site:
     @cached_property
     def sensors(self) -> list[Sensor]:
         return [sensor for tag in self.tags.values() if (sensor := tag.sensor())]
+
+    @cached_property
+    def pressure_sensors(self) -> list[Sensor]:
+        """Those with a connector."""
+        return [
+            s for s in self.sensors if s.measure == "pressure" and self.tags[s.name].keys.connector
+        ]
+
+    @cached_property
+    def zone_consumers(self) -> dict[str, Ints]:
+        """Each demand zone's places among the consumers."""
+        network = self.network
+        return {
+            zone: np.flatnonzero(
+                np.isin(network.consumers, [network.nodes[node] for node in nodes])
+            )
+            for zone, nodes in self.model.zones.items()
+        }
 
     @cached_property
     def wiring(self) -> Wiring:

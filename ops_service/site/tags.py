@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import get_args
 
 from ops_service.site import units
@@ -34,6 +35,11 @@ class Tag:
     @property
     def is_written(self) -> bool:
         return self.keys.is_written
+
+    @cached_property
+    def alarm_limits(self) -> tuple[float | None, float | None]:
+        below, above = self.keys.alarm_below, self.keys.alarm_above
+        return below and below * self.unit_factor, above and above * self.unit_factor
 
     def from_field(self, raw: float) -> float:
         return (raw * self.keys.scale + self.keys.offset) * self.unit_factor

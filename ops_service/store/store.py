@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from ops_service.store.database import open_database
+from ops_service.store.incident_records import Alarm, Incident, MomentRecord, Notice
 from ops_service.store.outbox import Outbox
 from ops_service.store.records import (
     AuditEntry,
@@ -93,6 +94,10 @@ class Store:
         self.audit = Ledger(self._db, "audit", AuditEntry)
         self.holds = Ledger(self._db, "holds", Hold)
         self.tasks = Ledger(self._db, "tasks", CrewTask)
+        self.incidents = Ledger(self._db, "incidents", Incident)
+        self.alarms = Ledger(self._db, "alarms", Alarm)
+        self.notices = Ledger(self._db, "notices", Notice)
+        self.moments = Ledger(self._db, "moments", MomentRecord)
         self.outbox = Outbox(self._db)
 
     def close(self) -> None:
@@ -147,10 +152,12 @@ class Store:
         self._db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (name, json.dumps(value)))
 
     def forget_before(self, moment: datetime) -> None:
-        """Drops old points, plans and switches. Commands and the audit log are kept for good."""
+        """What people and the service did is kept for good: commands, alarms, incidents, audit."""
         for table, also in (
             ("points", "series IN (SELECT id FROM series) AND"),
             ("plans", ""),
             ("switches", ""),
+            ("moments", ""),
+            ("notices", ""),
         ):
             self._db.execute(f"DELETE FROM {table} WHERE {also} at_ms < ?", (_ms(moment),))

@@ -1,0 +1,216 @@
+"""Everything that is abnormal now, or nearly so. A cause is told once, not with its effects."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ops_service.live.alarms.panel import Condition
+from ops_service.planning.devices import Device
+from ops_service.planning.incident_terms import AlarmKind
+from simulator_twin.arrays import Floats
+from ops_service.planning.plan import Margin
+from ops_service.site.live_schema import QUALITY_MEASURES
+from simulator_twin.estimate import Estimate
+
+if TYPE_CHECKING:
+    from ops_service.live.service import Service
+
+MOST_STALE_TAGS = 3
+"""With more on one connector, the connector is the alarm."""
+WARNING = timedelta(hours=12)
+FORESEEN = {
+    "low_level": "tank {} reaches its low level",
+    "high_level": "tank {} reaches its high level",
+    "low_pressure": "the pressure at {} is too low",
+    "priority": "priority consumer {} runs dry",
+    "water": "more {} is used than there is, on the day that begins",
+}
+
+
+def conditions(service: Service, telemetry: list[Condition]) -> Iterator[Condition]:
+    """`telemetry` is the latest result of `of_telemetry`, which takes long on a large site."""
+    yield from telemetry
+    situation, is_blind = service.situation, any(each.kind == "connector" for each in telemetry)
+    for station in service.stations.all:
+        if station.event:
+            yield Condition(
+                "quality",
+                station.node,
+                f"water quality at {station.node}: {station.event.text.rstrip('.')}",
+            )
+    for burst in situation.twin.bursts():
+        yield Condition("burst", burst.zone, burst.text, size_lps=burst.size_lps)
+    if estimate := situation.estimate:
+        for name, why in estimate.suspects.items():
+            yield Condition("sensor", name, f"tag {name}: {why}")
+        yield from _levels(service, estimate)
+        yield from _pressures(service, estimate)
+    yield from _foreseen(service)
+    yield from _devices(service, is_blind)
+
+    if service.problem:
+        yield Condition("service", "control loop", service.problem)
+    if not is_blind and (problem := situation.data_problem() or service.cycle.failure):
+        yield Condition(
+            "dispatch",
+            "planning",
+            problem,
+            beyond=0.5 - (service.cycle.is_running and not service.cycle.latest),
+        )
+    if service.exporter and service.exporter.problem:
+        yield Condition("export", "InfluxDB", service.exporter.problem)
+    for name, problem in service.notices.problems().items():
+        yield Condition("export", name, f"webhook {name}: {problem}")
+    for task in service.crews.open.values():
+        if task.due and task.due < service.clock():
+            yield Condition("task", f"task {task.id}", f"overdue: {task.text}")
+
+
+def of_telemetry(service: Service) -> list[Condition]:
+    site, telemetry, found = service.site, service.situation.telemetry, []
+    stale: dict[str, dict[str, str]] = defaultdict(dict)
+    counts: dict[str, int] = defaultdict(int)
+    for name, held in telemetry.values.items():
+        tag = site.tags[name]
+        counts[tag.keys.connector or ""] += 1
+        if problem := telemetry.problem(name):
+            stale[tag.keys.connector or ""][name] = problem
+        elif tag.measure not in QUALITY_MEASURES and held.value is not None:
+            below, above = tag.alarm_limits
+            sides = [
+                (sign * (held.value - limit) / (abs(limit) or 1), limit)
+                for sign, limit in ((-1, below), (1, above))
+                if limit is not None
+            ]
+            if sides:
+                beyond, limit = max(sides)
+                text = (
+                    f"tag {name} reads {held.value:.4g} {tag.unit}; its alarm limit is {limit:.4g}"
+                )
+                found.append(Condition("threshold", name, text, beyond))
+    for name, connector in service.connectors.items():
+        own = stale[name]
+        if not connector.connected:
+            found.append(
+                Condition("connector", name, f"connector {name} is down: {connector.problem}")
+            )
+        elif len(own) > MOST_STALE_TAGS or len(own) == counts[name] > 1:
+            first = next(iter(own))
+            found.append(
+                Condition(
+                    "connector",
+                    name,
+                    f"{len(own)} tags of connector {name} are not fresh; {first}: {own[first]}",
+                )
+            )
+        else:
+            found += [
+                Condition("stale", tag, f"tag {tag}: {problem}") for tag, problem in own.items()
+            ]
+    return found
+
+
+def _levels(service: Service, estimate: Estimate) -> Iterator[Condition]:
+    limits = service.site.limits
+    for k, (tank, level) in enumerate(
+        zip(service.site.network.tanks, estimate.levels_m.tolist(), strict=True)
+    ):
+        says = f"tank {tank.id} is at {level:.2f} m" + " by estimate" * (
+            not estimate.levels_measured[k]
+        )
+        low, high = limits.low_levels_m[k], limits.high_levels_m[k]
+        yield Condition(
+            "tank_low", tank.id, f"{says}; its low level is {low:.2f} m", low + 0.02 - level
+        )
+        if not limits.may_fill[k]:
+            yield Condition(
+                "tank_high", tank.id, f"{says}; its high level is {high:.2f} m", level + 0.02 - high
+            )
+
+
+def _pressures(service: Service, estimate: Estimate) -> Iterator[Condition]:
+    """One alarm for each zone. A believed sensor's reading counts before the estimate."""
+    site, network = service.site, service.site.network
+    pressures, measured = estimate.pressures_m.copy(), set()
+    for sensor in site.pressure_sensors:
+        value = service.situation.telemetry.value(sensor.name)
+        if value is not None and sensor.name not in estimate.suspects:
+            pressures[network.nodes[sensor.element]] = value
+            measured.add(sensor.element)
+    pressures = pressures[network.consumers]
+    moves = service.situation.telemetry.moved_at.values()
+    is_settled = all(at < estimate.at for at in moves)  # else a zone may just have been switched
+    ceilings = np.full(len(pressures), site.limits.max_pressure_m)
+    sides: list[tuple[AlarmKind, int, Floats]] = [
+        ("pressure_low", -1, site.limits.min_pressures_m),
+        ("pressure_high", 1, ceilings),
+    ]
+    for kind, sign, limits in sides:
+        beyond = np.where(estimate.supplied, sign * (pressures - limits) - 0.05, -np.inf)
+        for zone, places in site.zone_consumers.items():
+            if len(places) and beyond[worst := places[beyond[places].argmax()]] > -10:
+                node = network.node_ids[network.consumers[worst]]
+                amount = f"{pressures[worst]:.1f} m" + " by estimate" * (node not in measured)
+                text = f"the pressure at {node} is {amount}; its limit is {limits[worst]:g} m"
+                yield Condition(kind, zone, text, min(beyond[worst], np.inf if is_settled else 0))
+
+
+def _foreseen(service: Service) -> Iterator[Condition]:
+    """By the plan while it is being followed, and otherwise by the network's own rules."""
+    record, now = service.cycle.latest, service.clock()
+    if record is None:
+        return
+    is_followed = any(
+        control.setpoint is not None for control in service.dispatcher.controls.values()
+    )
+    own = record.plan.own_rules
+    margins: list[Margin] = own.shortfalls if own and not is_followed else record.plan.shortfalls
+    seen = set()
+    for margin in margins:
+        at = record.start + timedelta(seconds=margin.at_s)
+        subject = "pressure" if margin.limit == "low_pressure" else margin.asset
+        if margin.limit in FORESEEN and at - now < WARNING and subject not in seen:
+            seen.add(subject)
+            says = FORESEEN[margin.limit].format(margin.asset)
+            if margin.limit == "low_level" and margin.unit == "min":
+                says = f"tank {margin.asset} empties"
+            text = (
+                f"{says} at {at.astimezone(service.site.zone):%H:%M}"
+                + " under the local rules" * bool(own and not is_followed)
+            )
+            yield Condition("predicted", subject, text, predicted_at=at)
+
+
+def _devices(service: Service, is_blind: bool) -> Iterator[Condition]:
+    site, situation, now = service.site, service.situation, service.clock()
+    for device, control in service.dispatcher.controls.items():
+        hindrance, failure = control.hindrance, None
+        if hindrance and hindrance.rule == "no_answer" and not is_blind:
+            failure = f"{device} does not answer: {hindrance.text}"
+        if device.kind != "pump":
+            yield from [Condition("device", str(device), failure)] if failure else []
+            continue
+        available, flow = (site.tag_for(measure, device.id) for measure in ("available", "flow"))
+        if available and situation.telemetry.value(available.name) == 0:
+            failure = f"{device} has tripped: tag {available.name} shows it as not available"
+        elif (
+            flow and situation.telemetry.shown(device) and situation.telemetry.value(flow.name) == 0
+        ):
+            expected = (
+                situation.estimate.flows_lps[site.network.links[device.id]]
+                if situation.estimate
+                else 0
+            )
+            failure = f"{device} runs but moves no water" if expected > 1 else failure
+        yield from [Condition("pump", device.id, failure)] if failure else []
+    for hold in service.orders.holds:
+        valve = Device("valve", hold.target)
+        if hold.is_isolation and hold.start <= now and situation.telemetry.shown(valve):
+            yield Condition(
+                "isolation", hold.target, f"{valve} should be isolated, but reads as open"
+            )

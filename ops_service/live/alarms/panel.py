@@ -1,0 +1,177 @@
+"""The life of each alarm: raised after its delay, acknowledged, shelved, cleared."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any, get_args
+
+from ops_service.live.alarms.kinds import kinds_of
+from ops_service.live.clock import Clock
+from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.notices import Notices
+from ops_service.live.refusals import NotFound, OrderConflict
+from ops_service.planning.incident_terms import AlarmKind, Priority
+from ops_service.site.site import Site
+from ops_service.store.incident_records import Alarm
+
+PRIORITIES: tuple[Priority, ...] = get_args(Priority)
+SETTLE = timedelta(seconds=60)
+"""After a start, nothing clears for this long: the readings may not be in yet."""
+Key = tuple[AlarmKind, str]
+
+
+@dataclass(frozen=True)
+class Condition:
+    kind: AlarmKind
+    subject: str
+    text: str
+    beyond: float = 1.0
+    """Above 0 it raises the alarm; down to minus the deadband it keeps it."""
+    size_lps: float | None = None
+    predicted_at: datetime | None = None
+
+
+class Panel:
+    def __init__(self, site: Site, clock: Clock, journal: Journal, notices: Notices) -> None:
+        self._site, self._clock, self._journal, self._notices = site, clock, journal, notices
+        self._ledger, self.kinds, self._started = journal.store.alarms, kinds_of(site), clock()
+        self._current: dict[Key, Alarm] = {
+            (a.kind, a.subject): a for a in self._ledger.where("current", True)
+        }
+        self._pending: dict[Key, datetime] = {}
+        self.on_change: list[Callable[[Alarm], None]] = []
+        """Told of each alarm that is raised or clears."""
+
+    @property
+    def current(self) -> list[Alarm]:
+        """The most pressing first."""
+        return sorted(
+            self._current.values(),
+            key=lambda a: (
+                bool(a.shelved_until),
+                bool(a.cleared),
+                PRIORITIES.index(a.priority),
+                -a.id,
+            ),
+        )
+
+    def update(self, conditions: Iterable[Condition]) -> None:
+        now, present, pending = self._clock(), set(), {}
+        for condition in conditions:
+            key, kind = (condition.kind, condition.subject), self.kinds[condition.kind]
+            alarm = self._current.get(key)
+            if not kind.enabled:
+                continue
+            if alarm and not alarm.cleared:
+                if condition.beyond > -kind.deadband:
+                    present.add(key)
+                    self._current[key] = alarm.model_copy(update=_details(condition))
+            elif condition.beyond > 0:
+                pending[key] = min(self._pending.get(key, now), now)
+                if now - pending[key] >= timedelta(seconds=kind.delay_seconds):
+                    self._raise(condition, alarm, pending.pop(key))
+                    present.add(key)
+        self._pending = pending
+        for key, alarm in list(self._current.items()):
+            if alarm.shelved_until and alarm.shelved_until <= now:
+                alarm = self._change(
+                    alarm, SERVICE, "unshelved", "its time is up", shelved_until=None
+                )
+                if not alarm.cleared:
+                    self._notify(alarm)
+            if (
+                key not in present
+                and not alarm.cleared
+                and not self._started <= now < self._started + SETTLE
+            ):
+                self._announce(self._change(alarm, SERVICE, "cleared", "", cleared=now))
+
+    def acknowledge(self, number: int, by: str, why: str) -> Alarm:
+        if (alarm := self._get(number)).acknowledged:
+            raise OrderConflict(f"{alarm.acknowledged_by} has acknowledged alarm {number} already")
+        return self._change(
+            alarm, by, "acknowledged", why, acknowledged=self._clock(), acknowledged_by=by
+        )
+
+    def shelve(self, number: int, minutes: float, by: str, why: str) -> Alarm:
+        """For 0 minutes, it comes off the shelf. The incidents that it opens are not affected."""
+        alarm = self._get(number)
+        if not minutes:
+            return self._change(alarm, by, "unshelved", why, shelved_until=None)
+        until = self._clock() + timedelta(minutes=minutes)
+        detail = f"until {until:%Y-%m-%d %H:%M} UTC: {why}".rstrip(": ")
+        return self._change(alarm, by, "shelved", detail, shelved_until=until, shelved_by=by)
+
+    def _get(self, number: int) -> Alarm:
+        if alarm := next((each for each in self._current.values() if each.id == number), None):
+            return alarm
+        if self._ledger.get(number):
+            raise OrderConflict(f"alarm {number} is over")
+        raise NotFound(f"there is no alarm {number}")
+
+    def _raise(self, condition: Condition, old: Alarm | None, since: datetime) -> None:
+        """One that returns before it has left the list is the same alarm, to acknowledge anew."""
+        kind = self.kinds[condition.kind]
+        if old is None:
+            alarm = Alarm(
+                kind=condition.kind,
+                subject=condition.subject,
+                priority=kind.priority,
+                advice=kind.advice,
+                since=since,
+                **_details(condition),
+            )
+            with self._journal.store.transaction():
+                alarm = self._ledger.add(alarm, since)
+                self._journal.audit(SERVICE, f"{alarm.kind}_alarm", alarm.subject, alarm.text)
+            self._current[alarm.kind, alarm.subject] = alarm
+            self._journal.events.publish("alarm", alarm)
+            self._notify(alarm)
+        else:
+            fields = {
+                "cleared": None,
+                "acknowledged": None,
+                "acknowledged_by": None,
+                **_details(condition),
+            }
+            alarm = self._change(old, SERVICE, "alarm", condition.text, **fields)
+        self._announce(alarm)
+
+    def _change(self, alarm: Alarm, by: str, event: str, detail: str, **fields: Any) -> Alarm:
+        alarm = alarm.model_copy(update=fields)
+        if alarm.cleared and alarm.acknowledged and not alarm.shelved_until:
+            alarm = alarm.model_copy(update={"current": False})
+        with self._journal.store.transaction():
+            self._ledger.update(alarm)
+            self._journal.audit(by, f"{alarm.kind}_{event}", alarm.subject, detail)
+        self._current[alarm.kind, alarm.subject] = alarm
+        if not alarm.current:
+            del self._current[alarm.kind, alarm.subject]
+        self._journal.events.publish("alarm", alarm)
+        return alarm
+
+    def _announce(self, alarm: Alarm) -> None:
+        for call in self.on_change:
+            call(alarm)
+
+    def _notify(self, alarm: Alarm) -> None:
+        wanting = (
+            name
+            for name, hook in self._site.keys.webhooks.items()
+            if hook.alarms_from
+            and PRIORITIES.index(alarm.priority) <= PRIORITIES.index(hook.alarms_from)
+        )
+        text = f"{alarm.priority.capitalize()}: {alarm.text}. {alarm.advice}"
+        self._notices.send(
+            wanting, text, {"event": "alarm", "alarm": alarm.model_dump(mode="json")}
+        )
+
+
+def _details(condition: Condition) -> dict[str, Any]:
+    return {
+        "text": condition.text,
+        "size_lps": condition.size_lps,
+        "predicted_at": condition.predicted_at,
+    }

@@ -1,0 +1,1 @@
+"""Incidents: their stages, their playbooks, and the answer to a contamination."""

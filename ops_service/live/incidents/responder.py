@@ -1,0 +1,207 @@
+"""Locates a contamination and proposes a response, again whenever the evidence changes."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from datetime import datetime, timedelta
+
+from ops_service.live.clock import Clock
+from ops_service.live.cycle import GRACE_S
+from ops_service.live.incidents.inquiry import device_of
+from ops_service.live.incidents.register import Register
+from ops_service.live.journal import SERVICE
+from ops_service.live.orders import Orders
+from ops_service.live.refusals import OrderConflict
+from ops_service.live.situation import Situation
+from ops_service.live.workers import Workers
+from ops_service.planning.budget import Budget
+from ops_service.planning.lanes import split
+from ops_service.planning.response.assessment import Assessment, Question, assess
+from ops_service.planning.response.planner import respond
+from ops_service.site.response_schema import Response
+from ops_service.site.site import Site
+from ops_service.store.incident_records import Incident, Proposal
+from ops_service.store.records import Hold
+
+log = logging.getLogger(__name__)
+AGAIN_AFTER, RETRY_AFTER = timedelta(hours=1), timedelta(minutes=2)
+ASSESS_TIMEOUT_S = 900
+NO_SOURCE = (
+    "no source within the look-back explains the evidence; check the sensor and take a sample"
+)
+
+
+class Responder:
+    """It has workers of its own, so that it never waits for an hourly plan."""
+
+    def __init__(
+        self, site: Site, clock: Clock, register: Register, situation: Situation, orders: Orders,
+        ask: Callable[[Incident], Question],
+    ) -> None:  # fmt: skip
+        self._site, self._clock, self._register = site, clock, register
+        self._situation, self._orders, self._ask = situation, orders, ask
+        self._keys = site.keys.response or Response()
+        self.workers = Workers(site.keys.planning)
+        self.task: asyncio.Task[None] | None = None
+        self.asked_for: set[int] = set()
+        self._tried_at: datetime | None = None
+
+    @property
+    def is_running(self) -> bool:
+        return self.task is not None and not self.task.done()
+
+    def tick(self) -> None:
+        incident, now = self._register.find("contamination", ""), self._clock()
+        if incident is None or self.is_running or self._situation.estimate is None:
+            return
+        waited = abs(now - self._tried_at) if self._tried_at else AGAIN_AFTER
+        is_news = incident.evidence != incident.assessed_evidence
+        has_failed = incident.problem not in (None, NO_SOURCE)
+        if (
+            incident.id in self.asked_for
+            or waited >= AGAIN_AFTER
+            or (waited >= RETRY_AFTER if has_failed else is_news)
+        ):
+            self.asked_for.discard(incident.id)
+            self._tried_at, self.task = now, asyncio.create_task(self._run(incident.id))
+
+    def approve(self, number: int, proposal_number: int, by: str, why: str) -> Incident:
+        proposal = self._register.get_open(number).proposal
+        if proposal is None or proposal.number != proposal_number:
+            latest = f"look at proposal {proposal.number}" if proposal else "there is none yet"
+            raise OrderConflict(f"proposal {proposal_number} is not the latest; {latest}")
+        if proposal.approved_by:
+            raise OrderConflict(f"proposal {proposal.number} is approved already")
+        if self._clock() - proposal.at > 2 * AGAIN_AFTER:
+            raise OrderConflict(f"proposal {proposal.number} is too old; ask for a new one")
+        text = f"Approved proposal {proposal.number}: {why}".rstrip(": ")
+        return self._register.change(
+            number, by, text, proposal=proposal.model_copy(update={"approved_by": by})
+        )
+
+    def dispatch(self, incident: Incident) -> bool:
+        """Turns the proposal into holds, if it may go out. Doing it twice changes nothing."""
+        proposal, holds, now = incident.proposal, self._orders.holds, self._clock()
+        if (
+            proposal is None
+            or proposal.dispatched
+            or (self._keys.needs_approval and not proposal.approved_by)
+        ):
+            return False
+        end, by = (
+            proposal.at + timedelta(seconds=proposal.horizon_s),
+            proposal.approved_by or SERVICE,
+        )
+        own = [h for h in holds if h.incident_id == incident.id and h.why.startswith("response")]
+        kept = [h for h in own if h.start <= now and not h.is_isolation]
+        for hold in own:
+            if not (hold.is_isolation and (hold.begun or hold.start <= now)):
+                holds.lift(hold, by, f"proposal {proposal.number} replaces it")
+
+        # What runs now goes on until the proposal says otherwise.
+        changes = [(now, hold.device, hold.value) for hold in kept]
+        for action in proposal.actions:
+            due = max(proposal.at + timedelta(seconds=action.at_s), now)
+            value = 1.0 if action.kind == "link_status" else action.value
+            changes.append((due, device_of(action.kind, action.target), value))
+        for k, (start, device, value) in enumerate(changes):
+            until = next((at for at, other, _ in changes[k + 1 :] if other == device), end)
+            is_there = device.kind == "isolation" and holds.isolation(device.id, start)
+            if until > start and not is_there and (value or device.kind == "pump"):
+                why = f"response {proposal.number} to incident {incident.id}"
+                holds.add(
+                    Hold(
+                        kind=device.kind,
+                        target=device.id,
+                        value=value,
+                        start=start,
+                        end=until,
+                        by=by,
+                        why=why,
+                        incident_id=incident.id,
+                    )
+                )
+        done, dues = (
+            proposal.model_copy(update={"dispatched": True}),
+            [at for at, _, _ in changes[len(kept) :]],
+        )
+        self._register.change(
+            incident.id, by, f"Dispatched proposal {proposal.number}: {len(dues)} operations",
+            proposal=done, carried_out=done, operations=[*(at for at in incident.operations if at <= now), *dues],
+        )  # fmt: skip
+        return True
+
+    async def _run(self, number: int) -> None:
+        try:
+            await self._propose(number)
+        except Exception as error:  # whatever went wrong, the responders must hear of it
+            log.debug("the response failed", exc_info=True)
+            problem = f"locating or planning failed: {str(error) or type(error).__name__}"
+            if number in self._register.open and self._register.open[number].problem != problem:
+                self._register.change(number, SERVICE, problem.capitalize(), problem=problem)
+
+    async def _propose(self, number: int) -> None:
+        began, site, register = time.perf_counter(), self._site, self._register
+        await self.workers.start()
+        await self._situation.refresh()
+        async with self._situation.turn:
+            await asyncio.to_thread(
+                self._situation.twin.demands_ahead, self._keys.horizon_hours + 2
+            )
+            if (incident := register.open.get(number)) is None:
+                return
+            question = self._ask(incident)
+        ((assessment, problem),) = await self.workers.map(assess, [question], ASSESS_TIMEOUT_S)
+        if number not in register.open:
+            return
+        register.change(
+            number, SERVICE, _verdict(assessment), assessment=assessment,
+            assessed_evidence=incident.evidence, problem=None if assessment.suspects else NO_SOURCE,
+        )  # fmt: skip
+        if not assessment.suspects or register.open[number].stage == "recovering":
+            return
+
+        evaluations = site.keys.planning.evaluations
+        seconds = self._keys.seconds or min(max(len(site.network.node_ids) / 25, 4), 45)
+        budget = (
+            Budget.of(None, evaluations)
+            if evaluations and not self._keys.seconds
+            else Budget.of(seconds)
+        )
+        lanes = split(problem, budget, len(incident.timeline), count=self.workers.count)
+        best = min(
+            await self.workers.map(respond, lanes, 10 * seconds + GRACE_S),
+            key=lambda each: each.loss,
+        )
+        if (latest := register.open.get(number)) is None:
+            return
+        if latest.operations != incident.operations:  # a response went out meanwhile
+            self.asked_for.add(number)
+            return
+        proposal = Proposal(
+            number=latest.proposal.number + 1 if latest.proposal else 1,
+            at=assessment.at,
+            horizon_s=problem.scene.horizon_s,
+            actions=best.actions,
+            figures=best.figures,
+            shortfalls=best.shortfalls,
+            seconds=round(time.perf_counter() - began, 2),
+        )
+        figures = best.figures
+        text = (
+            (f"Proposal {proposal.number}: {figures.operations} " f"operations; {figures.mass_kg:.3g} kg ")
+            f"consumed, against {figures.no_action.mass_kg:.3g} kg without them"
+        )
+        register.change(number, SERVICE, "; ".join([text, *figures.notices]), proposal=proposal)
+
+
+def _verdict(assessment: Assessment) -> str:
+    if not assessment.suspects:
+        return NO_SOURCE.capitalize()
+    likeliest = ", ".join(
+        f"{each.node} ({each.probability:.0%})" for each in assessment.suspects[:3]
+    )
+    return f"Likeliest sources: {likeliest}; {assessment.credible_count} nodes hold 90%"

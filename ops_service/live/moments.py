@@ -1,0 +1,56 @@
+"""Keeps enough of the twin's estimates to solve the network again as it was at any time."""
+
+from __future__ import annotations
+
+from datetime import datetime, timedelta
+
+from ops_service.site.site import Site
+from ops_service.store.incident_records import MomentRecord
+from ops_service.store.store import Store
+from simulator_twin.estimate import Estimate
+from simulator_twin.retrace import Moment
+
+EVERY = timedelta(minutes=5)
+
+
+def moment_of(site: Site, estimate: Estimate) -> Moment:
+    return Moment(
+        estimate.at,
+        dict(
+            zip(
+                (tank.id for tank in site.network.tanks),
+                estimate.levels_m.round(4).tolist(),
+                strict=True,
+            )
+        ),
+        dict(zip(site.model.zones, estimate.demand_scales.round(4).tolist(), strict=True)),
+        estimate.positions,
+        estimate.hydrants_lps,
+    )
+
+
+class Moments:
+    def __init__(self, site: Site, store: Store) -> None:
+        self._site, self._store = site, store
+        self._last: Moment | None = None
+
+    def note(self, estimate: Estimate) -> None:
+        """Every few minutes, and whenever something has started, stopped, opened or shut."""
+        moment, last = moment_of(self._site, estimate), self._last
+        if (
+            last is None
+            or not timedelta(0) <= moment.at - last.at < EVERY
+            or _working(moment) != _working(last)
+        ):
+            with self._store.transaction():
+                self._store.moments.add(MomentRecord(moment=moment), moment.at)
+            self._last = moment
+
+    def between(self, start: datetime, end: datetime) -> list[Moment]:
+        return [record.moment for record in self._store.moments.between(start - 2 * EVERY, end)]
+
+
+def _working(moment: Moment) -> tuple[set[str], set[str]]:
+    return {name for name, position in moment.positions.items() if position}, set(
+        moment.hydrants_lps
+    )

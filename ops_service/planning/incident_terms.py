@@ -1,0 +1,13 @@
+"""The words in which incidents and alarms are told, for site files and the store alike."""
+
+from typing import Literal
+
+Trigger = Literal["contamination", "burst", "pump_failure", "lost_telemetry"]
+Stage = Literal["possible", "credible", "confirmed", "recovering", "closed"]
+StepKind = Literal["propose", "approve", "dispatch", "task", "sample", "notify", "wait"]
+Priority = Literal["urgent", "high", "medium", "low"]
+AlarmKind = Literal[
+    "quality", "isolation", "burst", "tank_low", "tank_high", "pressure_low", "pressure_high",
+    "predicted", "pump", "device", "connector", "stale", "sensor", "threshold",
+    "dispatch", "service", "export", "task",
+]  # fmt: skip

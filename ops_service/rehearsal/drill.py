@@ -1,0 +1,36 @@
+"""Things that are done to a simulated plant at set times. They can be played again on another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from datetime import datetime, timedelta
+
+from ops_service.site.response_schema import Incident
+from simulator_twin.plant import SimulatedPlant
+from simulator_twin.trace import Trace
+
+
+class Drill:
+    def __init__(self) -> None:
+        self._events: list[tuple[datetime, Callable[[SimulatedPlant], None]]] = []
+
+    def contaminate(self, incident: Incident, start: datetime) -> None:
+        """The incident's minutes count from `start`."""
+        source, rate = incident.source, incident.rate_g_per_s
+        begin, end = (
+            start + timedelta(minutes=m) for m in (incident.start_minute, incident.end_minute)
+        )
+        self._events.append((begin, lambda plant: plant.contaminate(source, rate)))
+        self._events.append((end, lambda plant: plant.contaminate(source, 0)))
+
+    def burst(self, zone: int, share: float, at: datetime) -> None:
+        """A zone's demand rises by a share; 0 mends it."""
+        self._events.append((at, lambda plant: plant.extra_demand.__setitem__(zone, share)))
+
+    def advance(self, plant: SimulatedPlant, until: datetime) -> list[tuple[datetime, Trace]]:
+        stretches, begin = [], plant.now
+        for at, happen in sorted(self._events, key=lambda event: event[0]):
+            if begin <= at < until:
+                stretches += plant.advance(at)
+                happen(plant)
+        return stretches + plant.advance(until)
