@@ -219,8 +219,8 @@ class Engine:
         self.solves += 1
         if self.taps is not None:
             self.taps.mark(trace)
-        if self._draws is not None and trace.holds("wanted"):
-            trace.correct_wanted(self._draws.wanted_lps())
+        if self._demands is not None and trace.holds("wanted"):
+            trace.correct_wanted(self._consumers.draws.wanted_lps())
 
     def advance(self, until_s: int, trace: Trace) -> None:
         """Records each state from now up to, but not at, a time."""

@@ -35,6 +35,7 @@ class Taps:
         self._cut: Ints = np.zeros(0, dtype=np.int64)
         self._supplied: Flags = draws.on
         self._is_stale = True
+        self._flushes_a_consumer = self._alters_demands = False
 
         self.hydrants_lps: dict[str, float] = {}
         self.owed_m3: Floats = np.zeros(len(network.consumers))
@@ -79,15 +80,16 @@ class Taps:
         return changed or self._mean_lps is not None
 
     def mark(self, trace: Trace) -> None:
-        """Corrects the state just recorded. Its demands then leave the hydrants out."""
+        """Corrects the state just recorded. Consumers' demands then leave the hydrants out."""
         trace.mark_supply(self._supplied, self._cut)
-        hydrants = self._draws.hydrants_lps
-        if self.hydrants_lps and trace.holds("delivered"):
-            nodes = np.flatnonzero(hydrants)
-            delivered = trace.field("delivered")[-1]
-            flushed = self._draws.flushed_lps()[nodes]
-            delivered[nodes] -= flushed
-            trace.field("inflows")[-1, nodes] -= flushed
+        if not trace.holds("delivered"):
+            return
+        if self._flushes_a_consumer:
+            flushed = self._draws.flushed_lps() * (self._network.base_demands_lps > 0)
+            trace.field("delivered")[-1] -= flushed
+            trace.field("inflows")[-1] -= flushed
+        if self._alters_demands:
+            trace.correct_wanted(self._draws.wanted_lps())
 
     def pass_time(self, seconds: int) -> None:
         """Households live off their tanks where the mains fall short, and refill them later."""
@@ -118,4 +120,8 @@ class Taps:
         for name in self._model.hydrants:
             node = network.nodes[name]
             draws.set_hydrant(node, self.hydrants_lps.get(name, 0.0) * bool(wet[node]))
+        self._flushes_a_consumer = bool(draws.hydrants_lps[network.consumers].any())
+        self._alters_demands = (
+            self._flushes_a_consumer or self._mean_lps is not None or not draws.on.all()
+        )
         self._is_stale = False

@@ -64,8 +64,9 @@ class Flows:
 class Transport:
     """For the steps from `first` on. Arrays run over steps, nodes and cases.
 
-    A time between two steps is shared between them, which smears a front. With `sharp`, each link
-    rounds it up or down by its own draw instead: fronts stay sharp, and their times are unbiased.
+    What leaves a link in one step has entered in several, which conserves mass but smears a
+    front. With `sharp`, each link rounds to one of them by its own draw: fronts stay sharp, and
+    their times are unbiased.
     """
 
     def __init__(
@@ -99,22 +100,11 @@ class Transport:
         total = (mixed + held).ravel()
         self._per_gram = np.where((mixed > 0) | (held > 1), 1000 / total.reshape(self.shape), 0)
 
-        origin, when = _origins(network, flows, first + step, link, forward)
+        slabs = _Slabs(network, flows, first + step, link, forward)
+        which, times, parts = slabs.entries() if sharp is None else slabs.rounded_entries(sharp)
         is_source = np.array(network.node_kinds) == "reservoir"
-        shares = flow / total[into] * ~is_source[into % nodes] * (when > -1)
-        latest = first + step
-        if sharp is None:
-            earlier = np.floor(when).astype(np.int64)
-            later_share = when - earlier
-            rows = np.concatenate([into, into])
-            times = np.concatenate([earlier, np.minimum(earlier + 1, latest)])
-            origin, shares = (
-                np.tile(origin, 2),
-                np.concatenate([shares * (1 - later_share), shares * later_share]),
-            )
-        else:
-            draws = sharp.random(len(network.link_ids))[link]
-            rows, times = into, np.minimum(np.floor(when + draws).astype(np.int64), latest)
+        shares = (flow / total[into] * ~is_source[into % nodes])[which] * parts
+        rows, origin = into[which], slabs.origins[which]
         keeping = np.flatnonzero(held.ravel())
         rows = np.concatenate([rows, keeping])
         columns = np.concatenate([times * nodes + origin, keeping + (first - 1) * nodes])
@@ -159,31 +149,65 @@ class Transport:
         return np.asarray(solved[self._places].reshape(weights.shape) * self._per_gram[:, :, None])
 
 
-def _origins(
-    network: Network, flows: Flows, step: Ints, link: Ints, forward: Ints
-) -> tuple[Ints, Floats]:
-    """For water that leaves a link in the middle of a step: the node at which it entered, and when.
+class _Slabs:
+    """The water that leaves some links in some steps: at which node it entered, and when."""
 
-    Times count in steps from the middle of the first; -1 is before the flows begin.
-    """
-    passed = np.zeros((len(network.link_ids), len(flows) + 1))
-    np.cumsum(flows.links_lps.T * flows.step_s, axis=1, out=passed[:, 1:])
-    litres = (np.pi / 4000 * network.diameters_mm**2 * network.lengths_m)[link]
-    # It has been inside for as long as the volume passed has stayed between these two.
-    low = (passed[link, step] + passed[link, step + 1]) / 2 - litres * forward
-    high = low + litres
+    def __init__(
+        self, network: Network, flows: Flows, step: Ints, link: Ints, forward: Ints
+    ) -> None:
+        self._step, self._link, self._links = step, link, len(network.link_ids)
+        self._passed = passed = np.zeros((self._links, len(flows) + 1))
+        np.cumsum(flows.links_lps.T * flows.step_s, axis=1, out=passed[:, 1:])
+        self._halves = np.abs(passed[link, step + 1] - passed[link, step]) / 2
+        litres = (np.pi / 4000 * network.diameters_mm**2 * network.lengths_m)[link]
+        # A slab's middle has been inside for as long as the volume passed has stayed between these.
+        low = (passed[link, step] + passed[link, step + 1]) / 2 - litres * forward
+        high = low + litres
 
-    entered, pending, back, reach = np.full(len(step), -1), np.arange(len(step)), 0, 1
-    while len(pending):
-        edges = np.maximum(step[pending, None] - np.arange(back, back + reach), 0)
-        seen = passed[link[pending, None], edges]
-        outside = (seen <= low[pending, None]) | (seen >= high[pending, None])
-        found = outside.any(axis=1)
-        entered[pending[found]] = edges[found, outside[found].argmax(axis=1)]
-        pending, back, reach = pending[~found & (edges[:, -1] > 0)], back + reach, 4 * reach
+        entered, pending, back, reach = np.full(len(step), -1), np.arange(len(step)), 0, 1
+        while len(pending):
+            edges = np.maximum(step[pending, None] - np.arange(back, back + reach), 0)
+            seen = passed[link[pending, None], edges]
+            outside = (seen <= low[pending, None]) | (seen >= high[pending, None])
+            found = outside.any(axis=1)
+            entered[pending[found]] = edges[found, outside[found].argmax(axis=1)]
+            pending, back, reach = pending[~found & (edges[:, -1] > 0)], back + reach, 4 * reach
+        self._entered, self._at_start = entered, passed[link, entered] <= low
+        self._middles = np.where(self._at_start, low, high)
+        self.origins = network.link_ends[link, 1 - self._at_start]
 
-    before, after = passed[link, entered], passed[link, entered + 1]
-    at_start = before <= low
-    part = (np.where(at_start, low, high) - before) / np.where(after == before, 1, after - before)
-    when = np.where(entered < 0, -1, entered + np.clip(part, 0, 1) - 0.5)
-    return network.link_ends[link, 1 - at_start], when
+    def entries(self) -> tuple[Ints, Ints, Floats]:
+        """A slab, a step in which some of it entered, and that share of it."""
+        pending, found, last = np.flatnonzero(self._entered >= 0), [], self._passed.shape[1] - 2
+        for reach in (1, 4, 32):
+            steps = self._entered[pending, None] + np.arange(-reach, reach + 2)
+            edges = self._passed[
+                self._link[pending, None], steps.clip(0, self._step[pending, None] + 1)
+            ]
+            middles, halves = self._middles[pending, None], self._halves[pending, None]
+            rises = np.diff(np.clip(edges - middles, -halves, halves), axis=1) / (2 * halves)
+            shares = np.where(self._at_start[pending, None], rises, -rises).clip(0)
+            covered = shares.sum(axis=1)
+            done = (covered > 0.995) | (reach == 32)
+            slab, place = np.nonzero(shares * done[:, None])
+            found.append(
+                (
+                    pending[slab],
+                    steps[slab, place].clip(0, last),
+                    shares[slab, place] / covered[slab],
+                )
+            )
+            pending = pending[~done]
+        which, times, parts = (np.concatenate(each) for each in zip(*found, strict=True))
+        return which, times, parts
+
+    def rounded_entries(self, rng: np.random.Generator) -> tuple[Ints, Ints, Floats]:
+        """As if each slab had entered whole, in one of the two steps nearest to its middle's."""
+        known = np.flatnonzero(self._entered >= 0)
+        link, entered = self._link[known], self._entered[known]
+        before, after = self._passed[link, entered], self._passed[link, entered + 1]
+        part = np.clip(
+            (self._middles[known] - before) / np.where(after == before, 1, after - before), 0, 1
+        )
+        steps = np.floor(entered + part - 0.5 + rng.random(self._links)[link]).astype(np.int64)
+        return known, np.minimum(steps, self._step[known]), np.ones(len(known))

@@ -31,10 +31,8 @@ def incident_report(incident: Incident, tasks: Sequence[CrewTask], site: Site) -
     ended = f", closed {local(incident.closed)}" if incident.closed else f"; now {incident.stage}"
     parts = [
         paragraph(
-            (
-                f"{site.name}. Opened {local(incident.opened)}{ended}. "
-                f"Times are in {site.keys.timezone}."
-            )
+            f"{site.name}. Opened {local(incident.opened)}{ended}. "
+            f"Times are in {site.keys.timezone}."
         )
     ]
     parts += [
@@ -57,10 +55,8 @@ def incident_report(incident: Incident, tasks: Sequence[CrewTask], site: Site) -
             heading(f"Likely sources, as of {local(assessment.at)}"),
             grid(("Node", "Probability", "Start", "80% interval"), suspects),
             paragraph(
-                (
-                    f"About {people[0]:,.0f} people had been reached, and "
-                    f"{people[1]:,.0f} would be with no further response."
-                )
+                f"About {people[0]:,.0f} people had been reached, and "
+                f"{people[1]:,.0f} would be with no further response."
             ),
             *(
                 paragraph(
@@ -140,10 +136,8 @@ def _map(incident: Incident, site: Site) -> str:
         ]
         for name, x, y in at([each.node for each in assessment.suspects[:15] if each.credible]):
             marks.append(
-                (
-                    f'<circle cx="{x}" cy="{y}" r="10" fill="none" stroke="#000"/><text '
-                    f'x="{x + 12}" y="{y}" font-size="11">{escape(name)}</text>'
-                )
+                f'<circle cx="{x}" cy="{y}" r="10" fill="none" stroke="#000"/><text '
+                f'x="{x + 12}" y="{y}" font-size="11">{escape(name)}</text>'
             )
     spots = [each.node for each in incident.evidence if each.positive]
     if incident.trigger == "burst":

@@ -12,9 +12,9 @@ import numpy as np
 from ops_service.live.alarms.panel import Condition
 from ops_service.planning.devices import Device
 from ops_service.planning.incident_terms import AlarmKind
-from simulator_twin.arrays import Floats
 from ops_service.planning.plan import Margin
 from ops_service.site.live_schema import QUALITY_MEASURES
+from simulator_twin.arrays import Floats
 from simulator_twin.estimate import Estimate
 
 if TYPE_CHECKING:

@@ -92,10 +92,8 @@ class Desk:
             shut := [hold.target for hold in own if hold.is_isolation and hold.start <= now]
         ):
             raise OrderConflict(
-                (
-                    f"valves {', '.join(shut)} are still isolated; "
-                    "lift those holds, or close with reopen"
-                )
+                f"valves {', '.join(shut)} are still isolated; "
+                "lift those holds, or close with reopen"
             )
         for hold in own:
             holds.lift(hold, by, f"incident {number} is closed")
@@ -120,10 +118,8 @@ class Desk:
                 )
             if not now - OLDEST_EVIDENCE <= each.at <= now + timedelta(minutes=5):
                 raise OrderError(
-                    (
-                        f"evidence must be from the last {OLDEST_EVIDENCE.days} "
-                        f"days, not from {each.at:%Y-%m-%d %H:%M} UTC"
-                    )
+                    f"evidence must be from the last {OLDEST_EVIDENCE.days} "
+                    f"days, not from {each.at:%Y-%m-%d %H:%M} UTC"
                 )
 
     def _follow(self, station: Station) -> None:

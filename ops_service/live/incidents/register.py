@@ -55,9 +55,15 @@ class Register:
             for step in (self._playbooks[name].steps if name else ())
         ]
         incident = Incident(
-            trigger=trigger, subject=subject, title=title, playbook=name, opened=now, steps=steps, drill=self.is_drill,
+            trigger=trigger,
+            subject=subject,
+            title=title,
+            playbook=name,
+            opened=now,
+            steps=steps,
+            drill=self.is_drill,
             timeline=[Entry(at=now, by=by, text=f"Opened: {title}")],
-        )  # fmt: skip
+        )
         with self._journal.store.transaction():
             incident = self._ledger.add(incident, now)
             self._journal.audit(by, "incident", f"incident {incident.id}", f"Opened: {title}")

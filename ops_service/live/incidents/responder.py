@@ -129,9 +129,13 @@ class Responder:
             [at for at, _, _ in changes[len(kept) :]],
         )
         self._register.change(
-            incident.id, by, f"Dispatched proposal {proposal.number}: {len(dues)} operations",
-            proposal=done, carried_out=done, operations=[*(at for at in incident.operations if at <= now), *dues],
-        )  # fmt: skip
+            incident.id,
+            by,
+            f"Dispatched proposal {proposal.number}: {len(dues)} operations",
+            proposal=done,
+            carried_out=done,
+            operations=[*(at for at in incident.operations if at <= now), *dues],
+        )
         return True
 
     async def _run(self, number: int) -> None:
@@ -158,9 +162,13 @@ class Responder:
         if number not in register.open:
             return
         register.change(
-            number, SERVICE, _verdict(assessment), assessment=assessment,
-            assessed_evidence=incident.evidence, problem=None if assessment.suspects else NO_SOURCE,
-        )  # fmt: skip
+            number,
+            SERVICE,
+            _verdict(assessment),
+            assessment=assessment,
+            assessed_evidence=incident.evidence,
+            problem=None if assessment.suspects else NO_SOURCE,
+        )
         if not assessment.suspects or register.open[number].stage == "recovering":
             return
 
@@ -191,10 +199,8 @@ class Responder:
             seconds=round(time.perf_counter() - began, 2),
         )
         figures = best.figures
-        text = (
-            (f"Proposal {proposal.number}: {figures.operations} " f"operations; {figures.mass_kg:.3g} kg ")
-            f"consumed, against {figures.no_action.mass_kg:.3g} kg without them"
-        )
+        masses = f"{figures.mass_kg:.3g} kg consumed, against {figures.no_action.mass_kg:.3g} kg"
+        text = f"Proposal {proposal.number}: {figures.operations} operations; {masses} without them"
         register.change(number, SERVICE, "; ".join([text, *figures.notices]), proposal=proposal)
 
 

@@ -22,7 +22,7 @@ from ops_service.planning.response.search import LAST_HEAT, anneal, search
 from ops_service.planning.response.trials import Trials, Tried
 from simulator_twin.model import Action
 
-EXACT_SHARE = 0.3
+EXACT_SHARE = 0.2
 """Of the budget for a known source: the last of it goes to EPANET's own water quality."""
 MOST_TRADE_OFFS = 8
 
@@ -39,12 +39,15 @@ class Response:
 
 
 def respond(lane: Lane[ResponseProblem]) -> Response:
-    problem, rng, began = lane.problem, lane.random(), time.time()
-    likely = LikelyJudge(problem, apart=True)
+    problem, rng = lane.problem, lane.random()
+    likely, began = LikelyJudge(problem, apart=True), time.time()
     final = ExactJudge(problem) if problem.known else likely
     trials = Trials(problem, final, lane.budget)
     budget = trials.budget = lane.budget.sooner_by(
-        min((time.time() - began) * 4, 0.4 * lane.budget.seconds_left())
+        min(
+            (time.time() - began) * (3 if problem.known else MOST_TRADE_OFFS + 2),
+            0.4 * lane.budget.seconds_left(),
+        )
     )
     front: list[Tried] = []
     if not problem.levers or not problem.max_operations:
@@ -55,7 +58,7 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
         search(trials, rng)
     else:
         share = 1 - EXACT_SHARE if problem.known else 1
-        rough = Trials(problem, LikelyJudge(problem, apart=False), budget.part(share))
+        rough = Trials(problem, LikelyJudge(_with_room(problem), apart=False), budget.part(share))
         search(rough, rng)
         front = rough.front()
         trials.evaluations = rough.evaluations
@@ -96,6 +99,11 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
         best.loss,
         trials.evaluations,
     )
+
+
+def _with_room(problem: ResponseProblem) -> ResponseProblem:
+    """For a search on long steps, so that what it finds holds on short ones too."""
+    return replace(problem, min_served=problem.min_served + 0.03 * (1 - problem.min_served))
 
 
 def as_plan(problem: ResponseProblem, day: PumpProblem, found: list[Response], method: str) -> Plan:

@@ -24,9 +24,9 @@ def search(trials: Trials, rng: np.random.Generator) -> None:
     steering, flushing = np.flatnonzero(~is_hydrant), np.flatnonzero(is_hydrant)
     stages: tuple[tuple[float, Callable[[], None]], ...] = (
         (0.45, lambda: build(trials, steering)),
-        (0.6, lambda: anneal(trials, steering, rng, FIRST_HEAT)),
-        (0.6, lambda: build(trials, flushing)),
-        (0.8, lambda: anneal(trials, np.arange(len(is_hydrant)), rng, 2 * LAST_HEAT)),
+        (0.35, lambda: anneal(trials, steering, rng, FIRST_HEAT)),
+        (0.5, lambda: build(trials, flushing)),
+        (0.93, lambda: anneal(trials, np.arange(len(is_hydrant)), rng, FIRST_HEAT / 3)),
         (1.0, lambda: prune(trials)),
     )
     for share, stage in stages:

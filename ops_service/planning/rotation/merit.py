@@ -79,7 +79,7 @@ class Merit:
         """From now on, a timetable should beat this one on uniformity and on the lowest share."""
         scores = np.maximum(total[self._trials.scores] + self._past_scores, 1e-5)
         self.least_evenness = float(np.log(scores).mean()) + 3e-4
-        self.floor = self.fairness(total).lowest_share - 1e-5
+        self.floor = float((total[self._trials.water] / self.wanted_m3).min()) - 1e-9
 
     def strict(self, total: Floats, rows: list[int]) -> float:
         worth, breach = self.of(total)

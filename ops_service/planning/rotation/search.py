@@ -13,7 +13,7 @@ from ops_service.planning.budget import Spent
 from ops_service.planning.rotation.annealing import Cooling, anneal
 from ops_service.planning.rotation.merit import Merit
 from ops_service.planning.rotation.surrogates import Slopes, Table
-from ops_service.planning.rotation.trials import Trials
+from ops_service.planning.rotation.trials import Trials, transposed
 from simulator_twin.arrays import Floats
 from simulator_twin.toolkit import SolverError
 
@@ -97,7 +97,7 @@ def _by_slopes(
         while fruitless < (whole.patience or PATIENCE):
             try_whole(trials, merit, current.rows)
             slopes, before, found = Slopes(trials, current.rows, table), best.merit, []
-            for _ in range(4):
+            for _ in range(3):
                 seconds = max(trials.budget.seconds_left() / 4, 1e-3)
                 cooling = Cooling(40 * cells, chance.choice((0.03, 0.1, 0.3)), seconds, per_change)
                 rows = anneal(trials, merit, slopes, (current.rows, current.total), cooling, chance)
@@ -106,6 +106,8 @@ def _by_slopes(
                     per_change /= 2
                     break
                 per_change = per_change / 4 if rows == current.rows else 2 * per_change + 0.01
+            if not any(each.merit > current.merit for each in found):
+                found.append(_one_by_one(trials, merit, slopes, current))
             best = max(best, *found, key=lambda each: each.merit)
             fruitless = 0 if best.merit > before + 1e-4 else fruitless + 1
             # A step that gains but slightly overdraws the water is mended from where it is.
@@ -113,6 +115,23 @@ def _by_slopes(
             current = max([best, *moved], key=lambda each: _lenient(merit, each))
             current = best if fruitless % 3 == 2 else current
     trials.budget = whole
+    return best
+
+
+def _one_by_one(trials: Trials, merit: Merit, slopes: Slopes, best: Tried) -> Tried:
+    """Where tanks fill and empty, slopes mislead. They then only say what to simulate first."""
+    promising = []
+    for hour, pattern in enumerate(transposed(best.rows, trials.scene.hours)):
+        for group in range(trials.groups):
+            rows = [row ^ (g == group) << hour for g, row in enumerate(best.rows)]
+            foreseen = merit.strict(
+                best.total + slopes.change(hour, pattern, pattern ^ 1 << group), rows
+            )
+            promising += [(-foreseen, group, hour)] * bool(foreseen > best.merit)
+    for _, group, hour in sorted(promising)[: 4 * trials.groups]:
+        rows = [row ^ (g == group) << hour for g, row in enumerate(best.rows)]
+        if not trials.is_spent() and trials.rules.allows(rows[group], trials.pasts[group]):
+            best = max(best, try_whole(trials, merit, rows), key=lambda each: each.merit)
     return best
 
 
