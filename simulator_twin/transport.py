@@ -37,7 +37,10 @@ class Flows:
         edges = np.arange(-early_s, trace.times_s[-1] + step_s, step_s)
         begins, ends = trace.times_s, trace.times_s + trace.steps_s
         shared = np.minimum(ends, edges[1:, None]) - np.maximum(begins, edges[:-1, None])
-        weights = shared.clip(0) / shared.clip(0).sum(axis=1, keepdims=True)
+        shared[:, 0] = np.maximum(
+            shared[:, 0], 1e-9
+        )  # a step that lies before the run is like its first state
+        weights = shared.clip(0) / np.maximum(shared.clip(0).sum(axis=1, keepdims=True), 1e-9)
         fields = trace.field("flows"), trace.field("heads"), trace.delivered_lps
         return cls(step_s, *(weights @ each for each in fields))
 
@@ -50,7 +53,9 @@ class Flows:
         """The longer step must hold a whole number of these, and these a whole number of those."""
         fields = self.links_lps, self.heads_m, self.delivered_lps
         ratio = step_s // self.step_s
-        return Flows(step_s, *(f.reshape(-1, ratio, f.shape[1]).mean(axis=1) for f in fields))
+        return Flows(
+            step_s, *(f.reshape(len(f) // ratio, ratio, f.shape[1]).mean(axis=1) for f in fields)
+        )
 
     def then(self, later: Flows) -> Flows:
         return Flows(

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import uvicorn
-from fastapi import FastAPI, Request
+from fastapi import APIRouter, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
@@ -26,7 +26,7 @@ from ops_service.site.errors import SiteError
 PREFIX = "/api/v1"
 
 
-def make_app(service: Service) -> FastAPI:
+def make_app(service: Service, demo: APIRouter | None = None) -> FastAPI:
     app = FastAPI(
         title="waterops",
         version=version("waterops"),
@@ -38,6 +38,9 @@ def make_app(service: Service) -> FastAPI:
     app.state.service = service
     for routes in (reading, ordering, supplying, incidents, monitoring):
         app.include_router(routes.router, prefix=PREFIX)
+    app.state.is_demo = demo is not None
+    if demo is not None:
+        app.include_router(demo, prefix=PREFIX)
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
     app.add_middleware(Doorway)
 
@@ -91,11 +94,13 @@ class _Server(uvicorn.Server):
 
 
 @contextlib.asynccontextmanager
-async def serving(service: Service, listener: socket.socket) -> AsyncIterator[str]:
+async def serving(
+    service: Service, listener: socket.socket, demo: APIRouter | None = None
+) -> AsyncIterator[str]:
     """Yields the address of the page."""
     host, port = listener.getsockname()[:2]
     config = uvicorn.Config(
-        make_app(service),
+        make_app(service, demo),
         log_level="warning",
         lifespan="off",
         ws="none",

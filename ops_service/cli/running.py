@@ -35,6 +35,9 @@ def serve(
     data_dir: Annotated[
         Path | None, typer.Option(help="The store's folder. Default: the site's store.folder.")
     ] = None,
+    drill: Annotated[
+        bool, typer.Option("--drill", help="Mark incidents and their notices as drills.")
+    ] = False,
 ) -> None:
     """Run the service."""
     from ops_service.api.app import bind, serving
@@ -52,6 +55,7 @@ def serve(
 
     async def run() -> None:
         service = Service(site, data_dir or beside(site_path, site.keys.store.folder), mode=mode)
+        service.desk.register.is_drill = drill
         async with service.running(), serving(service, listener) as address:
             print(address, flush=True)
             await asyncio.Event().wait()
@@ -59,7 +63,12 @@ def serve(
     _until_stopped(run())
 
 
-def plant(site_path: SitePath) -> None:
+def plant(
+    site_path: SitePath,
+    drill: Annotated[
+        bool, typer.Option("--drill", help="Inject the site's [incident], counted from now.")
+    ] = False,
+) -> None:
     """Run only the simulated plant, at the site's addresses, for rehearsing against serve."""
     from ops_service.live.clock import wall_clock
     from ops_service.rehearsal.field import Field
@@ -70,10 +79,14 @@ def plant(site_path: SitePath) -> None:
         raise SiteError(
             f"{site_path}: connectors: the plant needs at least one; `waterops init` proposes them"
         )
+    if drill and site.keys.incident is None:
+        raise SiteError(f"{site_path}: incident: a drill needs this section")
     show_progress()
 
     async def run() -> None:
         async with Field(site, wall_clock().replace(microsecond=0)).running() as field:
+            if drill and site.keys.incident:
+                field.drill.contaminate(site.keys.incident, field.plant.now)
             print("\n".join(keys.url for keys in site.keys.connectors.values()), flush=True)
             await field.keep_real_time()
 
@@ -82,9 +95,12 @@ def plant(site_path: SitePath) -> None:
 
 def demo(
     scenario: Annotated[
-        Literal["normal", "shortage", "burst"],
+        Literal["normal", "shortage", "contamination", "burst"],
         typer.Option(
-            help="shortage: a town gets 70% of its demand. burst: a main opens after 12 h."
+            help=(
+                "A town has 70% of its demand; a contaminant "
+                "enters at 04:00; a main bursts at 12:00."
+            )
         ),
     ] = "normal",
     speed: Annotated[
@@ -112,9 +128,10 @@ def demo(
         Path | None, typer.Option(help="Also write the closing figures here.")
     ] = None,
 ) -> None:
-    """Run a simulated Net3, its protocol servers and the service, in automatic mode."""
+    """Run a simulated network, its protocol servers and the service, in automatic mode."""
     from ops_service.api.app import bind, serving
-    from ops_service.rehearsal.demo import demo_loop, play
+    from ops_service.rehearsal.buttons import demo_routes
+    from ops_service.rehearsal.demo import demo_loop, demo_place, play
 
     check_target(summary)
     listener = None
@@ -128,10 +145,16 @@ def demo(
     show_progress(logging.WARNING)
 
     async def run(folder: Path) -> None:
-        loop = demo_loop(folder, scenario, seed, None if headless else speed)
+        place = demo_place(scenario, headless)
+        loop = demo_loop(folder, place, seed, None if headless else speed)
         async with loop.running(), contextlib.AsyncExitStack() as stack:
             if listener is not None:
-                print(await stack.enter_async_context(serving(loop.service, listener)), flush=True)
+                print(
+                    await stack.enter_async_context(
+                        serving(loop.service, listener, demo_routes(loop, place))
+                    ),
+                    flush=True,
+                )
                 say("The demo is running at that address. Ctrl-C stops it.")
             try:
                 await play(

@@ -1,4 +1,4 @@
-"""The demo: WNTR's Net3, with the site file that `init` proposes for it."""
+"""The demo: a simulated network, with the site file that `init` proposes for it."""
 
 from __future__ import annotations
 
@@ -12,13 +12,15 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from ops_service.live.clock import wall_clock
+from ops_service.rehearsal.buttons import BURST_SHARE
 from ops_service.rehearsal.lockstep import Lockstep
-from ops_service.rehearsal.places import Place, example_network, town
+from ops_service.rehearsal.places import Place, example_network, net3, town
+from ops_service.rehearsal.story import play_the_people
 from ops_service.site.load import load_site, read_network
 from ops_service.site.proposal import Choices, propose_site
 from ops_service.store.store import Store
 
-BURST_AFTER, BURST_SHARE = timedelta(hours=12), 0.45
+BURST_AFTER = timedelta(hours=12)
 
 
 def free_port() -> int:
@@ -52,14 +54,18 @@ def write_rehearsal_site(
     return folder / "site.toml"
 
 
-def demo_loop(folder: Path, scenario: str, seed: int, speed: float | None) -> Lockstep:
+def demo_place(scenario: str, headless: bool) -> Place:
+    """With a page, there is all that its buttons need."""
+    if scenario == "shortage":
+        return town("available_share = 0.7", watched=not headless)
+    return Place(example_network("Net3")) if headless and scenario != "contamination" else net3()
+
+
+def demo_loop(folder: Path, place: Place, seed: int, speed: float | None) -> Lockstep:
     """With a speed, the clock's steps are short enough for the page to move about each second."""
     step_s = 300 if speed is None else next(s for s in (300, 60, 10, 1) if s <= speed)
     start = _start(folder)
-    place = town("available_share = 0.7") if scenario == "shortage" else example_network("Net3")
-    path = write_rehearsal_site(
-        place, folder, seed, step_s, f"[planning]\nseconds = {1.5 if scenario == 'shortage' else 1}"
-    )
+    path = write_rehearsal_site(place, folder, seed, step_s, "[planning]\nseconds = 1")
     return Lockstep(load_site(path), folder, start, step_s)
 
 
@@ -70,13 +76,17 @@ async def play(
     speed: float | None,
     say: Callable[[str], None],
 ) -> None:
+    if scenario == "burst":
+        loop.field.drill.burst(0, BURST_SHARE, loop.start + BURST_AFTER)
+    if scenario == "contamination" and loop.site.keys.incident:
+        loop.field.drill.contaminate(loop.site.keys.incident, loop.start)
     plant, reported = loop.field.plant, 0
     while hours is None or plant.now < loop.start + timedelta(hours=hours):
         began, before = time.monotonic(), plant.now
-        if scenario == "burst" and plant.now >= loop.start + BURST_AFTER:
-            plant.extra_demand[0] = BURST_SHARE
+        if scenario == "contamination":
+            play_the_people(loop)
         await loop.step()
-        for entry in reversed(loop.service.store.audit.latest(50)):
+        for entry in reversed(loop.service.store.audit.latest(200)):
             if (
                 entry.id > reported
                 and entry.at >= loop.start

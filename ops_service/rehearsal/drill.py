@@ -14,8 +14,9 @@ class Drill:
     def __init__(self) -> None:
         self._events: list[tuple[datetime, Callable[[SimulatedPlant], None]]] = []
 
-    def contaminate(self, incident: Incident, start: datetime) -> None:
-        """The incident's minutes count from `start`."""
+    def contaminate(self, incident: Incident, start: datetime, at_once: bool = False) -> None:
+        """The incident's minutes count from `start`; with `at_once`, it begins then."""
+        start -= timedelta(minutes=incident.start_minute * at_once)
         source, rate = incident.source, incident.rate_g_per_s
         begin, end = (
             start + timedelta(minutes=m) for m in (incident.start_minute, incident.end_minute)

@@ -13,13 +13,14 @@ DRIFT_PER_HOUR = 0.03
 
 @dataclass
 class Faults:
-    """For `Field.tamper`. From `since`, one tag sticks at its value and another reads ever
-    higher.
+    """For `Field.tamper`. From `since`, one tag sticks at its value, one reads ever higher
+    and one reports itself faulty.
     """
 
     since: datetime
     frozen: str | None = None
     drifting: str | None = None
+    failed: str | None = None
     lost_share: float = 0.0
     _stuck: float | None = None
     _chance: random.Random = field(default_factory=lambda: random.Random(0))
@@ -30,6 +31,8 @@ class Faults:
             return reading
         if self._chance.random() < self.lost_share:
             return None
+        if reading.tag == self.failed:
+            return replace(reading, quality="bad")
         if reading.tag == self.frozen:
             self._stuck = reading.value if self._stuck is None else self._stuck
             return replace(reading, value=self._stuck)

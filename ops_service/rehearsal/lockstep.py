@@ -131,6 +131,9 @@ class Lockstep:
             "baseline_stored_gain_m3": round(baseline.stored_gain_m3, 1),
             "leaked_m3": round(meter.leaked_m3, 1),
             "baseline_leaked_m3": round(baseline.leaked_m3, 1),
+            "incidents": [
+                f"{i.trigger}: {i.stage}" for i in self.service.store.incidents.latest(100)[::-1]
+            ],
             "contaminant_consumed_kg": round(meter.consumed_kg, 3),
             "baseline_contaminant_consumed_kg": round(baseline.consumed_kg, 3),
             **(meter.supply.summary() if self.site.keys.rotation else {}),

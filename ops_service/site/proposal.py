@@ -92,7 +92,7 @@ url = "mqtt://127.0.0.1:{choices.mqtt_port}"
 """
 
 
-def _text(value: str) -> str:
+def _text(value: str | float) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 

@@ -19,6 +19,7 @@ class ProposedTag(NamedTuple):
     measure: str
     connector: str
     unit: str = ""
+    alarm_below: float | None = None
 
 
 def propose_tags(
@@ -50,19 +51,20 @@ def propose_tags(
     yield ProposedTag("plc", "", "watchdog", "plc")
 
 
-def named(tags: Iterable[ProposedTag]) -> dict[str, dict[str, str]]:
+def named(tags: Iterable[ProposedTag]) -> dict[str, dict[str, str | float]]:
     """Each tag's name, and its keys in a site file."""
-    found: dict[str, dict[str, str]] = {}
+    found: dict[str, dict[str, str | float]] = {}
     for tag in tags:
         short = tag.measure.replace("speed_set", "set").removeprefix(f"{tag.kind}_")
         name = re.sub(r"[\W_]+", "_", f"{tag.kind}_{tag.element}_{short}")
         while name in found:
             name += "_"
         on_plc = tag.connector == "plc"
-        keys = {
+        keys: dict[str, str | float | None] = {
             "measure": tag.measure,
             "element": tag.element,
             "unit": tag.unit,
+            "alarm_below": tag.alarm_below,
             "connector": tag.connector,
             "address": f"nsu=urn:waterops:plant;s={name}" if on_plc else f"water/{name}",
         }

@@ -33,11 +33,14 @@ class Desk:
         """Sensor events that were raised before this belong to a closed incident."""
 
     def tick(self) -> None:
-        for station in self._stations:
-            self._follow(station)
+        self.follow_stations()
         self.responder.tick()
         for number in list(self.register.open):
             self.steps.advance(number)
+
+    def follow_stations(self) -> None:
+        for station in self._stations:
+            self._follow(station)
 
     def hear(self, alarm: Alarm) -> None:
         """Of each alarm that is raised or clears."""

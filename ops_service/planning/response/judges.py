@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -14,14 +15,39 @@ from ops_service.planning.response.problem import Harm, ResponseProblem
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.engine import Engine
 from simulator_twin.model import Action
-from simulator_twin.network import HOUR_S
+from simulator_twin.network import HOUR_S, Network
 from simulator_twin.sources import injected
 from simulator_twin.toolkit import SolverError
+from simulator_twin.topology import without_source
 from simulator_twin.trace import Trace
 from simulator_twin.transport import Flows, Transport
 
 HOPELESS = Harm(math.inf, math.inf, math.inf, 0, math.inf, 0, math.inf)
 MOST_CASES = 12
+SEARCH_HYDRAULICS_S = 1800
+
+
+class _Starving:
+    """Whether actions leave without water a consumer who must have some pressure."""
+
+    def __init__(self, network: Network, limits: Limits) -> None:
+        self._network = network
+        self._needy = ~without_source(network, ())[network.consumers] & (limits.min_pressures_m > 0)
+        self._known: dict[frozenset[int], bool] = {}
+
+    def __call__(self, actions: Sequence[Action]) -> bool:
+        network, shut = self._network, frozenset[int]()
+        for _, group in groupby((a for a in actions if a.kind == "link_status"), lambda a: a.at_s):
+            for action in group:
+                link = network.links[action.target]
+                shut = shut - {link} if action.value else shut | {link}
+            if shut not in self._known:
+                self._known[shut] = bool(
+                    without_source(network, shut)[network.consumers][self._needy].any()
+                )
+            if self._known[shut]:
+                return True
+        return False
 
 
 class LikelyJudge:
@@ -32,7 +58,8 @@ class LikelyJudge:
 
     def __init__(self, problem: ResponseProblem, apart: bool) -> None:
         self._problem, scene, past = problem, problem.scene, problem.past
-        self.engine = Engine(replace(scene.model, step_s=past.step_s), scene.conditions)
+        step_s = past.step_s if apart else SEARCH_HYDRAULICS_S
+        self.engine = Engine(replace(scene.model, step_s=step_s), scene.conditions)
         self._sharp, network, nodes = apart, scene.network, len(scene.network.node_ids)
         injections = problem.injections
         steps = range(len(past) + math.ceil(scene.horizon_s / past.step_s))
@@ -46,12 +73,6 @@ class LikelyJudge:
         self._rates, self._before = rates[len(past) :], None
         if len(past):
             self._before = Transport(network, past, sharp=self._draws()).forward(rates[: len(past)])
-        self._places = [
-            [network.nodes[lever.id]] * 2
-            if lever.kind == "hydrant_flow"
-            else network.link_ends[network.links[lever.id]].tolist()
-            for lever in problem.levers
-        ]
         self.limits = scene.limits
         if problem.known is None:  # what falls short anyway is not the response's to mend
             usual = self.run([])
@@ -66,6 +87,8 @@ class LikelyJudge:
                     self.limits.low_levels_m, usual.levels_m.min(axis=0) - 0.02
                 ),
             )
+
+        self._starves = _Starving(network, self.limits)
 
     def run(self, actions: Sequence[Action]) -> Trace:
         taken = {a.target: a.at_s for a in reversed(actions) if a.kind == "pump_speed"}
@@ -86,6 +109,8 @@ class LikelyJudge:
     def __call__(self, actions: Sequence[Action]) -> Harm:
         problem, past, network = self._problem, self._problem.past, self.engine.network
         try:
+            if self._starves(actions):
+                return HOPELESS
             trace = self.run(actions)
         except SolverError:
             return HOPELESS
@@ -101,12 +126,7 @@ class LikelyJudge:
             trace,
             self.limits,
         )
-        near = mg_per_l.mean(axis=2)[:, np.array(self._places, dtype=np.int64).reshape(-1, 2)].max(
-            axis=2
-        )
-        exposure = np.zeros((problem.periods, len(problem.levers)))
-        np.add.at(exposure, edges_s[:-1] // problem.period_s, near)
-        return replace(harm, exposure=exposure.T)
+        return replace(harm, exposure=_exposure(problem, edges_s, mg_per_l.mean(axis=2)))
 
     def _draws(self) -> np.random.Generator | None:
         return np.random.default_rng(0) if self._sharp else None
@@ -121,12 +141,15 @@ class ExactJudge:
         scene, injection = self._known.scene, self._known.injection
         self.engine = Engine(replace(scene.model, isolators=()), scene.conditions)
         self.engine.retries = 0
+        self._starves = _Starving(scene.network, scene.limits)
         marks = [injection.start_s, injection.end_s, self._known.respond_s, scene.horizon_s]
         times = np.union1d(np.arange(0, scene.horizon_s, self.engine.step_s), marks).astype(int)
         self._stops = times[(times > 0) & (times <= scene.horizon_s)].tolist()
 
     def __call__(self, actions: Sequence[Action]) -> Harm:
         engine, injection, respond_s = self.engine, self._known.injection, self._known.respond_s
+        if self._starves(actions):
+            return HOPELESS
         engine.restart()
         engine.follow([replace(action, at_s=action.at_s + respond_s) for action in actions])
         engine.quality.start_contaminant(engine.step_s)
@@ -146,7 +169,13 @@ class ExactJudge:
         harm = _harm(
             self._problem, edges_s, mg_per_l, trace.delivered_lps, trace, self._known.scene.limits
         )
-        return replace(harm, breach=harm.breach + 0.01 * len(trace.unbalanced_s))
+        exposure = _exposure(self._problem, edges_s, trace.field("quality"))
+        return replace(harm, breach=harm.breach + 0.01 * len(trace.unbalanced_s), exposure=exposure)
+
+
+def _exposure(problem: ResponseProblem, edges_s: Ints, mg_per_l: Floats) -> Floats:
+    """By lever: about how much contaminant passes it. Concentrations are by step and node."""
+    return np.asarray(np.diff(edges_s) @ mg_per_l[:, problem.lever_nodes].max(axis=2))
 
 
 def _harm(

@@ -103,7 +103,8 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
 
 def _with_room(problem: ResponseProblem) -> ResponseProblem:
     """For a search on long steps, so that what it finds holds on short ones too."""
-    return replace(problem, min_served=problem.min_served + 0.03 * (1 - problem.min_served))
+    served = problem.min_served + 0.03 * (1 - problem.min_served)
+    return replace(problem, min_served=served)
 
 
 def as_plan(problem: ResponseProblem, day: PumpProblem, found: list[Response], method: str) -> Plan:

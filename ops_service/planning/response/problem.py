@@ -17,6 +17,7 @@ from simulator_twin.transport import Flows
 
 Objective = Literal["mass", "nodes", "recovery"]
 SEARCH_STEP_S = 900
+"""Of the flows. On longer steps a search finds and exploits the transport's errors."""
 UNTOLD = -1
 """A pump that is left to what it would do anyway."""
 
@@ -73,6 +74,18 @@ class ResponseProblem:
         now = np.array([lever.now for lever in self.levers], dtype=np.int64)
         return np.repeat(now[:, None], self.periods, axis=1)
 
+    @cached_property
+    def lever_nodes(self) -> Ints:
+        """Two for each lever."""
+        network = self.scene.network
+        nodes = [
+            [network.nodes[each.id]] * 2
+            if each.kind == "hydrant_flow"
+            else network.link_ends[network.links[each.id]]
+            for each in self.levers
+        ]
+        return np.array(nodes, dtype=np.int64).reshape(-1, 2)
+
     def changes(self, tactic: Ints) -> Ints:
         """By operation: its period and its lever."""
         return np.argwhere(np.diff(tactic, prepend=self.idle[:, :1]).T)
@@ -93,15 +106,15 @@ class ResponseProblem:
     def lawful(self, tactic: Ints) -> Ints:
         """The nearest tactic that respects delays, and never hands a pump back."""
         tactic = tactic.copy()
-        for lever, row in zip(self.levers, tactic, strict=True):
-            row[
-                : lever.delay_s // self.period_s if lever.delay_s < self.scene.horizon_s else None
-            ] = lever.now
+        for k, lever in enumerate(self.levers):
+            if lever.delay_s:
+                too_late = lever.delay_s >= self.scene.horizon_s
+                tactic[k, : None if too_late else lever.delay_s // self.period_s] = lever.now
             if lever.kind == "link_status" and self.keeps_shut:
-                np.minimum.accumulate(row, out=row)
+                np.minimum.accumulate(tactic[k], out=tactic[k])
             elif lever.kind == "pump_speed":
-                for k in np.flatnonzero(row == UNTOLD):
-                    row[k] = row[k - 1] if k else lever.now
+                for period in np.flatnonzero(tactic[k] == UNTOLD):
+                    tactic[k, period] = tactic[k, period - 1] if period else lever.now
         return tactic
 
 
@@ -120,7 +133,7 @@ class Harm:
     breach: float
     """Of the limits; 0 for none."""
     exposure: Floats | None = None
-    """By lever and period: about how much contaminant passes it."""
+    """By lever: about how much contaminant passes it."""
 
     def by(self, objective: Objective) -> float:
         if (

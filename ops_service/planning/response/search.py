@@ -13,7 +13,7 @@ from ops_service.planning.response.problem import UNTOLD, ResponseProblem
 from ops_service.planning.response.trials import Trials, Tried
 from simulator_twin.arrays import Floats, Ints
 
-FIRST_HEAT, LAST_HEAT = 0.01, 0.0004
+FIRST_HEAT, LAST_HEAT = 0.02, 0.0008
 """As shares of the harm without a response."""
 
 
@@ -71,15 +71,20 @@ def anneal(trials: Trials, levers: Ints, rng: np.random.Generator, first_heat: f
     if not len(levers) or not trials.problem.max_operations:
         return
     budget, current = trials.budget, trials.best
+    luck = np.full(len(trials.problem.levers), 0.5)
     began, seconds = trials.evaluations, budget.seconds_left()
-    promise = _promise(trials.problem, trials.idle)
     for _ in range(2000 * len(levers) * trials.problem.periods // 10):
         done = max(
             0 if math.isinf(seconds) else 1 - budget.seconds_left() / max(seconds, 1e-9),
             (trials.evaluations - began) / max((budget.evaluations or math.inf) - began, 1),
         )
         heat = first_heat * (LAST_HEAT / first_heat) ** min(done, 1)
-        tried = trials(_neighbour(trials.problem, current, levers, promise, rng))
+        tried = trials(_neighbour(trials.problem, current, levers, luck, rng))
+        # A lever whose moves keep doing much harm is tried less often.
+        moved = (tried.tactic != current.tactic).any(axis=1)
+        luck[moved] += (
+            0.2 / max(moved.sum(), 1) * ((tried.loss < current.loss + 2 * heat) - luck[moved])
+        )
         if tried.loss < current.loss - heat * math.log(1 - rng.random()):
             current = tried
         if current.loss > trials.best.loss + 6 * heat:
@@ -110,11 +115,7 @@ def _other_values(problem: ResponseProblem, lever: int) -> Iterator[int]:
 
 def _promise(problem: ResponseProblem, tried: Tried) -> Floats:
     """By lever, from 0 to 1: pumps, then what the most contaminant passes."""
-    exposure = (
-        np.ones(len(problem.levers))
-        if tried.harm.exposure is None
-        else tried.harm.exposure.sum(axis=1)
-    )
+    exposure = np.ones(len(problem.levers)) if tried.harm.exposure is None else tried.harm.exposure
     is_pump = [lever.kind == "pump_speed" for lever in problem.levers]
     return np.where(
         is_pump, 1.0, 0.99 * np.sqrt(exposure.clip(0) / max(exposure.max(initial=0), 1e-12))
@@ -125,38 +126,43 @@ def _neighbour(
     problem: ResponseProblem,
     current: Tried,
     levers: Ints,
-    promise: Floats,
+    luck: Floats,
     rng: np.random.Generator,
 ) -> Ints:
     tactic, idle, periods = current.tactic.copy(), problem.idle, problem.periods
-    in_use = levers[(tactic != idle)[levers].any(axis=1)]
+    promise = _promise(problem, current)
+    is_used = (tactic != idle)[levers].any(axis=1)
+    in_use = levers[is_used]
     changes = problem.changes(tactic)
     changes = changes[np.isin(changes[:, 1], levers)]
     kind = rng.random()
-    if kind < 0.3 and len(changes):  # an operation comes a period sooner or later
+    if kind < 0.22 and len(changes):  # an operation, or all of a period's, come sooner or later
         period, lever = changes[rng.integers(len(changes))]
+        moved = changes[changes[:, 0] == period, 1] if kind < 0.03 else lever
         if period and rng.random() < 0.5:
-            tactic[lever, period - 1] = tactic[lever, period]
+            tactic[moved, period - 1] = tactic[moved, period]
         else:
-            tactic[lever, period] = tactic[lever, period - 1] if period else idle[lever, 0]
+            tactic[moved, period] = tactic[moved, period - 1] if period else idle[moved, 0]
         return tactic
     if kind < 0.45 and len(in_use):  # a lever is left alone, perhaps for another
         lever = rng.choice(in_use)
         tactic[lever] = idle[lever]
-        if kind < 0.35:
+        if kind < 0.28:
             return tactic
-    for _ in range(1 + (rng.random() < 0.15)):  # a lever is set for a while
-        weights = 0.15 + promise[levers] + 0.5 * np.isin(levers, in_use)
+    first = int(periods * rng.random() ** 2)
+    if len(changes) and rng.random() < 0.5:  # valves trap or divert the water by shutting together
+        first = changes[rng.integers(len(changes)), 0]
+    for _ in range(1 + (rng.random() < 0.3)):  # a lever is set for a while
+        weights = (0.15 + promise[levers] + 0.5 * is_used) * (0.15 + luck[levers])
         lever = rng.choice(levers, p=weights / weights.sum())
-        first = int(periods * rng.random() ** 2)
         last = (
             periods
-            if rng.random() < 0.55
+            if rng.random() < 0.75
             else first + 1 + int((periods - first) * rng.random() ** 2)
         )
         was = tactic[lever, first]
         tactic[lever, first:last] = rng.integers(2) if was == UNTOLD else 1 - was
-    while len(problem.changes(tactic)) > problem.max_operations and len(in_use):
+    while len(in_use) and len(problem.changes(tactic)) > problem.max_operations:
         weights = 1 / (0.05 + promise[in_use]) ** 2
         lever = rng.choice(in_use, p=weights / weights.sum())
         tactic[lever], in_use = idle[lever], in_use[in_use != lever]
