@@ -191,9 +191,9 @@ class Engine:
 
     def follow(self, actions: Sequence[Action]) -> None:
         """From now on these actions are carried out at their times, beside the given ones."""
-        self._timetable = (
-            Timetable(self.model, [*self.conditions.given, *actions]) if actions else self._given
-        )
+        given = self.conditions.given
+        is_known = not actions and (self._given is not None or not given)
+        self._timetable = self._given if is_known else Timetable(self.model, [*given, *actions])
         self._timed_s = -1
 
     def solve(self, trace: Trace) -> None:

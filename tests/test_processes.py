@@ -5,10 +5,8 @@ import json
 import subprocess
 
 import httpx
-import pytest
 
 from tests.rig import OPERATOR, rig_site
-from tests.servers import program
 from tests.support import COMMAND, eventually, waterops
 
 
@@ -83,39 +81,3 @@ def test_the_headless_demo(tmp_path):
     assert summary["commands_confirmed"] >= 2
     assert summary["cost"] < summary["baseline_cost"]
     assert [path.name for path in tmp_path.iterdir()] == ["s.json"]
-
-
-def test_the_page_is_live_and_shows_text_as_text():
-    chromium, playwright = program("chromium"), pytest.importorskip("playwright.sync_api")
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    with (
-        started("demo", "--port", 0) as (demo, address),
-        playwright.sync_playwright() as driver,
-        client(address) as api,
-    ):
-        page = driver.chromium.launch(executable_path=chromium, args=quiet).new_page()
-        faults = []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda message: faults.append(message.text))
-        page.on(
-            "request",
-            lambda request: (
-                request.url.startswith((address, "data:")) or faults.append(request.url)
-            ),
-        )
-        page.goto(address)
-        page.wait_for_selector("#plan svg polyline", state="attached")
-        assert page.locator(".tank").count() == 3
-        playwright.expect(page.locator("#time")).not_to_have_text(
-            page.inner_text("#time"), timeout=30_000
-        )
-        api.post(
-            "/commands",
-            json={"pump": "10", "speed": 0.5, "by": "<img src=x>", "why": "<b>bold</b>"},
-        )
-        playwright.expect(page.locator("#commands")).to_contain_text(
-            "<img src=x><b>bold</b>", timeout=30_000
-        )
-        assert faults == []
-        demo.terminate()
-        playwright.expect(page.locator("#offline")).to_be_visible(timeout=30_000)

@@ -1,53 +1,85 @@
-"""The web application, and the server that runs it beside the service."""
+"""The web application. Each router is mounted behind its role check."""
 
 from __future__ import annotations
 
-import asyncio
-import contextlib
-import socket
-from collections.abc import AsyncIterator, Iterator
+import sqlite3
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
-import uvicorn
-from fastapi import APIRouter, FastAPI, Request
+from fastapi import APIRouter, Depends, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
-from ops_service.api import incidents, monitoring, ordering, reading, supplying
+from ops_service.api import (
+    access,
+    incidents,
+    monitoring,
+    ordering,
+    plans,
+    reading,
+    stream,
+    studying,
+    supplying,
+    trends,
+)
+from ops_service.api.common import problems, require
 from ops_service.api.doorway import Doorway
-from ops_service.api.state import current_state
-from ops_service.live.refusals import NotFound, OrderConflict, OrderError
+from ops_service.api.gate import Gate
+from ops_service.live.refusals import Busy, NotFound, OrderConflict, OrderError
 from ops_service.live.service import Service
-from ops_service.site.connections import is_loopback
-from ops_service.site.errors import SiteError
 
 PREFIX = "/api/v1"
 
 
-def make_app(service: Service, demo: APIRouter | None = None) -> FastAPI:
+def make_app(service: Service, demo: APIRouter | None = None, is_remote: bool = False) -> FastAPI:
     app = FastAPI(
         title="waterops",
         version=version("waterops"),
-        openapi_url=f"{PREFIX}/openapi.json",
-        docs_url=None,  # those pages load their scripts from the internet
-        redoc_url=None,
+        openapi_url=None,  # it is served below, to those with a role
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.service = service
-    for routes in (reading, ordering, supplying, incidents, monitoring):
-        app.include_router(routes.router, prefix=PREFIX)
-    app.state.is_demo = demo is not None
-    if demo is not None:
-        app.include_router(demo, prefix=PREFIX)
+    keys = service.site.keys.api
+    app.state.service, app.state.is_demo = service, demo is not None
+    app.state.gate = Gate(service.folder, service.journal, keys.session_hours)
+
+    description = APIRouter()
+
+    @description.get("/openapi.json")
+    async def describe_api() -> dict[str, Any]:
+        return app.openapi()
+
+    parts = (reading, trends, plans, ordering, supplying, incidents, studying, stream, monitoring)
+    usual = [*(part.router for part in parts), description, *filter(None, [demo])]
+    refusals = problems(400, 401, 403, 503)
+    for router in usual:
+        app.include_router(
+            router,
+            prefix=PREFIX,
+            dependencies=[Depends(require("viewer", "operator"))],
+            responses=refusals,
+        )
+    strictest = Depends(require("administrator", "administrator"))
+    app.include_router(
+        access.administration, prefix=PREFIX, dependencies=[strictest], responses=refusals
+    )
+    for router in (access.public, monitoring.public):
+        app.include_router(router, prefix=PREFIX, responses=problems(400))
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
-    app.add_middleware(Doorway)
+    app.add_middleware(Doorway, hosts=[keys.host, *keys.hosts], is_remote=is_remote)
+
+    @app.exception_handler(sqlite3.Error)
+    async def admit(_: Request, error: sqlite3.Error) -> JSONResponse:
+        return JSONResponse(
+            {"detail": f"the store cannot be used, so nothing was done: {error}"}, 503
+        )
 
     @app.exception_handler(OrderError)
     async def refuse(_: Request, error: OrderError) -> JSONResponse:
         return JSONResponse(
-            {"detail": str(error)}, {OrderConflict: 409, NotFound: 404}.get(type(error), 400)
+            {"detail": str(error)},
+            {OrderConflict: 409, NotFound: 404, Busy: 429}.get(type(error), 400),
         )
 
     @app.exception_handler(RequestValidationError)
@@ -59,58 +91,8 @@ def make_app(service: Service, demo: APIRouter | None = None) -> FastAPI:
         ]
         return JSONResponse({"detail": found[:20]}, 422)
 
-    def publish_state() -> None:
-        if service.journal.events.listeners:
-            service.journal.events.publish("state", current_state(service))
-
-    service.after_tick.append(publish_state)
     return app
 
 
 def _encodable(part: str | int) -> str | int:
     return part.encode(errors="replace").decode() if isinstance(part, str) else part
-
-
-def bind(host: str, port: int) -> socket.socket:
-    if not is_loopback(host):
-        raise SiteError(
-            f"cannot serve on {host}: the API has no sign-in, so it binds to loopback only; "
-            "reach it through an SSH tunnel or a proxy that authenticates"
-        )
-    try:
-        return socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        )
-    except OSError as error:
-        raise SiteError(
-            f"cannot listen on {host}:{port}: {error.strerror}; choose another --port"
-        ) from None
-
-
-class _Server(uvicorn.Server):
-    @contextlib.contextmanager
-    def capture_signals(self) -> Iterator[None]:
-        yield  # the command stops the service and the server together
-
-
-@contextlib.asynccontextmanager
-async def serving(
-    service: Service, listener: socket.socket, demo: APIRouter | None = None
-) -> AsyncIterator[str]:
-    """Yields the address of the page."""
-    host, port = listener.getsockname()[:2]
-    config = uvicorn.Config(
-        make_app(service, demo),
-        log_level="warning",
-        lifespan="off",
-        ws="none",
-        timeout_graceful_shutdown=2,
-    )
-    server = _Server(config)
-    task = asyncio.create_task(server.serve([listener]))
-    try:
-        yield f"http://{f'[{host}]' if ':' in host else host}:{port}/"
-    finally:
-        service.journal.events.close()
-        server.should_exit = True
-        await task

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
-from fastapi import Depends, Path, Query, Request
+from fastapi import Depends, HTTPException, Path, Query, Request, Response, Security
 from fastapi.exceptions import RequestValidationError
+from fastapi.security import HTTPBearer
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
 
+from ops_service.api.gate import COOKIE, Caller, Gate
+from ops_service.live.journal import SERVICE
 from ops_service.live.service import Service
+from ops_service.planning.value import Value
+from ops_service.store.accounts import Role
 from ops_service.store.store import LAST_ID
+
+ROLES: tuple[Role, ...] = get_args(Role)
+BEARER = HTTPBearer(auto_error=False, description="A token; or sign in at /session for a cookie")
 
 
 async def _service(request: Request) -> Service:
@@ -46,9 +54,45 @@ class Order(Strict):
     why: Why = ""
 
 
-async def _signer() -> Callable[[str | None], str]:
+def gate_of(request: Request) -> Gate:
+    return request.app.state.gate  # type: ignore[no-any-return]
+
+
+def caller_of(request: Request) -> Caller | None:
+    return gate_of(request).caller(
+        request.headers.get("authorization"), request.cookies.get(COOKIE)
+    )
+
+
+def require(reading: Role, ordering: Role) -> Callable[..., Awaitable[None]]:
+    """The least roles for a GET, and for any other method."""
+
+    async def check(request: Request, _: Annotated[object, Security(BEARER)]) -> None:
+        caller, least = caller_of(request), reading if request.method == "GET" else ordering
+        if caller is None:
+            raise HTTPException(
+                401, "sign in, or send a valid token", {"WWW-Authenticate": "Bearer"}
+            )
+        if ROLES.index(caller.role) < ROLES.index(least):
+            raise HTTPException(
+                403, f"that needs the role {least}; {caller.name} is a {caller.role}"
+            )
+
+    return check
+
+
+def require_person(request: Request) -> None:
+    if (caller := caller_of(request)) is None or not caller.is_person:
+        raise HTTPException(403, "only a person may do that, and not a program's token")
+
+
+async def _signer(request: Request) -> Callable[[str | None], str]:
+    caller = caller_of(request)
+
     def sign(by: str | None) -> str:
-        if by is None:
+        if caller and caller.name:
+            return f"{caller.name} for {by}" if by and not caller.is_person else caller.name
+        if by is None or by == SERVICE:
             raise RequestValidationError(
                 [{"loc": ("by",), "msg": "say who asks", "type": "missing"}]
             )
@@ -61,6 +105,10 @@ Sign = Annotated[Callable[[str | None], str], Depends(_signer)]
 """Gives the name for the audit log."""
 
 
+class Accepted(Value):
+    detail: str
+
+
 class Problem(BaseModel):
     detail: str
 
@@ -71,3 +119,9 @@ def problems(*codes: int) -> dict[int | str, dict[str, Any]]:
 
 def text_of(media_type: str) -> dict[int | str, dict[str, object]]:
     return {200: {"content": {media_type: {"schema": {"type": "string"}}}}, **problems(404)}
+
+
+def printable(page: str) -> Response:
+    """Such a page carries its own style, and may run no script."""
+    policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
+    return Response(page, media_type="text/html", headers={"Content-Security-Policy": policy})

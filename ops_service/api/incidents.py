@@ -5,7 +5,7 @@ from __future__ import annotations
 from datetime import datetime
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Path, Response
+from fastapi import APIRouter, Path, Request, Response
 from pydantic import Field
 
 from ops_service.api.common import (
@@ -18,7 +18,9 @@ from ops_service.api.common import (
     Sign,
     Strict,
     Why,
+    printable,
     problems,
+    require_person,
     text_of,
 )
 from ops_service.live.refusals import OrderConflict, OrderError
@@ -126,13 +128,14 @@ async def get_incident_report(service: Running, incident_id: Number) -> Response
         service.desk.register.get(incident_id),
         service.store.tasks.where("incident_id", incident_id),
     )
-    return Response(incident_report(incident, tasks, service.site), media_type="text/html")
+    return printable(incident_report(incident, tasks, service.site))
 
 
 @router.put("/incidents/{incident_id}/stage", responses=REFUSALS)
 async def move_incident(
-    service: Running, sign: Sign, incident_id: Number, order: StageOrder
+    service: Running, sign: Sign, request: Request, incident_id: Number, order: StageOrder
 ) -> Incident:
+    require_person(request)
     return service.desk.move(incident_id, order.stage, sign(order.by), order.why, order.reopen)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import get_args
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import (
     CONTENT_TYPE_LATEST,
@@ -16,14 +16,14 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ops_service.api.common import Running
+from ops_service.api.common import Running, caller_of
 from ops_service.api.state import current_state, not_ready
 from ops_service.live.service import Service
 from ops_service.planning.value import Value
 from ops_service.site.live_schema import Mode
 from ops_service.store.records import CommandOutcome
 
-router = APIRouter()
+router, public = APIRouter(), APIRouter()
 
 COUNTED = {
     "readings": ("accepted", "rejected"),
@@ -43,10 +43,11 @@ def _verdict(response: Response, problems: list[str]) -> Health:
     return Health(ok=not problems, problems=problems)
 
 
-@router.get("/health", responses={503: {"model": Health}})
-async def get_health(service: Running, response: Response) -> Health:
+@public.get("/health", responses={503: {"model": Health}})
+async def get_health(service: Running, request: Request, response: Response) -> Health:
     """Whether the control loop itself works. A restart may mend this, but not readiness."""
-    return _verdict(response, [service.problem] if service.problem else [])
+    problem = service.problem and (service.problem if caller_of(request) else "sign in to see why")
+    return _verdict(response, [problem] if problem else [])
 
 
 @router.get("/ready", responses={503: {"model": Health}})
@@ -85,7 +86,7 @@ class _Metrics(Collector):
             (
                 "tags_with_problems",
                 "Tags that are stale or not believed",
-                sum(bool(t.problem) for t in state.tags),
+                state.tags_with_problems,
             ),
             (
                 "alarms",

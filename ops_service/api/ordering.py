@@ -22,15 +22,15 @@ from ops_service.api.common import (
     Strict,
     Why,
     problems,
+    require_person,
 )
-from ops_service.api.reading import get_plan
 from ops_service.live.refusals import OrderError
 from ops_service.planning.devices import DeviceKind
 from ops_service.planning.tariff import PricePeriod
 from ops_service.planning.value import Value
 from ops_service.site.live_schema import Mode
 from ops_service.site.load import read_prices
-from ops_service.store.records import Approval, Command, Hold, in_full
+from ops_service.store.records import Command, Hold, in_full
 
 router = APIRouter()
 
@@ -85,10 +85,6 @@ class ModeView(Value):
     mode: Mode
 
 
-class Accepted(Value):
-    detail: str
-
-
 class PricesView(Value):
     prices: list[Price]
     notices: list[str]
@@ -103,23 +99,6 @@ async def get_mode(service: Running) -> ModeView:
 async def set_mode(service: Running, sign: Sign, order: ModeOrder) -> ModeView:
     service.orders.set_mode(order.mode, sign(order.by), order.why)
     return await get_mode(service)
-
-
-@router.post("/plans", status_code=202)
-async def request_plan(service: Running, sign: Sign, order: Order) -> Accepted:
-    """Asks for a new plan. It arrives on the event stream and at /plans/latest."""
-    service.journal.audit(sign(order.by), "plan_requested", "pumps", order.why)
-    service.cycle.request("on request")
-    problem = service.situation.data_problem()
-    return Accepted(detail=f"planning waits for data: {problem}" if problem else "planning")
-
-
-@router.post("/plans/{plan_id}/approval", responses=problems(404, 409))
-async def approve_plan(service: Running, sign: Sign, plan_id: Number, order: Order) -> Approval:
-    """Lets exactly this plan's actions go out, until the approval expires."""
-    return service.orders.approve(
-        await get_plan(service, plan_id), service.cycle.latest, sign(order.by), order.why
-    )
 
 
 @router.post("/commands", responses={409: {"model": Command}, **problems(400)})
@@ -148,6 +127,7 @@ async def add_hold(service: Running, sign: Sign, order: HoldOrder) -> Hold:
 async def lift_hold(
     service: Running,
     sign: Sign,
+    request: Request,
     hold_id: Number,
     by: Annotated[Person | None, Query()] = None,
     why: Annotated[Why, Query()] = "",
@@ -155,6 +135,8 @@ async def lift_hold(
     hold = next((hold for hold in service.orders.holds if hold.id == hold_id), None)
     if hold is None:
         raise HTTPException(404, f"there is no hold {hold_id}")
+    if hold.is_isolation:
+        require_person(request)
     service.orders.holds.lift(hold, sign(by), why)
     service.cycle.request("a hold")
 

@@ -1,30 +1,25 @@
-"""Routes that show the network, its history and what the service has done."""
+"""Routes that show the site, its network and what the service has done."""
 
 from __future__ import annotations
 
 import asyncio
-from collections.abc import AsyncIterator
-from datetime import datetime, timedelta
-from typing import Annotated
+from datetime import datetime
+from typing import Annotated, Literal
 
 import numpy as np
-from fastapi import APIRouter, HTTPException, Path, Query
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Query, Request
 
-from ops_service.api.common import Before, Moment, PageSize, Running, problems
-from ops_service.api.state import State, current_state
-from ops_service.live.events import MAX_LISTENERS
+from ops_service.api.common import Before, PageSize, Running
+from ops_service.api.state import State, TagState, current_state, tag_states
 from ops_service.planning.value import Value
-from ops_service.store.records import AuditEntry, Command, Hold, PlanRecord, PointKind
+from ops_service.site.live_schema import TagMeasure
+from ops_service.store.records import AuditEntry, Command, Hold
 from ops_service.store.store import LAST_ID
 from simulator_twin.forecasting import INTERVAL_SPREADS
 from simulator_twin.layout import layout
 from simulator_twin.network import LinkKind, NodeKind
 
 router = APIRouter()
-
-MAX_POINTS = 50_000
-KEEP_ALIVE_S = 10
 
 
 class Node(Value):
@@ -52,31 +47,33 @@ class NetworkView(Value):
     links: list[Link]
 
 
-class SeriesName(Value):
-    kind: PointKind
+class TagView(Value):
     name: str
+    measure: TagMeasure
+    element: str | None
+    unit: str
+    connector: str | None
 
 
-class HistoryPoint(Value):
-    at: datetime
-    value: float | None
-    spread: float | None
-    quality: str | None
+class SiteView(Value):
+    """What does not change while the service runs."""
 
-
-class HistoryView(SeriesName):
-    points: list[HistoryPoint]
-    more: bool
-    """Whether the limit cut it short; ask again from the last time."""
-
-
-class PlanSummary(Value):
-    id: int
-    start: datetime
-    reason: str
-    seconds: float
-    cost: float
-    shortfalls: int
+    name: str
+    timezone: str
+    units: Literal["metric", "us"]
+    """For display. The API itself is always metric."""
+    currency: str
+    is_demo: bool
+    min_pressure_m: float
+    max_pressure_m: float | None
+    max_data_age_seconds: float
+    zones: dict[str, list[str]]
+    supply_zones: dict[str, list[str]]
+    priority: list[str]
+    stations: list[str]
+    """The nodes at which the water quality is watched."""
+    speed_ranges: dict[str, tuple[float, float]]
+    tags: list[TagView]
 
 
 class ZoneForecast(Value):
@@ -91,6 +88,54 @@ class ZoneForecast(Value):
 @router.get("/state")
 async def get_state(service: Running) -> State:
     return current_state(service)
+
+
+@router.get("/tags")
+async def list_tags(
+    service: Running,
+    limit: PageSize = 1000,
+    skip: Annotated[int, Query(ge=0, le=10**6)] = 0,
+    containing: str = "",
+) -> list[TagState]:
+    names = [name for name in service.situation.telemetry.values if containing in name]
+    return tag_states(service, names[skip : skip + limit])
+
+
+@router.get("/site")
+async def get_site(service: Running, request: Request) -> SiteView:
+    site, keys = service.site, service.site.keys
+    return SiteView(
+        name=site.name,
+        timezone=keys.timezone,
+        units=keys.api.units
+        or ("us" if site.network.file_in_feet and not request.app.state.is_demo else "metric"),
+        currency=keys.tariff.currency,
+        is_demo=request.app.state.is_demo,
+        min_pressure_m=keys.limits.min_pressure_m,
+        max_pressure_m=keys.limits.max_pressure_m,
+        max_data_age_seconds=keys.dispatch.max_data_age_seconds,
+        zones={zone: list(nodes) for zone, nodes in site.model.zones.items()},
+        supply_zones={
+            name: zone.nodes
+            for name, zone in (keys.rotation.zones if keys.rotation else {}).items()
+        },
+        priority=keys.priority_consumers,
+        stations=[station.node for station in service.stations.all],
+        speed_ranges={
+            pump: (rules.slowest, rules.fastest) for pump, rules in site.pump_rules.items()
+        },
+        tags=[
+            TagView(
+                name=t.name,
+                measure=t.measure,
+                element=t.keys.element,
+                unit=t.unit,
+                connector=t.keys.connector,
+            )
+            for t in site.tags.values()
+            if not t.is_written
+        ],
+    )
 
 
 @router.get("/network")
@@ -146,64 +191,6 @@ async def get_forecast(
     ]
 
 
-@router.get("/series")
-async def list_series(service: Running) -> list[SeriesName]:
-    return [SeriesName(kind=kind, name=name) for kind, name in service.store.series()]
-
-
-@router.get("/history", responses=problems(404))
-async def get_history(
-    service: Running,
-    name: str,
-    kind: PointKind = "reading",
-    start: Moment | None = None,
-    end: Moment | None = None,
-    limit: Annotated[int, Query(ge=1, le=MAX_POINTS)] = 10_000,
-) -> HistoryView:
-    """One series, oldest first; by default its last 24 hours."""
-    if (kind, name) not in service.store.series():
-        raise HTTPException(404, f"there is no {kind} series {name!r}; /series lists them")
-    last = service.site.in_utc(end) if end else service.clock()
-    first = service.site.in_utc(start) if start else last - timedelta(days=1)
-    rows = service.store.points(kind, name, first, last, limit + 1)
-    points = [
-        HistoryPoint(at=p.at, value=p.value, spread=p.spread, quality=p.quality)
-        for p in rows[:limit]
-    ]
-    return HistoryView(kind=kind, name=name, points=points, more=len(rows) > limit)
-
-
-@router.get("/plans")
-async def list_plans(
-    service: Running, limit: Annotated[int, Query(ge=1, le=200)] = 24, before: Before = LAST_ID
-) -> list[PlanSummary]:
-    return [
-        PlanSummary(
-            id=r.id,
-            start=r.start,
-            reason=r.reason,
-            seconds=r.seconds,
-            cost=r.plan.cost,
-            shortfalls=len(r.plan.shortfalls),
-        )
-        for r in service.store.plans.latest(limit, before)
-    ]
-
-
-@router.get("/plans/latest", responses=problems(404))
-async def get_latest_plan(service: Running) -> PlanRecord:
-    if service.cycle.latest is None:
-        raise HTTPException(404, "no plan has been made yet")
-    return service.cycle.latest
-
-
-@router.get("/plans/{plan_id}", responses=problems(404))
-async def get_plan(service: Running, plan_id: Annotated[int, Path(ge=1, lt=LAST_ID)]) -> PlanRecord:
-    if record := service.store.plans.get(plan_id):
-        return record
-    raise HTTPException(404, f"there is no plan {plan_id}")
-
-
 @router.get("/commands")
 async def list_commands(
     service: Running, limit: PageSize = 100, before: Before = LAST_ID
@@ -221,34 +208,3 @@ async def list_audit(
     service: Running, limit: PageSize = 100, before: Before = LAST_ID
 ) -> list[AuditEntry]:
     return service.store.audit.latest(limit, before)
-
-
-@router.get(
-    "/events",
-    response_class=StreamingResponse,
-    responses={
-        200: {"content": {"text/event-stream": {"schema": {"type": "string"}}}},
-        **problems(503),
-    },
-)
-async def stream_events(service: Running) -> StreamingResponse:
-    """Server-sent events named state, plan, command and audit, each with that route's JSON."""
-    if len(service.journal.events.listeners) >= MAX_LISTENERS:
-        raise HTTPException(503, f"{MAX_LISTENERS} streams are open, which is the limit")
-
-    async def stream() -> AsyncIterator[str]:
-        with service.journal.events.listen() as listener:
-            yield f"retry: 1000\nevent: state\ndata: {current_state(service).model_dump_json()}\n\n"
-            while True:
-                try:
-                    event = await asyncio.wait_for(listener.get(), KEEP_ALIVE_S)
-                except TimeoutError:
-                    yield ": still here\n\n"
-                    continue
-                if event is None:
-                    return
-                yield f"event: {event[0]}\ndata: {event[1]}\n\n"
-
-    return StreamingResponse(
-        stream(), media_type="text/event-stream", headers={"Cache-Control": "no-store"}
-    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import datetime
+from itertools import islice
 
 from ops_service.api.incidents import IncidentSummary
 from ops_service.live.guard import Span
@@ -14,6 +15,8 @@ from ops_service.planning.value import Value
 from ops_service.site.live_schema import Mode
 from ops_service.store.incident_records import Alarm
 from ops_service.store.records import Approval, CrewTask, Hold
+
+MOST_TAGS = 300
 
 
 class TankState(Value):
@@ -96,7 +99,12 @@ class State(Value):
     incidents: list[IncidentSummary]
     """The open ones."""
     planning: bool
+    responding: bool
+    """A contamination is being located or answered."""
     plan_id: int | None
+    followed_plan_id: int | None
+    """The approved plan while its approval lasts, else the latest."""
+    rejected_plan_id: int | None
     approval: Approval | None
     holds: list[Hold]
     twin_accuracy: float | None
@@ -108,6 +116,9 @@ class State(Value):
     """The open ones."""
     zones: list[ZoneState]
     tags: list[TagState]
+    """All of them or, past 300, the first of those that the twin uses. /tags has the rest."""
+    tag_count: int
+    tags_with_problems: int
     connectors: list[ConnectorState]
 
 
@@ -150,7 +161,10 @@ def current_state(service: Service) -> State:
         alarms=service.alarms.current,
         incidents=[IncidentSummary.of(each) for each in service.desk.register.open.values()],
         planning=service.cycle.is_running,
+        responding=service.desk.responder.is_running,
         plan_id=service.cycle.latest.id if service.cycle.latest else None,
+        followed_plan_id=service.wishes.plan.id if service.wishes.plan else None,
+        rejected_plan_id=orders.rejected,
         approval=orders.approved[0] if orders.approved else None,
         holds=list(orders.holds),
         twin_accuracy=estimate.accuracy if estimate else None,
@@ -163,7 +177,9 @@ def current_state(service: Service) -> State:
             ZoneState(id=zone, demand_lps=demand, spread_lps=spread)
             for zone, demand, spread in zones
         ],
-        tags=_tags(service),
+        tags=tag_states(service, _tags_shown(service)),
+        tag_count=len(service.situation.telemetry.values),
+        tags_with_problems=len(service.stale_tags | set(estimate.suspects if estimate else ())),
         connectors=[
             ConnectorState(name=name, connected=each.connected, problem=each.problem)
             for name, each in service.connectors.items()
@@ -244,7 +260,16 @@ def _devices(service: Service) -> list[DeviceState]:
     return found
 
 
-def _tags(service: Service) -> list[TagState]:
+def _tags_shown(service: Service) -> list[str]:
+    values = service.situation.telemetry.values
+    if len(values) <= MOST_TAGS:
+        return list(values)
+    return list(
+        islice((sensor.name for sensor in service.site.sensors if sensor.name in values), MOST_TAGS)
+    )
+
+
+def tag_states(service: Service, names: list[str]) -> list[TagState]:
     telemetry, estimate = service.situation.telemetry, service.situation.estimate
     return [
         TagState(
@@ -257,5 +282,6 @@ def _tags(service: Service) -> list[TagState]:
             or (estimate.suspects.get(name) if estimate else None),
             residual=estimate.residuals.get(name) if estimate else None,
         )
-        for name, held in telemetry.values.items()
+        for name in names
+        for held in [telemetry.values[name]]
     ]

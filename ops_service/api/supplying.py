@@ -7,7 +7,17 @@ from typing import Annotated, Self
 from fastapi import APIRouter, Response
 from pydantic import Field, model_validator
 
-from ops_service.api.common import Before, Number, Order, PageSize, Running, Sign, problems, text_of
+from ops_service.api.common import (
+    Before,
+    Number,
+    Order,
+    PageSize,
+    Running,
+    Sign,
+    printable,
+    problems,
+    text_of,
+)
 from ops_service.live.refusals import NotFound
 from ops_service.live.supply import Account, Availability
 from ops_service.planning.figures import RotationFigures
@@ -100,7 +110,7 @@ async def get_crew_sheet(service: Running) -> Response:
         if task.source == "pressure" and task.target in site.network.links and task.value
         for own in [valve(site, task.target)]
     ]
-    return Response(crew_sheet(site, settings, None), media_type="text/html")
+    return printable(crew_sheet(site, settings, None))
 
 
 @router.post("/tasks/{task_id}/confirmation", responses=problems(400, 404, 409))

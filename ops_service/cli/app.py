@@ -10,7 +10,17 @@ from typing import Annotated
 import typer
 
 from connectors.files.text import FileError
-from ops_service.cli import history, peers, planning, quality, responding, running, sites, valves
+from ops_service.cli import (
+    access,
+    history,
+    peers,
+    planning,
+    quality,
+    responding,
+    running,
+    sites,
+    valves,
+)
 from ops_service.cli.output import BAD_INPUT, say
 from ops_service.site.errors import SiteError
 from ops_service.store.database import StoreError
@@ -57,6 +67,8 @@ plan.command()(valves.rotation)
 plan.command()(responding.response)
 plan.command("all")(valves.everything)
 app.add_typer(plan, name="plan")
+app.add_typer(access.users, name="users")
+app.add_typer(access.tokens, name="tokens")
 
 
 def run() -> None:

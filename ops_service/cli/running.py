@@ -15,7 +15,7 @@ from typing import Annotated, Literal
 import typer
 
 from ops_service.cli.output import check_target, finite, say, show_progress, write_file
-from ops_service.cli.sites import SitePath
+from ops_service.cli.sites import DataDir, SitePath
 from ops_service.site.errors import SiteError
 from ops_service.site.live_schema import Mode
 
@@ -30,17 +30,17 @@ def serve(
     mode: Annotated[
         Mode | None, typer.Option(help="Default: the last one set, else the site's, else advisory.")
     ] = None,
-    host: Annotated[str | None, typer.Option(help="A loopback address.")] = None,
-    port: Port = None,
-    data_dir: Annotated[
-        Path | None, typer.Option(help="The store's folder. Default: the site's store.folder.")
+    host: Annotated[
+        str | None, typer.Option(help="Any but a loopback address needs accounts.")
     ] = None,
+    port: Port = None,
+    data_dir: DataDir = None,
     drill: Annotated[
         bool, typer.Option("--drill", help="Mark incidents and their notices as drills.")
     ] = False,
 ) -> None:
     """Run the service."""
-    from ops_service.api.app import bind, serving
+    from ops_service.api.server import bind, check_exposure, serving
     from ops_service.live.service import Service
     from ops_service.site.load import load_site
     from ops_service.site.site import beside
@@ -50,11 +50,14 @@ def serve(
         raise SiteError(
             f"{site_path}: connectors: serving needs at least one; `waterops init` proposes them"
         )
-    listener = bind(host or site.keys.api.host, site.keys.api.port if port is None else port)
+    folder, host = data_dir or beside(site_path, site.keys.store.folder), host or site.keys.api.host
+    if warning := check_exposure(site, folder, host):
+        say(f"warning: {warning}")
+    listener = bind(host, site.keys.api.port if port is None else port)
     show_progress()
 
     async def run() -> None:
-        service = Service(site, data_dir or beside(site_path, site.keys.store.folder), mode=mode)
+        service = Service(site, folder, mode=mode)
         service.desk.register.is_drill = drill
         async with service.running(), serving(service, listener) as address:
             print(address, flush=True)
@@ -129,7 +132,7 @@ def demo(
     ] = None,
 ) -> None:
     """Run a simulated network, its protocol servers and the service, in automatic mode."""
-    from ops_service.api.app import bind, serving
+    from ops_service.api.server import bind, serving
     from ops_service.rehearsal.buttons import demo_routes
     from ops_service.rehearsal.demo import demo_loop, demo_place, play
 

@@ -18,6 +18,18 @@ Encoding = Annotated[
 ]
 
 
+DataDir = Annotated[
+    Path | None, typer.Option(help="The store's folder. Default: the site's store.folder.")
+]
+
+
+def store_folder(site_path: Path, data_dir: Path | None) -> Path:
+    from ops_service.site.load import load_site
+    from ops_service.site.site import beside
+
+    return data_dir or beside(site_path, load_site(site_path).keys.store.folder)
+
+
 def init(
     network: Annotated[Path, typer.Argument(help="An EPANET .inp file.")],
     out: Path = Path("site.toml"),

@@ -70,7 +70,9 @@ def brief(
     if pressure:
         margins = problem.limits.pressure_margins_m + situation.pressure_shortfalls_m()
         problem = replace(problem, limits=replace(problem.limits, pressure_margins_m=margins))
-    return Brief(problem, pressure, _rotation(site, situation, problem, held_open, previous))
+    return Brief(
+        problem, pressure, _rotation(site, situation, problem, held_open, previous), spreads
+    )
 
 
 def _pressure(

@@ -49,6 +49,12 @@ class Moments:
     def between(self, start: datetime, end: datetime) -> list[Moment]:
         return [record.moment for record in self._store.moments.between(start - 2 * EVERY, end)]
 
+    def hourly(self, start: datetime, end: datetime) -> list[Moment]:
+        """The last one by a few minutes past each hour."""
+        first, hour = start.replace(minute=0, second=0, microsecond=0) + EVERY, timedelta(hours=1)
+        found = (self._store.moments.at(first + k * hour) for k in range((end - first) // hour + 2))
+        return list({r.id: r.moment for r in found if r and r.moment.at >= start - hour}.values())
+
 
 def _working(moment: Moment) -> tuple[set[str], set[str]]:
     return {name for name, position in moment.positions.items() if position}, set(

@@ -31,6 +31,7 @@ class Orders:
         self.approved: tuple[Approval, PlanRecord] | None = None
         if (saved := store.setting("approval")) and (plan := store.plans.get(saved["plan_id"])):
             self.approved = Approval.model_validate(saved), plan
+        self.rejected: int | None = store.setting("rejected")
         self.holds = Holds(site, clock, journal)
         self._prices = tuple(
             PricePeriod(datetime.fromisoformat(start), datetime.fromisoformat(end), price)
@@ -52,6 +53,8 @@ class Orders:
             raise OrderConflict(f"the mode is {self.mode}; plans are approved in approve mode")
         if latest is not None and latest.id != plan.id:
             raise OrderConflict(f"plan {plan.id} has been replaced; look at plan {latest.id}")
+        if plan.id == self.rejected:
+            raise OrderConflict(f"plan {plan.id} was rejected; ask for a new one")
         too_old = plan.start + timedelta(minutes=limits.max_plan_age_minutes)
         if now >= too_old:
             raise OrderConflict(f"plan {plan.id} is too old; ask for a new one")
@@ -71,6 +74,18 @@ class Orders:
             self._journal.audit(by, "approval", f"plan {plan.id}", detail)
         self.approved = approval, plan
         return approval
+
+    def reject(self, plan: PlanRecord, by: str, why: str) -> None:
+        was_approved, newest = (
+            self.approved and self.approved[0].plan_id == plan.id,
+            max(plan.id, self.rejected or 0),
+        )
+        with self._store.transaction():
+            self._store.put_setting("rejected", newest)
+            if was_approved:
+                self._store.put_setting("approval", None)
+            self._journal.audit(by, "rejection", f"plan {plan.id}", why)
+        self.rejected, self.approved = newest, None if was_approved else self.approved
 
     def expire(self, now: datetime) -> None:
         self.holds.keep_time(now)

@@ -11,3 +11,7 @@ class OrderConflict(OrderError):
 
 class NotFound(OrderError):
     """An order about something that does not exist."""
+
+
+class Busy(OrderError):
+    """An order that may be taken later."""

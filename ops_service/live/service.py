@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -30,6 +30,7 @@ from ops_service.live.notices import Notices
 from ops_service.live.orders import Orders
 from ops_service.live.situation import Situation
 from ops_service.live.stations import Stations
+from ops_service.live.studies import Studies
 from ops_service.live.wishes import Wishes
 from ops_service.planning.response.assessment import Question
 from ops_service.site.connections import influx_settings, make_connectors
@@ -38,6 +39,8 @@ from ops_service.site.site import Site
 from ops_service.store.incident_records import Incident
 from ops_service.store.records import Command, Hold
 from ops_service.store.store import Store
+from simulator_twin.estimate import Estimate
+from simulator_twin.network import HOUR_S
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +53,7 @@ class Service:
     def __init__(
         self, site: Site, folder: Path, clock: Clock = wall_clock, mode: Mode | None = None
     ) -> None:
-        self.site, self.clock = site, clock
+        self.site, self.clock, self.folder = site, clock, folder
         influx = influx_settings(site)
         self.store = Store(folder)
         journal = self.journal = Journal(self.store, clock, site.name, exports=influx is not None)
@@ -70,6 +73,9 @@ class Service:
         self.stations = Stations(site, self.store, self.situation.telemetry, clock())
         self.moments = Moments(site, self.store)
         self.situation.on_estimate.append(self.moments.note)
+        self.situation.on_estimate.append(self._note_money)
+        self.studies = Studies(site, self.situation, self.orders, self.wishes, self.moments)
+        self.stale_tags: set[str] = set()
         self.desk = self._make_desk()
         self.alarms.on_change.append(self.desk.hear)
         self.exporter = None
@@ -78,7 +84,6 @@ class Service:
         self.scheduler = AsyncIOScheduler(timezone=UTC)
         self.problem: str | None = None
         """Why the last tick failed."""
-        self.after_tick: list[Callable[[], object]] = []
         self._was_up: dict[str, bool] = {}
         self._tags_checked: tuple[datetime, list[Condition]] | None = None
 
@@ -138,8 +143,8 @@ class Service:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-            self.cycle.workers.stop()
-            self.desk.responder.workers.stop()
+            for owner in (self.cycle, self.desk.responder, self.studies):
+                owner.workers.stop()
             self.journal.events.close()
             with contextlib.closing(self.store):
                 self._save()
@@ -166,8 +171,6 @@ class Service:
         self.crews.tick()
         self.cycle.tick(self.settle)
         self._watch_alarms()
-        for call in self.after_tick:
-            call()
 
     async def settle(self) -> None:
         """Waits briefly for the commands under way to be read back."""
@@ -193,6 +196,23 @@ class Service:
     def _save(self) -> None:
         self.journal.flush()
         self.situation.runs.save()
+
+    def _note_money(self, estimate: Estimate) -> None:
+        prices, record = (
+            self.orders.tariff.prices(self.site.network, estimate.at, 1),
+            self.wishes.plan,
+        )
+        is_followed = any(
+            control.setpoint is not None for control in self.dispatcher.controls.values()
+        )
+        own = record.plan.own_rules if record and is_followed else None
+        saving = own.saving * HOUR_S / record.plan.horizon_s if own and record else 0.0
+        self.journal.figures(
+            {
+                "cost_per_hour": float(prices.per_kwh[0] @ estimate.power_kw),
+                "saving_per_hour": saving,
+            }
+        )
 
     def _watch_alarms(self) -> None:
         now, checked = self.clock(), self._tags_checked

@@ -49,6 +49,8 @@ class Telemetry:
         self.connectors: Mapping[str, Connector] = {}
         self.last_arrivals: dict[str, Reading] = {}
         """As they came, believed or not."""
+        self.changed: dict[str, None] = {}
+        """The tags with news for the event stream, the longest waiting first."""
         self._up_at: dict[str, datetime] = {}
         self._positions: dict[str, float] = {}
         self._switches: list[Switch] = []
@@ -85,6 +87,7 @@ class Telemetry:
                 self.values[tag.name] = replace(self.values[tag.name], objection=objection)
             return
         self.values[tag.name] = TagValue(value, reading.at, None, now)
+        self.changed[tag.name] = None
         element = tag.keys.element or ""
         if tag.measure in (*POSITIONS, "valve_position") and tag is self._link_feedback(element):
             if tag.measure == "valve_position":

@@ -84,6 +84,8 @@ class Wishes:
         problem = self._cycle.failure
         if record is not None and not problem and self._orders.mode == "automatic":
             problem = worse_than_own_rules(record.plan)
+        if record is not None and record.id == self._orders.rejected:
+            problem = f"plan {record.id} was rejected"
         is_pump, latch = device.kind == "pump", None
         if is_pump:
             approved &= record is not None and record.plan.speed_at(device.id, 0) is not None

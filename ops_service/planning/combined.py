@@ -4,9 +4,12 @@ rotation, then pressure, then energy.
 
 from __future__ import annotations
 
+import contextlib
 import time
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.hours import Scene
@@ -18,13 +21,17 @@ from ops_service.planning.pressure.problem import PressureProblem
 from ops_service.planning.pumps import planner as pumps
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import from_actions
-from ops_service.planning.pumps.verify import Verifier
+from ops_service.planning.pumps.verify import MAX_SOLVES, Verifier
 from ops_service.planning.rotation import report
 from ops_service.planning.rotation.planner import plan_rotation
 from ops_service.planning.rotation.problem import RotationProblem
+from simulator_twin.arrays import Floats
 from simulator_twin.engine import Engine
+from simulator_twin.estimation import DEMAND_MEMORY_S
+from simulator_twin.forecasting import INTERVAL_SPREADS
 from simulator_twin.model import Action
 from simulator_twin.network import HOUR_S
+from simulator_twin.toolkit import SolverError
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,8 @@ class Brief:
     pumps: PumpProblem
     pressure: PressureProblem | None = None
     rotation: RotationProblem | None = None
+    demand_spreads: Floats | None = None
+    """By hour and zone: the forecast's standard deviation."""
 
     @property
     def scene(self) -> Scene:
@@ -74,6 +83,36 @@ def choose(found: list[Found]) -> Plan:
 
 
 def run_lane(lane: Lane[Brief]) -> Found:
+    found, brief = _decide(lane), lane.problem
+    plan, conditions = found.pumps.plan, brief.pumps.conditions
+    if brief.demand_spreads is None or conditions.demand_scales is None or not plan.levels_m:
+        return found
+    # An error fades, so the water that it adds up to grows only as the root of the time.
+    spans = np.arange(len(brief.demand_spreads) + 1) * HOUR_S / DEMAND_MEMORY_S
+    growth = np.diff(np.sqrt(2 * (spans - 1 + np.exp(-spans)))) / spans[1]
+    courses, errors = [], INTERVAL_SPREADS * growth[:, None] * brief.demand_spreads
+    for sign in (1, -1):
+        scales = np.maximum(conditions.demand_scales + sign * errors, 0)
+        engine = Engine(brief.pumps.model, replace(conditions, demand_scales=scales))
+        engine.max_solves = MAX_SOLVES
+        with contextlib.suppress(SolverError):
+            courses.append(
+                engine.run(plan.actions, plan.horizon_s).levels_at(np.array(plan.times_s)).T
+            )
+    levels = np.array([*courses, list(plan.levels_m.values())]).round(3)
+    bands = dict(
+        zip(
+            plan.levels_m,
+            zip(levels.min(axis=0).tolist(), levels.max(axis=0).tolist(), strict=True),
+            strict=True,
+        )
+    )
+    return replace(
+        found, pumps=replace(found.pumps, plan=plan.model_copy(update={"level_bands_m": bands}))
+    )
+
+
+def _decide(lane: Lane[Brief]) -> Found:
     brief, budget, rng = lane.problem, lane.budget, lane.random()
     scene, has_pumps = brief.scene, bool(brief.pumps.pumps)
 

@@ -87,6 +87,8 @@ class Plan(Value):
     margins: list[Margin]
     times_s: list[int]
     levels_m: dict[str, list[float]]
+    level_bands_m: dict[str, tuple[list[float], list[float]]] = {}
+    """Of a live plan: the 90% interval of its levels, were it never redone."""
     prices_per_kwh: list[float]
     """From each of `times_s` on, averaged over the pumps."""
     notices: list[str] = []

@@ -6,8 +6,7 @@ from typing import Annotated, Literal, get_args
 
 from fastapi import APIRouter, Query
 
-from ops_service.api.common import Order, Sign, problems
-from ops_service.api.ordering import Accepted
+from ops_service.api.common import Accepted, Order, Sign, problems
 from ops_service.live.refusals import NotFound
 from ops_service.rehearsal.faults import Faults
 from ops_service.rehearsal.lockstep import Lockstep

@@ -48,7 +48,7 @@ def write_rehearsal_site(
         place.zones,
     )
     text = propose_site(read_network(place.network), place.network.name, choices) + place.sections
-    text += f"\n[twin]\nevery_seconds = {max(step_s, 60)}\n"
+    text += f"\n[store]\nfolder = '.'\n\n[twin]\nevery_seconds = {max(step_s, 60)}\n"
     text += f"\n[plant]\nseed = {seed}\nfallback_seconds = {max(2 * step_s, 60)}\n"
     (folder / "site.toml").write_text(f"{text}{more}\n", encoding="utf-8")
     return folder / "site.toml"

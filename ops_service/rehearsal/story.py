@@ -9,6 +9,7 @@ from ops_service.rehearsal.lockstep import Lockstep
 from ops_service.store.incident_records import Evidence, Incident
 
 RESPONDER, CREW, LABORATORY = "demo responder", "demo crew", "demo laboratory"
+QUIET = timedelta(hours=2)
 THINKING, DRIVING, FLUSHING = timedelta(minutes=5), timedelta(minutes=30), timedelta(hours=12)
 
 
@@ -49,16 +50,16 @@ def _next_stage(loop: Lockstep, incident: Incident) -> tuple[Stage, str] | None:
         return "credible", "nothing else explains the readings"
     if incident.stage == "credible" and len(positives) > 1:
         return "confirmed", f"it has also been found at {positives[1].node}"
-    is_clear = all(each.until for each in positives if each.kind == "sensor")
+    ends = [each.until for each in positives if each.kind == "sensor"]
+    now = loop.field.plant.now
+    is_clear = all(end is not None and now >= end + QUIET for end in ends)
     if incident.stage in ("credible", "confirmed") and (
-        is_clear or loop.field.plant.now >= incident.opened + FLUSHING
+        is_clear or now >= incident.opened + FLUSHING
     ):
         return (
             "recovering",
             "the sensors are back to normal" if is_clear else "the flushing has had its time",
         )
-    if incident.stage == "recovering" and all(
-        s.state not in ("pending", "active") for s in incident.steps
-    ):
-        return "closed", "the playbook has run to its end"
+    if incident.stage == "recovering" and is_clear and all(s.ended for s in incident.steps):
+        return "closed", "the playbook has run to its end, and the sensors have stayed normal"
     return None

@@ -33,7 +33,8 @@ def grid(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def page(title: str, parts: Iterable[str]) -> str:
     """`parts` come from the functions above."""
     return (
-        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>{escape(title)}'
+        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<link rel="icon" href="data:,"><title>{escape(title)}'
         f"</title><style>{STYLE}</style></head>\n<body><h1>{escape(title)}</h1>\n"
         + "\n".join(parts)
         + "\n</body></html>\n"

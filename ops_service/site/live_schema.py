@@ -29,6 +29,7 @@ class Planning(Keys):
     seconds: Annotated[float, Field(gt=0, le=1800)] | None = None
     evaluations: Annotated[int, Field(ge=1)] | None = None
     workers: Annotated[int, Field(ge=1, le=64)] = 2
+    cluster: str | None = None
     horizon_hours: Annotated[int, Field(ge=24, le=72)] = 24
     drift_m: Positive = 0.3
     retry_minutes: Positive = 5.0
@@ -83,6 +84,11 @@ class StoreKeys(Keys):
 class Api(Keys):
     host: str = "127.0.0.1"
     port: Port = 8080
+    hosts: list[str] = []
+    certificate: str | None = None
+    private_key: str | None = None
+    session_hours: Annotated[float, Field(gt=0, le=8784)] = 12.0
+    units: Literal["metric", "us"] | None = None
 
 
 class Plant(Keys):

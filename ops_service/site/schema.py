@@ -74,6 +74,7 @@ class TariffKeys(Keys):
     unit: PriceUnit | None = None
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
+    currency: Annotated[str, Field(max_length=10)] = ""
     surcharge_per_kwh: float = 0.0
     peak_charge_per_kw: NonNegative | None = None
 
@@ -163,6 +164,14 @@ class SiteKeys(Keys):
     playbooks: Playbooks = Playbooks()
     alarms: dict[AlarmKind, AlarmKeys] = {}
     webhooks: dict[Name, Webhook] = {}
+
+    @property
+    def priority_consumers(self) -> list[str]:
+        names = [
+            *(self.response.priority if self.response else ()),
+            *(self.rotation.priority if self.rotation else ()),
+        ]
+        return list(dict.fromkeys(names))
 
     @property
     def operated_valves(self) -> list[str]:

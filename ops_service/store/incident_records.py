@@ -94,6 +94,7 @@ class Incident(Numbered):
     assessment: Assessment | None = None
     assessed_evidence: list[Evidence] | None = None
     proposal: Proposal | None = None
+    proposals_made: int = 0
     carried_out: Proposal | None = None
     """The last one dispatched."""
     operations: list[datetime] = []

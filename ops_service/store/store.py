@@ -117,15 +117,39 @@ class Store:
             ((_ms(p.at), p.value, p.spread, p.quality, p.kind, p.name) for p in points),
         )
 
+    def has_series(self, kind: PointKind, name: str) -> bool:
+        return bool(
+            self._db.execute(
+                "SELECT 1 FROM series WHERE kind = ? AND name = ?", (kind, name)
+            ).fetchone()
+        )
+
     def series(self) -> list[tuple[PointKind, str]]:
         return self._db.execute("SELECT kind, name FROM series ORDER BY kind, name").fetchall()
 
     def points(
-        self, kind: PointKind, name: str, start: datetime, end: datetime, limit: int = -1
+        self,
+        kind: PointKind,
+        name: str,
+        start: datetime,
+        end: datetime,
+        limit: int = -1,
+        every_s: int | None = None,
     ) -> list[Point]:
+        """With `every_s`, a point for each such time: the mean of its good values, if it has
+        any.
+        """
+        columns, grouping = "at_ms, value, spread, quality", ""
+        if every_s:
+            good = "coalesce(quality, 'good') = 'good'"
+            columns = (
+                f"min(at_ms), avg(value) FILTER (WHERE {good}), avg(spread), "
+                f"iif(sum({good}), max(quality) FILTER (WHERE {good}), min(quality))"
+            )
+            grouping = f"GROUP BY at_ms / {1000 * int(every_s)}"
         rows = self._db.execute(
-            "SELECT at_ms, value, spread, quality FROM points JOIN series ON series.id = series "
-            "WHERE kind = ? AND name = ? AND at_ms BETWEEN ? AND ? ORDER BY at_ms LIMIT ?",
+            f"SELECT {columns} FROM points JOIN series ON series.id = series "
+            f"WHERE kind = ? AND name = ? AND at_ms BETWEEN ? AND ? {grouping} ORDER BY 1 LIMIT ?",
             (kind, name, _ms(start), _ms(end), limit),
         )
         return [Point(kind, name, _moment(ms), *rest) for ms, *rest in rows]

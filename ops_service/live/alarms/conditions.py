@@ -93,6 +93,7 @@ def of_telemetry(service: Service) -> list[Condition]:
                     f"tag {name} reads {held.value:.4g} {tag.unit}; its alarm limit is {limit:.4g}"
                 )
                 found.append(Condition("threshold", name, text, beyond))
+    service.stale_tags = {name for own in stale.values() for name in own}
     for name, connector in service.connectors.items():
         own = stale[name]
         if not connector.connected:

@@ -12,7 +12,7 @@ from ops_service.live.orders import Orders
 from ops_service.live.situation import Situation
 from ops_service.live.snapshot import present_conditions
 from ops_service.live.stations import Station
-from ops_service.planning.devices import Device
+from ops_service.planning.devices import Device, DeviceKind
 from ops_service.planning.hours import Scene
 from ops_service.planning.response.assessment import Inquiry, Question
 from ops_service.planning.response.problem import Lever
@@ -21,7 +21,7 @@ from ops_service.site.responses import emergency_limits, levers, response_proble
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Evidence, Incident
 from ops_service.store.records import PlanRecord
-from simulator_twin.model import Action
+from simulator_twin.model import Action, ActionKind
 from simulator_twin.network import HOUR_S
 from simulator_twin.sources import Sighting
 
@@ -29,11 +29,15 @@ USUAL_CREW_MINUTES = 30
 COMPLAINT_S = 3 * HOUR_S
 """How long before a complaint the water may have been drawn."""
 LONGEST_LOOKBACK_HOURS = 96
-DEVICE_KINDS = {"hydrant_flow": "hydrant", "link_status": "isolation", "pump_speed": "pump"}
+DEVICE_KINDS: dict[ActionKind, DeviceKind] = {
+    "hydrant_flow": "hydrant",
+    "link_status": "isolation",
+    "pump_speed": "pump",
+}
 
 
-def device_of(kind: str, name: str) -> Device:
-    return Device(DEVICE_KINDS[kind], name)  # type: ignore[arg-type]
+def device_of(kind: ActionKind, name: str) -> Device:
+    return Device(DEVICE_KINDS[kind], name)
 
 
 def question(
@@ -80,7 +84,6 @@ def question(
         site, Scene(site.model, conditions, emergency_limits(site), horizon_s), chosen
     )
     left = keys.max_operations - sum(due <= now for due in incident.operations)
-    priority = [*keys.priority, *(site.keys.rotation.priority if site.keys.rotation else ())]
     return Question(
         Inquiry(
             site.model,
@@ -91,11 +94,33 @@ def question(
             sightings,
             keys.rate_range_g_per_s,
         ),
-        replace(problem, usual=tuple(usual), keeps_shut=True, max_operations=max(left, 0)),
-        list(dict.fromkeys(priority)),
+        replace(
+            problem,
+            usual=tuple(usual),
+            keeps_shut=True,
+            standing=_standing(incident, orders, now),
+            max_operations=max(left, 0),
+        ),
+        site.keys.priority_consumers,
         keys.litres_per_person_day,
         delay_s,
     )
+
+
+def _standing(incident: Incident, orders: Orders, now: datetime) -> tuple[Action, ...] | None:
+    if incident.carried_out is None:
+        return None
+    actions, kinds = [], {device: action for action, device in DEVICE_KINDS.items()}
+    for hold in sorted(orders.holds, key=lambda each: each.start):
+        if hold.incident_id == incident.id and hold.kind in kinds:
+            from_s, until_s = (
+                max(int((at - now).total_seconds()), 0) for at in (hold.start, hold.end)
+            )
+            actions.append(
+                Action(from_s, kinds[hold.kind], hold.target, hold.value * (not hold.is_isolation))
+            )
+            actions += [Action(until_s, "hydrant_flow", hold.target, 0)] * (hold.kind == "hydrant")
+    return tuple(actions)
 
 
 def _as_it_stands(

@@ -23,7 +23,7 @@ from ops_service.planning.response.assessment import Assessment, Question, asses
 from ops_service.planning.response.planner import respond
 from ops_service.site.response_schema import Response
 from ops_service.site.site import Site
-from ops_service.store.incident_records import Incident, Proposal
+from ops_service.store.incident_records import Evidence, Incident, Proposal
 from ops_service.store.records import Hold
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ class Responder:
         if incident is None or self.is_running or self._situation.estimate is None:
             return
         waited = abs(now - self._tried_at) if self._tried_at else AGAIN_AFTER
-        is_news = incident.evidence != incident.assessed_evidence
+        is_news = _findings(incident.evidence) != _findings(incident.assessed_evidence or [])
         has_failed = incident.problem not in (None, NO_SOURCE)
         if (
             incident.id in self.asked_for
@@ -189,8 +189,14 @@ class Responder:
         if latest.operations != incident.operations:  # a response went out meanwhile
             self.asked_for.add(number)
             return
+        if not best.is_worth_changing and latest.carried_out:
+            text = (
+                f"Proposal {latest.carried_out.number}, which is under way, is still about the best"
+            )
+            register.change(number, SERVICE, text, proposal=latest.carried_out)
+            return
         proposal = Proposal(
-            number=latest.proposal.number + 1 if latest.proposal else 1,
+            number=latest.proposals_made + 1,
             at=assessment.at,
             horizon_s=problem.scene.horizon_s,
             actions=best.actions,
@@ -201,7 +207,18 @@ class Responder:
         figures = best.figures
         masses = f"{figures.mass_kg:.3g} kg consumed, against {figures.no_action.mass_kg:.3g} kg"
         text = f"Proposal {proposal.number}: {figures.operations} operations; {masses} without them"
-        register.change(number, SERVICE, "; ".join([text, *figures.notices]), proposal=proposal)
+        register.change(
+            number,
+            SERVICE,
+            "; ".join([text, *figures.notices]),
+            proposal=proposal,
+            proposals_made=proposal.number,
+        )
+
+
+def _findings(evidence: list[Evidence]) -> set[object]:
+    """A station's comings and goings after its first event wait for the hourly look."""
+    return {each.node if each.kind == "sensor" else each for each in evidence}
 
 
 def _verdict(assessment: Assessment) -> str:

@@ -103,6 +103,10 @@ def run_lane(lane: Lane[PumpProblem]) -> Found:
     return Found(plan, preference + (0 if plan.shortfalls else best.breach), archive.points)
 
 
+def run_alone(lane: Lane[PumpProblem]) -> Plan:
+    return choose(lane, [run_lane(lane)])
+
+
 def _least_bad(verifier: Verifier, schedules: list[Floats], method: str) -> Plan:
     plans, failure = [], None
     for speeds in schedules:

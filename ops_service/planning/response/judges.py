@@ -24,6 +24,7 @@ from simulator_twin.transport import Flows, Transport
 
 HOPELESS = Harm(math.inf, math.inf, math.inf, 0, math.inf, 0, math.inf)
 MOST_CASES = 12
+END_DROP_SHARE = 0.15
 SEARCH_HYDRAULICS_S = 1800
 
 
@@ -73,10 +74,13 @@ class LikelyJudge:
         self._rates, self._before = rates[len(past) :], None
         if len(past):
             self._before = Transport(network, past, sharp=self._draws()).forward(rates[: len(past)])
-        self.limits = scene.limits
+        self.limits, self._end_levels_m = scene.limits, np.full(len(network.tanks), -np.inf)
         if problem.known is None:  # what falls short anyway is not the response's to mend
             usual = self.run([])
             pressures = usual.pressures_m(network.consumers)
+            # An isolation outlasts the horizon, so it must not be draining the tanks.
+            drop_m = END_DROP_SHARE * (self.limits.high_levels_m - self.limits.low_levels_m)
+            self._end_levels_m = np.minimum(usual.levels_m[-1], usual.levels_m[0]) - drop_m
             self.limits = replace(
                 self.limits,
                 min_pressures_m=np.minimum(
@@ -126,7 +130,9 @@ class LikelyJudge:
             trace,
             self.limits,
         )
-        return replace(harm, exposure=_exposure(problem, edges_s, mg_per_l.mean(axis=2)))
+        drained = float((self._end_levels_m - trace.levels_m[-1]).clip(0).sum())
+        exposure = _exposure(problem, edges_s, mg_per_l.mean(axis=2))
+        return replace(harm, breach=harm.breach + drained, exposure=exposure)
 
     def _draws(self) -> np.random.Generator | None:
         return np.random.default_rng(0) if self._sharp else None

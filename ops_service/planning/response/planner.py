@@ -36,6 +36,7 @@ class Response:
     shortfalls: list[Margin]
     loss: float
     evaluations: int
+    is_worth_changing: bool
 
 
 def respond(lane: Lane[ResponseProblem]) -> Response:
@@ -50,6 +51,7 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
         )
     )
     front: list[Tried] = []
+    searched = trials
     if not problem.levers or not problem.max_operations:
         pass
     elif lane.method == "ga":
@@ -58,7 +60,9 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
         search(trials, rng)
     else:
         share = 1 - EXACT_SHARE if problem.known else 1
-        rough = Trials(problem, LikelyJudge(_with_room(problem), apart=False), budget.part(share))
+        searched = rough = Trials(
+            problem, LikelyJudge(_with_room(problem), apart=False), budget.part(share)
+        )
         search(rough, rng)
         front = rough.front()
         trials.evaluations = rough.evaluations
@@ -98,6 +102,7 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
         _shortfalls(problem, likely, actions, figures),
         best.loss,
         trials.evaluations,
+        searched.is_worth_changing,
     )
 
 

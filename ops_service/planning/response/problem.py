@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -60,6 +61,8 @@ class ResponseProblem:
     min_served: float
     usual: tuple[Action, ...] = ()
     """What happens without a response."""
+    standing: tuple[Action, ...] | None = None
+    """What is still to come of a response that is under way."""
     keeps_shut: bool = False
     """No valve is reopened; that is left to a person."""
     known: Known | None = None
@@ -102,6 +105,17 @@ class ResponseProblem:
             for k, j in self.changes(tactic).tolist()
             for lever in [self.levers[j]]
         ]
+
+    def tactic(self, actions: Iterable[Action]) -> Ints:
+        """The nearest to these actions."""
+        tactic, rows = (
+            self.idle.copy(),
+            {(each.kind, each.id): k for k, each in enumerate(self.levers)},
+        )
+        for action in sorted(actions, key=lambda each: each.at_s):
+            if (row := rows.get((action.kind, action.target))) is not None:  # type: ignore[arg-type]
+                tactic[row, round(action.at_s / self.period_s) :] = action.value > 0
+        return tactic
 
     def lawful(self, tactic: Ints) -> Ints:
         """The nearest tactic that respects delays, and never hands a pump back."""

@@ -83,11 +83,13 @@ def anneal(trials: Trials, levers: Ints, rng: np.random.Generator, first_heat: f
         # A lever whose moves keep doing much harm is tried less often.
         moved = (tried.tactic != current.tactic).any(axis=1)
         luck[moved] += (
-            0.2 / max(moved.sum(), 1) * ((tried.loss < current.loss + 2 * heat) - luck[moved])
+            0.2 / max(moved.sum(), 1) * ((tried.eased < current.eased + 2 * heat) - luck[moved])
         )
-        if tried.loss < current.loss - heat * math.log(1 - rng.random()):
+        if tried.eased < current.eased - heat * math.log(1 - rng.random()):
             current = tried
-        if current.loss > trials.best.loss + 6 * heat:
+        if current.eased > trials.best.loss + 6 * heat or (
+            current.harm.breach and rng.random() < 0.01
+        ):
             current = trials.best
 
 

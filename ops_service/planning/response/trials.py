@@ -13,6 +13,7 @@ from simulator_twin.model import Action
 
 PER_OPERATION = 3e-4
 """What an operation must gain, as a share of the harm without a response."""
+WORTH_CHANGING = 0.05
 Judge = Callable[[Sequence[Action]], Harm]
 
 
@@ -22,7 +23,16 @@ class Tried:
     operations: int
     harm: Harm
     loss: float
-    """Lower is better. Doing nothing has about 1."""
+    """Lower is better. Doing nothing has about 1, and any breach of a limit adds over 1."""
+
+    @property
+    def eased(self) -> float:
+        """With a small breach costing little, so that a search can move along a limit."""
+        return (
+            self.loss
+            if not 0 < self.harm.breach < math.inf
+            else self.loss - 0.99 - 0.9 * self.harm.breach
+        )
 
 
 class Trials:
@@ -34,6 +44,9 @@ class Trials:
         harm = judge([])
         self._scale = max(harm.by(problem.objective), 1e-9)
         self.best = self.idle = self._keep(problem.idle, 0, harm)
+        self.standing = (
+            None if problem.standing is None else self.anyway(problem.tactic(problem.standing))
+        )
 
     def __call__(self, tactic: Ints) -> Tried:
         """Raises Spent once the budget is gone."""
@@ -54,6 +67,11 @@ class Trials:
         if tried.loss < self.best.loss and tried.operations <= self.problem.max_operations:
             self.best = tried
         return tried
+
+    @property
+    def is_worth_changing(self) -> bool:
+        """Crews are not sent new orders for a trifle."""
+        return self.standing is None or self.best.loss < self.standing.loss - WORTH_CHANGING
 
     def front(self) -> list[Tried]:
         """Each does better than all with fewer operations, up to the best."""

@@ -1,0 +1,120 @@
+"""What a change would do: to the plan in force, and to a plan made for it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ops_service.planning.budget import Budget
+from ops_service.planning.combined import Brief, run_lane
+from ops_service.planning.lanes import Lane
+from ops_service.planning.plan import Margin
+from ops_service.planning.pumps.problem import Hold
+from ops_service.planning.pumps.verify import Verifier
+from ops_service.planning.value import Value
+from simulator_twin.engine import Engine
+from simulator_twin.model import Action
+
+
+@dataclass(frozen=True)
+class Change:
+    pumps_out: tuple[str, ...] = ()
+    links_closed: tuple[str, ...] = ()
+    fire: tuple[str, float, int] | None = None
+    """The node, its litres per second, and for how many seconds."""
+    demand_factor: float = 1.0
+    price_factor: float = 1.0
+
+
+class Course(Value):
+    """How the horizon would go."""
+
+    cost: float
+    energy_kwh: float
+    lowest_pressure_m: float | None
+    lowest_at: str | None
+    served_share: float
+    shortfalls: list[Margin]
+    actions: list[Action]
+    times_s: list[int]
+    levels_m: dict[str, list[float]]
+
+
+class Comparison(Value):
+    current: Course
+    """The plan in force, with nothing changed."""
+    unanswered: Course
+    """That plan, with the change."""
+    replanned: Course
+
+
+def compare(task: tuple[Brief, Change, Budget]) -> Comparison:
+    brief, change, budget = task
+    changed, present = _changed(brief, change), list(brief.pumps.previous)
+    kept = [a for a in present if a.kind != "pump_speed" or a.target not in change.pumps_out]
+    current, unanswered = _course(brief, present), _course(changed, kept)
+    replanned = _course(changed, run_lane(Lane(changed, budget, 0, 0)).pumps.plan.actions)
+    return Comparison(current=current, unanswered=unanswered, replanned=replanned)
+
+
+def _changed(brief: Brief, change: Change) -> Brief:
+    problem = brief.pumps
+    model, conditions, prices = problem.model, problem.conditions, problem.prices
+    given = [Action(0, "link_status", link, 0.0) for link in change.links_closed]
+    given += [Action(0, "pump_speed", pump, 0.0) for pump in change.pumps_out]
+    model = replace(model, isolators=[*model.isolators, *change.links_closed])
+    if change.fire:
+        node, flow_lps, seconds = change.fire
+        model = replace(model, hydrants=list(dict.fromkeys([*model.hydrants, node])))
+        given += [
+            Action(0, "hydrant_flow", node, flow_lps),
+            Action(seconds, "hydrant_flow", node, 0.0),
+        ]
+    scales = (
+        np.ones((1, len(model.zones)))
+        if conditions.demand_scales is None
+        else conditions.demand_scales
+    )
+    out = (Hold(0, problem.horizon_s, 0.0),)
+    return replace(
+        brief,
+        pumps=replace(
+            problem,
+            model=model,
+            conditions=replace(
+                conditions,
+                given=(*conditions.given, *given),
+                demand_scales=scales * change.demand_factor,
+            ),
+            prices=replace(prices, per_kwh=prices.per_kwh * change.price_factor),
+            pumps=tuple(
+                replace(p, holds=out) if p.id in change.pumps_out else p for p in problem.pumps
+            ),
+        ),
+    )
+
+
+def _course(brief: Brief, actions: list[Action]) -> Course:
+    problem = brief.pumps
+    conditions = replace(problem.conditions, given=(*actions, *problem.conditions.given))
+    plan = Verifier(replace(problem, conditions=conditions, pumps=())).verify(
+        np.zeros((0, problem.slots)), ""
+    )
+    trace, network = (
+        Engine(problem.model, conditions).run([], problem.horizon_s, "demands"),
+        problem.network,
+    )
+    lowest = trace.while_supplied(trace.pressures_m(network.consumers)).min(axis=0)
+    wanted = trace.steps_s @ (trace.wanted_lps * trace.supplied).sum(axis=1)
+    return Course(
+        cost=plan.cost,
+        energy_kwh=plan.energy_kwh,
+        lowest_pressure_m=round(max(lowest.min(), -100), 2) if lowest.size else None,
+        lowest_at=network.node_ids[network.consumers[lowest.argmin()]] if lowest.size else None,
+        served_share=round(trace.steps_s @ trace.delivered_lps.sum(axis=1) / max(wanted, 1e-9), 4),
+        shortfalls=[each for each in plan.shortfalls if each.limit != "end_level"],
+        actions=[replace(action, at_s=max(action.at_s, 0)) for action in actions],
+        times_s=plan.times_s,
+        levels_m=plan.levels_m,
+    )
