@@ -43,6 +43,7 @@ class Quality:
         self._start(step_s)
 
     def inject(self, node: int, g_per_s: float) -> None:
+        g_per_s = max(g_per_s, 1e-15)  # at 0, a reservoir would stay as it last was
         self._project.setnodevalue(node + 1, EN.SOURCETYPE, EN.MASS)
         self._project.setnodevalue(node + 1, EN.SOURCEQUAL, g_per_s * MG_PER_MINUTE_PER_G_PER_S)
 

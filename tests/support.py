@@ -1,3 +1,4 @@
+import contextlib
 import subprocess
 import sys
 import time
@@ -44,3 +45,16 @@ def hill_site(folder, more=""):
     path = folder / "site.toml"
     path.write_text(f'network = "{HILL.as_posix()}"\n{more}')
     return path
+
+
+@contextlib.contextmanager
+def started(*arguments):
+    """Yields the process and the first line that it prints."""
+    with subprocess.Popen(
+        [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process, process.stdout.readline().strip()
+        finally:
+            process.terminate()
+            process.communicate(timeout=30)

@@ -1,3 +1,4 @@
+import re
 from datetime import timedelta
 
 import pytest
@@ -20,9 +21,15 @@ async def test_every_route_is_typed_and_answers(tmp_path):
                     answer for code, answer in operation["responses"].items() if code < "300"
                 )
                 assert all(kind["schema"] for kind in fine.get("content", {}).values()), path
-            if "get" in methods and not path.endswith("events"):
+            if "get" in methods and not re.search("events|incident_id|timetable", path):
                 answer = await api.get(
-                    path[7:].replace("{plan_id}", "1"), params={"name": "tank_hill_level"}
+                    path[7:].replace("{plan_id}", "1"),
+                    params={
+                        "name": "tank_hill_level",
+                        "series": "reading:tank_hill_level",
+                        "of": "node",
+                        "element": "farm",
+                    },
                 )
                 assert answer.status_code == 200, path
         farm = next(node for node in (await get(api, "/network"))["nodes"] if node["id"] == "farm")

@@ -1,26 +1,11 @@
 """The commands that run, as separate processes in real time."""
 
-import contextlib
 import json
-import subprocess
 
 import httpx
 
 from tests.rig import OPERATOR, rig_site
-from tests.support import COMMAND, eventually, waterops
-
-
-@contextlib.contextmanager
-def started(*arguments):
-    """Yields the process and the first line that it prints."""
-    with subprocess.Popen(
-        [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, text=True
-    ) as process:
-        try:
-            yield process, process.stdout.readline().strip()
-        finally:
-            process.terminate()
-            process.communicate(timeout=30)
+from tests.support import eventually, started, waterops
 
 
 def client(address):

@@ -7,6 +7,7 @@ from datetime import timedelta
 from ops_service.planning.incident_terms import Stage
 from ops_service.rehearsal.lockstep import Lockstep
 from ops_service.store.incident_records import Evidence, Incident
+from ops_service.store.records import Hold
 
 RESPONDER, CREW, LABORATORY = "demo responder", "demo crew", "demo laboratory"
 QUIET = timedelta(hours=2)
@@ -31,7 +32,11 @@ def play_the_people(loop: Lockstep) -> None:
         if proposal.actions or not incident.carried_out:
             desk.responder.approve(incident.id, proposal.number, RESPONDER, "")
     elif verdict := _next_stage(loop, incident):
-        desk.move(incident.id, verdict[0], RESPONDER, verdict[1], reopen=True)
+        desk.move(incident.id, verdict[0], RESPONDER, verdict[1])
+    elif incident.stage == "recovering" and incident.steps[-1].ended:
+        for hold in _isolations(loop):
+            service.orders.holds.lift(hold, RESPONDER, "to flush what is left behind it")
+            service.cycle.request("a hold")
 
 
 def sample(loop: Lockstep, node: str) -> Evidence:
@@ -42,6 +47,10 @@ def sample(loop: Lockstep, node: str) -> Evidence:
     return Evidence(
         kind="sample", node=node, at=plant.now, positive=positive, mg_per_l=mg_per_l, by=LABORATORY
     )
+
+
+def _isolations(loop: Lockstep) -> list[Hold]:
+    return [hold for hold in loop.service.orders.holds if hold.is_isolation]
 
 
 def _next_stage(loop: Lockstep, incident: Incident) -> tuple[Stage, str] | None:
@@ -60,6 +69,17 @@ def _next_stage(loop: Lockstep, incident: Incident) -> tuple[Stage, str] | None:
             "recovering",
             "the sensors are back to normal" if is_clear else "the flushing has had its time",
         )
-    if incident.stage == "recovering" and is_clear and all(s.ended for s in incident.steps):
+    lifts = [
+        hold.start
+        for hold in loop.service.orders.holds
+        if hold.kind == "isolation" and not hold.value
+    ]
+    is_open = not _isolations(loop) and all(now >= at + QUIET for at in lifts)
+    if (
+        incident.stage == "recovering"
+        and is_clear
+        and is_open
+        and all(s.ended for s in incident.steps)
+    ):
         return "closed", "the playbook has run to its end, and the sensors have stayed normal"
     return None
