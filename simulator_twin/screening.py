@@ -46,7 +46,7 @@ class Screen:
             return f"clock skew: stamped {ahead_s:.0f} s in the future"
         if self._last and at < self._last[0]:
             return "out of order"
-        if not self._least <= value <= self._most:
+        if not (self._least <= value <= self._most and abs(value) < 1e300):
             return f"out of range: {value:g} is not within {self._least:g} to {self._most:g}"
         if self._last and not self._follows(self._last, at, value):
             if self._jumped and not self._follows(self._jumped[-1], at, value):
@@ -57,6 +57,9 @@ class Screen:
         self._last = (at, value)
         self._jumped.clear()
         return None
+
+    def forget(self) -> None:
+        self._last, self._jumped = None, []
 
     def _follows(self, before: tuple[datetime, float], at: datetime, value: float) -> bool:
         minutes = max((at - before[0]).total_seconds(), 1) / 60

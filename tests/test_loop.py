@@ -128,7 +128,7 @@ async def test_a_plc_that_stops_behind_a_live_server_is_stale(tmp_path):
 
 async def test_a_crashed_planner_stops_dispatch_until_a_retry_works(tmp_path):
     def slow(text):
-        return text.replace("evaluations = 40", "evaluations = 400\nretry_minutes = 30")
+        return text.replace("evaluations = 40", "evaluations = 400")
 
     async with rig(tmp_path, edit=slow) as (loop, api):
         cycle = loop.service.cycle
@@ -139,14 +139,14 @@ async def test_a_crashed_planner_stops_dispatch_until_a_retry_works(tmp_path):
             process.kill()
         await cycle.task
         written = len(loop.field.writes)
-        await loop.run_for(minutes(25))
+        await loop.react()
         assert len(loop.field.writes) == written
-        assert not loop.field.plant.setpoints()
+        assert (await get(api, "/state"))["pumps"][0]["setpoint"] is None
         assert "the planner failed: a worker process died" in (await get(api, "/state"))["problems"]
         assert await audited(api, "plan_failed")
         assert (await get(api, "/health"))["ok"]
-        await loop.run_for(minutes(15))
-        assert loop.field.plant.setpoints()
+        await loop.run_for(minutes(10))
+        assert (await get(api, "/state"))["pumps"][0]["setpoint"] is not None
 
 
 async def test_advisory_writes_nothing_and_the_mode_outlives_a_restart(tmp_path):

@@ -58,7 +58,7 @@ def test_old_points_go_and_the_audit_log_stays(tmp_path):
     with contextlib.closing(Store(tmp_path)) as store:
         store.add_points([Point("reading", "a'; --", MONDAY + k * DAY, k) for k in range(3)])
         store.audit.add(AuditEntry(at=MONDAY, by="a", event="b", subject="c", detail="d"), MONDAY)
-        store.forget_before(MONDAY + DAY)
+        list(store.forget_before(MONDAY + DAY))
         assert [
             point.value for point in store.points("reading", "a'; --", MONDAY, MONDAY + 9 * DAY)
         ] == [1, 2]

@@ -10,7 +10,7 @@ import re
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Literal
 
 import httpx
@@ -59,6 +59,13 @@ def encode_point(
         elif value is not None:
             point.field(key, float(value))  # 5 and 5.0 would be conflicting types
     return str(point.to_line_protocol())
+
+
+def series_key(measurement: str, tags: Mapping[str, str]) -> str:
+    """The start of every line of one series, for those who encode many of them."""
+    return encode_point(measurement, tags, {"value": 0}, datetime.fromtimestamp(0, UTC)).rsplit(
+        " ", 2
+    )[0]
 
 
 class InfluxWriter:

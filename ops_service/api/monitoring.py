@@ -26,7 +26,7 @@ from ops_service.store.records import CommandOutcome
 router, public = APIRouter(), APIRouter()
 
 COUNTED = {
-    "readings": ("accepted", "rejected"),
+    "readings": ("accepted", "rejected", "stored"),
     "cycles": ("planned", "failed"),
     "commands": get_args(CommandOutcome)[1:],
     "points": ("dropped",),
@@ -96,6 +96,7 @@ class _Metrics(Collector):
             ("incidents", "Open incidents", len(state.incidents)),
             ("crew_tasks", "Open tasks", len(state.tasks)),
             ("twin_accuracy", "Share of readings foreseen within tolerance", state.twin_accuracy),
+            ("store_bytes", "In use in the store", 1e6 * service.store.megabytes()),
             ("outbox_lines", "Lines waiting for InfluxDB", len(service.store.outbox)),
             (
                 "plan_age_seconds",

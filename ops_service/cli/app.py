@@ -13,6 +13,7 @@ from connectors.files.text import FileError
 from ops_service.cli import (
     access,
     history,
+    keeping,
     peers,
     planning,
     quality,
@@ -56,7 +57,9 @@ def _main(
 COMMANDS: tuple[Callable[..., None], ...] = (
     running.demo, sites.init, sites.check, running.serve, running.plant,
     planning.simulate, valves.site_valves,
-    responding.playbooks, history.forecast, history.replay, history.calibrate,
+    responding.playbooks,
+    keeping.backup, keeping.restore,
+    history.forecast, history.replay, history.calibrate,
     *quality.COMMANDS, *peers.COMMANDS,
 )  # fmt: skip
 for command in COMMANDS:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import gc
 import json
 import logging
 import signal
@@ -60,6 +61,7 @@ def serve(
         service = Service(site, folder, mode=mode)
         service.desk.register.is_drill = drill
         async with service.running(), serving(service, listener) as address:
+            gc.freeze()  # or each full collection would stop the loop to look at all of the site
             print(address, flush=True)
             await asyncio.Event().wait()
 

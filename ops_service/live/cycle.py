@@ -11,7 +11,7 @@ from datetime import date, datetime
 from ops_service.live.caution import habits
 from ops_service.live.clock import Clock
 from ops_service.live.drift import drift
-from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.journal import Journal
 from ops_service.live.orders import Orders
 from ops_service.live.situation import Situation
 from ops_service.live.snapshot import freeze
@@ -26,7 +26,9 @@ from ops_service.store.records import PlanRecord
 log = logging.getLogger(__name__)
 
 PATIENCE = 3
-GRACE_S = 30
+GRACE_S, FIRST_RETRY_S = 30, 5
+OVERDUE_S = 3720
+"""A plan so old has missed its hour, as when the clock has leapt."""
 
 
 class Cycle:
@@ -42,6 +44,7 @@ class Cycle:
         """The reasons for the next cycle. It runs as soon as the data allows."""
         self.task: asyncio.Task[None] | None = None
         self._ended_at: datetime | None = None
+        self._failures = 0
         self._may_mend = False
         """A plan that falls short gets one more try before the hour."""
         self._unavailable: set[str] = set()
@@ -61,6 +64,8 @@ class Cycle:
     def request_later(self, reason: str) -> None:
         """As `request`, unless a cycle has only just been run."""
         pause_s = 60 * self._site.keys.planning.retry_minutes
+        if self._failures:
+            pause_s = min(pause_s, FIRST_RETRY_S * 2 ** min(self._failures - 1, 20))
         rested = (
             self._ended_at is None
             or not 0 <= (self._clock() - self._ended_at).total_seconds() < pause_s
@@ -84,6 +89,8 @@ class Cycle:
             self.request_later(reason)
         elif self.latest and any(map(is_felt, self.latest.plan.shortfalls)) and self._may_mend:
             self.request_later("a shortfall")
+        if self.latest and not 0 <= self.latest.elapsed_s(self._clock()) < OVERDUE_S:
+            self.request_later("the clock")
         if self.wanted:
             reasons, self.wanted = ", ".join(self.wanted), []
             self.task = asyncio.create_task(self._run(reasons, settle))
@@ -97,12 +104,14 @@ class Cycle:
             await self._situation.refresh()
             self.latest = journal.plan(await self._plan(reason))
             self.failure, self._may_mend = None, "a shortfall" not in reason
+            self._failures = 0
             journal.counts["cycles", "planned"] += 1
         except Exception as error:  # whatever went wrong, dispatch must hear of it
             log.debug("the cycle failed", exc_info=True)
             self.failure = f"the planner failed: {str(error) or type(error).__name__}"
+            self._failures += 1
             journal.counts["cycles", "failed"] += 1
-            journal.audit(SERVICE, "plan_failed", reason, self.failure)
+            journal.remark("plan_failed", reason, self.failure)
         finally:
             self._ended_at = self._clock()
 

@@ -25,7 +25,7 @@ from ops_service.store.records import Command, CommandOutcome
 PATIENT_S = 120
 """A setpoint that is early by no more than this waits its turn, and counts as no refusal."""
 
-HEARTBEAT_WRAP = 30_000
+HEARTBEAT_WRAP, LAPSE_BEATS = 30_000, 3
 VALVE_DEADBAND = 0.01
 """A plan moves no valve by less than this share of its setting."""
 
@@ -39,9 +39,12 @@ class Control:
     rests_until: datetime | None = None
     hindrance: Refusal | None = None
     refused: tuple[float, str] | None = None
+    is_doubted: bool = False
 
 
 def _stands(control: Control, request: Request) -> bool:
+    if control.is_doubted:
+        return False
     band = VALVE_DEADBAND * (request.device.kind == "valve" and request.plan_id is not None)
     return (
         control.setpoint is not None
@@ -63,7 +66,8 @@ class Dispatcher:
         self._wishes, self._cycle, self._connectors = wishes, cycle, connectors
         self._limits = site.keys.dispatch
         self.controls = {device: Control() for device in site.wiring.remote}
-        self._beats: dict[str, tuple[datetime, int]] = {}
+        self._beats: dict[str, datetime] = {}
+        self._counts: dict[str, int] = {}
         self._turn = asyncio.Lock()
         for command in journal.store.commands.latest(max(10 * len(self.controls), 1)):
             if command.outcome == "pending":
@@ -76,6 +80,7 @@ class Dispatcher:
     async def tick(self) -> None:
         async with self._turn:
             self.read_back()
+            self._doubt_lapsed()
             requests = filter(None, map(self._wishes.request, self.controls))
             # Valves open before others shut, so that nobody is cut off in between.
             for request in sorted(requests, key=lambda r: r.device.kind != "valve" or not r.value):
@@ -103,6 +108,10 @@ class Dispatcher:
                 )
             return self._reject(request, refusal) if refusal else await self._send(request)
 
+    def rewind(self) -> None:
+        for control in self.controls.values():
+            control.rests_until = None
+
     def read_back(self) -> None:
         now = self._clock()
         for device, control in self.controls.items():
@@ -110,7 +119,7 @@ class Dispatcher:
                 continue
             if self._wishes.shows(device, command.value):
                 self._settle(command, "confirmed", "read back")
-            elif now - command.at > timedelta(seconds=self._limits.confirm_seconds):
+            elif abs(now - command.at) > timedelta(seconds=self._limits.confirm_seconds):
                 self._settle(
                     command, "timed_out", f"not read back in {self._limits.confirm_seconds:g} s"
                 )
@@ -118,6 +127,21 @@ class Dispatcher:
             else:
                 continue
             control.pending = None
+
+    def _doubt_lapsed(self) -> None:
+        """A PLC that has missed its heartbeat, or was out of reach, may have lost its setpoint."""
+        limits, now = self._limits, self._clock()
+        lapse_s = max(LAPSE_BEATS * limits.heartbeat_seconds, limits.confirm_seconds / 2)
+        for device, control in self.controls.items():
+            setpoint = self._site.wiring.setpoint(device) if control.rests_until else None
+            if setpoint and not self._connectors[setpoint.keys.connector or ""].connected:
+                control.rests_until = None  # the link was at fault, and not the device
+        for tag, last in list(self._beats.items()):
+            connector = self._connectors[self._site.tags[tag].keys.connector or ""]
+            if abs((now - last).total_seconds()) > lapse_s or not connector.connected:
+                del self._beats[tag]
+                for device in self._site.wiring.heartbeats[tag]:
+                    self.controls[device].is_doubted = True
 
     def _facts(self, request: Request) -> guard.Facts:
         facts, last = self._wishes.facts(request), self.controls[request.device].commanded_at
@@ -210,15 +234,15 @@ class Dispatcher:
     async def _beat(self, tag: str, devices: list[Device]) -> None:
         if not devices or any(self.controls[device].setpoint is None for device in devices):
             return
-        now, (last, count) = self._clock(), self._beats.get(tag, (None, 0))
+        now, last = self._clock(), self._beats.get(tag)
         is_due = (
             last is None or not 0 <= (now - last).total_seconds() < self._limits.heartbeat_seconds
         )
         if is_due or any(self.controls[device].pending for device in devices):
-            count = count % HEARTBEAT_WRAP + 1
+            count = self._counts[tag] = self._counts.get(tag, 0) % HEARTBEAT_WRAP + 1
             try:
                 await self._write(tag, count, f"heartbeat-{count}")
-                self._beats[tag] = (now, count)
+                self._beats[tag] = now
             except WriteError as error:
                 for device in devices:
                     self._give_up(device, f"the heartbeat could not be written: {error}")

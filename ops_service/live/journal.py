@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
-from collections import Counter
-from collections.abc import Mapping
+import math
+import sqlite3
+from collections import Counter, deque
+from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
-from connectors.influx.writer import encode_point
+from connectors.influx.writer import encode_point, series_key
 from ops_service.live.clock import Clock
 from ops_service.live.events import Events
+from ops_service.store.readings import QUALITIES
 from ops_service.store.records import AuditEntry, Command, PlanRecord, Point
 from ops_service.store.store import Store
 
@@ -18,7 +22,9 @@ log = logging.getLogger(__name__)
 SERVICE = "waterops"
 """Who did it, where no person did."""
 
-MAX_WAITING_POINTS = 1_000_000
+MAX_WAITING_POINTS, MAX_WAITING_REMARKS, MOST_AT_ONCE = 1_000_000, 100_000, 8000
+_QUALITIES = {name: code for code, name in enumerate(QUALITIES)}
+_FIELDS = [f'quality="{name}"' for name in QUALITIES]
 
 
 class Journal:
@@ -26,6 +32,10 @@ class Journal:
         self.store, self.events, self._clock = store, Events(), clock
         self._site_name, self._exports = site_name, exports
         self._points: list[Point] = []
+        self._readings: list[tuple[int, int, float, int]] = []
+        self._ids: dict[str, int] = {}
+        self._keys: dict[int, str] = {}
+        self._remarks: deque[AuditEntry] = deque(maxlen=MAX_WAITING_REMARKS)
         self.counts: Counter[tuple[str, str]] = Counter()
         """Since the service started, by what is counted and its outcome."""
 
@@ -42,28 +52,84 @@ class Journal:
             if value is not None:
                 self.note(Point("figure", name, now, value))
 
-    def flush(self) -> None:
-        if not self._points:
-            return
+    def expect_readings(self, names: Collection[str]) -> None:
+        self._ids = self.store.series_ids("reading", names)
+        if self._exports:
+            self._keys = {
+                n: series_key("reading", {"site": self._site_name, "name": name})
+                for name, n in self._ids.items()
+            }
+
+    def reading(self, name: str, at: datetime, value: float | None, quality: str) -> None:
+        if len(self._readings) < MAX_WAITING_POINTS:
+            row = (
+                self._ids[name],
+                round(at.timestamp() * 1000),
+                math.nan if value is None else value,
+                _QUALITIES[quality],
+            )
+            self._readings.append(row)
+        else:
+            self.counts["points", "dropped"] += 1
+
+    def remark(self, event: str, subject: str, detail: str) -> None:
+        """An audit entry of the service's own. If the store cannot take it now, it waits."""
+        self._remarks.append(
+            AuditEntry(at=self._clock(), by=SERVICE, event=event, subject=subject, detail=detail)
+        )
+        with contextlib.suppress(sqlite3.Error):
+            self._save_remarks()
+
+    def flush(self, is_last: bool = False) -> None:
+        """Raises if the store cannot be written, and then keeps all that was waiting."""
+        self._save_remarks()
+        readings = self._readings[: None if is_last else MOST_AT_ONCE]
         with self.store.transaction():
             self.store.add_points(self._points)
             for p in self._points if self._exports else ():
-                self._export(
-                    p.kind,
-                    {"name": p.name},
-                    {"value": p.value, "spread": p.spread, "quality": p.quality},
-                    p.at,
+                self._export(p.kind, {"name": p.name}, {"value": p.value, "spread": p.spread}, p.at)
+            batch = self.store.readings.write(readings) if readings else None
+            if self._exports:
+                self.store.outbox.add(
+                    [
+                        f"{self._keys[n]} {_FIELDS[quality]},value={value!r} {ms}"
+                        if math.isfinite(value)
+                        else f"{self._keys[n]} {_FIELDS[quality]} {ms}"
+                        for n, ms, value, quality in readings
+                    ]
                 )
+            self.store.put_setting("alive", {"at": self._clock().isoformat(), "stopped": is_last})
+        if batch:
+            self.store.readings.written(batch)
         self._points = []
+        del self._readings[: len(readings)]
+        self.counts["readings", "stored"] += len(readings)
+
+    @property
+    def is_behind(self) -> bool:
+        return len(self._readings) >= MOST_AT_ONCE // 4
+
+    def _save_remarks(self) -> None:
+        while self._remarks:
+            self._enter(self._remarks[0])
+            self._remarks.popleft()
 
     def audit(self, by: str, event: str, subject: str, detail: str) -> None:
         """Commits, together with whatever else has been changed in the store."""
-        now = self._clock()
+        self._enter(
+            AuditEntry(at=self._clock(), by=by, event=event, subject=subject, detail=detail)
+        )
+
+    def _enter(self, entry: AuditEntry) -> None:
         with self.store.transaction():
-            entry = self.store.audit.add(
-                AuditEntry(at=now, by=by, event=event, subject=subject, detail=detail), now
-            )
-        log.info("%s %s: %s (%s)", event, subject, " ".join(detail.splitlines()), by)
+            entry = self.store.audit.add(entry, entry.at)
+        log.info(
+            "%s %s: %s (%s)",
+            entry.event,
+            entry.subject,
+            " ".join(entry.detail.splitlines()),
+            entry.by,
+        )
         self.events.publish("audit", entry)
 
     def plan(self, record: PlanRecord) -> PlanRecord:

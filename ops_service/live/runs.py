@@ -20,7 +20,12 @@ class Runs:
         self._unsaved: list[tuple[str, datetime, bool]] = []
         self._changed = False
         for pump, at, running in store.switches(now - MEMORY):
-            self._switches[pump].append((at, running))
+            self._switches[pump].append((min(at, now), running))
+
+    def rewind(self, now: datetime) -> None:
+        for switches in self._switches.values():
+            for k, (at, running) in enumerate(list(switches)):
+                switches[k] = min(at, now), running
 
     def observe(self, pump: str, at: datetime, running: bool) -> None:
         was = self._running.get(pump)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import logging
+import sqlite3
 from collections.abc import AsyncIterator
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
@@ -18,7 +19,9 @@ from ops_service.live.crews import Crews
 from ops_service.live.cycle import Cycle
 from ops_service.live.dispatch import Dispatcher
 from ops_service.live.export import Exporter
+from ops_service.live.gaps import Gaps
 from ops_service.live.guard import Request
+from ops_service.live.housekeeping import Housekeeping
 from ops_service.live.incidents.desk import Desk
 from ops_service.live.incidents.inquiry import question
 from ops_service.live.incidents.register import Register
@@ -84,7 +87,7 @@ class Service:
         self.scheduler = AsyncIOScheduler(timezone=UTC)
         self.problem: str | None = None
         """Why the last tick failed."""
-        self._was_up: dict[str, bool] = {}
+        self._gaps = Gaps(clock, journal, self.connectors)
         self._tags_checked: tuple[datetime, list[Condition]] | None = None
 
     def _make_desk(self) -> Desk:
@@ -114,8 +117,10 @@ class Service:
     async def running(self, by_itself: bool = True) -> AsyncIterator[Service]:
         """Unless `by_itself`, whoever moves the clock calls `tick` and `on_the_hour`."""
         self.journal.audit(SERVICE, "started", self.site.name, f"in {self.orders.mode} mode")
+        self._gaps.note_start()
         jobs = [connector.run() for connector in self.connectors.values()]
-        jobs.append(self.notices.run())
+        housekeeping = Housekeeping(self.site.keys.store, self.clock, self.journal)
+        jobs += [self.notices.run(), housekeeping.run(), self._keep_up()]
         if by_itself and self.stations.all:  # a trip should not have to wait for them
             jobs.append(self.desk.responder.workers.start())
         if self.exporter:
@@ -147,19 +152,21 @@ class Service:
                 owner.workers.stop()
             self.journal.events.close()
             with contextlib.closing(self.store):
-                self._save()
-                self.journal.audit(
-                    SERVICE, "stopped", self.site.name, "the heartbeat ends; the PLCs fall back"
+                self.journal.remark(
+                    "stopped", self.site.name, "the heartbeat ends; the PLCs fall back"
                 )
+                self.journal.flush(is_last=True)
+                self.situation.runs.save()
 
     async def on_the_hour(self) -> None:
         self.cycle.request("hourly")
-        with self.store.transaction():
-            self.store.forget_before(self.clock() - timedelta(days=self.site.keys.store.keep_days))
 
     async def tick(self) -> None:
-        self._save()  # first: a service that cannot keep its record must not dispatch
-        self._watch_connectors()
+        self._gaps.watch_connectors()
+        if self._gaps.has_clock_gone_back():
+            self._rewind()
+        self.journal.flush()  # a service that cannot keep its record must not dispatch
+        self.situation.runs.save()
         self.orders.expire(self.clock())
         if self.situation.is_due():
             await self.situation.refresh()
@@ -193,9 +200,11 @@ class Service:
             await self.settle()
         return self.store.commands.get(command.id) or command
 
-    def _save(self) -> None:
-        self.journal.flush()
-        self.situation.runs.save()
+    def _rewind(self) -> None:
+        self.situation.telemetry.rewind(self.clock())
+        self.desk.rewind(self.clock())
+        self.dispatcher.rewind()
+        self.stations.rewind()
 
     def _note_money(self, estimate: Estimate) -> None:
         prices, record = (
@@ -221,13 +230,6 @@ class Service:
             checked = self._tags_checked = now, of_telemetry(self)
         self.alarms.update(conditions(self, checked[1]))
 
-    def _watch_connectors(self) -> None:
-        for name, connector in self.connectors.items():
-            if connector.connected != self._was_up.get(name, False):
-                event = "connected" if connector.connected else "disconnected"
-                self.journal.audit(SERVICE, event, name, connector.problem or "")
-                self._was_up[name] = connector.connected
-
     async def _tick_for_ever(self) -> None:
         while True:
             try:
@@ -237,4 +239,15 @@ class Service:
                 if self.problem is None:
                     log.exception("the control loop failed")
                 self.problem = f"the control loop failed: {str(error) or type(error).__name__}"
+                with contextlib.suppress(Exception):
+                    self._watch_alarms()
+            self._gaps.note("control loop", self.problem)
             await asyncio.sleep(TICK_S)
+
+    async def _keep_up(self) -> None:
+        """Between ticks, and while one waits, a flood of readings is stored in small parts."""
+        while True:
+            await asyncio.sleep(0.02)
+            if self.journal.is_behind and not self.problem:
+                with contextlib.suppress(sqlite3.Error):
+                    self.journal.flush()

@@ -36,6 +36,8 @@ class Situation:
         self._site, self._clock, self._journal = site, clock, journal
         self.runs = Runs(journal.store, site.zone, clock())
         self.telemetry = Telemetry(site, clock, journal, self.runs)
+        gauges = (sensor.name for sensor in site.twin_sensors if sensor.measure == "level")
+        self._levels = [name for name in gauges if name in self.telemetry.values]
         self.supply = Supply(site, clock, journal, self.telemetry)
         self.twin = make_twin(site)
         self._pressure_errors: dict[str, float] = {}
@@ -91,7 +93,7 @@ class Situation:
         for name in (tag.name for tag in feedback if tag and tag.keys.connector):
             if problem := telemetry.problem(name):
                 return f"tag {name}: {problem}"
-        levels = [name for name in telemetry.values if site.tags[name].measure == "level"]
+        levels = self._levels
         if levels and all(map(telemetry.problem, levels)):
             return f"no tank level is fresh; tag {levels[0]}: {telemetry.problem(levels[0])}"
         if self._failure or estimate is None:

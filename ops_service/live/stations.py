@@ -61,6 +61,13 @@ class Stations:
             if values and (is_news or waited_s >= HELD_INTERVAL_S):
                 self._judge(station, now_s, values)
 
+    def rewind(self) -> None:
+        """A detector takes no time twice, so it starts afresh. Thresholds need no learning."""
+        sensitivity = (self._site.keys.response or Response()).sensitivity
+        for station in self.all:
+            station.detector = Detector(station.signals, sensitivity)
+            station.judged_s, station.watching = 0.0, None
+
     def _judge(self, station: Station, at_s: float, values: dict[str, float]) -> None:
         at, before = datetime.fromtimestamp(at_s, UTC), station.event
         station.event, station.values = station.detector.update(at_s, values), values

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import NamedTuple
 
 from connectors.field import Connector, Reading
 from ops_service.live.clock import Clock
@@ -14,16 +14,15 @@ from ops_service.planning.devices import Device
 from ops_service.site.site import Site
 from ops_service.site.tags import Tag
 from ops_service.site.valves import valve
-from ops_service.store.records import Point
 from simulator_twin.screening import Screen
 from simulator_twin.sensors import POSITIONS, Sensor
 from simulator_twin.tracker import Switch
 
 LEAST_FLUSH_LPS = 0.2
+_MOVES = (*POSITIONS, "valve_position")
 
 
-@dataclass(frozen=True)
-class TagValue:
+class TagValue(NamedTuple):
     value: float | None = None
     at: datetime | None = None
     objection: str | None = None
@@ -43,6 +42,8 @@ class Telemetry:
             name: Screen(site.tags[name].sensor() or Sensor(name, "flow", ""), site.network)
             for name in self.values
         }
+        journal.expect_readings(self.values)
+        self._sensors = [sensor.name for sensor in site.twin_sensors if sensor.name in self.values]
         self._watchdogs = {
             tag.keys.connector: name for name, tag in site.tags.items() if tag.measure == "watchdog"
         }
@@ -72,24 +73,17 @@ class Telemetry:
         objection = screen.objection(value, reading.at, reading.quality, now)
         self._journal.counts["readings", "rejected" if objection else "accepted"] += 1
         quality = objection.split(":")[0] if objection else "good"
-        self._journal.note(
-            Point(
-                "reading",
-                tag.name,
-                now if quality == "clock skew" else reading.at,
-                value,
-                None,
-                quality,
-            )
+        self._journal.reading(
+            tag.name, now if quality == "clock skew" else reading.at, value, quality
         )
         if objection or value is None:
             if objection != "out of order":  # the newer reading still stands
-                self.values[tag.name] = replace(self.values[tag.name], objection=objection)
+                self.values[tag.name] = self.values[tag.name]._replace(objection=objection)
             return
         self.values[tag.name] = TagValue(value, reading.at, None, now)
         self.changed[tag.name] = None
         element = tag.keys.element or ""
-        if tag.measure in (*POSITIONS, "valve_position") and tag is self._link_feedback(element):
+        if tag.measure in _MOVES and tag is self._link_feedback(element):
             if tag.measure == "valve_position":
                 is_shut = value <= site.valve_keys(element).shut_below
                 position = 0.0 if is_shut else valve(site, element).position(value)
@@ -121,6 +115,15 @@ class Telemetry:
             self._switches.append(Switch(at, self._site.network.links[link], position))
             if bool(position) != bool(before):
                 self.moved_at[link] = at
+
+    def rewind(self, now: datetime) -> None:
+        """After the clock has gone back: nothing has happened later than now."""
+        for name, held in self.values.items():
+            self.values[name] = held._replace(at=held.at and min(held.at, now), received=None)
+            self._screens[name].forget()
+        self._up_at.clear()
+        self.moved_at = {link: min(at, now) for link, at in self.moved_at.items()}
+        self._runs.rewind(now)
 
     def drain_switches(self) -> list[Switch]:
         switches, self._switches = self._switches, []
@@ -175,7 +178,7 @@ class Telemetry:
         return None if self.problem(name) else self.values[name].value
 
     def fresh(self) -> dict[str, tuple[datetime, float]]:
-        values = ((name, self.known_at(name), self.value(name)) for name in self.values)
+        values = ((name, self.known_at(name), self.value(name)) for name in self._sensors)
         return {name: (at, value) for name, at, value in values if at and value is not None}
 
     def shown(self, device: Device) -> float | None:

@@ -88,7 +88,7 @@ class Field:
     async def publish(self) -> None:
         self._scans += 1
         values, tags = self.plant.read(self._sensors), self.site.tags
-        values |= {name: 1.0 for name, tag in tags.items() if tag.measure == "available"}
+        values |= {name: 1.0 for name, tag in tags.items() if tag.measure in ("available", "other")}
         values |= {
             name: self._scans % 30_000 for name, tag in tags.items() if tag.measure == "watchdog"
         }

@@ -12,7 +12,7 @@ from ops_service.site.keys import Keys, NonNegative, Port, Positive, Share
 Mode = Literal["advisory", "approve", "automatic"]
 TagMeasure = Literal[
     "level", "pressure", "flow", "power", "speed", "status",
-    "available", "watchdog", "speed_setpoint", "heartbeat",
+    "available", "watchdog", "other", "speed_setpoint", "heartbeat",
     "valve_position", "valve_setpoint", "isolation", "water_available",
     "hydrant_flow", "hydrant_setpoint", "hydrant_heartbeat",
     "chlorine", "ph", "conductivity", "turbidity", "redox", "temperature", "toc", "quality",
@@ -78,6 +78,7 @@ class TagKeys(PayloadKeys):
 
 class StoreKeys(Keys):
     folder: str = "waterops-data"
+    max_megabytes: Annotated[float, Field(ge=10)] | None = None
     keep_days: Annotated[float, Field(ge=1, le=36_500)] = 60.0
 
 

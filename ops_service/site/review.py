@@ -12,7 +12,7 @@ from ops_service.planning.devices import Device
 from ops_service.planning.margins import level_margins, pressure_margins
 from ops_service.site.connections import influx_settings, make_connectors
 from ops_service.site.playbooks import playbooks
-from ops_service.site.site import Site
+from ops_service.site.site import MOST_TWIN_SENSORS, Site
 from ops_service.site.twins import make_twin
 from ops_service.site.zone_review import zone_warnings
 from simulator_twin.engine import Engine
@@ -43,6 +43,8 @@ def warnings(site: Site) -> Iterator[str]:
     if not keys.connectors:
         yield "there are no [connectors], so the site can be planned for but not served"
         return
+    if spare := len(site.sensors) - len(site.twin_sensors):
+        yield f"the twin follows at most {MOST_TWIN_SENSORS} gauges; {spare} more are only recorded"
     for tank in network.tanks:
         if site.tag_for("level", tank.id) is None:
             yield (

@@ -151,7 +151,7 @@ class SiteKeys(Keys):
     twin: Twin = Twin()
     dispatch: Dispatch = Dispatch()
     connectors: dict[Name, ConnectorKeys] = {}
-    tags: dict[Name, TagKeys] = {}
+    tags: Annotated[dict[Name, TagKeys], Field(max_length=50_000)] = {}
     influxdb: Influx | None = None
     store: StoreKeys = StoreKeys()
     api: Api = Api()

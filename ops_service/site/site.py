@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
@@ -21,8 +22,10 @@ from ops_service.site.wiring import Wiring
 from simulator_twin.arrays import Ints
 from simulator_twin.model import Action, Model, SupplyZone
 from simulator_twin.network import Network
-from simulator_twin.sensors import Sensor
+from simulator_twin.sensors import POSITIONS, Sensor
 from simulator_twin.topology import find_zones
+
+MOST_TWIN_SENSORS = 400
 
 
 def beside(site_file: Path, name: str) -> Path:
@@ -159,10 +162,26 @@ class Site:
         return [sensor for tag in self.tags.values() if (sensor := tag.sensor())]
 
     @cached_property
+    def twin_sensors(self) -> list[Sensor]:
+        """The filter's work grows as the cube of their number. Any others are only recorded."""
+        ranks = {"level": 1, "flow": 2, "power": 4}
+        seen: Counter[object] = Counter()
+
+        def rank(sensor: Sensor) -> tuple[int, int]:
+            seen[sensor.measure, sensor.element] += 1
+            return seen[sensor.measure, sensor.element], ranks.get(sensor.measure, 3)
+
+        gauges = sorted((each for each in self.sensors if each.measure not in POSITIONS), key=rank)
+        left_out = {sensor.name for sensor in gauges[MOST_TWIN_SENSORS:]}
+        return [sensor for sensor in self.sensors if sensor.name not in left_out]
+
+    @cached_property
     def pressure_sensors(self) -> list[Sensor]:
         """Those with a connector."""
         return [
-            s for s in self.sensors if s.measure == "pressure" and self.tags[s.name].keys.connector
+            s
+            for s in self.twin_sensors
+            if s.measure == "pressure" and self.tags[s.name].keys.connector
         ]
 
     @cached_property

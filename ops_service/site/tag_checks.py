@@ -19,7 +19,7 @@ ELEMENTS = {
     **dict.fromkeys(("hydrant_setpoint", "hydrant_flow", "hydrant_heartbeat"), "hydrant"),
 }
 """Any other measure is of a pump."""
-OF_THE_SITE = ("watchdog", "water_available")
+OF_THE_SITE = ("watchdog", "water_available", "other")
 LISTED_UNDER = {
     "operated valve": "pressure.valves, a rotation zone's inlets or response.valves",
     "hydrant": "response.hydrants",

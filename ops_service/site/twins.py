@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 def make_twin(site: Site, playback: Playback | None = None, model: Model | None = None) -> Twin:
     """For the site's tags, or for a playback's."""
     sensors, follow_rules = (
-        (playback.sensors, playback.is_sparse) if playback else (site.sensors, False)
+        (playback.sensors, playback.is_sparse) if playback else (site.twin_sensors, False)
     )
     keys = site.keys.forecast
     try:

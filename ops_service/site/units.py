@@ -4,7 +4,17 @@ from __future__ import annotations
 
 from simulator_twin.network import Network
 
-ANY_UNIT = ("chlorine", "ph", "conductivity", "turbidity", "redox", "temperature", "toc", "quality")
+ANY_UNIT = (
+    "chlorine",
+    "ph",
+    "conductivity",
+    "turbidity",
+    "redox",
+    "temperature",
+    "toc",
+    "quality",
+    "other",
+)
 """These are only compared with their own past, so they stay in the unit that they come in."""
 UNITS: dict[str, dict[str, float]] = {
     "level": {"m": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254, "%": 0.01},

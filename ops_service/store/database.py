@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import sqlite3
+from collections.abc import Iterator
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -30,6 +31,12 @@ MIGRATIONS = (
     CREATE TABLE alarms (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
     CREATE TABLE notices (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
     CREATE TABLE moments (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE reading_batches (id INTEGER PRIMARY KEY AUTOINCREMENT, body BLOB);
+    CREATE TABLE reading_chunks (
+        id INTEGER PRIMARY KEY, series INTEGER, first_ms INTEGER, last_ms INTEGER, kept_ms INTEGER,
+        body BLOB
+    );
+    CREATE INDEX chunks_by_series ON reading_chunks (series, last_ms, first_ms);
     CREATE INDEX moments_by_time ON moments (at_ms);
     CREATE INDEX plans_by_time ON plans (at_ms);
     """,
@@ -37,19 +44,34 @@ MIGRATIONS = (
 """Script n takes a store from format n - 1 to n. A released script is never edited."""
 
 FILE_NAME = "waterops.db"
+WAL_KEPT_BYTES = 64 * 2**20
 
 
 class StoreError(RuntimeError):
     pass
 
 
-def open_database(folder: Path) -> tuple[sqlite3.Connection, FileLock]:
-    path, lock = folder / FILE_NAME, FileLock(folder / "waterops.lock", thread_local=False)
-    undo = contextlib.ExitStack()
+@contextlib.contextmanager
+def hold_lock(folder: Path) -> Iterator[None]:
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / "waterops.lock", thread_local=False)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         lock.acquire(timeout=0)
-        undo.callback(lock.release)
+    except Timeout:
+        raise StoreError(
+            f"another waterops is using {folder}; stop it, or use another folder"
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def open_database(folder: Path) -> tuple[sqlite3.Connection, contextlib.ExitStack]:
+    """The second closes it, and lets go of the folder."""
+    path, undo = folder / FILE_NAME, contextlib.ExitStack()
+    try:
+        undo.enter_context(hold_lock(folder))
         connection = undo.enter_context(contextlib.closing(sqlite3.connect(path)))
         version = connection.execute("PRAGMA user_version").fetchone()[0]
         if version > len(MIGRATIONS):
@@ -59,13 +81,10 @@ def open_database(folder: Path) -> tuple[sqlite3.Connection, FileLock]:
             )
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
+        connection.execute(f"PRAGMA journal_size_limit = {WAL_KEPT_BYTES}")
         for number, script in enumerate(MIGRATIONS[version:], version + 1):
             connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
-    except Timeout:
-        raise StoreError(
-            f"another waterops is using {folder}; stop it, or use another folder"
-        ) from None
     except (OSError, sqlite3.Error) as error:
         undo.close()
         raise StoreError(f"cannot open the store {path}: {error}") from None
-    return connection, lock
+    return connection, undo

@@ -1,11 +1,14 @@
-"""Lines that wait in the store until InfluxDB has taken them."""
+"""Lines that wait in the store until InfluxDB has taken them.
+
+A row holds one or more lines. Its id counts all the lines ever added, up to its own last.
+"""
 
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Sequence
 
-MAX_REFUSED_KEPT = 10_000
+MAX_REFUSED_KEPT, LINES_PER_ROW = 10_000, 2500
 
 
 class Outbox:
@@ -13,19 +16,28 @@ class Outbox:
         self._db = connection
 
     def __len__(self) -> int:
-        # Lines leave oldest first, so their ids have no gaps.
-        query = "SELECT (SELECT max(id) FROM outbox) - (SELECT min(id) FROM outbox) + 1"
-        return int(self._db.execute(query).fetchone()[0] or 0)
+        first = self._db.execute("SELECT id, line FROM outbox ORDER BY id LIMIT 1").fetchone()
+        last_id = self._db.execute("SELECT max(id) FROM outbox").fetchone()[0]
+        return 0 if first is None else int(last_id - first[0] + first[1].count("\n") + 1)
 
-    def add(self, lines: Iterable[str]) -> None:
-        self._db.executemany("INSERT INTO outbox (line) VALUES (?)", ((line,) for line in lines))
+    def add(self, lines: Sequence[str]) -> None:
+        added = self._added()
+        for k in range(0, len(lines), LINES_PER_ROW):
+            part = lines[k : k + LINES_PER_ROW]
+            self._db.execute(
+                "INSERT INTO outbox VALUES (?, ?)", (added + k + len(part), "\n".join(part))
+            )
 
     def oldest(self, count: int) -> tuple[int, list[str]]:
-        """The id of the last of them, and the lines."""
-        rows = self._db.execute(
-            "SELECT id, line FROM outbox ORDER BY id LIMIT ?", (count,)
-        ).fetchall()
-        return (rows[-1][0] if rows else 0), [line for _, line in rows]
+        """About so many lines, and the id to settle them by."""
+        last_id = 0
+        lines: list[str] = []
+        rows = self._db.execute("SELECT id, line FROM outbox ORDER BY id")
+        while len(lines) < count and (row := rows.fetchone()):
+            last_id = row[0]
+            lines += row[1].split("\n")
+        rows.close()
+        return last_id, lines
 
     def settle(self, last_id: int, refused: list[tuple[str, str]]) -> None:
         self._db.execute("DELETE FROM outbox WHERE id <= ?", (last_id,))
@@ -36,6 +48,11 @@ class Outbox:
         )
 
     def keep_newest(self, count: int) -> int:
-        """Returns how many were dropped."""
-        query = "DELETE FROM outbox WHERE id <= (SELECT max(id) FROM outbox) - ?"
-        return self._db.execute(query, (count,)).rowcount
+        """Returns how many lines were dropped."""
+        before = len(self)
+        self._db.execute("DELETE FROM outbox WHERE id <= ?", (self._added() - count,))
+        return before - len(self)
+
+    def _added(self) -> int:
+        row = self._db.execute("SELECT seq FROM sqlite_sequence WHERE name = 'outbox'").fetchone()
+        return int(row[0]) if row else 0

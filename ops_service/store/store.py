@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import json
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from ops_service.store.database import open_database
 from ops_service.store.incident_records import Alarm, Incident, MomentRecord, Notice
 from ops_service.store.outbox import Outbox
+from ops_service.store.readings import QUALITIES, ROW, Readings, Rows
 from ops_service.store.records import (
     AuditEntry,
     Command,
@@ -88,7 +91,7 @@ class Ledger(Generic[Record]):
 
 class Store:
     def __init__(self, folder: Path) -> None:
-        self._db, self._lock = open_database(folder)
+        self._db, self._closing = open_database(folder)
         self.plans = Ledger(self._db, "plans", PlanRecord)
         self.commands = Ledger(self._db, "commands", Command)
         self.audit = Ledger(self._db, "audit", AuditEntry)
@@ -98,34 +101,49 @@ class Store:
         self.alarms = Ledger(self._db, "alarms", Alarm)
         self.notices = Ledger(self._db, "notices", Notice)
         self.moments = Ledger(self._db, "moments", MomentRecord)
-        self.outbox = Outbox(self._db)
+        self.outbox, self.readings = Outbox(self._db), Readings(self._db)
+        self._series = {
+            (kind, name): n for n, kind, name in self._db.execute("SELECT * FROM series")
+        }
 
     def close(self) -> None:
-        self._db.close()
-        self._lock.release()
+        self._closing.close()
 
     def transaction(self) -> sqlite3.Connection:
         """Use as `with store.transaction():`."""
         return self._db
 
+    def series_ids(self, kind: PointKind, names: Iterable[str]) -> dict[str, int]:
+        """Makes those that are new, in a transaction of its own."""
+        names = set(names)
+        if new := [(kind, name) for name in names if (kind, name) not in self._series]:
+            with self._db:
+                ids = [
+                    self._db.execute(
+                        "INSERT INTO series (kind, name) VALUES (?, ?)", each
+                    ).lastrowid
+                    for each in new
+                ]
+            self._series.update(zip(new, ids, strict=True))
+        return {name: self._series[kind, name] for name in names}
+
     def add_points(self, points: list[Point]) -> None:
-        names = {(point.kind, point.name) for point in points}
-        self._db.executemany("INSERT OR IGNORE INTO series (kind, name) VALUES (?, ?)", names)
+        """For all but readings, of which there are too many to have a row each."""
+        for kind in {point.kind for point in points}:
+            self.series_ids(kind, (point.name for point in points if point.kind == kind))
         self._db.executemany(
-            "INSERT OR REPLACE INTO points SELECT id, ?, ?, ?, "
-            "? FROM series WHERE kind = ? AND name = ?",
-            ((_ms(p.at), p.value, p.spread, p.quality, p.kind, p.name) for p in points),
+            "INSERT OR REPLACE INTO points VALUES (?, ?, ?, ?, ?)",
+            (
+                (self._series[p.kind, p.name], _ms(p.at), p.value, p.spread, p.quality)
+                for p in points
+            ),
         )
 
     def has_series(self, kind: PointKind, name: str) -> bool:
-        return bool(
-            self._db.execute(
-                "SELECT 1 FROM series WHERE kind = ? AND name = ?", (kind, name)
-            ).fetchone()
-        )
+        return (kind, name) in self._series
 
     def series(self) -> list[tuple[PointKind, str]]:
-        return self._db.execute("SELECT kind, name FROM series ORDER BY kind, name").fetchall()
+        return sorted(self._series)
 
     def points(
         self,
@@ -133,26 +151,66 @@ class Store:
         name: str,
         start: datetime,
         end: datetime,
-        limit: int = -1,
+        limit: int | None = None,
         every_s: int | None = None,
     ) -> list[Point]:
         """With `every_s`, a point for each such time: the mean of its good values, if it has
         any.
         """
-        columns, grouping = "at_ms, value, spread, quality", ""
-        if every_s:
-            good = "coalesce(quality, 'good') = 'good'"
-            columns = (
-                f"min(at_ms), avg(value) FILTER (WHERE {good}), avg(spread), "
-                f"iif(sum({good}), max(quality) FILTER (WHERE {good}), min(quality))"
-            )
-            grouping = f"GROUP BY at_ms / {1000 * int(every_s)}"
-        rows = self._db.execute(
-            f"SELECT {columns} FROM points JOIN series ON series.id = series "
-            f"WHERE kind = ? AND name = ? AND at_ms BETWEEN ? AND ? {grouping} ORDER BY 1 LIMIT ?",
-            (kind, name, _ms(start), _ms(end), limit),
+        series, span, most = (
+            self._series.get((kind, name), -1),
+            (_ms(start), _ms(end)),
+            None if every_s else limit,
         )
-        return [Point(kind, name, _moment(ms), *rest) for ms, *rest in rows]
+        query = (
+            "SELECT at_ms, value, spread, quality FROM points WHERE series = "
+            "? AND at_ms BETWEEN ? AND ? ORDER BY at_ms LIMIT ?"
+        )
+        found = self._db.execute(query, (series, *span, most or -1)).fetchall()
+        rows = np.array(
+            [(0, ms, value, QUALITIES.index(q or "good")) for ms, value, _, q in found], ROW
+        )
+        spreads = np.array([row[2] for row in found], dtype=float)
+        if kind == "reading":  # those of format 1 are among the points
+            rows = np.concatenate([rows, self.readings.between(series, *span, most)])
+            rows, spreads = (
+                rows[np.argsort(rows["at_ms"], kind="stable")],
+                np.full(len(rows), np.nan),
+            )
+        if every_s and len(rows):
+            rows, spreads = _means(rows, spreads, 1000 * every_s)
+        return [
+            Point(
+                kind,
+                name,
+                _moment(ms),
+                _known(value),
+                _known(spread),
+                QUALITIES[quality] if kind == "reading" else None,
+            )
+            for (_, ms, value, quality), spread in zip(
+                rows[:limit].tolist(), spreads.tolist(), strict=False
+            )
+        ]
+
+    def megabytes(self) -> float:
+        """In use. The file does not shrink, but its free pages are used again."""
+        pages, free, size = (
+            self._db.execute(f"PRAGMA {name}").fetchone()[0]
+            for name in ("page_count", "freelist_count", "page_size")
+        )
+        return float((pages - free) * size / 1e6)
+
+    def oldest_time(self) -> datetime | None:
+        """Of the history that retention would drop."""
+        firsts = [
+            self.readings.oldest_ms(),
+            *(
+                self._db.execute(f"SELECT min(at_ms) FROM {t}").fetchone()[0]
+                for t in ("plans", "moments")
+            ),
+        ]
+        return min((_moment(ms) for ms in firsts if ms is not None), default=None)
 
     def last_time(self) -> datetime | None:
         ms = self._db.execute("SELECT max(at_ms) FROM audit").fetchone()[0]
@@ -175,13 +233,35 @@ class Store:
     def put_setting(self, name: str, value: object) -> None:
         self._db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (name, json.dumps(value)))
 
-    def forget_before(self, moment: datetime) -> None:
-        """What people and the service did is kept for good: commands, alarms, incidents, audit."""
-        for table, also in (
-            ("points", "series IN (SELECT id FROM series) AND"),
-            ("plans", ""),
-            ("switches", ""),
-            ("moments", ""),
-            ("notices", ""),
-        ):
-            self._db.execute(f"DELETE FROM {table} WHERE {also} at_ms < ?", (_ms(moment),))
+    def forget_before(self, moment: datetime) -> Iterator[None]:
+        """Works in short steps. Commands, tasks, alarms, incidents and the audit log are kept."""
+        while self.readings.forget_some(_ms(moment)):
+            yield None
+        deletions: list[tuple[str, Sequence[tuple[int, ...]]]] = [
+            (f"{table} WHERE at_ms < ?", [(_ms(moment),)])
+            for table in ("plans", "switches", "moments", "notices")
+        ]
+        rows = [(series, _ms(moment)) for series in self._series.values()]
+        deletions += [
+            ("points WHERE series = ? AND at_ms < ?", rows[k : k + 100])
+            for k in range(0, len(rows), 100)
+        ]
+        for deletion, values in deletions:
+            with self._db:
+                self._db.executemany(f"DELETE FROM {deletion}", values)
+            yield None
+
+
+def _known(value: float) -> float | None:
+    return None if value != value else value
+
+
+def _means(rows: Rows, spreads: Rows, every_ms: int) -> tuple[Rows, Rows]:
+    firsts = np.unique(rows["at_ms"] // every_ms, return_index=True)[1]
+    good, means = (rows["quality"] == 0) & ~np.isnan(rows["value"]), rows[firsts]
+    counts = np.add.reduceat(good.astype(int), firsts)
+    means["value"] = np.add.reduceat(np.where(good, rows["value"], 0), firsts) / np.where(
+        counts, counts, np.nan
+    )
+    means["quality"] = np.minimum.reduceat(rows["quality"], firsts)
+    return means, np.maximum.reduceat(spreads, firsts)

@@ -125,7 +125,10 @@ class Relay:
 
     def __init__(self, server_port):
         self._server_port, self._ends = server_port, []
-        self.swallows = False
+        self.swallows = self.refuses = False
+        self.flowing = asyncio.Event()
+        """Cleared, it holds back all that is sent, to deliver it late."""
+        self.flowing.set()
 
     async def __aenter__(self):
         self._listener = await asyncio.start_server(self._join, "127.0.0.1", 0)
@@ -142,8 +145,14 @@ class Relay:
             self._ends.pop().transport.abort()
 
     async def _join(self, near_in, near_out):
-        far_in, far_out = await asyncio.open_connection("127.0.0.1", self._server_port)
+        try:
+            far_in, far_out = await asyncio.open_connection("127.0.0.1", self._server_port)
+        except OSError:
+            near_out.transport.abort()
+            return
         self._ends += [near_out, far_out]
+        if self.refuses:
+            self.cut()
         await asyncio.gather(self._copy(near_in, far_out), self._copy(far_in, near_out))
 
     async def _copy(self, source, target):
@@ -151,6 +160,7 @@ class Relay:
         lost = False
         with contextlib.suppress(OSError):
             while data := await source.read(65_536):
+                await self.flowing.wait()
                 if not (lost := lost or self.swallows):
                     target.write(data)
         if not lost:

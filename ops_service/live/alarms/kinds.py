@@ -36,7 +36,7 @@ KINDS: dict[AlarmKind, Kind] = {
     "pump": Kind(
         "high", 60, "Have the pump inspected, and see in the plan how long the tanks last."
     ),
-    "device": Kind("medium", 0, "Check that the actuator has power and is switched to remote."),
+    "device": Kind("medium", 30, "Check that the actuator has power and is switched to remote."),
     "connector": Kind("high", 30, "Check the link and its server. The PLCs run their own rules."),
     "stale": Kind("low", 60, "Check the instrument, its power and its address."),
     "sensor": Kind(

@@ -38,6 +38,9 @@ class Desk:
         for number in list(self.register.open):
             self.steps.advance(number)
 
+    def rewind(self, now: datetime) -> None:
+        self._dealt_with = min(self._dealt_with, now)
+
     def follow_stations(self) -> None:
         for station in self._stations:
             self._follow(station)
