@@ -31,13 +31,16 @@ def waterops(*arguments: object) -> tuple[str, float]:
     return done.stdout, time.perf_counter() - began
 
 
-def score(chosen: argparse.Namespace, site: Path, plan: Path) -> dict[str, Any]:
+def score(
+    chosen: argparse.Namespace, site: Path, plan: Path, planner: str = "pumps"
+) -> dict[str, Any]:
+    """Empty for a site that the referee cannot score."""
     command = [
         chosen.referee_python,
         "-B",
         chosen.shared / "referee/referee.py",
-        "pumps",
+        planner,
         site,
         plan,
     ]
-    return json.loads(subprocess.run(command, capture_output=True, text=True).stdout)
+    return json.loads(subprocess.run(command, capture_output=True, text=True).stdout or "{}")

@@ -2,14 +2,21 @@ import contextlib
 import sqlite3
 from datetime import timedelta
 from pathlib import Path
+from unittest import mock
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from ops_service.store import database
+from ops_service.live.housekeeping import Housekeeping
+from ops_service.live.journal import Journal
+from ops_service.site.live_schema import StoreKeys
+from ops_service.store import database, readings
 from ops_service.store.database import StoreError
 from ops_service.store.records import AuditEntry, Point
 from ops_service.store.store import Store
-from tests.support import MONDAY
+from tests.rig import OPERATOR, get, minutes, rig
+from tests.support import MONDAY, waterops
 
 DAY = timedelta(days=1)
 
@@ -63,3 +70,87 @@ def test_old_points_go_and_the_audit_log_stays(tmp_path):
             point.value for point in store.points("reading", "a'; --", MONDAY, MONDAY + 9 * DAY)
         ] == [1, 2]
         assert len(store.audit.latest(9)) == 1
+
+
+@given(
+    st.lists(
+        st.lists(
+            st.tuples(st.integers(1, 3), st.integers(0, 30), st.floats(-9, 9)),
+            min_size=1,
+            max_size=6,
+        ),
+        max_size=9,
+    ),
+    st.integers(0, 12),
+)
+@settings(max_examples=40)
+def test_readings_read_the_same_however_far_their_sorting_has_come(
+    tmp_path_factory, batches, cut_at
+):
+    folder, expected = tmp_path_factory.mktemp("store"), {}
+    with mock.patch.multiple(readings, SORT_AFTER_BATCHES=2, SERIES_AT_ONCE=1):
+        store = Store(folder)
+        for k, batch in enumerate(batches):
+            with store.transaction():
+                written = store.readings.write([(*row, 0) for row in batch])
+            store.readings.written(written)
+            expected |= {(series, ms): value for series, ms, value in batch}
+            store.readings.sort_some(), store.readings.sort_some()
+            if k == cut_at:
+                store.close()
+                store = Store(folder)
+            for series in (1, 2, 3):
+                found = store.readings.between(series, 5, 25)[["at_ms", "value"]].tolist()
+                assert found == sorted(
+                    (ms, v) for (s, ms), v in expected.items() if s == series and 5 <= ms <= 25
+                )
+        store.close()
+
+
+async def test_a_store_past_its_size_drops_the_oldest_history_and_says_so(tmp_path):
+    with contextlib.closing(Store(tmp_path)) as store:
+        now = MONDAY + 10 * DAY
+        for day in range(10):
+            first_ms = 1000 * int((MONDAY + day * DAY).timestamp())
+            with store.transaction():
+                written = store.readings.write([(1, first_ms + k, 1.0, 0) for k in range(70_000)])
+            store.readings.written(written)
+            with mock.patch.object(readings, "SORT_AFTER_BATCHES", 1):
+                list(iter(store.readings.sort_some, False))
+        housekeeping = Housekeeping(
+            StoreKeys(max_megabytes=10), lambda: now, Journal(store, lambda: now, "site", False)
+        )
+        for _ in range(20):
+            await housekeeping.tidy()
+        assert 7 < store.megabytes() <= 10
+        assert MONDAY + 3 * DAY < store.oldest_time() < MONDAY + 6 * DAY
+        assert store.audit.latest(1)[0].event == "retention"
+
+
+async def test_a_backup_of_a_running_service_restores_in_advisory_mode(tmp_path):
+    site, file = tmp_path / "site.toml", tmp_path / "backup.zip"
+    async with rig(tmp_path) as (loop, api):
+        await loop.run_for(minutes(20))
+        audit, history = (
+            await get(api, "/audit"),
+            await get(api, "/history", name="tank_hill_level"),
+        )
+        waterops("backup", site, "--out", file)
+        assert "another waterops" in waterops("restore", site, file, status=2).stderr
+        await api.post(
+            "/holds", json={"pump": "lift", "speed": 0, "end": "2026-03-03T00:00", **OPERATOR}
+        )
+    (tmp_path / "cut.zip").write_bytes(file.read_bytes()[:-200])
+    assert (
+        "not a whole waterops backup"
+        in waterops("restore", site, tmp_path / "cut.zip", status=2).stderr
+    )
+    assert "What was there is in" in waterops("restore", site, file).stderr
+    async with rig(tmp_path, MONDAY + minutes(30)) as (loop, api):
+        assert (await get(api, "/audit"))[-len(audit) :] == audit
+        assert (await get(api, "/history", name="tank_hill_level"))["points"][:4] == history[
+            "points"
+        ][:4]
+        assert (await get(api, "/holds"), await get(api, "/mode")) == ([], {"mode": "advisory"})
+    with contextlib.closing(Store(next(tmp_path.glob("replaced-*")))) as replaced:
+        assert replaced.holds.latest(1)
