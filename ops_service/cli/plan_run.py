@@ -14,7 +14,7 @@ import typer
 
 from connectors.files.text import FileError
 from ops_service import cli
-from ops_service.cli.output import FAILED, NO_PLAN, check_target, finite, say, write_file
+from ops_service.cli.output import BAD_INPUT, FAILED, NO_PLAN, check_target, finite, say, write_file
 
 if TYPE_CHECKING:
     from ops_service.planning.budget import Budget
@@ -74,17 +74,26 @@ def command_budget(seconds: float | None, evaluations: int | None, plot: Path | 
 
 @contextlib.contextmanager
 def workers(site: Site) -> Iterator[Executor]:
-    from ops_service.live.workers import end_pool, process_pool
+    from ops_service.live.cluster import ClusterError, ClusterSetupError
+    from ops_service.live.workers import end_pool, open_cluster, process_pool
     from ops_service.planning.lanes import LANES
 
-    pool = process_pool(LANES, fork=True)
     try:
-        yield pool
+        with contextlib.ExitStack() as stack:
+            if (address := site.keys.planning.cluster) is None:
+                pool = process_pool(LANES, fork=True)
+                stack.callback(end_pool, pool)
+                yield pool
+            else:
+                cluster = open_cluster(address)
+                stack.callback(cluster.shutdown, cancel_futures=True)
+                yield cluster
+    except ClusterError as error:
+        say(f"error: {error}")
+        raise typer.Exit(BAD_INPUT if isinstance(error, ClusterSetupError) else FAILED) from None
     except BrokenExecutor:
         say("error: a worker process died, perhaps for lack of memory")
         raise typer.Exit(FAILED) from None
-    finally:
-        end_pool(pool)
 
 
 def deliver(plan: Plan, site: Site, out: Path | None, plot: Path | None) -> None:

@@ -1,28 +1,31 @@
-"""Worker processes for the planners.
+"""Workers for the planners: processes on this machine, or those of a cluster.
 
-One that hangs or dies is replaced, and takes nothing with it.
+A process that hangs or dies is replaced, and takes nothing with it.
 """
 
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import importlib
 import multiprocessing
 import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
+from ops_service.live.cluster import Cluster, ClusterError
 from ops_service.site.live_schema import Planning
 
 Result = TypeVar("Result")
 
-START_TIMEOUT_S = 120
+START_TIMEOUT_S, STOP_WAIT_S = 120, 0.05
+STOPPED = "the workers were stopped"
 
 
 class WorkerError(RuntimeError):
@@ -59,7 +62,7 @@ def _leave_with_parent() -> None:
         os._exit(1)
 
 
-def _load_planners(_: int) -> None:
+def _load_planners(_: int = 0) -> None:
     for name in (
         "ops_service.planning.combined",
         "ops_service.planning.response.planner",
@@ -68,15 +71,27 @@ def _load_planners(_: int) -> None:
         importlib.import_module(name)
 
 
+def open_cluster(address: str) -> Cluster:
+    """Waits until its workers are ready. Raises ClusterError."""
+    cluster = Cluster(address)
+    cluster.prepare(_load_planners).result()
+    return cluster
+
+
 class Workers:
     def __init__(self, keys: Planning) -> None:
         self.count = keys.workers
         self._starting = asyncio.Lock()
+        self._cluster = None if keys.cluster is None else Cluster(keys.cluster)
         self._pool: ProcessPoolExecutor | None = None
 
     async def start(self) -> None:
         """Returns once the workers are ready, so that starting them uses none of a plan's time."""
         async with self._starting:
+            if self._cluster is not None:
+                with self._explaining(START_TIMEOUT_S):
+                    await asyncio.wrap_future(self._cluster.prepare(_load_planners))
+                return
             if not all(process.is_alive() for process in self.processes()):
                 self.stop()
             if self._pool is None:
@@ -86,27 +101,44 @@ class Workers:
     async def map(
         self, function: Callable[[Any], Result], items: Sequence[object], timeout_s: float
     ) -> list[Result]:
-        loop = asyncio.get_running_loop()
-        try:
-            jobs = [loop.run_in_executor(self._pool, function, item) for item in items]
+        loop, executor = asyncio.get_running_loop(), self._cluster or self._pool
+        if executor is None:
+            raise WorkerError(STOPPED)
+        with self._explaining(timeout_s):
+            jobs = [loop.run_in_executor(executor, function, item) for item in items]
             results = await asyncio.wait_for(
                 asyncio.gather(*jobs, return_exceptions=True), timeout_s
             )
             for result in results:
+                if isinstance(result, asyncio.CancelledError):
+                    raise WorkerError(STOPPED)
                 if isinstance(result, BaseException):
                     raise result
-            return results  # type: ignore[return-value]
+        return results  # type: ignore[return-value]
+
+    def processes(self) -> list[BaseProcess]:
+        """Those on this machine."""
+        return _processes(self._pool) if self._pool else []
+
+    def stop(self) -> None:
+        if self._cluster is not None:
+            self._cluster.shutdown(wait=False, cancel_futures=True)
+        if self._pool is not None:
+            # A killed process can be slow to go, as when it is swapped out.
+            ending = threading.Thread(target=end_pool, args=[self._pool])
+            ending.start()
+            ending.join(STOP_WAIT_S)
+        self._pool = None
+
+    @contextlib.contextmanager
+    def _explaining(self, timeout_s: float) -> Iterator[None]:
+        try:
+            yield
+        except ClusterError as error:
+            raise WorkerError(str(error)) from None
         except (BrokenProcessPool, TimeoutError) as error:
             self.stop()
             died = isinstance(error, BrokenProcessPool)
             raise WorkerError(
                 "a worker process died" if died else f"no answer in {timeout_s:.0f} s"
             ) from None
-
-    def processes(self) -> list[BaseProcess]:
-        return _processes(self._pool) if self._pool else []
-
-    def stop(self) -> None:
-        if self._pool is not None:
-            end_pool(self._pool)
-        self._pool = None
