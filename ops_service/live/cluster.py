@@ -169,7 +169,8 @@ def _new_client(address: str) -> Any:
             "or remove that key"
         ) from None
     dask: Any = distributed  # most of it has no annotations
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its failures are raised too
+    for name in ("distributed", "distributed.client"):  # their failures are raised too
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         security = dask.Security()
         context = security.get_connection_args("client")["ssl_context"]
