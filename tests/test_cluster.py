@@ -214,10 +214,6 @@ async def test_tls_follows_dasks_own_configuration(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("address", "message"),
     [
-        ("", "as tcp://HOST:PORT"),
-        ("127.0.0.1:8786", "as tcp://HOST:PORT"),
-        ("tcp://127.0.0.1", "as tcp://HOST:PORT"),
-        ("tcp://127.0.0.1:70000", "as tcp://HOST:PORT"),
         ("tls://127.0.0.1:{port}", "tls:// needs ca-file"),
         ("tcp://127.0.0.1:{port}", "no answer from the cluster's scheduler"),
     ],
@@ -225,6 +221,12 @@ async def test_tls_follows_dasks_own_configuration(tmp_path, monkeypatch):
 async def test_an_address_that_cannot_be_used_is_explained(address, message, impatient):
     with pytest.raises(WorkerError, match=message):
         await Workers(Planning(cluster=address.format(port=free_port()))).start()
+
+
+@pytest.mark.parametrize("address", ["", "127.0.0.1:8786", "tcp://host", "tcp://127.0.0.1:70000"])
+def test_a_malformed_address_is_refused_with_the_site(address):
+    with pytest.raises(ValueError, match="as tcp://HOST:PORT"):
+        Planning(cluster=address)
 
 
 async def test_a_missing_extra_is_named(monkeypatch):

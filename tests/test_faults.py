@@ -207,7 +207,6 @@ async def run_faults(folder, mosquitto, influxdb, seed, faults, start, influx_ho
                 influxdb.start()
         rig.excused = None
         seconds["restart_influxdb"] = await rig.recovered()
-        print(seconds)
         await check_invariants(rig, seen, isolated_from)
     return seconds
 

@@ -11,7 +11,6 @@ import contextlib
 import functools
 import logging
 import pickle
-import re
 import threading
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine
@@ -27,7 +26,6 @@ Result = TypeVar("Result")
 ANSWER_S = 10.0
 """How long a scheduler may be silent, or have no workers."""
 PREPARE_S, WATCH_S = 20.0, 1.0
-ADDRESS = re.compile(r"(tcp|tls)://(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})")
 INSTALL = 'install the same waterops on every worker, with `pip install ".[dask]"`'
 
 
@@ -155,12 +153,6 @@ def _loop() -> asyncio.AbstractEventLoop:
 
 
 def _new_client(address: str) -> Any:
-    parts = ADDRESS.fullmatch(address)
-    if parts is None or not 0 < int(parts[2]) < 2**16:
-        raise ClusterSetupError(
-            "planning.cluster: give the scheduler's address as tcp://HOST:PORT or "
-            f"tls://HOST:PORT, not {address!r}"
-        )
     try:
         import distributed
     except ImportError:
@@ -179,12 +171,12 @@ def _new_client(address: str) -> Any:
             f"planning.cluster: cannot use Dask's TLS settings: {error}; "
             "check the files under distributed.comm.tls"
         ) from None
-    if parts[1] == "tls" and context is None:
+    if address.startswith("tls") and context is None:
         raise ClusterSetupError(
             "planning.cluster: tls:// needs ca-file, client.cert and client.key under "
             "distributed.comm.tls in Dask's configuration"
         )
-    if parts[1] == "tcp" and security.require_encryption:
+    if address.startswith("tcp") and security.require_encryption:
         raise ClusterSetupError(
             "planning.cluster: Dask's configuration requires encryption; use tls://"
         )

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Literal, get_args
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from ops_service.site.connector_schema import PayloadKeys
 from ops_service.site.keys import Keys, NonNegative, Port, Positive, Share
@@ -25,11 +26,18 @@ WRITTEN = (
 QUALITY_MEASURES: tuple[str, ...] = get_args(TagMeasure)[get_args(TagMeasure).index("chlorine") :]
 
 
+def _scheduler(address: str) -> str:
+    parts = re.fullmatch(r"(?:tcp|tls)://(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})", address)
+    if parts is None or not 0 < int(parts[1]) < 2**16:
+        raise ValueError("give the scheduler's address as tcp://HOST:PORT or tls://HOST:PORT")
+    return address
+
+
 class Planning(Keys):
     seconds: Annotated[float, Field(gt=0, le=1800)] | None = None
     evaluations: Annotated[int, Field(ge=1)] | None = None
     workers: Annotated[int, Field(ge=1, le=64)] = 2
-    cluster: str | None = None
+    cluster: Annotated[str, AfterValidator(_scheduler)] | None = None
     horizon_hours: Annotated[int, Field(ge=24, le=72)] = 24
     drift_m: Positive = 0.3
     retry_minutes: Positive = 5.0
