@@ -20,6 +20,7 @@ import httpx
 
 STEP = timedelta(minutes=10)
 PATIENCE_S = 60
+PLANNED = {"lift", "east_inlet", "south_inlet"}
 
 
 def open_clock(path):
@@ -163,7 +164,7 @@ class FaultRig:
                 for p in (await self.get("/state"))["problems"]
                 if not (self.excused and self.excused in p)
             ]
-            if not problems and len(self.field.plant.setpoints()) == 5:
+            if not problems and set(self.field.plant.setpoints()) >= PLANNED:
                 return time.monotonic() - began
             assert time.monotonic() < began + PATIENCE_S, (problems, self.field.plant.setpoints())
 

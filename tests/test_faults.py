@@ -235,6 +235,8 @@ async def check_invariants(rig, seen, isolated_from):
     query = "SELECT quality FROM reading WHERE \"name\" = 'tank_tower_level'"
     await rig.until(lambda _: len(rig.influxdb.rows(rig.database, query)) >= len(readings))
 
+    events = [entry["event"] for key, entry in kept.items() if key[0] == "audit"]
+    assert events.count("command_failed") < 20, "a link that is down is not tried at every tick"
     assert rig.field.meter.violation_s == 0
     assert all(positions["trunk5"] == 0 for _, positions, _ in rig.history[isolated_from:])
     for _, name, raw in rig.writes:

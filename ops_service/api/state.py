@@ -144,7 +144,7 @@ def current_state(service: Service) -> State:
     problems = [
         *not_ready(service),
         *(f"connector {name}: {c.problem}" for name, c in service.connectors.items() if c.problem),
-        *(each.text for each in hindrances if each.rule not in ("mode", "stale_data")),
+        *(each.text for each in hindrances if each.rule not in ("mode", "stale_data", "link")),
         *filter(None, [service.exporter.problem if service.exporter else None]),
     ]
     zones = (

@@ -132,13 +132,8 @@ class Dispatcher:
         """A PLC that has missed its heartbeat, or was out of reach, may have lost its setpoint."""
         limits, now = self._limits, self._clock()
         lapse_s = max(LAPSE_BEATS * limits.heartbeat_seconds, limits.confirm_seconds / 2)
-        for device, control in self.controls.items():
-            setpoint = self._site.wiring.setpoint(device) if control.rests_until else None
-            if setpoint and not self._connectors[setpoint.keys.connector or ""].connected:
-                control.rests_until = None  # the link was at fault, and not the device
         for tag, last in list(self._beats.items()):
-            connector = self._connectors[self._site.tags[tag].keys.connector or ""]
-            if abs((now - last).total_seconds()) > lapse_s or not connector.connected:
+            if abs((now - last).total_seconds()) > lapse_s or not self._connector(tag).connected:
                 del self._beats[tag]
                 for device in self._site.wiring.heartbeats[tag]:
                     self.controls[device].is_doubted = True
@@ -156,6 +151,11 @@ class Dispatcher:
         control, facts = self.controls[device], self._facts(request)
         if hindrance := guard.standing(request, facts, self._limits):
             self._let_go(device, hindrance)
+            return
+        tag = self._site.wiring.setpoint(device)
+        if tag and not self._connector(tag.name).connected:
+            control.rests_until = None  # the link is at fault, and not the device
+            self._let_go(device, Refusal("link", f"connector {tag.keys.connector} is down"))
             return
         if control.pending or (control.rests_until and self._clock() < control.rests_until):
             return
@@ -250,6 +250,7 @@ class Dispatcher:
     async def _write(self, name: str, value: float, label: str) -> None:
         assert name in self._limits.writable
         expires = self._clock() + timedelta(seconds=self._limits.confirm_seconds)
-        await self._connectors[self._site.tags[name].keys.connector or ""].write(
-            Write(name, value, label, expires)
-        )
+        await self._connector(name).write(Write(name, value, label, expires))
+
+    def _connector(self, tag: str) -> Connector:
+        return self._connectors[self._site.tags[tag].keys.connector or ""]
