@@ -28,6 +28,8 @@ class Node(Value):
     x: float
     y: float
     elevation_m: float
+    is_consumer: bool
+    """The pressure limits hold only at consumers."""
     pressure_m: float | None
     """Estimated; `pressure_spread_m` is one standard deviation."""
     pressure_spread_m: float | None
@@ -142,6 +144,7 @@ async def get_site(service: Running, request: Request) -> SiteView:
 async def get_network(service: Running) -> NetworkView:
     network, estimate = service.site.network, service.situation.estimate
     places, names = await asyncio.to_thread(layout, network), network.node_ids
+    consumers = set(network.consumers.tolist())
     nodes = [
         Node(
             id=name,
@@ -149,6 +152,7 @@ async def get_network(service: Running) -> NetworkView:
             x=places[k, 0],
             y=places[k, 1],
             elevation_m=network.elevations_m[k],
+            is_consumer=k in consumers,
             pressure_m=estimate.pressures_m[k] if estimate else None,
             pressure_spread_m=estimate.pressure_spreads_m[k] if estimate else None,
         )

@@ -1,0 +1,77 @@
+// What each device or zone does over time, under the price of power.
+
+import { h } from "../core/dom.js";
+import { clock, dayAndClock } from "../core/time.js";
+import { number, price, priceUnit } from "../core/units.js";
+import { linear, nowLine, surface, timeAxis } from "./surface.js";
+
+const LETTER = 6.6;
+const MOST_LINES = 10;
+const LOOKS = { on: "Running", set: "Open or supplied", shut: "Shut or cut off" };
+
+/** A row is `{ label, spans }`, a span `{ from, to, text, look }`, and a price `[time, value]`. */
+export const timeline = (spec) => surface(spec, draw);
+
+function tariff(prices, to, x, left, top, bottom) {
+  const values = prices.map(([, value]) => value);
+  const [least, most] = [Math.min(...values), Math.max(...values)];
+  const y = linear(Math.min(least, 0), Math.max(most, 0), bottom, top + 6);
+  const steps = `${prices.map(([time, value]) => `H${x(time)}V${y(value)}`).join("")}H${x(to)}`;
+  const labelled = y(least) - y(most) > 12 ? [least, most] : [most];
+  return [
+    h("path.tariff", { d: `M${left} ${y(0)}${steps}V${y(0)}z` }),
+    labelled.map((value) => h("text.end", { x: left - 6, y: y(value) + 4 }, number(value, 3))),
+  ];
+}
+
+function draw(spec, width) {
+  const { from, to, rows, prices = [] } = spec;
+  const longest = Math.min(Math.max(8, ...rows.map((row) => row.label.length)), 22);
+  const [left, right, top] = [14 + longest * LETTER, width - 18, 22];
+  const pitch = rows.length > 12 ? 20 : 28;
+  const first = top + (prices.length ? 70 : 0);
+  const bottom = first + pitch * rows.length + 2;
+  const x = linear(from, to, left, right);
+
+  function bar(span, y) {
+    const [start, end] = [x(Math.max(span.from, from)), x(Math.min(span.to, to))];
+    if (span.look === "off" || end <= start) return null;
+    const fits = end - start > span.text.length * LETTER + 8;
+    return [
+      h("rect.span", { class: span.look, x: start, y: y + 3, width: Math.max(end - start - 1, 1), height: pitch - 6, rx: 2 }),
+      fits && h("text.middle.inside", { class: span.look, x: (start + end) / 2, y: y + pitch / 2 + 4 }, span.text),
+    ];
+  }
+
+  const marks = [
+    timeAxis(spec, x, top, bottom),
+    prices.length > 0 && tariff(prices, to, x, left, top, first - 10),
+    rows.map(({ label, spans }, k) => {
+      const y = first + k * pitch;
+      const short = label.length > longest ? `${label.slice(0, longest - 1)}…` : label;
+      return [
+        h("text.end.strong", { x: left - 8, y: y + pitch / 2 + 4 }, short),
+        h("line.grid", { x1: left, x2: right, y1: y + pitch / 2, y2: y + pitch / 2 }),
+        spans.map((span) => bar(span, y)),
+      ];
+    }),
+    nowLine(spec, x, top, bottom),
+  ];
+
+  function readout(pixel, y) {
+    const time = Math.round(x.invert(pixel));
+    const pointed = y === null ? 0 : Math.floor((y - first) / pitch);
+    const start = Math.max(Math.min(pointed - MOST_LINES / 2, rows.length - MOST_LINES), 0);
+    const lines = rows.slice(start, start + MOST_LINES).map(({ label, spans }) => {
+      const span = spans.find((each) => each.from <= time && time <= each.to);
+      return [label, span ? `${span.text}, ${clock(span.from)} to ${clock(span.to)}` : "–"];
+    });
+    const then = prices.findLast(([at]) => at <= time);
+    return { x: pixel, title: dayAndClock(time), lines: then ? [["Price", price(then[1])], ...lines] : lines };
+  }
+
+  const used = new Set(rows.flatMap((row) => row.spans.map((span) => span.look)));
+  const legend = Object.entries(LOOKS).filter(([look]) => used.has(look));
+  if (prices.length) legend.unshift(["tariff", `Tariff, ${priceUnit()}`]);
+  return { height: bottom + 22, left, right, marks, legend, readout };
+}

@@ -1,0 +1,71 @@
+// Keeps `live` in step with the event stream, and finds the service again when it is lost.
+
+import { call, get, url } from "./api.js";
+import { change, live, redraw } from "./store.js";
+
+/** The state comes twice a second, so this much silence is a lost connection. */
+const SILENCE_MS = 5000;
+const RETRY_MS = 1000;
+const PATIENCE_MS = 10_000;
+
+let source = null;
+let timer = null;
+let attempts = 0;
+
+export async function connect() {
+  const attempt = ++attempts;
+  clearTimeout(timer);
+  source?.close();
+  try {
+    const session = await call("GET", url("session"), null, AbortSignal.timeout(PATIENCE_MS));
+    const site = session.caller && (await get("site"));
+    if (attempt !== attempts) return;
+    change(live, { session, site: site ?? live.site });
+    if (session.caller) listen();
+    else change(live, { state: null, connected: false });
+  } catch {
+    if (attempt === attempts) lose();
+  }
+}
+
+function lose() {
+  source?.close();
+  clearTimeout(timer);
+  timer = setTimeout(connect, RETRY_MS);
+  change(live, { connected: false });
+}
+
+function expectMore() {
+  clearTimeout(timer);
+  timer = setTimeout(lose, SILENCE_MS);
+}
+
+function listen() {
+  const on = (kind, take) =>
+    source.addEventListener(kind, (event) => {
+      take(JSON.parse(event.data));
+      redraw();
+    });
+  source = new EventSource(url("events"));
+  source.onerror = lose;
+  source.onopen = () => {
+    live.counts.connection += 1;
+    live.readings.clear();
+  };
+  expectMore();
+  on("state", (state) => {
+    Object.assign(live, { state, connected: true, heardAt: Date.now() });
+    state.tags.forEach(noteTag);
+    expectMore();
+  });
+  on("readings", (readings) => {
+    for (const [name, [value, at]] of Object.entries(readings)) live.readings.set(name, { value, at });
+  });
+  for (const kind of ["plan", "command", "alarm", "audit"]) on(kind, () => (live.counts[kind] += 1));
+}
+
+/** Takes a tag's value from a slower source, unless the stream has brought a newer one. */
+export function noteTag({ name, value, at }) {
+  const held = live.readings.get(name);
+  if (!held?.at || Date.parse(at) > Date.parse(held.at)) live.readings.set(name, { value, at });
+}

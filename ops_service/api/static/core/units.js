@@ -1,0 +1,70 @@
+// Numbers as people read them. The API is always metric.
+
+import { live, preference } from "./store.js";
+
+/** By quantity and system: the unit, how many of it make the API's, and the decimals shown. */
+const QUANTITIES = {
+  level: { metric: ["m", 1, 2], us: ["ft", 3.28084, 2] },
+  pressure: { metric: ["m", 1, 1], us: ["psi", 1.422334, 1] },
+  flow: { metric: ["L/s", 1, 1], us: ["gpm", 15.85032, 0] },
+  volume: { metric: ["m³", 1, 0], us: ["kgal", 0.264172, 0] },
+  mass: { metric: ["kg", 1, 2], us: ["lb", 2.204623, 2] },
+  share: { metric: ["%", 100, 0] },
+  power: { metric: ["kW", 1, 0] },
+  energy: { metric: ["kWh", 1, 0] },
+  age: { metric: ["h", 1, 1] },
+  opening: { metric: ["% open", 1, 0] },
+};
+const formats = [];
+
+export const system = () => preference("units") || live.site.units;
+
+/** Any other name is taken as a unit that is the same in both systems. */
+export function scale(quantity) {
+  const known = Object.hasOwn(QUANTITIES, quantity) && QUANTITIES[quantity];
+  const [unit, factor, digits] = known ? (known[system()] ?? known.metric) : [quantity, 1, 2];
+  return { unit, factor, digits };
+}
+
+export function number(value, digits = 0) {
+  if (value == null) return "–";
+  formats[digits] ??= new Intl.NumberFormat("en", {
+    minimumFractionDigits: digits,
+    maximumFractionDigits: digits,
+    signDisplay: "negative",
+  });
+  return formats[digits].format(value).replace("-", "−");
+}
+
+export function amount(value, quantity, decimals) {
+  if (value == null) return "–";
+  const { unit, factor, digits } = scale(quantity);
+  const gap = !unit || unit.startsWith("%") ? "" : " ";
+  return `${number(value * factor, decimals ?? digits)}${gap}${unit}`;
+}
+
+export const percent = (share, decimals) => amount(share, "share", decimals);
+export const money = (value) => amount(value, live.site.currency, Math.abs(value) < 1000 ? 2 : 0);
+export const priceUnit = () => `${live.site.currency || "price"}/kWh`;
+export const price = (value) => `${number(value, 3)} ${live.site.currency}/kWh`.replace(" /", "/");
+
+/** Of a device or a tag, from the unit that the API gives it. */
+export function quantityOf({ unit, measure }) {
+  if (measure === "level") return "level";
+  if (measure === "speed") return "share";
+  if (measure === "valve_position" && unit === "%") return "opening";
+  return { m: "pressure", "L/s": "flow", kW: "power", "% open": "opening", ratio: "share" }[unit] ?? unit;
+}
+
+/** The service's own sentences, with their amounts in the chosen units. */
+export function inUnits(text) {
+  if (system() === "metric") return text;
+  const length = /\btank\b|level/i.test(text) ? "level" : "pressure";
+  return text.replace(/(?<![\w.])(\d[\d,]*(?:\.\d+)?) (m3|m|L\/s)(?![\w/])/g, (_, digits, unit) =>
+    amount(Number(digits.replaceAll(",", "")), { m: length, m3: "volume", "L/s": "flow" }[unit]),
+  );
+}
+
+export const count = (how, noun) => `${number(how)} ${noun}${how === 1 ? "" : "s"}`;
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const words = (name) => sentence(name.replaceAll("_", " "));

@@ -1,0 +1,117 @@
+// What each layer makes of the network: a look for every node and link, a legend, and words.
+
+import { live } from "../core/store.js";
+import { amount, number, percent, scale } from "../core/units.js";
+import { valueRange } from "../charts/surface.js";
+
+const PIPE = { colour: "pipe", width: 1.4 };
+const PLAIN = { colour: "pipe", size: 0.5 };
+
+/** Up to five classes with round bounds, from the values' 5th to their 95th percentile. */
+function classes(values, quantity, look) {
+  const { factor, unit } = scale(quantity);
+  const sorted = Float64Array.from(values, (value) => value * factor).sort();
+  const [low, high] = [0.05, 0.95].map((share) => sorted[Math.floor(share * sorted.length)] ?? 0);
+  const bounds = valueRange([low, high], 5).ticks.filter(([bound]) => bound > sorted[0]).slice(0, 4);
+  return classed(bounds, factor, unit, look);
+}
+
+function classed(bounds, factor, unit, look) {
+  const name = (k) =>
+    !bounds.length ? "All" : !k ? `under ${bounds[0][1]}` : k === bounds.length ? `over ${bounds[k - 1][1]} ${unit}` : `${bounds[k - 1][1]}–${bounds[k][1]}`;
+  const styles = Array.from({ length: bounds.length + 1 }, (_, k) => {
+    const step = Math.round((4 * k) / (bounds.length || 1));
+    return { name: name(k), colour: `ramp-${step}`, ...look?.(step) };
+  });
+  return { styles, of: (value) => styles[bounds.filter(([bound]) => value * factor >= bound).length] };
+}
+
+function pressure(network, { pressures_m }) {
+  const { min_pressure_m: least, max_pressure_m: most } = live.site;
+  const ramp = classes(network.junctions.map(({ k }) => pressures_m[k]), "pressure");
+  const low = { name: `Consumer under ${amount(least, "pressure", 0)}`, colour: "high", shape: "down", size: 1.3, least: 4 };
+  const high = { name: `over ${amount(most, "pressure", 0)}`, colour: "medium", shape: "up", size: 1.3, least: 4 };
+  return {
+    styles: [...ramp.styles, low, ...(most === null ? [] : [high])],
+    node({ k, is_consumer }) {
+      if (is_consumer && pressures_m[k] < least) return low;
+      return is_consumer && most !== null && pressures_m[k] > most ? high : ramp.of(pressures_m[k]);
+    },
+    tell: ({ of, k }) => of === "node" && amount(pressures_m[k], "pressure"),
+  };
+}
+
+function flow(network, { flows_lps }) {
+  const { factor, unit } = scale("flow");
+  const most = flows_lps.reduce((a, b) => Math.max(a, Math.abs(b)), 1) * factor;
+  const top = 10 ** Math.round(Math.log10(most / 4));
+  const bounds = [0.03, 0.1, 0.3, 1].map((share) => [share * top, number(share * top, share * top < 1 ? 2 : 0)]);
+  const ramp = classed(bounds, factor, unit, (step) => ({ width: 1.2 + 1.1 * step }));
+  return {
+    styles: ramp.styles,
+    flows: flows_lps,
+    link: ({ k }) => ramp.of(Math.abs(flows_lps[k])),
+    tell: ({ of, k }) => of === "link" && amount(Math.abs(flows_lps[k]), "flow"),
+  };
+}
+
+function age(network, { ages_h }) {
+  if (!ages_h) return {};
+  const ramp = classes(network.junctions.map(({ k }) => ages_h[k]), "age");
+  return { styles: ramp.styles, node: ({ k }) => ramp.of(ages_h[k]), tell: ({ of, k }) => of === "node" && amount(ages_h[k], "age") };
+}
+
+function plume(network, { chances = {} }) {
+  const styles = [
+    { name: "Chance of contamination 5–30%", colour: "medium", size: 1, least: 2.5 },
+    { name: "30–70%", colour: "high", shape: "up", size: 1.2, least: 3.5 },
+    { name: "over 70%", colour: "urgent", shape: "diamond", size: 1.3, least: 4 },
+  ];
+  const chance = (id) => (Object.hasOwn(chances, id) ? chances[id] : 0);
+  return {
+    styles,
+    node: ({ id }) => (chance(id) ? styles[(chance(id) >= 0.3) + (chance(id) >= 0.7)] : PLAIN),
+    tell: ({ of, id }) => of === "node" && (chance(id) ? `${percent(chance(id))} chance` : "under 5% chance"),
+  };
+}
+
+function zoned(network, zones) {
+  const byNode = new Map();
+  const labels = [];
+  const styles = Object.entries(zones).map(([name, ids], k) => {
+    const style = { name, colour: `zone-${k % 6}`, shape: ["dot", "diamond", "tank", "up", "down"][k % 5] };
+    for (const id of ids) byNode.set(id, style);
+    const element = network.node.get(ids[ids.length >> 1]);
+    if (element) labels.push({ element, shape: style.shape, fill: style.colour, label: name });
+    return style;
+  });
+  return {
+    styles,
+    marks: labels,
+    node: ({ id }) => byNode.get(id) ?? PLAIN,
+    tell: ({ of, id }) => of === "node" && byNode.has(id) && `zone ${byNode.get(id).name}`,
+  };
+}
+
+const LAYERS = {
+  pressure,
+  flow,
+  age,
+  plume,
+  zones: (network) => zoned(network, live.site.zones),
+  supply: (network) => zoned(network, live.site.supply_zones),
+};
+
+export function makeScene(network, name, values) {
+  const layer = values ? LAYERS[name](network, values) : {};
+  const { styles = [], node = () => PLAIN, link = () => PIPE } = layer;
+  const inOrder = (groups) => [...groups].sort(([a], [b]) => styles.indexOf(a) - styles.indexOf(b));
+  return {
+    styles,
+    flows: layer.flows,
+    marks: layer.marks ?? [],
+    tell: layer.tell ?? (() => null),
+    nodes: inOrder(Map.groupBy(network.junctions, node)),
+    links: inOrder(Map.groupBy(network.links, link)),
+  };
+}

@@ -1,0 +1,33 @@
+// Measured values, straight from the stream's readings, each with the reason to doubt it.
+
+import { h } from "../core/dom.js";
+import { live } from "../core/store.js";
+import { amount, number, quantityOf } from "../core/units.js";
+import { flag } from "./widgets.js";
+
+const indexes = new WeakMap();
+
+function index(list, keyOf) {
+  if (!indexes.has(list)) indexes.set(list, new Map(list.map((each) => [keyOf(each), each])));
+  return indexes.get(list);
+}
+
+export function readingOf(tag, known) {
+  known ??= index(live.state.tags, (each) => each.name).get(tag.name);
+  const { value = null, at = null } = live.readings.get(tag.name) ?? {};
+  return { tag, value, at, problem: known?.problem ?? null };
+}
+
+/** Null where the element has no such sensor. */
+export function measured(measure, element) {
+  const tag = index(live.site.tags, (each) => `${each.measure} ${each.element}`).get(`${measure} ${element}`);
+  return tag ? readingOf(tag) : null;
+}
+
+/** A value that cannot be relied on is struck out and flagged. */
+export function readingText({ tag, value, problem }) {
+  const isWhole = ["status", "available", "watchdog", "trip"].includes(tag.measure);
+  const text = isWhole ? number(value) : amount(value, quantityOf(tag));
+  if (problem) return flag("medium", h("s", text), " not reliable");
+  return h("span", { "data-tag": tag.name }, text);
+}

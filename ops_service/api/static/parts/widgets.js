@@ -1,0 +1,108 @@
+// The small pieces that every view is built from.
+
+import { h } from "../core/dom.js";
+import { whyNoOrders } from "../core/store.js";
+import { sentence } from "../core/units.js";
+
+/** `tools` go beside the title, and `size` holds the classes that place it in the grid. */
+export function card(title, { size = "", tools, key = title }, ...body) {
+  return h(
+    "section.card",
+    { class: size, key, "aria-label": title },
+    h("header", h("h2", title), h("div.tools", tools)),
+    h("div.body", body),
+  );
+}
+
+export function tile(label, value, detail, tone) {
+  return h(
+    "div.tile",
+    { class: tone, key: label },
+    h("span.label", label),
+    h("strong", tone && shape(tone), value),
+    h("span.detail", detail),
+  );
+}
+
+/** A heading that starts with # is over numbers, and one in brackets is only read out. */
+export function table(headings, rows, none = "None.") {
+  if (!rows.length) return empty(none);
+  const kind = (k) => ({ "#": "number", "(": "buttons" })[headings[k][0]];
+  const heading = (text, k) =>
+    h(
+      "th",
+      { scope: "col", class: kind(k) },
+      text[0] === "(" ? h("span.unseen", text.slice(1, -1)) : text.replace(/^#/, ""),
+    );
+  const line = ({ key, cells, tone }) =>
+    h("tr", { key, class: tone }, cells.map((cell, k) => h("td", { class: kind(k) }, cell)));
+  return h("div.scroll", h("table", h("thead", h("tr", headings.map(heading))), h("tbody", rows.map(line))));
+}
+
+export const row = (key, cells, tone) => ({ key, cells, tone });
+export const empty = (text) => h("p.empty", text);
+export const quiet = (...text) => h("span.quiet", text);
+export const below = (...text) => h("small.below", text);
+export const link = (href, ...text) => h("a", { href }, text);
+
+/** Each priority has a shape of its own, so that colour is never the only sign. */
+export const shape = (tone) => h("i.shape", { class: tone, "aria-hidden": true });
+export const flag = (tone, ...text) => h("span.flag", { class: tone }, shape(tone), h("span", text));
+export const refusal = (text) => text && h("p.refusal", { role: "alert" }, flag("high", sentence(text)));
+export const waiting = (remote, text = "Loading…") => refusal(remote.error) || empty(text);
+
+export function facts(pairs) {
+  return h("dl.facts", pairs.filter(Boolean).map(([name, value]) => h("div", { key: name }, h("dt", name), h("dd", value))));
+}
+
+export function meter(share) {
+  const width = `${100 * Math.min(Math.max(share, 0), 1)}%`;
+  return h("span.meter", { "aria-hidden": true }, h("span", { style: { width } }));
+}
+
+export function button(label, onclick, more = {}) {
+  return h("button", { type: "button", key: label, onclick, ...more }, label);
+}
+
+/** A button that leads to an order. `unless` is the reason why it cannot be given now. */
+export function orderButton(label, onclick, { unless, look, ...more } = {}) {
+  const reason = whyNoOrders() || unless || null;
+  return button(label, onclick, { class: `order ${look ?? ""}`, disabled: Boolean(reason), title: reason, ...more });
+}
+
+/** One of a few, each as `[value, label]`. */
+export function choice(name, options, chosen, choose) {
+  return h(
+    "div.choice",
+    { role: "group", "aria-label": name, key: name },
+    options.map(([value, label]) => button(label, () => choose(value), { "aria-pressed": value === chosen })),
+  );
+}
+
+/** A labelled input or, with `options`, a list to pick from. */
+export function field({ label, hint, options, ...attributes }) {
+  const input = options
+    ? h("select", attributes, options.map(([value, text]) => h("option", { value, key: value }, text)))
+    : h("input", { autocomplete: "off", ...attributes });
+  const isBox = attributes.type === "checkbox";
+  return h(
+    "div.field",
+    { key: attributes.name ?? label, class: isBox && "box" },
+    h("label", h("span", label), input),
+    hint && h("small", hint),
+  );
+}
+
+/** The first few names that hold what has been typed, for an input's `list`. */
+export function suggestions(id, names, typed) {
+  const part = typed.toLowerCase();
+  const found = names.filter((name) => name.toLowerCase().includes(part)).slice(0, 30);
+  return h("datalist", { id, key: id }, found.map((value) => h("option", { value, key: value })));
+}
+
+export function submitting(take) {
+  return (event) => {
+    event.preventDefault();
+    take(Object.fromEntries(new FormData(event.target)), event.target);
+  };
+}

@@ -1,0 +1,94 @@
+// Whether the network is well, what the service will do next and why.
+
+import { timeline } from "../charts/timeline.js";
+import { Remote, every, url } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { address, live, now } from "../core/store.js";
+import { duration, when } from "../core/time.js";
+import { amount, count, inUnits, money, percent, sentence } from "../core/units.js";
+import { NetworkMap, presentValues } from "../map/network-map.js";
+import { alarmList, standingAlarms, unshelved } from "../parts/alarms.js";
+import { pumpTable } from "../parts/devices.js";
+import { MODES, verdictButtons } from "../parts/orders.js";
+import { comingActions, followedPlan, latestPlan, marginText, planTimeline, reasonFor, standing } from "../parts/plans.js";
+import { tankGauges } from "../parts/tanks.js";
+import { below, card, empty, flag, link, row, table, tile } from "../parts/widgets.js";
+
+const MOST_ACTIONS = 8;
+const today = new Remote();
+const map = new NetworkMap({
+  pick: (element) => element && location.assign(address("map", { [element.of]: element.id })),
+});
+
+function wellness() {
+  const { incidents, problems, availability, alarms: all } = live.state;
+  const alarms = standingAlarms();
+  if (!live.connected) return tile("Network", "Unknown", "No connection", "urgent");
+  if (incidents.length) {
+    return tile("Network", count(incidents.length, "incident"), sentence(inUnits(incidents[0].title)), alarms[0]?.priority ?? "high");
+  }
+  if (alarms.length) return tile("Network", count(alarms.length, "alarm"), `The worst is ${alarms[0].priority}`, alarms[0].priority);
+  if (problems.length) return tile("Network", "Needs a look", sentence(problems[0]), "medium");
+  if (availability && availability.share !== 1) return tile("Network", "Short of water", "See the rotation", "medium");
+  const shelved = all.length - unshelved().length;
+  return tile("Network", "Normal", shelved ? `${count(shelved, "alarm")} shelved` : "No alarms or incidents");
+}
+
+function dataHealth() {
+  const { connectors, tag_count, tags_with_problems: bad, twin_accuracy } = live.state;
+  const down = connectors.filter((each) => !each.connected);
+  const value = `${tag_count - bad} of ${tag_count} good`;
+  if (down.length) return tile("Data", value, `Down: ${down.map((each) => each.name).join(", ")}`, "high");
+  return tile("Data", value, `Twin accuracy ${percent(twin_accuracy)}`, bad ? "medium" : null);
+}
+
+function tiles() {
+  const { mode } = live.state;
+  const sums = today.read(url("today"), every(5)) ?? {};
+  const least = live.site.min_pressure_m;
+  const isLow = sums.lowest_pressure_m != null && sums.lowest_pressure_m < least;
+  return h(
+    "div.tiles",
+    wellness(),
+    tile("Mode", sentence(mode), MODES[mode]),
+    dataHealth(),
+    tile("Cost today", money(sums.cost), today.error ? "Not up to date" : amount(sums.energy_kwh, "energy")),
+    tile("Saving today", money(sums.saving), "Expected, over local rules"),
+    tile("Leakage today", amount(sums.leakage_m3, "volume"), "Estimated"),
+    tile("Lowest pressure today", amount(sums.lowest_pressure_m, "pressure"), `${isLow ? "Under the limit of" : "The limit is"} ${amount(least, "pressure")}`, isLow ? "medium" : null),
+  );
+}
+
+function nextActions(record) {
+  const { planning, problems, tasks, holds } = live.state;
+  const troubles = problems.slice(0, 3).map((text) => h("p", flag("medium", sentence(inUnits(text)))));
+  if (!record) return [troubles, empty(planning ? "The first plan is being made." : "There is no plan yet.")];
+  const line = ({ action, at, text }) =>
+    row(`${text} ${at}`, [[h("b", when(at)), below(`in ${duration(at - now())}`)], [h("b", text), below(reasonFor(action, record))]]);
+  const status = (id) => {
+    const [tone, text] = standing(id);
+    return h("p", tone ? flag(tone, text) : text);
+  };
+  return [
+    [...new Set([record.id, live.state.plan_id])].filter((id, k) => !k || live.state.approval).map(status),
+    troubles,
+    record.plan.shortfalls.slice(0, 2).map((each) => h("p", flag("medium", marginText(each, record.start)))),
+    holds.length > 0 && h("p", link("#equipment", `${count(holds.length, "hold")} in force or to come`)),
+    tasks.length > 0 && h("p", link("#equipment", `${count(tasks.length, "task")} open for crews`)),
+    table(["When", "What and why"], comingActions(record).slice(0, MOST_ACTIONS).map(line), "The plan changes nothing more."),
+  ];
+}
+
+export function overview() {
+  const [record, latest] = [followedPlan(), latestPlan()];
+  const tools = [live.state.mode === "approve" && latest && verdictButtons(latest), link("#plan", "Plan")];
+  return [
+    tiles(),
+    card("Next actions", { size: "next", tools }, nextActions(record)),
+    card("Tanks", { size: "levels" }, tankGauges()),
+    card("Pumps", { size: "pumps", tools: link("#equipment", "Equipment") }, pumpTable({ inFull: false })),
+    card("Pressure now, estimated", { size: "place", tools: link("#map", "Map") }, map.show("pressure", presentValues())),
+    card("Alarms", { size: "troubles", tools: link("#alarms", "All alarms") }, alarmList("overview", unshelved(), "No alarms.")),
+    card("The day ahead", { size: "ahead" }, record ? timeline(planTimeline(record)) : empty("There is no plan yet.")),
+  ];
+}

@@ -1,0 +1,142 @@
+// What a change would do to the plan in force, and what a new plan could make of it.
+
+import { timeline } from "../charts/timeline.js";
+import { Study } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { change, live, whyNoOrders } from "../core/store.js";
+import { ms, when } from "../core/time.js";
+import { amount, money, number, percent, scale } from "../core/units.js";
+import { theNetwork } from "../map/network-map.js";
+import { marginText, timelineRows } from "../parts/plans.js";
+import { levelCharts } from "../parts/tanks.js";
+import { below, button, card, empty, field, flag, orderButton, refusal, row, submitting, suggestions, table } from "../parts/widgets.js";
+
+const COURSES = [
+  ["current", "Current plan", "estimated"],
+  ["unanswered", "Changed, same plan", "measured"],
+  ["replanned", "Changed, new plan", "planned"],
+];
+const blank = () => ({ pumps: [], links: "", node: "", fire_lps: 60, hours: "2", demand: "0", price: "0" });
+const own = blank();
+const study = new Study();
+
+function run() {
+  study.run("what-ifs", {
+    pumps_out: own.pumps,
+    links_closed: own.links.split(/[\s,]+/).filter(Boolean),
+    fire: own.node.trim() ? { node: own.node.trim(), flow_lps: own.fire_lps, hours: Number(own.hours) } : null,
+    demand_factor: 1 + own.demand / 100,
+    price_factor: 1 + own.price / 100,
+  });
+}
+
+function form() {
+  const network = theNetwork();
+  const { unit, factor } = scale("flow");
+  const input = (name, label, more) => field({ name, label, value: own[name], oninput: (event) => change(own, { [name]: event.target.value }), ...more });
+  const numeric = { type: "number", step: "any", required: true };
+  const pump = ({ id }) => {
+    const checked = own.pumps.includes(id);
+    const onchange = () => change(own, { pumps: checked ? own.pumps.filter((each) => each !== id) : [...own.pumps, id] });
+    return field({ label: `Pump ${id}`, type: "checkbox", checked, onchange });
+  };
+  const closable = network?.links.filter((link) => !["pump", "check_valve"].includes(link.kind)) ?? [];
+  return h(
+    "form.question",
+    { onsubmit: submitting(run) },
+    live.state.pumps.length > 0 && h("fieldset", h("legend", "Pumps out"), h("div.boxes", live.state.pumps.map(pump))),
+    input("links", "Pipes or valves closed", { list: "closable", hint: "Their ids, with commas between." }),
+    suggestions("closable", closable.map((link) => link.id), own.links),
+    input("node", "Fire flow at junction", { list: "junctions" }),
+    suggestions("junctions", network?.junctions.map((node) => node.id) ?? [], own.node),
+    h(
+      "div.pair",
+      field({
+        label: `Fire flow, ${unit}`,
+        ...numeric,
+        min: 0,
+        value: Number((own.fire_lps * factor).toFixed(1)),
+        onchange: (event) => change(own, { fire_lps: event.target.value / factor }),
+      }),
+      input("hours", "For, hours", { ...numeric, min: 0.1, max: 24 }),
+      input("demand", "Demand change, %", { ...numeric, min: -89, max: 400 }),
+      input("price", "Price change, %", { ...numeric, min: -98, max: 9900 }),
+    ),
+    h(
+      "div.tools",
+      orderButton("Run what-if", null, { type: "submit", look: "primary", "aria-busy": study.isRunning }),
+      button("Clear", () => change(own, blank())),
+      h("span.quiet", { role: "status" }, study.isRunning && "Simulating…"),
+    ),
+    h("p.quiet", whyNoOrders() ?? "All of it begins now. Nothing is sent to the field."),
+    refusal(study.error),
+  );
+}
+
+function asked({ pumps_out, links_closed, fire, demand_factor, price_factor }) {
+  const moved = (name, factor) => factor !== 1 && `${name} ${factor > 1 ? "up" : "down"} ${percent(Math.abs(factor - 1))}`;
+  const parts = [
+    ...pumps_out.map((id) => `pump ${id} out`),
+    ...links_closed.map((id) => `link ${id} closed`),
+    fire && `a fire flow of ${amount(fire.flow_lps, "flow")} at ${fire.node} for ${fire.hours} h`,
+    moved("demand", demand_factor),
+    moved("prices", price_factor),
+  ];
+  return parts.filter(Boolean).join(", ") || "nothing changed";
+}
+
+function comparison(result) {
+  const line = (name, cell) => row(name, [name, ...COURSES.map(([key]) => cell(result[key]))]);
+  const mark = (isBad, text) => (isBad ? flag("medium", text) : text);
+  const cost = (course) => {
+    const more = course.cost - result.current.cost;
+    return [money(course.cost), course !== result.current && below(`${more < 0 ? "" : "+"}${money(more)}`)];
+  };
+  const pressure = ({ lowest_pressure_m: lowest, lowest_at }) => [
+    mark(lowest !== null && lowest < live.site.min_pressure_m, amount(lowest, "pressure")),
+    lowest_at && below(`at ${lowest_at}`),
+  ];
+  const broken = COURSES.filter(([key]) => result[key].shortfalls.length).map(([key, name]) => [
+    h("h3", name),
+    h("ul.lines", result[key].shortfalls.slice(0, 4).map((each) => h("li", flag("medium", marginText(each, result.start))))),
+  ]);
+  return [
+    h("p.lead", `From ${when(result.start)}, with ${asked(study.question)}.`),
+    table(
+      ["Figure", ...COURSES.map(([, name]) => `#${name}`)],
+      [
+        line("Cost", cost),
+        line("Energy", (course) => amount(course.energy_kwh, "energy")),
+        line("Lowest pressure", pressure),
+        line("Demand served", (course) => mark(course.served_share < result.current.served_share - 0.001, percent(course.served_share, 1))),
+        line("Limits broken", (course) => mark(course.shortfalls.length, number(course.shortfalls.length))),
+      ],
+    ),
+    broken,
+  ];
+}
+
+function results(result) {
+  const from = ms(result.start);
+  const horizon = result.current.times_s.at(-1);
+  const span = { from, to: from + 1000 * horizon };
+  const series = (tank) =>
+    COURSES.map(([key, name, look]) => {
+      const { levels_m, times_s } = result[key];
+      return { name, look, points: (levels_m[tank] ?? []).map((level, k) => [from + 1000 * times_s[k], level]) };
+    });
+  const schedule = ([key, label]) => h("div", h("h3", label), timeline({ label, ...span, rows: timelineRows(result[key].actions, from, horizon) }));
+  return [
+    card("Comparison", {}, comparison(result)),
+    card("Tank levels", {}, levelCharts(span, series)),
+    card("Schedules", {}, h("div.multiples", [COURSES[0], COURSES[2]].map(schedule))),
+  ];
+}
+
+export function whatIfView() {
+  const invitation = "Describe a change and run it. The current plan is compared with that plan under the change, and with a new plan made for it.";
+  return [
+    card("What if", { size: "asking" }, form()),
+    h("div.stack.charts", study.result ? results(study.result) : card("Comparison", {}, empty(invitation))),
+  ];
+}
