@@ -10,11 +10,19 @@ export const frontChart = (spec) => surface(spec, draw);
 function draw({ points, own, indexName }, width) {
   const [height, left, right, top, bottom] = [250, 56, width - 24, 26, 210];
   const all = own ? [...points, { ...own, isOwn: true }] : points;
-  const costs = valueRange(all.map((each) => each.cost), (right - left) / 70);
-  const indices = valueRange(all.map((each) => each.index), 6);
+  const costs = valueRange(
+    all.map((each) => each.cost),
+    (right - left) / 70,
+  );
+  const indices = valueRange(
+    all.map((each) => each.index),
+    6,
+  );
   const x = linear(costs.low, costs.high, left, right);
   const y = linear(indices.low, indices.high, bottom, top);
-  const path = points.toSorted((a, b) => a.cost - b.cost).map((each) => `${x(each.cost)},${y(each.index)}`);
+  const path = points
+    .toSorted((a, b) => a.cost - b.cost)
+    .map((each) => `${x(each.cost)},${y(each.index)}`);
   const dot = ({ cost, index, knee, isOwn }) =>
     isOwn
       ? h("rect.dot.own", { x: x(cost) - 5, y: y(index) - 5, width: 10, height: 10 })
@@ -29,12 +37,24 @@ function draw({ points, own, indexName }, width) {
   ];
 
   function readout(pixel, row) {
-    const distance = (each) => Math.hypot(x(each.cost) - pixel, row === null ? 0 : y(each.index) - row);
+    const distance = (each) =>
+      Math.hypot(x(each.cost) - pixel, row === null ? 0 : y(each.index) - row);
     const near = all.reduce((a, b) => (distance(b) < distance(a) ? b : a));
     const title = near.isOwn ? "This plan" : near.knee ? "Best compromise" : "Alternative";
-    return { x: x(near.cost), title, lines: [["Cost", money(near.cost)], ["Index", number(near.index, 3)]] };
+    return {
+      x: x(near.cost),
+      title,
+      lines: [
+        ["Cost", money(near.cost)],
+        ["Index", number(near.index, 3)],
+      ],
+    };
   }
 
-  const legend = [["dot", "Alternative"], ["dot knee", "Best compromise"], ...(own ? [["dot own", "This plan"]] : [])];
+  const legend = [
+    ["dot", "Alternative"],
+    ["dot knee", "Best compromise"],
+    ...(own ? [["dot own", "This plan"]] : []),
+  ];
   return { height, left, right, marks, legend, readout };
 }

@@ -33,6 +33,7 @@ function gapsOf(series, runs, end) {
 function pointAt({ points, gap = Infinity, isStepped }, time, slack) {
   const k = points.findLastIndex((point) => point[0] <= time);
   const [before, after] = [points[k], points[k + 1]];
+  if (before?.[1] === null) return before;
   if (before && after && after[0] - before[0] <= gap) {
     return isStepped || time - before[0] < after[0] - time ? before : after;
   }
@@ -42,12 +43,21 @@ function pointAt({ points, gap = Infinity, isStepped }, time, slack) {
 function draw(spec, width) {
   const { from, to, height = 240, quantity, limits = [] } = spec;
   const { unit, factor } = scale(quantity);
-  const [left, right, top, bottom] = [52, width - 18, 26, height - 22];
+  const [left, right, top, bottom] = [52, width - 24, 26, height - 22];
   const series = spec.series
-    .map((each) => ({ ...each, points: each.points.filter(([time]) => time >= from && time <= to) }))
+    .map((each) => ({
+      ...each,
+      points: each.points.filter(([time]) => time >= from && time <= to),
+    }))
     .filter((each) => each.points.length);
-  const values = [...series.flatMap((each) => each.points.flatMap((point) => point.slice(1))), ...limits.map((each) => each.value)];
-  const range = valueRange(values.filter((value) => value != null).map((value) => value * factor), (bottom - top) / 26);
+  const values = [
+    ...series.flatMap((each) => each.points.flatMap((point) => point.slice(1))),
+    ...limits.map((each) => each.value),
+  ];
+  const range = valueRange(
+    values.filter((value) => value != null).map((value) => value * factor),
+    (bottom - top) / 22,
+  );
   const x = linear(from, to, left, right);
   const shown = linear(range.low, range.high, bottom, top);
   const y = (value) => shown(value * factor);
@@ -56,21 +66,29 @@ function draw(spec, width) {
 
   for (const each of series) {
     const runs = unbroken(each);
-    const onward = ([time, value]) => (each.isStepped ? `H${x(time)}V${y(value)}` : `L${x(time)} ${y(value)}`);
-    const d = runs.map((run) => `M${x(run[0][0])} ${y(run[0][1])}h0.1${run.slice(1).map(onward).join("")}`);
+    const onward = ([time, value]) =>
+      each.isStepped ? `H${x(time)}V${y(value)}` : `L${x(time)} ${y(value)}`;
+    const d = runs.map(
+      (run) => `M${x(run[0][0])} ${y(run[0][1])}h0.1${run.slice(1).map(onward).join("")}`,
+    );
     over.push(h("path.line", { class: each.look, d: d.join("") }));
     legend.push([each.look, each.name]);
-    const banded = runs.map((run) => run.filter((point) => point[2] != null)).filter((run) => run.length);
+    const banded = runs
+      .map((run) => run.filter((point) => point[2] != null))
+      .filter((run) => run.length);
     for (const run of banded) {
       const edge = (points, k) => points.map((point) => `${x(point[0])},${y(point[k])}`);
-      under.push(h("polygon.band", { points: [...edge(run, 2), ...edge(run.toReversed(), 3)].join(" ") }));
+      under.push(
+        h("polygon.band", { points: [...edge(run, 2), ...edge(run.toReversed(), 3)].join(" ") }),
+      );
     }
     if (banded.length) legend.push(["band", each.band]);
     const gaps = each.isGapMarked ? gapsOf(each, runs, Math.min(spec.now ?? to, to)) : [];
     for (const [start, end] of gaps) {
       const wide = Math.max(x(end) - x(start), 2);
       under.push(h("rect.gap", { x: x(start), y: top, width: wide, height: bottom - top }));
-      if (wide > 56) under.push(h("text.middle", { x: x(start) + wide / 2, y: bottom - 22 }, "no data"));
+      if (wide > 56)
+        under.push(h("text.middle", { x: x(start) + wide / 2, y: bottom - 22 }, "no data"));
     }
     if (gaps.length) legend.push(["gap", "No good reading"]);
   }
@@ -86,14 +104,22 @@ function draw(spec, width) {
     ]),
     over,
     nowLine(spec, x, top, bottom),
-    !series.length && h("text.middle", { x: (left + right) / 2, y: height / 2 }, "Nothing is recorded in this time."),
+    !series.length &&
+      h(
+        "text.middle",
+        { x: (left + right) / 2, y: height / 2 },
+        "Nothing is recorded in this time.",
+      ),
   ];
 
   function readout(pixel) {
     const time = x.invert(pixel);
     const lines = series.map((each) => {
       const [, value, low, high] = pointAt(each, time, x.invert(pixel + 6) - time) ?? [];
-      const band = value != null && low != null ? ` (${amount(low, quantity)} to ${amount(high, quantity)})` : "";
+      const band =
+        value != null && low != null
+          ? ` (${amount(low, quantity)} to ${amount(high, quantity)})`
+          : "";
       return [each.name, amount(value, quantity) + band];
     });
     return { x: pixel, title: dayAndClock(Math.round(time)), lines };

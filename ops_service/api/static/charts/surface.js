@@ -42,7 +42,10 @@ class Surface {
     this.signature = signature;
     const { height, marks, legend } = (this.drawn = draw(spec, width));
     patch(this.picture, h("svg", { width, height, "aria-hidden": true }, marks));
-    patch(this.legend, legend.map(([look, name]) => h("span", h("i.key", { class: look }), name)));
+    patch(
+      this.legend,
+      legend.map(([look, name]) => h("span", h("i.key", { class: look }), name)),
+    );
     this.point(this.cursor);
   }
 
@@ -70,7 +73,12 @@ class Surface {
     patch(
       this.overlay,
       h("div.cursor", { style: { left: `${found.x}px`, height: `${height - 22}px` } }),
-      h("div.readout", { style }, h("b", found.title), found.lines.map(([name, value]) => h("div", h("span", name), value))),
+      h(
+        "div.readout",
+        { style },
+        h("b", found.title),
+        found.lines.map(([name, value]) => h("div", h("span", name), value)),
+      ),
     );
   }
 }
@@ -85,7 +93,10 @@ export function linear(low, high, start, end) {
 
 /** A range that holds the values, and round labelled ticks inside it. */
 export function valueRange(values, most) {
-  let [low, high] = values.reduce(([a, b], value) => [Math.min(a, value), Math.max(b, value)], [Infinity, -Infinity]);
+  let [low, high] = values.reduce(
+    ([a, b], value) => [Math.min(a, value), Math.max(b, value)],
+    [Infinity, -Infinity],
+  );
   if (!values.length) [low, high] = [0, 1];
   const margin = 0.08 * (high - low) || 0.05 * Math.abs(high) || 1;
   [low, high] = [low >= 0 ? Math.max(low - margin, 0) : low - margin, high + margin];
@@ -93,7 +104,8 @@ export function valueRange(values, most) {
   const step = power * [1, 2, 5, 10].find((each) => each * power >= (high - low) / most);
   const digits = Math.min(Math.max(-Math.floor(Math.log10(step) + 1e-9), 0), 8);
   const ticks = [];
-  for (let k = Math.ceil(low / step); k * step <= high; k++) ticks.push([k * step, number(k * step, digits)]);
+  for (let k = Math.ceil(low / step); k * step <= high; k++)
+    ticks.push([k * step, number(k * step, digits)]);
   return { low, high, ticks };
 }
 
@@ -117,5 +129,8 @@ export function timeAxis({ from, to }, x, top, bottom) {
 
 export function nowLine({ from, to, now }, x, top, bottom) {
   if (!(now >= from && now <= to)) return null;
-  return [h("line.now", { x1: x(now), x2: x(now), y1: top - 3, y2: bottom }), h("text.middle.strong", { x: x(now), y: top - 7 }, "now")];
+  return [
+    h("line.now", { x1: x(now), x2: x(now), y1: top - 3, y2: bottom }),
+    h("text.middle.strong", { x: x(now), y: top - 7 }, "now"),
+  ];
 }

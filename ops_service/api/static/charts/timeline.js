@@ -27,7 +27,7 @@ function tariff(prices, to, x, left, top, bottom) {
 function draw(spec, width) {
   const { from, to, rows, prices = [] } = spec;
   const longest = Math.min(Math.max(8, ...rows.map((row) => row.label.length)), 22);
-  const [left, right, top] = [14 + longest * LETTER, width - 18, 22];
+  const [left, right, top] = [14 + longest * LETTER, width - 24, 22];
   const pitch = rows.length > 12 ? 20 : 28;
   const first = top + (prices.length ? 70 : 0);
   const bottom = first + pitch * rows.length + 2;
@@ -38,8 +38,20 @@ function draw(spec, width) {
     if (span.look === "off" || end <= start) return null;
     const fits = end - start > span.text.length * LETTER + 8;
     return [
-      h("rect.span", { class: span.look, x: start, y: y + 3, width: Math.max(end - start - 1, 1), height: pitch - 6, rx: 2 }),
-      fits && h("text.middle.inside", { class: span.look, x: (start + end) / 2, y: y + pitch / 2 + 4 }, span.text),
+      h("rect.span", {
+        class: span.look,
+        x: start,
+        y: y + 3,
+        width: Math.max(end - start - 1, 1),
+        height: pitch - 6,
+        rx: 2,
+      }),
+      fits &&
+        h(
+          "text.middle.inside",
+          { class: span.look, x: (start + end) / 2, y: y + pitch / 2 + 4 },
+          span.text,
+        ),
     ];
   }
 
@@ -67,7 +79,11 @@ function draw(spec, width) {
       return [label, span ? `${span.text}, ${clock(span.from)} to ${clock(span.to)}` : "–"];
     });
     const then = prices.findLast(([at]) => at <= time);
-    return { x: pixel, title: dayAndClock(time), lines: then ? [["Price", price(then[1])], ...lines] : lines };
+    return {
+      x: pixel,
+      title: dayAndClock(time),
+      lines: then ? [["Price", price(then[1])], ...lines] : lines,
+    };
   }
 
   const used = new Set(rows.flatMap((row) => row.spans.map((span) => span.look)));

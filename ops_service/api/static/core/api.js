@@ -6,13 +6,19 @@ const RETRY_MS = 5000;
 
 export function url(path, query = {}) {
   const pairs = Object.entries(query).flatMap(([name, values]) =>
-    [values].flat().filter((value) => value != null && value !== "").map((value) => [name, value]),
+    [values]
+      .flat()
+      .filter((value) => value != null && value !== "")
+      .map((value) => [name, value]),
   );
   return `api/v1/${path}${pairs.length ? `?${new URLSearchParams(pairs)}` : ""}`;
 }
 
 export async function call(method, address, body, signal) {
-  const sent = body && { headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const sent = body && {
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+  };
   let response;
   try {
     response = await fetch(address, { method, signal, ...sent });
@@ -26,7 +32,8 @@ export async function call(method, address, body, signal) {
 }
 
 function inWords(detail, status) {
-  if (Array.isArray(detail)) return detail.map((each) => `${each.loc.at(-1)}: ${each.msg}`).join("; ");
+  if (Array.isArray(detail))
+    return detail.map((each) => `${each.loc.at(-1)}: ${each.msg}`).join("; ");
   return detail || `The service answered with status ${status}.`;
 }
 

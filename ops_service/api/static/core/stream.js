@@ -59,9 +59,11 @@ function listen() {
     expectMore();
   });
   on("readings", (readings) => {
-    for (const [name, [value, at]] of Object.entries(readings)) live.readings.set(name, { value, at });
+    for (const [name, [value, at]] of Object.entries(readings))
+      live.readings.set(name, { value, at });
   });
-  for (const kind of ["plan", "command", "alarm", "audit"]) on(kind, () => (live.counts[kind] += 1));
+  for (const kind of ["plan", "command", "alarm", "audit"])
+    on(kind, () => (live.counts[kind] += 1));
 }
 
 /** Takes a tag's value from a slower source, unless the stream has brought a newer one. */

@@ -53,7 +53,9 @@ export function quantityOf({ unit, measure }) {
   if (measure === "level") return "level";
   if (measure === "speed") return "share";
   if (measure === "valve_position" && unit === "%") return "opening";
-  return { m: "pressure", "L/s": "flow", kW: "power", "% open": "opening", ratio: "share" }[unit] ?? unit;
+  return (
+    { m: "pressure", "L/s": "flow", kW: "power", "% open": "opening", ratio: "share" }[unit] ?? unit
+  );
 }
 
 /** The service's own sentences, with their amounts in the chosen units. */

@@ -6,7 +6,8 @@ const MARGIN = 36;
 export class Camera {
   /** The middle of the view in the network's coordinates; a zoom of 1 shows it all. */
   constructor(nodes) {
-    const span = (values) => values.reduce(([a, b], v) => [Math.min(a, v), Math.max(b, v)], [Infinity, -Infinity]);
+    const span = (values) =>
+      values.reduce(([a, b], v) => [Math.min(a, v), Math.max(b, v)], [Infinity, -Infinity]);
     [this.west, this.east] = span(nodes.map((node) => node.x));
     [this.south, this.north] = span(nodes.map((node) => node.y));
     this.fit();
@@ -71,14 +72,19 @@ export function steer(canvas, camera, { moved, clicked, hovered, takesWheel }) {
     moved();
   };
   canvas.onpointerup = (event) => {
-    if (pointers.delete(event.pointerId) && travelled < CLICK_PIXELS) clicked(event.offsetX, event.offsetY);
+    if (pointers.delete(event.pointerId) && travelled < CLICK_PIXELS)
+      clicked(event.offsetX, event.offsetY);
   };
   canvas.onpointercancel = (event) => pointers.delete(event.pointerId);
   canvas.onpointerleave = () => hovered(null, null);
   canvas.onwheel = (event) => {
     if (!takesWheel && !event.ctrlKey) return;
     event.preventDefault();
-    camera.zoomBy(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)), event.offsetX, event.offsetY);
+    camera.zoomBy(
+      Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)),
+      event.offsetX,
+      event.offsetY,
+    );
     moved();
   };
   canvas.onkeydown = (event) => {

@@ -12,25 +12,51 @@ function classes(values, quantity, look) {
   const { factor, unit } = scale(quantity);
   const sorted = Float64Array.from(values, (value) => value * factor).sort();
   const [low, high] = [0.05, 0.95].map((share) => sorted[Math.floor(share * sorted.length)] ?? 0);
-  const bounds = valueRange([low, high], 5).ticks.filter(([bound]) => bound > sorted[0]).slice(0, 4);
+  const bounds = valueRange([low, high], 5)
+    .ticks.filter(([bound]) => bound > sorted[0])
+    .slice(0, 4);
   return classed(bounds, factor, unit, look);
 }
 
 function classed(bounds, factor, unit, look) {
   const name = (k) =>
-    !bounds.length ? "All" : !k ? `under ${bounds[0][1]}` : k === bounds.length ? `over ${bounds[k - 1][1]} ${unit}` : `${bounds[k - 1][1]}–${bounds[k][1]}`;
+    !bounds.length
+      ? "All"
+      : !k
+        ? `under ${bounds[0][1]}`
+        : k === bounds.length
+          ? `over ${bounds[k - 1][1]} ${unit}`
+          : `${bounds[k - 1][1]}–${bounds[k][1]}`;
   const styles = Array.from({ length: bounds.length + 1 }, (_, k) => {
     const step = Math.round((4 * k) / (bounds.length || 1));
     return { name: name(k), colour: `ramp-${step}`, ...look?.(step) };
   });
-  return { styles, of: (value) => styles[bounds.filter(([bound]) => value * factor >= bound).length] };
+  return {
+    styles,
+    of: (value) => styles[bounds.filter(([bound]) => value * factor >= bound).length],
+  };
 }
 
 function pressure(network, { pressures_m }) {
   const { min_pressure_m: least, max_pressure_m: most } = live.site;
-  const ramp = classes(network.junctions.map(({ k }) => pressures_m[k]), "pressure");
-  const low = { name: `Consumer under ${amount(least, "pressure", 0)}`, colour: "high", shape: "down", size: 1.3, least: 4 };
-  const high = { name: `over ${amount(most, "pressure", 0)}`, colour: "medium", shape: "up", size: 1.3, least: 4 };
+  const ramp = classes(
+    network.junctions.map(({ k }) => pressures_m[k]),
+    "pressure",
+  );
+  const low = {
+    name: `Consumer under ${amount(least, "pressure", 0)}`,
+    colour: "high",
+    shape: "down",
+    size: 1.3,
+    least: 4,
+  };
+  const high = {
+    name: `over ${amount(most, "pressure", 0)}`,
+    colour: "medium",
+    shape: "up",
+    size: 1.3,
+    least: 4,
+  };
   return {
     styles: [...ramp.styles, low, ...(most === null ? [] : [high])],
     node({ k, is_consumer }) {
@@ -45,7 +71,10 @@ function flow(network, { flows_lps }) {
   const { factor, unit } = scale("flow");
   const most = flows_lps.reduce((a, b) => Math.max(a, Math.abs(b)), 1) * factor;
   const top = 10 ** Math.round(Math.log10(most / 4));
-  const bounds = [0.03, 0.1, 0.3, 1].map((share) => [share * top, number(share * top, share * top < 1 ? 2 : 0)]);
+  const bounds = [0.03, 0.1, 0.3, 1].map((share) => [
+    share * top,
+    number(share * top, share * top < 1 ? 2 : 0),
+  ]);
   const ramp = classed(bounds, factor, unit, (step) => ({ width: 1.2 + 1.1 * step }));
   return {
     styles: ramp.styles,
@@ -57,8 +86,15 @@ function flow(network, { flows_lps }) {
 
 function age(network, { ages_h }) {
   if (!ages_h) return {};
-  const ramp = classes(network.junctions.map(({ k }) => ages_h[k]), "age");
-  return { styles: ramp.styles, node: ({ k }) => ramp.of(ages_h[k]), tell: ({ of, k }) => of === "node" && amount(ages_h[k], "age") };
+  const ramp = classes(
+    network.junctions.map(({ k }) => ages_h[k]),
+    "age",
+  );
+  return {
+    styles: ramp.styles,
+    node: ({ k }) => ramp.of(ages_h[k]),
+    tell: ({ of, k }) => of === "node" && amount(ages_h[k], "age"),
+  };
 }
 
 function plume(network, { chances = {} }) {
@@ -71,7 +107,8 @@ function plume(network, { chances = {} }) {
   return {
     styles,
     node: ({ id }) => (chance(id) ? styles[(chance(id) >= 0.3) + (chance(id) >= 0.7)] : PLAIN),
-    tell: ({ of, id }) => of === "node" && (chance(id) ? `${percent(chance(id))} chance` : "under 5% chance"),
+    tell: ({ of, id }) =>
+      of === "node" && (chance(id) ? `${percent(chance(id))} chance` : "under 5% chance"),
   };
 }
 
@@ -79,7 +116,11 @@ function zoned(network, zones) {
   const byNode = new Map();
   const labels = [];
   const styles = Object.entries(zones).map(([name, ids], k) => {
-    const style = { name, colour: `zone-${k % 6}`, shape: ["dot", "diamond", "tank", "up", "down"][k % 5] };
+    const style = {
+      name,
+      colour: `zone-${k % 6}`,
+      shape: ["dot", "diamond", "tank", "up", "down"][k % 5],
+    };
     for (const id of ids) byNode.set(id, style);
     const element = network.node.get(ids[ids.length >> 1]);
     if (element) labels.push({ element, shape: style.shape, fill: style.colour, label: name });

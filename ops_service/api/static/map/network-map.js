@@ -21,7 +21,13 @@ export function theNetwork() {
   if (given && given !== indexed?.given) {
     const nodes = given.nodes.map((node, k) => ({ ...node, k, of: "node" }));
     const node = new Map(nodes.map((each) => [each.id, each]));
-    const links = given.links.map((link, k) => ({ ...link, k, of: "link", a: node.get(link.start).k, b: node.get(link.end).k }));
+    const links = given.links.map((link, k) => ({
+      ...link,
+      k,
+      of: "link",
+      a: node.get(link.start).k,
+      b: node.get(link.end).k,
+    }));
     indexed = {
       given,
       nodes,
@@ -44,7 +50,10 @@ export function elementName({ kind, id }) {
 
 function distanceToLink({ a, b }, { xs, ys }, x, y) {
   const [dx, dy] = [xs[b] - xs[a], ys[b] - ys[a]];
-  const along = Math.min(Math.max(((x - xs[a]) * dx + (y - ys[a]) * dy) / (dx * dx + dy * dy || 1), 0), 1);
+  const along = Math.min(
+    Math.max(((x - xs[a]) * dx + (y - ys[a]) * dy) / (dx * dx + dy * dy || 1), 0),
+    1,
+  );
   return Math.hypot(xs[a] + along * dx - x, ys[a] + along * dy - y);
 }
 
@@ -61,7 +70,10 @@ export class NetworkMap {
     const network = theNetwork();
     if (!network) return waiting(layout);
     if (network !== this.network) {
-      const camera = this.network?.nodes.length === network.nodes.length ? this.camera : new Camera(network.nodes);
+      const camera =
+        this.network?.nodes.length === network.nodes.length
+          ? this.camera
+          : new Camera(network.nodes);
       Object.assign(this, { network, camera, canvas: null });
     }
     const inputs = [network, layer, values, system()];
@@ -69,17 +81,29 @@ export class NetworkMap {
       Object.assign(this, { inputs, scene: makeScene(network, layer, values), signature: null });
     }
     const isolated = live.state.devices.filter((each) => each.isolated);
-    const shut = isolated.map(({ id }) => ({ element: network.link.get(id), shape: "valve", fill: "medium", label: `${id} isolated` }));
+    const shut = isolated.map(({ id }) => ({
+      element: network.link.get(id),
+      shape: "valve",
+      fill: "medium",
+      label: `${id} isolated`,
+    }));
     this.marks = [...this.scene.marks, ...shut, ...marks].filter((mark) => mark.element);
     this.running = live.state.pumps.filter((pump) => pump.speed).map((pump) => pump.id);
-    const tool = (label, name, act) => button(label, () => (act(), this.#repaint()), { "aria-label": name, title: name });
-    const key = ({ name, colour, shape }) => h("span", h("i.swatch", { class: shape, style: { background: `var(--${colour})` } }), name);
+    const tool = (label, name, act) =>
+      button(label, () => (act(), this.#repaint()), { "aria-label": name, title: name });
+    const key = ({ name, colour, shape }) =>
+      h("span", h("i.swatch", { class: shape, style: { background: `var(--${colour})` } }), name);
     return h(
       "div.map",
       { class: this.isMain && "main" },
       h(
         "div.sheet",
-        h("canvas", { hook: (canvas) => this.#attach(canvas), tabindex: 0, role: "img", "aria-label": "Map of the network. Arrow keys pan; plus and minus zoom." }),
+        h("canvas", {
+          hook: (canvas) => this.#attach(canvas),
+          tabindex: 0,
+          role: "img",
+          "aria-label": "Map of the network. Arrow keys pan; plus and minus zoom.",
+        }),
         h("div.overlay", { hook: (element) => (this.overlay = element) }),
         h(
           "div.zoom",
@@ -94,8 +118,13 @@ export class NetworkMap {
 
   centreOn(element) {
     const { nodes } = this.network;
-    const [a, b] = element.of === "node" ? [element, element] : [nodes[element.a], nodes[element.b]];
-    this.camera.moveTo((a.x + b.x) / 2, (a.y + b.y) / 2, Math.max(this.camera.zoom, Math.sqrt(nodes.length) / 5));
+    const [a, b] =
+      element.of === "node" ? [element, element] : [nodes[element.a], nodes[element.b]];
+    this.camera.moveTo(
+      (a.x + b.x) / 2,
+      (a.y + b.y) / 2,
+      Math.max(this.camera.zoom, Math.sqrt(nodes.length) / 5),
+    );
     this.signature = null;
   }
 
@@ -110,7 +139,14 @@ export class NetworkMap {
       });
     }
     const marks = this.marks.map(({ element, label }) => [element.of, element.k, label]);
-    const signature = JSON.stringify([canvas.clientWidth, canvas.clientHeight, devicePixelRatio, theme(), marks, this.running]);
+    const signature = JSON.stringify([
+      canvas.clientWidth,
+      canvas.clientHeight,
+      devicePixelRatio,
+      theme(),
+      marks,
+      this.running,
+    ]);
     if (signature !== this.signature) this.#paint();
     this.signature = signature;
   }
@@ -137,7 +173,14 @@ export class NetworkMap {
     const colour = (name) => (colours[name] ??= style.getPropertyValue(`--${name}`));
     pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
     this.places = camera.project(network.nodes);
-    paint(pen, camera, network, this.places, { ...this.scene, marks: this.marks, running: new Set(this.running) }, colour);
+    paint(
+      pen,
+      camera,
+      network,
+      this.places,
+      { ...this.scene, marks: this.marks, running: new Set(this.running) },
+      colour,
+    );
   }
 
   /** Nodes and machines are small, so they win over a pipe that is a little nearer. */
@@ -147,9 +190,13 @@ export class NetworkMap {
     const weigh = (element, distance) => {
       if (distance < least) [best, least] = [element, distance];
     };
-    for (const node of this.network.nodes) weigh(node, Math.hypot(xs[node.k] - x, ys[node.k] - y) - 6);
+    for (const node of this.network.nodes)
+      weigh(node, Math.hypot(xs[node.k] - x, ys[node.k] - y) - 6);
     for (const link of this.network.machines) {
-      weigh(link, Math.hypot((xs[link.a] + xs[link.b]) / 2 - x, (ys[link.a] + ys[link.b]) / 2 - y) - 7);
+      weigh(
+        link,
+        Math.hypot((xs[link.a] + xs[link.b]) / 2 - x, (ys[link.a] + ys[link.b]) / 2 - y) - 7,
+      );
     }
     for (const link of this.network.links) weigh(link, distanceToLink(link, this.places, x, y));
     return best;
@@ -159,7 +206,15 @@ export class NetworkMap {
     const element = x !== null && this.#elementAt(x, y);
     this.canvas.style.cursor = element ? "pointer" : "";
     const isLeft = x > this.camera.width / 2;
-    const style = { left: `${x + (isLeft ? -14 : 14)}px`, top: `${y + 10}px`, transform: isLeft ? "translateX(-100%)" : "none" };
-    patch(this.overlay, element && h("div.readout", { style }, h("b", elementName(element)), this.scene.tell(element)));
+    const style = {
+      left: `${x + (isLeft ? -14 : 14)}px`,
+      top: `${y + 10}px`,
+      transform: isLeft ? "translateX(-100%)" : "none",
+    };
+    patch(
+      this.overlay,
+      element &&
+        h("div.readout", { style }, h("b", elementName(element)), this.scene.tell(element)),
+    );
   }
 }

@@ -6,13 +6,45 @@ const MOST_ARROWS = 400;
 
 /** Outlines of unit size. A node with any other shape is a dot. */
 const SHAPES = {
-  tank: [[-1, -1], [1, -1], [1, 1], [-1, 1]],
-  reservoir: [[-1.4, -0.9], [1.4, -0.9], [0.8, 0.9], [-0.8, 0.9]],
-  down: [[-1.2, -1], [1.2, -1], [0, 1.2]],
-  up: [[-1.2, 1], [1.2, 1], [0, -1.2]],
-  diamond: [[0, -1.3], [1.3, 0], [0, 1.3], [-1.3, 0]],
-  arrow: [[-0.8, -0.8], [1.1, 0], [-0.8, 0.8]],
-  valve: [[-1.1, -0.8], [1.1, 0.8], [1.1, -0.8], [-1.1, 0.8]],
+  tank: [
+    [-1, -1],
+    [1, -1],
+    [1, 1],
+    [-1, 1],
+  ],
+  reservoir: [
+    [-1.4, -0.9],
+    [1.4, -0.9],
+    [0.8, 0.9],
+    [-0.8, 0.9],
+  ],
+  down: [
+    [-1.2, -1],
+    [1.2, -1],
+    [0, 1.2],
+  ],
+  up: [
+    [-1.2, 1],
+    [1.2, 1],
+    [0, -1.2],
+  ],
+  diamond: [
+    [0, -1.3],
+    [1.3, 0],
+    [0, 1.3],
+    [-1.3, 0],
+  ],
+  arrow: [
+    [-0.8, -0.8],
+    [1.1, 0],
+    [-0.8, 0.8],
+  ],
+  valve: [
+    [-1.1, -0.8],
+    [1.1, 0.8],
+    [1.1, -0.8],
+    [-1.1, 0.8],
+  ],
 };
 
 function trace(pen, shape, x, y, size, angle = 0) {
@@ -22,7 +54,9 @@ function trace(pen, shape, x, y, size, angle = 0) {
     return pen.arc(x, y, size, 0, 2 * Math.PI);
   }
   const [cos, sin] = [size * Math.cos(angle), size * Math.sin(angle)];
-  SHAPES[shape].forEach(([a, b], k) => pen[k ? "lineTo" : "moveTo"](x + a * cos - b * sin, y + a * sin + b * cos));
+  SHAPES[shape].forEach(([a, b], k) =>
+    pen[k ? "lineTo" : "moveTo"](x + a * cos - b * sin, y + a * sin + b * cos),
+  );
   pen.closePath();
 }
 
@@ -31,7 +65,10 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
   const { nodes, links } = network;
   const isIn = (k) => xs[k] > -20 && xs[k] < width + 20 && ys[k] > -20 && ys[k] < height + 20;
   const crosses = ({ a, b }) =>
-    Math.max(xs[a], xs[b]) > 0 && Math.min(xs[a], xs[b]) < width && Math.max(ys[a], ys[b]) > 0 && Math.min(ys[a], ys[b]) < height;
+    Math.max(xs[a], xs[b]) > 0 &&
+    Math.min(xs[a], xs[b]) < width &&
+    Math.max(ys[a], ys[b]) > 0 &&
+    Math.min(ys[a], ys[b]) < height;
   const middle = ({ a, b }) => [(xs[a] + xs[b]) / 2, (ys[a] + ys[b]) / 2];
   const heading = ({ a, b }) => Math.atan2(ys[b] - ys[a], xs[b] - xs[a]);
   const inView = nodes.filter((node) => isIn(node.k));
@@ -53,7 +90,10 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
       pen.moveTo(xs[link.a], ys[link.a]);
       pen.lineTo(xs[link.b], ys[link.b]);
     }
-    Object.assign(pen, { strokeStyle: colour(style.colour), lineWidth: style.width * (radius < 2.5 ? 0.7 : 1) });
+    Object.assign(pen, {
+      strokeStyle: colour(style.colour),
+      lineWidth: style.width * (radius < 2.5 ? 0.7 : 1),
+    });
     pen.stroke();
   }
   if (scene.flows && inView.length <= MOST_ARROWS) {
@@ -61,7 +101,8 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
     for (const link of links.filter(crosses)) {
       const flow = scene.flows[link.k];
       const isLong = Math.hypot(xs[link.a] - xs[link.b], ys[link.a] - ys[link.b]) > 26;
-      if (isLong && Math.abs(flow) > 0.05) trace(pen, "arrow", ...middle(link), 5, heading(link) + (flow < 0) * Math.PI);
+      if (isLong && Math.abs(flow) > 0.05)
+        trace(pen, "arrow", ...middle(link), 5, heading(link) + (flow < 0) * Math.PI);
     }
     pen.fillStyle = colour("text");
     pen.fill();
@@ -78,22 +119,39 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
   for (const link of network.machines.filter(crosses)) {
     if (link.kind === "pump") {
       symbol("dot", middle(link), size + 1, "card");
-      symbol("arrow", middle(link), size * 0.55, scene.running.has(link.id) ? "text" : "card", heading(link));
+      symbol(
+        "arrow",
+        middle(link),
+        size * 0.55,
+        scene.running.has(link.id) ? "text" : "card",
+        heading(link),
+      );
       labels.push([`Pump ${link.id}`, middle(link), "muted"]);
     } else symbol("valve", middle(link), size * 0.8, "card", heading(link));
   }
   for (const node of network.stores.filter(({ k }) => isIn(k))) {
     symbol(node.kind, [xs[node.k], ys[node.k]], size, "card");
-    labels.unshift([node.kind === "tank" ? `Tank ${node.id}` : node.id, [xs[node.k], ys[node.k]], "text"]);
+    labels.unshift([
+      node.kind === "tank" ? `Tank ${node.id}` : node.id,
+      [xs[node.k], ys[node.k]],
+      "text",
+    ]);
   }
   if (inView.length > 1000) labels.length = 0;
   for (const { element, shape, fill, label } of scene.marks) {
     const place = element.of === "link" ? middle(element) : [xs[element.k], ys[element.k]];
-    symbol(shape, place, fill === "none" ? 13 : 8, fill, element.of === "link" ? heading(element) : 0);
+    symbol(
+      shape,
+      place,
+      fill === "none" ? 13 : 8,
+      fill,
+      element.of === "link" ? heading(element) : 0,
+    );
     if (label) labels.unshift([label, place, "text"]);
   }
   if (inView.length <= MOST_NAMED) {
-    for (const { id, k, kind } of inView) if (kind === "junction") labels.push([id, [xs[k], ys[k]], "muted"]);
+    for (const { id, k, kind } of inView)
+      if (kind === "junction") labels.push([id, [xs[k], ys[k]], "muted"]);
   }
   write(pen, labels, width, colour);
 }
@@ -101,11 +159,17 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
 /** The first labels have the right of way: one that would cover another is left out. */
 function write(pen, labels, width, colour) {
   const taken = [];
-  Object.assign(pen, { font: `12px ${colour("font")}`, strokeStyle: colour("card"), lineWidth: 3, lineJoin: "round" });
+  Object.assign(pen, {
+    font: `12px ${colour("font")}`,
+    strokeStyle: colour("card"),
+    lineWidth: 3,
+    lineJoin: "round",
+  });
   for (const [text, [x, y], tone] of labels) {
     const wide = pen.measureText(text).width;
     const left = x + 14 + wide > width && x < width ? x - 14 - wide : x + 14;
-    if (taken.some(([a, b, c]) => left < a + c + 4 && a < left + wide + 4 && Math.abs(b - y) < 14)) continue;
+    if (taken.some(([a, b, c]) => left < a + c + 4 && a < left + wide + 4 && Math.abs(b - y) < 14))
+      continue;
     taken.push([left, y, wide]);
     pen.fillStyle = colour(tone);
     pen.strokeText(text, left, y + 4);

@@ -14,7 +14,8 @@ export const unshelved = () => live.state.alarms.filter((alarm) => !alarm.shelve
 export const standingAlarms = () => unshelved().filter((alarm) => !alarm.cleared);
 export const unacknowledged = () => unshelved().filter((alarm) => !alarm.acknowledged);
 
-export const badge = ({ priority }) => h("span.badge", { class: priority }, shape(priority), sentence(priority));
+export const badge = ({ priority }) =>
+  h("span.badge", { class: priority }, shape(priority), sentence(priority));
 
 function acknowledge(alarm) {
   confirmOrder({
@@ -31,12 +32,17 @@ export function acknowledgeAll() {
   const left = unacknowledged();
   confirmOrder({
     title: `Acknowledge ${count(left.length, "alarm")}`,
-    text: h("ul.preview", { tabindex: 0 }, left.map((alarm) => h("li", alarmText(alarm)))),
+    text: h(
+      "ul.preview",
+      { tabindex: 0 },
+      left.map((alarm) => h("li", alarmText(alarm))),
+    ),
     why: { label: "Note" },
     verb: "Acknowledge",
     async send(order) {
       const isWaiting = ({ id }) => unacknowledged().some((alarm) => alarm.id === id);
-      for (const alarm of left) if (isWaiting(alarm)) await post(`alarms/${alarm.id}/acknowledgement`, order);
+      for (const alarm of left)
+        if (isWaiting(alarm)) await post(`alarms/${alarm.id}/acknowledgement`, order);
     },
     done: "They are acknowledged",
   });
@@ -47,10 +53,14 @@ function shelve(alarm) {
   const verb = isShelved ? "Unshelve" : "Shelve";
   confirmOrder({
     title: `${verb} alarm ${alarm.id}`,
-    text: [alarmText(alarm), !isShelved && "It leaves the banner and the overview until the time is up."],
+    text: [
+      alarmText(alarm),
+      !isShelved && "It leaves the banner and the overview until the time is up.",
+    ],
     fields: isShelved ? [] : [{ name: "minutes", label: "For", options: DURATIONS, value: 60 }],
     verb,
-    send: (order, { minutes = 0 }) => put(`alarms/${alarm.id}/shelf`, { ...order, minutes: Number(minutes) }),
+    send: (order, { minutes = 0 }) =>
+      put(`alarms/${alarm.id}/shelf`, { ...order, minutes: Number(minutes) }),
     done: `Alarm ${alarm.id} is ${verb.toLowerCase()}d`,
   });
 }
@@ -68,17 +78,34 @@ export function alarmState(alarm) {
 function item(alarm) {
   const isOver = alarm.current === false;
   const isNew = !alarm.acknowledged && !alarm.shelved_until && !isOver;
-  const looks = [alarm.priority, isNew && "new", (alarm.cleared || alarm.shelved_until || isOver) && "calm"];
+  const looks = [
+    alarm.priority,
+    isNew && "new",
+    (alarm.cleared || alarm.shelved_until || isOver) && "calm",
+  ];
   const gone = isOver && "It has left this list.";
   return h(
     "li.alarm",
     { key: alarm.id, class: looks.filter(Boolean).join(" ") },
     badge(alarm),
-    h("div", h("b", alarmText(alarm)), h("p", alarm.advice), h("small", `Since ${when(alarm.since)}, ${gone ? "no longer in this list" : alarmState(alarm)}`)),
+    h(
+      "div",
+      h("b", alarmText(alarm)),
+      h("p", alarm.advice),
+      h(
+        "small",
+        `Since ${when(alarm.since)}, ${gone ? "no longer in this list" : alarmState(alarm)}`,
+      ),
+    ),
     h(
       "div.tools",
-      orderButton("Acknowledge", () => acknowledge(alarm), { unless: gone || (alarm.acknowledged && "It is acknowledged.") }),
-      orderButton(alarm.shelved_until ? "Unshelve" : "Shelve", () => shelve(alarm), { unless: gone, key: "shelf" }),
+      orderButton("Acknowledge", () => acknowledge(alarm), {
+        unless: gone || (alarm.acknowledged && "It is acknowledged."),
+      }),
+      orderButton(alarm.shelved_until ? "Unshelve" : "Shelve", () => shelve(alarm), {
+        unless: gone,
+        key: "shelf",
+      }),
     ),
   );
 }
@@ -87,7 +114,9 @@ const shownBefore = new Map();
 
 /** While a mouse is on the list its rows keep their places, and new alarms join at the end. */
 export function alarmList(name, alarms, none) {
-  const isPointedAt = matchMedia("(hover: hover)").matches && document.querySelector(`.alarms[data-name="${name}"]:hover`);
+  const isPointedAt =
+    matchMedia("(hover: hover)").matches &&
+    document.querySelector(`.alarms[data-name="${name}"]:hover`);
   let shown = alarms;
   if (isPointedAt) {
     const fresh = new Map(alarms.map((alarm) => [alarm.id, alarm]));

@@ -11,7 +11,17 @@ import { button, field, refusal, submitting } from "./widgets.js";
  * `why` may give the reason's field another label, or require it.
  * `helper` is a button that fills in the form, as `{ label, run(elements) }`.
  */
-export function confirmOrder({ title, text, fields = [], why = {}, verb, send, done, helper, isGrave }) {
+export function confirmOrder({
+  title,
+  text,
+  fields = [],
+  why = {},
+  verb,
+  send,
+  done,
+  helper,
+  isGrave,
+}) {
   const dialog = document.body.appendChild(document.createElement("dialog"));
   const needsName = !live.session.caller.name;
   let problem = null;
@@ -38,8 +48,18 @@ export function confirmOrder({ title, text, fields = [], why = {}, verb, send, d
     dialog.close();
   }
 
-  const name = { name: "by", label: "Your name", required: true, maxlength: 100, value: preference("name") };
-  const inputs = [...fields, { name: "why", label: "Reason", maxlength: 1000, ...why }, ...(needsName ? [name] : [])];
+  const name = {
+    name: "by",
+    label: "Your name",
+    required: true,
+    maxlength: 100,
+    value: preference("name"),
+  };
+  const inputs = [
+    ...fields,
+    { name: "why", label: "Reason", maxlength: 1000, ...why },
+    ...(needsName ? [name] : []),
+  ];
 
   function draw() {
     const help = (event) => attempt(() => helper.run(event.target.form.elements));
@@ -56,7 +76,11 @@ export function confirmOrder({ title, text, fields = [], why = {}, verb, send, d
         h(
           "footer",
           button("Cancel", () => dialog.close()),
-          h("button", { type: "submit", class: isGrave ? "grave" : "primary", "aria-disabled": isBusy }, verb),
+          h(
+            "button",
+            { type: "submit", class: isGrave ? "grave" : "primary", "aria-disabled": isBusy },
+            verb,
+          ),
         ),
       ),
     );

@@ -6,13 +6,21 @@ import { live, now } from "../core/store.js";
 import { HOUR, ms, toField, when } from "../core/time.js";
 import { amount, inUnits, number, percent, quantityOf, scale, sentence } from "../core/units.js";
 import { DURATIONS, confirmOrder } from "./confirm.js";
-import { measured } from "./readings.js";
+import { measured, readingText } from "./readings.js";
 import { below, flag, orderButton, quiet, row, table } from "./widgets.js";
 
 /** A pump in the shape of the other devices. */
 function asDevice(pump) {
   const [least, most] = live.site.speed_ranges[pump.id] ?? [];
-  return { ...pump, kind: "pump", unit: "ratio", least, most, value: pump.speed, next_value: pump.next_speed };
+  return {
+    ...pump,
+    kind: "pump",
+    unit: "ratio",
+    least,
+    most,
+    value: pump.speed,
+    next_value: pump.next_speed,
+  };
 }
 
 export const pumps = () => live.state.pumps.map(asDevice);
@@ -22,8 +30,10 @@ export const nameOf = (device) => `${sentence(device.kind)} ${device.id}`;
 export function valueText({ kind, target, id = target, unit }, value) {
   if (value == null) return "–";
   if (kind === "isolation") return value ? "isolated" : "reopen";
-  if (kind === "pump") return !value ? "stopped" : value === 1 ? "running" : `running at ${percent(value)}`;
-  unit ??= live.state.devices.find((each) => each.kind === kind && each.id === (target ?? id))?.unit ?? "";
+  if (kind === "pump")
+    return !value ? "stopped" : value === 1 ? "running" : `running at ${percent(value)}`;
+  unit ??=
+    live.state.devices.find((each) => each.kind === kind && each.id === (target ?? id))?.unit ?? "";
   return value ? amount(value, quantityOf({ unit })) : "shut";
 }
 
@@ -31,7 +41,8 @@ function stateCell(device) {
   const measure = { pump: "speed", valve: "valve_position", hydrant: "hydrant_flow" }[device.kind];
   const reading = device.measured ? measured(measure, device.id) : null;
   // A shut valve may read a little open, and the service knows how much counts as shut.
-  const value = device.kind === "pump" || device.value ? (reading?.value ?? device.value) : device.value;
+  const value =
+    device.kind === "pump" || device.value ? (reading?.value ?? device.value) : device.value;
   const text = valueText(device, value);
   if (!device.measured && !device.by_hand) return flag("medium", `${text} (estimate)`);
   return [h("i.lamp", { class: value ? "on" : "", "aria-hidden": true }), text];
@@ -39,28 +50,52 @@ function stateCell(device) {
 
 function controlCell(device) {
   if (device.isolated) return flag("medium", "Isolated");
-  const isOwn = (hold) => hold.kind === device.kind && hold.target === device.id && ms(hold.start) <= now();
+  const isOwn = (hold) =>
+    hold.kind === device.kind && hold.target === device.id && ms(hold.start) <= now();
   const hold = live.state.holds.findLast(isOwn);
   if (device.by_hand) return quiet("By hand");
   if (device.setpoint === null) {
-    return ["Local rules", live.state.mode !== "advisory" && device.why_local && below(inUnits(device.why_local))];
+    return [
+      "Local rules",
+      live.state.mode !== "advisory" && device.why_local && below(inUnits(device.why_local)),
+    ];
   }
   return hold ? flag("low", `Held until ${when(hold.end)}`) : "Plan";
 }
 
-const nextCell = (device) => (device.next_at ? `${valueText(device, device.next_value)}, ${when(device.next_at)}` : quiet("–"));
+const nextCell = (device) =>
+  device.next_at ? `${valueText(device, device.next_value)}, ${when(device.next_at)}` : quiet("–");
 
 function flowCell(pump) {
   const reading = measured("flow", pump.id);
   if (reading?.problem) return flag("medium", `${amount(pump.flow_lps, "flow")} est.`);
-  return reading ? amount(reading.value, "flow") : `${amount(pump.flow_lps, "flow")} est.`;
+  return reading ? readingText(reading) : `${amount(pump.flow_lps, "flow")} est.`;
 }
 
 export function pumpTable({ inFull }) {
-  const more = (pump) => [amount(pump.power_kw, "power"), pump.starts_today, nextCell(pump), deviceButtons(pump)];
+  const more = (pump) => [
+    amount(pump.power_kw, "power"),
+    pump.starts_today,
+    nextCell(pump),
+    deviceButtons(pump),
+  ];
   return table(
-    ["Pump", "State", "#Flow", "Control", ...(inFull ? ["#Power, est.", "#Starts today", "Next", "(Orders)"] : [])],
-    pumps().map((pump) => row(pump.id, [pump.id, stateCell(pump), flowCell(pump), controlCell(pump), ...(inFull ? more(pump) : [])])),
+    [
+      "Pump",
+      "State",
+      "#Flow",
+      "Control",
+      ...(inFull ? ["#Power, est.", "#Starts today", "Next", "(Orders)"] : []),
+    ],
+    pumps().map((pump) =>
+      row(pump.id, [
+        pump.id,
+        stateCell(pump),
+        flowCell(pump),
+        controlCell(pump),
+        ...(inFull ? more(pump) : []),
+      ]),
+    ),
     "The network has no pumps.",
   );
 }
@@ -68,7 +103,15 @@ export function pumpTable({ inFull }) {
 export function valveTable() {
   return table(
     ["Device", "State", "Control", "Next", "(Orders)"],
-    live.state.devices.map((each) => row(nameOf(each), [nameOf(each), stateCell(each), controlCell(each), nextCell(each), deviceButtons(each)])),
+    live.state.devices.map((each) =>
+      row(nameOf(each), [
+        nameOf(each),
+        stateCell(each),
+        controlCell(each),
+        nextCell(each),
+        deviceButtons(each),
+      ]),
+    ),
     "The site operates no valves or hydrants.",
   );
 }
@@ -78,7 +121,9 @@ export function deviceButtons(device) {
   const byHand = device.by_hand && "It is worked by hand; a hold makes a task for a crew.";
   return [
     device.kind === "valve" &&
-      orderButton("Isolate", () => isolate(device), { unless: device.isolated && "It is isolated." }),
+      orderButton("Isolate", () => isolate(device), {
+        unless: device.isolated && "It is isolated.",
+      }),
     orderButton("Override", () => override(device), { unless: fixed || byHand }),
     orderButton("Hold", () => hold(device), { unless: fixed }),
   ];
@@ -94,9 +139,18 @@ function valueInput(device) {
   const { unit, factor } = scale(quantityOf(device));
   const shown = (value) => Number((value * factor).toFixed(1));
   const hint = `0 ${device.kind === "pump" ? "stops" : "shuts"} it. Its range is ${number(least * factor, 1)} to ${number(most * factor, 1)}.`;
-  const input = { name: "value", label: `Setting, ${unit}`, type: "number", min: 0, step: "any", required: true, hint };
+  const input = {
+    name: "value",
+    label: `Setting, ${unit}`,
+    type: "number",
+    min: 0,
+    step: "any",
+    required: true,
+    hint,
+  };
   // The ends of the range are shown rounded, and typing one must not fall outside it.
-  const read = (text) => [0, most, least].find((end) => shown(end) === Number(text)) ?? Number(text) / factor;
+  const read = (text) =>
+    [0, most, least].find((end) => shown(end) === Number(text)) ?? Number(text) / factor;
   return [{ ...input, value: shown(device.value ?? 0) }, read];
 }
 
@@ -108,7 +162,13 @@ function override(device) {
     fields: [input, { name: "minutes", label: "Expires after", options: DURATIONS, value: 60 }],
     verb: "Send setpoint",
     send: (order, { value, minutes }) =>
-      post("commands", { ...order, kind: device.kind, target: device.id, value: read(value), minutes: Number(minutes) }),
+      post("commands", {
+        ...order,
+        kind: device.kind,
+        target: device.id,
+        value: read(value),
+        minutes: Number(minutes),
+      }),
     done: `The setpoint for ${device.kind} ${device.id} is sent`,
   });
 }
@@ -120,12 +180,30 @@ function hold(device) {
     text: "It is fixed for this time, and plans work around it. In advisory mode nothing is sent.",
     fields: [
       input,
-      { name: "start", label: "From", type: "datetime-local", hint: "Site time. Leave it empty for now." },
-      { name: "end", label: "Until", type: "datetime-local", required: true, value: toField(now() + 2 * HOUR) },
+      {
+        name: "start",
+        label: "From",
+        type: "datetime-local",
+        hint: "Site time. Leave it empty for now.",
+      },
+      {
+        name: "end",
+        label: "Until",
+        type: "datetime-local",
+        required: true,
+        value: toField(now() + 2 * HOUR),
+      },
     ],
     verb: "Hold",
     send: (order, { value, start, end }) =>
-      post("holds", { ...order, kind: device.kind, target: device.id, value: read(value), start: start || null, end }),
+      post("holds", {
+        ...order,
+        kind: device.kind,
+        target: device.id,
+        value: read(value),
+        start: start || null,
+        end,
+      }),
     done: `${nameOf(device)} is held`,
   });
 }
@@ -137,7 +215,8 @@ function isolate({ id }) {
     verb: "Isolate",
     isGrave: true,
     // The API wants an end, and ignores that of an isolation.
-    send: (order) => post("holds", { ...order, kind: "isolation", target: id, value: 1, end: live.state.at }),
+    send: (order) =>
+      post("holds", { ...order, kind: "isolation", target: id, value: 1, end: live.state.at }),
     done: `The isolation of valve ${id} is ordered`,
   });
 }
@@ -148,7 +227,9 @@ function lift(held) {
   const isIsolation = held.kind === "isolation" && held.value > 0;
   confirmOrder({
     title: `Lift hold ${held.id} on ${heldName(held)}`,
-    text: isIsolation ? "The valve is reopened, and whatever it holds back can spread." : "The device goes back to the plan, or to its local rules.",
+    text: isIsolation
+      ? "The valve is reopened, and whatever it holds back can spread."
+      : "The device goes back to the plan, or to its local rules.",
     verb: "Lift",
     isGrave: isIsolation,
     send: (order) => call("DELETE", url(`holds/${held.id}`, order)),
@@ -165,5 +246,9 @@ export function holdTable(holds) {
       held.kind === "isolation" && held.value ? "lifted" : when(held.end),
       orderButton("Lift", () => lift(held)),
     ]);
-  return table(["Device", "Setting", "From", "Until", "(Orders)"], holds.map(line), "Nothing is held.");
+  return table(
+    ["Device", "Setting", "From", "Until", "(Orders)"],
+    holds.map(line),
+    "Nothing is held.",
+  );
 }

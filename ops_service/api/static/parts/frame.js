@@ -6,15 +6,28 @@ import { address, live, prefer, theme, toast, whyNoOrders } from "../core/store.
 import { connect } from "../core/stream.js";
 import { clock, day, duration, when } from "../core/time.js";
 import { sentence, system } from "../core/units.js";
-import { PRIORITIES, alarmText, badge, standingAlarms, unacknowledged, unshelved } from "./alarms.js";
+import {
+  PRIORITIES,
+  alarmText,
+  badge,
+  standingAlarms,
+  unacknowledged,
+  unshelved,
+} from "./alarms.js";
 import { confirmOrder } from "./confirm.js";
 import { changeMode, returnToLocalRules } from "./orders.js";
 import { standing } from "./plans.js";
 import { button, choice, flag, link, orderButton, quiet, shape } from "./widgets.js";
 
 const DEMO_EVENTS = {
-  contamination: ["Contamination", "A contaminant enters the simulated network. The sensors see it once it reaches them."],
-  burst: ["Burst", "A main bursts in the simulated network. Finding it takes a day of history and some hours."],
+  contamination: [
+    "Contamination",
+    "A contaminant enters the simulated network. The sensors see it once it reaches them.",
+  ],
+  burst: [
+    "Burst",
+    "A main bursts in the simulated network. Finding it takes a day of history and some hours.",
+  ],
   shortage: ["Shortage", "There is less water than the simulated town wants, so zones take turns."],
   sensor_fault: ["Sensor fault", "A tank's level sensor fails, and the twin stands in for it."],
   mend: ["Mend", "The burst, the shortage and the sensor are mended."],
@@ -29,13 +42,39 @@ export function masthead() {
   const other = theme() === "dark" ? "light" : "dark";
   return h(
     "header.masthead",
-    h("h1", h("img", { src: "icon.svg", alt: "", width: 18, height: 18 }), quiet("waterops"), site.name),
-    h("time", { title: `Site time, ${site.timezone}` }, quiet(day(state.at)), h("b", clock(state.at)), quiet(site.timezone)),
+    h(
+      "h1",
+      h("img", { src: "icon.svg", alt: "", width: 18, height: 18 }),
+      quiet("waterops"),
+      site.name,
+    ),
+    h(
+      "time",
+      { title: `Site time, ${site.timezone}` },
+      quiet(day(state.at)),
+      h("b", clock(state.at)),
+      quiet(site.timezone),
+    ),
     h(
       "div.tools.settings",
-      choice("Units", [["metric", "Metric"], ["us", "US"]], system(), (units) => prefer("units", units)),
-      button(sentence(other), () => prefer("theme", other), { key: "theme", class: "theme", "aria-label": `Switch to the ${other} theme` }),
-      session.sign_in_required && [quiet(`${session.caller.name}, ${session.caller.role}`), button("Sign out", signOut)],
+      choice(
+        "Units",
+        [
+          ["metric", "Metric"],
+          ["us", "US"],
+        ],
+        system(),
+        (units) => prefer("units", units),
+      ),
+      button(sentence(other), () => prefer("theme", other), {
+        key: "theme",
+        class: "theme",
+        "aria-label": `Switch to the ${other} theme`,
+      }),
+      session.sign_in_required && [
+        quiet(`${session.caller.name}, ${session.caller.role}`),
+        button("Sign out", signOut),
+      ],
     ),
     h(
       "div.tools.control",
@@ -51,7 +90,12 @@ export function navigation(views, current) {
   const isAsked = mode === "approve" && plan_id && standing(plan_id)[0] === "low";
   const counts = { alarms: unshelved().length, incidents: incidents.length, plan: isAsked ? 1 : 0 };
   const tab = ([name, [title]]) =>
-    h("a", { key: name, href: `#${name}`, "aria-current": name === current ? "page" : null }, title, name in counts && h("span.count", counts[name] || ""));
+    h(
+      "a",
+      { key: name, href: `#${name}`, "aria-current": name === current ? "page" : null },
+      title,
+      name in counts && h("span.count", counts[name] || ""),
+    );
   return h("nav", { "aria-label": "Views" }, [...views].map(tab));
 }
 
@@ -62,14 +106,21 @@ export function banner() {
       "div.banner.offline",
       { role: "alert" },
       h("b", "No connection to the service."),
-      h("span.text", { "aria-hidden": true }, `Nothing below is live: last heard ${duration(Date.now() - live.heardAt)} ago. Trying again.`),
+      h(
+        "span.text",
+        { "aria-hidden": true },
+        `Nothing below is live: last heard ${duration(Date.now() - live.heardAt)} ago. Trying again.`,
+      ),
     );
   }
   const [news, alarms] = [unacknowledged(), standingAlarms()];
   const first = news.find((alarm) => !alarm.cleared) ?? alarms[0] ?? news[0];
   const incident = live.state.incidents.find((each) => each.awaits_approval);
   const shelved = live.state.alarms.length - unshelved().length;
-  const tally = PRIORITIES.map((priority) => [priority, alarms.filter((alarm) => alarm.priority === priority).length]);
+  const tally = PRIORITIES.map((priority) => [
+    priority,
+    alarms.filter((alarm) => alarm.priority === priority).length,
+  ]);
   return h(
     "div.banner",
     { class: first && !first.cleared && `${first.priority} ${first.acknowledged ? "" : "new"}` },
@@ -77,10 +128,23 @@ export function banner() {
     h(
       "span.text",
       { "aria-live": "polite" },
-      first ? link("#alarms", `${when(first.since)} ${first.cleared ? "Cleared: " : ""}${alarmText(first)}`) : quiet("No alarms"),
+      first
+        ? link(
+            "#alarms",
+            `${when(first.since)} ${first.cleared ? "Cleared: " : ""}${alarmText(first)}`,
+          )
+        : quiet("No alarms"),
     ),
-    incident && link(address("incidents", { id: incident.id }), flag("urgent", `Incident ${incident.id} awaits approval`)),
-    tally.map(([priority, many]) => many > 0 && h("span.tally", { key: priority, title: `${many} ${priority}` }, shape(priority), many)),
+    incident &&
+      link(
+        address("incidents", { id: incident.id }),
+        flag("urgent", `Incident ${incident.id} awaits approval`),
+      ),
+    tally.map(
+      ([priority, many]) =>
+        many > 0 &&
+        h("span.tally", { key: priority, title: `${many} ${priority}` }, shape(priority), many),
+    ),
     news.length > 0 && h("b", `${news.length} new`),
     shelved > 0 && quiet(`${shelved} shelved`),
   );
@@ -88,11 +152,18 @@ export function banner() {
 
 export function demoBar() {
   const cause = (event, [label, text]) =>
-    confirmOrder({ title: `Demo: ${label.toLowerCase()}`, text, verb: "Make it happen", send: (order) => post("demo/events", { ...order, event }) });
+    confirmOrder({
+      title: `Demo: ${label.toLowerCase()}`,
+      text,
+      verb: "Make it happen",
+      send: (order) => post("demo/events", { ...order, event }),
+    });
   return h(
     "footer.demo",
     { "aria-label": "Demo" },
     quiet("This plant is simulated. Try:"),
-    Object.entries(DEMO_EVENTS).map(([event, about]) => orderButton(about[0], () => cause(event, about))),
+    Object.entries(DEMO_EVENTS).map(([event, about]) =>
+      orderButton(about[0], () => cause(event, about)),
+    ),
   );
 }

@@ -24,7 +24,10 @@ export function changeMode() {
         name: "mode",
         label: "New mode",
         value: live.state.mode,
-        options: Object.entries(MODES).map(([mode, means]) => [mode, `${mode}: ${means.toLowerCase()}`]),
+        options: Object.entries(MODES).map(([mode, means]) => [
+          mode,
+          `${mode}: ${means.toLowerCase()}`,
+        ]),
       },
     ],
     verb: "Change mode",
@@ -60,8 +63,14 @@ function approve(record) {
     title: `Approve plan ${id}`,
     text: [
       `It costs ${money(plan.cost)} and has ${count(lines.length, "action")}. Those that fall due before the approval expires go out.`,
-      h("ul.preview", { tabindex: 0 }, lines.map((line) => h("li", line))),
-      ...plan.shortfalls.slice(0, 3).map((each) => h("p", flag("medium", marginText(each, record.start)))),
+      h(
+        "ul.preview",
+        { tabindex: 0 },
+        lines.map((line) => h("li", line)),
+      ),
+      ...plan.shortfalls
+        .slice(0, 3)
+        .map((each) => h("p", flag("medium", marginText(each, record.start)))),
     ],
     verb: "Approve",
     send: (order) => post(`plans/${id}/approval`, order),

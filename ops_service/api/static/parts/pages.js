@@ -14,7 +14,10 @@ export class Pages {
 
   read(version) {
     const before = this.#befores.at(-1);
-    return this.remote.read(url(this.path, { ...this.query, limit: this.size, before }), before ? "" : version);
+    return this.remote.read(
+      url(this.path, { ...this.query, limit: this.size, before }),
+      before ? "" : version,
+    );
   }
 
   buttons() {
@@ -23,9 +26,14 @@ export class Pages {
       move();
       redraw();
     };
-    const older = () => entries.at(-1).id !== this.#befores.at(-1) && this.#befores.push(entries.at(-1).id);
+    const older = () =>
+      entries.at(-1).id !== this.#befores.at(-1) && this.#befores.push(entries.at(-1).id);
     return [
-      button("Newer", turn(() => this.#befores.pop()), { disabled: !this.#befores.length }),
+      button(
+        "Newer",
+        turn(() => this.#befores.pop()),
+        { disabled: !this.#befores.length },
+      ),
       button("Older", turn(older), { disabled: entries.length < this.size }),
     ];
   }

@@ -31,16 +31,24 @@ export function settingOf({ kind, target, value }, settings = []) {
   const known = settings.find((each) => each.valve === target && each.value === value);
   if (known) return amount(known.shown, quantityOf(known));
   const device = live.state.devices.find((each) => each.kind === "valve" && each.id === target);
-  return device && device.unit !== "% open" ? amount(value, quantityOf(device)) : `loss ${number(value, 1)}`;
+  return device && device.unit !== "% open"
+    ? amount(value, quantityOf(device))
+    : `loss ${number(value, 1)}`;
 }
 
 export function instruction(action, settings) {
   const { kind, target, value } = action;
   const setting = settingOf(action, settings);
-  if (kind === "pump_speed") return value ? `Run pump ${target}${value === 1 ? "" : ` at ${setting}`}` : `Stop pump ${target}`;
+  if (kind === "pump_speed")
+    return value
+      ? `Run pump ${target}${value === 1 ? "" : ` at ${setting}`}`
+      : `Stop pump ${target}`;
   if (kind === "supply") return `${value ? "Supply" : "Cut off"} zone ${target}`;
-  if (kind === "hydrant_flow") return value ? `Flush hydrant ${target} at ${setting}` : `Shut hydrant ${target}`;
-  return ["open", "shut"].includes(setting) ? `${sentence(setting)} valve ${target}` : `Set valve ${target} to ${setting}`;
+  if (kind === "hydrant_flow")
+    return value ? `Flush hydrant ${target} at ${setting}` : `Shut hydrant ${target}`;
+  return ["open", "shut"].includes(setting)
+    ? `${sentence(setting)} valve ${target}`
+    : `Set valve ${target} to ${setting}`;
 }
 
 /** A margin's sentence, with the time of day in place of the time from the start. */
@@ -50,8 +58,14 @@ export function marginText(margin, start) {
 }
 
 function byDevice(actions) {
-  const groups = Map.groupBy(actions.toSorted((a, b) => a.at_s - b.at_s), subjectOf);
-  return [...groups].map(([label, own]) => [label, own.filter((a, k) => !k || a.value !== own[k - 1].value)]);
+  const groups = Map.groupBy(
+    actions.toSorted((a, b) => a.at_s - b.at_s),
+    subjectOf,
+  );
+  return [...groups].map(([label, own]) => [
+    label,
+    own.filter((a, k) => !k || a.value !== own[k - 1].value),
+  ]);
 }
 
 /** For the timeline: a row for each device, with a span for each of its settings. */
@@ -63,7 +77,13 @@ export function timelineRows(actions, start, horizonSeconds, settings) {
       from: time(action.at_s),
       to: time(own[k + 1]?.at_s ?? horizonSeconds),
       text: settingOf(action, settings),
-      look: action.value ? (action.kind === "pump_speed" ? "on" : "set") : action.kind === "pump_speed" ? "off" : "shut",
+      look: action.value
+        ? action.kind === "pump_speed"
+          ? "on"
+          : "set"
+        : action.kind === "pump_speed"
+          ? "off"
+          : "shut",
     })),
   }));
   const rank = (row) => ["Pump", "Valve", "Hydrant", "Zone"].indexOf(row.label.split(" ")[0]);
@@ -85,7 +105,9 @@ export function planTimeline(record) {
 /** The changes still to come, soonest first, each with the circumstances that speak for it. */
 export function comingActions(record) {
   return byDevice(record.plan.actions)
-    .flatMap(([, own]) => own.filter((action) => action.at_s > 0 && timeIn(record, action.at_s) > now()))
+    .flatMap(([, own]) =>
+      own.filter((action) => action.at_s > 0 && timeIn(record, action.at_s) > now()),
+    )
     .sort((a, b) => a.at_s - b.at_s)
     .map((action) => ({
       action,
@@ -97,23 +119,36 @@ export function comingActions(record) {
 /** The planner weighs the whole day at once, so this is what the plan shows around that time. */
 export function reasonFor(action, record) {
   const { plan } = record;
-  if (action.kind === "supply") return action.value ? "Its turn in the rotation" : "To share out the water available";
+  if (action.kind === "supply")
+    return action.value ? "Its turn in the rotation" : "To share out the water available";
   if (action.kind === "hydrant_flow") return "Flushing";
   if (action.kind !== "pump_speed") {
-    if (!plan.pressure?.settings.some((each) => each.valve === action.target)) return "Rotation or a hold";
-    return plan.pressure.objective === "leakage" ? "To cut leakage as demand changes" : "To keep pressures in range";
+    if (!plan.pressure?.settings.some((each) => each.valve === action.target))
+      return "Rotation or a hold";
+    return plan.pressure.objective === "leakage"
+      ? "To cut leakage as demand changes"
+      : "To keep pressures in range";
   }
   const prices = plan.prices_per_kwh;
-  const k = Math.min(plan.times_s.findLastIndex((at) => at <= action.at_s), prices.length - 1);
+  const k = Math.min(
+    plan.times_s.findLastIndex((at) => at <= action.at_s),
+    prices.length - 1,
+  );
   const [before, then] = [prices[Math.max(k - 1, 0)], prices[k]];
-  if (action.value ? then < before : then > before) return `The price ${action.value ? "falls" : "rises"} to ${price(then)}`;
-  const limits = action.value ? ["low_level", "low_pressure", "end_level"] : ["high_level", "high_pressure"];
-  const isNear = (each) => limits.includes(each.limit) && Math.abs(each.at_s - action.at_s) * 1000 < 3 * HOUR;
+  if (action.value ? then < before : then > before)
+    return `The price ${action.value ? "falls" : "rises"} to ${price(then)}`;
+  const limits = action.value
+    ? ["low_level", "low_pressure", "end_level"]
+    : ["high_level", "high_pressure"];
+  const isNear = (each) =>
+    limits.includes(each.limit) && Math.abs(each.at_s - action.at_s) * 1000 < 3 * HOUR;
   const limit = [...plan.shortfalls, ...plan.binding].find(isNear);
   if (limit) return marginText(limit, record.start);
   if (!action.value) return "The tanks and other pumps can meet demand";
   const isCheapest = then === Math.min(...prices) && then < Math.max(...prices);
-  return isCheapest ? `Power is at its cheapest, ${price(then)}` : `To keep the tanks filled, at ${price(then)}`;
+  return isCheapest
+    ? `Power is at its cheapest, ${price(then)}`
+    : `To keep the tanks filled, at ${price(then)}`;
 }
 
 /** Whether a plan goes out to the field, as `[tone, words]`. */
@@ -121,10 +156,12 @@ export function standing(id) {
   const { mode, approval, rejected_plan_id, pumps, devices } = live.state;
   if (id === rejected_plan_id) return ["medium", `Plan ${id} was rejected. None of it goes out.`];
   if (mode === "advisory") return [null, `Plan ${id} is advice only. Local rules are in control.`];
-  if (approval?.plan_id === id) return [null, `Plan ${id} is approved by ${approval.by} until ${when(approval.expires)}.`];
+  if (approval?.plan_id === id)
+    return [null, `Plan ${id} is approved by ${approval.by} until ${when(approval.expires)}.`];
   if (mode === "approve") return ["low", `Plan ${id} awaits approval.`];
   const all = [...pumps, ...devices];
-  if (all.some((each) => each.setpoint !== null)) return [null, `Plan ${id} goes out automatically.`];
+  if (all.some((each) => each.setpoint !== null))
+    return [null, `Plan ${id} goes out automatically.`];
   const why = all.find((each) => each.why_local)?.why_local;
   return ["medium", `Plan ${id} is not going out${why ? `: ${inUnits(why)}` : ""}.`];
 }

@@ -20,7 +20,9 @@ export function readingOf(tag, known) {
 
 /** Null where the element has no such sensor. */
 export function measured(measure, element) {
-  const tag = index(live.site.tags, (each) => `${each.measure} ${each.element}`).get(`${measure} ${element}`);
+  const tag = index(live.site.tags, (each) => `${each.measure} ${each.element}`).get(
+    `${measure} ${element}`,
+  );
   return tag ? readingOf(tag) : null;
 }
 

@@ -17,7 +17,13 @@ function gauge(tank, level, isEstimate) {
     "svg",
     { viewBox: "0 0 52 124", width: 52, height: 124, "aria-hidden": true },
     h("rect.shell", { x: 3, y: TOP, width: 36, height: HEIGHT, rx: 3 }),
-    h("rect.water", { class: isEstimate && "guessed", x: 4, y: y(level), width: 34, height: TOP + HEIGHT - y(level) }),
+    h("rect.water", {
+      class: isEstimate && "guessed",
+      x: 4,
+      y: y(level),
+      width: 34,
+      height: TOP + HEIGHT - y(level),
+    }),
     limit(tank.low_m),
     limit(tank.high_m),
     tank.planned_m !== null && h("path.pointer", { d: `M41 ${y(tank.planned_m)}l9 -5v10z` }),
@@ -28,11 +34,17 @@ function tankGauge(tank) {
   const reading = measured("level", tank.id);
   const isEstimate = !reading || reading.problem !== null || reading.value === null;
   const level = isEstimate ? tank.level_m : reading.value;
-  const beyond = level !== null && (level <= tank.low_m ? "At its low limit" : level > tank.high_m && "Over its high limit");
+  const beyond =
+    level !== null &&
+    (level <= tank.low_m ? "At its low limit" : level > tank.high_m && "Over its high limit");
   const doubt = `Estimate ± ${amount(tank.spread_m, "level")}`;
   return h(
     "a.tank",
-    { key: tank.id, href: address("trends", { of: `tank/${tank.id}/level_m` }), class: beyond && "beyond" },
+    {
+      key: tank.id,
+      href: address("trends", { of: `tank/${tank.id}/level_m` }),
+      class: beyond && "beyond",
+    },
     gauge(tank, level ?? 0, isEstimate),
     h(
       "div",
@@ -66,7 +78,14 @@ export function levelCharts(span, seriesOf) {
       "div",
       { key: tank.id },
       h("h3", `Tank ${tank.id}`),
-      lineChart({ label: `Level of tank ${tank.id}`, ...span, height: 190, quantity: "level", limits: tankLimits(tank), series: seriesOf(tank.id) }),
+      lineChart({
+        label: `Level of tank ${tank.id}`,
+        ...span,
+        height: 190,
+        quantity: "level",
+        limits: tankLimits(tank),
+        series: seriesOf(tank.id),
+      }),
     );
   const { tanks } = live.state;
   return tanks.length ? h("div.multiples", tanks.map(chart)) : empty("The network has no tanks.");

@@ -8,7 +8,9 @@ import { confirmOrder } from "./confirm.js";
 import { below, flag, orderButton, row, table } from "./widgets.js";
 
 function finish(task) {
-  const device = live.state.devices.find((each) => each.kind === task.kind && each.id === task.target);
+  const device = live.state.devices.find(
+    (each) => each.kind === task.kind && each.id === task.target,
+  );
   const units = device && scale(quantityOf(device));
   const setting = units && {
     name: "value",
@@ -24,7 +26,11 @@ function finish(task) {
     fields: setting ? [setting] : [],
     why: { label: "Note" },
     verb: "Mark done",
-    send: (order, { value }) => post(`tasks/${task.id}/confirmation`, { ...order, value: value ? Number(value) / units.factor : null }),
+    send: (order, { value }) =>
+      post(`tasks/${task.id}/confirmation`, {
+        ...order,
+        value: value ? Number(value) / units.factor : null,
+      }),
     done: `Task ${task.id} is done`,
   });
 }
@@ -43,7 +49,9 @@ export function taskTable(tasks) {
   const line = (task) =>
     row(task.id, [
       [sentence(inUnits(task.text)), below(`Task ${task.id}, from ${when(task.at)}`)],
-      task.due && ms(task.due) < now() ? flag("medium", `${when(task.due)}, overdue`) : when(task.due),
+      task.due && ms(task.due) < now()
+        ? flag("medium", `${when(task.due)}, overdue`)
+        : when(task.due),
       [orderButton("Done", () => finish(task)), orderButton("Drop", () => cancel(task))],
     ]);
   return table(["Task", "Due", "(Orders)"], tasks.map(line), "No task is open.");

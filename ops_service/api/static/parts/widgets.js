@@ -35,8 +35,15 @@ export function table(headings, rows, none = "None.") {
       text[0] === "(" ? h("span.unseen", text.slice(1, -1)) : text.replace(/^#/, ""),
     );
   const line = ({ key, cells, tone }) =>
-    h("tr", { key, class: tone }, cells.map((cell, k) => h("td", { class: kind(k) }, cell)));
-  return h("div.scroll", h("table", h("thead", h("tr", headings.map(heading))), h("tbody", rows.map(line))));
+    h(
+      "tr",
+      { key, class: tone },
+      cells.map((cell, k) => h("td", { class: kind(k) }, cell)),
+    );
+  return h(
+    "div.scroll",
+    h("table", h("thead", h("tr", headings.map(heading))), h("tbody", rows.map(line))),
+  );
 }
 
 export const row = (key, cells, tone) => ({ key, cells, tone });
@@ -47,12 +54,19 @@ export const link = (href, ...text) => h("a", { href }, text);
 
 /** Each priority has a shape of its own, so that colour is never the only sign. */
 export const shape = (tone) => h("i.shape", { class: tone, "aria-hidden": true });
-export const flag = (tone, ...text) => h("span.flag", { class: tone }, shape(tone), h("span", text));
-export const refusal = (text) => text && h("p.refusal", { role: "alert" }, flag("high", sentence(text)));
+export const flag = (tone, ...text) =>
+  h("span.flag", { class: tone }, shape(tone), h("span", text));
+export const refusal = (text) =>
+  text && h("p.refusal", { role: "alert" }, flag("high", sentence(text)));
 export const waiting = (remote, text = "Loading…") => refusal(remote.error) || empty(text);
 
 export function facts(pairs) {
-  return h("dl.facts", pairs.filter(Boolean).map(([name, value]) => h("div", { key: name }, h("dt", name), h("dd", value))));
+  return h(
+    "dl.facts",
+    pairs
+      .filter(Boolean)
+      .map(([name, value]) => h("div", { key: name }, h("dt", name), h("dd", value))),
+  );
 }
 
 export function meter(share) {
@@ -67,7 +81,12 @@ export function button(label, onclick, more = {}) {
 /** A button that leads to an order. `unless` is the reason why it cannot be given now. */
 export function orderButton(label, onclick, { unless, look, ...more } = {}) {
   const reason = whyNoOrders() || unless || null;
-  return button(label, onclick, { class: `order ${look ?? ""}`, disabled: Boolean(reason), title: reason, ...more });
+  return button(label, onclick, {
+    class: `order ${look ?? ""}`,
+    disabled: Boolean(reason),
+    title: reason,
+    ...more,
+  });
 }
 
 /** One of a few, each as `[value, label]`. */
@@ -75,14 +94,20 @@ export function choice(name, options, chosen, choose) {
   return h(
     "div.choice",
     { role: "group", "aria-label": name, key: name },
-    options.map(([value, label]) => button(label, () => choose(value), { "aria-pressed": value === chosen })),
+    options.map(([value, label]) =>
+      button(label, () => choose(value), { "aria-pressed": value === chosen }),
+    ),
   );
 }
 
 /** A labelled input or, with `options`, a list to pick from. */
 export function field({ label, hint, options, ...attributes }) {
   const input = options
-    ? h("select", attributes, options.map(([value, text]) => h("option", { value, key: value }, text)))
+    ? h(
+        "select",
+        attributes,
+        options.map(([value, text]) => h("option", { value, key: value }, text)),
+      )
     : h("input", { autocomplete: "off", ...attributes });
   const isBox = attributes.type === "checkbox";
   return h(
@@ -97,7 +122,11 @@ export function field({ label, hint, options, ...attributes }) {
 export function suggestions(id, names, typed) {
   const part = typed.toLowerCase();
   const found = names.filter((name) => name.toLowerCase().includes(part)).slice(0, 30);
-  return h("datalist", { id, key: id }, found.map((value) => h("option", { value, key: value })));
+  return h(
+    "datalist",
+    { id, key: id },
+    found.map((value) => h("option", { value, key: value })),
+  );
 }
 
 export function submitting(take) {

@@ -3,7 +3,15 @@
 import { live } from "../core/store.js";
 import { dayAndClock, duration, ms } from "../core/time.js";
 import { sentence } from "../core/units.js";
-import { acknowledgeAll, alarmList, alarmState, alarmText, badge, unacknowledged, unshelved } from "../parts/alarms.js";
+import {
+  acknowledgeAll,
+  alarmList,
+  alarmState,
+  alarmText,
+  badge,
+  unacknowledged,
+  unshelved,
+} from "../parts/alarms.js";
 import { Pages } from "../parts/pages.js";
 import { card, orderButton, row, table, waiting } from "../parts/widgets.js";
 
@@ -24,15 +32,29 @@ function past() {
       ],
       "calm",
     );
-  return table(["Raised", "Priority", "Alarm", "Lasted", "State"], alarms.map(line), "There has been no alarm.");
+  return table(
+    ["Raised", "Priority", "Alarm", "Lasted", "State"],
+    alarms.map(line),
+    "There has been no alarm.",
+  );
 }
 
 export function alarmsView() {
   const shelved = live.state.alarms.filter((alarm) => alarm.shelved_until);
-  const tools = orderButton("Acknowledge all", acknowledgeAll, { unless: !unacknowledged().length && "None is new." });
+  const tools = orderButton("Acknowledge all", acknowledgeAll, {
+    unless: !unacknowledged().length && "None is new.",
+  });
   return [
-    card("Current alarms", { size: "wider", tools }, alarmList("current", unshelved(), "No alarms.")),
-    card("Shelved", { size: "narrower" }, alarmList("shelved", shelved, "Nothing is on the shelf.")),
+    card(
+      "Current alarms",
+      { size: "wider", tools },
+      alarmList("current", unshelved(), "No alarms."),
+    ),
+    card(
+      "Shelved",
+      { size: "narrower" },
+      alarmList("shelved", shelved, "Nothing is on the shelf."),
+    ),
     card("History", { tools: history.buttons() }, past()),
   ];
 }

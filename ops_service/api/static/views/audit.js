@@ -1,19 +1,22 @@
 // Who did what and why, and every command with its outcome.
 
+import { h } from "../core/dom.js";
 import { change, live } from "../core/store.js";
 import { clockSeconds, day } from "../core/time.js";
 import { words } from "../core/units.js";
 import { valueText } from "../parts/devices.js";
 import { Pages } from "../parts/pages.js";
 import { below, card, choice, field, flag, quiet, row, table, waiting } from "../parts/widgets.js";
-import { h } from "../core/dom.js";
 
 const own = { log: "audit", typed: "" };
 const time = (at) => h("span.whole", quiet(day(at)), " ", clockSeconds(at));
 
 function outcome(command) {
   const isFine = ["confirmed", "pending"].includes(command.outcome);
-  return [isFine ? words(command.outcome) : flag("high", words(command.outcome)), command.detail && below(command.detail)];
+  return [
+    isFine ? words(command.outcome) : flag("high", words(command.outcome)),
+    command.detail && below(command.detail),
+  ];
 }
 
 const LOGS = {
@@ -27,7 +30,14 @@ const LOGS = {
     title: "Commands",
     pages: new Pages("commands", {}, 100),
     headings: ["Time", "Who", "Device", "Setting", "Outcome", "Why"],
-    cells: (each) => [time(each.at), each.by, `${words(each.kind)} ${each.target}`, valueText(each, each.value), outcome(each), each.why],
+    cells: (each) => [
+      time(each.at),
+      each.by,
+      `${words(each.kind)} ${each.target}`,
+      valueText(each, each.value),
+      outcome(each),
+      each.why,
+    ],
   },
 };
 
@@ -35,12 +45,30 @@ export function auditView() {
   const { title, pages, headings, cells } = LOGS[own.log];
   const entries = pages.read(live.counts[own.log]);
   const typed = own.typed.toLowerCase().replaceAll("_", " ");
-  const matches = (entry) => Object.values(entry).join(" ").toLowerCase().replaceAll("_", " ").includes(typed);
+  const matches = (entry) =>
+    Object.values(entry).join(" ").toLowerCase().replaceAll("_", " ").includes(typed);
   const logs = Object.entries(LOGS).map(([name, log]) => [name, log.title]);
   return card(
     title,
-    { key: "log", tools: [choice("Log", logs, own.log, (log) => change(own, { log })), pages.buttons()] },
-    h("div.inline", field({ label: "Find on this page", type: "search", value: own.typed, oninput: (event) => change(own, { typed: event.target.value }) })),
-    entries ? table(headings, entries.filter(matches).map((entry) => row(`${own.log} ${entry.id}`, cells(entry))), "No entries.") : waiting(pages.remote),
+    {
+      key: "log",
+      tools: [choice("Log", logs, own.log, (log) => change(own, { log })), pages.buttons()],
+    },
+    h(
+      "div.inline",
+      field({
+        label: "Find on this page",
+        type: "search",
+        value: own.typed,
+        oninput: (event) => change(own, { typed: event.target.value }),
+      }),
+    ),
+    entries
+      ? table(
+          headings,
+          entries.filter(matches).map((entry) => row(`${own.log} ${entry.id}`, cells(entry))),
+          "No entries.",
+        )
+      : waiting(pages.remote),
   );
 }

@@ -31,7 +31,10 @@ function telemetry() {
     .sort((a, b) => Boolean(b.problem) - Boolean(a.problem));
   const line = (reading) =>
     row(reading.tag.name, [
-      [link(address("trends", { of: reading.tag.name }), reading.tag.name), reading.problem && below(reading.problem)],
+      [
+        link(address("trends", { of: reading.tag.name }), reading.tag.name),
+        reading.problem && below(reading.problem),
+      ],
       readingText(reading),
       when(reading.at),
     ]);
@@ -41,9 +44,15 @@ function telemetry() {
   ];
   return [
     facts(live.state.connectors.map(connector)),
-    field({ label: "Tags containing", type: "search", value: own.typed, oninput: (event) => change(own, { typed: event.target.value }) }),
+    field({
+      label: "Tags containing",
+      type: "search",
+      value: own.typed,
+      oninput: (event) => change(own, { typed: event.target.value }),
+    }),
     table(["Tag", "#Value", "#Changed"], readings.slice(0, MOST_TAGS).map(line), "No tag matches."),
-    readings.length > MOST_TAGS && h("p.quiet", `These are the first ${MOST_TAGS}. Type to narrow them down.`),
+    readings.length > MOST_TAGS &&
+      h("p.quiet", `These are the first ${MOST_TAGS}. Type to narrow them down.`),
   ];
 }
 

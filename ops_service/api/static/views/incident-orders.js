@@ -12,12 +12,28 @@ import { instruction } from "../parts/plans.js";
 export const STAGES = ["possible", "credible", "confirmed", "recovering", "closed"];
 
 function findingFields(node = "") {
-  const results = [["positive", "Positive sample"], ["negative", "Negative sample"], ["complaint", "Complaint"]];
+  const results = [
+    ["positive", "Positive sample"],
+    ["negative", "Negative sample"],
+    ["complaint", "Complaint"],
+  ];
   return [
     { name: "node", label: "Node", required: true, maxlength: 200, value: node },
     { name: "result", label: "Finding", options: results },
-    { name: "strength", label: "Concentration, mg/L", type: "number", min: 0, step: "any", hint: "If it is known." },
-    { name: "at", label: "Taken at", type: "datetime-local", hint: "Site time. Leave it empty for now." },
+    {
+      name: "strength",
+      label: "Concentration, mg/L",
+      type: "number",
+      min: 0,
+      step: "any",
+      hint: "If it is known.",
+    },
+    {
+      name: "at",
+      label: "Taken at",
+      type: "datetime-local",
+      hint: "Site time. Leave it empty for now.",
+    },
   ];
 }
 
@@ -62,7 +78,11 @@ export function reportContamination() {
 }
 
 export function reportOther() {
-  const options = [["burst", "Burst"], ["pump_failure", "Pump failure"], ["lost_telemetry", "Lost telemetry"]];
+  const options = [
+    ["burst", "Burst"],
+    ["pump_failure", "Pump failure"],
+    ["lost_telemetry", "Lost telemetry"],
+  ];
   confirmOrder({
     title: "Open an incident",
     text: "Its playbook starts at once.",
@@ -101,7 +121,9 @@ export function addNote({ id }) {
 }
 
 export function settleStep({ id }, step, number, verb) {
-  const actions = step.actions.map((each) => h("li", `${sentence(each.kind)} ${each.target} to ${each.value} for ${each.minutes} min`));
+  const actions = step.actions.map((each) =>
+    h("li", `${sentence(each.kind)} ${each.target} to ${each.value} for ${each.minutes} min`),
+  );
   confirmOrder({
     title: `Step ${number}: ${step.text}`,
     text: actions.length ? h("ul.preview", actions) : [],
@@ -111,14 +133,19 @@ export function settleStep({ id }, step, number, verb) {
   });
 }
 
+export const inOrder = (proposal) => proposal.actions.toSorted((a, b) => a.at_s - b.at_s);
 export const actionTime = (proposal, action) => when(ms(proposal.at) + 1000 * action.at_s);
 
 export function approveProposal({ id, proposal }) {
-  const lines = proposal.actions.map((action) => h("li", `${actionTime(proposal, action)}: ${instruction(action)}`));
+  const lines = inOrder(proposal).map((action) =>
+    h("li", `${actionTime(proposal, action)}: ${instruction(action)}`),
+  );
   confirmOrder({
     title: `Approve proposal ${proposal.number}`,
     text: [
-      lines.length ? "Exactly these actions go out. An isolated valve stays shut until a person lifts it." : "It proposes to do nothing more.",
+      lines.length
+        ? "Exactly these actions go out. An isolated valve stays shut until a person lifts it."
+        : "It proposes to do nothing more.",
       lines.length > 0 && h("ul.preview", { tabindex: 0 }, lines),
       live.state.mode === "advisory" && "The mode is advisory, so the service sends no setpoints.",
     ],
@@ -145,7 +172,14 @@ export function moveStage({ id, stage }) {
   confirmOrder({
     title: `Change the stage of incident ${id}`,
     text: `It is ${stage}. Steps that wait for a later stage start when it is reached.`,
-    fields: [{ name: "stage", label: "New stage", options: others.map((each) => [each, sentence(each)]), value: next }],
+    fields: [
+      {
+        name: "stage",
+        label: "New stage",
+        options: others.map((each) => [each, sentence(each)]),
+        value: next,
+      },
+    ],
     verb: "Change stage",
     send: (order, values) => put(`incidents/${id}/stage`, { ...order, ...values }),
     done: "The stage is changed",
@@ -153,15 +187,21 @@ export function moveStage({ id, stage }) {
 }
 
 export function closeIncident({ id, trigger }) {
-  const shut = live.state.holds.filter((hold) => hold.incident_id === id && hold.kind === "isolation" && hold.value);
+  const shut = live.state.holds.filter(
+    (hold) => hold.incident_id === id && hold.kind === "isolation" && hold.value,
+  );
   const label = `Reopen the valves that it isolated${shut.length ? `: ${shut.map((hold) => hold.target).join(", ")}` : ""}`;
   confirmOrder({
     title: `Close incident ${id}`,
     text: "Its holds are lifted, and its open steps and tasks are dropped. A closed incident cannot be opened again.",
-    fields: shut.length || trigger === "contamination" ? [{ name: "reopen", type: "checkbox", label }] : [],
+    fields:
+      shut.length || trigger === "contamination"
+        ? [{ name: "reopen", type: "checkbox", label }]
+        : [],
     verb: "Close incident",
     isGrave: true,
-    send: (order, { reopen }) => put(`incidents/${id}/stage`, { ...order, stage: "closed", reopen: Boolean(reopen) }),
+    send: (order, { reopen }) =>
+      put(`incidents/${id}/stage`, { ...order, stage: "closed", reopen: Boolean(reopen) }),
     done: `Incident ${id} is closed`,
   });
 }

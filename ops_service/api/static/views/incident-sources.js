@@ -6,8 +6,24 @@ import { MINUTE, duration, when } from "../core/time.js";
 import { amount, count, number, percent, sentence } from "../core/units.js";
 import { NetworkMap, theNetwork } from "../map/network-map.js";
 import { instruction, marginText } from "../parts/plans.js";
-import { below, card, empty, flag, link, meter, orderButton, row, table } from "../parts/widgets.js";
-import { actionTime, addEvidence, approveProposal, askForProposal } from "./incident-orders.js";
+import {
+  below,
+  card,
+  empty,
+  flag,
+  link,
+  meter,
+  orderButton,
+  row,
+  table,
+} from "../parts/widgets.js";
+import {
+  actionTime,
+  addEvidence,
+  approveProposal,
+  askForProposal,
+  inOrder,
+} from "./incident-orders.js";
 
 const MOST_SUSPECTS = 8;
 const own = { hour: 0 };
@@ -19,15 +35,32 @@ const ifClosed = (incident) => incident.closed && "The incident is closed.";
 
 export function incidentMarks({ assessment, evidence }) {
   const node = (id) => theNetwork()?.node.get(id);
-  const found = evidence.filter((each) => each.positive).map((each) => ({ element: node(each.node), shape: "tank", fill: "urgent", label: `Found at ${each.node}` }));
-  const suspects = (assessment?.suspects ?? []).slice(0, 3).reverse();
-  return [...found, ...suspects.map((each) => ({ element: node(each.node), shape: "dot", fill: "none", label: `${each.node}: source? ${percent(each.probability)}` }))];
+  const found = evidence
+    .filter((each) => each.positive)
+    .map((each) => ({
+      element: node(each.node),
+      shape: "tank",
+      fill: "urgent",
+      label: `Found at ${each.node}`,
+    }));
+  const suspects = (assessment?.suspects ?? []).slice(0, 3).toReversed();
+  return [
+    ...found,
+    ...suspects.map((each) => ({
+      element: node(each.node),
+      shape: "dot",
+      fill: "none",
+      label: `Suspect ${each.node}, ${percent(each.probability)}`,
+    })),
+  ];
 }
 
 export function plumeCard(incident) {
   const plumes = incident.assessment?.plumes ?? [];
   const plume = plumes[Math.min(own.hour, plumes.length - 1)];
-  const note = plume ? `${when(plume.at)}: about ${number(plume.people)} people reached` : "The plume is not known yet";
+  const note = plume
+    ? `${when(plume.at)}: about ${number(plume.people)} people reached`
+    : "The plume is not known yet";
   const oninput = (event) => change(own, { hour: Number(event.target.value) });
   return card(
     "Plume, with no further response",
@@ -35,7 +68,15 @@ export function plumeCard(incident) {
     map.show("plume", plume, incidentMarks(incident)),
     h(
       "div.slider",
-      h("input", { type: "range", "aria-label": "Hours ahead", min: 0, max: Math.max(plumes.length - 1, 1), value: own.hour, disabled: !plume, oninput }),
+      h("input", {
+        type: "range",
+        "aria-label": "Hours ahead",
+        min: 0,
+        max: Math.max(plumes.length - 1, 1),
+        value: own.hour,
+        disabled: !plume,
+        oninput,
+      }),
       h("output", note),
     ),
   );
@@ -45,21 +86,46 @@ export function sourcesCard(incident) {
   const { assessment } = incident;
   if (!assessment) return card("Likely sources", {}, empty("They have not been ranked yet."));
   const suspect = (each) =>
-    row(each.node, [nodeLink(each.node), [meter(each.probability), percent(each.probability)], `${when(each.earliest)} to ${when(each.latest)}`], !each.credible && "calm");
+    row(
+      each.node,
+      [
+        nodeLink(each.node),
+        [meter(each.probability), percent(each.probability)],
+        `${when(each.earliest)} to ${when(each.latest)}`,
+      ],
+      !each.credible && "calm",
+    );
   const site = (each) =>
     row(each.node, [
       nodeLink(each.node),
       percent(each.positive_chance),
-      orderButton("Enter result", () => addEvidence(incident, each.node), { unless: ifClosed(incident) }),
+      orderButton("Enter result", () => addEvidence(incident, each.node), {
+        unless: ifClosed(incident),
+      }),
     ]);
-  const exposure = (each) => row(each.consumer, [nodeLink(each.consumer), each.probability >= 0.5 ? flag("high", percent(each.probability)) : percent(each.probability), when(each.first_at)]);
+  const exposure = (each) =>
+    row(each.consumer, [
+      nodeLink(each.consumer),
+      each.probability >= 0.5 ? flag("high", percent(each.probability)) : percent(each.probability),
+      when(each.first_at),
+    ]);
   return card(
     "Likely sources",
     {},
-    assessment.credible_count > 0 && h("p.quiet", `At ${when(assessment.at)}, the source is within ${count(assessment.credible_count, "node")} with a chance of 90%.`),
-    table(["Node", "Chance", "Began"], assessment.suspects.slice(0, MOST_SUSPECTS).map(suspect), "No source explains the evidence."),
-    assessment.samples.length > 0 && table(["Sample next at", "#Chance of a positive", "(Orders)"], assessment.samples.map(site)),
-    assessment.priority.length > 0 && table(["Priority consumer", "#Chance reached", "#From"], assessment.priority.map(exposure)),
+    assessment.credible_count > 0 &&
+      h(
+        "p.quiet",
+        `At ${when(assessment.at)}, the source is within ${count(assessment.credible_count, "node")} with a chance of 90%.`,
+      ),
+    table(
+      ["Node", "Chance", "Began"],
+      assessment.suspects.slice(0, MOST_SUSPECTS).map(suspect),
+      "No source explains the evidence.",
+    ),
+    assessment.samples.length > 0 &&
+      table(["Sample next at", "#Chance of a positive", "(Orders)"], assessment.samples.map(site)),
+    assessment.priority.length > 0 &&
+      table(["Priority consumer", "#Chance reached", "#From"], assessment.priority.map(exposure)),
   );
 }
 
@@ -75,20 +141,36 @@ export function evidenceCard(incident) {
         below(each.by, each.text && `: ${each.text}`),
       ],
     ]);
-  const tools = orderButton("Add finding", () => addEvidence(incident), { unless: ifClosed(incident) });
-  return card("Evidence", { size: "capped", tools }, table(["Time", "Node", "Finding"], incident.evidence.map(line)));
+  const tools = orderButton("Add finding", () => addEvidence(incident), {
+    unless: ifClosed(incident),
+  });
+  return card(
+    "Evidence",
+    { size: "capped", tools },
+    table(["Time", "Node", "Finding"], incident.evidence.map(line)),
+  );
 }
 
 function proposalBody({ proposal, carried_out, closed }) {
   const { figures, number: which, approved_by } = proposal;
-  const recovery = ({ recovery_minutes: minutes }) => (minutes === null ? "past the horizon" : duration(minutes * MINUTE));
+  const recovery = ({ recovery_minutes: minutes }) =>
+    minutes === null ? "past the horizon" : duration(minutes * MINUTE);
   const line = (name, cell) => row(name, [name, cell(figures.no_action), h("b", cell(figures))]);
-  let state = closed ? `Proposal ${which} was not carried out.` : flag("high", `Proposal ${which} awaits approval.`);
+  let state = closed
+    ? `Proposal ${which} was not carried out.`
+    : flag("high", `Proposal ${which} awaits approval.`);
   if (!proposal.actions.length) state = `Proposal ${which} is to do nothing more.`;
   if (approved_by) state = `Proposal ${which} is approved by ${approved_by}.`;
-  if (proposal.dispatched) state = `Proposal ${which} has gone out${approved_by ? `, approved by ${approved_by}` : ""}.`;
+  if (proposal.dispatched)
+    state = `Proposal ${which} has gone out${approved_by ? `, approved by ${approved_by}` : ""}.`;
   return [
-    h("p.lead", state, carried_out && carried_out.number !== which && ` Proposal ${carried_out.number} went out before it.`),
+    h(
+      "p.lead",
+      state,
+      carried_out &&
+        carried_out.number !== which &&
+        ` Proposal ${carried_out.number} went out before it.`,
+    ),
     table(
       ["Expected", "#With no action", "#With this"],
       [
@@ -98,14 +180,26 @@ function proposalBody({ proposal, carried_out, closed }) {
         line("Demand served", (each) => percent(each.served_share, 1)),
       ],
     ),
-    proposal.shortfalls.slice(0, 3).map((each) => h("p", flag("medium", marginText(each, proposal.at)))),
-    proposal.actions.length > 0 && table(["When", "Action"], proposal.actions.map((action, k) => row(k, [actionTime(proposal, action), instruction(action)]))),
+    proposal.shortfalls
+      .slice(0, 3)
+      .map((each) => h("p", flag("medium", marginText(each, proposal.at)))),
+    proposal.actions.length > 0 &&
+      table(
+        ["When", "Action"],
+        inOrder(proposal).map((action, k) =>
+          row(k, [actionTime(proposal, action), instruction(action)]),
+        ),
+      ),
   ];
 }
 
 export function responseCard(incident) {
   const { proposal, problem } = incident;
-  const unless = ifClosed(incident) || (!proposal && "There is no proposal yet.") || (proposal.approved_by && "It is approved.") || (proposal.dispatched && "It has gone out.");
+  const unless =
+    ifClosed(incident) ||
+    (!proposal && "There is no proposal yet.") ||
+    (proposal.approved_by && "It is approved.") ||
+    (proposal.dispatched && "It has gone out.");
   const tools = [
     orderButton("Approve proposal", () => approveProposal(incident), { unless, look: "primary" }),
     orderButton("Ask again", () => askForProposal(incident), { unless: ifClosed(incident) }),
@@ -115,6 +209,11 @@ export function responseCard(incident) {
     { tools },
     proposal ? proposalBody(incident) : empty("There is no proposal yet."),
     problem && h("p", flag("medium", sentence(problem))),
-    !incident.closed && h("p.quiet.kept", { role: "status" }, live.state.responding && "The source is being located and a response planned…"),
+    !incident.closed &&
+      h(
+        "p.quiet.kept",
+        { role: "status" },
+        live.state.responding && "The source is being located and a response planned…",
+      ),
   );
 }

@@ -4,17 +4,25 @@ import { Remote, url } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { address, live } from "../core/store.js";
 import { dayAndClock, when } from "../core/time.js";
-import { inUnits, sentence, words } from "../core/units.js";
+import { sentence, words } from "../core/units.js";
 import { holdTable } from "../parts/devices.js";
 import { Pages } from "../parts/pages.js";
 import { taskTable } from "../parts/tasks.js";
 import { below, card, flag, link, orderButton, row, table, waiting } from "../parts/widgets.js";
-import { STAGES, addNote, closeIncident, moveStage, reportContamination, reportOther, settleStep } from "./incident-orders.js";
+import {
+  STAGES,
+  addNote,
+  closeIncident,
+  moveStage,
+  reportContamination,
+  reportOther,
+  settleStep,
+} from "./incident-orders.js";
 import { evidenceCard, plumeCard, responseCard, sourcesCard } from "./incident-sources.js";
 
 const list = new Pages("incidents", {}, 20);
 const detail = new Remote();
-const titleOf = (incident) => `${incident.drill ? "Drill: " : ""}${sentence(inUnits(incident.title))}`;
+const titleOf = (incident) => `${incident.drill ? "Drill: " : ""}${sentence(incident.title)}`;
 
 function heading(incident) {
   const unless = incident.closed && "The incident is closed.";
@@ -24,14 +32,22 @@ function heading(incident) {
     orderButton("Change stage", () => moveStage(incident), { unless }),
     orderButton("Close incident", () => closeIncident(incident), { unless }),
   ];
-  const stage = (name) => h("li", { "aria-current": name === incident.stage ? "step" : null }, sentence(name));
+  const stage = (name) =>
+    h("li", { "aria-current": name === incident.stage ? "step" : null }, sentence(name));
   const times = `opened ${dayAndClock(incident.opened)}${incident.closed ? `, closed ${dayAndClock(incident.closed)}` : ""}`;
   return card(
     `Incident ${incident.id}`,
     { tools },
     h(
       "div.headline",
-      h("div", h("strong", titleOf(incident)), below(`${words(incident.trigger)}, ${times}`, incident.cleared && ". Its alarm has cleared.")),
+      h(
+        "div",
+        h("strong", titleOf(incident)),
+        below(
+          `${words(incident.trigger)}, ${times}`,
+          incident.cleared && ". Its alarm has cleared.",
+        ),
+      ),
       h("ol.stages", { "aria-label": "Stage" }, STAGES.map(stage)),
     ),
   );
@@ -42,42 +58,73 @@ function steps(incident) {
     const isOpen = ["pending", "active"].includes(step.state);
     const isApproval = ["approve", "dispatch"].includes(step.do);
     const dispatch = incident.steps.slice(k).find((each) => each.do === "dispatch");
-    const isProposal = isApproval && incident.trigger === "contamination" && dispatch && !dispatch.actions.length;
+    const isProposal =
+      isApproval && incident.trigger === "contamination" && dispatch && !dispatch.actions.length;
     const verb = isApproval ? "Approve" : "Done";
-    const unless = (step.state !== "active" && "It has not started.") || (isProposal && "Approve the proposal itself, under Response.");
+    const unless =
+      (step.state !== "active" && "It has not started.") ||
+      (isProposal && "Approve the proposal itself, under Response.");
     const isEarly = STAGES.indexOf(step.stage) > STAGES.indexOf(incident.stage);
     const state = {
       pending: isEarly ? `Once it is ${step.stage}` : "To come",
       active: flag("low", `Under way since ${when(step.started)}`),
       failed: flag("high", `Failed: ${step.detail}`),
     }[step.state];
-    const ending = [sentence(step.state), step.by && ` by ${step.by}`, step.ended && `, ${when(step.ended)}`, step.detail && `: ${step.detail}`];
+    const ending = [
+      sentence(step.state),
+      step.by && ` by ${step.by}`,
+      step.ended && `, ${when(step.ended)}`,
+      step.detail && `: ${step.detail}`,
+    ];
     const buttons = isOpen && [
       orderButton(verb, () => settleStep(incident, step, k + 1, verb), { unless }),
       orderButton("Skip", () => settleStep(incident, step, k + 1, "Skip")),
     ];
-    return row(k, [k + 1, [step.text, below(state ?? ending)], buttons], step.state !== "active" && "calm");
+    return row(
+      k,
+      [k + 1, [step.text, below(state ?? ending)], buttons],
+      step.state !== "active" && "calm",
+    );
   };
-  return table(["No.", "Step", "(Orders)"], incident.steps.map(line), "No playbook covers this incident.");
+  return table(
+    ["No.", "Step", "(Orders)"],
+    incident.steps.map(line),
+    "No playbook covers this incident.",
+  );
 }
 
 function workspace(incident) {
   const isOwn = (each) => each.incident_id === incident.id;
-  const entries = incident.timeline.map((entry, k) => row(k, [when(entry.at), [inUnits(entry.text), below(entry.by)]]));
+  const entries = incident.timeline.map((entry, k) =>
+    row(k, [when(entry.at), [entry.text, below(entry.by)]]),
+  );
   const playbook = card("Steps", {}, steps(incident));
   const tasks = card("Crew tasks", { size: "capped" }, taskTable(live.state.tasks.filter(isOwn)));
-  const holds = card("Holds and isolations", { size: "capped" }, holdTable(live.state.holds.filter(isOwn)));
+  const holds = card(
+    "Holds and isolations",
+    { size: "capped" },
+    holdTable(live.state.holds.filter(isOwn)),
+  );
   const log = card("Timeline", { size: "capped" }, table(["Time", "Entry"], entries.reverse()));
   const columns =
     incident.trigger === "contamination"
-      ? [[responseCard(incident), tasks, holds], [plumeCard(incident), sourcesCard(incident), evidenceCard(incident)], [playbook, log]]
+      ? [
+          [responseCard(incident), tasks, holds],
+          [plumeCard(incident), sourcesCard(incident), evidenceCard(incident)],
+          [playbook, log],
+        ]
       : [[playbook], [tasks, holds], [log]];
-  return [heading(incident), columns.map((cards, k) => h("div.stack.third", { key: `${incident.id} ${k}` }, cards))];
+  return [
+    heading(incident),
+    columns.map((cards, k) => h("div.stack.third", { key: `${incident.id} ${k}` }, cards)),
+  ];
 }
 
 export function incidentsView(parameters) {
   const open = live.state.incidents;
-  const known = list.read(open.map((each) => `${each.id}.${each.revision}`).join() + live.counts.audit);
+  const known = list.read(
+    open.map((each) => `${each.id}.${each.revision}`).join() + live.counts.audit,
+  );
   let id = Number(parameters.get("id")) || null;
   if (!id && open.length) {
     // It goes into the address, so that this incident stays on show when it closes or another opens.
@@ -92,16 +139,28 @@ export function incidentsView(parameters) {
       link(address("incidents", { id: each.id }), titleOf(each)),
       words(each.trigger),
       dayAndClock(each.opened),
-      each.closed ? `Closed ${when(each.closed)}` : flag("high", sentence(each.stage), each.awaits_approval && ", awaits approval"),
+      each.closed
+        ? `Closed ${when(each.closed)}`
+        : flag("high", sentence(each.stage), each.awaits_approval && ", awaits approval"),
     ]);
-  const tools = [orderButton("Report a contamination", reportContamination), orderButton("Open another kind", reportOther), list.buttons()];
+  const tools = [
+    orderButton("Report a contamination", reportContamination),
+    orderButton("Open another kind", reportOther),
+    list.buttons(),
+  ];
   const others = open.filter((each) => each.id !== id);
   return [
     id && (incident ? workspace(incident) : waiting(detail)),
     card(
       "All incidents",
       { tools: [others.length > 0 && flag("high", `${others.length} more open`), tools] },
-      known ? table(["No.", "Title", "Kind", "Opened", "Stage"], known.map(line), "There has been no incident.") : waiting(list.remote),
+      known
+        ? table(
+            ["No.", "Title", "Kind", "Opened", "Stage"],
+            known.map(line),
+            "There has been no incident.",
+          )
+        : waiting(list.remote),
     ),
   ];
 }

@@ -9,11 +9,29 @@ import { amount, number, words } from "../core/units.js";
 import { NetworkMap, elementName, presentValues, theNetwork } from "../map/network-map.js";
 import { allDevices, deviceButtons } from "../parts/devices.js";
 import { readingOf, readingText } from "../parts/readings.js";
-import { button, card, choice, empty, facts, field, link, quiet, refusal, submitting, suggestions, waiting } from "../parts/widgets.js";
+import {
+  button,
+  card,
+  choice,
+  empty,
+  facts,
+  field,
+  link,
+  quiet,
+  refusal,
+  submitting,
+  suggestions,
+  waiting,
+} from "../parts/widgets.js";
 import { incidentMarks } from "./incident-sources.js";
 
 const own = { layer: "pressure", at: null, typed: "", miss: null, centred: null };
-const remotes = { ages: new Remote(), frame: new Remote(), trend: new Remote(), incident: new Remote() };
+const remotes = {
+  ages: new Remote(),
+  frame: new Remote(),
+  trend: new Remote(),
+  incident: new Remote(),
+};
 const map = new NetworkMap({ isMain: true, pick: (element) => select((own.centred = element)) });
 const LINK_MEASURES = ["flow", "speed", "status", "power", "available", "valve_position"];
 
@@ -26,9 +44,13 @@ function search({ element: text }) {
   const wanted = text.trim().toLowerCase();
   const all = [...nodes, ...links];
   const found =
-    all.find((each) => [elementName(each), each.id].some((name) => name.toLowerCase() === wanted)) ??
-    all.find((each) => elementName(each).toLowerCase().includes(wanted));
-  change(own, { miss: found ? null : `Nothing is called "${text}".`, centred: found ? null : own.centred });
+    all.find((each) =>
+      [elementName(each), each.id].some((name) => name.toLowerCase() === wanted),
+    ) ?? all.find((each) => elementName(each).toLowerCase().includes(wanted));
+  change(own, {
+    miss: found ? null : `Nothing is called "${text}".`,
+    centred: found ? null : own.centred,
+  });
   if (found) select(found);
 }
 
@@ -37,22 +59,37 @@ function searchForm(network) {
   return h(
     "form.inline",
     { role: "search", onsubmit: submitting(search) },
-    field({ name: "element", label: "Find a node or link", type: "search", list: "elements", required: true, oninput: (event) => change(own, { typed: event.target.value, miss: null }) }),
+    field({
+      name: "element",
+      label: "Find a node or link",
+      type: "search",
+      list: "elements",
+      required: true,
+      oninput: (event) => change(own, { typed: event.target.value, miss: null }),
+    }),
     suggestions("elements", network.names, own.typed),
     h("button", { type: "submit" }, "Find"),
   );
 }
 
-const nearest = (times, at) => times.reduce((best, time, k) => (Math.abs(time - at) < Math.abs(times[best] - at) ? k : best), 0);
+const nearest = (times, at) =>
+  times.reduce((best, time, k) => (Math.abs(time - at) < Math.abs(times[best] - at) ? k : best), 0);
 
 function plumeFrame() {
   const open = live.state.incidents.find((each) => each.trigger === "contamination");
-  const incident = open && remotes.incident.about(open.id).read(url(`incidents/${open.id}`), open.revision);
+  const incident =
+    open && remotes.incident.about(open.id).read(url(`incidents/${open.id}`), open.revision);
   const plumes = incident?.assessment?.plumes ?? [];
-  if (!plumes.length) return { times: [], note: open ? "The plume is not known yet" : "No contamination is open" };
+  if (!plumes.length)
+    return { times: [], note: open ? "The plume is not known yet" : "No contamination is open" };
   const times = plumes.map((each) => ms(each.at));
   const values = plumes[nearest(times, own.at ?? now())];
-  return { times, values, marks: incidentMarks(incident), note: `${dayAndClock(values.at)}, with no further response` };
+  return {
+    times,
+    values,
+    marks: incidentMarks(incident),
+    note: `${dayAndClock(values.at)}, with no further response`,
+  };
 }
 
 function hydraulicFrame() {
@@ -63,10 +100,17 @@ function hydraulicFrame() {
   const times = aged?.times.map(ms) ?? [];
   if (own.at === null) {
     const values = own.layer === "age" ? aged : presentValues();
-    return { times, values, problem: ages.error, note: aged ? "Now, estimated" : "Now; the other hours are being simulated…" };
+    return {
+      times,
+      values,
+      problem: ages.error,
+      note: aged ? "Now, estimated" : "Now; the other hours are being simulated…",
+    };
   }
   const values = frame.read(url("map", { at: iso(own.at) }), version);
-  const note = values && `${dayAndClock(values.at)}, ${values.kind === "forecast" ? "forecast" : "past, estimated"}`;
+  const note =
+    values &&
+    `${dayAndClock(values.at)}, ${values.kind === "forecast" ? "forecast" : "past, estimated"}`;
   return { times, values, problem: frame.error, note: note ?? "Simulating…" };
 }
 
@@ -93,10 +137,15 @@ function slider({ times, note }) {
 function trendCharts(element) {
   if (!hasEstimate()) return null;
   const query = { of: element.of, element: element.id };
-  const trend = remotes.trend.about(element).read(url("map/trend", query), live.state.followed_plan_id);
+  const trend = remotes.trend
+    .about(element)
+    .read(url("map/trend", query), live.state.followed_plan_id);
   if (!trend) return waiting(remotes.trend, "Simulating…");
   const times = trend.times.map(ms);
-  const split = Math.max(times.findLastIndex((time) => time <= now()), 0);
+  const split = Math.max(
+    times.findLastIndex((time) => time <= now()),
+    0,
+  );
   const chart = (label, quantity, values, limits) => {
     if (!values) return null;
     const points = values.map((value, k) => [times[k], value]);
@@ -104,12 +153,29 @@ function trendCharts(element) {
       { name: "Estimated", look: "estimated", points: points.slice(0, split + 1) },
       { name: "Forecast", look: "planned", points: points.slice(split) },
     ];
-    return [h("h3", label), lineChart({ label, from: times[0], to: times.at(-1), now: now(), height: 190, quantity, limits, series })];
+    return [
+      h("h3", label),
+      lineChart({
+        label,
+        from: times[0],
+        to: times.at(-1),
+        now: now(),
+        height: 190,
+        quantity,
+        limits,
+        series,
+      }),
+    ];
   };
   return [
     element.kind === "tank"
       ? chart("Level", "level", trend.pressures_m)
-      : chart("Pressure", "pressure", trend.pressures_m, element.is_consumer ? [{ value: live.site.min_pressure_m, label: "limit" }] : []),
+      : chart(
+          "Pressure",
+          "pressure",
+          trend.pressures_m,
+          element.is_consumer ? [{ value: live.site.min_pressure_m, label: "limit" }] : [],
+        ),
     chart("Water age", "age", trend.ages_h),
     chart(`Flow from ${element.start} to ${element.end}`, "flow", trend.flows_lps),
   ];
@@ -118,16 +184,27 @@ function trendCharts(element) {
 function details(element) {
   const isNode = element.of === "node";
   const values = presentValues();
-  const tags = live.site.tags.filter((tag) => tag.element === element.id && LINK_MEASURES.includes(tag.measure) !== isNode);
-  const zone = isNode && Object.entries(live.site.zones).find(([, ids]) => ids.includes(element.id));
-  const device = allDevices().find((each) => each.id === element.id && (each.kind === "hydrant") === isNode);
+  const tags = live.site.tags.filter(
+    (tag) => tag.element === element.id && LINK_MEASURES.includes(tag.measure) !== isNode,
+  );
+  const zone =
+    isNode && Object.entries(live.site.zones).find(([, ids]) => ids.includes(element.id));
+  const device = allDevices().find(
+    (each) => each.id === element.id && (each.kind === "hydrant") === isNode,
+  );
   return [
     facts([
       isNode && ["Elevation", amount(element.elevation_m, "level", 1)],
       zone && ["Zone", zone[0]],
-      element.kind === "junction" && ["Pressure now, est.", amount(values?.pressures_m[element.k], "pressure")],
+      element.kind === "junction" && [
+        "Pressure now, est.",
+        amount(values?.pressures_m[element.k], "pressure"),
+      ],
       !isNode && ["Flow now, est.", amount(values?.flows_lps[element.k], "flow")],
-      ...tags.map((tag) => [`${words(tag.measure)}, measured`, link(address("trends", { of: tag.name }), readingText(readingOf(tag)))]),
+      ...tags.map((tag) => [
+        `${words(tag.measure)}, measured`,
+        link(address("trends", { of: tag.name }), readingText(readingOf(tag))),
+      ]),
     ]),
     device && h("div.tools", deviceButtons(device)),
     trendCharts(element),
@@ -137,21 +214,48 @@ function details(element) {
 export function mapView(parameters) {
   const network = theNetwork();
   const frame = own.layer === "plume" ? plumeFrame() : hydraulicFrame();
-  const element = network?.node.get(parameters.get("node")) ?? network?.link.get(parameters.get("link"));
-  const marks = [...(frame.marks ?? []), { element, shape: "dot", fill: "none", label: element && elementName(element) }];
-  const picture = map.show(own.layer, ["zones", "supply"].includes(own.layer) ? live.site : frame.values, marks);
-  if (element && element !== own.centred) map.centreOn((own.centred = element));
-  const layers = [["pressure", "Pressure"], ["flow", "Flow"], ["age", "Age"], ["plume", "Plume"], ["zones", "Zones"]];
+  const element =
+    network?.node.get(parameters.get("node")) ?? network?.link.get(parameters.get("link"));
+  const marks = [
+    ...(frame.marks ?? []),
+    { element, shape: "dot", fill: "none", label: element && elementName(element) },
+  ];
+  const picture = map.show(
+    own.layer,
+    ["zones", "supply"].includes(own.layer) ? live.site : frame.values,
+    marks,
+  );
+  if (element && (element.id !== own.centred?.id || element.of !== own.centred.of))
+    map.centreOn((own.centred = element));
+  const layers = [
+    ["pressure", "Pressure"],
+    ["flow", "Flow"],
+    ["age", "Age"],
+    ["plume", "Plume"],
+    ["zones", "Zones"],
+  ];
   if (Object.keys(live.site.supply_zones).length) layers.push(["supply", "Supply zones"]);
-  const size = network && `${number(network.nodes.length)} nodes and ${number(network.links.length)} links.`;
+  const size =
+    network && `${number(network.nodes.length)} nodes and ${number(network.links.length)} links.`;
   return [
-    card("Network", { size: "stage", tools: choice("Layer", layers, own.layer, (layer) => change(own, { layer })) }, picture, slider(frame), refusal(frame.problem)),
+    card(
+      "Network",
+      {
+        size: "stage",
+        tools: choice("Layer", layers, own.layer, (layer) => change(own, { layer })),
+      },
+      picture,
+      slider(frame),
+      refusal(frame.problem),
+    ),
     card(
       element ? elementName(element) : "Element",
       { size: "side", key: "element" },
       network && searchForm(network),
       refusal(own.miss),
-      element ? details(element) : empty(`${size ?? ""} Click one, or search for it, to see its trend.`),
+      element
+        ? details(element)
+        : empty(`${size ?? ""} Click one, or search for it, to see its trend.`),
     ),
   ];
 }

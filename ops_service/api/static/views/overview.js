@@ -10,9 +10,18 @@ import { NetworkMap, presentValues } from "../map/network-map.js";
 import { alarmList, standingAlarms, unshelved } from "../parts/alarms.js";
 import { pumpTable } from "../parts/devices.js";
 import { MODES, verdictButtons } from "../parts/orders.js";
-import { comingActions, followedPlan, latestPlan, marginText, planTimeline, reasonFor, standing } from "../parts/plans.js";
+import {
+  comingActions,
+  followedPlan,
+  latestPlan,
+  marginText,
+  planTimeline,
+  reasonFor,
+  standing,
+} from "../parts/plans.js";
+import { readingOf, readingText } from "../parts/readings.js";
 import { tankGauges } from "../parts/tanks.js";
-import { below, card, empty, flag, link, row, table, tile } from "../parts/widgets.js";
+import { below, card, empty, facts, flag, link, row, table, tile } from "../parts/widgets.js";
 
 const MOST_ACTIONS = 8;
 const today = new Remote();
@@ -25,20 +34,38 @@ function wellness() {
   const alarms = standingAlarms();
   if (!live.connected) return tile("Network", "Unknown", "No connection", "urgent");
   if (incidents.length) {
-    return tile("Network", count(incidents.length, "incident"), sentence(inUnits(incidents[0].title)), alarms[0]?.priority ?? "high");
+    return tile(
+      "Network",
+      count(incidents.length, "incident"),
+      sentence(incidents[0].title),
+      alarms[0]?.priority ?? "high",
+    );
   }
-  if (alarms.length) return tile("Network", count(alarms.length, "alarm"), `The worst is ${alarms[0].priority}`, alarms[0].priority);
+  if (alarms.length)
+    return tile(
+      "Network",
+      count(alarms.length, "alarm"),
+      `The worst is ${alarms[0].priority}`,
+      alarms[0].priority,
+    );
   if (problems.length) return tile("Network", "Needs a look", sentence(problems[0]), "medium");
-  if (availability && availability.share !== 1) return tile("Network", "Short of water", "See the rotation", "medium");
+  if (availability && availability.share !== 1)
+    return tile("Network", "Short of water", "See the rotation", "medium");
   const shelved = all.length - unshelved().length;
-  return tile("Network", "Normal", shelved ? `${count(shelved, "alarm")} shelved` : "No alarms or incidents");
+  return tile(
+    "Network",
+    "Normal",
+    shelved ? `${count(shelved, "alarm")} shelved` : "No alarms or incidents",
+  );
 }
 
 function dataHealth() {
-  const { connectors, tag_count, tags_with_problems: bad, twin_accuracy } = live.state;
+  const { connectors, tag_count, tags, tags_with_problems, twin_accuracy } = live.state;
+  const bad = Math.max(tags_with_problems, tags.filter((tag) => tag.problem).length);
   const down = connectors.filter((each) => !each.connected);
   const value = `${tag_count - bad} of ${tag_count} good`;
-  if (down.length) return tile("Data", value, `Down: ${down.map((each) => each.name).join(", ")}`, "high");
+  if (down.length)
+    return tile("Data", value, `Down: ${down.map((each) => each.name).join(", ")}`, "high");
   return tile("Data", value, `Twin accuracy ${percent(twin_accuracy)}`, bad ? "medium" : null);
 }
 
@@ -52,43 +79,92 @@ function tiles() {
     wellness(),
     tile("Mode", sentence(mode), MODES[mode]),
     dataHealth(),
-    tile("Cost today", money(sums.cost), today.error ? "Not up to date" : amount(sums.energy_kwh, "energy")),
+    tile(
+      "Cost today",
+      money(sums.cost),
+      today.error ? "Not up to date" : amount(sums.energy_kwh, "energy"),
+    ),
     tile("Saving today", money(sums.saving), "Expected, over local rules"),
     tile("Leakage today", amount(sums.leakage_m3, "volume"), "Estimated"),
-    tile("Lowest pressure today", amount(sums.lowest_pressure_m, "pressure"), `${isLow ? "Under the limit of" : "The limit is"} ${amount(least, "pressure")}`, isLow ? "medium" : null),
+    tile(
+      "Lowest pressure today",
+      amount(sums.lowest_pressure_m, "pressure"),
+      `${isLow ? "Under the limit of" : "The limit is"} ${amount(least, "pressure")}`,
+      isLow ? "medium" : null,
+    ),
   );
 }
 
 function nextActions(record) {
   const { planning, problems, tasks, holds } = live.state;
-  const troubles = problems.slice(0, 3).map((text) => h("p", flag("medium", sentence(inUnits(text)))));
-  if (!record) return [troubles, empty(planning ? "The first plan is being made." : "There is no plan yet.")];
+  const troubles = problems
+    .slice(0, 3)
+    .map((text) => h("p", flag("medium", sentence(inUnits(text)))));
+  if (!record)
+    return [troubles, empty(planning ? "The first plan is being made." : "There is no plan yet.")];
   const line = ({ action, at, text }) =>
-    row(`${text} ${at}`, [[h("b", when(at)), below(`in ${duration(at - now())}`)], [h("b", text), below(reasonFor(action, record))]]);
+    row(`${text} ${at}`, [
+      [h("b", when(at)), below(`in ${duration(at - now())}`)],
+      [h("b", text), below(reasonFor(action, record))],
+    ]);
   const status = (id) => {
     const [tone, text] = standing(id);
     return h("p", tone ? flag(tone, text) : text);
   };
   return [
-    [...new Set([record.id, live.state.plan_id])].filter((id, k) => !k || live.state.approval).map(status),
+    [...new Set([record.id, live.state.plan_id])]
+      .filter((id, k) => !k || live.state.approval)
+      .map(status),
     troubles,
-    record.plan.shortfalls.slice(0, 2).map((each) => h("p", flag("medium", marginText(each, record.start)))),
-    holds.length > 0 && h("p", link("#equipment", `${count(holds.length, "hold")} in force or to come`)),
+    record.plan.shortfalls
+      .slice(0, 2)
+      .map((each) => h("p", flag("medium", marginText(each, record.start)))),
+    holds.length > 0 &&
+      h("p", link("#equipment", `${count(holds.length, "hold")} in force or to come`)),
     tasks.length > 0 && h("p", link("#equipment", `${count(tasks.length, "task")} open for crews`)),
-    table(["When", "What and why"], comingActions(record).slice(0, MOST_ACTIONS).map(line), "The plan changes nothing more."),
+    table(
+      ["When", "What and why"],
+      comingActions(record).slice(0, MOST_ACTIONS).map(line),
+      "The plan changes nothing more.",
+    ),
   ];
+}
+
+function pressures() {
+  const tags = live.site.tags.filter((tag) => tag.measure === "pressure");
+  return facts(tags.map((tag) => [`Pressure at ${tag.element}`, readingText(readingOf(tag))]));
 }
 
 export function overview() {
   const [record, latest] = [followedPlan(), latestPlan()];
-  const tools = [live.state.mode === "approve" && latest && verdictButtons(latest), link("#plan", "Plan")];
+  const tools = [
+    live.state.mode === "approve" && latest && verdictButtons(latest),
+    link("#plan", "Plan"),
+  ];
   return [
     tiles(),
     card("Next actions", { size: "next", tools }, nextActions(record)),
     card("Tanks", { size: "levels" }, tankGauges()),
-    card("Pumps", { size: "pumps", tools: link("#equipment", "Equipment") }, pumpTable({ inFull: false })),
-    card("Pressure now, estimated", { size: "place", tools: link("#map", "Map") }, map.show("pressure", presentValues())),
-    card("Alarms", { size: "troubles", tools: link("#alarms", "All alarms") }, alarmList("overview", unshelved(), "No alarms.")),
-    card("The day ahead", { size: "ahead" }, record ? timeline(planTimeline(record)) : empty("There is no plan yet.")),
+    card(
+      "Pumps and pressures",
+      { size: "pumps", tools: link("#equipment", "Equipment") },
+      pumpTable({ inFull: false }),
+      pressures(),
+    ),
+    card(
+      "Pressure now, estimated",
+      { size: "place", tools: link("#map", "Map") },
+      map.show("pressure", presentValues()),
+    ),
+    card(
+      "Alarms",
+      { size: "troubles", tools: link("#alarms", "All alarms") },
+      alarmList("overview", unshelved(), "No alarms."),
+    ),
+    card(
+      "The day ahead",
+      { size: "ahead" },
+      record ? timeline(planTimeline(record)) : empty("There is no plan yet."),
+    ),
   ];
 }

@@ -9,9 +9,30 @@ import { ms, when } from "../core/time.js";
 import { amount, inUnits, money, number, percent, sentence } from "../core/units.js";
 import { allDevices, deviceButtons, holdTable, nameOf } from "../parts/devices.js";
 import { askForPlan, verdictButtons } from "../parts/orders.js";
-import { followedPlan, latestPlan, marginText, planTimeline, settingOf, standing, subjectOf, timeIn } from "../parts/plans.js";
+import {
+  followedPlan,
+  latestPlan,
+  marginText,
+  planTimeline,
+  settingOf,
+  standing,
+  subjectOf,
+  timeIn,
+} from "../parts/plans.js";
 import { levelCharts } from "../parts/tanks.js";
-import { card, choice, empty, facts, field, flag, orderButton, refusal, row, table, waiting } from "../parts/widgets.js";
+import {
+  card,
+  choice,
+  empty,
+  facts,
+  field,
+  flag,
+  orderButton,
+  refusal,
+  row,
+  table,
+  waiting,
+} from "../parts/widgets.js";
 
 const INDICES = { combined: "Combined", hydraulic: "Hydraulic", pump: "Pump", age: "Water age" };
 const own = { shown: "latest", device: null, index: "combined" };
@@ -24,7 +45,11 @@ function summary(record) {
   const rules = plan.own_rules;
   const share = rules?.saving_share == null ? "" : ` (${percent(rules.saving_share)})`;
   return [
-    h("p.lead", tone ? flag(tone, text) : text, live.state.planning && " A new plan is being made."),
+    h(
+      "p.lead",
+      tone ? flag(tone, text) : text,
+      live.state.planning && " A new plan is being made.",
+    ),
     facts([
       ["Made", `${when(record.start)}, ${record.reason}`],
       [`Cost over ${number(plan.horizon_s / 3600)} h`, money(plan.cost)],
@@ -41,16 +66,30 @@ function summary(record) {
 
 function levels(record) {
   const { plan } = record;
-  return levelCharts({ from: ms(record.start), to: timeIn(record, plan.horizon_s), now: now() }, (tank) => {
-    const [low, high] = plan.level_bands_m[tank] ?? [];
-    const points = (plan.levels_m[tank] ?? []).map((level, k) => [timeIn(record, plan.times_s[k]), level, low?.[k], high?.[k]]);
-    return [{ name: "Planned", look: "planned", band: "90% band, were it never redone", points }];
-  });
+  return levelCharts(
+    { from: ms(record.start), to: timeIn(record, plan.horizon_s), now: now() },
+    (tank) => {
+      const [low, high] = plan.level_bands_m[tank] ?? [];
+      const points = (plan.levels_m[tank] ?? []).map((level, k) => [
+        timeIn(record, plan.times_s[k]),
+        level,
+        low?.[k],
+        high?.[k],
+      ]);
+      return [{ name: "Planned", look: "planned", band: "90% band, were it never redone", points }];
+    },
+  );
 }
 
 function limits({ plan, start }) {
-  const list = (items) => h("ul.lines", items.map((item) => h("li", item)));
-  const nearest = plan.margins.filter((each) => each.unit === "m").sort((a, b) => a.amount - b.amount);
+  const list = (items) =>
+    h(
+      "ul.lines",
+      items.map((item) => h("li", item)),
+    );
+  const nearest = plan.margins
+    .filter((each) => each.unit === "m")
+    .sort((a, b) => a.amount - b.amount);
   const isFree = !plan.shortfalls.length && !plan.binding.length;
   return [
     isFree && h("p.quiet", "No limit binds this plan. The nearest are:"),
@@ -67,8 +106,17 @@ function differences({ id, plan }) {
   if (!found) return waiting(changes);
   const setting = (each, value) => settingOf({ ...each, value }, plan.pressure?.settings);
   const line = (each, k) =>
-    row(k, [subjectOf(each), `${when(each.start)} to ${when(each.end)}`, setting(each, each.before), h("b", setting(each, each.after))]);
-  return table(["Device", "Time", "Was", "Now"], found.map(line), "Nothing differs from the plan before.");
+    row(k, [
+      subjectOf(each),
+      `${when(each.start)} to ${when(each.end)}`,
+      setting(each, each.before),
+      h("b", setting(each, each.after)),
+    ]);
+  return table(
+    ["Device", "Time", "Was", "Now"],
+    found.map(line),
+    "Nothing differs from the plan before.",
+  );
 }
 
 function holds() {
@@ -79,23 +127,41 @@ function holds() {
     device &&
       h(
         "div.inline",
-        field({ label: "Device", options, value: nameOf(device), onchange: (event) => change(own, { device: event.target.value }) }),
+        field({
+          label: "Device",
+          options,
+          value: nameOf(device),
+          onchange: (event) => change(own, { device: event.target.value }),
+        }),
         deviceButtons(device),
       ),
     holdTable(live.state.holds),
   ];
 }
 
-function tradeOff({ plan }) {
+function tradeOff({ plan, start }) {
   const found = front.result ?? plan.front;
   const options = Object.entries(INDICES);
-  const index = plan.indices[found?.index];
+  // A front that was traced before this plan was made covers another stretch of time.
+  const isComparable = !found?.start || ms(found.start) >= ms(start);
+  const index = isComparable ? plan.indices[found?.index] : undefined;
   return [
     h(
       "div.inline",
-      field({ label: "Index", options, value: own.index, onchange: (event) => change(own, { index: event.target.value }) }),
-      orderButton("Trace the front", () => front.run("fronts", { index: own.index }), { "aria-busy": front.isRunning }),
-      h("span.quiet", { role: "status" }, front.isRunning ? "Searching…" : front.result && `From ${when(front.result.start)}`),
+      field({
+        label: "Index",
+        options,
+        value: own.index,
+        onchange: (event) => change(own, { index: event.target.value }),
+      }),
+      orderButton("Trace the front", () => front.run("fronts", { index: own.index }), {
+        "aria-busy": front.isRunning,
+      }),
+      h(
+        "span.quiet",
+        { role: "status" },
+        front.isRunning ? "Searching…" : front.result && `From ${when(front.result.start)}`,
+      ),
     ),
     refusal(front.error),
     found?.points.length
@@ -105,7 +171,11 @@ function tradeOff({ plan }) {
           points: found.points.map(({ cost, index, knee }) => ({ cost, index, knee })),
           own: index === undefined ? null : { cost: plan.cost, index },
         })
-      : empty(found ? "No plan keeps every limit, so there is no front." : "Shows what more reliability would cost. Nothing is sent to the field."),
+      : empty(
+          found
+            ? "No plan keeps every limit, so there is no front."
+            : "Shows what more reliability would cost. Nothing is sent to the field.",
+        ),
   ];
 }
 
@@ -114,9 +184,21 @@ export function planView() {
   const differ = plan_id !== followed_plan_id;
   const record = differ && own.shown === "approved" ? followedPlan() : latestPlan();
   const again = orderButton("Plan again", askForPlan);
-  if (!record) return card("Plan", { tools: again }, empty(planning || plan_id ? "The plan is on its way." : "There is no plan yet."));
-  const which = [["latest", "Latest"], ["approved", "Approved"]];
-  const tools = [differ && choice("Plan shown", which, own.shown, (shown) => change(own, { shown })), verdictButtons(record), again];
+  if (!record)
+    return card(
+      "Plan",
+      { tools: again },
+      empty(planning || plan_id ? "The plan is on its way." : "There is no plan yet."),
+    );
+  const which = [
+    ["latest", "Latest"],
+    ["approved", "Approved"],
+  ];
+  const tools = [
+    differ && choice("Plan shown", which, own.shown, (shown) => change(own, { shown })),
+    verdictButtons(record),
+    again,
+  ];
   return [
     card(`Plan ${record.id}`, { key: "Plan", size: "two-thirds", tools }, summary(record)),
     card("Holds and overrides", { size: "third capped" }, holds()),

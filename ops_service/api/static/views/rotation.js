@@ -8,7 +8,18 @@ import { duration, ms, when } from "../core/time.js";
 import { amount, count, number, percent, scale } from "../core/units.js";
 import { confirmOrder } from "../parts/confirm.js";
 import { followedPlan, standing, timeIn } from "../parts/plans.js";
-import { card, empty, facts, flag, meter, orderButton, row, table, tile, waiting } from "../parts/widgets.js";
+import {
+  card,
+  empty,
+  facts,
+  flag,
+  meter,
+  orderButton,
+  row,
+  table,
+  tile,
+  waiting,
+} from "../parts/widgets.js";
 
 const supply = new Remote();
 
@@ -20,13 +31,24 @@ function declare() {
     title: "Set the water available",
     text: "The service plans again. With less than the demand, zones take turns; 100% of demand ends a shortage.",
     fields: [
-      { name: "how", label: "Given as", options: [["share", "% of demand"], ["volume", `${unit} a day`]], value: share === null ? "volume" : "share" },
+      {
+        name: "how",
+        label: "Given as",
+        options: [
+          ["share", "% of demand"],
+          ["volume", `${unit} a day`],
+        ],
+        value: share === null ? "volume" : "share",
+      },
       { name: "much", label: "Amount", type: "number", min: 0, step: "any", required: true, value },
     ],
     verb: "Set",
     async send(order, { how, much }) {
       if (how === "share" && much > 100) throw new Error("A share of demand is at most 100%.");
-      return put("supply", { ...order, ...(how === "share" ? { share: much / 100 } : { m3_per_day: much / factor }) });
+      return put("supply", {
+        ...order,
+        ...(how === "share" ? { share: much / 100 } : { m3_per_day: much / factor }),
+      });
     },
     done: "The water available is set",
   });
@@ -34,13 +56,30 @@ function declare() {
 
 function tiles(account, rotation) {
   const { share, m3_per_day, by, since } = live.state.availability;
-  const available = share === null ? `${amount(m3_per_day, "volume")} a day` : `${percent(share)} of demand`;
-  const off = Object.entries(account.zones).filter(([, zone]) => !zone.is_on).map(([name]) => name);
+  const available =
+    share === null ? `${amount(m3_per_day, "volume")} a day` : `${percent(share)} of demand`;
+  const off = Object.entries(account.zones)
+    .filter(([, zone]) => !zone.is_on)
+    .map(([name]) => name);
   return h(
     "div.tiles",
-    tile("Water available", available, `Set by ${by}${since ? `, ${when(since)}` : ""}`, share === 1 ? null : "medium"),
-    tile("Cut off now", count(off.length, "zone"), off.join(", ") || "All are supplied", off.length ? "low" : null),
-    tile("Delivered today", amount(account.delivered_m3, "volume"), share === null ? "Estimated" : `Of ${amount(account.allowed_m3, "volume")} allowed so far`),
+    tile(
+      "Water available",
+      available,
+      `Set by ${by}${since ? `, ${when(since)}` : ""}`,
+      share === 1 ? null : "medium",
+    ),
+    tile(
+      "Cut off now",
+      count(off.length, "zone"),
+      off.join(", ") || "All are supplied",
+      off.length ? "low" : null,
+    ),
+    tile(
+      "Delivered today",
+      amount(account.delivered_m3, "volume"),
+      share === null ? "Estimated" : `Of ${amount(account.allowed_m3, "volume")} allowed so far`,
+    ),
     tile("Uniformity", number(rotation?.uniformity, 2), "1 is an equal share for all"),
     tile("Lowest share", percent(rotation?.lowest_share), "Of demand, by the plan"),
   );
@@ -58,10 +97,18 @@ function timetable(record) {
     }));
     return { label: zone, spans: spans.filter((span) => span.to > span.from) };
   });
-  const moved = rotation.changed_hours ? ` ${count(rotation.changed_hours, "zone-hour")} changed from the timetable announced before.` : "";
+  const moved = rotation.changed_hours
+    ? ` ${count(rotation.changed_hours, "zone-hour")} changed from the timetable announced before.`
+    : "";
   return [
     h("p", standing(record.id)[1], moved),
-    timeline({ label: "Rotation timetable", from: ms(record.start), to: timeIn(record, horizon_s), now: now(), rows }),
+    timeline({
+      label: "Rotation timetable",
+      from: ms(record.start),
+      to: timeIn(record, horizon_s),
+      now: now(),
+      rows,
+    }),
   ];
 }
 
@@ -73,7 +120,9 @@ function zones(account, record) {
     return row(name, [
       name,
       past.is_on ? "Supplied" : flag("low", `Cut off for ${duration(1000 * past.unchanged_for_s)}`),
-      outage ? `${when(timeIn(record, outage.from_s))} to ${when(timeIn(record, outage.until_s))}` : "–",
+      outage
+        ? `${when(timeIn(record, outage.from_s))} to ${when(timeIn(record, outage.until_s))}`
+        : "–",
       share(past.wanted_m3 ? past.delivered_m3 / past.wanted_m3 : null),
       share(planned?.share),
       past.operations_today,
@@ -84,18 +133,38 @@ function zones(account, record) {
 }
 
 function fairness(rotation) {
-  const ways = [["This plan", rotation], ["Equal turns", rotation.round_robin], ["No rotation", rotation.unrotated]];
-  const line = ([name, way]) => row(name, [name, number(way.uniformity, 2), percent(way.lowest_share), percent(way.supplied_share)]);
-  const use = (used, k) => [["Planned today", "Planned tomorrow"][k] ?? `Planned on day ${k + 1}`, `${amount(used, "volume")} of ${amount(rotation.available_m3[k], "volume")}`];
+  const ways = [
+    ["This plan", rotation],
+    ["Equal turns", rotation.round_robin],
+    ["No rotation", rotation.unrotated],
+  ];
+  const line = ([name, way]) =>
+    row(name, [
+      name,
+      number(way.uniformity, 2),
+      percent(way.lowest_share),
+      percent(way.supplied_share),
+    ]);
+  const use = (used, k) => [
+    ["Planned today", "Planned tomorrow"][k] ?? `Planned on day ${k + 1}`,
+    `${amount(used, "volume")} of ${amount(rotation.available_m3[k], "volume")}`,
+  ];
   return [
-    table(["Way", "#Uniformity", "#Lowest share", "#Demand supplied"], ways.filter(([, way]) => way).map(line)),
+    table(
+      ["Way", "#Uniformity", "#Lowest share", "#Demand supplied"],
+      ways.filter(([, way]) => way).map(line),
+    ),
     facts(rotation.used_m3.map(use)),
   ];
 }
 
 export function rotationView() {
   if (!live.state.availability) {
-    return card("Rotation", {}, empty("This site has no supply zones. A [rotation] section in its site file adds them."));
+    return card(
+      "Rotation",
+      {},
+      empty("This site has no supply zones. A [rotation] section in its site file adds them."),
+    );
   }
   const found = supply.read(url("supply"), every(3));
   if (!found) return waiting(supply);
@@ -106,11 +175,19 @@ export function rotationView() {
     rotation && [file("timetable.csv", "CSV"), file("timetable.ics", "Calendar")],
     orderButton("Set the water available", declare),
   ];
-  const none = empty(live.state.availability.share === 1 ? "There is no shortage, so every zone is supplied all day." : "The timetable comes with the next plan.");
+  const none = empty(
+    live.state.availability.share === 1
+      ? "There is no shortage, so every zone is supplied all day."
+      : "The timetable comes with the next plan.",
+  );
   return [
     tiles(found.account, rotation),
     card("Timetable", { tools }, rotation ? timetable(record) : none),
     card("Zones", { size: "wider" }, zones(found.account, record)),
-    card("Fairness", { size: "narrower" }, rotation ? fairness(rotation) : empty("There is no rotation to judge.")),
+    card(
+      "Fairness",
+      { size: "narrower" },
+      rotation ? fairness(rotation) : empty("There is no rotation to judge."),
+    ),
   ];
 }

@@ -28,12 +28,19 @@ function figures() {
   };
 }
 
-const valveOf = (id) => live.state.devices.find((each) => each.kind === "valve" && each.id === id && each.unit !== "% open");
+const valveOf = (id) =>
+  live.state.devices.find(
+    (each) => each.kind === "valve" && each.id === id && each.unit !== "% open",
+  );
 
 /** The name under which the twin and the plans keep what a tag measures, or else its own. */
 export function subjectOfTag({ name, measure, element }) {
   if (measure === "valve_position" && valveOf(element)) return `valve/${element}/setting`;
-  const shared = { level: `tank/${element}/level_m`, speed: `pump/${element}/speed`, hydrant_flow: `hydrant/${element}/flow_lps` };
+  const shared = {
+    level: `tank/${element}/level_m`,
+    speed: `pump/${element}/speed`,
+    hydrant_flow: `hydrant/${element}/flow_lps`,
+  };
   return shared[measure] ?? name;
 }
 
@@ -45,7 +52,7 @@ function ofPath(key) {
   const tank = noun === "tank" && live.state.tanks.find((each) => each.id === id);
   return {
     group: `${sentence(noun)}s`,
-    label: `${sentence(noun)} ${id} ${name}`,
+    label: `${id.startsWith(noun) ? sentence(id) : `${sentence(noun)} ${id}`} ${name}`,
     quantity,
     limits: tank ? tankLimits(tank) : [],
     isStepped: !["tank", "zone"].includes(noun) || part === "supply",
@@ -66,7 +73,8 @@ export function subjectsOf(series) {
         const isStepped = ["status", "available", "valve_position", "trip"].includes(tag.measure);
         about = { group: "Other tags", label: key, quantity: quantityOf(tag), isStepped };
       } else if (each.kind === "figure" && known[key]) {
-        const limits = key === "lowest_pressure_m" ? [{ value: live.site.min_pressure_m, label: "limit" }] : [];
+        const limits =
+          key === "lowest_pressure_m" ? [{ value: live.site.min_pressure_m, label: "limit" }] : [];
         about = { group: "Network", label: known[key][0], quantity: known[key][1], limits };
       }
       subjects.set(key, { key, ...about, series: [] });

@@ -5,7 +5,16 @@ import { Remote, every, get, url } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { change, live, now } from "../core/store.js";
 import { DAY, HOUR, MINUTE, fromField, iso, ms, toField } from "../core/time.js";
-import { button, card, choice, empty, field, refusal, submitting, waiting } from "../parts/widgets.js";
+import {
+  button,
+  card,
+  choice,
+  empty,
+  field,
+  refusal,
+  submitting,
+  waiting,
+} from "../parts/widgets.js";
 import { subjectOfTag, subjectsOf } from "./trend-subjects.js";
 
 const MOST_CHARTS = 6;
@@ -13,7 +22,13 @@ const MOST_LISTED = 40;
 const POINTS = 600;
 const INTERVAL_SPREADS = 1.645;
 const GROUPS = ["Tanks", "Pumps", "Network", "Zones", "Valves", "Hydrants", "Other tags"];
-const SPANS = [[6 * HOUR, "6 h"], [DAY, "24 h"], [3 * DAY, "3 days"], [7 * DAY, "7 days"], [30 * DAY, "30 days"]];
+const SPANS = [
+  [6 * HOUR, "6 h"],
+  [DAY, "24 h"],
+  [3 * DAY, "3 days"],
+  [7 * DAY, "7 days"],
+  [30 * DAY, "30 days"],
+];
 const KINDS = {
   planned: ["Planned", "planned"],
   estimate: ["Estimated", "estimated"],
@@ -33,31 +48,50 @@ function period() {
 
 async function fetchSeries({ kind, name }, subject, { from, to }) {
   const seconds = Math.min(Math.max(Math.round((to - from) / 1000 / POINTS), 1), 86_400);
-  const { points, more } = await get("history", { kind, name, start: iso(from), end: iso(to), every_seconds: seconds });
+  const { points, more } = await get("history", {
+    kind,
+    name,
+    start: iso(from),
+    end: iso(to),
+    every_seconds: seconds,
+  });
   const [label, look] = KINDS[kind];
   const point = ({ at, value, spread, quality }) => {
     if (value === null || (quality ?? "good") !== "good") return [ms(at), null];
-    return spread ? [ms(at), value, value - INTERVAL_SPREADS * spread, value + INTERVAL_SPREADS * spread] : [ms(at), value];
+    return spread
+      ? [ms(at), value, value - INTERVAL_SPREADS * spread, value + INTERVAL_SPREADS * spread]
+      : [ms(at), value];
   };
-  const found = { name: more ? `${label}, cut short` : label, look, band: "90% band", isStepped: subject.isStepped, points: points.map(point) };
-  const steps = found.points.slice(1).map(([time], k) => time - found.points[k][0]).sort((a, b) => a - b);
+  const found = {
+    name: more ? `${label}, cut short` : label,
+    look,
+    band: "90% band",
+    isStepped: subject.isStepped,
+    points: points.map(point),
+  };
+  const steps = found.points
+    .slice(1)
+    .map(([time], k) => time - found.points[k][0])
+    .sort((a, b) => a - b);
   const usual = Math.max(steps[steps.length >> 1] ?? HOUR, 1000 * seconds);
   const gap = Math.max(3 * usual, 1000 * live.site.max_data_age_seconds);
   if (kind !== "reading") return { ...found, gap: kind === "planned" ? HOUR : gap };
-  // A tag that is sent only when it changes is rightly silent while it stands still.
-  const isStill = subject.isStepped || subject.quantity === "flow";
-  const last = found.points.at(-1);
-  const problem = live.state.tags.find((tag) => tag.name === name)?.problem;
-  if (isStill && last && !problem) found.points.push([Math.min(now(), to), last[1]]);
-  if (last && problem && to >= now()) found.points.push([now(), null]);
-  return { ...found, isGapMarked: true, ...(isStill ? { points: heldAtZero(found.points, gap) } : { gap }) };
+  const isFailing = to >= now() && live.state.tags.some((tag) => tag.name === name && tag.problem);
+  const closed = withSilences(found.points, Math.min(now(), to), gap, subject.isStepped, isFailing);
+  return { ...found, isGapMarked: true, points: closed };
 }
 
-/** A flow that has stopped stays at nothing until its next reading, and does not ramp up to it. */
-function heldAtZero(points, gap) {
+/**
+ * A long silence is a gap, but for a tag that stands still: many are sent only when they change.
+ * So a switch keeps its state, and a flow that has stopped stays at nothing.
+ */
+function withSilences(points, end, gap, isStepped, isFailing) {
   return points.flatMap((point, k) => {
-    const before = points[k - 1];
-    return before?.[1] === 0 && point[0] - before[0] > gap ? [[point[0] - 1, 0], point] : [point];
+    const [time, value] = point;
+    const next = points[k + 1]?.[0];
+    if (next === undefined && isFailing) return [point, [time + 1, null]];
+    if ((next ?? end) - time <= gap) return [point];
+    return [point, isStepped || value === 0 ? [(next ?? end) - 1, value] : [time + 1, null]];
   });
 }
 
@@ -68,27 +102,45 @@ function chart(subject) {
   const found = remote.load(own.fixed ? "" : every(own.span > DAY ? 60 : 5), async () => {
     const span = period();
     const wanted = subject.series.toSorted((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind));
-    return { ...span, now: now(), series: await Promise.all(wanted.map((each) => fetchSeries(each, subject, span))) };
+    return {
+      ...span,
+      now: now(),
+      series: await Promise.all(wanted.map((each) => fetchSeries(each, subject, span))),
+    };
   });
   const { key, label, quantity, limits } = subject;
   return card(
     label,
     { key, size: "trend", tools: button("Remove", () => toggle(key)) },
-    found ? [refusal(remote.error), lineChart({ label, quantity, limits, height: 190, ...found })] : waiting(remote),
+    found
+      ? [refusal(remote.error), lineChart({ label, quantity, limits, height: 190, ...found })]
+      : waiting(remote),
   );
 }
 
 function toggle(key) {
-  change(own, { chosen: own.chosen.includes(key) ? own.chosen.filter((each) => each !== key) : [...own.chosen, key] });
+  change(own, {
+    chosen: own.chosen.includes(key)
+      ? own.chosen.filter((each) => each !== key)
+      : [...own.chosen, key],
+  });
 }
 
 function picker(subjects) {
   const typed = own.typed.toLowerCase();
-  const matches = ({ label, series }) => [label, ...series.map((each) => each.name)].some((name) => name.toLowerCase().includes(typed));
+  const matches = ({ label, series }) =>
+    [label, ...series.map((each) => each.name)].some((name) => name.toLowerCase().includes(typed));
   const groups = Map.groupBy([...subjects.values()].filter(matches), (each) => each.group);
   const box = ({ key, label }) => {
     const checked = own.chosen.includes(key);
-    return field({ name: key, label, type: "checkbox", checked, disabled: !checked && own.chosen.length >= MOST_CHARTS, onchange: () => toggle(key) });
+    return field({
+      name: key,
+      label,
+      type: "checkbox",
+      checked,
+      disabled: !checked && own.chosen.length >= MOST_CHARTS,
+      onchange: () => toggle(key),
+    });
   };
   const group = (name, members) =>
     h(
@@ -96,23 +148,38 @@ function picker(subjects) {
       { key: name },
       h("legend", name),
       members.slice(0, MOST_LISTED).map(box),
-      members.length > MOST_LISTED && h("small.quiet", `${members.length - MOST_LISTED} more; type to find them`),
+      members.length > MOST_LISTED &&
+        h("small.quiet", `${members.length - MOST_LISTED} more; type to find them`),
     );
   return [
-    field({ label: `Find, and choose up to ${MOST_CHARTS}`, type: "search", value: own.typed, oninput: (event) => change(own, { typed: event.target.value }) }),
-    groups.size ? GROUPS.filter((name) => groups.has(name)).map((name) => group(name, groups.get(name))) : empty("Nothing matches."),
+    field({
+      label: `Find, and choose up to ${MOST_CHARTS}`,
+      type: "search",
+      value: own.typed,
+      oninput: (event) => change(own, { typed: event.target.value }),
+    }),
+    groups.size
+      ? GROUPS.filter((name) => groups.has(name)).map((name) => group(name, groups.get(name)))
+      : empty("Nothing matches."),
   ];
 }
 
 function fixPeriod(values) {
   const fixed = { from: fromField(values.from), to: fromField(values.to) };
-  change(own, fixed.from < fixed.to ? { fixed, problem: null } : { problem: "The end must be after the start." });
+  change(
+    own,
+    fixed.from < fixed.to
+      ? { fixed, problem: null }
+      : { problem: "The end must be after the start." },
+  );
 }
 
 /** The file is fetched first, so that a refusal shows as words and not as a download. */
 async function download(chosen) {
   const { from, to } = period();
-  const series = chosen.flatMap((subject) => subject.series.map(({ kind, name }) => `${kind}:${name}`));
+  const series = chosen.flatMap((subject) =>
+    subject.series.map(({ kind, name }) => `${kind}:${name}`),
+  );
   try {
     const response = await fetch(url("history.csv", { series, start: iso(from), end: iso(to) }));
     if (!response.ok) throw new Error((await response.json()).detail);
@@ -127,17 +194,32 @@ async function download(chosen) {
 
 function controls(chosen) {
   own.offered ??= { from: toField(now() - DAY), to: toField(now()) };
-  const moment = (name, label) => field({ name, label, type: "datetime-local", required: true, min: "1971-01-02T00:00", max: "2199-12-31T00:00", value: own.offered[name] });
+  const moment = (name, label) =>
+    field({
+      name,
+      label,
+      type: "datetime-local",
+      required: true,
+      min: "1971-01-02T00:00",
+      max: "2199-12-31T00:00",
+      value: own.offered[name],
+    });
   return h(
     "div.card.bar",
     h(
       "form.inline",
       { onsubmit: submitting(fixPeriod) },
-      choice("Time shown", SPANS, own.fixed ? null : own.span, (span) => change(own, { span, fixed: null, problem: null })),
+      choice("Time shown", SPANS, own.fixed ? null : own.span, (span) =>
+        change(own, { span, fixed: null, problem: null }),
+      ),
       moment("from", "From"),
       moment("to", "To"),
       h("button", { type: "submit", "aria-pressed": Boolean(own.fixed) }, "Show"),
-      button("Export CSV", () => download(chosen), { class: "apart", disabled: !chosen.length, title: "Every point, in metric units" }),
+      button("Export CSV", () => download(chosen), {
+        class: "apart",
+        disabled: !chosen.length,
+        title: "Every point, in metric units",
+      }),
     ),
     refusal(own.problem),
   );
@@ -154,10 +236,17 @@ export function trendsView(parameters) {
     own.chosen = [tag ? subjectOfTag(tag) : asked];
   }
   own.asked = asked;
-  own.chosen ??= [...live.state.tanks.slice(0, 2).map(({ id }) => `tank/${id}/level_m`), "power_kw"];
+  own.chosen ??= [
+    ...live.state.tanks.slice(0, 2).map(({ id }) => `tank/${id}/level_m`),
+    "power_kw",
+  ];
   const chosen = own.chosen.map((key) => subjects.get(key)).filter(Boolean);
   return [
     card("Series", { size: "picker" }, picker(subjects)),
-    h("div.stack.charts", controls(chosen), chosen.length ? chosen.map(chart) : empty("Choose a series to see it here.")),
+    h(
+      "div.stack.charts",
+      controls(chosen),
+      chosen.length ? chosen.map(chart) : empty("Choose a series to see it here."),
+    ),
   ];
 }

@@ -9,14 +9,35 @@ import { amount, money, number, percent, scale } from "../core/units.js";
 import { theNetwork } from "../map/network-map.js";
 import { marginText, timelineRows } from "../parts/plans.js";
 import { levelCharts } from "../parts/tanks.js";
-import { below, button, card, empty, field, flag, orderButton, refusal, row, submitting, suggestions, table } from "../parts/widgets.js";
+import {
+  below,
+  button,
+  card,
+  empty,
+  field,
+  flag,
+  orderButton,
+  refusal,
+  row,
+  submitting,
+  suggestions,
+  table,
+} from "../parts/widgets.js";
 
 const COURSES = [
   ["current", "Current plan", "estimated"],
   ["unanswered", "Changed, same plan", "measured"],
   ["replanned", "Changed, new plan", "planned"],
 ];
-const blank = () => ({ pumps: [], links: "", node: "", fire_lps: 60, hours: "2", demand: "0", price: "0" });
+const blank = () => ({
+  pumps: [],
+  links: "",
+  node: "",
+  fire_lps: 60,
+  hours: "2",
+  demand: "0",
+  price: "0",
+});
 const own = blank();
 const study = new Study();
 
@@ -24,7 +45,9 @@ function run() {
   study.run("what-ifs", {
     pumps_out: own.pumps,
     links_closed: own.links.split(/[\s,]+/).filter(Boolean),
-    fire: own.node.trim() ? { node: own.node.trim(), flow_lps: own.fire_lps, hours: Number(own.hours) } : null,
+    fire: own.node.trim()
+      ? { node: own.node.trim(), flow_lps: own.fire_lps, hours: Number(own.hours) }
+      : null,
     demand_factor: 1 + own.demand / 100,
     price_factor: 1 + own.price / 100,
   });
@@ -33,20 +56,39 @@ function run() {
 function form() {
   const network = theNetwork();
   const { unit, factor } = scale("flow");
-  const input = (name, label, more) => field({ name, label, value: own[name], oninput: (event) => change(own, { [name]: event.target.value }), ...more });
+  const input = (name, label, more) =>
+    field({
+      name,
+      label,
+      value: own[name],
+      oninput: (event) => change(own, { [name]: event.target.value }),
+      ...more,
+    });
   const numeric = { type: "number", step: "any", required: true };
   const pump = ({ id }) => {
     const checked = own.pumps.includes(id);
-    const onchange = () => change(own, { pumps: checked ? own.pumps.filter((each) => each !== id) : [...own.pumps, id] });
+    const onchange = () =>
+      change(own, {
+        pumps: checked ? own.pumps.filter((each) => each !== id) : [...own.pumps, id],
+      });
     return field({ label: `Pump ${id}`, type: "checkbox", checked, onchange });
   };
-  const closable = network?.links.filter((link) => !["pump", "check_valve"].includes(link.kind)) ?? [];
+  const closable =
+    network?.links.filter((link) => !["pump", "check_valve"].includes(link.kind)) ?? [];
   return h(
     "form.question",
     { onsubmit: submitting(run) },
-    live.state.pumps.length > 0 && h("fieldset", h("legend", "Pumps out"), h("div.boxes", live.state.pumps.map(pump))),
-    input("links", "Pipes or valves closed", { list: "closable", hint: "Their ids, with commas between." }),
-    suggestions("closable", closable.map((link) => link.id), own.links),
+    live.state.pumps.length > 0 &&
+      h("fieldset", h("legend", "Pumps out"), h("div.boxes", live.state.pumps.map(pump))),
+    input("links", "Pipes or valves closed", {
+      list: "closable",
+      hint: "Their ids, with commas between.",
+    }),
+    suggestions(
+      "closable",
+      closable.map((link) => link.id),
+      own.links,
+    ),
     input("node", "Fire flow at junction", { list: "junctions" }),
     suggestions("junctions", network?.junctions.map((node) => node.id) ?? [], own.node),
     h(
@@ -64,7 +106,11 @@ function form() {
     ),
     h(
       "div.tools",
-      orderButton("Run what-if", null, { type: "submit", look: "primary", "aria-busy": study.isRunning }),
+      orderButton("Run what-if", null, {
+        type: "submit",
+        look: "primary",
+        "aria-busy": study.isRunning,
+      }),
       button("Clear", () => change(own, blank())),
       h("span.quiet", { role: "status" }, study.isRunning && "Simulating…"),
     ),
@@ -74,7 +120,8 @@ function form() {
 }
 
 function asked({ pumps_out, links_closed, fire, demand_factor, price_factor }) {
-  const moved = (name, factor) => factor !== 1 && `${name} ${factor > 1 ? "up" : "down"} ${percent(Math.abs(factor - 1))}`;
+  const moved = (name, factor) =>
+    factor !== 1 && `${name} ${factor > 1 ? "up" : "down"} ${percent(Math.abs(factor - 1))}`;
   const parts = [
     ...pumps_out.map((id) => `pump ${id} out`),
     ...links_closed.map((id) => `link ${id} closed`),
@@ -90,7 +137,10 @@ function comparison(result) {
   const mark = (isBad, text) => (isBad ? flag("medium", text) : text);
   const cost = (course) => {
     const more = course.cost - result.current.cost;
-    return [money(course.cost), course !== result.current && below(`${more < 0 ? "" : "+"}${money(more)}`)];
+    return [
+      money(course.cost),
+      course !== result.current && below(`${more < 0 ? "" : "+"}${money(more)}`),
+    ];
   };
   const pressure = ({ lowest_pressure_m: lowest, lowest_at }) => [
     mark(lowest !== null && lowest < live.site.min_pressure_m, amount(lowest, "pressure")),
@@ -98,7 +148,12 @@ function comparison(result) {
   ];
   const broken = COURSES.filter(([key]) => result[key].shortfalls.length).map(([key, name]) => [
     h("h3", name),
-    h("ul.lines", result[key].shortfalls.slice(0, 4).map((each) => h("li", flag("medium", marginText(each, result.start))))),
+    h(
+      "ul.lines",
+      result[key].shortfalls
+        .slice(0, 4)
+        .map((each) => h("li", flag("medium", marginText(each, result.start)))),
+    ),
   ]);
   return [
     h("p.lead", `From ${when(result.start)}, with ${asked(study.question)}.`),
@@ -108,8 +163,15 @@ function comparison(result) {
         line("Cost", cost),
         line("Energy", (course) => amount(course.energy_kwh, "energy")),
         line("Lowest pressure", pressure),
-        line("Demand served", (course) => mark(course.served_share < result.current.served_share - 0.001, percent(course.served_share, 1))),
-        line("Limits broken", (course) => mark(course.shortfalls.length, number(course.shortfalls.length))),
+        line("Demand served", (course) =>
+          mark(
+            course.served_share < result.current.served_share - 0.001,
+            percent(course.served_share, 1),
+          ),
+        ),
+        line("Limits broken", (course) =>
+          mark(course.shortfalls.length, number(course.shortfalls.length)),
+        ),
       ],
     ),
     broken,
@@ -123,9 +185,18 @@ function results(result) {
   const series = (tank) =>
     COURSES.map(([key, name, look]) => {
       const { levels_m, times_s } = result[key];
-      return { name, look, points: (levels_m[tank] ?? []).map((level, k) => [from + 1000 * times_s[k], level]) };
+      return {
+        name,
+        look,
+        points: (levels_m[tank] ?? []).map((level, k) => [from + 1000 * times_s[k], level]),
+      };
     });
-  const schedule = ([key, label]) => h("div", h("h3", label), timeline({ label, ...span, rows: timelineRows(result[key].actions, from, horizon) }));
+  const schedule = ([key, label]) =>
+    h(
+      "div",
+      h("h3", label),
+      timeline({ label, ...span, rows: timelineRows(result[key].actions, from, horizon) }),
+    );
   return [
     card("Comparison", {}, comparison(result)),
     card("Tank levels", {}, levelCharts(span, series)),
@@ -134,9 +205,13 @@ function results(result) {
 }
 
 export function whatIfView() {
-  const invitation = "Describe a change and run it. The current plan is compared with that plan under the change, and with a new plan made for it.";
+  const invitation =
+    "Describe a change and run it. The current plan is compared with that plan under the change, and with a new plan made for it.";
   return [
     card("What if", { size: "asking" }, form()),
-    h("div.stack.charts", study.result ? results(study.result) : card("Comparison", {}, empty(invitation))),
+    h(
+      "div.stack.charts",
+      study.result ? results(study.result) : card("Comparison", {}, empty(invitation)),
+    ),
   ];
 }
