@@ -28,8 +28,8 @@ class Node(Value):
     x: float
     y: float
     elevation_m: float
-    is_consumer: bool
-    """The pressure limits hold only at consumers."""
+    min_pressure_m: float | None
+    """Its own limit. None where it is no consumer, so that no pressure limit holds."""
     pressure_m: float | None
     """Estimated; `pressure_spread_m` is one standard deviation."""
     pressure_spread_m: float | None
@@ -67,6 +67,8 @@ class SiteView(Value):
     currency: str
     is_demo: bool
     min_pressure_m: float
+    lowest_min_pressure_m: float
+    """Under `min_pressure_m` where some consumers have a limit of their own."""
     max_pressure_m: float | None
     max_data_age_seconds: float
     zones: dict[str, list[str]]
@@ -114,6 +116,7 @@ async def get_site(service: Running, request: Request) -> SiteView:
         currency=keys.tariff.currency,
         is_demo=request.app.state.is_demo,
         min_pressure_m=keys.limits.min_pressure_m,
+        lowest_min_pressure_m=min(site.limits.min_pressures_m, default=keys.limits.min_pressure_m),
         max_pressure_m=keys.limits.max_pressure_m,
         max_data_age_seconds=keys.dispatch.max_data_age_seconds,
         zones={zone: list(nodes) for zone, nodes in site.model.zones.items()},
@@ -144,7 +147,7 @@ async def get_site(service: Running, request: Request) -> SiteView:
 async def get_network(service: Running) -> NetworkView:
     network, estimate = service.site.network, service.situation.estimate
     places, names = await asyncio.to_thread(layout, network), network.node_ids
-    consumers = set(network.consumers.tolist())
+    least = dict(zip(network.consumers.tolist(), service.site.limits.min_pressures_m, strict=True))
     nodes = [
         Node(
             id=name,
@@ -152,7 +155,7 @@ async def get_network(service: Running) -> NetworkView:
             x=places[k, 0],
             y=places[k, 1],
             elevation_m=network.elevations_m[k],
-            is_consumer=k in consumers,
+            min_pressure_m=least.get(k),
             pressure_m=estimate.pressures_m[k] if estimate else None,
             pressure_spread_m=estimate.pressure_spreads_m[k] if estimate else None,
         )

@@ -5,11 +5,14 @@ import { clock, dayAndClock } from "../core/time.js";
 import { number, price, priceUnit } from "../core/units.js";
 import { linear, nowLine, surface, timeAxis } from "./surface.js";
 
-const LETTER = 6.6;
+const LETTER = 7;
 const MOST_LINES = 10;
 const LOOKS = { on: "Running", set: "Open or supplied", shut: "Shut or cut off" };
 
-/** A row is `{ label, spans }`, a span `{ from, to, text, look }`, and a price `[time, value]`. */
+/**
+ * A row is `{ label, spans }`, a span `{ from, to, text, look, share }`, and a price
+ * `[time, value]`. `share` is how much of the row's height the span takes.
+ */
 export const timeline = (spec) => surface(spec, draw);
 
 function tariff(prices, to, x, left, top, bottom) {
@@ -26,9 +29,11 @@ function tariff(prices, to, x, left, top, bottom) {
 
 function draw(spec, width) {
   const { from, to, rows, prices = [] } = spec;
+  // A long one may be scrolled, so it has the times at the top as well.
+  const isLong = rows.length > 4;
   const longest = Math.min(Math.max(8, ...rows.map((row) => row.label.length)), 22);
-  const [left, right, top] = [14 + longest * LETTER, width - 24, 22];
-  const pitch = rows.length > 12 ? 20 : 28;
+  const [left, right, top] = [14 + longest * LETTER, width - 24, isLong ? 38 : 22];
+  const pitch = isLong ? 22 : 28;
   const first = top + (prices.length ? 70 : 0);
   const bottom = first + pitch * rows.length + 2;
   const x = linear(from, to, left, right);
@@ -37,13 +42,14 @@ function draw(spec, width) {
     const [start, end] = [x(Math.max(span.from, from)), x(Math.min(span.to, to))];
     if (span.look === "off" || end <= start) return null;
     const fits = end - start > span.text.length * LETTER + 8;
+    const height = (pitch - 6) * (span.share ?? 1);
     return [
       h("rect.span", {
         class: span.look,
         x: start,
-        y: y + 3,
+        y: y + pitch - 3 - height,
         width: Math.max(end - start - 1, 1),
-        height: pitch - 6,
+        height,
         rx: 2,
       }),
       fits &&
@@ -57,6 +63,7 @@ function draw(spec, width) {
 
   const marks = [
     timeAxis(spec, x, top, bottom),
+    isLong && timeAxis(spec, x, -5, -5),
     prices.length > 0 && tariff(prices, to, x, left, top, first - 10),
     rows.map(({ label, spans }, k) => {
       const y = first + k * pitch;

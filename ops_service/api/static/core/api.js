@@ -34,7 +34,8 @@ export async function call(method, address, body, signal) {
 function inWords(detail, status) {
   if (Array.isArray(detail))
     return detail.map((each) => `${each.loc.at(-1)}: ${each.msg}`).join("; ");
-  return detail || `The service answered with status ${status}.`;
+  // The guard puts the name of its rule first.
+  return detail?.replace(/^[a-z]+_[a-z_]+: /, "") || `The service answered with status ${status}.`;
 }
 
 export const get = (path, query) => call("GET", url(path, query));

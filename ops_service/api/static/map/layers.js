@@ -38,13 +38,13 @@ function classed(bounds, factor, unit, look) {
 }
 
 function pressure(network, { pressures_m }) {
-  const { min_pressure_m: least, max_pressure_m: most } = live.site;
+  const { max_pressure_m: most } = live.site;
   const ramp = classes(
     network.junctions.map(({ k }) => pressures_m[k]),
     "pressure",
   );
   const low = {
-    name: `Consumer under ${amount(least, "pressure", 0)}`,
+    name: "Under its limit",
     colour: "high",
     shape: "down",
     size: 1.3,
@@ -59,9 +59,11 @@ function pressure(network, { pressures_m }) {
   };
   return {
     styles: [...ramp.styles, low, ...(most === null ? [] : [high])],
-    node({ k, is_consumer }) {
-      if (is_consumer && pressures_m[k] < least) return low;
-      return is_consumer && most !== null && pressures_m[k] > most ? high : ramp.of(pressures_m[k]);
+    node({ k, min_pressure_m: least }) {
+      if (least !== null && pressures_m[k] < least) return low;
+      return least !== null && most !== null && pressures_m[k] > most
+        ? high
+        : ramp.of(pressures_m[k]);
     },
     tell: ({ of, k }) => of === "node" && amount(pressures_m[k], "pressure"),
   };

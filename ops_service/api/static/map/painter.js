@@ -1,7 +1,7 @@
 // Paints the network on a canvas. Elements that look alike go out as one path, which keeps
 // thousands of them smooth.
 
-const MOST_NAMED = 60;
+const ROOM_FOR_A_NAME = 12_000;
 const MOST_ARROWS = 400;
 
 /** Outlines of unit size. A node with any other shape is a dot. */
@@ -149,7 +149,7 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
     );
     if (label) labels.unshift([label, place, "text"]);
   }
-  if (inView.length <= MOST_NAMED) {
+  if (inView.length * ROOM_FOR_A_NAME <= width * height) {
     for (const { id, k, kind } of inView)
       if (kind === "junction") labels.push([id, [xs[k], ys[k]], "muted"]);
   }
@@ -167,12 +167,12 @@ function write(pen, labels, width, colour) {
   });
   for (const [text, [x, y], tone] of labels) {
     const wide = pen.measureText(text).width;
-    const left = x + 14 + wide > width && x < width ? x - 14 - wide : x + 14;
+    const left = x + 10 + wide > width && x < width ? x - 10 - wide : x + 10;
     if (taken.some(([a, b, c]) => left < a + c + 4 && a < left + wide + 4 && Math.abs(b - y) < 14))
       continue;
     taken.push([left, y, wide]);
     pen.fillStyle = colour(tone);
-    pen.strokeText(text, left, y + 4);
-    pen.fillText(text, left, y + 4);
+    pen.strokeText(text, left, y - 8);
+    pen.fillText(text, left, y - 8);
   }
 }

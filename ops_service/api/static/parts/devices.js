@@ -243,7 +243,7 @@ export function holdTable(holds) {
       [sentence(heldName(held)), below(held.by, held.why && `: ${held.why}`)],
       valueText(held, held.value),
       when(held.start),
-      held.kind === "isolation" && held.value ? "lifted" : when(held.end),
+      held.kind === "isolation" && held.value ? "a person lifts it" : when(held.end),
       orderButton("Lift", () => lift(held)),
     ]);
   return table(

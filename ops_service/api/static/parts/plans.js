@@ -68,6 +68,15 @@ function byDevice(actions) {
   ]);
 }
 
+/** A valve's setting as a share of its highest in the plan, where the plan modulates it. */
+function shareOfMost({ kind, target, value }, settings = []) {
+  const own = ["valve_setting", "throttle"].includes(kind)
+    ? settings.filter((each) => each.valve === target)
+    : [];
+  const shown = value && own.find((each) => each.value === value)?.shown;
+  return shown ? Math.max(shown / Math.max(...own.map((each) => each.shown)), 0.15) : 1;
+}
+
 /** For the timeline: a row for each device, with a span for each of its settings. */
 export function timelineRows(actions, start, horizonSeconds, settings) {
   const time = (seconds) => ms(start) + 1000 * Math.max(seconds, 0);
@@ -77,6 +86,7 @@ export function timelineRows(actions, start, horizonSeconds, settings) {
       from: time(action.at_s),
       to: time(own[k + 1]?.at_s ?? horizonSeconds),
       text: settingOf(action, settings),
+      share: shareOfMost(action, settings),
       look: action.value
         ? action.kind === "pump_speed"
           ? "on"

@@ -5,8 +5,9 @@ import { h } from "../core/dom.js";
 import { address, live } from "../core/store.js";
 import { amount } from "../core/units.js";
 import { measured } from "./readings.js";
-import { empty, flag } from "./widgets.js";
+import { empty, flag, meter } from "./widgets.js";
 
+const MOST_GAUGES = 6;
 const TOP = 6;
 const HEIGHT = 112;
 
@@ -30,26 +31,52 @@ function gauge(tank, level, isEstimate) {
   );
 }
 
-function tankGauge(tank) {
+function condition(tank) {
   const reading = measured("level", tank.id);
   const isEstimate = !reading || reading.problem !== null || reading.value === null;
   const level = isEstimate ? tank.level_m : reading.value;
   const beyond =
     level !== null &&
     (level <= tank.low_m ? "At its low limit" : level > tank.high_m && "Over its high limit");
+  const attributes = {
+    key: tank.id,
+    href: address("trends", { of: `tank/${tank.id}/level_m` }),
+    class: beyond && "beyond",
+  };
+  const shown = h(
+    "strong",
+    { "data-tag": isEstimate ? null : reading.tag.name },
+    amount(level, "level"),
+  );
+  return { reading, isEstimate, level, beyond, attributes, shown };
+}
+
+/** For a site with many tanks: a bar that runs from the low limit to the high one. */
+function tankBar(tank) {
+  const { reading, isEstimate, level, beyond, attributes, shown } = condition(tank);
+  const title = `Limits ${amount(tank.low_m, "level")} to ${amount(tank.high_m, "level")}`;
+  return h(
+    "a.tank-bar",
+    { ...attributes, title },
+    h("span.label", tank.id),
+    shown,
+    meter(((level ?? 0) - tank.low_m) / (tank.high_m - tank.low_m)),
+    beyond && flag("high", beyond),
+    isEstimate && (reading ? flag("medium", "Estimate") : h("small", "Estimate")),
+  );
+}
+
+function tankGauge(tank) {
+  const { reading, isEstimate, level, beyond, attributes, shown } = condition(tank);
   const doubt = `Estimate ± ${amount(tank.spread_m, "level")}`;
   return h(
     "a.tank",
-    {
-      key: tank.id,
-      href: address("trends", { of: `tank/${tank.id}/level_m` }),
-      class: beyond && "beyond",
-    },
+    attributes,
     gauge(tank, level ?? 0, isEstimate),
     h(
       "div",
       h("span.label", `Tank ${tank.id}`),
-      h("strong", { "data-tag": isEstimate ? null : reading.tag.name }, amount(level, "level")),
+      shown,
       h("small", `High ${amount(tank.high_m, "level", 1)}`),
       h("small", `Plan ${amount(tank.planned_m, "level", 1)}`),
       h("small", `Low ${amount(tank.low_m, "level", 1)}`),
@@ -61,6 +88,7 @@ function tankGauge(tank) {
 
 export function tankGauges() {
   const { tanks } = live.state;
+  if (tanks.length > MOST_GAUGES) return h("div.tank-bars", tanks.map(tankBar));
   return tanks.length ? h("div.tanks", tanks.map(tankGauge)) : empty("The network has no tanks.");
 }
 

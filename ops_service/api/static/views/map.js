@@ -174,7 +174,7 @@ function trendCharts(element) {
           "Pressure",
           "pressure",
           trend.pressures_m,
-          element.is_consumer ? [{ value: live.site.min_pressure_m, label: "limit" }] : [],
+          element.min_pressure_m == null ? [] : [{ value: element.min_pressure_m, label: "limit" }],
         ),
     chart("Water age", "age", trend.ages_h),
     chart(`Flow from ${element.start} to ${element.end}`, "flow", trend.flows_lps),

@@ -23,7 +23,7 @@ import { readingOf, readingText } from "../parts/readings.js";
 import { tankGauges } from "../parts/tanks.js";
 import { below, card, empty, facts, flag, link, row, table, tile } from "../parts/widgets.js";
 
-const MOST_ACTIONS = 8;
+const MOST_ACTIONS = 7;
 const today = new Remote();
 const map = new NetworkMap({
   pick: (element) => element && location.assign(address("map", { [element.of]: element.id })),
@@ -34,11 +34,14 @@ function wellness() {
   const alarms = standingAlarms();
   if (!live.connected) return tile("Network", "Unknown", "No connection", "urgent");
   if (incidents.length) {
+    const isUrgent =
+      alarms[0]?.priority === "urgent" ||
+      incidents.some((each) => each.trigger === "contamination");
     return tile(
       "Network",
       count(incidents.length, "incident"),
       sentence(incidents[0].title),
-      alarms[0]?.priority ?? "high",
+      isUrgent ? "urgent" : "high",
     );
   }
   if (alarms.length)
@@ -72,7 +75,7 @@ function dataHealth() {
 function tiles() {
   const { mode } = live.state;
   const sums = today.read(url("today"), every(5)) ?? {};
-  const least = live.site.min_pressure_m;
+  const least = live.site.lowest_min_pressure_m;
   const isLow = sums.lowest_pressure_m != null && sums.lowest_pressure_m < least;
   return h(
     "div.tiles",
@@ -89,7 +92,7 @@ function tiles() {
     tile(
       "Lowest pressure today",
       amount(sums.lowest_pressure_m, "pressure"),
-      `${isLow ? "Under the limit of" : "The limit is"} ${amount(least, "pressure")}`,
+      `${isLow ? "Under the limit of" : `The ${least < live.site.min_pressure_m ? "lowest " : ""}limit is`} ${amount(least, "pressure")}`,
       isLow ? "medium" : null,
     ),
   );
@@ -162,7 +165,7 @@ export function overview() {
       alarmList("overview", unshelved(), "No alarms."),
     ),
     card(
-      "The day ahead",
+      "The plan ahead",
       { size: "ahead" },
       record ? timeline(planTimeline(record)) : empty("There is no plan yet."),
     ),

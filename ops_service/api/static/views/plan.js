@@ -200,9 +200,9 @@ export function planView() {
     again,
   ];
   return [
-    card(`Plan ${record.id}`, { key: "Plan", size: "two-thirds", tools }, summary(record)),
+    card(`Plan ${record.id}`, { key: "Plan", size: "two-thirds tall", tools }, summary(record)),
     card("Holds and overrides", { size: "third capped" }, holds()),
-    card("Predicted levels", {}, levels(record)),
+    card("Predicted levels", { size: "tall" }, levels(record)),
     card("Binding limits", { size: "third capped" }, limits(record)),
     card("Changed since the last plan", { size: "third capped" }, differences(record)),
     card("Cost and reliability", { size: "third" }, tradeOff(record)),

@@ -4,7 +4,7 @@ import { timeline } from "../charts/timeline.js";
 import { Remote, every, put, url } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { live, now } from "../core/store.js";
-import { duration, ms, when } from "../core/time.js";
+import { ms, when } from "../core/time.js";
 import { amount, count, number, percent, scale } from "../core/units.js";
 import { confirmOrder } from "../parts/confirm.js";
 import { followedPlan, standing, timeIn } from "../parts/plans.js";
@@ -119,7 +119,9 @@ function zones(account, record) {
     const outage = planned?.outages.find((each) => timeIn(record, each.until_s) > now());
     return row(name, [
       name,
-      past.is_on ? "Supplied" : flag("low", `Cut off for ${duration(1000 * past.unchanged_for_s)}`),
+      past.is_on
+        ? "Supplied"
+        : flag("low", `Cut off since ${when(ms(account.at) - 1000 * past.unchanged_for_s)}`),
       outage
         ? `${when(timeIn(record, outage.from_s))} to ${when(timeIn(record, outage.until_s))}`
         : "–",

@@ -74,7 +74,9 @@ export function subjectsOf(series) {
         about = { group: "Other tags", label: key, quantity: quantityOf(tag), isStepped };
       } else if (each.kind === "figure" && known[key]) {
         const limits =
-          key === "lowest_pressure_m" ? [{ value: live.site.min_pressure_m, label: "limit" }] : [];
+          key === "lowest_pressure_m"
+            ? [{ value: live.site.lowest_min_pressure_m, label: "limit" }]
+            : [];
         about = { group: "Network", label: known[key][0], quantity: known[key][1], limits };
       }
       subjects.set(key, { key, ...about, series: [] });

@@ -143,7 +143,7 @@ function comparison(result) {
     ];
   };
   const pressure = ({ lowest_pressure_m: lowest, lowest_at }) => [
-    mark(lowest !== null && lowest < live.site.min_pressure_m, amount(lowest, "pressure")),
+    mark(lowest !== null && lowest < live.site.lowest_min_pressure_m, amount(lowest, "pressure")),
     lowest_at && below(`at ${lowest_at}`),
   ];
   const broken = COURSES.filter(([key]) => result[key].shortfalls.length).map(([key, name]) => [
