@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.rig import rig_site
 from tests.servers import program
 from tests.support import COMMAND, eventually
 from tests.test_processes import client, started
@@ -320,3 +321,15 @@ def test_a_viewer_signs_in_and_can_give_no_order(room, demo):
     room.order("Plan again", {"Reason": "after signing in"})
     room.open("Audit")
     expect(room.page.get_by_role("row").filter(has_text="after signing in")).to_contain_text(NAME)
+
+
+def test_markup_in_a_tag_name_is_shown_as_text(demo, tmp_path):
+    tag = f"\n[tags.'{MARKUP}']\nmeasure = 'other'\nconnector = 'outstations'\naddress = 'a/b'\n"
+    site = rig_site(tmp_path, mode="advisory", edit=lambda text: text + tag)
+    with started("serve", site, "--port", 0) as (_, address), demo.browser.new_context() as context:
+        room = Room(context.new_page(), address)
+        room.page.goto(address)
+        room.open("Equipment")
+        expect(room.card("Telemetry")).to_contain_text(MARKUP)
+        expect(room.page.locator("main img, main b:text-is('bold')")).to_have_count(0)
+        assert (room.errors, room.outside) == ([], [])

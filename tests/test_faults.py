@@ -94,12 +94,13 @@ async def kill_it_during_a_dispatch(rig):
     return "service"
 
 
+def children(pid):
+    tasks = Path(f"/proc/{pid}/task").iterdir()
+    return [int(child) for task in tasks for child in (task / "children").read_text().split()]
+
+
 async def kill_the_workers(rig):
-    tasks = Path(f"/proc/{rig.process.pid}/task").iterdir()
-    children = [int(child) for task in tasks for child in (task / "children").read_text().split()]
-    workers = [
-        pid for pid in children if b"spawn_main" in Path(f"/proc/{pid}/cmdline").read_bytes()
-    ]
+    workers = [worker for helper in children(rig.process.pid) for worker in children(helper)]
     assert workers
     await rig.api.post("/plans", json=OPERATOR)
     for pid in workers:
@@ -175,7 +176,6 @@ async def run_faults(folder, mosquitto, influxdb, seed, faults, start, influx_ho
                 "kind": "isolation",
                 "target": "trunk5",
                 "value": 1,
-                "end": "2100-01-01T00:00",
                 **OPERATOR,
             },
         )

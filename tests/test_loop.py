@@ -229,7 +229,8 @@ async def test_a_large_change_of_speed_goes_in_steps(tmp_path):
         assert [round(raw) for raw in setpoints(loop)[-4:]] == [100, 95, 90, 88]
 
 
-async def test_a_pump_that_does_not_answer_is_left_to_its_rules(tmp_path):
+async def test_a_pump_that_does_not_answer_is_left_to_its_rules(tmp_path, monkeypatch):
+    monkeypatch.setattr("ops_service.live.service.SETTLE_S", 0.2)
     async with rig(tmp_path, DEAR_HOURS) as (loop, api):
         loop.field.tamper = lambda r: replace(r, value=0.0) if r.tag == "pump_lift_speed" else r
         await api.post(

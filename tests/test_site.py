@@ -29,7 +29,7 @@ PLC = '[connectors.plc]\nurl = "opc.tcp://127.0.0.1:4840"\n'
         ('timezone = "Europe/Roma"', "did you mean 'Europe/Rome'"),
         ("[tanks.Hill]\nmin_level_m = 1", "no tank 'Hill'; did you mean 'hill'"),
         ("[tanks.hill]\nmax_level_m = 9", "the tank holds 0.50 to 6.00 m"),
-        ('[tags.a]\nmeasure = "level"\nelement = "hill"\nunit = "bar"', "line 5: tags.a.unit: a level cannot be in 'bar'"),
+        ('[tags.a]\nmeasure = "level"\nelement = "hill"\nunit = "bar"', "line 5: tags.a.unit: this level cannot be in 'bar'"),
         (PLC + '[tags.a]\nmeasure = "level"\nelement = "hill"\nconnector = "plc"\naddress = "Level"', "write a node id as"),
         ('[dispatch]\nwritable = ["a"]', "'a' is no setpoint or heartbeat tag"),
         ('[connectors.b]\nurl = "mqtt://me:secret@127.0.0.1"', "keep the login out"),
@@ -99,8 +99,13 @@ def test_the_reference_lists_every_key():
                 if isinstance(inner, type) and issubclass(inner, BaseModel):
                     yield from keys(inner)
 
-    page = (Path(__file__).parents[1] / "docs" / "site-file.md").read_text(encoding="utf-8")
+    docs, names = (
+        Path(__file__).parents[1] / "docs",
+        ("site-file", "connectors", "incidents", "alarms"),
+    )
+    page = "".join((docs / f"{name}.md").read_text(encoding="utf-8") for name in names)
     assert (
-        set(keys(SiteKeys)) - set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", page))))
+        set(keys(SiteKeys))
+        - set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`|(?m:^[\w.]+ = )", page))))
         == set()
     )

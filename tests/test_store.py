@@ -21,10 +21,29 @@ from tests.support import MONDAY, waterops
 DAY = timedelta(days=1)
 
 
+def sample_store(folder, version):
+    sample = Path(__file__).parent / "data" / f"store-format-{version}.sql"
+    with contextlib.closing(sqlite3.connect(folder / database.FILE_NAME)) as old:
+        old.executescript(sample.read_text())
+    return contextlib.closing(Store(folder))
+
+
+def test_a_store_of_format_2_opens_whole(tmp_path):
+    with sample_store(tmp_path, 2) as store:
+        (incident,) = store.incidents.latest(9)
+        assert (incident.stage, incident.evidence[0].node) == ("possible", "farm")
+        assert incident.assessment.suspects
+        assert [task.incident_id for task in store.tasks.latest(9)] == [1, 1]
+        assert store.alarms.latest(9)[0].subject == store.notices.latest(9)[0].webhook == "room"
+        assert store.holds.latest(9)[0].kind == "hydrant"
+        ledgers = store.plans, store.audit, store.moments
+        assert [len(ledger.latest(99)) for ledger in ledgers] == [2, 17, 5]
+        levels = store.points("reading", "tank_hill_level", MONDAY, MONDAY + DAY)
+        assert [point.at for point in levels][:5] == [MONDAY + minutes(5 * k) for k in range(5)]
+
+
 def test_a_store_of_format_1_opens_whole(tmp_path):
-    with contextlib.closing(sqlite3.connect(tmp_path / database.FILE_NAME)) as old:
-        old.executescript((Path(__file__).parent / "data" / "store-format-1.sql").read_text())
-    with contextlib.closing(Store(tmp_path)) as store:
+    with sample_store(tmp_path, 1) as store:
         assert store.plans.latest(1)[0].plan.actions[0].target == "lift"
         assert store.commands.latest(9)[-1].outcome == "confirmed"
         assert store.audit.latest(99)[-1].event == "started"

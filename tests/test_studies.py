@@ -21,6 +21,7 @@ async def test_a_what_if_compares_and_never_touches_the_field(tmp_path):
         out = await ask(pumps_out=["lift"])
         assert out["current"]["shortfalls"] == []
         assert "tank hill runs empty" in out["replanned"]["shortfalls"][0]["text"]
+        assert out["unanswered"]["served_share"] < 0.9
         dear = await ask(price_factor=2)
         assert dear["unanswered"]["cost"] == pytest.approx(2 * dear["current"]["cost"], rel=1e-3)
         more = await ask(demand_factor=1.5)

@@ -225,9 +225,11 @@ def test_the_plant_follows_a_setpoint_only_while_the_heartbeat_runs(net3):
     model = Model(net3, bypasses={"335": "330"})
     plant = SimulatedPlant(model, MONDAY + 180 * MINUTE, UTC, Differences(), fallback_s=600)
     speed = [replace(SPEED, element="10")]
-    plant.write_setpoint("10", 0)
+    with plant.plc("10") as plc:
+        plc.setpoint = 0
     assert plant.read(speed) == {"speed": 1}  # the file's timer started it at 01:00
-    plant.hear_heartbeat("10")
+    with plant.plc("10") as plc:
+        plc.heard = plant.now
     plant.advance(plant.now + 10 * MINUTE)
     assert plant.read(speed) == {"speed": 0}
     plant.advance(plant.now + 5 * MINUTE)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -44,7 +45,11 @@ class OpcUaPlc:
             )
         if settings.username is not None:
             log.warning("the simulated plant at %s does not check logins", settings.url)
-        await server.init()
+        gc.disable()  # the standard address space is many objects, and none is garbage
+        try:
+            await server.init()
+        finally:
+            gc.enable()
         server.set_endpoint(settings.url)
         server.set_server_name("waterops simulated plant")
         server.set_security_policy([ua.SecurityPolicyType.NoSecurity])

@@ -68,7 +68,7 @@ class CommandOrder(DeviceOrder):
 
 class HoldOrder(DeviceOrder):
     start: Moment | None = None
-    end: Moment
+    end: Annotated[Moment | None, Field(description="An isolation needs none")] = None
 
 
 class Price(Strict):
@@ -117,7 +117,8 @@ async def send_command(
 @router.post("/holds", status_code=201, responses=problems(400, 409))
 async def add_hold(service: Running, sign: Sign, order: HoldOrder) -> Hold:
     """Fixes a device for a time, and plans work around it. An isolation lasts until lifted."""
-    start, end = service.site.in_utc(order.start or service.clock()), service.site.in_utc(order.end)
+    start = service.site.in_utc(order.start or service.clock())
+    end = service.site.in_utc(order.end) if order.end else start
     hold = service.orders.holds.add(order.hold(sign(order.by), start, end))
     service.cycle.request("a hold")
     return hold

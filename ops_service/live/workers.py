@@ -26,6 +26,12 @@ Result = TypeVar("Result")
 
 START_TIMEOUT_S, STOP_WAIT_S = 120, 0.05
 STOPPED = "the workers were stopped"
+PLANNERS = (
+    "ops_service.planning.combined",
+    "ops_service.planning.response.planner",
+    "scipy.sparse.linalg",
+    __name__,
+)
 
 
 class WorkerError(RuntimeError):
@@ -35,8 +41,10 @@ class WorkerError(RuntimeError):
 def process_pool(count: int, *, fork: bool = False) -> ProcessPoolExecutor:
     """`fork` spares each worker its imports, where that is safe: on Linux, with no other thread."""
     fork = fork and sys.platform == "linux" and threading.active_count() == 1
-    context = multiprocessing.get_context("fork") if fork else multiprocessing.get_context("spawn")
-    return ProcessPoolExecutor(count, context, _start_worker)
+    method = "fork" if fork else "forkserver" if sys.platform == "linux" else "spawn"
+    if method == "forkserver":  # imported once, so that a new worker is ready at once
+        multiprocessing.set_forkserver_preload(list(PLANNERS))
+    return ProcessPoolExecutor(count, multiprocessing.get_context(method), _start_worker)
 
 
 def end_pool(pool: ProcessPoolExecutor) -> None:
@@ -63,11 +71,7 @@ def _leave_with_parent() -> None:
 
 
 def _load_planners(_: int = 0) -> None:
-    for name in (
-        "ops_service.planning.combined",
-        "ops_service.planning.response.planner",
-        "scipy.sparse.linalg",
-    ):
+    for name in PLANNERS:
         importlib.import_module(name)
 
 
@@ -96,6 +100,8 @@ class Workers:
                 self.stop()
             if self._pool is None:
                 self._pool = process_pool(self.count)
+                with self._explaining(START_TIMEOUT_S):  # the first waits for the imports
+                    await asyncio.to_thread(self._pool.submit, _load_planners)
                 await self.map(_load_planners, range(self.count), START_TIMEOUT_S)
 
     async def map(
@@ -106,9 +112,8 @@ class Workers:
             raise WorkerError(STOPPED)
         with self._explaining(timeout_s):
             jobs = [loop.run_in_executor(executor, function, item) for item in items]
-            results = await asyncio.wait_for(
-                asyncio.gather(*jobs, return_exceptions=True), timeout_s
-            )
+            async with asyncio.timeout(timeout_s):
+                results = await asyncio.gather(*jobs, return_exceptions=True)
             for result in results:
                 if isinstance(result, asyncio.CancelledError):
                     raise WorkerError(STOPPED)

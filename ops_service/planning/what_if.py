@@ -101,11 +101,13 @@ def _course(brief: Brief, actions: list[Action]) -> Course:
     plan = Verifier(replace(problem, conditions=conditions, pumps=())).verify(
         np.zeros((0, problem.slots)), ""
     )
-    trace, network = (
-        Engine(problem.model, conditions).run([], problem.horizon_s, "demands"),
-        problem.network,
-    )
-    lowest = trace.while_supplied(trace.pressures_m(network.consumers)).min(axis=0)
+    network, floor_m = problem.network, problem.limits.min_pressures_m.min(initial=20)
+    by_pressure = replace(problem.model, demand_model="wagner", required_pressure_m=max(floor_m, 1))
+    for model in (problem.model, by_pressure):
+        trace = Engine(model, conditions).run([], problem.horizon_s, "demands")
+        lowest = trace.while_supplied(trace.pressures_m(network.consumers)).min(axis=0)
+        if lowest.min(initial=0) >= 0:  # else fixed demands draw water that is not there
+            break
     wanted = trace.steps_s @ (trace.wanted_lps * trace.supplied).sum(axis=1)
     return Course(
         cost=plan.cost,
