@@ -19,7 +19,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -129,6 +129,9 @@ def trial(chosen: Any, seed: int) -> dict[str, Any] | None:
         if tripped is None:
             return None
 
+        if chosen.first_proposal:
+            return {"proposed_s": asyncio.run(first_proposal_s(service))}
+
         began = time.perf_counter()
         incident = service.desk.register.find("contamination", "")
         asked = question(
@@ -166,6 +169,19 @@ def trial(chosen: Any, seed: int) -> dict[str, Any] | None:
         return found
 
 
+async def first_proposal_s(service: Service) -> float:
+    """By the service's own responder and budget, with its workers started as `serve` has them."""
+    responder = service.desk.responder
+    await responder.workers.start()
+    began = time.perf_counter()
+    responder.tick()
+    await responder.task
+    seconds = time.perf_counter() - began
+    responder.workers.stop()
+    assert service.desk.register.find("contamination", "").proposal
+    return seconds
+
+
 async def watch(
     field: Field, service: Service, begin: datetime, wait_minutes: int
 ) -> datetime | None:
@@ -195,8 +211,17 @@ def main() -> None:
         "--evaluations", type=int, default=500, help="for each response; 0 only locates"
     )
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--first-proposal", action="store_true", help="time it, from the trip")
     chosen, found = parser.parse_args(), []
     seeds = count(chosen.first_seed)
+    if chosen.first_proposal:
+        chosen.wait_minutes = 0
+        for each in islice(filter(None, map(partial(trial, chosen), seeds)), chosen.trials):
+            print(
+                f"{chosen.network}: {each['proposed_s']:.1f} s from the trip to a proposal",
+                flush=True,
+            )
+        return
     with ProcessPoolExecutor(chosen.workers) as pool:
         while len(found) < chosen.trials:
             batch = [next(seeds) for _ in range(chosen.trials - len(found))]

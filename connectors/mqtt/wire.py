@@ -16,6 +16,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from connectors.field import TIMEOUT_S, WriteError, discard_unsent
+from connectors.mqtt.inbox import FedClient, Inbox, simple_message
 from connectors.mqtt.settings import MqttSettings
 
 KEEPALIVE_S = 5
@@ -23,6 +24,7 @@ MAX_PACKET_BYTES = 4 * 2**20
 MAX_UNACKNOWLEDGED = 50_000
 MESSAGES_PER_TURN = 200
 """Then the loop's other work gets its turn; the rest wait in the socket."""
+BLOCK_BYTES = 2**16
 TOPICS_PER_REQUEST = 500
 
 _CONNECT = 0  # no packet has this id
@@ -37,11 +39,12 @@ class Wire:
         self._loop = asyncio.get_running_loop()
         self._socket: Any = None
         self._descriptor = -1
-        self._heard = 0
+        self._inbox = Inbox()
+        self._again: asyncio.Handle | None = None
         self._answers: dict[int, asyncio.Future[Any]] = {}
         self.ended: str | None = None
         """Why it is of no more use."""
-        self._client = client = Client(
+        self._client = client = FedClient(
             CallbackAPIVersion.VERSION2,
             settings.client_id or f"waterops{uuid.uuid4().hex[:14]}",  # as every broker allows
             protocol=MQTTv5 if settings.version == "5" else MQTTv311,
@@ -160,16 +163,50 @@ class Wire:
             raise ConnectionError(f"cannot reach {self._where}{how}: {error}") from None
 
     def _read(self) -> None:
+        if self.ended is not None:
+            return
         try:
-            for _ in range(MESSAGES_PER_TURN):
-                before = self._heard
-                if self.ended or self._client.loop_read() or self._heard == before:
-                    break
+            packets = self._inbox.take(MESSAGES_PER_TURN) or self._receive()
+            has_properties = self._settings.version == "5"
+            for k, (packet, body) in enumerate(packets):
+                if self.ended is not None:
+                    return
+                # The library gets the first of each turn, and so knows that the link is alive.
+                if k and (message := simple_message(packet, body, has_properties)):
+                    with contextlib.suppress(UnicodeDecodeError):
+                        self._hear(message[0].decode(), message[1], message[2])
+                else:
+                    self._client.feed(packet)
             self._flush()
-        except Exception as error:  # the library is now in the middle of a packet
+        except Exception as error:
             self.abort(f"cannot follow what {self._where} sent: {error!r}")
-        if self.ended is None and self._settings.tls and self._socket.pending():
-            self._loop.call_soon(self._read)  # decrypted bytes do not wake the loop
+            return
+        # What is in the inbox, or decrypted already, does not wake the loop.
+        if (
+            self.ended is None
+            and self._again is None
+            and (len(packets) == MESSAGES_PER_TURN or self._has_decrypted())
+        ):
+            self._again = self._loop.call_soon(self._read_again)
+
+    def _has_decrypted(self) -> bool:
+        return bool(self._settings.tls and self._socket.pending())
+
+    def _read_again(self) -> None:
+        self._again = None
+        self._read()
+
+    def _receive(self) -> list[tuple[bytes, int]]:
+        try:
+            block = self._socket.recv(BLOCK_BYTES)
+        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            return []
+        except OSError:
+            block = b""
+        if not block:
+            self.abort(f"lost the broker at {self._where}")
+        self._inbox.add(block)
+        return self._inbox.take(MESSAGES_PER_TURN)
 
     def _flush(self) -> None:
         if self.ended is None and self._client.want_write():
@@ -191,7 +228,6 @@ class Wire:
                 discard_unsent(self._socket)
 
     def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        self._heard += 1
         with contextlib.suppress(UnicodeDecodeError):
             self._hear(message.topic, bytes(message.payload), bool(message.retain))
 

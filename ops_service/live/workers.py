@@ -25,6 +25,8 @@ from ops_service.site.live_schema import Planning
 Result = TypeVar("Result")
 
 START_TIMEOUT_S, STOP_WAIT_S = 120, 0.05
+NICENESS = 5
+"""The control loop and the API go before the planners."""
 STOPPED = "the workers were stopped"
 PLANNERS = (
     "ops_service.planning.combined",
@@ -44,7 +46,9 @@ def process_pool(count: int, *, fork: bool = False) -> ProcessPoolExecutor:
     method = "fork" if fork else "forkserver" if sys.platform == "linux" else "spawn"
     if method == "forkserver":  # imported once, so that a new worker is ready at once
         multiprocessing.set_forkserver_preload(list(PLANNERS))
-    return ProcessPoolExecutor(count, multiprocessing.get_context(method), _start_worker)
+    return ProcessPoolExecutor(
+        count, multiprocessing.get_context(method), _start_worker, (0 if fork else NICENESS,)
+    )
 
 
 def end_pool(pool: ProcessPoolExecutor) -> None:
@@ -59,7 +63,10 @@ def _processes(pool: ProcessPoolExecutor) -> list[BaseProcess]:
     return list((pool._processes or {}).values())
 
 
-def _start_worker() -> None:
+def _start_worker(niceness: int) -> None:
+    if hasattr(os, "nice"):
+        with contextlib.suppress(OSError):
+            os.nice(niceness)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
     threading.Thread(target=_leave_with_parent, daemon=True).start()
 
