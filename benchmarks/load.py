@@ -29,10 +29,10 @@ CONNECT = b"\x10\x0f\x00\x04MQTT\x04\x02\x00\x00\x00\x03src"
 BROKER = "allow_anonymous true\nmax_queued_messages 0\nmax_queued_bytes 0"
 
 
-def publish(port: int, count: int, per_second: float | None) -> None:
+def publish(port: int, count: int, per_second: float | None, root: str) -> None:
     first_ms, packets = round(1000 * time.time()), []
     for k in range(count):
-        topic = f"load/{k % TAGS}".encode()
+        topic = f"{root}/{k % TAGS}".encode()
         body = b'{"value": %d.25, "time": %d}' % (k % 997, first_ms + k // TAGS)
         packets.append(bytes([0x30, 2 + len(topic) + len(body), 0, len(topic)]) + topic + body)
     with socket.create_connection(("127.0.0.1", port)) as link:
@@ -47,8 +47,10 @@ def publish(port: int, count: int, per_second: float | None) -> None:
         link.recv(1)
 
 
-def publishing(port: int, count: int, per_second: float | None = None) -> multiprocessing.Process:
-    process = multiprocessing.Process(target=publish, args=(port, count, per_second))
+def publishing(
+    port: int, count: int, per_second: float | None = None, root: str = "load"
+) -> multiprocessing.Process:
+    process = multiprocessing.Process(target=publish, args=(port, count, per_second, root))
     process.start()
     return process
 
@@ -63,10 +65,10 @@ def bare_rate(port: int, count: int) -> float:
     )
     client.on_subscribe = lambda *_: subscribed.set()
     client.connect("127.0.0.1", port)
-    client.subscribe("load/#")
+    client.subscribe("bare/#")
     client.loop_start()
     subscribed.wait(10)
-    publishing(port, count)
+    publishing(port, count, root="bare")
     eventually(lambda: len(times) == count, 300)
     client.disconnect()
     client.loop_stop()
@@ -99,10 +101,24 @@ def latencies_ms(api: httpx.Client, is_running, plan: bool) -> list[float]:
     return found
 
 
+def ceiling(api: httpx.Client, port: int, count: int) -> float:
+    stored, accepted = (f'waterops_readings_total{{outcome="{k}"}}' for k in ("stored", "accepted"))
+    stored_before, accepted_before = metric(api, stored), metric(api, accepted)
+    publishing(port, count)
+    while metric(api, accepted) < accepted_before + 500:
+        time.sleep(0.02)
+    began = time.monotonic()
+    left = count - (metric(api, accepted) - accepted_before)
+    while metric(api, stored) < stored_before + count or metric(api, "waterops_outbox_lines") > 100:
+        time.sleep(0.2)
+    return left / (time.monotonic() - began)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=75)
     parser.add_argument("--burst", type=int, default=200_000)
+    parser.add_argument("--rounds", type=int, default=3)
     chosen = parser.parse_args()
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -129,7 +145,6 @@ def main() -> None:
             for k in range(TAGS)
         )
         site.write_text(plant.read_text() + "".join(tags))
-        bare = bare_rate(broker.port, chosen.burst)
 
         with (
             started("plant", plant),
@@ -152,27 +167,18 @@ def main() -> None:
             )
 
             eventually(lambda: not api.get("/state").json()["planning"])
-            stored = 'waterops_readings_total{outcome="stored"}'
-            before, began = metric(api, stored), None
-            publishing(broker.port, chosen.burst)
-            while (
-                metric(api, stored) < before + chosen.burst
-                or metric(api, "waterops_outbox_lines") > 100
-            ):
-                began = began or (
-                    time.monotonic()
-                    if metric(api, 'waterops_readings_total{outcome="accepted"}') > before + 500
-                    else None
+            rounds = [
+                (bare_rate(broker.port, chosen.burst), ceiling(api, broker.port, chosen.burst))
+                for _ in range(chosen.rounds)
+            ]
+            time.sleep(3)
+            lost = count + chosen.rounds * chosen.burst - exported(influxdb)
+            for bare, ours in rounds:
+                print(
+                    f"Ceiling {ours:,.0f} a second; paho-mqtt {bare:,.0f}; ratio {ours / bare:.2f}"
                 )
-                time.sleep(0.1)
-            ceiling, lost = (
-                chosen.burst / (time.monotonic() - began),
-                count + chosen.burst - exported(influxdb),
-            )
             print(
-                f"Ceiling {ceiling:,.0f} a second with {lost} lost; paho-mqtt alone {bare:,.0f}; "
-                f"ratio {ceiling / bare:.2f}; memory "
-                f"{metric(api, 'process_resident_memory_bytes') / 1e6:.0f} MB"
+                f"{lost} lost; memory {metric(api, 'process_resident_memory_bytes') / 1e6:.0f} MB"
             )
 
 

@@ -48,7 +48,7 @@ class Screen:
             return "out of order"
         if not (self._least <= value <= self._most and abs(value) < 1e300):
             return f"out of range: {value:g} is not within {self._least:g} to {self._most:g}"
-        if self._last and not self._follows(self._last, at, value):
+        if self._rate < math.inf and self._last and not self._follows(self._last, at, value):
             if self._jumped and not self._follows(self._jumped[-1], at, value):
                 self._jumped.clear()
             self._jumped.append((at, value))

@@ -15,6 +15,7 @@ from connectors.field import Quality, Reading, Write
 MAX_PAYLOAD_BYTES = 256 * 1024
 NOT_JSON = object()
 
+_CONTAINERS = (dict, list)
 _EPOCH = re.compile(r"\d{9,}(\.\d*)?")
 _WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 
@@ -42,7 +43,7 @@ def decode(tag: str, topic: Topic, payload: bytes, arrived: datetime, retained: 
         raw = document = parse_json(payload)
         if document is NOT_JSON:
             raise ValueError(f"the payload is not JSON: {_text(payload[:40])!r}")
-        if isinstance(document, dict | list):
+        if isinstance(document, _CONTAINERS):
             raw = _at(document, topic.value_path, required=True)
             stamp, flag = _at(document, topic.time_path), _at(document, topic.quality_path)
     value, quality = _number(raw), _quality(flag)
@@ -102,6 +103,8 @@ def _text(payload: bytes) -> str:
 
 
 def _at(document: Any, path: str, required: bool = False) -> Any:
+    if not required and "." not in path and isinstance(document, dict):
+        return document.get(path)
     for key in path.split("."):
         if isinstance(document, dict) and key in document:
             document = document[key]

@@ -82,8 +82,8 @@ class Telemetry:
             return
         self.values[tag.name] = TagValue(value, reading.at, None, now)
         self.changed[tag.name] = None
-        element = tag.keys.element or ""
-        if tag.measure in _MOVES and tag is self._link_feedback(element):
+        element = tag.keys.element
+        if element and tag.measure in _MOVES and tag is self._link_feedback(element):
             if tag.measure == "valve_position":
                 is_shut = value <= site.valve_keys(element).shut_below
                 position = 0.0 if is_shut else valve(site, element).position(value)
