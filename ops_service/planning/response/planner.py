@@ -57,13 +57,13 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
     elif lane.method == "ga":
         evolve(trials, rng)
     elif problem.objective != "mass":
-        search(trials, rng)
+        _search_from_simpler(trials, lane.number, rng)
     else:
         share = 1 - EXACT_SHARE if problem.known else 1
         searched = rough = Trials(
             problem, LikelyJudge(_with_room(problem), apart=False), budget.part(share)
         )
-        search(rough, rng)
+        _search_from_simpler(rough, lane.number, rng)
         front = rough.front()
         trials.evaluations = rough.evaluations
         if problem.known:
@@ -104,6 +104,25 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
         trials.evaluations,
         searched.is_worth_changing,
     )
+
+
+def _search_from_simpler(trials: Trials, lane: int, rng: np.random.Generator) -> None:
+    """The time to recovery is flat almost everywhere, so consumer-hours lead the way to it.
+
+    Otherwise every second lane begins with fixed actions, of which there are far fewer to try.
+    """
+    problem = simpler = trials.problem
+    if problem.objective == "recovery":
+        simpler, share = replace(problem, objective="nodes"), 0.8
+    elif lane % 2 and problem.periods > 1:
+        simpler, share = replace(problem, period_s=problem.scene.horizon_s), 0.45
+    if simpler is not problem:
+        first = Trials(replace(simpler, standing=None), trials.judge, trials.budget.part(share))
+        search(first, rng)
+        trials.evaluations += first.evaluations
+        for each in first.front()[-3:]:
+            trials.anyway(problem.tactic(simpler.actions(each.tactic)))
+    search(trials, rng)
 
 
 def _with_room(problem: ResponseProblem) -> ResponseProblem:

@@ -37,7 +37,7 @@ class Tried:
 
 class Trials:
     def __init__(self, problem: ResponseProblem, judge: Judge, budget: Budget) -> None:
-        self.problem, self._judge, self.budget = problem, judge, budget
+        self.problem, self.judge, self.budget = problem, judge, budget
         self.evaluations = 0
         self._known: dict[bytes, Tried] = {}
         self.by_operations: dict[int, Tried] = {}
@@ -63,7 +63,7 @@ class Trials:
         if (known := self._known.get(tactic.tobytes())) is not None:
             return known
         actions = self.problem.actions(tactic)
-        tried = self._keep(tactic, len(actions), self._judge(actions))
+        tried = self._keep(tactic, len(actions), self.judge(actions))
         if tried.loss < self.best.loss and tried.operations <= self.problem.max_operations:
             self.best = tried
         return tried
