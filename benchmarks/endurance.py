@@ -43,8 +43,9 @@ async def month(folder: Path, days: int) -> None:
                 )
 
 
-async def cycle(folder: Path, network: Path) -> None:
-    site = load_site(write_rehearsal_site(network, folder, 0, 300))
+async def cycle(folder: Path, network: Path, seconds: float | None) -> None:
+    more = f"[planning]\nseconds = {seconds}" if seconds else ""
+    site = load_site(write_rehearsal_site(network, folder, 0, 300, more))
     began = time.perf_counter()
     Engine(site.model).run([], DAY_S)
     day_s, loop = time.perf_counter() - began, Lockstep(site, folder, MONDAY)
@@ -77,13 +78,14 @@ def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--networks", nargs="*", default=["net3", "ctown", "net6", "bwsn2"])
+    parser.add_argument("--seconds", type=float, help="for each plan, in place of the default")
     chosen = parser.parse_args()
     if chosen.days:
         with tempfile.TemporaryDirectory() as folder:
             asyncio.run(month(Path(folder), chosen.days))
     for name in chosen.networks:
         with tempfile.TemporaryDirectory() as folder:
-            asyncio.run(cycle(Path(folder), chosen.shared / f"networks/{name}.inp"))
+            asyncio.run(cycle(Path(folder), chosen.shared / f"networks/{name}.inp", chosen.seconds))
 
 
 if __name__ == "__main__":

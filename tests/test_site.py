@@ -109,3 +109,8 @@ def test_the_reference_lists_every_key():
         - set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`|(?m:^[\w.]+ = )", page))))
         == set()
     )
+
+
+def test_a_choice_may_be_in_any_case(tmp_path):
+    site = load_site(hill_site(tmp_path, 'dispatch.mode = "Approve "'))
+    assert site.keys.dispatch.mode == "approve"
