@@ -24,7 +24,7 @@ from unittest import mock
 
 import numpy as np
 
-from ops_service.live import cycle
+from ops_service.live.cycle import cycle
 from ops_service.rehearsal.demo import write_rehearsal_site
 from ops_service.rehearsal.faults import Faults
 from ops_service.rehearsal.lockstep import Lockstep
@@ -56,7 +56,7 @@ def with_foresight(loop: Lockstep) -> Any:
         scales = np.array([plant.demand_scales(now + k) for k in range(hours)])
         return scales, 0 * scales
 
-    loop.service.situation.twin.demands_ahead = truth
+    loop.service.live_state.twin.demands_ahead = truth
     true_model = replace(plant.model, step_s=loop.site.model.step_s)
 
     def freeze_truth(*arguments: Any) -> Any:

@@ -54,7 +54,7 @@ async def cycle(folder: Path, network: Path, seconds: float | None) -> None:
         await loop.service.on_the_hour()
         await loop.react()
         began = time.perf_counter()
-        await loop.service.situation.refresh()
+        await loop.service.live_state.refresh()
         estimate_s, (warm, cold) = (
             time.perf_counter() - began,
             loop.service.store.plans.latest(9)[-2:],

@@ -137,7 +137,7 @@ def trial(chosen: Any, seed: int) -> dict[str, Any] | None:
         asked = question(
             site,
             incident,
-            service.situation,
+            service.live_state,
             service.orders,
             service.stations.all,
             service.moments,
@@ -192,8 +192,8 @@ async def watch(
     ):
         await field.advance(field.plant.now + STEP)
         for reading in field.published.values():
-            service.situation.telemetry.take(Reading(reading.tag, reading.value, reading.at))
-        await service.situation.refresh()
+            service.live_state.telemetry.take(Reading(reading.tag, reading.value, reading.at))
+        await service.live_state.refresh()
         service.stations.watch(field.plant.now)
         service.desk.follow_stations()
         if tripped is None and service.desk.register.open:

@@ -7,8 +7,8 @@ import pytest
 
 from ops_service import site_from_network
 from ops_service.live.alarms.panel import Condition, Panel
-from ops_service.live.journal import Journal
-from ops_service.live.notices import Notices
+from ops_service.live.records.journal import Journal
+from ops_service.live.records.notices import Notices
 from ops_service.live.refusals import OrderConflict
 from ops_service.rehearsal.lockstep import until
 from ops_service.store.store import Store

@@ -20,9 +20,9 @@ from distributed import Client
 from typer.testing import CliRunner
 
 from ops_service.cli.app import app
-from ops_service.live import cluster as cluster_module
-from ops_service.live import workers as workers_module
-from ops_service.live.workers import WorkerError, Workers
+from ops_service.live.cycle import cluster as cluster_module
+from ops_service.live.cycle import workers as workers_module
+from ops_service.live.cycle.workers import WorkerError, Workers
 from ops_service.rehearsal.demo import free_port
 from ops_service.rehearsal.places import town
 from ops_service.site.live_schema import Planning

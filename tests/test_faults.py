@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from ops_service.live.spans import allowed
+from ops_service.live.control.setpoint_ranges import allowed
 from ops_service.planning.devices import Device
 from ops_service.store.store import Store
 from tests import servers

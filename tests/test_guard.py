@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
-from ops_service.live.guard import SPEED_TOLERANCE, Facts, Request, Span, check
+from ops_service.live.control.guard import SPEED_TOLERANCE, Facts, Request, Span, check
 from ops_service.planning.devices import Device
 from ops_service.planning.pumps.problem import PumpRules
 from ops_service.site.live_schema import Dispatch

@@ -106,7 +106,7 @@ async def test_a_hand_operated_valve_counts_once_a_person_confirms_it(tmp_path):
         assert re.match(r"Set valve east_inlet to (3\d|4[0-5])\.?\d* m", task["text"])
         assert "east_inlet" in (await api.get("/tasks/sheet")).text
         east = loop.site.network.nodes["east0"]
-        assert round(loop.service.situation.estimate.pressures_m[east]) == 48
+        assert round(loop.service.live_state.estimate.pressures_m[east]) == 48
 
         done = await api.post(f"/tasks/{task['id']}/confirmation", json={"value": 40, **OPERATOR})
         assert done.json()["closed_by"] == "duty operator"
@@ -114,9 +114,9 @@ async def test_a_hand_operated_valve_counts_once_a_person_confirms_it(tmp_path):
             await api.post(f"/tasks/{task['id']}/confirmation", json=OPERATOR)
         ).status_code == 409
         await loop.run_for(minutes(10))
-        assert round(loop.service.situation.estimate.pressures_m[east]) == 40
+        assert round(loop.service.live_state.estimate.pressures_m[east]) == 40
     async with rig(tmp_path, MONDAY + hours(2), network=place) as (loop, api):
-        assert round(loop.service.situation.estimate.pressures_m[east]) == 40
+        assert round(loop.service.live_state.estimate.pressures_m[east]) == 40
 
 
 async def test_a_hand_operated_inlet_becomes_timed_tasks(tmp_path):

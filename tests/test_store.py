@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ops_service.live.housekeeping import Housekeeping
-from ops_service.live.journal import Journal
+from ops_service.live.records.housekeeping import Housekeeping
+from ops_service.live.records.journal import Journal
 from ops_service.site.live_schema import StoreKeys
 from ops_service.store import database, readings
 from ops_service.store.database import StoreError

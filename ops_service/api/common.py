@@ -12,7 +12,7 @@ from fastapi.security import HTTPBearer
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
 
 from ops_service.api.gate import COOKIE, Caller, Gate
-from ops_service.live.journal import SERVICE
+from ops_service.live.records.journal import SERVICE
 from ops_service.live.service import Service
 from ops_service.planning.value import Value
 from ops_service.store.accounts import Role

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from fastapi import HTTPException
 
-from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.planning.value import Value
 from ops_service.store import accounts
 from ops_service.store.accounts import Accounts, Role, Token, User, digest

@@ -62,7 +62,7 @@ async def request_plan(service: Running, sign: Sign, order: Order) -> Accepted:
     """Asks for a new plan. It arrives on the event stream and at /plans/latest."""
     service.journal.audit(sign(order.by), "plan_requested", "pumps", order.why)
     service.cycle.request("on request")
-    problem = service.situation.data_problem()
+    problem = service.live_state.data_problem()
     return Accepted(detail=f"planning waits for data: {problem}" if problem else "planning")
 
 

@@ -101,7 +101,7 @@ async def list_tags(
     skip: Annotated[int, Query(ge=0, le=10**6)] = 0,
     containing: str = "",
 ) -> list[TagState]:
-    names = [name for name in service.situation.telemetry.values if containing in name]
+    names = [name for name in service.live_state.telemetry.values if containing in name]
     return tag_states(service, names[skip : skip + limit])
 
 
@@ -145,7 +145,7 @@ async def get_site(service: Running, request: Request) -> SiteView:
 
 @router.get("/network")
 async def get_network(service: Running) -> NetworkView:
-    network, estimate = service.site.network, service.situation.estimate
+    network, estimate = service.site.network, service.live_state.estimate
     places, names = await asyncio.to_thread(layout, network), network.node_ids
     least = dict(zip(network.consumers.tolist(), service.site.limits.min_pressures_m, strict=True))
     nodes = [
@@ -179,10 +179,10 @@ async def get_forecast(
     service: Running, hours: Annotated[int, Query(ge=1, le=72)] = 24
 ) -> list[ZoneForecast]:
     """Each zone's demand by the hour, from the present one on. Empty until there are readings."""
-    if service.situation.estimate is None:
+    if service.live_state.estimate is None:
         return []
-    async with service.situation.turn:
-        twin = service.situation.twin
+    async with service.live_state.turn:
+        twin = service.live_state.twin
         scales, spreads = await asyncio.to_thread(twin.demands_ahead, hours)
         times, patterns = twin.patterns_ahead(hours)
     expected, margin = scales * patterns, INTERVAL_SPREADS * spreads * patterns

@@ -6,10 +6,10 @@ from datetime import datetime
 from itertools import islice
 
 from ops_service.api.incidents import IncidentSummary
-from ops_service.live.guard import Span
+from ops_service.live.control.guard import Span
+from ops_service.live.control.setpoint_ranges import allowed
+from ops_service.live.sensing.supply import Availability
 from ops_service.live.service import Service
-from ops_service.live.spans import allowed
-from ops_service.live.supply import Availability
 from ops_service.planning.devices import Device, DeviceKind
 from ops_service.planning.value import Value
 from ops_service.site.live_schema import Mode
@@ -128,14 +128,14 @@ def not_ready(service: Service) -> list[str]:
     old = latest is not None and latest.elapsed_s(service.clock()) > limit_s
     found = [
         service.problem,
-        service.situation.data_problem(),
+        service.live_state.data_problem(),
         service.cycle.failure or ("the last plan is too old" if old else None),
     ]
     return [problem for problem in found if problem]
 
 
 def current_state(service: Service) -> State:
-    site, estimate, orders = service.site, service.situation.estimate, service.orders
+    site, estimate, orders = service.site, service.live_state.estimate, service.orders
     hindrances = [
         c.hindrance
         for c in service.dispatcher.controls.values()
@@ -171,14 +171,14 @@ def current_state(service: Service) -> State:
         tanks=_tanks(service),
         pumps=_pumps(service),
         devices=_devices(service),
-        availability=service.situation.supply.availability if site.keys.rotation else None,
+        availability=service.live_state.supply.availability if site.keys.rotation else None,
         tasks=list(service.crews.open.values()),
         zones=[
             ZoneState(id=zone, demand_lps=demand, spread_lps=spread)
             for zone, demand, spread in zones
         ],
         tags=tag_states(service, _tags_shown(service)),
-        tag_count=len(service.situation.telemetry.values),
+        tag_count=len(service.live_state.telemetry.values),
         tags_with_problems=len(service.stale_tags | set(estimate.suspects if estimate else ())),
         connectors=[
             ConnectorState(name=name, connected=each.connected, problem=each.problem)
@@ -188,7 +188,7 @@ def current_state(service: Service) -> State:
 
 
 def _tanks(service: Service) -> list[TankState]:
-    site, estimate, record = service.site, service.situation.estimate, service.wishes.plan
+    site, estimate, record = service.site, service.live_state.estimate, service.wishes.plan
     return [
         TankState(
             id=tank.id,
@@ -206,8 +206,8 @@ def _tanks(service: Service) -> list[TankState]:
 
 
 def _pumps(service: Service) -> list[PumpState]:
-    situation, record, now, found = service.situation, service.wishes.plan, service.clock(), []
-    estimate, elapsed_s = situation.estimate, record.elapsed_s(now) if record else 0
+    live_state, record, now, found = service.live_state, service.wishes.plan, service.clock(), []
+    estimate, elapsed_s = live_state.estimate, record.elapsed_s(now) if record else 0
     for k, pump in enumerate(service.site.network.pumps):
         device = Device("pump", pump.id)
         control = service.dispatcher.controls.get(device)
@@ -218,8 +218,8 @@ def _pumps(service: Service) -> list[PumpState]:
         found.append(
             PumpState(
                 id=pump.id,
-                speed=situation.value(device),
-                measured=situation.telemetry.shown(device) is not None,
+                speed=live_state.value(device),
+                measured=live_state.telemetry.shown(device) is not None,
                 flow_lps=estimate.flows_lps[pump.link] if estimate else None,
                 power_kw=estimate.power_kw[k] if estimate else None,
                 setpoint=control.setpoint if control else None,
@@ -227,14 +227,14 @@ def _pumps(service: Service) -> list[PumpState]:
                 planned_speed=record.plan.speed_at(pump.id, elapsed_s) if record else None,
                 next_speed=next_speed,
                 next_at=next_at,
-                starts_today=situation.runs.starts_today(pump.id, now),
+                starts_today=live_state.runs.starts_today(pump.id, now),
             )
         )
     return found
 
 
 def _devices(service: Service) -> list[DeviceState]:
-    site, situation, found = service.site, service.situation, []
+    site, live_state, found = service.site, service.live_state, []
     for device in site.wiring.devices:
         span, control = allowed(site, device), service.dispatcher.controls.get(device)
         if isinstance(span, Span) and device.kind != "isolation":
@@ -247,8 +247,8 @@ def _devices(service: Service) -> list[DeviceState]:
                     unit=span.unit,
                     least=span.least,
                     most=span.most,
-                    value=situation.value(device),
-                    measured=situation.telemetry.shown(device) is not None,
+                    value=live_state.value(device),
+                    measured=live_state.telemetry.shown(device) is not None,
                     by_hand=control is None,
                     isolated=device.kind == "valve" and latch is not None,
                     setpoint=control.setpoint if control else None,
@@ -261,7 +261,7 @@ def _devices(service: Service) -> list[DeviceState]:
 
 
 def _tags_shown(service: Service) -> list[str]:
-    values = service.situation.telemetry.values
+    values = service.live_state.telemetry.values
     if len(values) <= MOST_TAGS:
         return list(values)
     return list(
@@ -270,7 +270,7 @@ def _tags_shown(service: Service) -> list[str]:
 
 
 def tag_states(service: Service, names: list[str]) -> list[TagState]:
-    telemetry, estimate = service.situation.telemetry, service.situation.estimate
+    telemetry, estimate = service.live_state.telemetry, service.live_state.estimate
     return [
         TagState(
             name=name,

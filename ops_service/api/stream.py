@@ -15,7 +15,7 @@ from pydantic import RootModel
 
 from ops_service.api.common import Running, caller_of, problems
 from ops_service.api.state import current_state
-from ops_service.live.events import MAX_LISTENERS
+from ops_service.live.records.events import MAX_LISTENERS
 from ops_service.live.service import Service
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class Broadcast:
     async def run(self) -> None:
         events, telemetry, stated = (
             self._service.journal.events,
-            self._service.situation.telemetry,
+            self._service.live_state.telemetry,
             0.0,
         )
         while True:

@@ -19,7 +19,7 @@ from ops_service.api.common import (
     text_of,
 )
 from ops_service.live.refusals import NotFound
-from ops_service.live.supply import Account, Availability
+from ops_service.live.sensing.supply import Account, Availability
 from ops_service.planning.figures import RotationFigures
 from ops_service.planning.value import Value
 from ops_service.reports.crew_sheet import crew_sheet
@@ -58,7 +58,7 @@ class SupplyView(Value):
 
 @router.get("/supply")
 async def get_supply(service: Running) -> SupplyView:
-    supply, record = service.situation.supply, service.wishes.plan
+    supply, record = service.live_state.supply, service.wishes.plan
     return SupplyView(
         availability=supply.availability,
         account=supply.account,
@@ -70,7 +70,7 @@ async def get_supply(service: Running) -> SupplyView:
 @router.put("/supply", responses=problems(409))
 async def set_supply(service: Running, sign: Sign, order: SupplyOrder) -> SupplyView:
     """Says how much water there is, and plans again."""
-    service.situation.supply.set(order.share, order.m3_per_day, sign(order.by), order.why)
+    service.live_state.supply.set(order.share, order.m3_per_day, sign(order.by), order.why)
     service.cycle.request("the water available")
     return await get_supply(service)
 

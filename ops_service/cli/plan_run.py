@@ -74,8 +74,8 @@ def command_budget(seconds: float | None, evaluations: int | None, plot: Path | 
 
 @contextlib.contextmanager
 def workers(site: Site) -> Iterator[Executor]:
-    from ops_service.live.cluster import ClusterError, ClusterSetupError
-    from ops_service.live.workers import end_pool, open_cluster, process_pool
+    from ops_service.live.cycle.cluster import ClusterError, ClusterSetupError
+    from ops_service.live.cycle.workers import end_pool, open_cluster, process_pool
     from ops_service.planning.lanes import LANES
 
     try:

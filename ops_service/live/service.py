@@ -15,26 +15,26 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from ops_service.live.alarms.conditions import conditions, of_telemetry
 from ops_service.live.alarms.panel import Condition, Panel
 from ops_service.live.clock import Clock, wall_clock
-from ops_service.live.crews import Crews
-from ops_service.live.cycle import Cycle
-from ops_service.live.dispatch import Dispatcher
-from ops_service.live.export import Exporter
-from ops_service.live.gaps import Gaps
-from ops_service.live.guard import Request
-from ops_service.live.housekeeping import Housekeeping
+from ops_service.live.control.crews import Crews
+from ops_service.live.control.dispatch import Dispatcher
+from ops_service.live.control.guard import Request
+from ops_service.live.control.intents import Wishes
+from ops_service.live.cycle.cycle import Cycle
+from ops_service.live.cycle.what_ifs import Studies
 from ops_service.live.incidents.desk import Desk
 from ops_service.live.incidents.inquiry import question
 from ops_service.live.incidents.register import Register
 from ops_service.live.incidents.responder import Responder
 from ops_service.live.incidents.steps import Steps
-from ops_service.live.journal import SERVICE, Journal
-from ops_service.live.moments import Moments
-from ops_service.live.notices import Notices
-from ops_service.live.orders import Orders
-from ops_service.live.situation import Situation
-from ops_service.live.stations import Stations
-from ops_service.live.studies import Studies
-from ops_service.live.wishes import Wishes
+from ops_service.live.orders.orders import Orders
+from ops_service.live.records.export import Exporter
+from ops_service.live.records.gaps import Gaps
+from ops_service.live.records.housekeeping import Housekeeping
+from ops_service.live.records.journal import SERVICE, Journal
+from ops_service.live.records.notices import Notices
+from ops_service.live.sensing.live_state import LiveState
+from ops_service.live.sensing.quality_stations import Stations
+from ops_service.live.sensing.state_history import Moments
 from ops_service.planning.response.assessment import Question
 from ops_service.site.connections import influx_settings, make_connectors
 from ops_service.site.live_schema import Mode
@@ -60,24 +60,24 @@ class Service:
         influx = influx_settings(site)
         self.store = Store(folder)
         journal = self.journal = Journal(self.store, clock, site.name, exports=influx is not None)
-        self.situation = Situation(site, clock, journal)
-        self.connectors = make_connectors(site, self.situation.telemetry.take, clock)
-        self.situation.telemetry.connectors = self.connectors
+        self.live_state = LiveState(site, clock, journal)
+        self.connectors = make_connectors(site, self.live_state.telemetry.take, clock)
+        self.live_state.telemetry.connectors = self.connectors
         self.orders = Orders(site, clock, journal, mode)
-        self.cycle = Cycle(site, clock, journal, self.situation, self.orders)
-        self.wishes = Wishes(site, clock, self.situation, self.orders, self.cycle)
+        self.cycle = Cycle(site, clock, journal, self.live_state, self.orders)
+        self.wishes = Wishes(site, clock, self.live_state, self.orders, self.cycle)
         self.dispatcher = Dispatcher(site, clock, journal, self.wishes, self.cycle, self.connectors)
-        self.crews = Crews(site, clock, journal, self.situation, self.orders, self.wishes)
+        self.crews = Crews(site, clock, journal, self.live_state, self.orders, self.wishes)
         self.crews.on_done.append(
             lambda task: self.cycle.request("a crew's work") if task.device else None
         )
         self.notices = Notices(site, clock, journal)
         self.alarms = Panel(site, clock, journal, self.notices)
-        self.stations = Stations(site, self.store, self.situation.telemetry, clock())
+        self.stations = Stations(site, self.store, self.live_state.telemetry, clock())
         self.moments = Moments(site, self.store)
-        self.situation.on_estimate.append(self.moments.note)
-        self.situation.on_estimate.append(self._note_money)
-        self.studies = Studies(site, self.situation, self.orders, self.wishes, self.moments)
+        self.live_state.on_estimate.append(self.moments.note)
+        self.live_state.on_estimate.append(self._note_money)
+        self.studies = Studies(site, self.live_state, self.orders, self.wishes, self.moments)
         self.stale_tags: set[str] = set()
         self.desk = self._make_desk()
         self.alarms.on_change.append(self.desk.hear)
@@ -91,15 +91,21 @@ class Service:
         self._tags_checked: tuple[datetime, list[Condition]] | None = None
 
     def _make_desk(self) -> Desk:
-        site, clock, situation, orders = self.site, self.clock, self.situation, self.orders
+        site, clock, live_state, orders = self.site, self.clock, self.live_state, self.orders
 
         def ask(incident: Incident) -> Question:
             return question(
-                site, incident, situation, orders, self.stations.all, self.moments, self.wishes.plan
+                site,
+                incident,
+                live_state,
+                orders,
+                self.stations.all,
+                self.moments,
+                self.wishes.plan,
             )
 
         register = Register(site, clock, self.journal)
-        responder = Responder(site, clock, register, situation, orders, ask)
+        responder = Responder(site, clock, register, live_state, orders, ask)
         steps = Steps(
             site,
             clock,
@@ -156,7 +162,7 @@ class Service:
                     "stopped", self.site.name, "the heartbeat ends; the PLCs fall back"
                 )
                 self.journal.flush(is_last=True)
-                self.situation.runs.save()
+                self.live_state.runs.save()
 
     async def on_the_hour(self) -> None:
         self.cycle.request("hourly")
@@ -166,11 +172,11 @@ class Service:
         if self._gaps.has_clock_gone_back():
             self._rewind()
         self.journal.flush()  # a service that cannot keep its record must not dispatch
-        self.situation.runs.save()
+        self.live_state.runs.save()
         self.orders.expire(self.clock())
-        if self.situation.is_due():
-            await self.situation.refresh()
-        if self.situation.supply.follow_tag():
+        if self.live_state.is_due():
+            await self.live_state.refresh()
+        if self.live_state.supply.follow_tag():
             self.cycle.request("the water available")
         self.stations.watch(self.clock())
         self.desk.tick()
@@ -201,7 +207,7 @@ class Service:
         return self.store.commands.get(command.id) or command
 
     def _rewind(self) -> None:
-        self.situation.telemetry.rewind(self.clock())
+        self.live_state.telemetry.rewind(self.clock())
         self.desk.rewind(self.clock())
         self.dispatcher.rewind()
         self.stations.rewind()

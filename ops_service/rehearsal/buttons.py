@@ -26,7 +26,7 @@ class EventOrder(Order):
 def cause(loop: Lockstep, place: Place, event: Event, by: str) -> str:
     """Returns what has been done."""
     field, site, now = loop.field, loop.site, loop.field.plant.now
-    supply = loop.service.situation.supply
+    supply = loop.service.live_state.supply
     if event == "contamination" and site.keys.incident:
         field.drill.contaminate(site.keys.incident, now, at_once=True)
         return f"a contaminant enters at node {site.keys.incident.source}"

@@ -39,7 +39,7 @@ class Lockstep:
         self.service = Service(site, folder, lambda: self.field.plant.now)
         self.service.desk.register.is_drill = True
         self.service.crews.on_done.append(self._carry_out)
-        for device, value in self.service.situation.telemetry.by_hand.items():
+        for device, value in self.service.live_state.telemetry.by_hand.items():
             self.field.work_by_hand(device, value)
 
     @contextlib.asynccontextmanager
@@ -85,7 +85,7 @@ class Lockstep:
 
         def has_arrived(name: str, value: float | None, at: datetime) -> bool:
             connector = service.connectors[self.site.tags[name].keys.connector or ""]
-            seen = service.situation.telemetry.last_arrivals.get(name)
+            seen = service.live_state.telemetry.last_arrivals.get(name)
             if not connector.connected or seen is None:
                 return not connector.connected
             same = abs((seen.value or 0) - (value or 0)) <= 1e-6 * abs(value or 0)

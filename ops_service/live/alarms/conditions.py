@@ -35,7 +35,7 @@ FORESEEN = {
 def conditions(service: Service, telemetry: list[Condition]) -> Iterator[Condition]:
     """`telemetry` is the latest result of `of_telemetry`, which takes long on a large site."""
     yield from telemetry
-    situation, is_blind = service.situation, any(each.kind == "connector" for each in telemetry)
+    live_state, is_blind = service.live_state, any(each.kind == "connector" for each in telemetry)
     for station in service.stations.all:
         if station.event:
             yield Condition(
@@ -43,9 +43,9 @@ def conditions(service: Service, telemetry: list[Condition]) -> Iterator[Conditi
                 station.node,
                 f"water quality at {station.node}: {station.event.text.rstrip('.')}",
             )
-    for burst in situation.twin.bursts():
+    for burst in live_state.twin.bursts():
         yield Condition("burst", burst.zone, burst.text, size_lps=burst.size_lps)
-    if estimate := situation.estimate:
+    if estimate := live_state.estimate:
         for name, why in estimate.suspects.items():
             yield Condition("sensor", name, f"tag {name}: {why}")
         yield from _levels(service, estimate)
@@ -55,7 +55,7 @@ def conditions(service: Service, telemetry: list[Condition]) -> Iterator[Conditi
 
     if service.problem:
         yield Condition("service", "control loop", service.problem)
-    if not is_blind and (problem := situation.data_problem() or service.cycle.failure):
+    if not is_blind and (problem := live_state.data_problem() or service.cycle.failure):
         yield Condition(
             "dispatch",
             "planning",
@@ -72,7 +72,7 @@ def conditions(service: Service, telemetry: list[Condition]) -> Iterator[Conditi
 
 
 def of_telemetry(service: Service) -> list[Condition]:
-    site, telemetry, found = service.site, service.situation.telemetry, []
+    site, telemetry, found = service.site, service.live_state.telemetry, []
     stale: dict[str, dict[str, str]] = defaultdict(dict)
     counts: dict[str, int] = defaultdict(int)
     for name, held in telemetry.values.items():
@@ -139,12 +139,12 @@ def _pressures(service: Service, estimate: Estimate) -> Iterator[Condition]:
     site, network = service.site, service.site.network
     pressures, measured = estimate.pressures_m.copy(), set()
     for sensor in site.pressure_sensors:
-        value = service.situation.telemetry.value(sensor.name)
+        value = service.live_state.telemetry.value(sensor.name)
         if value is not None and sensor.name not in estimate.suspects:
             pressures[network.nodes[sensor.element]] = value
             measured.add(sensor.element)
     pressures = pressures[network.consumers]
-    moves = service.situation.telemetry.moved_at.values()
+    moves = service.live_state.telemetry.moved_at.values()
     is_settled = all(at < estimate.at for at in moves)  # else a zone may just have been switched
     ceilings = np.full(len(pressures), site.limits.max_pressure_m)
     sides: list[tuple[AlarmKind, int, Floats]] = [
@@ -188,7 +188,7 @@ def _foreseen(service: Service) -> Iterator[Condition]:
 
 
 def _devices(service: Service, is_blind: bool) -> Iterator[Condition]:
-    site, situation, now = service.site, service.situation, service.clock()
+    site, live_state, now = service.site, service.live_state, service.clock()
     for device, control in service.dispatcher.controls.items():
         hindrance, failure = control.hindrance, None
         if hindrance and hindrance.rule == "no_answer" and not is_blind:
@@ -197,21 +197,23 @@ def _devices(service: Service, is_blind: bool) -> Iterator[Condition]:
             yield from [Condition("device", str(device), failure)] if failure else []
             continue
         available, flow = (site.tag_for(measure, device.id) for measure in ("available", "flow"))
-        if available and situation.telemetry.value(available.name) == 0:
+        if available and live_state.telemetry.value(available.name) == 0:
             failure = f"{device} has tripped: tag {available.name} shows it as not available"
         elif (
-            flow and situation.telemetry.shown(device) and situation.telemetry.value(flow.name) == 0
+            flow
+            and live_state.telemetry.shown(device)
+            and live_state.telemetry.value(flow.name) == 0
         ):
             expected = (
-                situation.estimate.flows_lps[site.network.links[device.id]]
-                if situation.estimate
+                live_state.estimate.flows_lps[site.network.links[device.id]]
+                if live_state.estimate
                 else 0
             )
             failure = f"{device} runs but moves no water" if expected > 1 else failure
         yield from [Condition("pump", device.id, failure)] if failure else []
     for hold in service.orders.holds:
         valve = Device("valve", hold.target)
-        if hold.is_isolation and hold.start <= now and situation.telemetry.shown(valve):
+        if hold.is_isolation and hold.start <= now and live_state.telemetry.shown(valve):
             yield Condition(
                 "isolation", hold.target, f"{valve} should be isolated, but reads as open"
             )

@@ -8,9 +8,9 @@ from datetime import UTC, datetime, timedelta
 
 from ops_service.live.incidents.register import MAX_EVIDENCE
 from ops_service.live.incidents.steps import Steps
-from ops_service.live.journal import SERVICE
+from ops_service.live.records.journal import SERVICE
 from ops_service.live.refusals import OrderConflict, OrderError
-from ops_service.live.stations import Station
+from ops_service.live.sensing.quality_stations import Station
 from ops_service.planning.incident_terms import Stage, Trigger
 from ops_service.site.errors import suggest
 from ops_service.store.incident_records import Alarm, Evidence, Incident

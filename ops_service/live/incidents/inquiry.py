@@ -1,4 +1,4 @@
-"""Freezes the situation into the question that a contamination poses."""
+"""Freezes the present state into the question that a contamination poses."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from ops_service.live.briefing import held_actions
-from ops_service.live.moments import Moments
-from ops_service.live.orders import Orders
-from ops_service.live.situation import Situation
-from ops_service.live.snapshot import present_conditions
-from ops_service.live.stations import Station
+from ops_service.live.cycle.briefing import held_actions
+from ops_service.live.cycle.snapshot import present_conditions
+from ops_service.live.orders.orders import Orders
+from ops_service.live.sensing.live_state import LiveState
+from ops_service.live.sensing.quality_stations import Station
+from ops_service.live.sensing.state_history import Moments
 from ops_service.planning.devices import Device, DeviceKind
 from ops_service.planning.hours import Scene
 from ops_service.planning.response.assessment import Inquiry, Question
@@ -43,13 +43,13 @@ def device_of(kind: ActionKind, name: str) -> Device:
 def question(
     site: Site,
     incident: Incident,
-    situation: Situation,
+    live_state: LiveState,
     orders: Orders,
     stations: list[Station],
     moments: Moments,
     plan: PlanRecord | None,
 ) -> Question:
-    keys, estimate = site.keys.response or Response(), situation.estimate
+    keys, estimate = site.keys.response or Response(), live_state.estimate
     assert estimate is not None
     now, horizon_s = estimate.at, keys.horizon_hours * HOUR_S
     oldest = min((each.at for each in incident.evidence), default=now)
@@ -65,7 +65,7 @@ def question(
     others = [
         h for h in orders.holds if h.incident_id != incident.id or (h.is_isolation and h.begun)
     ]
-    conditions = present_conditions(site, situation, horizon_s)[0]
+    conditions = present_conditions(site, live_state, horizon_s)[0]
     conditions = replace(conditions, given=tuple(held_actions(site, others, now, horizon_s)))
     usual: list[Action] = []
     if plan is not None and orders.mode != "advisory":
@@ -78,7 +78,7 @@ def question(
     chosen = [
         each
         for lever in levers(site)
-        for each in _as_it_stands(site, situation, orders, lever, fixed, delay_s)
+        for each in _as_it_stands(site, live_state, orders, lever, fixed, delay_s)
     ]
     problem = response_problem(
         site, Scene(site.model, conditions, emergency_limits(site), horizon_s), chosen
@@ -124,16 +124,21 @@ def _standing(incident: Incident, orders: Orders, now: datetime) -> tuple[Action
 
 
 def _as_it_stands(
-    site: Site, situation: Situation, orders: Orders, lever: Lever, fixed: set[Device], delay_s: int
+    site: Site,
+    live_state: LiveState,
+    orders: Orders,
+    lever: Lever,
+    fixed: set[Device],
+    delay_s: int,
 ) -> Iterator[Lever]:
     """Nothing, for what a person holds, what is isolated already and what cannot be worked."""
     device = device_of(lever.kind, lever.id)
-    assert situation.estimate is not None
-    hold = orders.holds.on(device, situation.estimate.at)
+    assert live_state.estimate is not None
+    hold = orders.holds.on(device, live_state.estimate.at)
     if device in fixed or (device.kind == "isolation" and Device("valve", lever.id) in fixed):
         return
     if device.kind == "pump":
-        if device in site.wiring.devices and not situation.unavailable(lever.id):
+        if device in site.wiring.devices and not live_state.unavailable(lever.id):
             yield replace(lever, now=int(hold.value > 0)) if hold else lever
         return
     is_open = (

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ops_service.live.clock import Clock
-from ops_service.live.journal import Journal
+from ops_service.live.records.journal import Journal
 from ops_service.live.refusals import NotFound, OrderConflict
 from ops_service.planning.incident_terms import Trigger
 from ops_service.site.playbooks import playbooks

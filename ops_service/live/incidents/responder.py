@@ -9,14 +9,14 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
-from ops_service.live.cycle import GRACE_S
+from ops_service.live.cycle.cycle import GRACE_S
+from ops_service.live.cycle.workers import Workers
 from ops_service.live.incidents.inquiry import device_of
 from ops_service.live.incidents.register import Register
-from ops_service.live.journal import SERVICE
-from ops_service.live.orders import Orders
+from ops_service.live.orders.orders import Orders
+from ops_service.live.records.journal import SERVICE
 from ops_service.live.refusals import OrderConflict
-from ops_service.live.situation import Situation
-from ops_service.live.workers import Workers
+from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.budget import Budget
 from ops_service.planning.lanes import split
 from ops_service.planning.response.assessment import Assessment, Question, assess
@@ -38,11 +38,11 @@ class Responder:
     """It has workers of its own, so that it never waits for an hourly plan."""
 
     def __init__(
-        self, site: Site, clock: Clock, register: Register, situation: Situation, orders: Orders,
+        self, site: Site, clock: Clock, register: Register, live_state: LiveState, orders: Orders,
         ask: Callable[[Incident], Question],
     ) -> None:  # fmt: skip
         self._site, self._clock, self._register = site, clock, register
-        self._situation, self._orders, self._ask = situation, orders, ask
+        self._live_state, self._orders, self._ask = live_state, orders, ask
         self._keys = site.keys.response or Response()
         self.workers = Workers(site.keys.planning)
         self.task: asyncio.Task[None] | None = None
@@ -55,7 +55,7 @@ class Responder:
 
     def tick(self) -> None:
         incident, now = self._register.find("contamination", ""), self._clock()
-        if incident is None or self.is_running or self._situation.estimate is None:
+        if incident is None or self.is_running or self._live_state.estimate is None:
             return
         waited = abs(now - self._tried_at) if self._tried_at else AGAIN_AFTER
         is_news = _findings(incident.evidence) != _findings(incident.assessed_evidence or [])
@@ -150,10 +150,10 @@ class Responder:
     async def _propose(self, number: int) -> None:
         began, site, register = time.perf_counter(), self._site, self._register
         await self.workers.start()
-        await self._situation.refresh()
-        async with self._situation.turn:
+        await self._live_state.refresh()
+        async with self._live_state.turn:
             await asyncio.to_thread(
-                self._situation.twin.demands_ahead, self._keys.horizon_hours + 2
+                self._live_state.twin.demands_ahead, self._keys.horizon_hours + 2
             )
             if (incident := register.open.get(number)) is None:
                 return

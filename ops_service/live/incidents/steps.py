@@ -7,13 +7,13 @@ from datetime import timedelta
 from typing import Any, get_args
 
 from ops_service.live.clock import Clock
-from ops_service.live.crews import Crews
-from ops_service.live.cycle import Cycle
+from ops_service.live.control.crews import Crews
+from ops_service.live.cycle.cycle import Cycle
 from ops_service.live.incidents.register import Register
 from ops_service.live.incidents.responder import Responder
-from ops_service.live.journal import SERVICE
-from ops_service.live.notices import Notices
-from ops_service.live.orders import Orders
+from ops_service.live.orders.orders import Orders
+from ops_service.live.records.journal import SERVICE
+from ops_service.live.records.notices import Notices
 from ops_service.live.refusals import NotFound, OrderConflict, OrderError
 from ops_service.planning.incident_terms import Stage
 from ops_service.site.response_schema import Response

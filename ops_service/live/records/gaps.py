@@ -8,7 +8,7 @@ from datetime import datetime
 
 from connectors.field import Connector
 from ops_service.live.clock import Clock
-from ops_service.live.journal import Journal
+from ops_service.live.records.journal import Journal
 
 LEAP_BACK_S, LEAP_AHEAD_S = 5, 1800
 

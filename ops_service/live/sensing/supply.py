@@ -10,9 +10,9 @@ from datetime import date, datetime, time
 import numpy as np
 
 from ops_service.live.clock import Clock
-from ops_service.live.journal import Journal
+from ops_service.live.records.journal import Journal
 from ops_service.live.refusals import OrderConflict
-from ops_service.live.telemetry import Telemetry
+from ops_service.live.sensing.telemetry import Telemetry
 from ops_service.planning.rotation.problem import Allowance, ZonePast
 from ops_service.planning.value import Value
 from ops_service.site.site import Site

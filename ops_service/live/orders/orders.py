@@ -8,8 +8,8 @@ from __future__ import annotations
 from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
-from ops_service.live.holds import Holds
-from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.orders.holds import Holds
+from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.live.refusals import OrderConflict, OrderError
 from ops_service.planning.tariff import PricePeriod, Tariff, overlay
 from ops_service.site.live_schema import Mode

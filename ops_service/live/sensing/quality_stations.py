@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from itertools import groupby
 
-from ops_service.live.telemetry import Telemetry
+from ops_service.live.sensing.telemetry import Telemetry
 from ops_service.site.live_schema import QUALITY_MEASURES
 from ops_service.site.response_schema import Response
 from ops_service.site.site import Site

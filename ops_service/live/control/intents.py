@@ -5,12 +5,12 @@ from __future__ import annotations
 from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
-from ops_service.live.cycle import Cycle
-from ops_service.live.guard import Facts, Request, tolerance
-from ops_service.live.journal import SERVICE
-from ops_service.live.orders import Orders
-from ops_service.live.situation import Situation
-from ops_service.live.spans import allowed, as_setpoint
+from ops_service.live.control.guard import Facts, Request, tolerance
+from ops_service.live.control.setpoint_ranges import allowed, as_setpoint
+from ops_service.live.cycle.cycle import Cycle
+from ops_service.live.orders.orders import Orders
+from ops_service.live.records.journal import SERVICE
+from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.devices import Device
 from ops_service.planning.margins import is_felt, severity
 from ops_service.planning.plan import Plan
@@ -23,10 +23,10 @@ SOON_S = 2 * 3600
 
 class Wishes:
     def __init__(
-        self, site: Site, clock: Clock, situation: Situation, orders: Orders, cycle: Cycle
+        self, site: Site, clock: Clock, live_state: LiveState, orders: Orders, cycle: Cycle
     ) -> None:
         self._site, self._clock = site, clock
-        self._situation, self._orders, self._cycle = situation, orders, cycle
+        self._live_state, self._orders, self._cycle = live_state, orders, cycle
         self._timetable: tuple[PlanRecord, Timetable] | None = None
 
     @property
@@ -41,7 +41,7 @@ class Wishes:
         None for a latch that nobody has said anything about.
         """
         at, record, holds = at or self._clock(), self.plan, self._orders.holds
-        unavailable = self._situation.unavailable(device.id) if device.kind == "pump" else None
+        unavailable = self._live_state.unavailable(device.id) if device.kind == "pump" else None
         if device.kind == "valve" and (latch := holds.isolation(device.id, at)):
             return Request(device, 0.0, latch.by, latch.reason)
         if hold := holds.on(device, at):
@@ -79,7 +79,7 @@ class Wishes:
         return next((each for each in later if each[1] != present), None)
 
     def facts(self, request: Request) -> Facts:
-        now, record, situation, device = self._clock(), self.plan, self._situation, request.device
+        now, record, live_state, device = self._clock(), self.plan, self._live_state, request.device
         approved = self._orders.approved is not None and now < self._orders.approved[0].expires
         problem = self._cycle.failure
         if record is not None and not problem and self._orders.mode == "automatic":
@@ -93,14 +93,14 @@ class Wishes:
             latch = self._orders.holds.isolation(device.id, now)
         return Facts(
             mode=self._orders.mode,
-            rules=situation.pump_rules(device.id, now) if is_pump else allowed(self._site, device),
-            value=situation.value(device) or 0.0,
+            rules=live_state.pump_rules(device.id, now) if is_pump else allowed(self._site, device),
+            value=live_state.value(device) or 0.0,
             unwritable=self._site.wiring.why_not_writable(device),
             # What an isolation shuts is shut, however little is known of the network.
             data_problem=None
             if latch or device.kind == "isolation"
-            else situation.problem_for(device),
-            unavailable=situation.unavailable(device.id) if is_pump else None,
+            else live_state.problem_for(device),
+            unavailable=live_state.unavailable(device.id) if is_pump else None,
             isolated=f"valve {device.id} is isolated; lift hold {latch.id} first"
             if latch
             else None,
@@ -111,7 +111,7 @@ class Wishes:
 
     def shows(self, device: Device, value: float) -> bool:
         """Whether the field reads this value back."""
-        actual, tag = self._situation.telemetry.shown(device), self._site.wiring.feedback(device)
+        actual, tag = self._live_state.telemetry.shown(device), self._site.wiring.feedback(device)
         if actual is None or tag is None:
             return False
         if device.kind == "isolation":  # a valve that is let go may have other reasons to be shut

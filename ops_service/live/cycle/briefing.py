@@ -8,7 +8,7 @@ from datetime import datetime
 
 import numpy as np
 
-from ops_service.live.situation import Situation
+from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.combined import Brief
 from ops_service.planning.devices import Device
 from ops_service.planning.pressure.problem import PressureProblem
@@ -54,24 +54,24 @@ def held_actions(
 
 def brief(
     site: Site,
-    situation: Situation,
+    live_state: LiveState,
     problem: PumpProblem,
     holds: Iterable[Hold],
     previous: PlanRecord | None,
     spreads: Floats,
     with_crews: bool,
 ) -> Brief:
-    assert situation.estimate is not None
-    start, holds = situation.estimate.at, list(holds)
+    assert live_state.estimate is not None
+    start, holds = live_state.estimate.at, list(holds)
     given = tuple(held_actions(site, holds, start, problem.horizon_s))
     problem = replace(problem, conditions=replace(problem.conditions, given=given))
     held_open = {action.target for action in given if action.kind in ("throttle", "valve_setting")}
     pressure = _pressure(site, problem, held_open, spreads, with_crews)
     if pressure:
-        margins = problem.limits.pressure_margins_m + situation.pressure_shortfalls_m()
+        margins = problem.limits.pressure_margins_m + live_state.pressure_shortfalls_m()
         problem = replace(problem, limits=replace(problem.limits, pressure_margins_m=margins))
     return Brief(
-        problem, pressure, _rotation(site, situation, problem, held_open, previous), spreads
+        problem, pressure, _rotation(site, live_state, problem, held_open, previous), spreads
     )
 
 
@@ -96,12 +96,12 @@ def _pressure(
 
 def _rotation(
     site: Site,
-    situation: Situation,
+    live_state: LiveState,
     problem: PumpProblem,
     held: set[str],
     previous: PlanRecord | None,
 ) -> RotationProblem | None:
-    supply, keys, estimate = situation.supply, site.keys.rotation, situation.estimate
+    supply, keys, estimate = live_state.supply, site.keys.rotation, live_state.estimate
     if (
         keys is None
         or estimate is None
@@ -115,7 +115,7 @@ def _rotation(
 
     midnights, offset_s = problem.midnights_s or (), problem.conditions.demand_offset_s
     hours = -(-(problem.horizon_s + offset_s) // HOUR_S)
-    demands = situation.twin.patterns_ahead(hours)[1].sum(axis=1) + 1e-9
+    demands = live_state.twin.patterns_ahead(hours)[1].sum(axis=1) + 1e-9
     one_day = demands[:24].sum()
     demands[0] *= 1 - offset_s / HOUR_S
     days = np.searchsorted(midnights, np.arange(hours) * HOUR_S - offset_s, side="right")

@@ -6,7 +6,7 @@ import asyncio
 import sqlite3
 
 from connectors.influx.writer import InfluxSettings, InfluxUnavailable, InfluxWriter
-from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.records.journal import SERVICE, Journal
 
 BATCH_LINES = 5000
 IDLE_S, LONGEST_RETRY_S = 0.5, 10.0

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 
 from connectors.webhook.sender import NotDelivered, post
 from ops_service.live.clock import Clock
-from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.site.connections import webhook_settings
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Notice

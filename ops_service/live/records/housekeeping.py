@@ -8,7 +8,7 @@ import sqlite3
 from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
-from ops_service.live.journal import Journal
+from ops_service.live.records.journal import Journal
 from ops_service.site.live_schema import StoreKeys
 
 LEAST_KEPT = timedelta(hours=1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from ops_service.live.guard import Span
+from ops_service.live.control.guard import Span
 from ops_service.planning.devices import Device
 from ops_service.planning.pumps.problem import PumpRules
 from ops_service.site.site import Site

@@ -12,11 +12,11 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from ops_service.live.clock import Clock
-from ops_service.live.journal import Journal
-from ops_service.live.runs import Runs
-from ops_service.live.spans import as_setpoint
-from ops_service.live.supply import Supply
-from ops_service.live.telemetry import Telemetry
+from ops_service.live.control.setpoint_ranges import as_setpoint
+from ops_service.live.records.journal import Journal
+from ops_service.live.sensing.pump_runs import Runs
+from ops_service.live.sensing.supply import Supply
+from ops_service.live.sensing.telemetry import Telemetry
 from ops_service.planning.devices import Device
 from ops_service.planning.pumps.problem import PumpRules
 from ops_service.site.site import Site
@@ -31,7 +31,7 @@ from simulator_twin.toolkit import SolverError
 ERROR_WEIGHT, LARGEST_ERROR_M = 0.2, 5.0
 
 
-class Situation:
+class LiveState:
     def __init__(self, site: Site, clock: Clock, journal: Journal) -> None:
         self._site, self._clock, self._journal = site, clock, journal
         self.runs = Runs(journal.store, site.zone, clock())

@@ -12,7 +12,7 @@ from datetime import datetime, timedelta
 
 from connectors.influx.writer import encode_point, series_key
 from ops_service.live.clock import Clock
-from ops_service.live.events import Events
+from ops_service.live.records.events import Events
 from ops_service.store.readings import QUALITIES
 from ops_service.store.records import AuditEntry, Command, PlanRecord, Point
 from ops_service.store.store import Store

@@ -1,4 +1,4 @@
-"""The planning cycle: freeze the situation, have the workers plan, keep the result."""
+"""The planning cycle: freeze the present state, have the workers plan, keep the result."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ import time
 from collections.abc import Awaitable, Callable
 from datetime import date, datetime
 
-from ops_service.live.caution import habits
 from ops_service.live.clock import Clock
-from ops_service.live.drift import drift
-from ops_service.live.journal import Journal
-from ops_service.live.orders import Orders
-from ops_service.live.situation import Situation
-from ops_service.live.snapshot import freeze
-from ops_service.live.workers import Workers
+from ops_service.live.cycle.drift import drift
+from ops_service.live.cycle.safety_margins import habits
+from ops_service.live.cycle.snapshot import freeze
+from ops_service.live.cycle.workers import Workers
+from ops_service.live.orders.orders import Orders
+from ops_service.live.records.journal import Journal
+from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import Brief, choose, run_lane
 from ops_service.planning.lanes import split
@@ -33,10 +33,10 @@ OVERDUE_S = 3720
 
 class Cycle:
     def __init__(
-        self, site: Site, clock: Clock, journal: Journal, situation: Situation, orders: Orders
+        self, site: Site, clock: Clock, journal: Journal, live_state: LiveState, orders: Orders
     ) -> None:
         self._site, self._clock, self._journal = site, clock, journal
-        self._situation, self._orders = situation, orders
+        self._live_state, self._orders = live_state, orders
         self.workers = Workers(site.keys.planning)
         self.latest: PlanRecord | None = next(iter(journal.store.plans.latest(1)), None)
         self.failure: str | None = "no plan has been made since the service started"
@@ -75,16 +75,16 @@ class Cycle:
 
     def tick(self, settle: Callable[[], Awaitable[None]]) -> None:
         """`settle` waits for the commands under way, so that the snapshot shows their effect."""
-        if self.is_running or self._situation.data_problem():
+        if self.is_running or self._live_state.data_problem():
             return
-        unavailable = {pump for pump in self._site.pump_rules if self._situation.unavailable(pump)}
+        unavailable = {pump for pump in self._site.pump_rules if self._live_state.unavailable(pump)}
         if unavailable != self._unavailable:
             self.request("pump availability")
         self._unavailable = unavailable
         if (
             reason := "retry"
             if self.failure
-            else drift(self._site, self._situation.estimate, self.latest)
+            else drift(self._site, self._live_state.estimate, self.latest)
         ):
             self.request_later(reason)
         elif self.latest and any(map(is_felt, self.latest.plan.shortfalls)) and self._may_mend:
@@ -101,7 +101,7 @@ class Cycle:
             await self.workers.start()
             await asyncio.to_thread(habits, self._site)  # slow only the first time
             await settle()
-            await self._situation.refresh()
+            await self._live_state.refresh()
             self.latest = journal.plan(await self._plan(reason))
             self.failure, self._may_mend = None, "a shortfall" not in reason
             self._failures = 0
@@ -118,16 +118,16 @@ class Cycle:
     async def _plan(self, reason: str) -> PlanRecord:
         site, began = self._site, time.perf_counter()
         keys, network = site.keys.planning, site.network
-        async with self._situation.turn:
+        async with self._live_state.turn:
             # The forecast is the slow part of a snapshot, so it is made off the event loop.
             await asyncio.to_thread(
-                self._situation.twin.demands_ahead, site.keys.planning.horizon_hours + 27
+                self._live_state.twin.demands_ahead, site.keys.planning.horizon_hours + 27
             )
-            estimate, paid_kw = self._situation.estimate, self._peak_paid_kw()
+            estimate, paid_kw = self._live_state.estimate, self._peak_paid_kw()
             assert estimate is not None
             today = estimate.at.astimezone(site.zone).date()
             with_crews, self._crews_day = today != self._crews_day, today
-            problem = freeze(site, self._situation, self._orders, self.latest, paid_kw, with_crews)
+            problem = freeze(site, self._live_state, self._orders, self.latest, paid_kw, with_crews)
         self.brief = estimate.at, problem
         seconds = keys.seconds or min(
             max(len(network.node_ids) * len(network.pumps) / 500, 1.8), 120

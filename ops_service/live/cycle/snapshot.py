@@ -1,4 +1,4 @@
-"""Freezes the situation into the problem that one cycle solves."""
+"""Freezes the present state into the problem that one cycle solves."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
 
-from ops_service.live.briefing import brief
-from ops_service.live.caution import cautious_limits, habits
-from ops_service.live.orders import Orders
-from ops_service.live.situation import Situation
+from ops_service.live.cycle.briefing import brief
+from ops_service.live.cycle.safety_margins import cautious_limits, habits
+from ops_service.live.orders.orders import Orders
+from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.combined import Brief
 from ops_service.site.problems import pump_problem, with_holds
 from ops_service.site.site import Site
@@ -28,27 +28,27 @@ END_TOLERANCE_M = 0.5
 
 def freeze(
     site: Site,
-    situation: Situation,
+    live_state: LiveState,
     orders: Orders,
     previous: PlanRecord | None,
     peak_paid_kw: float,
     with_crews: bool = False,
 ) -> Brief:
     """`with_crews` also looks for better settings of the hand-operated valves."""
-    estimate = situation.estimate
+    estimate = live_state.estimate
     assert estimate is not None
     network, start = site.network, estimate.at
     # Plans end at the same clock time for a whole day. A horizon that slid along would put off
     # the pumping to its end each hour anew, and change its mind about it each hour too.
     least_s = site.keys.planning.horizon_hours * HOUR_S
     horizon_s = next(t for t in _each_day(site, start, network.times.start_clock_s) if t >= least_s)
-    conditions, spreads = present_conditions(site, situation, horizon_s)
+    conditions, spreads = present_conditions(site, live_state, horizon_s)
     pumps = []
     for pump in site.pump_rules:
         holds = [(hold.start, hold.end, hold.value) for hold in orders.holds if hold.pump == pump]
-        if situation.unavailable(pump):
+        if live_state.unavailable(pump):
             holds.append((start, start + timedelta(seconds=horizon_s), 0.0))
-        pumps.append(with_holds(site, situation.pump_rules(pump, start), start, horizon_s, holds))
+        pumps.append(with_holds(site, live_state.pump_rules(pump, start), start, horizon_s, holds))
     prices = orders.tariff.prices(network, start, horizon_s, peak_paid_kw)
     problem = pump_problem(site, conditions, prices, tuple(pumps))
     limits = cautious_limits(site, estimate, spreads)
@@ -76,16 +76,16 @@ def freeze(
         fills=habits(site).fills,
         verify_step_s=VERIFY_STEP_S,
     )
-    return brief(site, situation, problem, orders.holds, previous, spreads, with_crews)
+    return brief(site, live_state, problem, orders.holds, previous, spreads, with_crews)
 
 
 def present_conditions(
-    site: Site, situation: Situation, horizon_s: int
+    site: Site, live_state: LiveState, horizon_s: int
 ) -> tuple[Conditions, Floats]:
     """The estimate and the forecast; and the forecast's spread, by hour and zone."""
-    estimate, network, hours = situation.estimate, site.network, math.ceil(horizon_s / HOUR_S) + 1
+    estimate, network, hours = live_state.estimate, site.network, math.ceil(horizon_s / HOUR_S) + 1
     assert estimate is not None
-    scales, spreads = situation.twin.demands_ahead(hours)
+    scales, spreads = live_state.twin.demands_ahead(hours)
     conditions = Conditions(
         levels_m=dict(
             zip((tank.id for tank in network.tanks), estimate.levels_m.tolist(), strict=True)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from connectors.field import Connector, Reading
 from ops_service.live.clock import Clock
-from ops_service.live.journal import Journal
-from ops_service.live.runs import Runs
+from ops_service.live.records.journal import Journal
+from ops_service.live.sensing.pump_runs import Runs
 from ops_service.planning.devices import Device
 from ops_service.site.site import Site
 from ops_service.site.tags import Tag

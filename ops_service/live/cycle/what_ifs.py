@@ -10,15 +10,15 @@ from collections.abc import AsyncIterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from ops_service.live.caution import habits
-from ops_service.live.cycle import GRACE_S, PATIENCE
-from ops_service.live.moments import Moments
-from ops_service.live.orders import Orders
+from ops_service.live.control.intents import Wishes
+from ops_service.live.cycle.cycle import GRACE_S, PATIENCE
+from ops_service.live.cycle.safety_margins import habits
+from ops_service.live.cycle.snapshot import freeze
+from ops_service.live.cycle.workers import WorkerError, Workers
+from ops_service.live.orders.orders import Orders
 from ops_service.live.refusals import Busy, OrderConflict
-from ops_service.live.situation import Situation
-from ops_service.live.snapshot import freeze
-from ops_service.live.wishes import Wishes
-from ops_service.live.workers import WorkerError, Workers
+from ops_service.live.sensing.live_state import LiveState
+from ops_service.live.sensing.state_history import Moments
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import Brief
 from ops_service.planning.lanes import Lane
@@ -35,11 +35,11 @@ MOST_WAITING = 4
 
 class Studies:
     def __init__(
-        self, site: Site, situation: Situation, orders: Orders, wishes: Wishes, moments: Moments
+        self, site: Site, live_state: LiveState, orders: Orders, wishes: Wishes, moments: Moments
     ) -> None:
-        self._site, self._situation, self._orders, self._wishes, self._moments = (
+        self._site, self._live_state, self._orders, self._wishes, self._moments = (
             site,
-            situation,
+            live_state,
             orders,
             wishes,
             moments,
@@ -96,21 +96,21 @@ class Studies:
     async def _working(self) -> AsyncIterator[tuple[datetime, Brief]]:
         if self._waiting >= MOST_WAITING:
             raise Busy(f"{MOST_WAITING} studies are waiting, which is the limit; try again shortly")
-        if self._situation.estimate is None:
+        if self._live_state.estimate is None:
             raise OrderConflict("there are no readings yet")
         self._waiting += 1
         try:
             async with self._turn:
                 await self.workers.start()
                 await asyncio.to_thread(habits, self._site)
-                async with self._situation.turn:
+                async with self._live_state.turn:
                     await asyncio.to_thread(
-                        self._situation.twin.demands_ahead,
+                        self._live_state.twin.demands_ahead,
                         self._site.keys.planning.horizon_hours + 27,
                     )
-                    start = self._situation.estimate.at
+                    start = self._live_state.estimate.at
                     brief = freeze(
-                        self._site, self._situation, self._orders, self._wishes.plan, 0.0
+                        self._site, self._live_state, self._orders, self._wishes.plan, 0.0
                     )
                 yield start, brief
         except (SolverError, WorkerError) as error:

@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from connectors.field import Connector, Write, WriteError
-from ops_service.live import guard
 from ops_service.live.clock import Clock
-from ops_service.live.cycle import Cycle
-from ops_service.live.guard import Refusal, Request
-from ops_service.live.journal import SERVICE, Journal
-from ops_service.live.wishes import Wishes
+from ops_service.live.control import guard
+from ops_service.live.control.guard import Refusal, Request
+from ops_service.live.control.intents import Wishes
+from ops_service.live.cycle.cycle import Cycle
+from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.planning.devices import Device
 from ops_service.site.site import Site
 from ops_service.store.records import Command, CommandOutcome

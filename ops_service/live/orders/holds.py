@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
 from ops_service.live.clock import Clock
-from ops_service.live.guard import out_of_range
-from ops_service.live.journal import SERVICE, Journal
+from ops_service.live.control.guard import out_of_range
+from ops_service.live.control.setpoint_ranges import allowed
+from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.live.refusals import OrderConflict, OrderError
-from ops_service.live.spans import allowed
 from ops_service.planning.devices import Device
 from ops_service.site.errors import suggest
 from ops_service.site.site import Site

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
-from ops_service.live.guard import Request, Span
-from ops_service.live.journal import SERVICE, Journal
-from ops_service.live.orders import Orders
+from ops_service.live.control.guard import Request, Span
+from ops_service.live.control.intents import Wishes
+from ops_service.live.control.setpoint_ranges import allowed, as_setpoint
+from ops_service.live.orders.orders import Orders
+from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.live.refusals import NotFound, OrderConflict, OrderError
-from ops_service.live.situation import Situation
-from ops_service.live.spans import allowed, as_setpoint
-from ops_service.live.wishes import Wishes
+from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.devices import Device
 from ops_service.site.site import Site
 from ops_service.store.records import CrewTask, PlanRecord
@@ -26,12 +26,12 @@ class Crews:
         site: Site,
         clock: Clock,
         journal: Journal,
-        situation: Situation,
+        live_state: LiveState,
         orders: Orders,
         wishes: Wishes,
     ) -> None:
         self._site, self._clock, self._journal = site, clock, journal
-        self._situation, self._orders, self._wishes = situation, orders, wishes
+        self._live_state, self._orders, self._wishes = live_state, orders, wishes
         self._ledger = journal.store.tasks
         self.open = {task.id: task for task in self._ledger.where("state", "open")}
         self._declined: dict[Device, float] = {}
@@ -103,7 +103,7 @@ class Crews:
         with self._journal.store.transaction():
             self._ledger.update(task)
             if done and device and task.value is not None:
-                self._situation.telemetry.set_by_hand(device, task.value)
+                self._live_state.telemetry.set_by_hand(device, task.value)
             detail = f"{task.text}: {note}".rstrip(": ")
             self._journal.audit(by, f"task_{task.state}", f"task {number}", detail)
         asked = self.open.pop(number).value
@@ -123,7 +123,7 @@ class Crews:
             return None
         wiring, now, holds = self._site.wiring, self._clock(), self._orders.holds
         soon = now + timedelta(minutes=self._site.keys.dispatch.crew_notice_minutes)
-        request, by_hand = self._wishes.request(device, soon), self._situation.telemetry.by_hand
+        request, by_hand = self._wishes.request(device, soon), self._live_state.telemetry.by_hand
         assert request is not None
         latch = Device("isolation", device.id)
         hold = holds.on(latch, soon) if device.kind == "valve" else None
@@ -137,7 +137,7 @@ class Crews:
             value = request.value if request.plan_id != 0 else self._wishes.planned(device, soon)
             return (Request(device, value, hold.by, hold.reason), now) if value else None
 
-        actual = self._situation.value(device)
+        actual = self._live_state.value(device)
         is_scheduled = device.kind == "hydrant" or device.id in self._inlets
         if not wiring.is_by_hand(device) or actual is None or request.plan_id == 0:
             return None

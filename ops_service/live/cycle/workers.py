@@ -19,7 +19,7 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
-from ops_service.live.cluster import Cluster, ClusterError
+from ops_service.live.cycle.cluster import Cluster, ClusterError
 from ops_service.site.live_schema import Planning
 
 Result = TypeVar("Result")

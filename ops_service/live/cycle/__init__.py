@@ -1,0 +1,1 @@
+"""The planning cycle: freeze the present state, and have the workers plan from it."""

@@ -1,0 +1,1 @@
+"""What the service puts on record, and what it sends to other systems."""

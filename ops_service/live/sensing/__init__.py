@@ -1,0 +1,1 @@
+"""What the field reports, and the picture of the network that follows from it."""
