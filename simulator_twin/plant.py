@@ -35,24 +35,33 @@ class Differences:
 
 @dataclass
 class Plc:
-    """It follows its setpoint while the heartbeat runs. A latch, or a crew, can keep it shut."""
+    """The scan of docs/commissioning.md. Its setpoint stays when the heartbeat lapses."""
 
     setpoint: float | None = None
     heard: datetime | None = None
+    count: float | None = None
     latched: bool = False
+    hand: float | None = None
+    """Where a trip or the hand switch keeps it, whatever it is told."""
     by_hand: float | None = None
+    """Where a crew has left it. A valve that they have shut stays shut."""
     remote: bool = False
     was_told: bool = False
 
     def position(self, now: datetime, patience: timedelta) -> float | None:
         """None for its own rules."""
         alive = self.heard is not None and now - self.heard <= patience
-        if self.remote and not alive:
-            self.setpoint = None
-        self.remote = alive and self.setpoint is not None
+        self.remote = alive and self.setpoint is not None and self.hand is None
+        if self.hand is not None:
+            return self.hand
         if self.latched or self.by_hand == 0:
             return 0.0
         return self.setpoint if self.remote else self.by_hand
+
+    def hear(self, count: float, now: datetime) -> None:
+        """Only a heartbeat that has changed restarts the timer."""
+        if count != self.count:
+            self.count, self.heard = count, now
 
 
 class SimulatedPlant:

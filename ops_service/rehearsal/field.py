@@ -124,7 +124,7 @@ class Field:
         value = max(round(tag.from_field(raw), 4), 0.0)
         for device in self.site.wiring.heartbeats.get(name, ()):
             with plant.plc(device.id, device.kind == "hydrant") as plc:
-                plc.heard = plant.now
+                plc.hear(raw, plant.now)
         if not tag.measure.endswith("heartbeat"):
             with plant.plc(element, tag.measure == "hydrant_setpoint") as plc:
                 if tag.measure == "isolation":
