@@ -64,7 +64,7 @@ def test_a_migration_applies_whole_or_not_at_all(tmp_path, monkeypatch):
     monkeypatch.setattr(database, "MIGRATIONS", (*first, "CREATE TABLE more (a)"))
     Store(tmp_path).close()
     monkeypatch.setattr(database, "MIGRATIONS", first)
-    with pytest.raises(StoreError, match=r"format 3 .* upgrade waterops"):
+    with pytest.raises(StoreError, match=rf"format {len(first) + 1} .* upgrade waterops"):
         Store(tmp_path)
 
 

@@ -40,6 +40,10 @@ MIGRATIONS = (
     CREATE INDEX moments_by_time ON moments (at_ms);
     CREATE INDEX plans_by_time ON plans (at_ms);
     """,
+    """
+    CREATE TABLE isolations (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE approvals (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    """,
 )
 """Script n takes a store from format n - 1 to n. A released script is never edited."""
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ops_service.store.database import open_database
 from ops_service.store.incident_records import Alarm, Incident, MomentRecord, Notice
+from ops_service.store.order_records import ApprovalRecord, Isolation
 from ops_service.store.outbox import Outbox
 from ops_service.store.readings import QUALITIES, ROW, Readings, Rows
 from ops_service.store.records import (
@@ -101,6 +102,8 @@ class Store:
         self.alarms = Ledger(self._db, "alarms", Alarm)
         self.notices = Ledger(self._db, "notices", Notice)
         self.moments = Ledger(self._db, "moments", MomentRecord)
+        self.isolations = Ledger(self._db, "isolations", Isolation)
+        self.approvals = Ledger(self._db, "approvals", ApprovalRecord)
         self.outbox, self.readings = Outbox(self._db), Readings(self._db)
         self._series = {
             (kind, name): n for n, kind, name in self._db.execute("SELECT * FROM series")
@@ -233,13 +236,15 @@ class Store:
     def put_setting(self, name: str, value: object) -> None:
         self._db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (name, json.dumps(value)))
 
-    def forget_before(self, moment: datetime) -> Iterator[None]:
-        """Works in short steps. Commands, tasks, alarms, incidents and the audit log are kept."""
+    def forget_before(self, moment: datetime, keep_starts: bool = False) -> Iterator[None]:
+        """Works in short steps. Orders, commands, tasks, alarms, incidents and the audit log are
+        kept; with `keep_starts`, so is the record of when pumps started and stopped.
+        """
         while self.readings.forget_some(_ms(moment)):
             yield None
         deletions: list[tuple[str, Sequence[tuple[int, ...]]]] = [
             (f"{table} WHERE at_ms < ?", [(_ms(moment),)])
-            for table in ("plans", "switches", "moments", "notices")
+            for table in ("plans", "moments", "notices", *["switches"] * (not keep_starts))
         ]
         rows = [(series, _ms(moment)) for series in self._series.values()]
         deletions += [
