@@ -14,11 +14,14 @@ from fastapi.staticfiles import StaticFiles
 
 from ops_service.api import (
     access,
+    approvals,
     incidents,
     monitoring,
     ordering,
     plans,
+    prices,
     reading,
+    reports,
     stream,
     studying,
     supplying,
@@ -50,7 +53,10 @@ def make_app(service: Service, demo: APIRouter | None = None, is_remote: bool = 
     async def describe_api() -> dict[str, Any]:
         return app.openapi()
 
-    parts = (reading, trends, plans, ordering, supplying, incidents, studying, stream, monitoring)
+    parts = (
+        reading, trends, plans, approvals, ordering, prices, supplying, incidents, reports,
+        studying, stream, monitoring,
+    )  # fmt: skip
     usual = [*(part.router for part in parts), description, *filter(None, [demo])]
     refusals = problems(400, 401, 403, 503)
     for router in usual:

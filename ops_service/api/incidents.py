@@ -5,7 +5,7 @@ from __future__ import annotations
 from datetime import datetime
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Path, Request, Response
+from fastapi import APIRouter, Path, Request
 from pydantic import Field
 
 from ops_service.api.common import (
@@ -18,16 +18,13 @@ from ops_service.api.common import (
     Sign,
     Strict,
     Why,
-    printable,
     problems,
     require_person,
-    text_of,
 )
 from ops_service.live.refusals import OrderConflict, OrderError
 from ops_service.live.service import Service
 from ops_service.planning.incident_terms import Stage, Trigger
 from ops_service.planning.value import Value
-from ops_service.reports.incident_report import incident_report
 from ops_service.store.incident_records import Alarm, Evidence, Incident
 from ops_service.store.store import LAST_ID
 
@@ -118,17 +115,6 @@ async def open_incident(service: Running, sign: Sign, order: IncidentOrder) -> I
 @router.get("/incidents/{incident_id}", responses=problems(404))
 async def get_incident(service: Running, incident_id: Number) -> Incident:
     return service.desk.register.get(incident_id)
-
-
-@router.get(
-    "/incidents/{incident_id}/report", response_class=Response, responses=text_of("text/html")
-)
-async def get_incident_report(service: Running, incident_id: Number) -> Response:
-    incident, tasks = (
-        service.desk.register.get(incident_id),
-        service.store.tasks.where("incident_id", incident_id),
-    )
-    return printable(incident_report(incident, tasks, service.site))
 
 
 @router.put("/incidents/{incident_id}/stage", responses=REFUSALS)

@@ -1,4 +1,4 @@
-"""Routes for plans: seeing them, asking for one, approving and rejecting."""
+"""Routes that show plans."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from ops_service.api.common import Accepted, Before, Number, Order, Running, Sign, problems
+from ops_service.api.common import Before, Number, Running, problems
 from ops_service.live.refusals import NotFound
 from ops_service.planning.value import Value
-from ops_service.store.records import Approval, PlanRecord
+from ops_service.store.records import PlanRecord
 from ops_service.store.store import LAST_ID
 from simulator_twin.model import ActionKind
 
@@ -55,15 +55,6 @@ async def list_plans(
         )
         for r in service.store.plans.latest(limit, before)
     ]
-
-
-@router.post("/plans", status_code=202)
-async def request_plan(service: Running, sign: Sign, order: Order) -> Accepted:
-    """Asks for a new plan. It arrives on the event stream and at /plans/latest."""
-    service.journal.audit(sign(order.by), "plan_requested", "pumps", order.why)
-    service.cycle.request("on request")
-    problem = service.live_state.data_problem()
-    return Accepted(detail=f"planning waits for data: {problem}" if problem else "planning")
 
 
 @router.get("/plans/latest", responses=problems(404))
@@ -113,23 +104,6 @@ async def get_plan_changes(service: Running, plan_id: Number) -> list[Difference
                     )
                 )
     return sorted(found, key=lambda each: (each.start, each.target))
-
-
-@router.post("/plans/{plan_id}/approval", responses=problems(404, 409))
-async def approve_plan(service: Running, sign: Sign, plan_id: Number, order: Order) -> Approval:
-    """Lets exactly this plan's actions go out, until the approval expires."""
-    return service.orders.approve(
-        await get_plan(service, plan_id), service.cycle.latest, sign(order.by), order.why
-    )
-
-
-@router.post("/plans/{plan_id}/rejection", responses=problems(404))
-async def reject_plan(service: Running, sign: Sign, plan_id: Number, order: Order) -> Accepted:
-    """None of it goes out from now on. What followed it returns to local rules until the next
-    plan.
-    """
-    service.orders.reject(await get_plan(service, plan_id), sign(order.by), order.why)
-    return Accepted(detail=f"plan {plan_id} is rejected")
 
 
 def _timelines(record: PlanRecord) -> dict[tuple[ActionKind, str], list[tuple[datetime, float]]]:

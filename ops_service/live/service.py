@@ -6,12 +6,13 @@ import asyncio
 import contextlib
 import logging
 import sqlite3
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
+from connectors.field import Connector, Reading
 from ops_service.live.alarms.conditions import conditions, of_telemetry
 from ops_service.live.alarms.panel import Condition, Panel
 from ops_service.live.clock import Clock, wall_clock
@@ -47,6 +48,8 @@ from simulator_twin.network import HOUR_S
 
 log = logging.getLogger(__name__)
 
+Connect = Callable[[Site, Callable[[Reading], None], Clock], Mapping[str, Connector]]
+
 TICK_S = 0.5
 SETTLE_S = 5.0
 TAGS_CHECKED_PER_SECOND = 1000
@@ -54,14 +57,20 @@ TAGS_CHECKED_PER_SECOND = 1000
 
 class Service:
     def __init__(
-        self, site: Site, folder: Path, clock: Clock = wall_clock, mode: Mode | None = None
+        self,
+        site: Site,
+        folder: Path,
+        clock: Clock = wall_clock,
+        mode: Mode | None = None,
+        monotonic: Callable[[], float] | None = None,
+        connect: Connect = make_connectors,
     ) -> None:
         self.site, self.clock, self.folder = site, clock, folder
         influx = influx_settings(site)
         self.store = Store(folder)
         journal = self.journal = Journal(self.store, clock, site.name, exports=influx is not None)
         self.live_state = LiveState(site, clock, journal)
-        self.connectors = make_connectors(site, self.live_state.telemetry.take, clock)
+        self.connectors = connect(site, self.live_state.telemetry.take, clock)
         self.live_state.telemetry.connectors = self.connectors
         self.orders = Orders(site, clock, journal, mode)
         self.cycle = Cycle(site, clock, journal, self.live_state, self.orders)
@@ -214,7 +223,7 @@ class Service:
 
     def _note_money(self, estimate: Estimate) -> None:
         prices, record = (
-            self.orders.tariff.prices(self.site.network, estimate.at, 1),
+            self.orders.prices.tariff.prices(self.site.network, estimate.at, 1),
             self.wishes.plan,
         )
         is_followed = any(

@@ -49,7 +49,7 @@ def freeze(
         if live_state.unavailable(pump):
             holds.append((start, start + timedelta(seconds=horizon_s), 0.0))
         pumps.append(with_holds(site, live_state.pump_rules(pump, start), start, horizon_s, holds))
-    prices = orders.tariff.prices(network, start, horizon_s, peak_paid_kw)
+    prices = orders.prices.tariff.prices(network, start, horizon_s, peak_paid_kw)
     problem = pump_problem(site, conditions, prices, tuple(pumps))
     limits = cautious_limits(site, estimate, spreads)
     room = limits.high_levels_m - limits.low_levels_m

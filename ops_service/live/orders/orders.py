@@ -9,14 +9,12 @@ from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
 from ops_service.live.orders.holds import Holds
+from ops_service.live.orders.prices import Prices
 from ops_service.live.records.journal import SERVICE, Journal
-from ops_service.live.refusals import OrderConflict, OrderError
-from ops_service.planning.tariff import PricePeriod, Tariff, overlay
+from ops_service.live.refusals import OrderConflict
 from ops_service.site.live_schema import Mode
 from ops_service.site.site import Site
 from ops_service.store.records import Approval, PlanRecord
-
-PRICES_KEPT = timedelta(days=8)
 
 
 class Orders:
@@ -33,11 +31,7 @@ class Orders:
             self.approved = Approval.model_validate(saved), plan
         self.rejected: int | None = store.setting("rejected")
         self.holds = Holds(site, clock, journal)
-        self._prices = tuple(
-            PricePeriod(datetime.fromisoformat(start), datetime.fromisoformat(end), price)
-            for start, end, price in store.setting("prices") or ()
-        )
-        self.tariff: Tariff = site.tariff.with_prices(self._prices)
+        self.prices = Prices(site, clock, journal)
 
     def set_mode(self, mode: Mode, by: str, why: str) -> None:
         with self._store.transaction():
@@ -96,16 +90,3 @@ class Orders:
                     SERVICE, "approval_expired", f"plan {self.approved[0].plan_id}", ""
                 )
             self.approved = None
-
-    def add_prices(self, periods: tuple[PricePeriod, ...], by: str) -> None:
-        oldest = self._clock() - PRICES_KEPT
-        if all(period.end <= oldest for period in periods):
-            raise OrderError(f"these prices all ended more than {PRICES_KEPT.days} days ago")
-        prices = tuple(period for period in overlay(self._prices, periods) if period.end > oldest)
-        with self._store.transaction():
-            self._store.put_setting(
-                "prices", [(a.isoformat(), b.isoformat(), price) for a, b, price in prices]
-            )
-            span = f"{periods[0].start:%Y-%m-%d %H:%M} to {periods[-1].end:%Y-%m-%d %H:%M} UTC"
-            self._journal.audit(by, "prices", "tariff", f"{len(periods)} prices, {span}")
-        self._prices, self.tariff = prices, self._site.tariff.with_prices(prices)
