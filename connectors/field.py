@@ -64,6 +64,8 @@ class Connector(ABC):
 
     reports_changes_only = False
     """A silent tag is then unchanged rather than stale, for as long as the link is up."""
+    keeps_order = False
+    """Whether a tag's latest reading to arrive is its newest, whatever its stamp says."""
 
     def __init__(
         self,

@@ -121,6 +121,11 @@ class Estimator:
         """By zone: the demand now, less its forecast, both relative to the file's."""
         return self._state[self._zones].copy()
 
+    def shift(self, step: timedelta) -> None:
+        self._at = self._at and self._at + step
+        self._switched_at = self._switched_at and self._switched_at + step
+        self._used = {name: at + step for name, at in self._used.items()}
+
     def set_hydrants(self, flows_lps: Mapping[str, float]) -> None:
         if self._engine.taps is not None:
             self._engine.taps.set_hydrants(flows_lps)

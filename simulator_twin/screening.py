@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from simulator_twin.network import Network
 from simulator_twin.sensors import Sensor
@@ -58,8 +58,9 @@ class Screen:
         self._jumped.clear()
         return None
 
-    def forget(self) -> None:
-        self._last, self._jumped = None, []
+    def shift(self, step: timedelta) -> None:
+        """After a step of the clock."""
+        self._last, self._jumped = self._last and (self._last[0] + step, self._last[1]), []
 
     def _follows(self, before: tuple[datetime, float], at: datetime, value: float) -> bool:
         minutes = max((at - before[0]).total_seconds(), 1) / 60

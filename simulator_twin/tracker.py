@@ -21,7 +21,8 @@ MAX_SOLVES = 4000
 class Switch:
     at: datetime
     link: int
-    position: float
+    position: float | None
+    """None when the link is no longer seen, and so is taken to follow the file's rules."""
 
 
 class Tracker:
@@ -65,7 +66,11 @@ class Tracker:
         engine.max_solves = engine.solves + MAX_SOLVES
         engine.advance(seconds, Trace(self._network, rows=8))
 
-    def _switch(self, link: int, position: float) -> None:
+    def _switch(self, link: int, position: float | None) -> None:
+        if position is None:
+            self.engine.hand_back(link)
+            self.engine.follow_timers([link])
+            return
         if link not in self._links:
             self._links.append(link)
         if not self._follow_rules:

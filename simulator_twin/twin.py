@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -73,6 +74,13 @@ class Twin:
             self._close_hour()
             self._open_hour(hour)
         return estimate
+
+    def shift(self, step: timedelta) -> None:
+        """The clock has been set, and no time has passed in the network."""
+        if step and self._last is not None:
+            self.estimator.shift(step)
+            self._last = replace(self._last, at=self._last.at + step)
+            self._open_hour(self._last.at.replace(minute=0, second=0, microsecond=0))
 
     def demands_ahead(self, hours: int) -> tuple[Floats, Floats]:
         """By hour from the present one, and by zone: the demand relative to the file's, and its

@@ -29,7 +29,7 @@ _MISADDRESSED = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadNotReadable", "BadU
 
 
 class OpcUaConnector(Connector):
-    reports_changes_only = True
+    reports_changes_only = keeps_order = True
 
     def __init__(
         self,
