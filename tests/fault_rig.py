@@ -175,6 +175,7 @@ def serve_on_the_clock():
 
     shared = open_clock(sys.argv.pop(1))
     clock.wall_clock = lambda: datetime.fromtimestamp(struct.unpack("d", shared[:])[0], UTC)
+    clock.monotonic_clock = None  # this clock goes in strides, so its steps are told by their size
     from ops_service.live import service
 
     service.TICK_S = 0.04

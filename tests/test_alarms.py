@@ -100,6 +100,7 @@ async def test_one_lost_connector_is_one_alarm_one_notice_and_one_incident(tmp_p
             assert answer.json()["acknowledged_by"] == "duty operator"
 
 
+@pytest.mark.long
 async def test_an_empty_tank_is_foreseen_with_its_time(tmp_path):
     async with rig(tmp_path, MONDAY + timedelta(hours=6)) as (loop, api):
         loop.field.plant.set_level("hill", 1.2)

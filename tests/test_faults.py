@@ -266,6 +266,7 @@ def own_influxdb(tmp_path):
         yield server
 
 
+@pytest.mark.long
 async def test_every_fault_during_a_day_without_influxdb_and_the_spring_change(
     tmp_path, mosquitto, own_influxdb
 ):
@@ -275,6 +276,7 @@ async def test_every_fault_during_a_day_without_influxdb_and_the_spring_change(
     assert len(seconds) == len(FAULTS) + 1
 
 
+@pytest.mark.long
 async def test_the_autumn_change_has_a_plan_in_each_of_its_hours(tmp_path, mosquitto, influxdb):
     await run_faults(
         tmp_path, mosquitto, influxdb, 2, [], BEFORE_THE_CHANGE["autumn"], influx_hours=0

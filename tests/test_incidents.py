@@ -42,6 +42,7 @@ async def tripped(loop, api):
     pytest.fail("no station saw it")
 
 
+@pytest.mark.long
 async def test_the_whole_story_leaves_consumers_with_less_contaminant(tmp_path):
     async with rig(tmp_path, MORNING, network=watched(), step_s=900) as (loop, api):
         incident = await tripped(loop, api)
@@ -134,6 +135,7 @@ async def test_nothing_moves_unapproved_and_only_a_person_reopens_an_isolation(t
         assert loop.field.plant.positions()[valve] != 0
 
 
+@pytest.mark.long
 async def test_a_laboratory_result_opens_an_incident_and_the_site_may_waive_approval(
     tmp_path, monkeypatch
 ):

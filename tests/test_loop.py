@@ -5,6 +5,8 @@ import re
 from dataclasses import replace
 from datetime import datetime, timedelta
 
+import pytest
+
 from ops_service.rehearsal.faults import Faults
 from ops_service.rehearsal.lockstep import until
 from tests.rig import OPERATOR, audited, get, minutes, rig
@@ -52,6 +54,7 @@ async def test_a_changed_level_changes_the_plan_and_all_of_it_reaches_influxdb(
             assert influxdb.rows("loop", f"SELECT * FROM {measurement} LIMIT 1"), measurement
 
 
+@pytest.mark.long
 async def test_the_outbox_outlives_an_outage_and_a_restart(tmp_path, influxdb):
     more = f'[influxdb]\nurl = "{influxdb.url}"\ndatabase = "outage"'
     influxdb.stop()
@@ -92,6 +95,7 @@ async def test_actions_go_out_at_their_minute_and_starts_are_counted(tmp_path):
         assert (await get(api, "/state"))["pumps"][0]["starts_today"] == starts > 0
 
 
+@pytest.mark.long
 async def test_stale_data_stops_dispatch_until_it_is_fresh_again(tmp_path, mosquitto):
     async with rig(tmp_path, mqtt_port=mosquitto.port) as (loop, api):
         assert loop.field.plant.setpoints()
@@ -241,6 +245,7 @@ async def test_a_pump_that_does_not_answer_is_left_to_its_rules(tmp_path, monkey
         assert "not read back" in (await get(api, "/state"))["pumps"][0]["why_local"]
 
 
+@pytest.mark.long
 async def test_bad_sensors_are_named_and_no_limit_breaks(tmp_path):
     async with rig(tmp_path, network=NET3) as (loop, api):
         loop.field.tamper = Faults(

@@ -26,6 +26,7 @@ def by_hand(place, valve):
     )
 
 
+@pytest.mark.long
 async def test_three_days_of_shortage_keep_the_budget_the_outage_limit_and_the_hospital(tmp_path):
     place, meter = town("available_m3_per_day = 3200"), None
     without_valves = place.sections.replace('valves = ["east_inlet", "south_inlet"]', "valves = []")
@@ -48,6 +49,7 @@ async def test_three_days_of_shortage_keep_the_budget_the_outage_limit_and_the_h
     assert sum(record.plan.rotation.changed_hours > 0 for record in plans) <= 6
 
 
+@pytest.mark.long
 async def test_hourly_valve_control_lowers_the_plants_leakage(tmp_path):
     async with rig(tmp_path, MONDAY + hours(3), network=town()) as (loop, api):
         await loop.run_for(hours(6))
@@ -72,6 +74,7 @@ async def test_hourly_valve_control_lowers_the_plants_leakage(tmp_path):
         assert loop.field.plant.positions()["east_inlet"] == pytest.approx(48)
 
 
+@pytest.mark.long
 async def test_an_operator_or_a_tag_says_how_much_water_there_is(tmp_path):
     place = town()
     place = replace(
@@ -98,6 +101,7 @@ async def test_an_operator_or_a_tag_says_how_much_water_there_is(tmp_path):
         ]
 
 
+@pytest.mark.long
 async def test_a_hand_operated_valve_counts_once_a_person_confirms_it(tmp_path):
     place = by_hand(town(), "east_inlet")
     async with rig(tmp_path, network=place, edit=thorough) as (loop, api):
@@ -119,6 +123,7 @@ async def test_a_hand_operated_valve_counts_once_a_person_confirms_it(tmp_path):
         assert round(loop.service.live_state.estimate.pressures_m[east]) == 40
 
 
+@pytest.mark.long
 async def test_a_hand_operated_inlet_becomes_timed_tasks(tmp_path):
     async with rig(
         tmp_path, MONDAY + hours(6), network=by_hand(town("available_share = 0.5"), "north_inlet")

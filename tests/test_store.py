@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from ops_service.live.records.housekeeping import Housekeeping
 from ops_service.live.records.journal import Journal
+from ops_service.live.timekeeper import Timekeeper
 from ops_service.site.live_schema import StoreKeys
 from ops_service.store import database, readings
 from ops_service.store.database import StoreError
@@ -136,9 +137,11 @@ async def test_a_store_past_its_size_drops_the_oldest_history_and_says_so(tmp_pa
             store.readings.written(written)
             with mock.patch.object(readings, "SORT_AFTER_BATCHES", 1):
                 list(iter(store.readings.sort_some, False))
-        housekeeping = Housekeeping(
-            StoreKeys(max_megabytes=10), lambda: now, Journal(store, lambda: now, "site", False)
-        )
+        time = Timekeeper(lambda: now, None, store)
+        journal = Journal(store, time.now, "site", False)
+        housekeeping = Housekeeping(StoreKeys(max_megabytes=10), time, journal)
+        with store.transaction():
+            store.add_switches([("lift", MONDAY + 9 * DAY, True)])
         for _ in range(20):
             await housekeeping.tidy()
         assert 7 < store.megabytes() <= 10
@@ -146,6 +149,7 @@ async def test_a_store_past_its_size_drops_the_oldest_history_and_says_so(tmp_pa
         assert store.audit.latest(1)[0].event == "retention"
 
 
+@pytest.mark.long
 async def test_a_backup_of_a_running_service_restores_in_advisory_mode(tmp_path):
     site, file = tmp_path / "site.toml", tmp_path / "backup.zip"
     async with rig(tmp_path) as (loop, api):

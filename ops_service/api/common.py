@@ -11,6 +11,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.security import HTTPBearer
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
 
+from ops_service.api.authority import ORDERS, Authority
 from ops_service.api.gate import COOKIE, Caller, Gate
 from ops_service.live.records.journal import SERVICE
 from ops_service.live.service import Service
@@ -64,26 +65,40 @@ def caller_of(request: Request) -> Caller | None:
     )
 
 
-def require(reading: Role, ordering: Role) -> Callable[..., Awaitable[None]]:
-    """The least roles for a GET, and for any other method."""
+def require(reading: Role, _: Role | None = None) -> Callable[..., Awaitable[None]]:
+    """`reading` is the least role for a GET. Any other method goes by the table of orders."""
 
     async def check(request: Request, _: Annotated[object, Security(BEARER)]) -> None:
-        caller, least = caller_of(request), reading if request.method == "GET" else ordering
-        if caller is None:
-            raise HTTPException(
-                401, "sign in, or send a valid token", {"WWW-Authenticate": "Bearer"}
-            )
-        if ROLES.index(caller.role) < ROLES.index(least):
-            raise HTTPException(
-                403, f"that needs the role {least}; {caller.name} is a {caller.role}"
-            )
+        if request.method == "GET":
+            _admit(request, Authority(reading))
+        else:
+            authorise(request, request.scope["route"].name)
 
     return check
 
 
-def require_person(request: Request) -> None:
-    if (caller := caller_of(request)) is None or not caller.is_person:
+def authorise(request: Request, order: str) -> None:
+    if (authority := ORDERS.get(order)) is None:
+        raise HTTPException(403, f"nobody may give the order {order}")
+    _admit(request, authority)
+
+
+def _admit(request: Request, authority: Authority) -> None:
+    if (caller := caller_of(request)) is None:
+        raise HTTPException(401, "sign in, or send a valid token", {"WWW-Authenticate": "Bearer"})
+    if ROLES.index(caller.role) < ROLES.index(authority.role):
+        raise HTTPException(
+            403, f"that needs the role {authority.role}; {caller.name} is a {caller.role}"
+        )
+    if authority.person_only and not caller.is_person:
         raise HTTPException(403, "only a person may do that, and not a program's token")
+
+
+async def _is_person(request: Request) -> bool:
+    return (caller := caller_of(request)) is not None and caller.is_person
+
+
+IsPerson = Annotated[bool, Depends(_is_person)]
 
 
 async def _signer(request: Request) -> Callable[[str | None], str]:

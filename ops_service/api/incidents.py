@@ -18,8 +18,8 @@ from ops_service.api.common import (
     Sign,
     Strict,
     Why,
+    authorise,
     problems,
-    require_person,
 )
 from ops_service.live.refusals import OrderConflict, OrderError
 from ops_service.live.service import Service
@@ -119,9 +119,8 @@ async def get_incident(service: Running, incident_id: Number) -> Incident:
 
 @router.put("/incidents/{incident_id}/stage", responses=REFUSALS)
 async def move_incident(
-    service: Running, sign: Sign, request: Request, incident_id: Number, order: StageOrder
+    service: Running, sign: Sign, incident_id: Number, order: StageOrder
 ) -> Incident:
-    require_person(request)
     return service.desk.move(incident_id, order.stage, sign(order.by), order.why, order.reopen)
 
 
@@ -166,9 +165,17 @@ async def approve_proposal(
 
 @router.post("/incidents/{incident_id}/steps/{step}", responses=REFUSALS)
 async def settle_step(
-    service: Running, sign: Sign, incident_id: Number, step: StepNumber, order: StepOrder
+    service: Running,
+    sign: Sign,
+    request: Request,
+    incident_id: Number,
+    step: StepNumber,
+    order: StepOrder,
 ) -> Incident:
     """Approves or finishes a step of the playbook, or skips it."""
+    steps = service.desk.register.get(incident_id).steps[step - 1 : step]
+    if order.done and any(each.do in ("approve", "dispatch") for each in steps):
+        authorise(request, "approve_step")
     service.desk.steps.settle(incident_id, step - 1, sign(order.by), order.why, done=order.done)
     return service.desk.register.get(incident_id)
 

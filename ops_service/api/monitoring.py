@@ -46,7 +46,8 @@ def _verdict(response: Response, problems: list[str]) -> Health:
 @public.get("/health", responses={503: {"model": Health}})
 async def get_health(service: Running, request: Request, response: Response) -> Health:
     """Whether the control loop itself works. A restart may mend this, but not readiness."""
-    problem = service.problem and (service.problem if caller_of(request) else "sign in to see why")
+    problem = service.loop_problem
+    problem = problem and (problem if caller_of(request) else "sign in to see why")
     return _verdict(response, [problem] if problem else [])
 
 

@@ -8,7 +8,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import Field, model_validator
 
+from ops_service.api import order_records
 from ops_service.api.common import (
+    IsPerson,
     Moment,
     Number,
     Order,
@@ -16,8 +18,8 @@ from ops_service.api.common import (
     Running,
     Sign,
     Why,
+    authorise,
     problems,
-    require_person,
 )
 from ops_service.planning.devices import DeviceKind
 from ops_service.planning.value import Value
@@ -25,6 +27,7 @@ from ops_service.site.live_schema import Mode
 from ops_service.store.records import Command, Hold, in_full
 
 router = APIRouter()
+router.include_router(order_records.router)
 
 
 class ModeOrder(Order):
@@ -43,9 +46,10 @@ class DeviceOrder(Order):
     def _read_short_form(cls, fields: Any) -> Any:
         return in_full(fields)
 
-    def hold(self, by: str, start: datetime, end: datetime) -> Hold:
+    def hold(self, by: str, by_person: bool, start: datetime, end: datetime) -> Hold:
         return Hold(
             by=by,
+            by_person=by_person,
             start=start,
             end=end,
             **self.model_dump(include={"kind", "target", "value", "why"}),
@@ -78,25 +82,25 @@ async def set_mode(service: Running, sign: Sign, order: ModeOrder) -> ModeView:
 
 @router.post("/commands", responses={409: {"model": Command}, **problems(400)})
 async def send_command(
-    service: Running, sign: Sign, order: CommandOrder, response: Response
+    service: Running, sign: Sign, is_person: IsPerson, order: CommandOrder, response: Response
 ) -> Command:
-    """Sets a device now, through the guard, and holds it there. 409 if it is refused or fails."""
+    """Sets a device now, through the guard, and holds it there. 409 if it is refused or cannot
+    be written, and then nothing is held.
+    """
     now = service.clock()
     end = now + timedelta(minutes=order.minutes)
-    command = await service.command(order.hold(sign(order.by), now, end))
-    if command.outcome not in ("pending", "confirmed"):
+    command, is_held = await service.command(order.hold(sign(order.by), is_person, now, end))
+    if not is_held:
         response.status_code = 409
     return command
 
 
 @router.post("/holds", status_code=201, responses=problems(400, 409))
-async def add_hold(service: Running, sign: Sign, order: HoldOrder) -> Hold:
+async def add_hold(service: Running, sign: Sign, is_person: IsPerson, order: HoldOrder) -> Hold:
     """Fixes a device for a time, and plans work around it. An isolation lasts until lifted."""
     start = service.site.in_utc(order.start or service.clock())
     end = service.site.in_utc(order.end) if order.end else start
-    hold = service.orders.holds.add(order.hold(sign(order.by), start, end))
-    service.cycle.request("a hold")
-    return hold
+    return service.hold(order.hold(sign(order.by), is_person, start, end))
 
 
 @router.delete("/holds/{hold_id}", status_code=204, responses=problems(404))
@@ -112,6 +116,6 @@ async def lift_hold(
     if hold is None:
         raise HTTPException(404, f"there is no hold {hold_id}")
     if hold.is_isolation:
-        require_person(request)
+        authorise(request, "lift_isolation")
     service.orders.holds.lift(hold, sign(by), why)
     service.cycle.request("a hold")

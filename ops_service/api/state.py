@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from datetime import datetime
 from itertools import islice
+from typing import Any
 
 from ops_service.api.incidents import IncidentSummary
+from ops_service.live.alarms.control_conditions import unmet_holds
+from ops_service.live.control.device_states import Phase
 from ops_service.live.control.guard import Span
+from ops_service.live.control.intents import Owner
 from ops_service.live.control.setpoint_ranges import allowed
 from ops_service.live.sensing.supply import Availability
 from ops_service.live.service import Service
@@ -14,6 +18,7 @@ from ops_service.planning.devices import Device, DeviceKind
 from ops_service.planning.value import Value
 from ops_service.site.live_schema import Mode
 from ops_service.store.incident_records import Alarm
+from ops_service.store.order_records import IsolationStage
 from ops_service.store.records import Approval, CrewTask, Hold
 
 MOST_TAGS = 300
@@ -32,23 +37,31 @@ class TankState(Value):
     high_m: float
 
 
-class PumpState(Value):
+class Steered(Value):
+    setpoint: float | None
+    """None while it is left to its own rules."""
+    why_local: str | None
+    control: Phase = "own_rules"
+    owner: Owner | None = None
+    """Whose setpoint it is."""
+    waits_for: str | None = None
+    """Why it has yet to be given the value that is wanted."""
+
+
+class PumpState(Steered):
     id: str
     speed: float | None
     measured: bool
     flow_lps: float | None
     """Estimated, as is the power."""
     power_kw: float | None
-    setpoint: float | None
-    """None while the pump is left to its own rules."""
-    why_local: str | None
     planned_speed: float | None
     next_speed: float | None
     next_at: datetime | None
     starts_today: int
 
 
-class DeviceState(Value):
+class DeviceState(Steered):
     """A valve or a hydrant. Values are in `unit`, and 0 is shut."""
 
     kind: DeviceKind
@@ -60,8 +73,8 @@ class DeviceState(Value):
     measured: bool
     by_hand: bool
     isolated: bool
-    setpoint: float | None
-    why_local: str | None
+    """True once a read-back or a crew has shown that it is shut."""
+    isolation: IsolationStage | None = None
     next_value: float | None
     next_at: datetime | None
 
@@ -126,9 +139,16 @@ def not_ready(service: Service) -> list[str]:
     """What stands between the service and a current plan on fresh data."""
     latest, limit_s = service.cycle.latest, 60 * service.site.keys.dispatch.max_plan_age_minutes
     old = latest is not None and latest.elapsed_s(service.clock()) > limit_s
+    wiring = service.site.wiring
+    pumps = [
+        device
+        for device in wiring.devices
+        if device.kind == "pump" and (tag := wiring.feedback(device)) and tag.keys.connector
+    ]
     found = [
-        service.problem,
+        service.loop_problem,
         service.live_state.data_problem(),
+        next(filter(None, map(service.live_state.feedback_problem, pumps)), None),
         service.cycle.failure or ("the last plan is too old" if old else None),
     ]
     return [problem for problem in found if problem]
@@ -144,7 +164,12 @@ def current_state(service: Service) -> State:
     problems = [
         *not_ready(service),
         *(f"connector {name}: {c.problem}" for name, c in service.connectors.items() if c.problem),
-        *(each.text for each in hindrances if each.rule not in ("mode", "stale_data", "link")),
+        *(each.text for each in hindrances if each.rule not in ("mode", "link", "unnamed")),
+        *(text for _, text, _ in unmet_holds(service.dispatcher)),
+        *(
+            f"valve {v} needs a crew: {why}"
+            for v, why in service.dispatcher.latches.crew_needed.items()
+        ),
         *filter(None, [service.exporter.problem if service.exporter else None]),
     ]
     zones = (
@@ -163,7 +188,7 @@ def current_state(service: Service) -> State:
         planning=service.cycle.is_running,
         responding=service.desk.responder.is_running,
         plan_id=service.cycle.latest.id if service.cycle.latest else None,
-        followed_plan_id=service.wishes.plan.id if service.wishes.plan else None,
+        followed_plan_id=service.ordered.plan.id if service.ordered.plan else None,
         rejected_plan_id=orders.rejected,
         approval=orders.approved[0] if orders.approved else None,
         holds=list(orders.holds),
@@ -188,7 +213,7 @@ def current_state(service: Service) -> State:
 
 
 def _tanks(service: Service) -> list[TankState]:
-    site, estimate, record = service.site, service.live_state.estimate, service.wishes.plan
+    site, estimate, record = service.site, service.live_state.estimate, service.ordered.plan
     return [
         TankState(
             id=tank.id,
@@ -206,24 +231,25 @@ def _tanks(service: Service) -> list[TankState]:
 
 
 def _pumps(service: Service) -> list[PumpState]:
-    live_state, record, now, found = service.live_state, service.wishes.plan, service.clock(), []
+    live_state, record, now, found = service.live_state, service.ordered.plan, service.clock(), []
     estimate, elapsed_s = live_state.estimate, record.elapsed_s(now) if record else 0
     for k, pump in enumerate(service.site.network.pumps):
         device = Device("pump", pump.id)
-        control = service.dispatcher.controls.get(device)
-        why_local = service.site.wiring.why_not_writable(device)
-        if control is not None:
-            why_local = control.hindrance.text if control.hindrance else None
-        next_at, next_speed = service.wishes.next_change(device) or (None, None)
+        speed, tag = live_state.value(device), service.site.wiring.feedback(device)
+        rules = service.site.pump_rules.get(pump.id)
+        # A status says that it runs, and not how fast.
+        is_guess = (
+            speed and tag and tag.measure == "status" and rules and rules.slowest < rules.fastest
+        )
+        next_at, next_speed = service.ordered.next_change(device) or (None, None)
         found.append(
             PumpState(
                 id=pump.id,
-                speed=live_state.value(device),
-                measured=live_state.telemetry.shown(device) is not None,
+                speed=speed,
+                measured=live_state.telemetry.shown(device) is not None and not is_guess,
                 flow_lps=estimate.flows_lps[pump.link] if estimate else None,
                 power_kw=estimate.power_kw[k] if estimate else None,
-                setpoint=control.setpoint if control else None,
-                why_local=why_local,
+                **_steering(service, device),
                 planned_speed=record.plan.speed_at(pump.id, elapsed_s) if record else None,
                 next_speed=next_speed,
                 next_at=next_at,
@@ -238,8 +264,8 @@ def _devices(service: Service) -> list[DeviceState]:
     for device in site.wiring.devices:
         span, control = allowed(site, device), service.dispatcher.controls.get(device)
         if isinstance(span, Span) and device.kind != "isolation":
-            latch = service.orders.holds.isolation(device.id, service.clock())
-            next_at, next_value = service.wishes.next_change(device) or (None, None)
+            isolation = service.orders.isolations.of(device.id) if device.kind == "valve" else None
+            next_at, next_value = service.ordered.next_change(device) or (None, None)
             found.append(
                 DeviceState(
                     kind=device.kind,
@@ -250,14 +276,32 @@ def _devices(service: Service) -> list[DeviceState]:
                     value=live_state.value(device),
                     measured=live_state.telemetry.shown(device) is not None,
                     by_hand=control is None,
-                    isolated=device.kind == "valve" and latch is not None,
-                    setpoint=control.setpoint if control else None,
-                    why_local=control.hindrance.text if control and control.hindrance else None,
+                    isolated=isolation is not None and isolation.stage == "shut",
+                    isolation=isolation.stage if isolation else None,
+                    **_steering(service, device),
                     next_value=next_value,
                     next_at=next_at,
                 )
             )
     return found
+
+
+def _steering(service: Service, device: Device) -> dict[str, Any]:
+    dispatcher = service.dispatcher
+    if (control := dispatcher.controls.get(device)) is None:
+        why = service.site.wiring.why_not_writable(device) if device.kind == "pump" else None
+        return {"setpoint": None, "why_local": why}
+    case, is_local = dispatcher.cases.get(device), control.setpoint is None
+    why = control.hindrance.text if control.hindrance else None
+    if is_local and control.fault:
+        why = f"{device} {control.fault.text}"
+    return {
+        "setpoint": control.setpoint,
+        "why_local": why or "it is about to be written again" if is_local else None,
+        "control": control.phase(case.seen) if case else "unknown",
+        "owner": None if is_local else dispatcher.intents[device].owner,
+        "waits_for": None if is_local else why,
+    }
 
 
 def _tags_shown(service: Service) -> list[str]:

@@ -58,7 +58,7 @@ class SupplyView(Value):
 
 @router.get("/supply")
 async def get_supply(service: Running) -> SupplyView:
-    supply, record = service.live_state.supply, service.wishes.plan
+    supply, record = service.live_state.supply, service.ordered.plan
     return SupplyView(
         availability=supply.availability,
         account=supply.account,
@@ -127,7 +127,7 @@ async def cancel_task(service: Running, sign: Sign, task_id: Number, order: Orde
 
 
 def _rotation(service: Running) -> tuple[PlanRecord, RotationFigures]:
-    record = service.wishes.plan
+    record = service.ordered.plan
     if record is None or record.plan.rotation is None:
         raise NotFound("the plan in force has no rotation")
     return record, record.plan.rotation

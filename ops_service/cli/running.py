@@ -42,6 +42,7 @@ def serve(
 ) -> None:
     """Run the service."""
     from ops_service.api.server import bind, check_exposure, serving
+    from ops_service.live.clock import monotonic_clock
     from ops_service.live.service import Service
     from ops_service.site.load import load_site
     from ops_service.site.site import beside
@@ -58,7 +59,7 @@ def serve(
     show_progress()
 
     async def run() -> None:
-        service = Service(site, folder, mode=mode)
+        service = Service(site, folder, mode=mode, monotonic=monotonic_clock)
         service.desk.register.is_drill = drill
         async with service.running(), serving(service, listener) as address:
             gc.freeze()  # or each full collection would stop the loop to look at all of the site

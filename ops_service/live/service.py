@@ -6,8 +6,9 @@ import asyncio
 import contextlib
 import logging
 import sqlite3
+import time
 from collections.abc import AsyncIterator, Callable, Mapping
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
@@ -15,11 +16,9 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from connectors.field import Connector, Reading
 from ops_service.live.alarms.conditions import conditions, of_telemetry
 from ops_service.live.alarms.panel import Condition, Panel
-from ops_service.live.clock import Clock, wall_clock
+from ops_service.live.clock import Clock, Monotonic, wall_clock
 from ops_service.live.control.crews import Crews
 from ops_service.live.control.dispatch import Dispatcher
-from ops_service.live.control.guard import Request
-from ops_service.live.control.intents import Wishes
 from ops_service.live.cycle.cycle import Cycle
 from ops_service.live.cycle.what_ifs import Studies
 from ops_service.live.incidents.desk import Desk
@@ -33,9 +32,11 @@ from ops_service.live.records.gaps import Gaps
 from ops_service.live.records.housekeeping import Housekeeping
 from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.live.records.notices import Notices
+from ops_service.live.refusals import OrderConflict
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.live.sensing.quality_stations import Stations
 from ops_service.live.sensing.state_history import Moments
+from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.response.assessment import Question
 from ops_service.site.connections import influx_settings, make_connectors
 from ops_service.site.live_schema import Mode
@@ -53,6 +54,12 @@ Connect = Callable[[Site, Callable[[Reading], None], Clock], Mapping[str, Connec
 TICK_S = 0.5
 SETTLE_S = 5.0
 TAGS_CHECKED_PER_SECOND = 1000
+HUNG_AFTER_S = 15
+"""Real seconds without a finished tick. It is well inside a PLC's usual minute of patience."""
+HUNG_AFTER_STEPPED_S = 120
+"""On a simulated clock a tick also waits for the twin and for its writes."""
+MOST_ROUNDS = 12
+STEP_TOLD_S = 600
 
 
 class Service:
@@ -62,21 +69,26 @@ class Service:
         folder: Path,
         clock: Clock = wall_clock,
         mode: Mode | None = None,
-        monotonic: Callable[[], float] | None = None,
+        monotonic: Monotonic | None = None,
         connect: Connect = make_connectors,
     ) -> None:
-        self.site, self.clock, self.folder = site, clock, folder
+        """Without `monotonic`, a step of the clock is told from time passing by its size."""
+        self.site, self.folder = site, folder
         influx = influx_settings(site)
         self.store = Store(folder)
+        self.time = Timekeeper(clock, monotonic, self.store)
+        clock = self.clock = self.time.now
         journal = self.journal = Journal(self.store, clock, site.name, exports=influx is not None)
-        self.live_state = LiveState(site, clock, journal)
+        self.live_state = LiveState(site, self.time, journal)
         self.connectors = connect(site, self.live_state.telemetry.take, clock)
         self.live_state.telemetry.connectors = self.connectors
-        self.orders = Orders(site, clock, journal, mode)
-        self.cycle = Cycle(site, clock, journal, self.live_state, self.orders)
-        self.wishes = Wishes(site, clock, self.live_state, self.orders, self.cycle)
-        self.dispatcher = Dispatcher(site, clock, journal, self.wishes, self.cycle, self.connectors)
-        self.crews = Crews(site, clock, journal, self.live_state, self.orders, self.wishes)
+        self.orders = Orders(site, self.time, journal, mode)
+        self.cycle = Cycle(site, self.time, journal, self.live_state, self.orders)
+        self.dispatcher = Dispatcher(
+            site, self.time, journal, self.live_state, self.orders, self.cycle, self.connectors
+        )
+        self.ordered = self.wishes = self.dispatcher.values
+        self.crews = Crews(site, clock, journal, self.live_state, self.orders, self.dispatcher)
         self.crews.on_done.append(
             lambda task: self.cycle.request("a crew's work") if task.device else None
         )
@@ -86,7 +98,7 @@ class Service:
         self.moments = Moments(site, self.store)
         self.live_state.on_estimate.append(self.moments.note)
         self.live_state.on_estimate.append(self._note_money)
-        self.studies = Studies(site, self.live_state, self.orders, self.wishes, self.moments)
+        self.studies = Studies(site, self.live_state, self.orders, self.ordered, self.moments)
         self.stale_tags: set[str] = set()
         self.desk = self._make_desk()
         self.alarms.on_change.append(self.desk.hear)
@@ -98,6 +110,12 @@ class Service:
         """Why the last tick failed."""
         self._gaps = Gaps(clock, journal, self.connectors)
         self._tags_checked: tuple[datetime, list[Condition]] | None = None
+        self.settle_s: float | None = None
+        """The real time that a read-back is waited for, if not SETTLE_S."""
+        self._is_stepped = True
+        self._refreshing: asyncio.Task[None] | None = None
+        self._tick_due_s: float | None = None
+        self._last_step: tuple[float, timedelta] | None = None
 
     def _make_desk(self) -> Desk:
         site, clock, live_state, orders = self.site, self.clock, self.live_state, self.orders
@@ -110,7 +128,7 @@ class Service:
                 orders,
                 self.stations.all,
                 self.moments,
-                self.wishes.plan,
+                self.ordered.plan,
             )
 
         register = Register(site, clock, self.journal)
@@ -133,8 +151,12 @@ class Service:
         """Unless `by_itself`, whoever moves the clock calls `tick` and `on_the_hour`."""
         self.journal.audit(SERVICE, "started", self.site.name, f"in {self.orders.mode} mode")
         self._gaps.note_start()
+        if step := self.time.step_at_start:
+            self._note_step(step)
+        self._is_stepped = not by_itself
+        self.dispatcher.writes.is_stepped = not (by_itself and self.time.monotonic)
         jobs = [connector.run() for connector in self.connectors.values()]
-        housekeeping = Housekeeping(self.site.keys.store, self.clock, self.journal)
+        housekeeping = Housekeeping(self.site.keys.store, self.time, self.journal)
         jobs += [self.notices.run(), housekeeping.run(), self._keep_up()]
         if by_itself and self.stations.all:  # a trip should not have to wait for them
             jobs.append(self.desk.responder.workers.start())
@@ -159,7 +181,8 @@ class Service:
         finally:
             if by_itself:
                 self.scheduler.shutdown(wait=False)
-            tasks += filter(None, [self.cycle.task, self.desk.responder.task])
+            tasks += filter(None, [self.cycle.task, self.desk.responder.task, self._refreshing])
+            tasks += self.dispatcher.writes.tasks
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
@@ -177,58 +200,131 @@ class Service:
         self.cycle.request("hourly")
 
     async def tick(self) -> None:
+        """In real time it waits for nothing: the twin, planners and writes run beside it."""
+        self._tick_due_s = self._tick_due_s or time.monotonic()
+        try:
+            await self._tick()
+        finally:
+            self._tick_due_s = None if self._is_stepped else time.monotonic() + TICK_S
+
+    async def _tick(self) -> None:
+        if step := self.time.take_step():
+            self._shift(step)
         self._gaps.watch_connectors()
-        if self._gaps.has_clock_gone_back():
-            self._rewind()
         self.journal.flush()  # a service that cannot keep its record must not dispatch
         self.live_state.runs.save()
         self.orders.expire(self.clock())
-        if self.live_state.is_due():
-            await self.live_state.refresh()
+        await self._follow_field()
         if self.live_state.supply.follow_tag():
             self.cycle.request("the water available")
         self.stations.watch(self.clock())
         self.desk.tick()
-        await self.dispatcher.tick()
+        self.dispatcher.tick()
+        if self._is_stepped:
+            await self.dispatcher.writes.drain()
+            self.dispatcher.read_back()
         self.crews.tick()
-        self.cycle.tick(self.settle)
+        self.cycle.tick(self.settle, self.dispatcher.overriding_shortage)
         self._watch_alarms()
 
-    async def settle(self) -> None:
-        """Waits briefly for the commands under way to be read back."""
-        for _ in range(round(SETTLE_S / 0.005)):
-            self.dispatcher.read_back()
-            if not self.dispatcher.is_waiting:
-                return
-            await asyncio.sleep(0.005)
+    async def _follow_field(self) -> None:
+        if self._refreshing and self._refreshing.done():
+            ended, self._refreshing = self._refreshing, None
+            ended.result()
+        if self._refreshing is None and self.live_state.is_due():
+            if self._is_stepped:
+                await self.live_state.refresh()
+            else:
+                self._refreshing = asyncio.create_task(self.live_state.refresh())
 
-    async def command(self, hold: Hold) -> Command:
-        """Sends an operator's setpoint now and, if it goes out, holds the device there."""
-        self.orders.holds.check(hold)
-        command = await self.dispatcher.command(
-            Request(hold.device, hold.value, hold.by, hold.why or "a manual command")
-        )
-        if command.outcome == "pending":
-            self.orders.holds.add(hold)
-            self.cycle.request("a hold")
-            await self.dispatcher.tick()
+    async def react(self) -> None:
+        """On a simulated clock: does all that the service would at this moment, planning too."""
+        for _ in range(MOST_ROUNDS):
+            before = self.dispatcher.commands.count
+            await self.tick()
+            planners = [each.task for each in (self.desk.responder, self.cycle) if each.is_running]
+            for task in filter(None, planners):
+                await asyncio.wait([task])
             await self.settle()
-        return self.store.commands.get(command.id) or command
+            if not planners and self.dispatcher.commands.count == before:
+                return
 
-    def _rewind(self) -> None:
-        self.live_state.telemetry.rewind(self.clock())
-        self.desk.rewind(self.clock())
-        self.dispatcher.rewind()
+    async def settle(self) -> None:
+        """Waits briefly for the commands that have just gone out to be read back."""
+        while self.dispatcher.commands.pending:
+            self.dispatcher.read_back()
+            if not self.dispatcher.commands.is_awaiting(self.settle_s or SETTLE_S):
+                return
+            await asyncio.sleep(0.005 if self._is_stepped else 0.05)
+
+    def hold(self, hold: Hold) -> Hold:
+        """Takes an operator's hold, unless it is known that the guard would refuse it for good."""
+        now = self.clock()
+        self.orders.holds.check_all([hold])
+        if hold.kind == "pump" and hold.value and hold.start <= now and not hold.is_persons:
+            rules = self.live_state.pump_rules(hold.target, now)
+            if not rules.running and rules.starts_made >= rules.max_starts:
+                raise OrderConflict(
+                    f"{hold.device} has had its {rules.max_starts} starts today; "
+                    "only a person's hold may start it again"
+                )
+        hold = self.orders.holds.add(hold)
+        self.cycle.request("a hold")
+        return hold
+
+    async def command(self, hold: Hold) -> tuple[Command, bool]:
+        """Sends an operator's setpoint now. Also returns whether the device is held there."""
+        self.journal.flush()
+        command, held = self.dispatcher.command(hold)
+        if held is None:
+            return command, False
+        self.cycle.request("a hold")
+        if self._is_stepped:
+            await self.dispatcher.writes.drain()
+        await self.settle()
+        command = self.store.commands.get(command.id) or command
+        if command.outcome == "failed" and not held.is_isolation:
+            if any(each.id == held.id for each in self.orders.holds):
+                self.orders.holds.lift(held, SERVICE, f"command {command.id} failed")
+            return command, False
+        return command, True
+
+    @property
+    def loop_problem(self) -> str | None:
+        """Why the control loop is not doing its work."""
+        late_s = time.monotonic() - (self._tick_due_s or time.monotonic())
+        if late_s > (HUNG_AFTER_STEPPED_S if self._is_stepped else HUNG_AFTER_S):
+            return f"the control loop has not finished a tick for {late_s:.0f} s"
+        return self.problem
+
+    def clock_problem(self) -> str | None:
+        if self._last_step and self.time.steady_s() - self._last_step[0] < STEP_TOLD_S:
+            minutes = self._last_step[1] / timedelta(minutes=1)
+            way = "ahead" if minutes > 0 else "back"
+            return f"the clock was set {way} by {abs(minutes):,.1f} min; open orders moved with it"
+        return self.live_state.telemetry.source_clocks.problem()
+
+    def _shift(self, step: timedelta) -> None:
+        """The store's dates have been moved already. Reloading orders may write, so it is last."""
+        for part in (self.live_state, self.cycle, self.alarms, self.desk):
+            part.shift(step)
+        self.crews.reload()
+        if self.time.monotonic is None:  # time may have passed all the same
+            self.dispatcher.writes.doubt_all()
         self.stations.rewind()
+        self._note_step(step)
+        self.orders.reload()
+
+    def _note_step(self, step: timedelta) -> None:
+        self._last_step = self.time.steady_s(), step
+        self._gaps.note_step(step)
 
     def _note_money(self, estimate: Estimate) -> None:
         prices, record = (
             self.orders.prices.tariff.prices(self.site.network, estimate.at, 1),
-            self.wishes.plan,
+            self.ordered.plan,
         )
-        is_followed = any(
-            control.setpoint is not None for control in self.dispatcher.controls.values()
-        )
+        is_followed = self.dispatcher.is_in_control
         own = record.plan.own_rules if record and is_followed else None
         saving = own.saving * HOUR_S / record.plan.horizon_s if own and record else 0.0
         self.journal.figures(

@@ -22,3 +22,11 @@ class Device(NamedTuple):
             if self.kind == "isolation"
             else f"{self.kind} {self.id}"
         )
+
+
+class LeftOut(NamedTuple):
+    """Why a device will not do as it is told, and what it will do instead."""
+
+    why: str
+    value: float | None = None
+    """Where it is stuck. None if it is on its own rules."""

@@ -139,6 +139,7 @@ class Field:
     def work_by_hand(self, device: Device, value: float) -> None:
         """Does what a crew has been out to do."""
         with self.plant.plc(device.id, device.kind == "hydrant") as plc:
+            plc.latched = plc.latched and not value  # to open it, they have to clear that
             plc.by_hand = (
                 value if device.kind == "hydrant" else valve(self.site, device.id).position(value)
             )

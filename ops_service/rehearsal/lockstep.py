@@ -37,6 +37,7 @@ class Lockstep:
         self.site, self.start, self._step = site, start, timedelta(seconds=step_s)
         self.field = Field(site, start)
         self.service = Service(site, folder, lambda: self.field.plant.now)
+        self.service.time.follow(lambda: self.field.plant.now.timestamp())
         self.service.desk.register.is_drill = True
         self.service.crews.on_done.append(self._carry_out)
         for device, value in self.service.live_state.telemetry.by_hand.items():
@@ -53,14 +54,8 @@ class Lockstep:
 
     async def react(self) -> None:
         """Lets the service do all that it would at this moment."""
-        service = self.service
         await self._catch_up()
-        await service.tick()
-        for planner in (service.desk.responder, service.cycle):
-            if planner.task and planner.is_running:
-                await planner.task
-                await service.tick()
-        await service.settle()
+        await self.service.react()
         await self._catch_up()
 
     async def step(self) -> None:

@@ -69,12 +69,9 @@ def _next_stage(loop: Lockstep, incident: Incident) -> tuple[Stage, str] | None:
             "recovering",
             "the sensors are back to normal" if is_clear else "the flushing has had its time",
         )
-    lifts = [
-        hold.start
-        for hold in loop.service.orders.holds
-        if hold.kind == "isolation" and not hold.value
-    ]
-    is_open = not _isolations(loop) and all(now >= at + QUIET for at in lifts)
+    records = loop.service.store.isolations.latest(100)
+    is_open = all(not each.current and now >= each.steps[-1].at + QUIET for each in records)
+    is_open &= not _isolations(loop)
     if (
         incident.stage == "recovering"
         and is_clear

@@ -20,6 +20,7 @@ from ops_service.site.tags import Tag
 from ops_service.site.valve_schema import ValveKeys
 from ops_service.site.wiring import Wiring
 from simulator_twin.arrays import Ints
+from simulator_twin.feeders import Feeders, find_feeders
 from simulator_twin.model import Action, Model, SupplyZone
 from simulator_twin.network import Network
 from simulator_twin.sensors import POSITIONS, Sensor
@@ -198,6 +199,20 @@ class Site:
     @cached_property
     def wiring(self) -> Wiring:
         return Wiring(self.keys, self.tags, self.pump_rules, self.keys.operated_valves)
+
+    @cached_property
+    def feeders(self) -> dict[str, Feeders]:
+        """By tank."""
+        return find_feeders(self.model, self.keys.operated_valves)
+
+    @cached_property
+    def tanks_fed(self) -> dict[str, list[int]]:
+        """By pump or valve: the places of the tanks that it fills."""
+        fed: dict[str, list[int]] = {}
+        for k, feeders in enumerate(self.feeders.values()):
+            for link in (*feeders.pumps, *feeders.valves):
+                fed.setdefault(link, []).append(k)
+        return fed
 
     def tag_for(self, measure: str, element: str) -> Tag | None:
         return self.wiring.tag_for(measure, element)

@@ -75,9 +75,17 @@ class Wiring:
         return covered
 
     @cached_property
+    def heartbeat_of(self) -> dict[Device, str]:
+        return {device: name for name, devices in self.heartbeats.items() for device in devices}
+
+    def companions(self, device: Device) -> list[Device]:
+        """The others on its heartbeat. A PLC follows the setpoints of all of them or of none."""
+        group = self.heartbeats.get(self.heartbeat_of.get(device, ""), ())
+        return [other for other in group if other != device]
+
+    @cached_property
     def _lacks(self) -> dict[Device, str | None]:
-        beats = {device: name for name, devices in self.heartbeats.items() for device in devices}
-        return {device: self._lack(device, beats.get(device)) for device in self.devices}
+        return {each: self._lack(each, self.heartbeat_of.get(each)) for each in self.devices}
 
     def why_not_writable(self, device: Device) -> str | None:
         """What the site lacks for commanding it."""

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from ops_service.store import accounts
 from ops_service.store.database import FILE_NAME, StoreError, hold_lock
+from ops_service.store.order_records import IsolationStep
 from ops_service.store.records import AuditEntry
 from ops_service.store.store import Store
 
@@ -91,6 +92,23 @@ def _make_safe(folder: Path, source: Path, configured_mode: str, now: datetime) 
         for hold in store.holds.where("kind", "isolation"):
             if not hold.value:
                 store.holds.remove(hold.id)
+        for each in store.isolations.where("current", True):
+            if each.stage == "release_ordered":  # the latch may have been set again since
+                step = IsolationStep(
+                    at=now, stage="release_sent", by="waterops", detail="restored; left to a crew"
+                )
+                update = {"stage": step.stage, "steps": [*each.steps, step]}
+                store.isolations.update(each.model_copy(update=update))
+        for incident in store.incidents.where("closed", None):
+            proposal = incident.proposal
+            if proposal and not proposal.dispatched:
+                store.incidents.update(
+                    incident.model_copy(update={"proposal": None, "approved": None})
+                )
+        for approval in store.approvals.where("ended", None):
+            stage = "superseded" if approval.stage == "given" else approval.stage
+            ending = {"stage": stage, "ended": now, "detail": "the store was restored"}
+            store.approvals.update(approval.model_copy(update=ending))
         detail = "the mode is advisory; compare holds and isolations with the field"
         store.audit.add(
             AuditEntry(at=now, by="waterops", event="restored", subject=source.name, detail=detail),

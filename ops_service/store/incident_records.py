@@ -95,6 +95,8 @@ class Incident(Numbered):
     assessed_evidence: list[Evidence] | None = None
     proposal: Proposal | None = None
     proposals_made: int = 0
+    approved: Proposal | None = None
+    """Approved and waiting for the playbook's dispatch step. No newer proposal displaces it."""
     carried_out: Proposal | None = None
     """The last one dispatched."""
     operations: list[datetime] = []

@@ -30,8 +30,9 @@ class Isolation(Numbered):
     steps: list[IsolationStep]
     latched: bool = False
     """Whether the PLC's latch may be set on the service's word, and so has to be cleared."""
+    latch_delivered: bool = False
+    """Whether a write of the latch is known to have gone through."""
     shut_by_crew: bool = False
-    """Whether a crew has shut the valve, and so has to open it."""
     current: bool = True
     """False once it is released, or a new isolation of the valve has taken its place."""
 

@@ -77,6 +77,8 @@ class PlanRecord(Numbered):
     reason: str
     seconds: float
     plan: Plan
+    left_out: dict[str, str] = {}
+    """The devices that it does not count on, such as "pump 10", and why."""
 
     def elapsed_s(self, now: datetime) -> float:
         return (now - self.start).total_seconds()
@@ -107,7 +109,12 @@ class Hold(Aimed, Numbered):
     why: str
     incident_id: int | None = None
     begun: bool = False
-    """Kept only for isolations."""
+    by_person: bool = True
+    """False for a program's token."""
+
+    @property
+    def is_persons(self) -> bool:
+        return self.by_person and self.incident_id is None
 
     @property
     def is_isolation(self) -> bool:
@@ -128,6 +135,9 @@ class CrewTask(Numbered):
     target: str | None = None
     value: float | None = None
     incident_id: int | None = None
+    plan_id: int | None = None
+    isolation_id: int | None = None
+    """Such a task ends only by being done, or when the isolation no longer needs it."""
     state: Literal["open", "done", "cancelled"] = "open"
     closed_by: str | None = None
     closed_at: datetime | None = None
@@ -138,7 +148,9 @@ class CrewTask(Numbered):
         return Device(self.kind, self.target) if self.kind and self.target else None
 
 
-class Approval(Value):
+class Approval(Numbered):
+    """The one in force for a plan. Its id is that of its record under /approvals."""
+
     plan_id: int
     by: str
     expires: datetime

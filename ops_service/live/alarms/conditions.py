@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ops_service.live.alarms.control_conditions import of_control
 from ops_service.live.alarms.panel import Condition
-from ops_service.planning.devices import Device
 from ops_service.planning.incident_terms import AlarmKind
 from ops_service.planning.plan import Margin
 from ops_service.site.live_schema import QUALITY_MEASURES
@@ -51,7 +51,11 @@ def conditions(service: Service, telemetry: list[Condition]) -> Iterator[Conditi
         yield from _levels(service, estimate)
         yield from _pressures(service, estimate)
     yield from _foreseen(service)
-    yield from _devices(service, is_blind)
+    yield from of_control(
+        service.site, service.dispatcher, live_state, service.orders, service.crews
+    )
+    if problem := service.clock_problem():
+        yield Condition("clock", "clock", problem)
 
     if service.problem:
         yield Condition("service", "control loop", service.problem)
@@ -144,7 +148,7 @@ def _pressures(service: Service, estimate: Estimate) -> Iterator[Condition]:
             pressures[network.nodes[sensor.element]] = value
             measured.add(sensor.element)
     pressures = pressures[network.consumers]
-    moves = service.live_state.telemetry.moved_at.values()
+    moves = service.live_state.telemetry.links.moved_at.values()
     is_settled = all(at < estimate.at for at in moves)  # else a zone may just have been switched
     ceilings = np.full(len(pressures), site.limits.max_pressure_m)
     sides: list[tuple[AlarmKind, int, Floats]] = [
@@ -166,9 +170,7 @@ def _foreseen(service: Service) -> Iterator[Condition]:
     record, now = service.cycle.latest, service.clock()
     if record is None:
         return
-    is_followed = any(
-        control.setpoint is not None for control in service.dispatcher.controls.values()
-    )
+    is_followed = service.dispatcher.is_in_control
     own = record.plan.own_rules
     margins: list[Margin] = own.shortfalls if own and not is_followed else record.plan.shortfalls
     seen = set()
@@ -185,35 +187,3 @@ def _foreseen(service: Service) -> Iterator[Condition]:
                 + " under the local rules" * bool(own and not is_followed)
             )
             yield Condition("predicted", subject, text, predicted_at=at)
-
-
-def _devices(service: Service, is_blind: bool) -> Iterator[Condition]:
-    site, live_state, now = service.site, service.live_state, service.clock()
-    for device, control in service.dispatcher.controls.items():
-        hindrance, failure = control.hindrance, None
-        if hindrance and hindrance.rule == "no_answer" and not is_blind:
-            failure = f"{device} does not answer: {hindrance.text}"
-        if device.kind != "pump":
-            yield from [Condition("device", str(device), failure)] if failure else []
-            continue
-        available, flow = (site.tag_for(measure, device.id) for measure in ("available", "flow"))
-        if available and live_state.telemetry.value(available.name) == 0:
-            failure = f"{device} has tripped: tag {available.name} shows it as not available"
-        elif (
-            flow
-            and live_state.telemetry.shown(device)
-            and live_state.telemetry.value(flow.name) == 0
-        ):
-            expected = (
-                live_state.estimate.flows_lps[site.network.links[device.id]]
-                if live_state.estimate
-                else 0
-            )
-            failure = f"{device} runs but moves no water" if expected > 1 else failure
-        yield from [Condition("pump", device.id, failure)] if failure else []
-    for hold in service.orders.holds:
-        valve = Device("valve", hold.target)
-        if hold.is_isolation and hold.start <= now and live_state.telemetry.shown(valve):
-            yield Condition(
-                "isolation", hold.target, f"{valve} should be isolated, but reads as open"
-            )

@@ -21,6 +21,11 @@ class Kind:
 KINDS: dict[AlarmKind, Kind] = {
     "quality": Kind("urgent", 0, "Open the incident, and review the proposed response."),
     "isolation": Kind("urgent", 120, "Send a crew to shut the valve by hand."),
+    "protection": Kind(
+        "urgent", 0, "Lift the hold or the isolation if you can, or supply the tank another way."
+    ),
+    "order": Kind("high", 60, "Mend the cause that is named, do it on site, or lift the order."),
+    "clock": Kind("medium", 0, "Check the time server, and the dates of the holds."),
     "burst": Kind("high", 0, "Rule out fire fighting and flushing, then send a crew to the zone."),
     "tank_low": Kind(
         "urgent", 30, "Check that its pumps run and its inlet is open; start a pump.", 0.1

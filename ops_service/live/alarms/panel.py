@@ -44,6 +44,14 @@ class Panel:
         self.on_change: list[Callable[[Alarm], None]] = []
         """Told of each alarm that is raised or clears."""
 
+    def shift(self, step: timedelta) -> None:
+        """After a step of the clock: delays and shelves last as long as they would have."""
+        self._started += step
+        self._pending = {key: since + step for key, since in self._pending.items()}
+        for key, alarm in self._current.items():
+            if until := alarm.shelved_until:
+                self._current[key] = alarm.model_copy(update={"shelved_until": until + step})
+
     @property
     def current(self) -> list[Alarm]:
         """The most pressing first."""

@@ -19,6 +19,8 @@ class Request:
     why: str
     plan_id: int | None = None
     """None for what a person or an incident has ordered."""
+    is_persons: bool = False
+    """A person's hold may start a pump that has had its starts."""
 
 
 @dataclass(frozen=True)
@@ -57,12 +59,17 @@ class Refusal:
     """Until the same request would pass, where only time is lacking."""
 
 
-def standing(request: Request, facts: Facts, limits: Dispatch) -> Refusal | None:
-    """Whether the service may be in control of the device at all."""
+def permitted(facts: Facts) -> Refusal | None:
+    """Whether anything may be written to the device."""
     if facts.mode == "advisory":
         return Refusal("mode", "the mode is advisory, which writes nothing")
-    if facts.unwritable:
-        return Refusal("allow_list", facts.unwritable)
+    return Refusal("allow_list", facts.unwritable) if facts.unwritable else None
+
+
+def standing(request: Request, facts: Facts, limits: Dispatch) -> Refusal | None:
+    """Whether the service may be in control of the device for this request."""
+    if refusal := permitted(facts):
+        return refusal
     if facts.data_problem:
         return Refusal("stale_data", facts.data_problem)
     if request.plan_id is None:
@@ -88,6 +95,12 @@ def out_of_range(device: Device, value: float, rules: PumpRules | Span) -> Refus
     return Refusal("range", f"{device} takes a {what} of 0 or {span}{unit}, not {value:g}")
 
 
+def within_range(value: float, rules: PumpRules | Span) -> float:
+    if isinstance(rules, Span):
+        return min(max(value, rules.least), rules.most) if value else 0.0
+    return min(max(value, rules.slowest), rules.fastest) if value else 0.0
+
+
 def fastest_change(rules: PumpRules | Span, limits: Dispatch) -> float | None:
     """In a minute, between two values other than 0."""
     return (
@@ -111,9 +124,13 @@ def check(request: Request, facts: Facts, limits: Dispatch) -> Refusal | None:
     if runs and facts.unavailable:
         return Refusal("unavailable", facts.unavailable)
     if isinstance(rules, PumpRules) and runs != rules.running:
-        return _switch(rules, facts)
+        return _switch(request, rules, facts)
 
-    change, most = abs(request.value - facts.value), fastest_change(rules, limits)
+    # From outside its range, the nearer end of the range is always within reach.
+    change, most = (
+        abs(request.value - within_range(facts.value, rules)),
+        fastest_change(rules, limits),
+    )
     if runs and facts.value and most and change > tolerance(rules):
         text = f"{device} may change by {most:g} a minute"
         if change > most + 1e-9:
@@ -123,12 +140,12 @@ def check(request: Request, facts: Facts, limits: Dispatch) -> Refusal | None:
     return None
 
 
-def _switch(rules: PumpRules, facts: Facts) -> Refusal | None:
+def _switch(request: Request, rules: PumpRules, facts: Facts) -> Refusal | None:
+    if not rules.running and rules.starts_made >= rules.max_starts and not request.is_persons:
+        return Refusal("starts", f"pump {rules.id} has had its {rules.max_starts} starts today")
     least_s, kind = (rules.min_run_s, "run") if rules.running else (rules.min_rest_s, "rest")
     if rules.unchanged_for_s < least_s and not facts.unavailable:
         had = rules.unchanged_for_s // 60
         text = f"pump {rules.id} must {kind} {least_s // 60} min and has had {had}"
         return Refusal(f"min_{kind}", text, least_s - rules.unchanged_for_s)
-    if not rules.running and rules.starts_made >= rules.max_starts:
-        return Refusal("starts", f"pump {rules.id} has had its {rules.max_starts} starts today")
     return None

@@ -1,144 +1,149 @@
-"""What each device should be doing, and the facts that the guard will want about it."""
+"""One intent for each device: the value that it should have and whose it is, or why it has none.
+
+Dispatch, the planner, the crews and the API all go by these. `resolve` is a pure function.
+"""
 
 from __future__ import annotations
 
-from datetime import datetime, timedelta
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
 
-from ops_service.live.clock import Clock
-from ops_service.live.control.guard import Facts, Request, tolerance
-from ops_service.live.control.setpoint_ranges import allowed, as_setpoint
-from ops_service.live.cycle.cycle import Cycle
-from ops_service.live.orders.orders import Orders
+from ops_service.live.control import guard
+from ops_service.live.control.device_states import Control, Seen
+from ops_service.live.control.guard import Facts, Refusal, Request
+from ops_service.live.control.tank_protection import Shortage
 from ops_service.live.records.journal import SERVICE
-from ops_service.live.sensing.live_state import LiveState
-from ops_service.planning.devices import Device
-from ops_service.planning.margins import is_felt, severity
-from ops_service.planning.plan import Plan
-from ops_service.site.site import Site
-from ops_service.store.records import PlanRecord
-from simulator_twin.timetable import Timetable
+from ops_service.planning.devices import Device, LeftOut
+from ops_service.site.live_schema import Dispatch
 
-SOON_S = 2 * 3600
+Owner = Literal["safety", "isolation", "operator", "incident", "plan"]
 
 
-class Wishes:
-    def __init__(
-        self, site: Site, clock: Clock, live_state: LiveState, orders: Orders, cycle: Cycle
-    ) -> None:
-        self._site, self._clock = site, clock
-        self._live_state, self._orders, self._cycle = live_state, orders, cycle
-        self._timetable: tuple[PlanRecord, Timetable] | None = None
+@dataclass(frozen=True)
+class Order:
+    """What the strongest order, or else the plan, asks of a device."""
+
+    owner: Owner
+    request: Request
+    outranks_safety: bool = False
+    """An isolation, a person's hold, or what the site file says."""
+    incident_id: int | None = None
+
+
+@dataclass(frozen=True)
+class Case:
+    """Everything that a device's intent depends on."""
+
+    device: Device
+    order: Order | None
+    control: Control
+    seen: Seen
+    facts: Facts
+    level_problem: str | None = None
+    """Why the tanks that it fills are not known."""
+    shortage: Shortage | None = None
+    """Of a tank that it fills."""
+    rescue: float | None = None
+    """The speed to start it at, if it is the pump chosen for that tank."""
+    trial: float | None = None
+    """A harmless value with which to see whether it answers again."""
+    not_planned: str | None = None
+    """Why the plan that is being followed is out of date for it."""
+    opens_first: Device | None = None
+    """A valve that is yet to open, so that this one must not shut."""
+
+
+@dataclass(frozen=True)
+class Intent:
+    owner: Owner | None
+    """None while it is on its own rules."""
+    wanted: Request | Refusal
 
     @property
-    def plan(self) -> PlanRecord | None:
-        """The plan to follow: the approved one while its approval lasts, else the latest."""
-        approved = self._orders.approved
-        return approved[1] if approved else self._cycle.latest
-
-    def request(self, device: Device, at: datetime | None = None) -> Request | None:
-        """Safety and isolations outrank a person's hold, then an incident's, then the plan.
-
-        None for a latch that nobody has said anything about.
-        """
-        at, record, holds = at or self._clock(), self.plan, self._orders.holds
-        unavailable = self._live_state.unavailable(device.id) if device.kind == "pump" else None
-        if device.kind == "valve" and (latch := holds.isolation(device.id, at)):
-            return Request(device, 0.0, latch.by, latch.reason)
-        if hold := holds.on(device, at):
-            return Request(
-                device, 0.0 if unavailable else hold.value, hold.by, unavailable or hold.reason
-            )
-        if device.kind == "isolation":
-            return None
-        if record is None:
-            return Request(device, 0.0, SERVICE, "no plan", plan_id=0)
-        value = 0.0 if unavailable else self.planned(device, at)
-        by = self._orders.approved[0].by if self._orders.approved else SERVICE
-        return Request(device, value, by, unavailable or f"plan {record.id}", record.id)
-
-    def planned(self, device: Device, at: datetime) -> float:
-        """A valve of which the plan says nothing is as the network file has it."""
-        network, position = self._site.network, None
-        if device.kind in ("pump", "valve") and (record := self.plan):
-            position = self._timetable_of(record).at(record.elapsed_s(at)).positions.get(device.id)
-        if device.kind != "valve":
-            return position or 0.0
-        first = float(network.initial_positions[network.links[device.id]])
-        return as_setpoint(self._site, device.id, first if position is None else position)
-
-    def next_change(self, device: Device) -> tuple[datetime, float] | None:
-        """By the plan."""
-        now, record = self._clock(), self.plan
-        if record is None or device.id not in self._timetable_of(record).settings[-1].positions:
-            return None
-        present = self.planned(device, now)
-        coming = (
-            record.start + timedelta(seconds=s) for s in self._timetable_of(record).times_s[1:]
-        )
-        later = ((at, self.planned(device, at)) for at in coming if at > now)
-        return next((each for each in later if each[1] != present), None)
-
-    def facts(self, request: Request) -> Facts:
-        now, record, live_state, device = self._clock(), self.plan, self._live_state, request.device
-        approved = self._orders.approved is not None and now < self._orders.approved[0].expires
-        problem = self._cycle.failure
-        if record is not None and not problem and self._orders.mode == "automatic":
-            problem = worse_than_own_rules(record.plan)
-        if record is not None and record.id == self._orders.rejected:
-            problem = f"plan {record.id} was rejected"
-        is_pump, latch = device.kind == "pump", None
-        if is_pump:
-            approved &= record is not None and record.plan.speed_at(device.id, 0) is not None
-        elif device.kind != "hydrant":
-            latch = self._orders.holds.isolation(device.id, now)
-        return Facts(
-            mode=self._orders.mode,
-            rules=live_state.pump_rules(device.id, now) if is_pump else allowed(self._site, device),
-            value=live_state.value(device) or 0.0,
-            unwritable=self._site.wiring.why_not_writable(device),
-            # What an isolation shuts is shut, however little is known of the network.
-            data_problem=None
-            if latch or device.kind == "isolation"
-            else live_state.problem_for(device),
-            unavailable=live_state.unavailable(device.id) if is_pump else None,
-            isolated=f"valve {device.id} is isolated; lift hold {latch.id} first"
-            if latch
-            else None,
-            plan_age_s=record.elapsed_s(now) if record else 0.0,
-            plan_problem=problem,
-            approved=approved,
-        )
-
-    def shows(self, device: Device, value: float) -> bool:
-        """Whether the field reads this value back."""
-        actual, tag = self._live_state.telemetry.shown(device), self._site.wiring.feedback(device)
-        if actual is None or tag is None:
-            return False
-        if device.kind == "isolation":  # a valve that is let go may have other reasons to be shut
-            own = self.request(Device("valve", device.id))
-            return actual == 0 if value else actual > 0 or not (own and own.value)
-        if tag.measure == "status" or not value:
-            return (actual > 0) == (value > 0)
-        return abs(actual - value) <= tolerance(allowed(self._site, device))
-
-    def _timetable_of(self, record: PlanRecord) -> Timetable:
-        if self._timetable is None or self._timetable[0] is not record:
-            self._timetable = (
-                record,
-                Timetable(self._site.model, self._site.known(record.plan.actions)),
-            )
-        return self._timetable[1]
+    def request(self) -> Request | None:
+        return self.wanted if isinstance(self.wanted, Request) else None
 
 
-def worse_than_own_rules(plan: Plan) -> str | None:
-    """A plan that breaks limits is still followed if it is the lesser evil.
+def own_rules(rule: str, text: str) -> Intent:
+    return Intent(None, Refusal(rule, text))
 
-    A shortfall that is hours away is left for the next plans to mend.
-    """
-    ours = [each for each in plan.shortfalls if is_felt(each)]
-    soon = [each for each in ours if each.at_s - each.duration_s < SOON_S]
-    if not soon or plan.own_rules is None:
+
+def resolve(case: Case, limits: Dispatch) -> Intent:
+    """In order: may it be written, can it obey, is it ordered, is its tank safe."""
+    device, order, facts, fault = case.device, case.order, case.facts, case.control.fault
+    seen, silent = case.seen, fault and own_rules("no_answer", f"{device} {fault.text}")
+    if refusal := guard.permitted(facts):
+        return Intent(None, refusal)
+    is_resting = fault is not None and seen.now_s < fault.retry_s
+    if order and order.owner == "isolation" and not seen.is_unreachable:
+        is_refused = fault is not None and fault.kind == "no_write" and is_resting
+        return silent if silent and is_refused else Intent("isolation", order.request)
+    if seen.unknown:
+        return Intent(None, seen.unknown)
+    if seen.in_hand:
+        return own_rules("in_hand", seen.in_hand)
+    if silent and is_resting:
+        return silent
+    if case.level_problem and not (order and order.outranks_safety):
+        return own_rules("stale_data", case.level_problem)
+    if order is None:
+        problem = facts.data_problem or facts.plan_problem if device.kind == "pump" else None
+        text = problem or case.not_planned or f"no plan or hold names {device}"
+        return silent or own_rules("unnamed", text)
+
+    request, is_plans = order.request, order.owner == "plan"
+    if refusal := guard.standing(request, facts, limits):
+        return silent or Intent(None, refusal)
+    if is_plans and silent and fault and fault.stuck_at is not None and device.kind == "pump":
+        if case.trial is None or order.outranks_safety:
+            return silent
+        why = f"to see whether {device} answers again"
+        return Intent("safety", replace(request, value=case.trial, by=SERVICE, why=why))
+    if is_plans and case.not_planned:
+        return silent or own_rules("replanning", case.not_planned)
+
+    shortage = case.shortage
+    if shortage and request.value and not seen.value and guard.check(request, facts, limits):
+        return own_rules(
+            "tank_low", shortage.text
+        )  # it may not start yet, but its PLC may know better
+    if shortage and not request.value and not order.outranks_safety:
+        if is_plans and case.rescue and facts.mode == "automatic":
+            return Intent("safety", replace(request, value=case.rescue, why=shortage.text))
+        if is_plans or shortage.is_below:
+            return own_rules("tank_low", shortage.text)
+    if is_plans and case.opens_first and seen.value and not request.value:
+        if case.control.setpoint:
+            return Intent("plan", replace(request, value=case.control.setpoint))
+        return own_rules("waiting", f"{device} stays open until {case.opens_first} has opened")
+    return Intent(order.owner, request)
+
+
+def left_out(case: Case) -> LeftOut | None:
+    """Whether plans must do without the device. It depends on no plan, so that it cannot flap."""
+    control, seen, facts, order = case.control, case.seen, case.facts, case.order
+    if seen.unknown:
+        return LeftOut(seen.unknown.text)
+    if seen.in_hand:
+        return LeftOut(seen.in_hand, seen.value)
+    if fault := control.fault:
+        is_stuck_pump = case.device.kind == "pump" and fault.stuck_at is not None
+        if is_stuck_pump or seen.now_s < fault.retry_s:  # any other is tried by planning with it
+            return LeftOut(f"{case.device} {fault.text}", fault.stuck_at)
+    if facts.mode == "advisory":
         return None
-    if severity(ours) <= severity([each for each in plan.own_rules.shortfalls if is_felt(each)]):
-        return None
-    return f"the network's own rules keep the limits better than the plan, in which {soon[0].text}"
+    if facts.unwritable:
+        return LeftOut(facts.unwritable)
+    if case.level_problem and not (order and order.outranks_safety):
+        return LeftOut(case.level_problem)
+    refusal = control.hindrance
+    if order and order.owner != "plan" and refusal and refusal.rule == "starts":
+        return LeftOut(f"{order.request.why} is refused: {refusal.text}")
+    return None
+
+
+if TYPE_CHECKING:
+    from ops_service.live.control.ordered_values import OrderedValues as Wishes
+else:
+    Wishes = object
+__all__ = ["Wishes"]

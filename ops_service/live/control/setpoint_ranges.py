@@ -37,3 +37,11 @@ def as_setpoint(site: Site, name: str, position: float) -> float:
     assert isinstance(span, Span)
     shown = float(f"{valve(site, name).shown(position):.4g}")
     return min(max(shown, span.least), span.most) if position else 0.0
+
+
+def normal_setpoint(site: Site, device: Device) -> float:
+    """Where the network file has a valve. A hydrant is shut."""
+    if device.kind != "valve":
+        return 0.0
+    network = site.network
+    return as_setpoint(site, device.id, float(network.initial_positions[network.links[device.id]]))

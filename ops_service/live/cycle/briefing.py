@@ -62,10 +62,12 @@ def brief(
     with_crews: bool,
 ) -> Brief:
     assert live_state.estimate is not None
-    start, holds = live_state.estimate.at, list(holds)
-    given = tuple(held_actions(site, holds, start, problem.horizon_s))
+    start, lost = live_state.estimate.at, live_state.left_out
+    obeyed = [hold for hold in holds if hold.device not in lost]
+    given = (*problem.conditions.given, *held_actions(site, obeyed, start, problem.horizon_s))
     problem = replace(problem, conditions=replace(problem.conditions, given=given))
     held_open = {action.target for action in given if action.kind in ("throttle", "valve_setting")}
+    held_open |= {device.id for device in lost if device.kind == "valve"}
     pressure = _pressure(site, problem, held_open, spreads, with_crews)
     if pressure:
         margins = problem.limits.pressure_margins_m + live_state.pressure_shortfalls_m()

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import time
+import math
 from collections.abc import Awaitable, Callable
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
+from time import perf_counter
 
-from ops_service.live.clock import Clock
+from ops_service.live.cycle.companions import name_companions
 from ops_service.live.cycle.drift import drift
 from ops_service.live.cycle.safety_margins import habits
 from ops_service.live.cycle.snapshot import freeze
@@ -16,26 +17,33 @@ from ops_service.live.cycle.workers import Workers
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.journal import Journal
 from ops_service.live.sensing.live_state import LiveState
+from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import Brief, choose, run_lane
+from ops_service.planning.devices import Device, LeftOut
 from ops_service.planning.lanes import split
 from ops_service.planning.margins import is_felt
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
+from simulator_twin.network import HOUR_S
 
 log = logging.getLogger(__name__)
 
 PATIENCE = 3
 GRACE_S, FIRST_RETRY_S = 30, 5
 OVERDUE_S = 3720
-"""A plan so old has missed its hour, as when the clock has leapt."""
+"""A plan so old has missed its hour, as when the machine has slept."""
+FIRST_READINGS_S = 30
+"""The first plan waits so long for the pumps that have not reported yet."""
+MOST_RETURNS_AN_HOUR = 3
+"""Plans for a device that has come back. One that is lost gets a plan at once."""
 
 
 class Cycle:
     def __init__(
-        self, site: Site, clock: Clock, journal: Journal, live_state: LiveState, orders: Orders
+        self, site: Site, time: Timekeeper, journal: Journal, live_state: LiveState, orders: Orders
     ) -> None:
-        self._site, self._clock, self._journal = site, clock, journal
+        self._site, self._time, self._clock, self._journal = site, time, time.now, journal
         self._live_state, self._orders = live_state, orders
         self.workers = Workers(site.keys.planning)
         self.latest: PlanRecord | None = next(iter(journal.store.plans.latest(1)), None)
@@ -43,11 +51,16 @@ class Cycle:
         self.wanted: list[str] = ["start-up"]
         """The reasons for the next cycle. It runs as soon as the data allows."""
         self.task: asyncio.Task[None] | None = None
-        self._ended_at: datetime | None = None
+        self._ended_s = -math.inf
+        self._shifted = timedelta(0)
+        self._corrections_s: list[float] = []
+        self._returns_s: list[float] = []
+        """When plans were last asked for to correct the course, and to take a device back."""
         self._failures = 0
         self._may_mend = False
         """A plan that falls short gets one more try before the hour."""
-        self._unavailable: set[str] = set()
+        self._left_out: dict[Device, LeftOut] = {}
+        """As the latest cycle had it."""
         self._crews_day: date | None = None
         """Hand-operated valves are looked at once a day."""
         self.brief: tuple[datetime, Brief] | None = None
@@ -62,29 +75,41 @@ class Cycle:
             self.wanted.append(reason)
 
     def request_later(self, reason: str) -> None:
-        """As `request`, unless a cycle has only just been run."""
-        pause_s = 60 * self._site.keys.planning.retry_minutes
+        """As `request`, unless a cycle has only just been run.
+
+        Each such plan in the last hour doubles the pause: if planning again did not help, as with
+        a burst or a wrong model, it will not help to do it every few minutes.
+        """
+        now_s, pause_s = self._time.steady_s(), 60 * self._site.keys.planning.retry_minutes
+        self._corrections_s = [at_s for at_s in self._corrections_s if now_s - at_s < HOUR_S]
         if self._failures:
             pause_s = min(pause_s, FIRST_RETRY_S * 2 ** min(self._failures - 1, 20))
-        rested = (
-            self._ended_at is None
-            or not 0 <= (self._clock() - self._ended_at).total_seconds() < pause_s
-        )
-        if rested and not self.is_running and not self.wanted:
+        else:
+            pause_s *= 2 ** len(self._corrections_s)
+        if now_s - self._ended_s >= pause_s and not self.is_running and not self.wanted:
+            self._corrections_s += [now_s] * (not self._failures)
             self.request(reason)
 
-    def tick(self, settle: Callable[[], Awaitable[None]]) -> None:
-        """`settle` waits for the commands under way, so that the snapshot shows their effect."""
-        if self.is_running or self._live_state.data_problem():
+    def shift(self, step: timedelta) -> None:
+        """After a step of the clock. The plan goes on where it was, until a new one is ready."""
+        self._shifted += step
+        if self.latest:
+            self.latest = self.latest.model_copy(update={"start": self.latest.start + step})
+        self.request("the clock")
+
+    def tick(self, settle: Callable[[], Awaitable[None]], shortage: str | None = None) -> None:
+        """`settle` waits for the commands under way, so that the snapshot shows their effect.
+
+        `shortage` says that tank protection is overriding the plan.
+        """
+        if self.is_running or self._live_state.data_problem() or self._awaits_first_readings():
             return
-        unavailable = {pump for pump in self._site.pump_rules if self._live_state.unavailable(pump)}
-        if unavailable != self._unavailable:
-            self.request("pump availability")
-        self._unavailable = unavailable
+        if self.brief:
+            self._follow_devices()
         if (
             reason := "retry"
             if self.failure
-            else drift(self._site, self._live_state.estimate, self.latest)
+            else drift(self._site, self._live_state.estimate, self.latest) or shortage
         ):
             self.request_later(reason)
         elif self.latest and any(map(is_felt, self.latest.plan.shortfalls)) and self._may_mend:
@@ -95,6 +120,26 @@ class Cycle:
             reasons, self.wanted = ", ".join(self.wanted), []
             self.task = asyncio.create_task(self._run(reasons, settle))
 
+    def _awaits_first_readings(self) -> bool:
+        if self._time.steady_s() - self._time.started_s >= FIRST_READINGS_S:
+            return False
+        telemetry, wiring = self._live_state.telemetry, self._site.wiring
+        tags = (wiring.feedback(device) for device in wiring.remote)
+        return any(
+            t and t.name in telemetry.values and t.name not in telemetry.last_arrivals for t in tags
+        )
+
+    def _follow_devices(self) -> None:
+        now, planned, now_s = self._live_state.left_out, self._left_out, self._time.steady_s()
+        if lost := [str(device) for device in now if device not in planned]:
+            self.request(f"the loss of {_some(lost)}")
+            return
+        self._returns_s = [at_s for at_s in self._returns_s if now_s - at_s < HOUR_S]
+        changed = [str(d) for d, was in planned.items() if _course(now.get(d)) != _course(was)]
+        if changed and len(self._returns_s) < MOST_RETURNS_AN_HOUR:
+            self._returns_s.append(now_s)
+            self.request(f"a change in {_some(changed)}")
+
     async def _run(self, reason: str, settle: Callable[[], Awaitable[None]]) -> None:
         journal = self._journal
         try:
@@ -102,7 +147,12 @@ class Cycle:
             await asyncio.to_thread(habits, self._site)  # slow only the first time
             await settle()
             await self._live_state.refresh()
-            self.latest = journal.plan(await self._plan(reason))
+            record, day, shifted = await self._plan(reason)
+            record = journal.plan(record)
+            self.latest = record.model_copy(
+                update={"start": record.start + self._shifted - shifted}
+            )
+            self._crews_day = day
             self.failure, self._may_mend = None, "a shortfall" not in reason
             self._failures = 0
             journal.counts["cycles", "planned"] += 1
@@ -113,10 +163,11 @@ class Cycle:
             journal.counts["cycles", "failed"] += 1
             journal.remark("plan_failed", reason, self.failure)
         finally:
-            self._ended_at = self._clock()
+            self._ended_s = self._time.steady_s()
 
-    async def _plan(self, reason: str) -> PlanRecord:
-        site, began = self._site, time.perf_counter()
+    async def _plan(self, reason: str) -> tuple[PlanRecord, date, timedelta]:
+        """Also the local day, and the steps that the clock had made when the state was frozen."""
+        site, began = self._site, perf_counter()
         keys, network = site.keys.planning, site.network
         async with self._live_state.turn:
             # The forecast is the slow part of a snapshot, so it is made off the event loop.
@@ -126,7 +177,8 @@ class Cycle:
             estimate, paid_kw = self._live_state.estimate, self._peak_paid_kw()
             assert estimate is not None
             today = estimate.at.astimezone(site.zone).date()
-            with_crews, self._crews_day = today != self._crews_day, today
+            with_crews, shifted = today != self._crews_day, self._shifted
+            left_out = self._left_out = dict(self._live_state.left_out)
             problem = freeze(site, self._live_state, self._orders, self.latest, paid_kw, with_crews)
         self.brief = estimate.at, problem
         seconds = keys.seconds or min(
@@ -140,18 +192,20 @@ class Cycle:
         if keys.evaluations and not keys.seconds:
             budget, seconds = Budget.of(None, keys.evaluations, PATIENCE), 10 * seconds
         else:
-            budget = Budget.of(seconds - (time.perf_counter() - began), keys.evaluations, PATIENCE)
+            budget = Budget.of(seconds - (perf_counter() - began), keys.evaluations, PATIENCE)
         # The seed follows the clock, so that each hour tries something new.
         lanes = split(
             problem, budget, int(estimate.at.timestamp()) % 604_800, count=self.workers.count
         )
         plan = choose(await self.workers.map(run_lane, lanes, 2 * seconds + GRACE_S))
-        return PlanRecord(
+        record = PlanRecord(
             start=estimate.at,
             reason=reason,
-            seconds=round(time.perf_counter() - began, 3),
-            plan=plan,
+            seconds=round(perf_counter() - began, 3),
+            plan=name_companions(site, plan, left_out),
+            left_out={str(device): each.why for device, each in left_out.items()},
         )
+        return record, today, shifted
 
     def _peak_paid_kw(self) -> float:
         """The highest power in this calendar month."""
@@ -165,3 +219,13 @@ class Cycle:
             (p.value or 0.0 for p in self._journal.store.points("figure", "power_kw", month, now)),
             default=0.0,
         )
+
+
+def _course(left_out: LeftOut | None) -> str:
+    if left_out is None:
+        return "planned"
+    return "own rules" if left_out.value is None else "on" if left_out.value else "off"
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)

@@ -13,6 +13,8 @@ from ops_service.live.cycle.safety_margins import cautious_limits, habits
 from ops_service.live.orders.orders import Orders
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.combined import Brief
+from ops_service.planning.devices import Device
+from ops_service.planning.pumps.problem import Hold
 from ops_service.site.problems import pump_problem, with_holds
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
@@ -43,12 +45,21 @@ def freeze(
     least_s = site.keys.planning.horizon_hours * HOUR_S
     horizon_s = next(t for t in _each_day(site, start, network.times.start_clock_s) if t >= least_s)
     conditions, spreads = present_conditions(site, live_state, horizon_s)
-    pumps = []
+    pumps, stuck = [], []
     for pump in site.pump_rules:
-        holds = [(hold.start, hold.end, hold.value) for hold in orders.holds if hold.pump == pump]
-        if live_state.unavailable(pump):
-            holds.append((start, start + timedelta(seconds=horizon_s), 0.0))
-        pumps.append(with_holds(site, live_state.pump_rules(pump, start), start, horizon_s, holds))
+        rules, lost = (
+            live_state.pump_rules(pump, start),
+            live_state.left_out.get(Device("pump", pump)),
+        )
+        if lost is None:
+            holds = [
+                (hold.start, hold.end, hold.value) for hold in orders.holds if hold.pump == pump
+            ]
+            pumps.append(with_holds(site, rules, start, horizon_s, holds))
+        elif lost.value is not None:  # it is given too, so that it binds the own rules' run as well
+            stuck.append(Action(0, "pump_speed", pump, lost.value))
+            pumps.append(replace(rules, holds=(Hold(0, horizon_s, lost.value),)))
+    conditions = replace(conditions, given=tuple(stuck))
     prices = orders.prices.tariff.prices(network, start, horizon_s, peak_paid_kw)
     problem = pump_problem(site, conditions, prices, tuple(pumps))
     limits = cautious_limits(site, estimate, spreads)

@@ -38,8 +38,11 @@ class Desk:
         for number in list(self.register.open):
             self.steps.advance(number)
 
-    def rewind(self, now: datetime) -> None:
-        self._dealt_with = min(self._dealt_with, now)
+    def shift(self, step: timedelta) -> None:
+        """After a step of the clock has moved the dates in the store."""
+        self._dealt_with = min(self._dealt_with, self._clock())
+        self.register.reload()
+        self.responder.shift(step)
 
     def follow_stations(self) -> None:
         for station in self._stations:
@@ -95,12 +98,13 @@ class Desk:
             return self.register.change(number, by, text, stage=stage)
         own = [hold for hold in holds if hold.incident_id == number]
         if not reopen and (
-            shut := [hold.target for hold in own if hold.is_isolation and hold.start <= now]
+            shut := [hold.target for hold in own if hold.is_isolation and hold.begun]
         ):
             raise OrderConflict(
                 f"valves {', '.join(shut)} are still isolated; "
                 "lift those holds, or close with reopen"
             )
+        self.steps.orders.approvals.end(number, "superseded", f"incident {number} is closed")
         for hold in own:
             holds.lift(hold, by, f"incident {number} is closed")
             self.steps.cycle.request(f"incident {number}")
@@ -113,7 +117,9 @@ class Desk:
         ]
         if incident.trigger == "contamination":
             self._dealt_with = now
-        return self.register.change(number, by, text, stage=stage, closed=now, steps=steps)
+        return self.register.change(
+            number, by, text, stage=stage, closed=now, steps=steps, approved=None
+        )
 
     def _check(self, evidence: list[Evidence]) -> None:
         nodes, now = self._site.network.nodes, self._clock()

@@ -66,7 +66,12 @@ def question(
         h for h in orders.holds if h.incident_id != incident.id or (h.is_isolation and h.begun)
     ]
     conditions = present_conditions(site, live_state, horizon_s)[0]
-    conditions = replace(conditions, given=tuple(held_actions(site, others, now, horizon_s)))
+    stuck = [
+        Action(0, "pump_speed", device.id, lost.value)
+        for device, lost in live_state.left_out.items()
+        if device.kind == "pump" and lost.value is not None
+    ]
+    conditions = replace(conditions, given=(*stuck, *held_actions(site, others, now, horizon_s)))
     usual: list[Action] = []
     if plan is not None and orders.mode != "advisory":
         shift_s = int(plan.elapsed_s(now))
@@ -74,7 +79,7 @@ def question(
     delay_s = round(
         60 * (USUAL_CREW_MINUTES if keys.crew_delay_minutes is None else keys.crew_delay_minutes)
     )
-    fixed = {hold.device for hold in others if hold.value or hold.kind != "isolation"}
+    fixed = {hold.device for hold in others}
     chosen = [
         each
         for lever in levers(site)
@@ -133,12 +138,12 @@ def _as_it_stands(
 ) -> Iterator[Lever]:
     """Nothing, for what a person holds, what is isolated already and what cannot be worked."""
     device = device_of(lever.kind, lever.id)
-    assert live_state.estimate is not None
-    hold = orders.holds.on(device, live_state.estimate.at)
+    hold = orders.holds.on(device)
     if device in fixed or (device.kind == "isolation" and Device("valve", lever.id) in fixed):
         return
     if device.kind == "pump":
-        if device in site.wiring.devices and not live_state.unavailable(lever.id):
+        is_out = device in live_state.left_out or site.pump_keys(lever.id).out_of_service
+        if device in site.wiring.devices and not is_out:
             yield replace(lever, now=int(hold.value > 0)) if hold else lever
         return
     is_open = (
@@ -148,6 +153,7 @@ def _as_it_stands(
     )
     if is_open or device.kind == "hydrant":
         is_remote = orders.mode != "advisory" and not site.wiring.why_not_writable(device)
+        is_remote &= not {device, Device("valve", lever.id)} & live_state.left_out.keys()
         yield replace(lever, now=int(is_open), delay_s=0 if is_remote else delay_s)
 
 

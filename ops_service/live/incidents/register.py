@@ -20,8 +20,11 @@ class Register:
     def __init__(self, site: Site, clock: Clock, journal: Journal) -> None:
         self._site, self._clock, self._journal = site, clock, journal
         self._ledger, self._playbooks = journal.store.incidents, playbooks(site)
-        self.open = {incident.id: incident for incident in self._ledger.where("closed", None)}
+        self.reload()
         self.is_drill = False
+
+    def reload(self) -> None:
+        self.open = {incident.id: incident for incident in self._ledger.where("closed", None)}
 
     def get(self, number: int) -> Incident:
         if incident := self.open.get(number) or self._ledger.get(number):

@@ -24,10 +24,12 @@ from ops_service.planning.response.planner import respond
 from ops_service.site.response_schema import Response
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Evidence, Incident, Proposal
+from ops_service.store.order_records import ApprovalRecord
 from ops_service.store.records import Hold
 
 log = logging.getLogger(__name__)
 AGAIN_AFTER, RETRY_AFTER = timedelta(hours=1), timedelta(minutes=2)
+TOO_OLD = 2 * AGAIN_AFTER
 ASSESS_TIMEOUT_S = 900
 NO_SOURCE = (
     "no source within the look-back explains the evidence; check the sensor and take a sample"
@@ -53,8 +55,19 @@ class Responder:
     def is_running(self) -> bool:
         return self.task is not None and not self.task.done()
 
+    def shift(self, step: timedelta) -> None:
+        """What is being worked out counts from the old time, so it is begun again."""
+        self._tried_at = self._tried_at and self._tried_at + step
+        if self.task and self.is_running:
+            self.task.cancel()
+            self._tried_at = None
+
     def tick(self) -> None:
         incident, now = self._register.find("contamination", ""), self._clock()
+        if incident and incident.approved and now - incident.approved.at > TOO_OLD + AGAIN_AFTER:
+            text = f"Proposal {incident.approved.number} has grown too old to go out"
+            self._orders.approvals.end(incident.id, "expired", "the playbook did not reach it")
+            self._register.change(incident.id, SERVICE, text, approved=None)
         if incident is None or self.is_running or self._live_state.estimate is None:
             return
         waited = abs(now - self._tried_at) if self._tried_at else AGAIN_AFTER
@@ -69,37 +82,47 @@ class Responder:
             self._tried_at, self.task = now, asyncio.create_task(self._run(incident.id))
 
     def approve(self, number: int, proposal_number: int, by: str, why: str) -> Incident:
-        proposal = self._register.get_open(number).proposal
+        incident = self._register.get_open(number)
+        proposal = incident.proposal
         if proposal is None or proposal.number != proposal_number:
             latest = f"look at proposal {proposal.number}" if proposal else "there is none yet"
             raise OrderConflict(f"proposal {proposal_number} is not the latest; {latest}")
         if proposal.approved_by:
             raise OrderConflict(f"proposal {proposal.number} is approved already")
-        if self._clock() - proposal.at > 2 * AGAIN_AFTER:
+        if proposal.dispatched:
+            raise OrderConflict(f"proposal {proposal.number} has gone out already")
+        if self._clock() - proposal.at > TOO_OLD:
             raise OrderConflict(f"proposal {proposal.number} is too old; ask for a new one")
-        text = f"Approved proposal {proposal.number}: {why}".rstrip(": ")
-        return self._register.change(
-            number, by, text, proposal=proposal.model_copy(update={"approved_by": by})
+        exits = (s for s in incident.steps if s.do == "dispatch" and not s.actions)
+        if all(step.state in ("skipped", "failed") for step in exits):
+            raise OrderConflict("its playbook has no dispatch step left; give the orders as holds")
+        self._orders.approvals.give(
+            ApprovalRecord(
+                at=self._clock(), by=by, why=why, incident_id=number, proposal=proposal.number
+            )
         )
+        text = f"Approved proposal {proposal.number}: {why}".rstrip(": ")
+        approved = proposal.model_copy(update={"approved_by": by})
+        return self._register.change(number, by, text, proposal=approved, approved=approved)
 
     def dispatch(self, incident: Incident) -> bool:
         """Turns the proposal into holds, if it may go out. Doing it twice changes nothing."""
-        proposal, holds, now = incident.proposal, self._orders.holds, self._clock()
-        if (
-            proposal is None
-            or proposal.dispatched
-            or (self._keys.needs_approval and not proposal.approved_by)
-        ):
+        proposal, holds, now = (
+            incident.approved or incident.proposal,
+            self._orders.holds,
+            self._clock(),
+        )
+        if proposal is None or proposal.dispatched:
+            return False
+        is_approved = proposal.approved_by and now - proposal.at <= TOO_OLD + AGAIN_AFTER
+        if self._keys.needs_approval and not is_approved:
             return False
         end, by = (
             proposal.at + timedelta(seconds=proposal.horizon_s),
             proposal.approved_by or SERVICE,
         )
         own = [h for h in holds if h.incident_id == incident.id and h.why.startswith("response")]
-        kept = [h for h in own if h.start <= now and not h.is_isolation]
-        for hold in own:
-            if not (hold.is_isolation and (hold.begun or hold.start <= now)):
-                holds.lift(hold, by, f"proposal {proposal.number} replaces it")
+        kept = [h for h in own if h.begun and not h.is_isolation]
 
         # What runs now goes on until the proposal says otherwise.
         changes = [(now, hold.device, hold.value) for hold in kept]
@@ -107,23 +130,27 @@ class Responder:
             due = max(proposal.at + timedelta(seconds=action.at_s), now)
             value = 1.0 if action.kind == "link_status" else action.value
             changes.append((due, device_of(action.kind, action.target), value))
+        fresh, why = [], f"response {proposal.number} to incident {incident.id}"
         for k, (start, device, value) in enumerate(changes):
             until = next((at for at, other, _ in changes[k + 1 :] if other == device), end)
-            is_there = device.kind == "isolation" and holds.isolation(device.id, start)
+            is_there = device.kind == "isolation" and any(
+                h.begun and h.is_isolation and h.target == device.id for h in own
+            )
             if until > start and not is_there and (value or device.kind == "pump"):
-                why = f"response {proposal.number} to incident {incident.id}"
-                holds.add(
+                fresh.append(
                     Hold(
-                        kind=device.kind,
-                        target=device.id,
-                        value=value,
-                        start=start,
-                        end=until,
-                        by=by,
-                        why=why,
-                        incident_id=incident.id,
+                        kind=device.kind, target=device.id, value=value, start=start, end=until,
+                        by=by, why=why, incident_id=incident.id,
                     )
-                )
+                )  # fmt: skip
+        holds.check_all(fresh)
+        for hold in own:
+            if not (hold.is_isolation and hold.begun):
+                holds.lift(hold, by, f"proposal {proposal.number} replaces it")
+        for hold in fresh:
+            holds.add(hold)
+        if incident.proposal and incident.proposal.number != proposal.number:
+            self.asked_for.add(incident.id)  # the newer one knew nothing of these operations
         done, dues = (
             proposal.model_copy(update={"dispatched": True}),
             [at for at, _, _ in changes[len(kept) :]],
@@ -133,9 +160,11 @@ class Responder:
             by,
             f"Dispatched proposal {proposal.number}: {len(dues)} operations",
             proposal=done,
+            approved=None,
             carried_out=done,
             operations=[*(at for at in incident.operations if at <= now), *dues],
         )
+        self._orders.approvals.end(incident.id, "carried_out", f"{len(dues)} operations")
         return True
 
     async def _run(self, number: int) -> None:
@@ -189,7 +218,7 @@ class Responder:
         if latest.operations != incident.operations:  # a response went out meanwhile
             self.asked_for.add(number)
             return
-        if not best.is_worth_changing and latest.carried_out:
+        if not best.is_worth_changing and latest.carried_out and not latest.approved:
             text = (
                 f"Proposal {latest.carried_out.number}, which is under way, is still about the best"
             )

@@ -64,6 +64,8 @@ class Steps:
         if not 0 <= place < len(incident.steps):
             raise NotFound(f"incident {number} has no step {place + 1}")
         step = incident.steps[place]
+        if not done and step.do == "dispatch" and incident.approved and not step.actions:
+            raise OrderConflict(f"proposal {incident.approved.number} is approved to go out here")
         if step.state not in (("active",) if done else ("active", "pending")):
             raise OrderConflict(f"step {place + 1} is {step.state}")
         if done and step.do in ("approve", "dispatch") and self._is_about_proposal(incident, place):
@@ -112,7 +114,7 @@ class Steps:
         return self.register.change_step(number, place, by, text, fields)
 
     def _ending(self, incident: Incident, place: int) -> Ending | None:
-        step, proposal = incident.steps[place], incident.proposal
+        step, proposal = incident.steps[place], incident.approved or incident.proposal
         assert step.started is not None
         if step.do == "wait":
             is_over = self.clock() >= step.started + timedelta(minutes=step.minutes or 0)
@@ -177,6 +179,8 @@ class Steps:
                 if is_busy or self.cycle.wanted
                 else ("failed", SERVICE, self.cycle.failure or "")
             )
+        if incident.approved:  # a person has chosen, so there is no waiting for a newer one
+            return "done", SERVICE, ""
         if self.responder.is_running or incident.id in self.responder.asked_for:
             return None
         if incident.problem:
@@ -187,11 +191,14 @@ class Steps:
         try:
             is_out = self.responder.dispatch(incident)
         except OrderError as error:
+            self.orders.approvals.end(incident.id, "failed", str(error))
+            self.responder.asked_for.add(incident.id)
             self.register.change(
                 incident.id,
                 SERVICE,
                 f"The proposal was refused: {error}",
                 proposal=None,
+                approved=None,
                 problem=str(error),
             )
             return False
@@ -208,20 +215,21 @@ class Steps:
         by = step.by or (before.by if (before.do, before.state) == ("approve", "done") else None)
         if step.actions and needs_approval and not by:
             return None
+        holds = [
+            Hold(
+                **action.model_dump(include={"kind", "target", "value"}),
+                start=now,
+                end=now + timedelta(minutes=action.minutes),
+                by=by or SERVICE,
+                why=step.text,
+                incident_id=incident.id,
+            )
+            for action in step.actions
+        ]
         try:
-            for action in step.actions:
-                end = now + timedelta(minutes=action.minutes)
-                fields = action.model_dump(include={"kind", "target", "value"})
-                self.orders.holds.add(
-                    Hold(
-                        **fields,
-                        start=now,
-                        end=end,
-                        by=by or SERVICE,
-                        why=step.text,
-                        incident_id=incident.id,
-                    )
-                )
+            self.orders.holds.check_all(holds)
+            for hold in holds:
+                self.orders.holds.add(hold)
                 self.cycle.request(f"incident {incident.id}")
         except OrderError as error:
             return "failed", SERVICE, str(error)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+import sqlite3
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
-from ops_service.live.clock import Clock
 from ops_service.live.control.guard import out_of_range
 from ops_service.live.control.setpoint_ranges import allowed
+from ops_service.live.orders.isolations import Isolations
 from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.live.refusals import OrderConflict, OrderError
+from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device
 from ops_service.site.errors import suggest
 from ops_service.site.site import Site
@@ -18,42 +21,48 @@ from ops_service.store.records import Hold
 MAX_HOLDS = 1000
 MAX_HOLD = timedelta(days=366)
 NEVER = datetime(2200, 1, 1, tzinfo=UTC)
-RELEASE_TIME = timedelta(days=2)
-"""For how long the reopening of a lifted isolation is asked for."""
 
 
 class Holds:
-    def __init__(self, site: Site, clock: Clock, journal: Journal) -> None:
-        self._site, self._clock, self._journal = site, clock, journal
-        self._ledger = journal.store.holds
-        self._all = self._ledger.latest(2 * MAX_HOLDS)[::-1]
+    """A hold begins and ends once, in `keep_time`. In between, no date is looked at."""
+
+    def __init__(
+        self, site: Site, time: Timekeeper, journal: Journal, isolations: Isolations
+    ) -> None:
+        self._site, self._time, self._journal = site, time, journal
+        self._ledger, self._isolations = journal.store.holds, isolations
+        self._all: list[Hold] = []
+        self._lapsed: list[Hold] = []
+        """Ended while the service was down, unless the clock turns out to be wrong."""
+        self.reload()
+
+    def reload(self) -> None:
+        self._all, self._lapsed = self._ledger.latest(2 * MAX_HOLDS)[::-1], []
+        self.keep_time(self._time.now())
 
     def __iter__(self) -> Iterator[Hold]:
         """The weakest first: an incident's before a person's, and the older before the newer."""
-        return iter(sorted(self._all, key=lambda hold: hold.incident_id is None))
+        return iter(sorted(self._all, key=_strength))
 
-    def on(self, device: Device, at: datetime) -> Hold | None:
-        if device.kind == "isolation" and (latch := self.isolation(device.id, at)):
-            return latch
+    def on(self, device: Device, at: datetime | None = None) -> Hold | None:
+        """The strongest that is in force now, or will be at a later time."""
         own = (h for h in self._all if h.target == device.id and h.kind == device.kind)
-        return max(
-            (hold for hold in own if hold.start <= at < hold.end),
-            key=lambda hold: (hold.incident_id is None, hold.id),
-            default=None,
-        )
+        return max((h for h in own if _is_in_force(h, at)), key=_strength, default=None)
 
-    def isolation(self, valve: str, at: datetime) -> Hold | None:
-        """One that has begun stays in force even if the clock is put back."""
+    def isolation(self, valve: str, at: datetime | None = None) -> Hold | None:
         latches = (hold for hold in self._all if hold.is_isolation and hold.target == valve)
-        return next((hold for hold in latches if hold.start <= at or hold.begun), None)
+        return next((hold for hold in latches if _is_in_force(hold, at)), None)
 
     def check(self, hold: Hold) -> None:
+        """Raises if the order makes no sense, whatever the field is doing."""
         kind = "valve" if hold.kind == "isolation" else hold.kind
         known = [device.id for device in self._site.wiring.devices if device.kind == kind]
         if hold.target not in known:
             does = "scheduled" if kind == "pump" else "operated"
             raise OrderError(f"no {kind} {hold.target!r} is {does}{suggest(hold.target, known)}")
-        now = self._clock()
+        if hold.kind == "isolation" and not hold.value:
+            raise OrderError("to reopen an isolated valve, lift the hold that isolates it")
+        now = self._time.now()
         if not hold.is_isolation and not max(hold.start, now) < hold.end <= now + MAX_HOLD:
             raise OrderError(
                 f"a hold must end after its start, and within {MAX_HOLD.days} days from now"
@@ -61,50 +70,77 @@ class Holds:
         if len(self._all) >= MAX_HOLDS:
             raise OrderConflict(f"there are {MAX_HOLDS} holds, which is the limit; lift some")
 
-    def add(self, hold: Hold) -> Hold:
-        self.check(hold)
+    def check_value(self, hold: Hold) -> None:
+        """Raises if the device may not take the value."""
         if refusal := out_of_range(hold.device, hold.value, allowed(self._site, hold.device)):
             raise OrderError(refusal.text)
-        if hold.kind == "isolation" and not hold.value:
-            raise OrderError("to reopen an isolated valve, lift the hold that isolates it")
         if (
-            hold.kind == "valve"
-            and hold.value
+            hold.value
+            and hold.kind == "valve"
             and (latch := self.isolation(hold.target, hold.start))
         ):
             raise OrderConflict(f"valve {hold.target} is isolated; lift hold {latch.id} first")
-        if hold.is_isolation:
-            hold = hold.model_copy(update={"end": NEVER, "begun": hold.start <= self._clock()})
+        if hold.value and hold.kind == "pump" and self._site.pump_keys(hold.target).out_of_service:
+            raise OrderConflict(f"pump {hold.target} is out of service, by the site file")
+
+    def check_all(self, holds: list[Hold]) -> None:
+        """So that a set of orders is taken whole or not at all."""
+        for hold in holds:
+            self.check(hold)
+            self.check_value(hold)
+        if len(self._all) + len(holds) > MAX_HOLDS:
+            raise OrderConflict(f"that would make more than {MAX_HOLDS} holds; lift some")
+
+    def add(self, hold: Hold) -> Hold:
+        self.check_all([hold])
+        now = self._time.now()
+        end = NEVER if hold.is_isolation else hold.end
+        hold = hold.model_copy(update={"end": end, "begun": hold.start <= now})
         with self._journal.store.transaction():
-            hold = self._ledger.add(hold, self._clock())
+            hold = self._ledger.add(hold, now)
             until = "until lifted" if hold.is_isolation else f"to {hold.end:%Y-%m-%d %H:%M} UTC"
             detail = f"hold {hold.id} at {hold.amount}, {hold.start:%Y-%m-%d %H:%M} {until}"
             self._journal.audit(hold.by, "hold", hold.subject, f"{detail}: {hold.why}".rstrip(": "))
         self._all.append(hold)
+        if hold.is_isolation and hold.begun:
+            with contextlib.suppress(sqlite3.Error):  # the hold is stored, so the next tick does it
+                self._isolations.order(hold)
         return hold
 
     def lift(self, hold: Hold, by: str, why: str) -> None:
-        """Lifting an isolation asks for the valve to be reopened."""
-        now, releases = self._clock(), []
+        """Lifting a valve's last isolation orders its release."""
+        rest = [each for each in self._all if each.id != hold.id]
+        others = (h for h in rest if h.is_isolation and h.begun and h.target == hold.target)
+        record = self._isolations.of(hold.target) if hold.is_isolation and hold.begun else None
         assert by != SERVICE or not (hold.is_isolation and hold.begun)
         with self._journal.store.transaction():
             self._ledger.remove(hold.id)
-            if hold.is_isolation and (hold.begun or hold.start <= now):
-                release = Hold(
-                    kind="isolation", target=hold.target, value=0, start=now,
-                    end=now + RELEASE_TIME, by=by, why=f"hold {hold.id} was lifted",
-                )  # fmt: skip
-                releases.append(self._ledger.add(release, now))
+            if record and record.is_in_force and not any(others):  # it commits the removal too
+                self._isolations.advance(record, "release_ordered", by, f"hold {hold.id} is lifted")
             self._journal.audit(
                 by, "hold_lifted", hold.subject, f"hold {hold.id}: {why}".rstrip(": ")
             )
-        self._all = [*(each for each in self._all if each.id != hold.id), *releases]
+        self._all = rest
 
     def keep_time(self, now: datetime) -> None:
-        for k, hold in enumerate(self._all):
-            if hold.is_isolation and not hold.begun and hold.start <= now:
-                with self._journal.store.transaction():
-                    self._ledger.update(begun := hold.model_copy(update={"begun": True}))
-                self._all[k] = begun
-        for hold in [hold for hold in self._all if hold.end <= now and not hold.is_isolation]:
+        for hold in [h for h in self._all if h.end <= now and not h.is_isolation]:
+            self._all.remove(hold)
+            self._lapsed.append(hold)
+        for hold in [h for h in self._lapsed if h.end + self._time.unseen(h.id) <= now]:
             self.lift(hold, SERVICE, "it has run its time")
+            self._lapsed.remove(hold)
+        for k, hold in enumerate(self._all):
+            if not hold.begun and hold.start <= now:
+                with self._journal.store.transaction():
+                    self._ledger.update(hold := hold.model_copy(update={"begun": True}))
+                self._all[k] = hold
+            if hold.is_isolation and hold.begun:
+                self._isolations.order(hold)
+
+
+def _strength(hold: Hold) -> tuple[bool, int]:
+    return hold.incident_id is None, hold.id
+
+
+def _is_in_force(hold: Hold, at: datetime | None) -> bool:
+    return hold.begun if at is None else (hold.begun or hold.start <= at) and at < hold.end

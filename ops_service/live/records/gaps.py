@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from connectors.field import Connector
 from ops_service.live.clock import Clock
 from ops_service.live.records.journal import Journal
-
-LEAP_BACK_S, LEAP_AHEAD_S = 5, 1800
 
 
 class Gaps:
@@ -18,10 +15,11 @@ class Gaps:
         self._clock, self._journal, self._connectors = clock, journal, connectors
         self._up: set[str] = set()
         self._since: dict[str, tuple[datetime, str]] = {}
-        self._last = clock(), time.monotonic()
+        self._alive = journal.store.setting("alive")
+        """As the last run left it."""
 
     def note_start(self) -> None:
-        if alive := self._journal.store.setting("alive"):
+        if alive := self._alive:
             how = "was stopped" if alive["stopped"] else "ended without warning"
             self._record("service", datetime.fromisoformat(alive["at"]), f"the service {how}")
 
@@ -45,13 +43,9 @@ class Gaps:
         elif subject in self._since:
             self._record(subject, *self._since.pop(subject))
 
-    def has_clock_gone_back(self) -> bool:
-        """Also records a leap ahead."""
-        (then, ticked), self._last = self._last, (self._clock(), time.monotonic())
-        moved_s = (self._last[0] - then).total_seconds()
-        if moved_s < -LEAP_BACK_S or moved_s - (self._last[1] - ticked) > LEAP_AHEAD_S:
-            self._record("clock", then, "the clock leapt")
-        return moved_s < -LEAP_BACK_S
+    def note_step(self, step: timedelta) -> None:
+        self._record("clock", self._clock() - step, "the clock was set; open orders moved with it")
+        self._since = {name: (at + step, why) for name, (at, why) in self._since.items()}
 
     def _record(self, subject: str, since: datetime, why: str) -> None:
         span = f"{since:%Y-%m-%d %H:%M:%S} to {self._clock():%Y-%m-%d %H:%M:%S} UTC"

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import math
 import sqlite3
 from datetime import datetime, timedelta
 
-from ops_service.live.clock import Clock
 from ops_service.live.records.journal import Journal
+from ops_service.live.sensing.pump_runs import MEMORY
+from ops_service.live.timekeeper import Timekeeper
 from ops_service.site.live_schema import StoreKeys
 
 LEAST_KEPT = timedelta(hours=1)
+MOST_AT_ONCE = timedelta(days=1)
+"""Of history, for the size cap, so that a wrong clock cannot make it drop more than it must."""
 PAUSE_S = 0.01
 
 
 class Housekeeping:
-    def __init__(self, keys: StoreKeys, clock: Clock, journal: Journal) -> None:
-        self._keys, self._clock, self._journal, self._store = keys, clock, journal, journal.store
-        self._hours: list[datetime] = []
+    def __init__(self, keys: StoreKeys, time: Timekeeper, journal: Journal) -> None:
+        self._keys, self._time, self._journal, self._store = keys, time, journal, journal.store
+        self._aged_s = -math.inf
 
     async def run(self) -> None:
         while True:
@@ -29,16 +33,15 @@ class Housekeeping:
     async def tidy(self) -> None:
         for _ in iter(self._store.readings.sort_some, False):
             await asyncio.sleep(PAUSE_S)
-        now = self._clock()
-        if not self._hours or abs(now - self._hours[-1]) >= timedelta(hours=1):
-            # By the earliest of the last hours, so that a clock that leaps ahead erases nothing.
-            self._hours = [*self._hours[-5:], now]
-            await self._forget(min(self._hours) - timedelta(days=self._keys.keep_days))
+        if self._time.steady_s() - self._aged_s >= 3600:
+            self._aged_s = self._time.steady_s()
+            await self._forget(self._time.ago(timedelta(days=self._keys.keep_days)))
         limit = self._keys.max_megabytes
         if limit is not None and self._store.megabytes() > limit:
-            oldest = self._store.oldest_time()
-            if oldest is not None and oldest < now - LEAST_KEPT:
-                before = min(oldest + max((now - oldest) / 20, LEAST_KEPT / 6), now - LEAST_KEPT)
+            oldest, newest = self._store.oldest_time(), self._time.ago(LEAST_KEPT)
+            if oldest is not None and oldest < newest:
+                part = min(max((newest - oldest) / 20, LEAST_KEPT / 6), MOST_AT_ONCE)
+                before = min(oldest + part, newest)
                 await self._forget(before)
                 detail = (
                     "the store passed store.max_megabytes; history before "
@@ -47,5 +50,7 @@ class Housekeeping:
                 self._journal.remark("retention", "store", detail)
 
     async def _forget(self, before: datetime) -> None:
-        for _ in self._store.forget_before(before):
+        # The guard counts starts and run times from the last days' switches.
+        keep_starts = before > self._time.ago(MEMORY)
+        for _ in self._store.forget_before(before, keep_starts):
             await asyncio.sleep(PAUSE_S)

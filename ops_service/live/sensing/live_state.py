@@ -11,13 +11,13 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from ops_service.live.clock import Clock
 from ops_service.live.control.setpoint_ranges import as_setpoint
 from ops_service.live.records.journal import Journal
 from ops_service.live.sensing.pump_runs import Runs
 from ops_service.live.sensing.supply import Supply
 from ops_service.live.sensing.telemetry import Telemetry
-from ops_service.planning.devices import Device
+from ops_service.live.timekeeper import Timekeeper
+from ops_service.planning.devices import Device, LeftOut
 from ops_service.planning.pumps.problem import PumpRules
 from ops_service.site.site import Site
 from ops_service.site.twins import make_twin
@@ -32,12 +32,21 @@ ERROR_WEIGHT, LARGEST_ERROR_M = 0.2, 5.0
 
 
 class LiveState:
-    def __init__(self, site: Site, clock: Clock, journal: Journal) -> None:
-        self._site, self._clock, self._journal = site, clock, journal
-        self.runs = Runs(journal.store, site.zone, clock())
-        self.telemetry = Telemetry(site, clock, journal, self.runs)
+    def __init__(self, site: Site, time: Timekeeper, journal: Journal) -> None:
+        self._site, self._clock, self._journal = site, time.now, journal
+        clock = time.now
+        self.runs = Runs(journal.store, site.zone, clock(), time.step_at_start)
+        self.telemetry = Telemetry(site, time, journal, self.runs)
+        self.left_out: dict[Device, LeftOut] = {}
+        """The devices that no plan may count on. Dispatch keeps it up to date."""
+        self._shifted = self._twin_shifted = timedelta(0)
+        """The clock's steps. The twin hears of them between its updates."""
         gauges = (sensor.name for sensor in site.twin_sensors if sensor.measure == "level")
         self._levels = [name for name in gauges if name in self.telemetry.values]
+        self._gauges = [
+            [name for name in self._levels if site.tags[name].keys.element == tank.id]
+            for tank in site.network.tanks
+        ]
         self.supply = Supply(site, clock, journal, self.telemetry)
         self.twin = make_twin(site)
         self._pressure_errors: dict[str, float] = {}
@@ -68,17 +77,22 @@ class LiveState:
 
     async def refresh(self) -> None:
         async with self.turn:
+            self.telemetry.follow_stale_links()
+            shifted = self._shifted
             readings, now = self.telemetry.fresh(), self._clock().replace(microsecond=0)
             if not readings and self.estimate is None:
                 return
+            self.twin.shift(shifted - self._twin_shifted)
+            self._twin_shifted = shifted
             self.twin.estimator.set_hydrants(self.telemetry.hydrants_lps())
             try:
                 estimate = await asyncio.to_thread(
-                    self.twin.update, now, readings, self.telemetry.drain_switches()
+                    self.twin.update, now, readings, self.telemetry.links.drain_switches()
                 )
             except (SolverError, np.linalg.LinAlgError) as error:
                 self._failure = f"the twin cannot follow the readings: {error}"
                 return
+            estimate = replace(estimate, at=estimate.at + self._shifted - shifted)
             self.estimate, self._failure = estimate, None
             self._record(estimate)
             if self._site.keys.rotation:
@@ -86,13 +100,14 @@ class LiveState:
             for call in self.on_estimate:
                 call(estimate)
 
+    def shift(self, step: timedelta) -> None:
+        self._shifted += step
+        self.telemetry.shift(step)
+        self.estimate = self.estimate and replace(self.estimate, at=self.estimate.at + step)
+
     def data_problem(self) -> str | None:
-        """Why the present state is not known well enough to plan or dispatch on."""
+        """Why the network as a whole is not known well enough to plan on, or to follow a plan."""
         site, telemetry, estimate = self._site, self.telemetry, self.estimate
-        feedback = (site.wiring.feedback(Device("pump", pump)) for pump in site.pump_rules)
-        for name in (tag.name for tag in feedback if tag and tag.keys.connector):
-            if problem := telemetry.problem(name):
-                return f"tag {name}: {problem}"
         levels = self._levels
         if levels and all(map(telemetry.problem, levels)):
             return f"no tank level is fresh; tag {levels[0]}: {telemetry.problem(levels[0])}"
@@ -103,15 +118,33 @@ class LiveState:
             > 2 * site.keys.twin.every_seconds + 60
         ):
             return "the twin's estimate is out of date"
-        for tank, spread in zip(site.network.tanks, estimate.level_spreads_m, strict=True):
-            if spread > max(site.keys.twin.max_level_spread_share * tank.range_m, 0.05):
-                tag = site.tag_for("level", tank.id)
-                why = "it has no level tag"
-                if tag is not None:
-                    cause = estimate.suspects.get(tag.name) or telemetry.problem(tag.name)
-                    why = f"tag {tag.name}: {cause or 'its readings are not yet trusted'}"
+        return None
+
+    def level_problem(self, pump: str) -> str | None:
+        """Why the tanks that the pump fills are not known well enough to steer it by."""
+        site, estimate = self._site, self.estimate
+        places = site.tanks_fed.get(pump, ())
+        gauges = [name for k in places for name in self._gauges[k]]
+        if gauges and all(map(self.telemetry.problem, gauges)):
+            return f"tag {gauges[0]}: {self.telemetry.problem(gauges[0])}"
+        if estimate is None:
+            return None
+        for k in places:
+            tank, why = site.network.tanks[k], "it has no level tag"
+            widest_m = max(site.keys.twin.max_level_spread_share * tank.range_m, 0.05)
+            if estimate.level_spreads_m[k] > widest_m:
+                for name in self._gauges[k][:1]:
+                    cause = estimate.suspects.get(name) or self.telemetry.problem(name)
+                    why = f"tag {name}: {cause or 'its readings are not yet trusted'}"
                 return f"the level of tank {tank.id} is too uncertain to dispatch on; {why}"
         return None
+
+    def measured_level(self, place: int) -> tuple[float, bool] | None:
+        """A tank's fresh reading, and whether the twin believes its sensor."""
+        suspects = self.estimate.suspects if self.estimate else {}
+        values = ((self.telemetry.value(name), name) for name in self._gauges[place])
+        found = [(value, name not in suspects) for value, name in values if value is not None]
+        return min(found, key=lambda each: (not each[1], each[0]), default=None)
 
     def pump_rules(self, pump: str, now: datetime) -> PumpRules:
         return replace(
@@ -125,9 +158,10 @@ class LiveState:
         """As read back or, failing that, as the twin has it."""
         site, shown = self._site, self.telemetry.shown(device)
         tag = site.wiring.feedback(device)
-        if shown is not None and not (
-            shown and device.kind == "valve" and tag and tag.measure == "status"
-        ):
+        is_status = tag is not None and tag.measure == "status"
+        if shown and is_status and device.kind == "pump":
+            return self.telemetry.links.when_on.get(device.id) or shown
+        if shown is not None and not (shown and is_status and device.kind == "valve"):
             return shown
         if device.kind in ("hydrant", "isolation"):
             return self.telemetry.by_hand.get(device, 0.0)
@@ -141,11 +175,10 @@ class LiveState:
         position = self.estimate.positions.get(device.id, first)
         return as_setpoint(site, device.id, position or (FULLY_OPEN if shown else 0.0))
 
-    def problem_for(self, device: Device) -> str | None:
-        """Why this device cannot be dispatched on what is known."""
+    def feedback_problem(self, device: Device) -> str | None:
         tag = self._site.wiring.feedback(device)
-        own = tag and self.telemetry.problem(tag.name)
-        return self.data_problem() or (f"tag {tag.name}: {own}" if tag and own else None)
+        problem = tag and self.telemetry.problem(tag.name)
+        return f"tag {tag.name}: {problem}" if tag and problem else None
 
     def pressure_shortfalls_m(self) -> Floats:
         """By consumer: how far the sensors of its zone have been reading below the twin."""
@@ -159,14 +192,6 @@ class LiveState:
             )
             below[[network.nodes[node] for node in nodes]] = -min(errors, default=0)
         return np.clip(below[network.consumers], 0, LARGEST_ERROR_M)
-
-    def unavailable(self, pump: str) -> str | None:
-        if self._site.pump_keys(pump).out_of_service:
-            return f"pump {pump} is out of service"
-        tag = self._site.tag_for("available", pump)
-        if tag and tag.name in self.telemetry.values and not self.telemetry.value(tag.name):
-            return f"tag {tag.name} does not show pump {pump} as available"
-        return None
 
     def _record(self, estimate: Estimate) -> None:
         journal, site, at = self._journal, self._site, estimate.at

@@ -11,7 +11,8 @@ MEMORY = timedelta(days=2)
 
 
 class Runs:
-    def __init__(self, store: Store, zone: tzinfo, now: datetime) -> None:
+    def __init__(self, store: Store, zone: tzinfo, now: datetime, step: timedelta) -> None:
+        """`step` is how far the clock has been set since the service last ran."""
         self._store, self._zone = store, zone
         self._running: dict[str, bool] = store.setting("running") or {}
         self._switches: dict[str, deque[tuple[datetime, bool]]] = defaultdict(
@@ -19,13 +20,15 @@ class Runs:
         )
         self._unsaved: list[tuple[str, datetime, bool]] = []
         self._changed = False
-        for pump, at, running in store.switches(now - MEMORY):
-            self._switches[pump].append((min(at, now), running))
+        for pump, at, running in store.switches(now - step - MEMORY):
+            if at + step <= now + MEMORY:  # else it is from a time when the clock ran far ahead
+                self._switches[pump].append((min(at + step, now), running))
 
-    def rewind(self, now: datetime) -> None:
+    def shift(self, step: timedelta) -> None:
+        """After a step of the clock: each run and rest stays as long as it was."""
         for switches in self._switches.values():
             for k, (at, running) in enumerate(list(switches)):
-                switches[k] = min(at, now), running
+                switches[k] = at + step, running
 
     def observe(self, pump: str, at: datetime, running: bool) -> None:
         was = self._running.get(pump)

@@ -122,7 +122,7 @@ class Supply:
     def note(self, estimate: Estimate) -> None:
         """An estimate stands for the time since the one before."""
         site, old = self._site, self.account
-        zones = site.model.supply_zones
+        zones, moved_at = site.model.supply_zones, self._telemetry.links.moved_at
         elapsed_s = max((estimate.at - old.at).total_seconds(), 0) if old.at else 0.0
         seconds = elapsed_s if elapsed_s <= HOUR_S else 0.0
         had, wanted, on = (
@@ -149,7 +149,7 @@ class Supply:
             past, is_on = old.zones.get(name, ZonePast()), bool(on[k])
             lasted_s = past.unchanged_for_s + elapsed_s
             if is_on != past.is_on:
-                moves = [self._telemetry.moved_at.get(inlet, estimate.at) for inlet in zone.inlets]
+                moves = [moved_at.get(inlet, estimate.at) for inlet in zone.inlets]
                 lasted_s = min(max((estimate.at - max(moves)).total_seconds(), 0), elapsed_s)
             pasts[name] = ZonePast(
                 is_on,

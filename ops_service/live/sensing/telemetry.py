@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from connectors.field import Connector, Reading
-from ops_service.live.clock import Clock
 from ops_service.live.records.journal import Journal
+from ops_service.live.sensing.link_positions import LinkPositions
 from ops_service.live.sensing.pump_runs import Runs
+from ops_service.live.sensing.screens import screen_for
+from ops_service.live.sensing.source_clocks import SourceClocks
+from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device
 from ops_service.site.site import Site
 from ops_service.site.tags import Tag
 from ops_service.site.valves import valve
-from simulator_twin.screening import Screen
-from simulator_twin.sensors import POSITIONS, Sensor
-from simulator_twin.tracker import Switch
+from simulator_twin.sensors import POSITIONS
 
 LEAST_FLUSH_LPS = 0.2
 _MOVES = (*POSITIONS, "valve_position")
+_STATES = (*_MOVES, "hydrant_flow", "available")
+"""These can change at a stroke, so the last good value says nothing once a newer one is bad."""
 
 
 class TagValue(NamedTuple):
@@ -31,17 +34,17 @@ class TagValue(NamedTuple):
 
 
 class Telemetry:
-    def __init__(self, site: Site, clock: Clock, journal: Journal, runs: Runs) -> None:
-        self._site, self._clock, self._journal, self._runs = site, clock, journal, runs
+    def __init__(self, site: Site, time: Timekeeper, journal: Journal, runs: Runs) -> None:
+        self._site, self._clock, self._journal, self._runs = site, time.now, journal, runs
         self.values = {
             name: TagValue()
             for name, tag in site.tags.items()
             if tag.keys.connector and not tag.is_written
         }
-        self._screens = {
-            name: Screen(site.tags[name].sensor() or Sensor(name, "flow", ""), site.network)
-            for name in self.values
-        }
+        self._screens = {name: screen_for(site, site.tags[name]) for name in self.values}
+        self.source_clocks = SourceClocks(self.values, time.pending_step)
+        if time.step_at_start:
+            self.source_clocks.shift(time.step_at_start)
         journal.expect_readings(self.values)
         self._sensors = [sensor.name for sensor in site.twin_sensors if sensor.name in self.values]
         self._watchdogs = {
@@ -52,11 +55,10 @@ class Telemetry:
         """As they came, believed or not."""
         self.changed: dict[str, None] = {}
         """The tags with news for the event stream, the longest waiting first."""
+        self._longest_age = timedelta(seconds=site.keys.dispatch.max_data_age_seconds)
         self._up_at: dict[str, datetime] = {}
-        self._positions: dict[str, float] = {}
-        self._switches: list[Switch] = []
-        self.moved_at: dict[str, datetime] = {}
-        """By link: when it was last seen to open or shut."""
+        self._watchdog_moved: dict[str, datetime] = {}
+        self.links = LinkPositions(site.network)
         saved = journal.store.setting("by_hand") or ()
         confirmed = ((Device(kind, name), value) for kind, name, value in saved)
         self.by_hand: dict[Device, float] = {
@@ -69,18 +71,25 @@ class Telemetry:
         site, now = self._site, self._clock()
         self.last_arrivals[reading.tag] = reading
         tag, screen = site.tags[reading.tag], self._screens[reading.tag]
+        held, connector = self.values[tag.name], self.connectors.get(tag.keys.connector or "")
         value = None if reading.value is None else tag.from_field(reading.value)
-        objection = screen.objection(value, reading.at, reading.quality, now)
+        at = reading.at
+        if value is not None and reading.quality == "good":
+            in_order = connector is not None and connector.keeps_order
+            at = self.source_clocks.translate(tag.name, at, now, held.at, in_order)
+        objection = screen.objection(value, at, reading.quality, now)
         self._journal.counts["readings", "rejected" if objection else "accepted"] += 1
         quality = objection.split(":")[0] if objection else "good"
-        self._journal.reading(
-            tag.name, now if quality == "clock skew" else reading.at, value, quality
-        )
+        self._journal.reading(tag.name, now if quality == "clock skew" else at, value, quality)
         if objection or value is None:
-            if objection != "out of order":  # the newer reading still stands
-                self.values[tag.name] = self.values[tag.name]._replace(objection=objection)
+            # The newer reading stands, unless this may be a change that will not be sent again.
+            is_lone = connector and connector.reports_changes_only and value != held.value
+            if objection != "out of order" or is_lone:
+                self.values[tag.name] = held._replace(objection=objection)
             return
-        self.values[tag.name] = TagValue(value, reading.at, None, now)
+        if tag.measure == "watchdog" and value != held.value:
+            self._watchdog_moved[tag.name] = at
+        self.values[tag.name] = TagValue(value, at, None, now)
         self.changed[tag.name] = None
         element = tag.keys.element
         if element and tag.measure in _MOVES and tag is self._link_feedback(element):
@@ -89,9 +98,16 @@ class Telemetry:
                 position = 0.0 if is_shut else valve(site, element).position(value)
             else:
                 position = screen.sensor.position(value)
-            self._move(element, position, reading.at)
+            self.links.see(element, position, at)
             if element in site.pump_rules:
-                self._runs.observe(element, min(reading.at, now), position != 0)
+                self._runs.observe(element, min(at, now), position != 0)
+
+    def follow_stale_links(self) -> None:
+        """Has the twin run a pump by its own rules while it cannot be seen, as its PLC will."""
+        for pump in self._site.network.pumps:
+            tag = self._link_feedback(pump.id)
+            if tag and tag.name in self.values:
+                self.links.set_lost(pump.id, bool(self.problem(tag.name)), self._clock())
 
     def set_by_hand(self, device: Device, value: float) -> None:
         """What a person has confirmed. A tag that reads the device back is believed before it."""
@@ -99,41 +115,45 @@ class Telemetry:
         self._journal.store.put_setting("by_hand", [[*each, v] for each, v in self.by_hand.items()])
         self._follow_hand(device, value)
 
+    def forget_by_hand(self, device: Device) -> None:
+        """It has been seen to move since."""
+        rest = {each: value for each, value in self.by_hand.items() if each != device}
+        with self._journal.store.transaction():
+            self._journal.store.put_setting("by_hand", [[*each, v] for each, v in rest.items()])
+        self.by_hand = rest
+
     def _follow_hand(self, device: Device, value: float) -> None:
         tag = self._site.wiring.feedback(device)
         if device.kind == "valve" and not (tag and tag.measure == "valve_position"):
-            self._move(device.id, valve(self._site, device.id).position(value), self._clock())
+            self.links.see(device.id, valve(self._site, device.id).position(value), self._clock())
 
     def _link_feedback(self, link: str) -> Tag | None:
         wiring = self._site.wiring
         return wiring.tag_for("valve_position", link) or wiring.feedback(Device("pump", link))
 
-    def _move(self, link: str, position: float, at: datetime) -> None:
-        before = self._positions.get(link)
-        if before is None or abs(position - before) > 0.002 or bool(position) != bool(before):
-            self._positions[link] = position
-            self._switches.append(Switch(at, self._site.network.links[link], position))
-            if bool(position) != bool(before):
-                self.moved_at[link] = at
-
-    def rewind(self, now: datetime) -> None:
-        """After the clock has gone back: nothing has happened later than now."""
+    def shift(self, step: timedelta) -> None:
+        """After a step of the clock: each value stays as old as it was."""
         for name, held in self.values.items():
-            self.values[name] = held._replace(at=held.at and min(held.at, now), received=None)
-            self._screens[name].forget()
-        self._up_at.clear()
-        self.moved_at = {link: min(at, now) for link, at in self.moved_at.items()}
-        self._runs.rewind(now)
-
-    def drain_switches(self) -> list[Switch]:
-        switches, self._switches = self._switches, []
-        return switches
+            self.values[name] = held._replace(
+                at=held.at and held.at + step, received=held.received and held.received + step
+            )
+            self._screens[name].shift(step)
+        for times in (self._up_at, self._watchdog_moved):
+            times.update({name: at + step for name, at in times.items()})
+        for part in (self.source_clocks, self.links, self._runs):
+            part.shift(step)
 
     def known_at(self, name: str) -> datetime | None:
         """The last moment at which the tag is known to have had its value."""
         held, source = self.values[name], self._site.tags[name].keys.connector or ""
         connector, watchdog = self.connectors.get(source), self._watchdogs.get(source)
-        if held.at is None or held.objection or name == watchdog:
+        if held.at is None or held.objection:
+            return held.at
+        # A gateway that has lost its PLC may go on sending the same values with new stamps.
+        moved = self._watchdog_moved.get(watchdog or "")
+        if watchdog and moved and (self.values[watchdog].at or moved) - moved > self._longest_age:
+            return min(held.at, moved)
+        if name == watchdog:
             return held.at
         if (
             connector is None
@@ -155,11 +175,11 @@ class Telemetry:
         limit_s = self._site.keys.dispatch.max_data_age_seconds
         age_s = None if known_at is None else (self._clock() - known_at).total_seconds()
         # A single spike leaves the last value standing; a source that says it is faulty does not.
-        if (
-            age_s is not None
-            and age_s <= limit_s
-            and not (held.objection or "").endswith("quality")
-        ):
+        is_voided = held.objection is not None and (
+            held.objection.endswith(("quality", "order"))
+            or (self._site.tags[name].measure in _STATES and "skew" not in held.objection)
+        )
+        if age_s is not None and age_s <= limit_s and not is_voided:
             return None
         connector = self.connectors.get(self._site.tags[name].keys.connector or "")
         cause = connector and (connector.problem or connector.tag_problems.get(name))
@@ -190,7 +210,7 @@ class Telemetry:
             return abs(self._screens[tag.name].sensor.position(self.values[tag.name].value or 0))
         value = self.values[tag.name].value or 0.0
         is_shut = (
-            value < LEAST_FLUSH_LPS if device.kind == "hydrant" else not self._positions[device.id]
+            value < LEAST_FLUSH_LPS if device.kind == "hydrant" else not self.links.seen[device.id]
         )
         return 0.0 if is_shut else value
 

@@ -1,0 +1,68 @@
+"""The last line of defence: finds the tanks that are running out, from their levels alone."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+from ops_service.site.site import Site
+
+TRIP_SHARE, RESET_SHARE = 0.04, 0.08
+"""Of the room between a tank's limits, above the low one. Plans keep at least 5% by default."""
+LOOK_AHEAD_S = 1200
+"""Time for a PLC to fall back and start a pump, where its heartbeat is slow to lapse."""
+TREND_S, SAMPLE_S = 900, 30
+LEAST_CHANGE_M = 0.03
+"""Three times the usual noise of a level."""
+
+
+@dataclass(frozen=True)
+class Shortage:
+    place: int
+    text: str
+    is_below: bool
+    """The level is at its low limit or under it, and not only near."""
+    is_certain: bool
+    """A believed sensor has shown it falling, which is reason enough to start a pump."""
+
+
+class TankProtection:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._samples: list[deque[tuple[float, float]]] = [deque() for _ in site.network.tanks]
+        self.shortages: dict[int, Shortage] = {}
+
+    def update(self, place: int, now_s: float, level_m: float | None, is_believed: bool) -> None:
+        """`level_m` is the tank's reading or, failing that, the twin's estimate."""
+        before, samples = self.shortages.pop(place, None), self._samples[place]
+        if level_m is None:
+            samples.clear()
+            return
+        if not samples or now_s - samples[-1][0] >= SAMPLE_S:
+            samples.append((now_s, level_m))
+        while len(samples) > 2 and now_s - samples[1][0] >= TREND_S:
+            samples.popleft()
+        limits, (then_s, then_m) = self._site.limits, samples[0]
+        low_m = float(limits.low_levels_m[place])
+        room_m = float(limits.high_levels_m[place]) - low_m
+        change_m = level_m - then_m
+        is_falling = change_m < -LEAST_CHANGE_M
+        soon_m = level_m + is_falling * change_m * LOOK_AHEAD_S / max(now_s - then_s, 10 * SAMPLE_S)
+        # A tank that is rising is still short while it is under its limit: the rise may be over.
+        is_near = level_m < low_m + (RESET_SHARE if before else TRIP_SHARE) * room_m
+        is_below = level_m <= low_m + LEAST_CHANGE_M / 3
+        if not (is_below or soon_m < low_m or (is_near and (before or change_m < LEAST_CHANGE_M))):
+            return
+        name, how = self._site.network.tanks[place].id, "at" if is_below else "nearing"
+        self.shortages[place] = Shortage(
+            place,
+            f"tank {name} is {how} its low level of {low_m:.2f} m",
+            is_below or bool(before and before.is_below),
+            is_believed and (is_falling or bool(before and before.is_certain)),
+        )
+
+    def of(self, link: str) -> Shortage | None:
+        """The worst among the tanks that a pump or valve fills."""
+        places = self._site.tanks_fed.get(link, ()) if self.shortages else ()
+        found = (self.shortages[k] for k in places if k in self.shortages)
+        return max(found, key=lambda each: (each.is_below, each.is_certain), default=None)
