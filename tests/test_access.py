@@ -66,6 +66,7 @@ async def test_every_route_checks_the_role(tmp_path):
         assert walked > 50
 
 
+@pytest.mark.long
 async def test_signing_in_names_the_person_and_is_rate_limited(tmp_path):
     add_accounts(tmp_path)
     right = {"name": "duty operator", "password": PASSWORD}
@@ -120,6 +121,7 @@ async def test_signing_in_names_the_person_and_is_rate_limited(tmp_path):
         assert (await api.get("/state")).status_code == 401
 
 
+@pytest.mark.long
 def test_accounts_from_the_command_line_over_tls(tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "cert.pem"
     making = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
@@ -161,6 +163,7 @@ def client(address, certificate=None):
     return httpx.Client(base_url=f"{address}api/v1", trust_env=False, timeout=60, verify=trusted)
 
 
+@pytest.mark.long
 def test_no_generated_request_causes_a_server_error(tmp_path):
     arguments = (
         "demo",
@@ -202,6 +205,7 @@ def test_no_generated_request_causes_a_server_error(tmp_path):
 @pytest.mark.parametrize(
     ("host", "more"), [("0.0.0.0", ""), ("127.0.0.1", '[api]\nhosts = ["water.example"]')]
 )
+@pytest.mark.long
 def test_serving_beyond_loopback_needs_an_account(tmp_path, host, more):
     assert (
         "waterops users add"

@@ -73,6 +73,7 @@ async def test_bad_requests_are_refused_with_the_cause(tmp_path):
         assert await get(api, "/holds") == []
 
 
+@pytest.mark.long
 async def test_new_prices_change_the_plan_and_outlive_a_restart(tmp_path):
     noon = MONDAY + timedelta(hours=16)
     async with rig(tmp_path, noon) as (loop, api):

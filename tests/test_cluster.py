@@ -90,6 +90,7 @@ def impatient(monkeypatch):
     monkeypatch.setattr(cluster_module, "ANSWER_S", 0.5)
 
 
+@pytest.mark.long
 def test_a_command_makes_the_same_plan_on_a_cluster(farm, tmp_path):
     def plan(more):
         done = waterops("plan", "pumps", hill_site(tmp_path, more), "--evaluations", 40)
@@ -104,6 +105,7 @@ def test_a_command_makes_the_same_plan_on_a_cluster(farm, tmp_path):
     assert jobs_done() == before + 2
 
 
+@pytest.mark.long
 async def test_plans_studies_and_responses_run_on_the_cluster(farm, tmp_path):
     async with rig(tmp_path, network=town(watched=True), edit=farm.in_site) as (loop, api):
         service = loop.service
@@ -132,6 +134,7 @@ async def test_workers_with_another_release_are_refused(farm, monkeypatch):
             await attempt
 
 
+@pytest.mark.long
 async def test_a_plan_outlives_a_worker_and_the_service_its_scheduler(farm, tmp_path, monkeypatch):
     """The last to use the shared cluster, which it leaves with one worker."""
 
@@ -186,6 +189,7 @@ def tls_settings(identity):
     return {"distributed": {"comm": comm}}
 
 
+@pytest.mark.long
 async def test_tls_follows_dasks_own_configuration(tmp_path, monkeypatch):
     identity, farm = write_identity(tmp_path / "own.pem"), Farm("tls")
     (tmp_path / "dask.yaml").write_text(json.dumps(tls_settings(identity)))

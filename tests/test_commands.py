@@ -34,6 +34,7 @@ def test_from_a_network_file_to_a_plan(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_price_file_and_a_front(tmp_path):
     rows = [
         f"{MONDAY + timedelta(hours=k):%d.%m.%Y %H:%M};{-20 if 12 <= k < 15 else 150},5"
@@ -154,6 +155,7 @@ def record(folder, truth, hours, burst_hour=None):
     return hill_site(folder, TAGS), folder / "history.csv"
 
 
+@pytest.mark.long
 def test_replay_reports_errors_and_a_burst(tmp_path):
     found = json.loads(
         waterops("replay", *record(tmp_path, "", 96, burst_hour=81), "--json").stdout
@@ -165,6 +167,7 @@ def test_replay_reports_errors_and_a_burst(tmp_path):
     assert burst["size_lps"] == pytest.approx(9, rel=0.3)
 
 
+@pytest.mark.long
 def test_calibrate_finds_friction_and_wear(tmp_path):
     truth = '[friction.old]\npipes = ["lane"]\nfactor = 1.8\n[pumps.each.lift]\nwear = 0.06'
     site, history = record(tmp_path, truth, 60)

@@ -108,6 +108,7 @@ async def opcua_server(url, **variables):
     return server, nodes
 
 
+@pytest.mark.long
 async def test_opcua_reads_writes_and_recovers(monkeypatch):
     monkeypatch.setattr("connectors.opcua.client.CHECK_EVERY_S", 0.01)
     url, kinds = f"opc.tcp://127.0.0.1:{free_port()}", ua.VariantType

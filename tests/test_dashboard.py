@@ -125,6 +125,7 @@ def room(demo):
         assert (room.unexpected_errors(), room.outside) == ([], [])
 
 
+@pytest.mark.long
 def test_an_approved_plan_changes_a_pump_and_one_control_undoes_it(room):
     def at_odds():
         pumps = room.get("state")["pumps"]
@@ -159,6 +160,7 @@ def test_every_view_opens_and_fits_a_tablet(room):
         assert room.page.get_by_role("main").evaluate("e => e.scrollWidth <= e.clientWidth"), view
 
 
+@pytest.mark.long
 def test_units_and_theme_switch_and_are_remembered(room):
     page, level = room.page, room.card("Tanks").get_by_role("link").first
     expect(level).to_contain_text("High 9.8 m")
@@ -174,6 +176,7 @@ def test_units_and_theme_switch_and_are_remembered(room):
     eventually(lambda: room.get("state")["at"][11:16] == page.locator("time b").inner_text())
 
 
+@pytest.mark.long
 def test_an_alarm_is_acknowledged_and_shelved(room):
     room.order("Sensor fault")
     expect(room.card("Tanks")).to_contain_text("Estimate ±")
@@ -219,6 +222,7 @@ def test_a_hold_is_refused_in_words_then_set_and_lifted(room):
     expect(row).to_have_count(0)
 
 
+@pytest.mark.long
 def test_a_what_if_outlives_updates_and_leaves_the_field_alone(room):
     room.open("What-if")
     page, clock = room.page, room.page.locator("time b")
@@ -241,6 +245,7 @@ def test_a_what_if_outlives_updates_and_leaves_the_field_alone(room):
     assert not [hold for hold in room.get("holds") if hold["target"] == "10"]
 
 
+@pytest.mark.long
 def test_the_map_finds_an_element_and_looks_ahead(room):
     room.open("Map")
     room.page.get_by_label("Find a node or link").fill("junction 123")
@@ -254,6 +259,7 @@ def test_the_map_finds_an_element_and_looks_ahead(room):
     expect(room.card("Network").locator("output")).to_contain_text("forecast")
 
 
+@pytest.mark.long
 def test_a_contamination_is_worked_to_its_close(room):
     room.order("Contamination")
     room.page.get_by_role("link", name="awaits approval").click()
@@ -285,6 +291,7 @@ def test_a_contamination_is_worked_to_its_close(room):
     assert not [hold for hold in room.get("holds") if hold["incident_id"] == number]
 
 
+@pytest.mark.long
 def test_a_lost_connection_is_shown_until_it_is_back(room, demo):
     warning = room.page.get_by_role("alert").filter(has_text="No connection")
     demo.process.send_signal(signal.SIGSTOP)
@@ -296,6 +303,7 @@ def test_a_lost_connection_is_shown_until_it_is_back(room, demo):
     expect(warning).to_have_count(0)
 
 
+@pytest.mark.long
 def test_a_viewer_signs_in_and_can_give_no_order(room, demo):
     room.refusals |= {401, 403}
     for name, role in ((NAME, "operator"), ("visitor", "viewer")):
@@ -323,6 +331,7 @@ def test_a_viewer_signs_in_and_can_give_no_order(room, demo):
     expect(room.page.get_by_role("row").filter(has_text="after signing in")).to_contain_text(NAME)
 
 
+@pytest.mark.long
 def test_markup_in_a_tag_name_is_shown_as_text(demo, tmp_path):
     tag = f"\n[tags.'{MARKUP}']\nmeasure = 'other'\nconnector = 'outstations'\naddress = 'a/b'\n"
     site = rig_site(tmp_path, mode="advisory", edit=lambda text: text + tag)

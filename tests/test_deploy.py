@@ -133,6 +133,7 @@ def dashboard_queries():
         yield re.sub(r"\$\w+", lambda name: values[name[0]], each["query"])
 
 
+@pytest.mark.long
 async def test_the_town_runs_and_feeds_every_alert_and_panel(stack, tmp_path):
     site, broker, influx = stack
     assert "warning" not in waterops("check", site).stdout

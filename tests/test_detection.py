@@ -289,6 +289,7 @@ def test_a_short_record_is_refused_unless_it_has_thresholds(tmp_path):
     assert len(found) == 1 and "only the thresholds" in said
 
 
+@pytest.mark.long
 def test_a_run_of_real_labelled_events_is_found(tmp_path):
     lines = shared("data/quality/gecco2018_train.csv").read_text().splitlines()
     path, rows = tmp_path / "part.csv", lines[15000:19000]

@@ -61,6 +61,7 @@ async def outlive_faults(kind, settings, port, plc, writes):
         await connector.write(Write("speed", 2, "sent", LATER))
 
 
+@pytest.mark.long
 async def test_cut_and_black_holed_links_recover_and_no_write_comes_late(mosquitto):
     port, taken = free_port(), []
     plc = OpcUaPlc(opcua(port), lambda _, value: taken.append(value))
@@ -84,6 +85,7 @@ def test_a_link_that_is_given_up_drops_what_it_had_not_sent():
                 far.recv(1)
 
 
+@pytest.mark.long
 async def test_more_values_than_the_librarys_queue_holds_all_arrive():
     values = {f"t{k}": k for k in range(1200)}
     settings = opcua(free_port(), values)

@@ -63,6 +63,7 @@ def put(connector, name, value):
     return connector.write(Write(f"set {name}", value, "a", LATER))
 
 
+@pytest.mark.long
 async def test_every_numeric_type_is_written_and_read_back(plc):
     async with connect(plc, RANGES, [*RANGES, "Abstract", "Subtype"]) as (connector, seen):
         await soon(lambda: connector.connected)

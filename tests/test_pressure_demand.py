@@ -59,6 +59,7 @@ def test_each_consumer_ends_on_its_curve(net3, relation, factor):
 
 
 @pytest.mark.parametrize("name", ["fourloop", "modena", "biws"])
+@pytest.mark.long
 def test_public_networks_converge_short_of_water(name):
     network = read_network(shared(f"networks/{name}.inp"))
     for relation in RELATIONS:

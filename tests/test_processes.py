@@ -3,9 +3,12 @@
 import json
 
 import httpx
+import pytest
 
 from tests.rig import OPERATOR, rig_site
 from tests.support import eventually, started, waterops
+
+pytestmark = pytest.mark.long
 
 
 def client(address):

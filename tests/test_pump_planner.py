@@ -42,7 +42,7 @@ def two_pumps(tmp_path):
     )
 
 
-@pytest.mark.parametrize("method", ["default", "aco"])
+@pytest.mark.parametrize("method", ["default", pytest.param("aco", marks=pytest.mark.long)])
 def test_it_pumps_when_power_is_cheap(method):
     plan = plan_pumps(site(), evaluations=2000 if method == "aco" else 200, method=method)
     assert not plan.shortfalls
@@ -86,6 +86,7 @@ def test_slower_is_cheaper_at_one_price():
     assert all(action.value == 0 or 0.8 <= action.value < 1 for action in variable.actions[:2])
 
 
+@pytest.mark.long
 def test_a_peak_charge_keeps_the_second_pump_off(two_pumps):
     hourly = [0.05] * 3 + [0.2] * 21
     free, charged = (
@@ -156,6 +157,7 @@ def test_a_tank_below_its_limit_gets_a_recovery_plan():
     assert plan.shortfalls[0].duration_s < 3 * HOUR
 
 
+@pytest.mark.long
 def test_a_warm_start_keeps_a_good_plan():
     problem = replace(offline_problem(site(), MONDAY), midnights_s=())
     first = planner.plan_pumps(problem, Budget(evaluations=300))
@@ -163,6 +165,7 @@ def test_a_warm_start_keeps_a_good_plan():
     assert planner.plan_pumps(warm, Budget(evaluations=60), seed=9).actions == first.actions
 
 
+@pytest.mark.long
 def test_a_front_rises_and_a_floor_is_met():
     front = plan_pumps(site(), evaluations=1500, pareto="hydraulic")
     points = front.front.points
@@ -199,6 +202,7 @@ def test_the_exported_file_runs_the_plan_by_itself(tmp_path):
     ("case", "evaluations", "most"),
     [("vanzyl", 1500, 328), ("anytown-1", 2500, 393_700), ("ctown", 500, 568)],
 )
+@pytest.mark.long
 def test_public_cases(case, evaluations, most):
     plan = plan_pumps(load_site(shared(f"cases/pumps-{case}.toml")), evaluations=evaluations)
     assert not plan.shortfalls

@@ -106,6 +106,7 @@ def test_a_timetable_keeps_every_rule_and_beats_equal_turns():
         assert all(n >= 3 if on else n <= 4 for on, n in runs)
 
 
+@pytest.mark.long
 def test_a_volume_counts_leakage_and_too_little_is_a_shortfall():
     leaky = {"leakage": {"coefficient_lps_per_km": 0.01}}
     site = town_site(leaky, available_share=None, available_m3_per_day=3500)
@@ -136,6 +137,7 @@ def test_check_names_inlets_that_leak_or_starve():
     assert not [text for text in warnings(town_site()) if "zone" in text]
 
 
+@pytest.mark.long
 def test_replanning_makes_up_for_the_past_and_keeps_what_was_announced():
     brief = offline_brief(town_site(), "rotation")
     past = {
@@ -173,6 +175,7 @@ def test_replanning_makes_up_for_the_past_and_keeps_what_was_announced():
     assert not tighter.shortfalls
 
 
+@pytest.mark.long
 def test_rotation_valves_and_pumps_make_one_plan_that_replays():
     more = {
         "limits": {"min_pressure_m": 20},
@@ -193,6 +196,7 @@ def test_rotation_valves_and_pumps_make_one_plan_that_replays():
     assert found.own_rules.saving > 0
 
 
+@pytest.mark.long
 def test_the_command_exports_the_timetable(tmp_path):
     keys = 'timezone = "Europe/Rome"\n[rotation]\navailable_share = 0.8\nzones."=a, b;".nodes = ["village"]\nzones.c.nodes = ["farm"]'
     files = (
@@ -226,6 +230,7 @@ def test_the_command_exports_the_timetable(tmp_path):
     assert swarm["rotation"]["supplied_share"] <= 0.8001
 
 
+@pytest.mark.long
 def test_the_published_network_comes_near_its_bound():
     found = plan(load_site(shared("cases/rotation-twoloop-50.toml")), "rotation", evaluations=2000)
     assert found.rotation.uniformity > 0.452

@@ -67,6 +67,7 @@ def test_the_proposed_site_is_ready_to_dispatch(tmp_path):
     assert list(warnings(site)) == []
 
 
+@pytest.mark.long
 def test_a_site_is_proposed_for_any_network(tmp_path):
     for path in shared("networks").rglob("*.inp"):
         site = proposed(path, tmp_path)

@@ -42,6 +42,7 @@ async def test_a_what_if_compares_and_never_touches_the_field(tmp_path):
         assert (loop.field.writes, await get(api, "/plans")) == (writes, plans)
 
 
+@pytest.mark.long
 async def test_the_map_the_trends_and_the_days_figures_follow_the_plant(tmp_path):
     async with rig(tmp_path) as (loop, api):
         await loop.run_for(timedelta(hours=7, minutes=10))
@@ -88,6 +89,7 @@ async def test_the_map_the_trends_and_the_days_figures_follow_the_plant(tmp_path
         )
 
 
+@pytest.mark.long
 async def test_a_plans_changes_are_told_and_a_rejected_plan_is_not_followed(tmp_path):
     async with rig(tmp_path, MONDAY + timedelta(hours=16)) as (loop, api):
         await api.post(

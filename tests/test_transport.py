@@ -148,6 +148,7 @@ def test_crews_need_time_and_a_live_response_reopens_nothing():
     assert not any(action.value for action in actions if action.kind == "link_status")
 
 
+@pytest.mark.long
 def test_a_response_under_way_is_kept_unless_another_is_clearly_better():
     problem = replace(known_problem(town_site()), known=None)
     first = respond(Lane(problem, Budget(evaluations=200), 0, 0))
@@ -159,6 +160,7 @@ def test_a_response_under_way_is_kept_unless_another_is_clearly_better():
     ).is_worth_changing
 
 
+@pytest.mark.long
 def test_the_command_and_its_refusals(tmp_path):
     keys = '[response]\nhydrants = ["village"]\n[incident]\nsource = "hill"\nrate_g_per_s = 1\nstart_minute = 0\nend_minute = 300\nrespond_minute = 0'
     arguments = ("plan", "response", hill_site(tmp_path, keys), "--evaluations", 60, "--fixed")

@@ -65,6 +65,7 @@ def test_least_leakage_holds_the_weakest_consumer_at_its_floor_in_every_hour():
     assert found.pressure.leakage_lps < 0.8 * found.pressure.untouched.leakage_lps
 
 
+@pytest.mark.long
 def test_fixed_settings_serve_the_whole_day_and_those_for_low_demand_do_not():
     site = site_from_network(town().network, pressure={**PRVS, "mode": "fixed"}, **LEAKY)
     found = plan(site, "pressure", evaluations=600)
@@ -119,6 +120,7 @@ def test_bad_keys_are_named(keys, said):
         plan(site_from_network(HILL, **keys), "pressure", evaluations=1)
 
 
+@pytest.mark.long
 def test_the_command_writes_a_crew_sheet_and_a_plot(tmp_path):
     keys = 'name = "<b>"\nlimits.min_pressure_m = 20\nvalves.each.main.turns = 20\n[pressure]\nvalves = ["main"]\nmode = "fixed"'
     site, sheet = hill_site(tmp_path, keys), tmp_path / "sheet.html"
@@ -145,6 +147,7 @@ def test_the_command_writes_a_crew_sheet_and_a_plot(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_siting_finds_the_inlets_of_the_low_districts(tmp_path):
     site = tmp_path / "site.toml"
     site.write_text(
