@@ -28,6 +28,12 @@ class MqttLink(Connector):
         super().__init__(name, deliver, now, settings.password)
         self._settings = settings
         self._wire: Wire | None = None
+        self.listeners: dict[str, Callable[[bytes], None]] = {}
+        """By topic: who takes its messages, in order with the readings. Retained ones are not."""
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        """After all that has been written so far. Raises WriteError."""
+        self._open_wire().send(topic, payload, 1)
 
     @abstractmethod
     async def _begin(self, wire: Wire) -> None:
@@ -44,11 +50,19 @@ class MqttLink(Connector):
     def _tick(self, wire: Wire) -> None:
         wire.check()
 
+    def _route(self, topic: str, payload: bytes, retained: bool) -> None:
+        if (listener := self.listeners.get(topic)) is None:
+            self._hear(topic, payload, retained)
+        elif not retained:
+            listener(payload)
+
     async def _session(self) -> None:
-        wire, will = Wire(self._settings, self._hear), self._will()
+        wire, will = Wire(self._settings, self._route), self._will()
         try:
             await wire.open(will)
             await self._begin(wire)
+            if refused := await wire.subscribe(list(self.listeners)):
+                raise ConnectionError(f"the broker refused a subscription to {refused[0]}")
             self._wire = wire
             self._mark_connected()
             while True:

@@ -39,19 +39,28 @@ def serve(
     drill: Annotated[
         bool, typer.Option("--drill", help="Mark incidents and their notices as drills.")
     ] = False,
+    lockstep: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TOPIC", help="Run on a simulator's clock, sent under this MQTT topic."
+        ),
+    ] = None,
 ) -> None:
     """Run the service."""
-    from ops_service.api.server import bind, check_exposure, serving
+    from ops_service.api.server import bind, check_exposure, serving, serving_meanwhile
     from ops_service.live.clock import monotonic_clock
     from ops_service.live.service import Service
+    from ops_service.rehearsal.outside_clock import OutsideClock
     from ops_service.site.load import load_site
     from ops_service.site.site import beside
+    from ops_service.store.store import Store
 
     site = load_site(site_path)
     if not site.keys.connectors:
         raise SiteError(
             f"{site_path}: connectors: serving needs at least one; `waterops init` proposes them"
         )
+    outside = None if lockstep is None else OutsideClock(site, lockstep)
     folder, host = data_dir or beside(site_path, site.keys.store.folder), host or site.keys.api.host
     if warning := check_exposure(site, folder, host):
         say(f"warning: {warning}")
@@ -66,7 +75,19 @@ def serve(
             print(address, flush=True)
             await asyncio.Event().wait()
 
-    _until_stopped(run())
+    async def run_in_lockstep(clock: OutsideClock) -> None:
+        Store(folder).close()  # so that a store that cannot be used is refused at once
+        async with serving_meanwhile(site, listener, "waiting for the simulator's time") as address:
+            print(address, flush=True)
+            await clock.wait_for_first_time()
+        service = Service(site, folder, clock.now, mode)
+        service.desk.register.is_drill = drill
+        clock.attach(service)
+        async with service.running(by_itself=False), serving(service, listener):
+            gc.freeze()
+            await clock.drive(service)
+
+    _until_stopped(run_in_lockstep(outside) if outside else run())
 
 
 def plant(

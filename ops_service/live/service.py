@@ -7,7 +7,7 @@ import contextlib
 import logging
 import sqlite3
 import time
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -341,18 +341,22 @@ class Service:
             checked = self._tags_checked = now, of_telemetry(self)
         self.alarms.update(conditions(self, checked[1]))
 
+    async def attempt(self, work: Callable[[], Awaitable[None]]) -> None:
+        """Runs `tick` or `react`, and makes a failure known instead of raising it."""
+        try:
+            await work()
+            self.problem = None
+        except Exception as error:  # no heartbeat went out; the next tick tries again
+            if self.problem is None:
+                log.exception("the control loop failed")
+            self.problem = f"the control loop failed: {str(error) or type(error).__name__}"
+            with contextlib.suppress(Exception):
+                self._watch_alarms()
+        self._gaps.note("control loop", self.problem)
+
     async def _tick_for_ever(self) -> None:
         while True:
-            try:
-                await self.tick()
-                self.problem = None
-            except Exception as error:  # no heartbeat went out; the next tick tries again
-                if self.problem is None:
-                    log.exception("the control loop failed")
-                self.problem = f"the control loop failed: {str(error) or type(error).__name__}"
-                with contextlib.suppress(Exception):
-                    self._watch_alarms()
-            self._gaps.note("control loop", self.problem)
+            await self.attempt(self.tick)
             await asyncio.sleep(TICK_S)
 
     async def _keep_up(self) -> None:
