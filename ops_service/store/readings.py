@@ -7,8 +7,8 @@ sorted into a chunk for each tag, a little at a time, so that a tag's history is
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,16 @@ QUALITIES = (
 ROW = np.dtype([("series", "<u4"), ("at_ms", "<i8"), ("value", "<f8"), ("quality", "u1")])
 """A missing value is NaN."""
 SORT_AFTER_BATCHES, SORT_AFTER_ROWS, SERIES_AT_ONCE = 600, 300_000, 250
+PAGE_ROWS = 50_000
+"""About so many are in memory at once while a series is read."""
+_UNSORTED = 2**63
+"""Stands for the batches, which arrived after every chunk."""
 Rows = NDArray[Any]
+
+
+def joined(parts: Iterable[Rows]) -> Rows:
+    # Far quicker than np.concatenate, which compares the fields of every part.
+    return np.frombuffer(b"".join(part.tobytes() for part in parts), ROW)
 
 
 class Readings:
@@ -43,26 +52,33 @@ class Readings:
     def written(self, batch: tuple[int, Rows]) -> None:
         self._batches.append(batch)
 
-    def between(self, series: int, first_ms: int, last_ms: int, most: int | None = None) -> Rows:
-        """In order of time; of two for one millisecond, the later to arrive.
+    def between(self, series: int, first_ms: int, last_ms: int) -> Rows:
+        """All the `pages` at once."""
+        return joined(self.pages(series, first_ms, last_ms))
 
-        With `most`, it may stop reading once it has that many.
-        """
-        query = (
-            "SELECT id, first_ms, body FROM reading_chunks WHERE series = ? "
-            "AND last_ms >= ? AND first_ms <= ? ORDER BY last_ms"
+    def pages(self, series: int, first_ms: int, last_ms: int) -> Iterator[Rows]:
+        """In order of time; of two for one millisecond, the later to arrive. No page is empty."""
+        chunks = self._db.execute(
+            "SELECT id, first_ms FROM reading_chunks WHERE series = ? "
+            "AND last_ms >= ? AND first_ms <= ? ORDER BY first_ms",
+            (series, first_ms, last_ms),
         )
-        chunks, count = [], 0
-        for number, begins_ms, body in self._db.execute(query, (series, first_ms, last_ms)):
-            chunks.append((number, body))
-            count += len(body) // ROW.itemsize * (begins_ms >= first_ms)
-            if most is not None and count > 2 * most:
-                break
-        stored = np.frombuffer(b"".join(body for _, body in sorted(chunks)), ROW)
-        recent = (batch[batch["series"] == series].tobytes() for _, batch in self._batches)
-        rows = np.frombuffer(b"".join([stored.tobytes(), *recent]), ROW)[::-1]
-        rows = rows[(rows["at_ms"] >= first_ms) & (rows["at_ms"] <= last_ms)]
-        return rows[np.unique(rows["at_ms"], return_index=True)[1]]
+        recent = joined(batch[batch["series"] == series] for _, batch in self._batches)
+        held, count, enough = {_UNSORTED: recent}, 0, PAGE_ROWS
+        # Late readings make chunks overlap, so a page ends where the next chunk begins.
+        for number, begins_ms in chain(chunks, [(None, last_ms + 1)]):
+            if number is None or count >= enough:
+                rows = joined(held[n] for n in sorted(held))[::-1]
+                rows = rows[(rows["at_ms"] >= first_ms) & (rows["at_ms"] < begins_ms)]
+                if len(rows):
+                    yield rows[np.unique(rows["at_ms"], return_index=True)[1]]
+                later = ((n, part[part["at_ms"] >= begins_ms]) for n, part in held.items())
+                held = {n: part for n, part in later if len(part)}
+                count, enough = 0, max(PAGE_ROWS, sum(map(len, held.values())))
+            if number is not None:
+                query = "SELECT body FROM reading_chunks WHERE id = ?"
+                held[number] = np.frombuffer(self._db.execute(query, (number,)).fetchone()[0], ROW)
+                count += len(held[number])
 
     def sort_some(self) -> bool:
         """Does a few milliseconds of the sorting, if any is due. Returns whether there is more."""
@@ -94,7 +110,7 @@ class Readings:
     def _sort(self) -> Iterator[None]:
         """If it is cut short, the batches are still there, and reading drops the repeats."""
         count, last_id = len(self._batches), self._batches[-1][0]
-        rows = np.frombuffer(b"".join(batch.tobytes() for _, batch in self._batches), ROW)
+        rows = joined(batch for _, batch in self._batches)
         series = np.ascontiguousarray(rows["series"])
         order = np.argsort(
             series.astype(np.uint16) if series.max() < 2**16 else series, kind="stable"

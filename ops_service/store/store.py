@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-import numpy as np
-
-from ops_service.store.database import open_database
+from ops_service.store.database import FILE_NAME, open_database
 from ops_service.store.incident_records import Alarm, Incident, MomentRecord, Notice
 from ops_service.store.order_records import ApprovalRecord, Isolation
 from ops_service.store.outbox import Outbox
-from ops_service.store.readings import QUALITIES, ROW, Readings, Rows
+from ops_service.store.readings import QUALITIES, Readings
 from ops_service.store.records import (
     AuditEntry,
     Command,
@@ -26,6 +26,7 @@ from ops_service.store.records import (
     Point,
     PointKind,
 )
+from ops_service.store.series_pages import means, point_pages, reading_pages
 
 Record = TypeVar("Record", bound=Numbered)
 
@@ -91,8 +92,10 @@ class Ledger(Generic[Record]):
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
-        self._db, self._closing = open_database(folder)
+    def __init__(self, folder: Path, read_only: bool = False) -> None:
+        """`read_only` works beside a running service, and shows the store as it is at opening."""
+        self.folder = folder.resolve()
+        self._db, self._closing = (_open_snapshot if read_only else open_database)(folder)
         self.plans = Ledger(self._db, "plans", PlanRecord)
         self.commands = Ledger(self._db, "commands", Command)
         self.audit = Ledger(self._db, "audit", AuditEntry)
@@ -111,6 +114,10 @@ class Store:
 
     def close(self) -> None:
         self._closing.close()
+
+    def before_closing(self, call: Callable[[], object]) -> None:
+        """For whatever must not outlive the store, such as a process that reads it."""
+        self._closing.callback(call)
 
     def transaction(self) -> sqlite3.Connection:
         """Use as `with store.transaction():`."""
@@ -160,29 +167,13 @@ class Store:
         """With `every_s`, a point for each such time: the mean of its good values, if it has
         any.
         """
-        series, span, most = (
-            self._series.get((kind, name), -1),
-            (_ms(start), _ms(end)),
-            None if every_s else limit,
+        series, span = self._series.get((kind, name), -1), (_ms(start), _ms(end))
+        pages = (
+            reading_pages(self._db, self.readings, series, *span)
+            if kind == "reading"
+            else point_pages(self._db, series, *span)
         )
-        query = (
-            "SELECT at_ms, value, spread, quality FROM points WHERE series = "
-            "? AND at_ms BETWEEN ? AND ? ORDER BY at_ms LIMIT ?"
-        )
-        found = self._db.execute(query, (series, *span, most or -1)).fetchall()
-        rows = np.array(
-            [(0, ms, value, QUALITIES.index(q or "good")) for ms, value, _, q in found], ROW
-        )
-        spreads = np.array([row[2] for row in found], dtype=float)
-        if kind == "reading":  # those of format 1 are among the points
-            rows = np.concatenate([rows, self.readings.between(series, *span, most)])
-            rows, spreads = (
-                rows[np.argsort(rows["at_ms"], kind="stable")],
-                np.full(len(rows), np.nan),
-            )
-        if every_s and len(rows):
-            rows, spreads = _means(rows, spreads, 1000 * every_s)
-        return [
+        found = (
             Point(
                 kind,
                 name,
@@ -191,10 +182,19 @@ class Store:
                 _known(spread),
                 QUALITIES[quality] if kind == "reading" else None,
             )
-            for (_, ms, value, quality), spread in zip(
-                rows[:limit].tolist(), spreads.tolist(), strict=False
-            )
-        ]
+            for rows, spreads in (means(pages, 1000 * every_s) if every_s else pages)
+            for (_, ms, value, quality), spread in zip(rows.tolist(), spreads.tolist(), strict=True)
+        )
+        return list(itertools.islice(found, limit))
+
+    def highest(self, kind: PointKind, name: str, start: datetime, end: datetime) -> float | None:
+        """None if it has no value then. Not for readings, which have no row each."""
+        if kind == "reading":
+            raise ValueError("readings are kept in chunks; use `points`")
+        query = "SELECT max(value) FROM points WHERE series = ? AND at_ms BETWEEN ? AND ?"
+        series = self._series.get((kind, name), -1)
+        value: float | None = self._db.execute(query, (series, _ms(start), _ms(end))).fetchone()[0]
+        return value
 
     def megabytes(self) -> float:
         """In use. The file does not shrink, but its free pages are used again."""
@@ -236,6 +236,16 @@ class Store:
     def put_setting(self, name: str, value: object) -> None:
         self._db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (name, json.dumps(value)))
 
+    def binary_setting(self, name: str) -> bytes | None:
+        row = self._db.execute("SELECT body FROM settings WHERE name = ?", (name,)).fetchone()
+        return None if row is None else bytes(row[0])
+
+    def put_binary_setting(self, name: str, body: bytes) -> None:
+        self._db.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", (name, body))
+
+    def remove_setting(self, name: str) -> None:
+        self._db.execute("DELETE FROM settings WHERE name = ?", (name,))
+
     def forget_before(self, moment: datetime, keep_starts: bool = False) -> Iterator[None]:
         """Works in short steps. Orders, commands, tasks, alarms, incidents and the audit log are
         kept; with `keep_starts`, so is the record of when pumps started and stopped.
@@ -257,16 +267,14 @@ class Store:
             yield None
 
 
+def _open_snapshot(folder: Path) -> tuple[sqlite3.Connection, contextlib.ExitStack]:
+    address = f"{(folder / FILE_NAME).resolve().as_uri()}?mode=ro"
+    undo = contextlib.ExitStack()
+    connection = undo.enter_context(contextlib.closing(sqlite3.connect(address, uri=True)))
+    # One transaction, or readings that move from batches to chunks meanwhile could be missed.
+    connection.execute("BEGIN")
+    return connection, undo
+
+
 def _known(value: float) -> float | None:
     return None if value != value else value
-
-
-def _means(rows: Rows, spreads: Rows, every_ms: int) -> tuple[Rows, Rows]:
-    firsts = np.unique(rows["at_ms"] // every_ms, return_index=True)[1]
-    good, means = (rows["quality"] == 0) & ~np.isnan(rows["value"]), rows[firsts]
-    counts = np.add.reduceat(good.astype(int), firsts)
-    means["value"] = np.add.reduceat(np.where(good, rows["value"], 0), firsts) / np.where(
-        counts, counts, np.nan
-    )
-    means["quality"] = np.minimum.reduceat(rows["quality"], firsts)
-    return means, np.maximum.reduceat(spreads, firsts)
