@@ -2,41 +2,28 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from ops_service.planning.price_series import (
+    PricePeriod,
+    PriceSeries,
+    microseconds,
+    moment_at,
+    overlay,
+)
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.model import file_time_s
 from simulator_twin.network import DAY_S, HOUR_S, Network
 
+__all__ = ["PricePeriod", "Prices", "Tariff", "overlay"]
+
 QUARTER_S = 900  # every time zone's hours begin on a quarter of a UTC hour
-
-
-class PricePeriod(NamedTuple):
-    start: datetime
-    end: datetime
-    per_kwh: float
-
-
-def overlay(old: Sequence[PricePeriod], new: Sequence[PricePeriod]) -> tuple[PricePeriod, ...]:
-    """The new prices, with the old ones wherever the new have none. Both are in order."""
-    kept, ends = [], [period.end for period in new]
-    for start, end, price in old:
-        for covering in new[bisect_right(ends, start) :]:
-            if covering.start >= end:
-                break
-            if covering.start > start:
-                kept.append(PricePeriod(start, covering.start, price))
-            start = covering.end
-        if start < end:
-            kept.append(PricePeriod(start, end, price))
-    return tuple(sorted([*kept, *new]))
+SECOND_US = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +66,14 @@ class Tariff:
     zone: tzinfo = UTC
     hourly: tuple[float, ...] | None = None
     hourly_by_pump: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    series: tuple[PricePeriod, ...] = ()
+    series: Iterable[PricePeriod] = ()
     surcharge_per_kwh: float = 0.0
     """Added to the series, which is a market price."""
     peak_charge_per_kw: float = 0.0
 
     @cached_property
-    def _starts(self) -> list[datetime]:
-        return [period.start for period in self.series]
-
-    def with_prices(self, periods: Sequence[PricePeriod]) -> Tariff:
-        return replace(self, series=overlay(self.series, periods))
+    def _series(self) -> PriceSeries:
+        return PriceSeries.of(self.series)
 
     def prices(
         self,
@@ -112,32 +96,32 @@ class Tariff:
         changes |= {
             *range(-pattern_time_s(0) % times.pattern_step_s, horizon_s, times.pattern_step_s)
         }
-        near = self.series[max(bisect_right(self._starts, start) - 1, 0) :][: horizon_s // 60 + 2]
-        changes |= {int((edge - start).total_seconds()) for period in near for edge in period[:2]}
-        edges = sorted(t for t in changes if 0 <= t < horizon_s)
-        rows, guessed = [], []
-        for t in edges:
-            moment = start + timedelta(seconds=t)
-            hour = moment.astimezone(self.zone).hour
-            shared = None if self.hourly is None else self.hourly[hour]
-            if self.series:
-                published = self._published(moment)
-                if published is None:
-                    guessed.append(moment)
-                    published = self._extended(moment) if shared is None else None
-                shared = shared if published is None else published + self.surcharge_per_kwh
-            period = pattern_time_s(t) // times.pattern_step_s
-            for pump in network.pumps:
-                in_file = pump.prices_per_kwh[period % len(pump.prices_per_kwh)]
-                own = self.hourly_by_pump.get(pump.id)
-                rows.append(own[hour] if own else in_file if shared is None else shared)
-        per_kwh = np.array(rows, dtype=float).reshape(len(edges), len(network.pumps))
+        series, start_us = self._series, microseconds(start)
+        near_s = (series.edges_us(start_us, horizon_s // 60 + 2) - start_us) // SECOND_US
+        edges = sorted(t for t in changes.union(near_s.tolist()) if 0 <= t < horizon_s)
+        times_us = start_us + SECOND_US * np.array(edges, dtype=np.int64)
+        hours = [(start + timedelta(seconds=t)).astimezone(self.zone).hour for t in edges]
+        periods = np.array([pattern_time_s(t) // times.pattern_step_s for t in edges], dtype=int)
+        published = series.at(times_us)
+        missing = np.isnan(published) & bool(len(series))
+        if self.hourly is None and missing.any():
+            published[missing] = self._extended(times_us[missing])
+        shared = published + self.surcharge_per_kwh
+        if self.hourly is not None:
+            shared = np.where(np.isnan(shared), np.take(self.hourly, hours), shared)
+        per_kwh = np.empty((len(edges), len(network.pumps)))
+        for k, pump in enumerate(network.pumps):
+            if own := self.hourly_by_pump.get(pump.id):
+                per_kwh[:, k] = np.take(own, hours)
+            else:
+                in_file = np.take(pump.prices_per_kwh, periods % len(pump.prices_per_kwh))
+                per_kwh[:, k] = np.where(np.isnan(shared), in_file, shared)
         new = np.append(True, (np.diff(per_kwh, axis=0) != 0).any(axis=1))
         notices = [
             f"the price series has no price from {moment.astimezone(self.zone):%Y-%m-%d %H:%M}; "
             + ("tariff.hourly" if self.hourly else "the same time on the nearest day with prices")
             + " stands in"
-            for moment in guessed[:1]
+            for moment in map(moment_at, times_us[missing][:1])
         ]
         return Prices(
             np.append(np.array(edges)[new], horizon_s),
@@ -147,19 +131,23 @@ class Tariff:
             tuple(notices),
         )
 
-    def _published(self, moment: datetime) -> float | None:
-        k = bisect_right(self._starts, moment) - 1
-        return self.series[k].per_kwh if k >= 0 and moment < self.series[k].end else None
-
-    def _extended(self, moment: datetime) -> float:
-        first, last = self.series[0].start, self.series[-1].end
-        local = moment.astimezone(self.zone)  # adding days to it keeps the clock time
-        skip = int(
-            max((moment - last).total_seconds(), (first - moment).total_seconds(), 0) // DAY_S
-        )
-        for days in range(max(skip, 1), skip + 9):
+    def _extended(self, times_us: Ints) -> Floats:
+        """The price at the same clock time on the nearest day that has one; else the mean."""
+        series, quarter_us = self._series, QUARTER_S * SECOND_US
+        outside_us = np.maximum(times_us - series.ends_us[-1], series.starts_us[0] - times_us)
+        skips = np.maximum(outside_us, 0) // (DAY_S * SECOND_US)
+        # Times in one quarter of an hour move alike, so the calendar is asked once for them all.
+        groups, group_of = np.unique([times_us // quarter_us, skips], axis=1, return_inverse=True)
+        quarters = [moment_at(n * quarter_us).astimezone(self.zone) for n in groups[0]]
+        prices, into_us = np.full(len(times_us), np.nan), times_us % quarter_us
+        for further in range(9):
             for sign in (-1, 1):
-                price = self._published((local + timedelta(days=sign * days)).astimezone(UTC))
-                if price is not None:
-                    return price
-        return float(np.mean([period.per_kwh for period in self.series]))
+                moved_us = [  # adding days to a local time keeps the clock time
+                    microseconds(local + timedelta(days=sign * (skip + further)))
+                    for local, skip in zip(quarters, groups[1].tolist(), strict=True)
+                ]
+                found = series.at(np.take(moved_us, group_of.ravel()) + into_us)
+                prices = np.where(np.isnan(prices) & (skips + further > 0), found, prices)
+            if not np.isnan(prices).any():
+                break
+        return np.where(np.isnan(prices), series.mean_per_kwh, prices)
