@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import asyncio
 import sqlite3
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from fastapi import APIRouter, Depends, FastAPI, Request
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
+from pydantic_core import to_json
 
 from ops_service.api import (
     access,
@@ -30,50 +32,36 @@ from ops_service.api import (
 from ops_service.api.common import problems, require
 from ops_service.api.doorway import Doorway
 from ops_service.api.gate import Gate
+from ops_service.api.off_loop import Queries, json_response
+from ops_service.api.price_uploads import PricesOrder
+from ops_service.live.cycle.workers import WorkerError
+from ops_service.live.records.request_worker import RequestWorker
 from ops_service.live.refusals import Busy, NotFound, OrderConflict, OrderError
 from ops_service.live.service import Service
 
 PREFIX = "/api/v1"
+description = APIRouter()
 
 
 def make_app(service: Service, demo: APIRouter | None = None, is_remote: bool = False) -> FastAPI:
-    app = FastAPI(
-        title="waterops",
-        version=version("waterops"),
-        openapi_url=None,  # it is served below, to those with a role
-        generate_unique_id_function=lambda route: route.name,
-    )
-    keys = service.site.keys.api
+    app, keys = _with_routes(demo), service.site.keys.api
     app.state.service, app.state.is_demo = service, demo is not None
     app.state.gate = Gate(service.folder, service.journal, keys.session_hours)
-
-    description = APIRouter()
-
-    @description.get("/openapi.json")
-    async def describe_api() -> dict[str, Any]:
-        return app.openapi()
-
-    parts = (
-        reading, trends, plans, approvals, ordering, prices, supplying, incidents, reports,
-        studying, stream, monitoring,
-    )  # fmt: skip
-    usual = [*(part.router for part in parts), description, *filter(None, [demo])]
-    refusals = problems(400, 401, 403, 503)
-    for router in usual:
-        app.include_router(
-            router,
-            prefix=PREFIX,
-            dependencies=[Depends(require("viewer", "operator"))],
-            responses=refusals,
-        )
-    strictest = Depends(require("administrator", "administrator"))
-    app.include_router(
-        access.administration, prefix=PREFIX, dependencies=[strictest], responses=refusals
-    )
-    for router in (access.public, monitoring.public):
-        app.include_router(router, prefix=PREFIX, responses=problems(400))
+    app.state.queries, app.state.description = RequestWorker(service.store), None
+    # FastAPI prepares each route when it is first tried, and all of them at once delay a tick.
+    for route in app.routes:
+        route.matches({"type": "http", "method": "GET", "path": f"{PREFIX}/none", "headers": []})
     app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
-    app.add_middleware(Doorway, hosts=[keys.host, *keys.hosts], is_remote=is_remote)
+    app.add_middleware(
+        Doorway,
+        hosts=[keys.host, *keys.hosts],
+        is_remote=is_remote,
+        upload_paths=[PREFIX + path for path in prices.UPLOAD_PATHS],
+    )
+
+    @app.exception_handler(WorkerError)
+    async def give_up(_: Request, error: WorkerError) -> JSONResponse:
+        return JSONResponse({"detail": f"the request was given up with nothing done: {error}"}, 503)
 
     @app.exception_handler(sqlite3.Error)
     async def admit(_: Request, error: sqlite3.Error) -> JSONResponse:
@@ -98,6 +86,57 @@ def make_app(service: Service, demo: APIRouter | None = None, is_remote: bool = 
         return JSONResponse({"detail": found[:20]}, 422)
 
     return app
+
+
+def _with_routes(demo: APIRouter | None) -> FastAPI:
+    app = FastAPI(
+        title="waterops",
+        version=version("waterops"),
+        openapi_url=None,  # it is served as a route, to those with a role
+        generate_unique_id_function=lambda route: route.name,
+    )
+    parts = (
+        reading, trends, plans, approvals, ordering, prices, supplying, incidents, reports,
+        studying, stream, monitoring,
+    )  # fmt: skip
+    usual = [*(part.router for part in parts), description, *filter(None, [demo])]
+    refusals = problems(400, 401, 403, 503)
+    for router in usual:
+        app.include_router(
+            router,
+            prefix=PREFIX,
+            dependencies=[Depends(require("viewer", "operator"))],
+            responses=refusals,
+        )
+    strictest = Depends(require("administrator", "administrator"))
+    app.include_router(
+        access.administration, prefix=PREFIX, dependencies=[strictest], responses=refusals
+    )
+    for router in (access.public, monitoring.public):
+        app.include_router(router, prefix=PREFIX, responses=problems(400))
+    return app
+
+
+@description.get("/openapi.json", response_model=dict[str, Any], responses=problems(429))
+async def describe_api(request: Request, queries: Queries) -> Response:
+    state = request.app.state
+    if state.description is None:
+        # The demo's routes cannot be sent to a worker, and its clock waits for the service.
+        state.description = await (
+            asyncio.to_thread(_description_json, request.app)
+            if state.is_demo
+            else queries.run(_description_json)
+        )
+    return json_response(state.description)
+
+
+def _description_json(app: FastAPI | None = None) -> bytes:
+    document = (app or _with_routes(None)).openapi()
+    # FastAPI lists only the bodies that it parses itself.
+    order = PricesOrder.model_json_schema(ref_template="#/components/schemas/{model}")
+    del order["$defs"]
+    document["components"]["schemas"]["PricesOrder"] = order
+    return to_json(document)
 
 
 def _encodable(part: str | int) -> str | int:

@@ -2,43 +2,28 @@
 
 from __future__ import annotations
 
-import asyncio
+import re
 from datetime import timedelta
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
-from pydantic import Field
+from fastapi.exceptions import RequestValidationError
 
 from connectors.files.prices import PriceUnit
-from connectors.files.text import FileError, decode
 from connectors.files.times import DateOrder
-from ops_service.api.common import (
-    Moment,
-    Order,
-    Person,
-    Running,
-    Sign,
-    Strict,
-    problems,
-)
-from ops_service.live.refusals import OrderError
-from ops_service.planning.tariff import PricePeriod
+from ops_service.api.common import Person, Running, Sign, problems
+from ops_service.api.price_uploads import MalformedOrder, Price, prices_from_file, prices_from_json
+from ops_service.planning.price_series import PriceSeries
 from ops_service.planning.value import Value
-from ops_service.site.load import read_prices
 
 router = APIRouter()
 
-MAX_PRICES = 10_000
+UPLOAD_PATHS = ("/prices", "/prices/file")
+"""Their bodies are parsed in a worker, and not by FastAPI on the control loop."""
 
 
-class Price(Strict):
-    start: Moment
-    end: Moment
-    per_kwh: Annotated[float, Field(ge=-1e6, le=1e6)]
-
-
-class PricesOrder(Order):
-    prices: Annotated[list[Price], Field(min_length=1, max_length=MAX_PRICES)]
+def _json_of(schema: str) -> dict[str, object]:
+    return {"content": {"application/json": {"schema": {"$ref": f"#/components/schemas/{schema}"}}}}
 
 
 class PricesView(Value):
@@ -52,32 +37,40 @@ async def get_prices(service: Running) -> PricesView:
     now = service.clock().replace(minute=0, second=0, microsecond=0)
     prices = service.orders.prices.tariff.prices(service.site.network, now, 48 * 3600)
     edges = [now + timedelta(seconds=at_s) for at_s in prices.edges_s.tolist()]
-    periods = zip(edges, edges[1:], prices.per_kwh, strict=False)
+    means = prices.per_kwh.mean(axis=1).tolist() if prices.per_kwh.size else []
+    periods = zip(edges, edges[1:], means, strict=False)
     return PricesView(
-        prices=[Price(start=a, end=b, per_kwh=row.mean()) for a, b, row in periods if row.size],
+        prices=[Price(start=a, end=b, per_kwh=mean) for a, b, mean in periods],
         notices=list(prices.notices),
     )
 
 
-@router.post("/prices", responses=problems(400))
-async def add_prices(service: Running, sign: Sign, order: PricesOrder) -> PricesView:
+@router.post(
+    "/prices",
+    responses=problems(400, 429),
+    openapi_extra={
+        "requestBody": {"required": True, **_json_of("PricesOrder")},
+        "responses": {
+            "422": {"description": "Validation Error", **_json_of("HTTPValidationError")}
+        },
+    },
+)
+async def add_prices(service: Running, sign: Sign, request: Request) -> PricesView:
     """Lays these prices over the ones known, and plans again."""
-    site = service.site
-    periods = sorted(
-        PricePeriod(site.in_utc(p.start), site.in_utc(p.end), p.per_kwh) for p in order.prices
-    )
-    for period, following in zip(periods, [*periods[1:], None], strict=True):
-        if period.end <= period.start or (following and following.start < period.end):
-            raise OrderError(
-                f"the price from {period.start.isoformat()} ends before it starts or overlaps "
-                "the next"
-            )
-    return await _take_prices(service, tuple(periods), sign(order.by))
+    media_type = request.headers.get("content-type", "application/json").partition(";")[0]
+    is_json = bool(re.fullmatch(r"application/(.*\+)?json", media_type.strip().lower()))
+    try:
+        series, by = await service.orders.prices.worker.run(
+            prices_from_json, await request.body(), is_json, service.site.zone
+        )
+    except MalformedOrder as error:
+        raise RequestValidationError(error.args) from None
+    return await _take_prices(service, series, sign(by))
 
 
 @router.post(
     "/prices/file",
-    responses=problems(400),
+    responses=problems(400, 429),
     openapi_extra={
         "requestBody": {"required": True, "content": {"text/csv": {"schema": {"type": "string"}}}}
     },
@@ -94,16 +87,13 @@ async def add_price_file(
     """The same from a day-ahead file as downloaded. The options default to the site's [tariff]."""
     given = {"column": column, "unit": unit, "date_order": date_order}
     keys = service.site.keys.tariff.model_copy(update={k: v for k, v in given.items() if v})
-    try:
-        periods = await asyncio.to_thread(
-            read_prices, decode(await request.body()), keys, service.site.zone
-        )
-    except FileError as error:
-        raise OrderError(f"the price file: {error}") from None
-    return await _take_prices(service, periods, sign(by))
+    series = await service.orders.prices.worker.run(
+        prices_from_file, await request.body(), keys, service.site.zone
+    )
+    return await _take_prices(service, series, sign(by))
 
 
-async def _take_prices(service: Running, periods: tuple[PricePeriod, ...], by: str) -> PricesView:
-    service.orders.prices.add(periods, by)
+async def _take_prices(service: Running, series: PriceSeries, by: str) -> PricesView:
+    await service.orders.prices.add(series, by)
     service.cycle.request("new prices")
     return await get_prices(service)

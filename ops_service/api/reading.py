@@ -7,46 +7,19 @@ from datetime import datetime
 from typing import Annotated, Literal
 
 import numpy as np
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Query, Request, Response
 
-from ops_service.api.common import Before, PageSize, Running
+from ops_service.api.common import Before, PageSize, Running, problems
+from ops_service.api.network_view import NetworkView, network_json
+from ops_service.api.off_loop import Queries, json_response
 from ops_service.api.state import State, TagState, current_state, tag_states
 from ops_service.planning.value import Value
 from ops_service.site.live_schema import TagMeasure
 from ops_service.store.records import AuditEntry, Command, Hold
 from ops_service.store.store import LAST_ID
 from simulator_twin.forecasting import INTERVAL_SPREADS
-from simulator_twin.layout import layout
-from simulator_twin.network import LinkKind, NodeKind
 
 router = APIRouter()
-
-
-class Node(Value):
-    id: str
-    kind: NodeKind
-    x: float
-    y: float
-    elevation_m: float
-    min_pressure_m: float | None
-    """Its own limit. None where it is no consumer, so that no pressure limit holds."""
-    pressure_m: float | None
-    """Estimated; `pressure_spread_m` is one standard deviation."""
-    pressure_spread_m: float | None
-
-
-class Link(Value):
-    id: str
-    kind: LinkKind
-    start: str
-    end: str
-    flow_lps: float | None
-    """Estimated."""
-
-
-class NetworkView(Value):
-    nodes: list[Node]
-    links: list[Link]
 
 
 class TagView(Value):
@@ -143,35 +116,12 @@ async def get_site(service: Running, request: Request) -> SiteView:
     )
 
 
-@router.get("/network")
-async def get_network(service: Running) -> NetworkView:
-    network, estimate = service.site.network, service.live_state.estimate
-    places, names = await asyncio.to_thread(layout, network), network.node_ids
-    least = dict(zip(network.consumers.tolist(), service.site.limits.min_pressures_m, strict=True))
-    nodes = [
-        Node(
-            id=name,
-            kind=network.node_kinds[k],
-            x=places[k, 0],
-            y=places[k, 1],
-            elevation_m=network.elevations_m[k],
-            min_pressure_m=least.get(k),
-            pressure_m=estimate.pressures_m[k] if estimate else None,
-            pressure_spread_m=estimate.pressure_spreads_m[k] if estimate else None,
-        )
-        for k, name in enumerate(names)
-    ]
-    links = [
-        Link(
-            id=network.link_ids[k],
-            kind=network.link_kinds[k],
-            start=names[a],
-            end=names[b],
-            flow_lps=estimate.flows_lps[k] if estimate else None,
-        )
-        for k, (a, b) in enumerate(network.link_ends)
-    ]
-    return NetworkView(nodes=nodes, links=links)
+@router.get("/network", response_model=NetworkView, responses=problems(429))
+async def get_network(service: Running, queries: Queries) -> Response:
+    site, estimate = service.site, service.live_state.estimate
+    return json_response(
+        await queries.run(network_json, site.network, site.limits.min_pressures_m, estimate)
+    )
 
 
 @router.get("/forecast")
@@ -184,15 +134,15 @@ async def get_forecast(
     async with service.live_state.turn:
         twin = service.live_state.twin
         scales, spreads = await asyncio.to_thread(twin.demands_ahead, hours)
-        times, patterns = twin.patterns_ahead(hours)
+        times, patterns = await asyncio.to_thread(twin.patterns_ahead, hours)
     expected, margin = scales * patterns, INTERVAL_SPREADS * spreads * patterns
     return [
         ZoneForecast(
             zone=zone,
             times=times,
             demand_lps=expected[:, z].tolist(),
-            low_lps=np.maximum(expected - margin, 0)[:, z].tolist(),
-            high_lps=(expected + margin)[:, z].tolist(),
+            low_lps=np.maximum(expected[:, z] - margin[:, z], 0).tolist(),
+            high_lps=(expected[:, z] + margin[:, z]).tolist(),
         )
         for z, zone in enumerate(service.site.model.zones)
     ]

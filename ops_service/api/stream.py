@@ -88,6 +88,7 @@ async def stream_events(service: Running, request: Request) -> StreamingResponse
                 if event is None or caller_of(request) is None:
                     return
                 yield f"event: {event[0]}\ndata: {event[1]}\n\n" if event[0] else ": still here\n\n"
+                await asyncio.sleep(0)  # neither a full queue nor a free socket lets others run
 
     return StreamingResponse(
         stream(), media_type="text/event-stream", headers={"Cache-Control": "no-store"}

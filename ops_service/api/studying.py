@@ -10,6 +10,7 @@ from fastapi import APIRouter, Query
 from pydantic import Field
 
 from ops_service.api.common import Moment, Running, Strict, problems
+from ops_service.api.off_loop import Queries
 from ops_service.live.refusals import NotFound, OrderConflict, OrderError
 from ops_service.planning.plan import Front
 from ops_service.planning.value import Value
@@ -72,7 +73,7 @@ class ElementTrend(Value):
 
 
 @router.post("/what-ifs", responses=REFUSALS)
-async def run_what_if(service: Running, question: WhatIf) -> WhatIfView:
+async def run_what_if(service: Running, queries: Queries, question: WhatIf) -> WhatIfView:
     """Takes some seconds, and sends nothing to the field."""
     network, fire = service.site.network, question.fire
     closable = [
@@ -80,17 +81,14 @@ async def run_what_if(service: Running, question: WhatIf) -> WhatIfView:
         for n, kind in zip(network.link_ids, network.link_kinds, strict=True)
         if kind not in ("pump", "check_valve")
     ]
-    for _, problem in (
-        *unknown((), "pump", question.pumps_out, [pump.id for pump in network.pumps]),
-        *unknown((), "pipe or valve that can be shut", question.links_closed, closable),
-        *unknown(
-            (),
-            "junction",
-            [fire.node] if fire else [],
-            [network.node_ids[k] for k in network.junctions],
-        ),
+    junctions = [network.node_ids[k] for k in network.junctions]
+    for kind, names, known in (
+        ("pump", question.pumps_out, [pump.id for pump in network.pumps]),
+        ("pipe or valve that can be shut", question.links_closed, closable),
+        ("junction", [fire.node] if fire else [], junctions),
     ):
-        raise OrderError(problem)
+        if not set(names) <= set(known):  # the nearest name is slow to find among thousands
+            raise OrderError(await queries.run(_first_unknown, kind, names, known))
     change = Change(
         tuple(question.pumps_out),
         tuple(question.links_closed),
@@ -153,6 +151,10 @@ async def get_element_trend(
         pressures_m=_short(frames.pressures_m[:, k]),
         ages_h=_short(frames.ages_h[:, k]),
     )
+
+
+def _first_unknown(kind: str, names: list[str], known: list[str]) -> str:
+    return next(unknown((), kind, names, known))[1]
 
 
 def _short(values: Floats) -> list[float]:
