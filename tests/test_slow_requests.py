@@ -73,6 +73,11 @@ async def first_prices(api, count):
 
 async def test_a_worker_that_dies_or_hangs_is_replaced_and_none_outlives_the_store(store):
     worker = RequestWorker(store)
+    with (
+        mock.patch("ops_service.live.cycle.workers.process_pool", side_effect=OSError("no memory")),
+        pytest.raises(WorkerError, match="can be started: no memory"),
+    ):
+        await worker.run(os.getpid)
     seen = [os.getpid(), await worker.run(os.getpid)]
     with pytest.raises(WorkerError, match="died"):
         await worker.run(os._exit, 1)

@@ -54,7 +54,11 @@ class RequestWorker:
             async with self._turn:
                 if self._is_closed:
                     raise WorkerError(STOPPED)
-                await self._workers.start()
+                try:
+                    await self._workers.start()
+                except OSError as error:  # as when memory or file handles have run out
+                    self._workers.stop()
+                    raise WorkerError(f"no worker process can be started: {error}") from None
                 job = partial(function, *args, **kwargs)
                 results: list[Result] = await self._workers.map(operator.call, [job], TIME_LIMIT_S)
                 return results[0]
