@@ -19,6 +19,7 @@ from ops_service.api import (
     approvals,
     incidents,
     monitoring,
+    order_records,
     ordering,
     plans,
     prices,
@@ -97,7 +98,7 @@ def _with_routes(demo: APIRouter | None) -> FastAPI:
     )
     parts = (
         reading, trends, plans, approvals, ordering, prices, supplying, incidents, reports,
-        studying, stream, monitoring,
+        order_records, studying, stream, monitoring,
     )  # fmt: skip
     usual = [*(part.router for part in parts), description, *filter(None, [demo])]
     refusals = problems(400, 401, 403, 503)
@@ -105,10 +106,10 @@ def _with_routes(demo: APIRouter | None) -> FastAPI:
         app.include_router(
             router,
             prefix=PREFIX,
-            dependencies=[Depends(require("viewer", "operator"))],
+            dependencies=[Depends(require("viewer"))],
             responses=refusals,
         )
-    strictest = Depends(require("administrator", "administrator"))
+    strictest = Depends(require("administrator"))
     app.include_router(
         access.administration, prefix=PREFIX, dependencies=[strictest], responses=refusals
     )

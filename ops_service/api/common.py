@@ -65,7 +65,7 @@ def caller_of(request: Request) -> Caller | None:
     )
 
 
-def require(reading: Role, _: Role | None = None) -> Callable[..., Awaitable[None]]:
+def require(reading: Role) -> Callable[..., Awaitable[None]]:
     """`reading` is the least role for a GET. Any other method goes by the table of orders."""
 
     async def check(request: Request, _: Annotated[object, Security(BEARER)]) -> None:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from datetime import datetime
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Path, Request
+from fastapi import APIRouter, Path, Request, Response
 from pydantic import Field
+from pydantic_core import to_json
 
 from ops_service.api.common import (
     Before,
@@ -21,12 +22,13 @@ from ops_service.api.common import (
     authorise,
     problems,
 )
+from ops_service.api.off_loop import Queries, json_response
 from ops_service.live.refusals import OrderConflict, OrderError
 from ops_service.live.service import Service
 from ops_service.planning.incident_terms import Stage, Trigger
 from ops_service.planning.value import Value
 from ops_service.store.incident_records import Alarm, Evidence, Incident
-from ops_service.store.store import LAST_ID
+from ops_service.store.store import LAST_ID, Store
 
 router = APIRouter()
 Id = Annotated[str, Field(max_length=200)]
@@ -97,11 +99,15 @@ class ShelveOrder(Order):
     minutes: Annotated[float, Field(ge=0, le=1440, description="0 takes it off the shelf")]
 
 
-@router.get("/incidents")
+@router.get("/incidents", response_model=list[IncidentSummary], responses=problems(429))
 async def list_incidents(
-    service: Running, limit: PageSize = 50, before: Before = LAST_ID
-) -> list[IncidentSummary]:
-    return [IncidentSummary.of(each) for each in service.store.incidents.latest(limit, before)]
+    queries: Queries, limit: PageSize = 50, before: Before = LAST_ID
+) -> Response:
+    return json_response(await queries.read(_summaries, limit, before))
+
+
+def _summaries(store: Store, limit: int, before: int) -> bytes:
+    return to_json([IncidentSummary.of(each) for each in store.incidents.latest(limit, before)])
 
 
 @router.post("/incidents", status_code=201, responses=REFUSALS)

@@ -8,7 +8,6 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import Field, model_validator
 
-from ops_service.api import order_records
 from ops_service.api.common import (
     IsPerson,
     Moment,
@@ -27,7 +26,6 @@ from ops_service.site.live_schema import Mode
 from ops_service.store.records import Command, Hold, in_full
 
 router = APIRouter()
-router.include_router(order_records.router)
 
 
 class ModeOrder(Order):

@@ -11,8 +11,10 @@ from pathlib import Path
 
 import uvicorn
 from fastapi import APIRouter
+from fastapi.responses import JSONResponse
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from ops_service.api.app import make_app
+from ops_service.api.app import PREFIX, make_app
 from ops_service.api.stream import Broadcast
 from ops_service.live.service import Service
 from ops_service.site.connections import is_loopback
@@ -77,10 +79,36 @@ async def serving(
     service: Service, listener: socket.socket, demo: APIRouter | None = None
 ) -> AsyncIterator[str]:
     """Yields the address of the page."""
+    app = make_app(service, demo, is_remote=not is_loopback(listener.getsockname()[0]))
+    async with _running(app, service.site, listener) as address:
+        broadcast = asyncio.create_task(Broadcast(service).run())
+        try:
+            yield address
+        finally:
+            broadcast.cancel()
+            service.journal.events.close()
+
+
+@contextlib.asynccontextmanager
+async def serving_meanwhile(site: Site, listener: socket.socket, why: str) -> AsyncIterator[str]:
+    """Until there is a service: it is healthy, and nothing else is available."""
+
+    async def answer(scope: Scope, receive: Receive, send: Send) -> None:
+        is_health = scope["path"] == f"{PREFIX}/health"
+        body = {"ok": True, "problems": []} if is_health else {"detail": why}
+        headers = {"Connection": "close", "Retry-After": "1"}
+        await JSONResponse(body, 200 if is_health else 503, headers)(scope, receive, send)
+
+    async with _running(answer, site, listener.dup()) as address:  # the port stays ours afterwards
+        yield address
+
+
+@contextlib.asynccontextmanager
+async def _running(app: ASGIApp, site: Site, listener: socket.socket) -> AsyncIterator[str]:
     host, port = listener.getsockname()[:2]
-    certificate, key = tls_files(service.site) or (None, None)
+    certificate, key = tls_files(site) or (None, None)
     config = uvicorn.Config(
-        make_app(service, demo, is_remote=not is_loopback(host)),
+        app,
         log_level="warning",
         lifespan="off",
         ws="none",
@@ -91,14 +119,11 @@ async def serving(
         server_header=False,
     )
     server = _Server(config)
-    task, broadcast = (
-        asyncio.create_task(server.serve([listener])),
-        asyncio.create_task(Broadcast(service).run()),
-    )
+    task = asyncio.create_task(server.serve([listener]))
     try:
+        while not (server.started or task.done()):  # stopped sooner, it would go on listening
+            await asyncio.wait([task], timeout=0.01)
         yield f"http{'s' * bool(certificate)}://{f'[{host}]' if ':' in host else host}:{port}/"
     finally:
-        broadcast.cancel()
-        service.journal.events.close()
         server.should_exit = True
         await task

@@ -87,7 +87,7 @@ class Service:
         self.dispatcher = Dispatcher(
             site, self.time, journal, self.live_state, self.orders, self.cycle, self.connectors
         )
-        self.ordered = self.wishes = self.dispatcher.values
+        self.ordered = self.dispatcher.values
         self.crews = Crews(site, clock, journal, self.live_state, self.orders, self.dispatcher)
         self.crews.on_done.append(
             lambda task: self.cycle.request("a crew's work") if task.device else None

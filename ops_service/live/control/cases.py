@@ -64,8 +64,8 @@ class Cases:
                 control,
                 seen[device],
                 self._facts(device, order, control, common),
-                self._view.availability_problem(device)
-                or (self._live_state.level_problem(device.id) if is_pump else None),
+                self._live_state.level_problem(device.id) if is_pump else None,
+                self._view.availability_problem(device),
                 None if device.kind == "hydrant" else self.protection.of(device.id),
             )
         rescues, opener = self._rescues(cases), self._opener(cases)
@@ -183,6 +183,6 @@ def _is_able(case: Case) -> bool:
         seen.unknown
         or seen.in_hand
         or case.control.fault
-        or case.level_problem
+        or case.blindness
         or case.facts.unwritable
     )

@@ -6,7 +6,7 @@ Dispatch, the planner, the crews and the API all go by these. `resolve` is a pur
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from ops_service.live.control import guard
 from ops_service.live.control.device_states import Control, Seen
@@ -41,6 +41,8 @@ class Case:
     facts: Facts
     level_problem: str | None = None
     """Why the tanks that it fills are not known."""
+    availability_problem: str | None = None
+    """Why it is not known whether the pump may run."""
     shortage: Shortage | None = None
     """Of a tank that it fills."""
     rescue: float | None = None
@@ -51,6 +53,13 @@ class Case:
     """Why the plan that is being followed is out of date for it."""
     opens_first: Device | None = None
     """A valve that is yet to open, so that this one must not shut."""
+
+    @property
+    def blindness(self) -> str | None:
+        """Why too little is known to steer it. A person's hold needs no level."""
+        if not (self.order and self.order.outranks_safety):
+            return self.availability_problem or self.level_problem
+        return self.availability_problem if self.order.request.value else None
 
 
 @dataclass(frozen=True)
@@ -84,8 +93,8 @@ def resolve(case: Case, limits: Dispatch) -> Intent:
         return own_rules("in_hand", seen.in_hand)
     if silent and is_resting:
         return silent
-    if case.level_problem and not (order and order.outranks_safety):
-        return own_rules("stale_data", case.level_problem)
+    if case.blindness:
+        return own_rules("stale_data", case.blindness)
     if order is None:
         problem = facts.data_problem or facts.plan_problem if device.kind == "pump" else None
         text = problem or case.not_planned or f"no plan or hold names {device}"
@@ -134,16 +143,9 @@ def left_out(case: Case) -> LeftOut | None:
         return None
     if facts.unwritable:
         return LeftOut(facts.unwritable)
-    if case.level_problem and not (order and order.outranks_safety):
-        return LeftOut(case.level_problem)
+    if case.blindness:
+        return LeftOut(case.blindness)
     refusal = control.hindrance
     if order and order.owner != "plan" and refusal and refusal.rule == "starts":
         return LeftOut(f"{order.request.why} is refused: {refusal.text}")
     return None
-
-
-if TYPE_CHECKING:
-    from ops_service.live.control.ordered_values import OrderedValues as Wishes
-else:
-    Wishes = object
-__all__ = ["Wishes"]

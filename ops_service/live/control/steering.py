@@ -78,7 +78,7 @@ def _stay(site: Site, case: Case, control: Control) -> Intent | None:
     order, fault, why = case.order, control.fault, control.hindrance
     if order is None or why is None or why.rule not in MAY_STAY or case.seen.value is None:
         return None
-    if guard.standing(order.request, case.facts, site.keys.dispatch) or case.level_problem:
+    if guard.standing(order.request, case.facts, site.keys.dispatch) or case.blindness:
         return None
     if fault and (fault.stuck_at is None or bool(fault.stuck_at) != bool(case.seen.value)):
         return None

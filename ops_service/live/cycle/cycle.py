@@ -215,10 +215,7 @@ class Cycle:
         month = now.astimezone(self._site.zone).replace(
             day=1, hour=0, minute=0, second=0, microsecond=0
         )
-        return max(
-            (p.value or 0.0 for p in self._journal.store.points("figure", "power_kw", month, now)),
-            default=0.0,
-        )
+        return self._journal.store.highest("figure", "power_kw", month, now) or 0.0
 
 
 def _course(left_out: LeftOut | None) -> str:

@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from ops_service.live.control.intents import Wishes
+from ops_service.live.control.ordered_values import OrderedValues
 from ops_service.live.cycle.cycle import GRACE_S, PATIENCE
 from ops_service.live.cycle.safety_margins import habits
 from ops_service.live.cycle.snapshot import freeze
@@ -35,13 +35,18 @@ MOST_WAITING = 4
 
 class Studies:
     def __init__(
-        self, site: Site, live_state: LiveState, orders: Orders, wishes: Wishes, moments: Moments
+        self,
+        site: Site,
+        live_state: LiveState,
+        orders: Orders,
+        ordered: OrderedValues,
+        moments: Moments,
     ) -> None:
-        self._site, self._live_state, self._orders, self._wishes, self._moments = (
+        self._site, self._live_state, self._orders, self._ordered, self._moments = (
             site,
             live_state,
             orders,
-            wishes,
+            ordered,
             moments,
         )
         self.workers = Workers(site.keys.planning.model_copy(update={"workers": 1}))
@@ -69,7 +74,7 @@ class Studies:
     async def frames(self) -> Frames:
         """Made anew for each plan."""
         async with self._framing:
-            plan_id = self._wishes.plan.id if self._wishes.plan else 0
+            plan_id = self._ordered.plan.id if self._ordered.plan else 0
             if self._frames is None or self._frames[0] != plan_id:
                 async with self._working() as (now, brief):
                     problem, is_followed = brief.pumps, self._orders.mode != "advisory"
@@ -110,7 +115,7 @@ class Studies:
                     )
                     start = self._live_state.estimate.at
                     brief = freeze(
-                        self._site, self._live_state, self._orders, self._wishes.plan, 0.0
+                        self._site, self._live_state, self._orders, self._ordered.plan, 0.0
                     )
                 yield start, brief
         except (SolverError, WorkerError) as error:
