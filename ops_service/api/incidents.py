@@ -180,7 +180,7 @@ async def settle_step(
 ) -> Incident:
     """Approves or finishes a step of the playbook, or skips it."""
     steps = service.desk.register.get(incident_id).steps[step - 1 : step]
-    if order.done and any(each.do in ("approve", "dispatch") for each in steps):
+    if any(each.do in ("approve", "dispatch") for each in steps):  # skipping one decides too
         authorise(request, "approve_step")
     service.desk.steps.settle(incident_id, step - 1, sign(order.by), order.why, done=order.done)
     return service.desk.register.get(incident_id)
