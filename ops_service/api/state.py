@@ -46,6 +46,8 @@ class Steered(Value):
     """Whose setpoint it is."""
     waits_for: str | None = None
     """Why it has yet to be given the value that is wanted."""
+    why_override: str | None = None
+    """Why safety owns the setpoint."""
 
 
 class PumpState(Steered):
@@ -292,15 +294,17 @@ def _steering(service: Service, device: Device) -> dict[str, Any]:
         why = service.site.wiring.why_not_writable(device) if device.kind == "pump" else None
         return {"setpoint": None, "why_local": why}
     case, is_local = dispatcher.cases.get(device), control.setpoint is None
-    why = control.hindrance.text if control.hindrance else None
+    why, intent = control.hindrance.text if control.hindrance else None, dispatcher.intents[device]
+    override = intent.request if intent.owner == "safety" and not is_local else None
     if is_local and control.fault:
         why = f"{device} {control.fault.text}"
     return {
         "setpoint": control.setpoint,
         "why_local": why or "it is about to be written again" if is_local else None,
         "control": control.phase(case.seen) if case else "unknown",
-        "owner": None if is_local else dispatcher.intents[device].owner,
+        "owner": None if is_local else intent.owner,
         "waits_for": None if is_local else why,
+        "why_override": override.why if override else None,
     }
 
 

@@ -48,19 +48,31 @@ function stateCell(device) {
   return [h("i.lamp", { class: value ? "on" : "", "aria-hidden": true }), text];
 }
 
+const ISOLATIONS = {
+  ordered: ["high", "To be isolated; not known to be shut"],
+  sent: ["high", "Isolation sent; not known to be shut"],
+  shut: ["medium", "Isolated"],
+  release_ordered: ["medium", "To be released"],
+  release_sent: ["medium", "Release sent; not known to be open"],
+};
+const TROUBLES = { not_answering: "Not answering", in_hand: "In hand or tripped" };
+
 function controlCell(device) {
-  if (device.isolated) return flag("medium", "Isolated");
-  const isOwn = (hold) =>
-    hold.kind === device.kind && hold.target === device.id && ms(hold.start) <= now();
-  const hold = live.state.holds.findLast(isOwn);
+  if (device.isolation) return flag(...ISOLATIONS[device.isolation]);
   if (device.by_hand) return quiet("By hand");
-  if (device.setpoint === null) {
-    return [
-      "Local rules",
-      live.state.mode !== "advisory" && device.why_local && below(inUnits(device.why_local)),
-    ];
-  }
-  return hold ? flag("low", `Held until ${when(hold.end)}`) : "Plan";
+  const why = (text) => live.state.mode !== "advisory" && text && below(inUnits(text));
+  const trouble = TROUBLES[device.control];
+  if (trouble) return [flag("medium", trouble), why(device.why_local)];
+  if (device.setpoint === null) return ["Local rules", why(device.why_local)];
+  if (device.owner === "safety")
+    return [flag("medium", "Safety override"), why(device.why_override)];
+  const isOwn = (hold) =>
+    hold.kind === device.kind &&
+    hold.target === device.id &&
+    ms(hold.start) <= now() &&
+    (hold.incident_id === null) === (device.owner === "operator");
+  const hold = device.owner !== "plan" && live.state.holds.findLast(isOwn);
+  return [hold ? flag("low", `Held until ${when(hold.end)}`) : "Plan", why(device.waits_for)];
 }
 
 const nextCell = (device) =>
@@ -122,7 +134,8 @@ export function deviceButtons(device) {
   return [
     device.kind === "valve" &&
       orderButton("Isolate", () => isolate(device), {
-        unless: device.isolated && "It is isolated.",
+        unless:
+          ["ordered", "sent", "shut"].includes(device.isolation) && "Its isolation is in force.",
       }),
     orderButton("Override", () => override(device), { unless: fixed || byHand }),
     orderButton("Hold", () => hold(device), { unless: fixed }),

@@ -52,7 +52,12 @@ export function taskTable(tasks) {
       task.due && ms(task.due) < now()
         ? flag("medium", `${when(task.due)}, overdue`)
         : when(task.due),
-      [orderButton("Done", () => finish(task)), orderButton("Drop", () => cancel(task))],
+      [
+        orderButton("Done", () => finish(task)),
+        orderButton("Drop", () => cancel(task), {
+          unless: task.isolation_id && "It stands as long as its isolation needs it.",
+        }),
+      ],
     ]);
   return table(["Task", "Due", "(Orders)"], tasks.map(line), "No task is open.");
 }
