@@ -2,11 +2,13 @@
 
 from datetime import UTC, datetime, timedelta
 from functools import cache
+from unittest import mock
 
 import httpx
 from argon2 import PasswordHasher
+from fastapi import FastAPI
 
-from ops_service.api.app import make_app
+from ops_service.api import app
 from ops_service.store import accounts
 from ops_service.store.records import Hold
 from tests.simulation import events as e
@@ -37,10 +39,10 @@ def _routes():
 
 
 def app_for(service):
-    fresh = make_app(service)
     if not (kept := _routes()):
-        kept.append(fresh)
-    kept[0].state = fresh.state
+        kept.append(app.make_app(service))
+    with mock.patch.object(app, "_with_routes", lambda _: FastAPI()):
+        kept[0].state = app.make_app(service).state
     return kept[0]
 
 

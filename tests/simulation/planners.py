@@ -38,18 +38,10 @@ def forecast_by_pattern(outlook, hour, hours):
     return np.ones(shape), np.full(shape, 0.1)
 
 
-class Workers:
-    count = 1
+class InPlace:
+    """Does a worker process's work at once: simulated time would not wait for a real one."""
 
-    def __init__(self, history, layout, clocks):
-        self.style, self._seed = history.planner, history.seed
-        self._layout, self._clocks = layout, clocks
-        self.latest = None
-        """The last plan: when it was asked for, truly and by the service's clock, and its actions."""
-        self.cycles = []
-        """The true time of each plan that was asked for."""
-        self.has_failed, self.answers = False, 0
-        self.waiting = []
+    count = 1
 
     async def start(self):
         pass
@@ -59,6 +51,21 @@ class Workers:
 
     def processes(self):
         return []
+
+    async def map(self, function, items, timeout_s):
+        return [function(item) for item in items]
+
+
+class Workers(InPlace):
+    def __init__(self, history, layout, clocks):
+        self.style, self._seed = history.planner, history.seed
+        self._layout, self._clocks = layout, clocks
+        self.latest = None
+        """The last plan: when it was asked for, truly and by the service's clock, and its actions."""
+        self.cycles = []
+        """The true time of each plan that was asked for."""
+        self.has_failed, self.answers = False, 0
+        self.waiting = []
 
     def release(self):
         """Lets the slow ones answer."""

@@ -15,6 +15,7 @@ from unittest import mock
 from ops_service.api.reading import list_commands
 from ops_service.api.state import current_state
 from ops_service.live import service as service_module
+from ops_service.live.records import request_worker
 from ops_service.live.service import Service
 from ops_service.store import accounts
 from simulator_twin.outlook import Outlook
@@ -25,7 +26,7 @@ from tests.simulation.field import FaultyField
 from tests.simulation.invariants import CHECKS
 from tests.simulation.ledger import KnownPlan, Ledger
 from tests.simulation.oracle import Oracle
-from tests.simulation.planners import Workers, forecast_by_pattern
+from tests.simulation.planners import InPlace, Workers, forecast_by_pattern
 from tests.simulation.sites import LAYOUTS, Timing, site_of
 from tests.simulation.verdicts import Verdicts
 
@@ -59,6 +60,7 @@ def run(history, ignore=()):
         stack.enter_context(
             mock.patch.object(accounts, "hash_password", lambda _: cheap_hash("decoy"))
         )
+        stack.enter_context(mock.patch.object(request_worker, "Workers", lambda _: InPlace()))
         if history.planner != "real":
             stack.enter_context(mock.patch.object(Outlook, "ahead", forecast_by_pattern))
         stack.callback(logging.disable, logging.root.manager.disable)
