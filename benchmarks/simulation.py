@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
-from tests.simulation.defects import DEFECTS, hunt, put_back
+from tests.simulation.defects import DEFECTS, hunt
 from tests.simulation.drawing import draw
 from tests.simulation.runner import Outcome, run
 from tests.simulation.shrinking import report, shrink
@@ -59,12 +59,12 @@ def simulate(hours: float, first: int, workers: int) -> bool:
 
 
 def find(name: str, hours: float, first: int) -> bool:
-    lived, outcome = hunt(name, hours, first)
+    lived, outcome = hunt(DEFECTS[name], hours, first)
     if outcome is None:
         print(f"{name}: not found in {lived:,.0f} hours")
         return False
     print(f"{name}: found after {lived:,.1f} hours, in history {outcome.history.seed}")
-    with put_back(name):
+    with DEFECTS[name].put_back():
         print(report(shrink(outcome)), end="\n\n", flush=True)
     return True
 

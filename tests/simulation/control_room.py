@@ -97,6 +97,9 @@ class ControlRoom:
         judge.require(5, "an order is answered", status < 500, f"{what} got {status}")
         if who == "viewer" or (needs_person and who == "token"):
             judge.require(10, "a forbidden order gets 403", status == 403, f"{what} got {status}")
+        elif world.history.accounts:
+            is_let_in = status not in (401, 403)
+            judge.require(10, "an allowed order is let in", is_let_in, f"{what} got {status}")
         if not is_valid:
             judge.require(5, "an invalid order is refused", status >= 400, f"{what} got {status}")
         if status < 400:

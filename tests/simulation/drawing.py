@@ -7,25 +7,29 @@ would seldom be in control for long enough to go wrong.
 import random
 
 from tests.simulation import events as e
+from tests.simulation.field import WRITE_FAULTS
 from tests.simulation.sites import LAYOUTS
 
 MODES = ("advisory", "approve", "automatic")
 CALM_MINUTES = 80
 """Nothing begins and no fault lasts in the last so many, so that control must come back."""
+SPANS = ((300, 720), (300, 720), (300, 480), (60, 200))
+"""The seconds between ticks, and the minutes of the history."""
+SHORT_SPANS = (*[(300, 270)] * 5, (60, 120))
 DAY, YEAR = 1440, 365 * 1440
 CLOCK_STEPS = (10, 45, 180, 2 * DAY, 30 * DAY, YEAR)
 STYLES = ("sensible", "all_off", "all_off", "all_on", "restless", "restless")
 
 
-def draw(seed):
+def draw(seed, is_short=False):
     rng = random.Random(seed)
     layout = LAYOUTS[rng.choice(sorted(LAYOUTS))]
-    tick_s, minutes = rng.choice([(300, 720), (300, 720), (300, 480), (60, 200)])
+    tick_s, minutes = rng.choice(SHORT_SPANS if is_short else SPANS)
     accounts = rng.random() < 0.5
     drawer = Drawer(rng, layout, accounts, minutes - CALM_MINUTES)
     kinds = [kind for kind in drawer.kinds() if rng.random() < 0.45] or [drawer.hold]
     events = []
-    for _ in range(rng.randint(4, 18)):
+    for _ in range(rng.randint(4, 10 if is_short else 18)):
         # Trouble comes in clusters, and the order of things within one tick matters.
         near = events and rng.random() < 0.45
         minute = rng.choice(events).minute + rng.choice([0, 0, 5, 10]) if near else None
@@ -55,6 +59,8 @@ class Drawer:
         kinds = [self.hold, self.hold, self.command, self.lift, self.mode, self.verdict]
         kinds += [self.device_fault, self.reading_fault, self.link_fault, self.write_fault]
         kinds += [self.planner, self.stall, self.clock_step, self.restart, self.burst]
+        if any(map(self.layout.meter, self.layout.pumps)):
+            kinds += [self.dry_pump]
         if self.layout.valves:
             kinds += [self.isolation, self.isolation, self.crew]
         if self.layout.name == "district":
@@ -134,6 +140,11 @@ class Drawer:
         kinds = ["trip", "hand"] if device.kind == "pump" else ["stuck"]
         return self.fault(minute, self.rng.choice(kinds), device.id)
 
+    def dry_pump(self, minute):
+        pump = self.rng.choice([pump for pump in self.layout.pumps if self.layout.meter(pump)])
+        run = e.Hold(minute, pump.id, 1.0, 60)
+        return self.fault(minute, "dry", pump.id) + [run] * (self.rng.random() < 0.3)
+
     def reading_fault(self, minute):
         kind = self.rng.choice(["bad_quality", "sentinel", "frozen", "silent"])
         tags = [tag for tag in self.layout.read_tags if self.layout.measure(tag) != "watchdog"]
@@ -150,7 +161,7 @@ class Drawer:
         return self.fault(minute, kind, connector)
 
     def write_fault(self, minute):
-        kind = self.rng.choice(["write_refused", "write_lost", "write_unacknowledged"])
+        kind = self.rng.choice(WRITE_FAULTS)
         return self.fault(
             minute, kind, self.rng.choice(self.layout.written_tags + self.layout.connectors)
         )

@@ -3,6 +3,7 @@
 | Fault | Target | What happens |
 |---|---|---|
 | trip, hand | pump | It stops, or is switched the other way by hand; `available` shows 0 |
+| dry | pump | Its discharge is shut: the motor obeys, and no water moves |
 | stuck | valve, hydrant | It stays where it is |
 | local_latch | valve | Somebody sets its latch at the PLC, and clears it afterwards |
 | burst | | The demand doubles |
@@ -11,7 +12,7 @@
 | frozen_gateway | connector | The last values, the watchdog's too, arrive with new stamps |
 | plc_clock_back | connector | Its stamps are 45 minutes behind |
 | link_down, power_cycle | connector | No link. A PLC starts timed out, with its setpoints at 0 |
-| write_refused, write_lost, write_unacknowledged | tag, connector | See `Link.write` |
+| write_refused, write_lost, write_unacknowledged, write_hung | tag, connector | See `Link.write` |
 """
 
 import asyncio
@@ -23,12 +24,15 @@ from datetime import timedelta
 from connectors.field import Connector, Reading, WriteError
 from ops_service.rehearsal.field import Field
 from ops_service.site.valves import valve
+from simulator_twin.network import FULLY_OPEN
 from tests.simulation.sites import REPORTS_CHANGES_ONLY
 
 SENTINEL = -32768.0
 PLC_CLOCK_BACK_S = 2700
+HANG_S = 0.5
+"""Of the event loop's time."""
 OUTAGES = ("link_down", "power_cycle")
-WRITE_FAULTS = ("write_refused", "write_lost", "write_unacknowledged")
+WRITE_FAULTS = ("write_refused", "write_lost", "write_unacknowledged", "write_hung")
 DEVICE_FAULTS = ("trip", "hand", "stuck")
 
 
@@ -41,6 +45,8 @@ class Written:
     acknowledged: bool
     registers: dict = default(repr=False)
     """The PLCs' setpoints as it found them."""
+    loop_s: float = default(repr=False)
+    """When it began, by the event loop's time."""
 
 
 class Link(Connector):
@@ -68,17 +74,20 @@ class Link(Connector):
 
     async def write(self, write):
         """A refused write fails, a lost one only seems to succeed, and an unacknowledged one only
-        seems to fail.
+        seems to fail. A hung one fails late.
         """
         field = self._field
         if field.links.get(self.name) is not self:
             raise WriteError("the service has been killed")
         faults = field.faults_on(write.tag, *WRITE_FAULTS)
         is_up = not field.faults_on(self.name, *OUTAGES)
-        arrived = is_up and not faults & {"write_refused", "write_lost"}
-        acknowledged = is_up and not faults & {"write_refused", "write_unacknowledged"}
+        arrived = is_up and not faults - {"write_unacknowledged"}
+        acknowledged = is_up and not faults - {"write_lost"}
         now_s, registers = field.clocks.true_s, dict(field.registers)
-        field.take(Written(now_s, write.tag, write.value, arrived, acknowledged, registers))
+        loop_s = asyncio.get_running_loop().time()
+        field.take(Written(now_s, write.tag, write.value, arrived, acknowledged, registers, loop_s))
+        if "write_hung" in faults:
+            await asyncio.sleep(HANG_S)
         if not acknowledged:
             raise WriteError("no answer from the PLC")
 
@@ -177,6 +186,10 @@ class FaultyField(Field):
                     with self.plant.plc(device.id, device.kind == "hydrant") as plc:
                         plc.heard, plc.setpoint = None, 0.0
                     self.registers[device] = 0.0
+        elif fault.kind == "dry":
+            pipe = self.site.network.links[f"{fault.target}_discharge"]
+            is_shut = self.faults_on(fault.target, "dry")
+            self.plant._engine.set_position(pipe, 0.0 if is_shut else FULLY_OPEN)
         elif fault.kind == "local_latch":
             self._latch_locally(fault, on)
         elif fault.kind in DEVICE_FAULTS:

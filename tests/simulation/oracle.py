@@ -39,6 +39,7 @@ class Oracle:
         """By device: when it last was in hand, out of sight or otherwise unfit to plan with."""
         self._doubted_s = {}
         """By pump that has failed to answer: until when the service may doubt it."""
+        self._ran_dry = set()
 
     def follow_levels(self):
         if self.field.faults_on("", "burst"):
@@ -58,8 +59,16 @@ class Oracle:
             self._running[pump] = running
             if changed:
                 self._seen[pump] = False
-            if self.field.faults_on(pump.id, *DEVICE_FAULTS) and not self._shows_unavailable(pump):
+            is_defiant = self.field.faults_on(pump.id, *DEVICE_FAULTS)
+            if is_defiant and not self._shows_unavailable(pump):
                 self.note_unanswered(pump)
+            elif self.runs_dry(pump):
+                self.note_unanswered(pump)
+                self._ran_dry.add(pump)
+            elif pump in self._ran_dry:  # only water shows that it is mended
+                if running and self.is_sound(tag) and self.is_sound(self.layout.meter(pump)):
+                    self._ran_dry.remove(pump)
+                    self._doubted_s[pump] = self.clocks.true_s + self.timing.tick_s
             elif changed and self._doubted_s.get(pump) == math.inf and self.is_sound(tag):
                 self._doubted_s[pump] = self.clocks.true_s + self.timing.tick_s
             if not self._seen.get(pump, True):
@@ -78,17 +87,26 @@ class Oracle:
         """For a shared heartbeat's sake, a pump that cannot follow may be told to stay as it is."""
         is_shared = len(self.layout.covered_by(self.layout.heartbeat(pump))) > 1
         was_troubled = self.clocks.true_s - self.troubled_s[pump] <= self.timing.settle_s
+        if self.ledger.mode == "approve" and (plan := self.followed_plan()):
+            was_troubled |= self.troubled_s[pump] >= plan.start_s  # it may be made without it
         is_hindered = self.may_be_unavailable(pump) or self.is_doubted(pump) or self.must_wait(pump)
         return is_shared and (was_troubled or is_hindered)
 
     def doubt_run_times(self):
-        """After a clock step or a restart, a run or rest under way may be counted afresh."""
+        """After a clock step, and at each start after one, a run or rest may be counted afresh."""
         for pump, at_s in self.switched_s.items():
             if at_s > -math.inf:
                 self.switched_s[pump] = self.clocks.true_s
 
     def is_running(self, pump):
         return self._running[pump]
+
+    def runs_dry(self, pump):
+        return self._running[pump] and bool(self.field.faults_on(pump.id, "dry"))
+
+    def has_run_dry(self, pump):
+        """And has not been seen to deliver since."""
+        return pump in self._ran_dry
 
     def must_wait(self, pump):
         """For its minimum run or rest. The service sees a switch up to a tick after it."""

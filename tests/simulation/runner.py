@@ -89,6 +89,8 @@ class World:
         """The last start, stall, clock step or change of mode."""
         self.misled_s = self.clock_stepped_s = -math.inf
         self.faults_ended = self.give_ups = 0
+        self.tick_began_s = 0.0
+        """By the event loop's time."""
 
         self._folder, self._service, self._running = folder / "store", None, None
         self._events, self._counts, self._trace = deque(history.events), Counter(), []
@@ -165,18 +167,18 @@ class World:
         self._hour = hour
         await asyncio.get_running_loop().let_pass(CHORES_S)
         was_waiting = bool(self.workers.waiting)
-        await self._tick()
+        has_failed = await self._tick()
         if was_waiting:
             self.workers.release()
         for _ in range(MOST_TICKS_AT_ONCE):
             has_planned = await self._let_planners_work()
             if has_planned:
                 self.look()
-            elif not self.field.has_moved:
+            elif not (self.field.has_moved or has_failed):
                 break
             if self.field.has_moved:
                 await self._scan()
-            await self._tick()
+            has_failed = await self._tick()
 
     async def _let_planners_work(self):
         """Until each has finished or waits for the next tick. Whether any has finished."""
@@ -193,13 +195,16 @@ class World:
         self.oracle.follow_pumps()
 
     async def _tick(self):
+        """Whether a write has failed, which the real service answers half a second later."""
         self._ticks += 1
+        self.tick_began_s = asyncio.get_running_loop().time()
         self._answers_seen = self.workers.answers
         await self._service.tick()
         self._alive = self.clocks.true_s, self.clocks.service()
         written = self.look(has_ticked=True)
         for check in self.checks:
             check.after_tick(written)
+        return not all(write.acknowledged for write in written)
 
     def look(self, has_ticked=False):
         """Judges what has been written since the last look, and returns it."""
@@ -289,6 +294,8 @@ class World:
             event, self._restart = self._restart[1], None
             if event.clock_step_minutes:
                 self._step_clock(event.clock_step_minutes, field_follows=False)
+            if self.clock_stepped_s >= 0:
+                self.oracle.doubt_run_times()
             if event.reboot:
                 clocks.reboot()
             gap_s = (clocks.service() - self._alive[1]).total_seconds()

@@ -11,7 +11,7 @@ from ops_service.planning.devices import Device
 from ops_service.site.load import load_site
 
 DATA = Path(__file__).parent.parent / "data"
-LOW_LEVEL_M = 2.0
+LOW_LEVEL_M, NEARLY_FULL_M = 2.0, 5.6
 MIN_RUN_S = MIN_REST_S = 900
 MAX_STARTS = 5
 RETRY_S = 300
@@ -39,6 +39,10 @@ class Timing:
     def settle_s(self):
         """The pause before a new plan, and ticks to make it, take its answer and act on it."""
         return RETRY_S + 3 * self.tick_s
+
+    @property
+    def twin_s(self):
+        return max(2 * self.tick_s, 300)
 
     @property
     def fallback_s(self):
@@ -110,6 +114,9 @@ class Layout:
     def setpoint(self, device):
         return self.tag(device.id, *SETPOINTS)
 
+    def meter(self, device):
+        return self.tag(device.id, "flow")
+
     def latch(self, device):
         return self.tag(device.id, "isolation")
 
@@ -146,7 +153,7 @@ STATION = Layout(
     "sim_station.inp",
     _tags(
         "works",
-        duty="speed speed_setpoint available",
+        duty="speed speed_setpoint available flow",
         standby="status speed_setpoint available",
         plc="heartbeat watchdog",
     )
@@ -157,7 +164,9 @@ STATION = Layout(
 PAIR = Layout(
     "pair",
     STATION.network,
-    _tags("works", duty="speed speed_setpoint heartbeat available", hill="level", plc="watchdog")
+    _tags(
+        "works", duty="speed speed_setpoint heartbeat available flow", hill="level", plc="watchdog"
+    )
     | _tags("radio", standby="status speed_setpoint heartbeat"),
     STATION.feeders,
     STATION.values,
@@ -265,7 +274,7 @@ evaluations = 6
 workers = 1
 drift_m = 1.0
 [twin]
-every_seconds = {max(2 * timing.tick_s, 300)}
+every_seconds = {timing.twin_s}
 [plant]
 fallback_seconds = {timing.fallback_s}
 [connectors]

@@ -45,14 +45,13 @@ class Orders(Check):
                 order.is_isolation
                 or (abs(self._true_s(hold.end) - order.end_s) <= 1 and self.now_s <= order.end_s)
             )
+            is_stepped = self.world.clock_stepped_s >= order.start_s
             self.require(
                 7,
-                "an order lasts its true time",
+                "an order outlives a clock step" if is_stepped else "an order lasts its true time",
                 holds,
                 lambda o=order, h=hold: f"{o} is listed as {h!r} at {state.at}",
             )
-            if self.world.clock_stepped_s > order.start_s:
-                self.require(7, "an order outlives a clock step", True, "")
         self._approval(state.approval)
 
     async def at_rest(self):

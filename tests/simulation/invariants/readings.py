@@ -27,16 +27,14 @@ class Readings(Check):
                         f"{d} shows {v}, and lately read {self.oracle.recent(t)}"
                     ),
                 )
+        for pump in self.layout.pumps:
+            self._blame(pump)
         for tank in self.world.state.tanks:
             tag = self.layout.tag(tank.id, "level")
             if not self.oracle.is_sound(tag):
                 # The estimate is made anew only at the twin's own pace.
                 last_s = self.field.believable[tag][-1][0] if self.field.believable[tag] else -1e9
-                limit_s = (
-                    self.timing.max_age_s
-                    + self.timing.tick_s
-                    + self.field.site.keys.twin.every_seconds
-                )
+                limit_s = self.timing.max_age_s + self.timing.tick_s + self.timing.twin_s
                 self.require(
                     6,
                     "only a believable reading shows as measured",
@@ -53,6 +51,24 @@ class Readings(Check):
             if command.outcome != "pending" and command.id not in self._judged:
                 self._judged.add(command.id)
                 self._judge(command)
+
+    def _blame(self, pump):
+        oracle, shown = self.oracle, self.shown(pump)
+        available, meter = self.layout.tag(pump.id, "available"), self.layout.meter(pump)
+        if available and not oracle.is_sound(available):
+            self.require(
+                6,
+                "only a believable reading shows a pump as in hand",
+                shown.control != "in_hand" or oracle.may_be_unavailable(pump),
+                lambda: f"{shown.why_local}, which lately read {oracle.recent(available)}",
+            )
+        if meter and not oracle.is_sound(meter) and not oracle.is_doubted(pump):
+            self.require(
+                6,
+                "only a believable reading shows a pump as dry",
+                "no water" not in (shown.why_local or ""),
+                lambda: f"{shown.why_local}, and its flow is {self.field.truth[meter]:.1f} L/s",
+            )
 
     def _judge(self, command):
         if command.outcome == "rejected":

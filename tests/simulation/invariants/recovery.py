@@ -5,10 +5,9 @@ from collections import defaultdict
 
 from tests.simulation.field import DEVICE_FAULTS, WRITE_FAULTS
 from tests.simulation.invariants.check import Check
-from tests.simulation.sites import MAX_STARTS, RETRY_S
+from tests.simulation.sites import MAX_STARTS, NEARLY_FULL_M, RETRY_S
 
 LONGEST_BACK_OFF_S = HOUR_S = 3600
-NEARLY_FULL_M = 5.6
 PLANS_FOR_EACH_CHANGE = 3
 
 

@@ -1,4 +1,4 @@
-"""Invariants 1 and 2: every heartbeat and every setpoint that goes out has its warrant."""
+"""Invariants 1, 2 and 9: each heartbeat and setpoint has its warrant, and goes out on time."""
 
 import math
 from dataclasses import dataclass
@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from tests.simulation.invariants.check import Check
 from tests.simulation.oracle import ANY_RUNNING, is_near
 from tests.simulation.sites import RAMP_PER_MINUTE
+
+LONGEST_DELAY_S = 0.1
 
 
 @dataclass
@@ -32,6 +34,19 @@ class Writes(Check):
             elif measure.endswith("heartbeat") and write.arrived:
                 for device in self.layout.covered_by(write.tag):
                     self._heartbeat(device, write.registers.get(device), wanted[device])
+
+    def after_tick(self, written):
+        hung = {w.tag for w in written if self.field.faults_on(w.tag, "write_hung")}
+        for write in written if hung else ():
+            devices = self.layout.covered_by(write.tag)
+            if devices and not hung & {write.tag, *map(self.layout.setpoint, devices)}:
+                late_s = write.loop_s - self.world.tick_began_s
+                self.require(
+                    9,
+                    "a hung write delays no other heartbeat",
+                    late_s <= LONGEST_DELAY_S,
+                    f"{write.tag} waited {late_s:.1f} s for {sorted(hung)}",
+                )
 
     async def at_rest(self):
         for device in self.layout.remote:
