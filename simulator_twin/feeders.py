@@ -29,6 +29,11 @@ def find_feeders(model: Model, valves: Collection[str] = ()) -> dict[str, Feeder
     return {tank.id: ways.feeders(tank.node) for tank in model.network.tanks}
 
 
+def find_zone_pumps(model: Model, junction: str) -> tuple[str, ...]:
+    """Those that deliver to a junction with no tank in between."""
+    return _Ways(model, ()).feeders(model.network.nodes[junction]).pumps
+
+
 class _Ways:
     def __init__(self, model: Model, valves: Collection[str]) -> None:
         network = self._network = model.network

@@ -31,7 +31,7 @@ class MqttLink(Connector):
         self.listeners: dict[str, Callable[[bytes], None]] = {}
         """By topic: who takes its messages, in order with the readings. Retained ones are not."""
 
-    def publish(self, topic: str, payload: bytes) -> None:
+    def announce(self, topic: str, payload: bytes) -> None:
         """After all that has been written so far. Raises WriteError."""
         self._open_wire().send(topic, payload, 1)
 

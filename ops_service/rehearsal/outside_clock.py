@@ -86,7 +86,7 @@ class OutsideClock:
     async def _answer(self, service: Service, go: bytes) -> None:
         while self._go is None:
             try:
-                return self._link(service).publish(f"{self._topic}/done", go)
+                return self._link(service).announce(f"{self._topic}/done", go)
             except WriteError:
                 await asyncio.sleep(0.1)
         return None

@@ -144,7 +144,8 @@ def _pressures(service: Service, estimate: Estimate) -> Iterator[Condition]:
     pressures, measured = estimate.pressures_m.copy(), set()
     for sensor in site.pressure_sensors:
         value = service.live_state.telemetry.value(sensor.name)
-        if value is not None and sensor.name not in estimate.suspects:
+        is_tripped = service.dispatcher.pressures.is_tripped(sensor.name)
+        if value is not None and (is_tripped or sensor.name not in estimate.suspects):
             pressures[network.nodes[sensor.element]] = value
             measured.add(sensor.element)
     pressures = pressures[network.consumers]

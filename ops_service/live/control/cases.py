@@ -11,8 +11,9 @@ from ops_service.live.control.field_view import FieldView
 from ops_service.live.control.guard import Facts, Request
 from ops_service.live.control.intents import Case, Order
 from ops_service.live.control.ordered_values import OrderedValues
+from ops_service.live.control.pressure_protection import PressureProtection
 from ops_service.live.control.setpoint_ranges import allowed
-from ops_service.live.control.tank_protection import TankProtection
+from ops_service.live.control.tank_protection import Shortage, TankProtection
 from ops_service.live.orders.orders import Orders
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.live.timekeeper import Timekeeper
@@ -34,10 +35,10 @@ class Cases:
         self._site, self._time, self._live_state = site, time, live_state
         self._orders, self._values, self._view = orders, values, view
         self._limits = site.keys.dispatch
-        self.protection = TankProtection(site)
+        self.protection, self.pressures = TankProtection(site), PressureProtection(site)
         self._stations = find_stations(site.network, site.pump_rules)
 
-    def watch_tanks(self) -> None:
+    def watch_supply(self) -> None:
         estimate, now_s = self._live_state.estimate, self._time.steady_s()
         for k in range(len(self._site.network.tanks)):
             level_m, is_believed = self._live_state.measured_level(k) or (None, False)
@@ -45,6 +46,10 @@ class Cases:
                 guess_m = float(estimate.levels_m[k])
                 level_m = guess_m if level_m is None else min(level_m, guess_m)
             self.protection.update(k, now_s, level_m, is_believed)
+        # In a shortage of water, more pumping would only spend the day's allowance sooner.
+        is_rationed = self._site.keys.rotation and self._live_state.supply.availability.is_short
+        read = self._live_state.telemetry.value
+        self.pressures.update(now_s, read, None if is_rationed else estimate)
 
     def gather(
         self,
@@ -66,7 +71,7 @@ class Cases:
                 self._facts(device, order, control, common),
                 self._live_state.level_problem(device.id) if is_pump else None,
                 self._view.availability_problem(device),
-                None if device.kind == "hydrant" else self.protection.of(device.id),
+                self._shortage(device),
             )
         rescues, opener = self._rescues(cases), self._opener(cases)
         return {
@@ -79,6 +84,11 @@ class Cases:
             )
             for device, case in cases.items()
         }
+
+    def _shortage(self, device: Device) -> Shortage | None:
+        if device.kind == "hydrant":
+            return None
+        return self.protection.of(device.id) or self.pressures.of(device.id)
 
     def _common_facts(self) -> Facts:
         now, record, orders = self._time.now(), self._values.plan, self._orders
@@ -115,9 +125,9 @@ class Cases:
         )
 
     def _rescues(self, cases: Mapping[Device, Case]) -> dict[Device, float]:
-        """One pump of each station that the plan leaves idle while its tank runs out."""
+        """One pump of each station that the plan leaves idle while it is needed."""
         found = {}
-        for station in self._stations if self.protection.shortages else ():
+        for station in self._stations if any(case.shortage for case in cases.values()) else ():
             able = [c for pump in station if _is_able(c := cases[Device("pump", pump)])]
             if any(case.order and case.order.request.value for case in able):
                 continue

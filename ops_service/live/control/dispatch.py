@@ -56,7 +56,7 @@ class Dispatcher:
             site, time, telemetry, orders, self.values, view, self.writes, self.commands
         )
         self._cases = Cases(site, time, live_state, orders, self.values, view)
-        self.protection = self._cases.protection
+        self.protection, self.pressures = self._cases.protection, self._cases.pressures
         self.controls = {each: Control() for each in site.wiring.remote if each.kind != "isolation"}
         self.intents: dict[Device, Intent] = dict.fromkeys(
             self.controls, own_rules("unnamed", "the service is starting")
@@ -70,7 +70,7 @@ class Dispatcher:
 
     @property
     def overriding_shortage(self) -> str | None:
-        """Of a tank for whose sake the plan is not being followed."""
+        """Of a tank or a pressure for whose sake the plan is not being followed."""
         for device, case in self.cases.items():
             order, wanted = case.order, self.intents[device].wanted
             why = wanted.text if isinstance(wanted, Refusal) else wanted.why
@@ -81,7 +81,7 @@ class Dispatcher:
     def tick(self) -> None:
         """It starts the writes, and waits for none."""
         self.latches.tick()
-        self._cases.watch_tanks()
+        self._cases.watch_supply()
         self._steer(self._observe())
 
     def read_back(self) -> None:

@@ -44,9 +44,9 @@ class Case:
     availability_problem: str | None = None
     """Why it is not known whether the pump may run."""
     shortage: Shortage | None = None
-    """Of a tank that it fills."""
+    """Of a tank that it fills, or of the pressure in its zone."""
     rescue: float | None = None
-    """The speed to start it at, if it is the pump chosen for that tank."""
+    """The speed to start it at, if it is the pump chosen to mend that."""
     trial: float | None = None
     """A harmless value with which to see whether it answers again."""
     not_planned: str | None = None
@@ -113,14 +113,13 @@ def resolve(case: Case, limits: Dispatch) -> Intent:
 
     shortage = case.shortage
     if shortage and request.value and not seen.value and guard.check(request, facts, limits):
-        return own_rules(
-            "tank_low", shortage.text
-        )  # it may not start yet, but its PLC may know better
+        # It may not start yet, but its PLC may know better.
+        return own_rules(shortage.rule, shortage.text)
     if shortage and not request.value and not order.outranks_safety:
         if is_plans and case.rescue and facts.mode == "automatic":
             return Intent("safety", replace(request, value=case.rescue, why=shortage.text))
         if is_plans or shortage.is_below:
-            return own_rules("tank_low", shortage.text)
+            return own_rules(shortage.rule, shortage.text)
     if is_plans and case.opens_first and seen.value and not request.value:
         if case.control.setpoint:
             return Intent("plan", replace(request, value=case.control.setpoint))

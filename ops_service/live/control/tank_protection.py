@@ -18,7 +18,9 @@ LEAST_CHANGE_M = 0.03
 
 @dataclass(frozen=True)
 class Shortage:
-    place: int
+    """Of water in a tank, or of pressure. It keeps the plan from resting the pumps that help."""
+
+    rule: str
     text: str
     is_below: bool
     """The level is at its low limit or under it, and not only near."""
@@ -55,7 +57,7 @@ class TankProtection:
             return
         name, how = self._site.network.tanks[place].id, "at" if is_below else "nearing"
         self.shortages[place] = Shortage(
-            place,
+            "tank_low",
             f"tank {name} is {how} its low level of {low_m:.2f} m",
             is_below or bool(before and before.is_below),
             is_believed and (is_falling or bool(before and before.is_certain)),
