@@ -32,6 +32,8 @@ class Limits:
     """Planned on top of the low level, against errors in the forecast."""
     headrooms_m: Floats
     pressure_margins_m: Floats
+    outage_reserves_m: Floats | float = 0.0
+    """The least reserve, against the loss of a pump. A trip may come at once, so it never grows."""
 
     def with_margins(self, share: float) -> Limits:
         return replace(
@@ -42,7 +44,8 @@ class Limits:
         )
 
     def floors_m(self, times_s: Ints) -> Floats:
-        return np.asarray(self.low_levels_m + TANK_EDGE_M + caution(times_s) * self.reserves_m)
+        reserves = np.maximum(caution(times_s) * self.reserves_m, self.outage_reserves_m)
+        return np.asarray(self.low_levels_m + TANK_EDGE_M + reserves)
 
     def pressure_margins_at(self, times_s: Ints) -> Floats:
         """A pressure answers a wrong forecast at once, so more of its margin applies from the

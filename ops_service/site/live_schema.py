@@ -42,6 +42,7 @@ class Planning(Keys):
     drift_m: Positive = 0.3
     retry_minutes: Positive = 5.0
     reserve_share: Annotated[float, Field(ge=0, le=0.45)] = 0.1
+    outage_hours: Annotated[float, Field(ge=0, le=72)] = 24.0
     pressure_margin_m: NonNegative = 0.5
     steadiness: NonNegative = 0.1
 

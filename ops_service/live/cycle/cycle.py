@@ -11,8 +11,7 @@ from time import perf_counter
 
 from ops_service.live.cycle.companions import name_companions
 from ops_service.live.cycle.drift import drift
-from ops_service.live.cycle.safety_margins import habits
-from ops_service.live.cycle.snapshot import freeze
+from ops_service.live.cycle.snapshot import freeze, prepare
 from ops_service.live.cycle.workers import Workers
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.journal import Journal
@@ -100,7 +99,7 @@ class Cycle:
     def tick(self, settle: Callable[[], Awaitable[None]], shortage: str | None = None) -> None:
         """`settle` waits for the commands under way, so that the snapshot shows their effect.
 
-        `shortage` says that tank protection is overriding the plan.
+        `shortage` says that protection is overriding the plan.
         """
         if self.is_running or self._live_state.data_problem() or self._awaits_first_readings():
             return
@@ -144,7 +143,7 @@ class Cycle:
         journal = self._journal
         try:
             await self.workers.start()
-            await asyncio.to_thread(habits, self._site)  # slow only the first time
+            await prepare(self._site)
             await settle()
             await self._live_state.refresh()
             record, day, shifted = await self._plan(reason)

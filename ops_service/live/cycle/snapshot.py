@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import math
 from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
@@ -9,6 +10,7 @@ from datetime import UTC, datetime, time, timedelta
 import numpy as np
 
 from ops_service.live.cycle.briefing import brief
+from ops_service.live.cycle.outage_reserves import outage_reserves_m, reserves_by_pump
 from ops_service.live.cycle.safety_margins import cautious_limits, habits
 from ops_service.live.orders.orders import Orders
 from ops_service.live.sensing.live_state import LiveState
@@ -26,6 +28,12 @@ VERIFY_STEP_S = 300
 END_BAND_SHARE = 0.35
 END_TOLERANCE_M = 0.5
 """The end is a day or more away, so it is a course to hold rather than a limit."""
+
+
+async def prepare(site: Site) -> None:
+    """Makes, off the event loop, the studies that `freeze` needs. It is slow only once."""
+    for study in (habits, reserves_by_pump):
+        await asyncio.to_thread(study, site)
 
 
 def freeze(
@@ -63,6 +71,9 @@ def freeze(
     prices = orders.prices.tariff.prices(network, start, horizon_s, peak_paid_kw)
     problem = pump_problem(site, conditions, prices, tuple(pumps))
     limits = cautious_limits(site, estimate, spreads)
+    if not (site.keys.rotation and live_state.supply.availability.is_short):
+        stopped = [action.target for action in stuck if not action.value]
+        limits = replace(limits, outage_reserves_m=outage_reserves_m(site, stopped))
     room = limits.high_levels_m - limits.low_levels_m
     # A level that had to be met would answer each surprise in full, at any price. In a band
     # the plan settles where water is worth what it costs, which is about the site's end level.
@@ -70,13 +81,14 @@ def freeze(
     lowest = np.minimum(
         problem.end_levels_m - 0.6 * END_BAND_SHARE * room, highest - END_BAND_SHARE * room
     )
-    lowest = np.maximum(lowest, limits.low_levels_m + limits.reserves_m)
+    reserves = np.maximum(limits.reserves_m, limits.outage_reserves_m)
+    lowest = np.maximum(lowest, limits.low_levels_m + reserves)
     midnights = list(_each_day(site, start, 0))
     problem = replace(
         problem,
         limits=limits,
         end_levels_m=lowest,
-        end_bands_m=np.minimum(END_BAND_SHARE * room, highest - lowest),
+        end_bands_m=np.clip(highest - lowest, 0, END_BAND_SHARE * room),
         end_tolerance_m=END_TOLERANCE_M,
         horizon_s=horizon_s,
         offset_s=(DAY_S - midnights[0]) % problem.step_s,

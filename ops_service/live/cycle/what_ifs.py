@@ -12,8 +12,7 @@ from datetime import datetime, timedelta
 
 from ops_service.live.control.ordered_values import OrderedValues
 from ops_service.live.cycle.cycle import GRACE_S, PATIENCE
-from ops_service.live.cycle.safety_margins import habits
-from ops_service.live.cycle.snapshot import freeze
+from ops_service.live.cycle.snapshot import freeze, prepare
 from ops_service.live.cycle.workers import WorkerError, Workers
 from ops_service.live.orders.orders import Orders
 from ops_service.live.refusals import Busy, OrderConflict
@@ -107,7 +106,7 @@ class Studies:
         try:
             async with self._turn:
                 await self.workers.start()
-                await asyncio.to_thread(habits, self._site)
+                await prepare(self._site)
                 async with self._live_state.turn:
                     await asyncio.to_thread(
                         self._live_state.twin.demands_ahead,

@@ -234,7 +234,7 @@ class Judge:
         danger = 0.0
         if self._firm_limits is not self.limits:
             if breach:  # where margins conflict, the limits themselves come far ahead of them
-                last = self.limits.with_margins(LAST_SHARE)
+                last = replace(self.limits.with_margins(LAST_SHARE), outage_reserves_m=0.0)
                 danger = LAST_WEIGHT * self._faults(trace, stalled, last, -np.inf * self.per_metre)
             extra -= self.end_worth @ (trace.levels_m[-1] - problem.end_levels_m)
             for levels in self.end_steps_m:

@@ -152,7 +152,8 @@ class Verifier:
     def _binds_within(self, margin: Margin) -> float:
         limits = self.problem.limits
         if margin.limit in ("low_level", "high_level"):
-            kept = limits.reserves_m if margin.limit == "low_level" else limits.headrooms_m
+            reserves_m = np.maximum(limits.reserves_m, limits.outage_reserves_m)
+            kept = reserves_m if margin.limit == "low_level" else limits.headrooms_m
             return float(kept[self._tanks[margin.asset]]) + BINDING_M
         if margin.limit == "low_pressure":
             network = self.problem.network

@@ -1,0 +1,91 @@
+"""The water that a tank keeps against the loss of a pump that has no standby.
+
+A cheap plan runs a tank lower than the PLCs' own rules do. If its only pump then trips, the tank
+empties sooner than it would have with no service at all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from functools import lru_cache
+
+import numpy as np
+
+from ops_service.site.site import Site
+from simulator_twin.arrays import Floats
+from simulator_twin.engine import Engine
+from simulator_twin.model import Action, Conditions
+from simulator_twin.network import DAY_S, HOUR_S
+from simulator_twin.toolkit import SolverError
+from simulator_twin.topology import find_stations
+
+USUAL_DAYS, SAMPLE_S, MAX_SOLVES = 3, 900, 5000
+DEMAND_ALLOWANCE = 1.15
+"""The outage may fall on a day of high demand."""
+LEAST_DAILY_LOSS = 0.05
+"""Of a tank's room. With less, the other pumps count as keeping it up."""
+LEAST_BAND = 0.2
+"""Of a tank's room. So much is left above any reserve, for the pump to work in."""
+
+
+def outage_reserves_m(site: Site, lost: Collection[str]) -> Floats:
+    """By tank, above its low level. A reserve is there to be used while its pump is `lost`."""
+    reserves, in_use = np.zeros((2, len(site.network.tanks)))
+    for pump, own in reserves_by_pump(site).items():
+        reserves, in_use = np.maximum(reserves, own), in_use + own * (pump in lost)
+    return np.where(in_use > 0, 0.0, reserves)
+
+
+@lru_cache(maxsize=4)
+def reserves_by_pump(site: Site) -> dict[str, Floats]:
+    """Enough for `planning.outage_hours`, but no more than the own rules ever hold."""
+    outage_s, limits = round(site.keys.planning.outage_hours * HOUR_S), site.limits
+    fit = [pump for pump in site.pump_rules if not site.pump_keys(pump).out_of_service]
+    stations = find_stations(site.network, fit)
+    lone = [own[0] for own in stations if len(own) == 1 and own[0] in site.tanks_fed]
+    usual = _levels_m(site, [], USUAL_DAYS * DAY_S, None) if outage_s and lone else None
+    if usual is None:
+        return {}
+    room = limits.high_levels_m - limits.low_levels_m
+    most = np.minimum(usual.max(axis=0) - limits.low_levels_m, (1 - LEAST_BAND) * room).clip(0)
+    lowest = np.maximum(usual.min(axis=0), limits.low_levels_m + LEAST_BAND * room)
+    return {
+        pump: np.minimum(DEMAND_ALLOWANCE * _drawdown_m(site, pump, lowest, outage_s), most)
+        for pump in lone
+    }
+
+
+def _drawdown_m(site: Site, pump: str, lowest_m: Floats, outage_s: int) -> Floats:
+    """By tank: the most that it falls in an outage, with all its other feeders running."""
+    tanks, places = site.network.tanks, site.tanks_fed[pump]
+    others = {other for k in places for other in site.feeders[tanks[k].id].pumps} - {pump}
+    speeds = {pump: 0.0} | {
+        other: site.pump_rules[other].fastest * (not site.pump_keys(other).out_of_service)
+        for other in sorted(others & site.pump_rules.keys())
+    }
+    actions = [Action(0, "pump_speed", name, speed) for name, speed in speeds.items()]
+    start = Conditions(levels_m={tanks[k].id: float(lowest_m[k]) for k in places})
+    levels, found = _levels_m(site, actions, DAY_S, start), np.zeros(len(tanks))
+    if levels is None:  # what cannot be simulated is taken to be the worst
+        found[places] = 0 if others else np.inf
+        return found
+    day, span = len(levels) - 1, max(outage_s // SAMPLE_S, 1)
+    room, loss = site.limits.high_levels_m - site.limits.low_levels_m, levels[0] - levels[-1]
+    days = np.concatenate([levels[:-1] - n * loss for n in range(span // day + 2)])
+    for k in places:
+        if loss[k] > LEAST_DAILY_LOSS * room[k]:
+            found[k] = max(days[t, k] - days[t : t + span + 1, k].min() for t in range(day))
+    return found
+
+
+def _levels_m(
+    site: Site, actions: list[Action], duration_s: int, start: Conditions | None
+) -> Floats | None:
+    """At even times. From a given `start`, tanks go on falling below their floors."""
+    deep = [tank.id for tank in site.network.tanks] if start else []
+    engine = Engine(site.model, start, deep_tanks=deep)
+    engine.max_solves = MAX_SOLVES
+    try:
+        return engine.run(actions, duration_s).levels_at(np.arange(0, duration_s + 1, SAMPLE_S))
+    except SolverError:
+        return None
