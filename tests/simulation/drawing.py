@@ -59,12 +59,13 @@ class Drawer:
         kinds = [self.hold, self.hold, self.command, self.lift, self.mode, self.verdict]
         kinds += [self.device_fault, self.reading_fault, self.link_fault, self.write_fault]
         kinds += [self.planner, self.stall, self.clock_step, self.restart, self.burst]
+        kinds += [self.starvation]
         if any(map(self.layout.meter, self.layout.pumps)):
             kinds += [self.dry_pump]
         if self.layout.valves:
             kinds += [self.isolation, self.isolation, self.crew]
         if self.layout.name == "district":
-            kinds += [self.contamination]
+            kinds += [self.contamination, self.contamination]
         return kinds
 
     def who(self):
@@ -105,7 +106,7 @@ class Drawer:
 
     def isolation(self, minute):
         rng, valve = self.rng, self.rng.choice(self.layout.valves).id
-        story = [e.Isolate(minute, valve, self.who(), rng.choice(["holds", "holds", "commands"]))]
+        isolate = e.Isolate(minute, valve, self.who(), rng.choice(["holds", "holds", "commands"]))
         release = e.Isolate(
             self.later(minute), valve, self.who(), rng.choice(["holds", "commands"]), 0
         )
@@ -113,7 +114,12 @@ class Drawer:
         more = [release, *self.crew(self.later(minute)), lift, *self.crew(self.later(lift.minute))]
         if self.layout.tag(valve, "isolation"):
             more += self.fault(self.later(lift.minute), "local_latch", valve)
-        return story + [event for event in more if rng.random() < 0.55]
+        if (tag := self.layout.feedback(self.layout.device(valve))) and rng.random() < 0.4:
+            more += self.fault(minute, "stuck", valve)
+            more += self.fault(minute, rng.choice(["bad_quality", "sentinel"]), tag)
+        more = [event for event in more if rng.random() < 0.55]
+        faults = [event for event in more if isinstance(event, e.Fault)]
+        return [*faults, isolate, *(event for event in more if event not in faults)]
 
     def crew(self, minute):
         return [e.CloseTask(minute, self.rng.randrange(3), self.rng.random() < 0.85)]
@@ -161,10 +167,14 @@ class Drawer:
         return self.fault(minute, kind, connector)
 
     def write_fault(self, minute):
-        kind = self.rng.choice(WRITE_FAULTS)
-        return self.fault(
-            minute, kind, self.rng.choice(self.layout.written_tags + self.layout.connectors)
-        )
+        rng, layout = self.rng, self.layout
+        target = rng.choice(rng.choice([layout.written_tags, layout.connectors]))
+        return self.fault(minute, rng.choice(WRITE_FAULTS), target)
+
+    def starvation(self, minute):
+        """All the feeders of a tank are held off."""
+        feeders = self.rng.choice(list(self.layout.feeders.values()))
+        return [e.Hold(minute, name, 0, 240, self.who()) for name in feeders]
 
     def burst(self, minute):
         return self.fault(minute, "burst", "")

@@ -44,9 +44,11 @@ class Recovery(Check):
                 )
 
     async def at_end(self):
-        """Plans for drift have their own pause, and a failing planner is rightly tried again."""
+        """Plans for drift or a low tank have their own pause, and a failing planner is rightly
+        tried again. Only the hourly limit counts those.
+        """
         reasons = [plan["reason"] for plan in await self.world.room.get("/plans", limit=200)]
-        made = [r for r in reasons if not r.startswith(("drift", "retry", "a shortfall"))]
+        made = [r for r in reasons if not r.startswith(("drift", "retry", "a shortfall", "tank "))]
         world = self.world
         changes = len(world.history.events) + world.faults_ended + world.give_ups + 1
         most = math.ceil(world.history.minutes / 60) + PLANS_FOR_EACH_CHANGE * changes

@@ -1,0 +1,25 @@
+"""Shrunk histories in which the service once broke an invariant."""
+
+from tests.simulation.events import Command, Fault, History, Restart
+
+REGRESSIONS = {
+    "a restart forgets the speed of a pump that shows only its status": History(
+        1, "booster", 300, 25, level_m=4.4, events=(Command(5, "booster", 0.86, 60), Restart(15))
+    ),
+    "a steady tag stays rejected after the clocks agree again": History(
+        1,
+        "pair",
+        300,
+        100,
+        events=(Restart(15, killed=True, reboot=True, clock_step_minutes=-2880),),
+    ),
+    "a command is refused after its setpoint has gone out": History(
+        1,
+        "booster",
+        300,
+        40,
+        planner="all_off",
+        level_m=4.4,
+        events=(Fault(20, "write_refused", "booster_heartbeat", 10), Command(20, "booster", 1, 60)),
+    ),
+}
