@@ -283,7 +283,8 @@ class Service:
             await self.dispatcher.writes.drain()
         await self.settle()
         command = self.store.commands.get(command.id) or command
-        if command.outcome == "failed" and not held.is_isolation:
+        is_unwritten = self.dispatcher.writes.unwritten.get(command.device) == command.id
+        if is_unwritten and not held.is_isolation:
             if any(each.id == held.id for each in self.orders.holds):
                 self.orders.holds.lift(held, SERVICE, f"command {command.id} failed")
             return command, False

@@ -19,6 +19,7 @@ from ops_service.live.sensing.live_state import LiveState
 from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device
 from ops_service.site.site import Site
+from ops_service.store.records import Command
 from simulator_twin.topology import find_stations
 
 
@@ -31,10 +32,11 @@ class Cases:
         orders: Orders,
         values: OrderedValues,
         view: FieldView,
+        last_commands: Mapping[Device, Command],
     ) -> None:
         self._site, self._time, self._live_state = site, time, live_state
         self._orders, self._values, self._view = orders, values, view
-        self._limits = site.keys.dispatch
+        self._limits, self._last_commands = site.keys.dispatch, last_commands
         self.protection, self.pressures = TankProtection(site), PressureProtection(site)
         self._stations = find_stations(site.network, site.pump_rules)
 
@@ -107,8 +109,8 @@ class Cases:
         site, live_state, is_pump = self._site, self._live_state, device.kind == "pump"
         latch = self._orders.holds.isolation(device.id) if device.kind == "valve" else None
         value, tag = live_state.value(device) or 0.0, site.wiring.feedback(device)
-        if value and control.setpoint and tag and tag.measure == "status":
-            value = control.setpoint
+        if value and tag and tag.measure == "status":
+            value = control.setpoint or self._last_speed(device) or value
         is_out = is_pump and site.pump_keys(device.id).out_of_service
         return replace(
             common,
@@ -123,6 +125,15 @@ class Cases:
             isolated=f"{device} is isolated; lift hold {latch.id} first" if latch else None,
             since_last_command_s=self._time.steady_s() - control.sent_s,
         )
+
+    def _last_speed(self, device: Device) -> float | None:
+        """What a pump was last told in its present run, as before a restart."""
+        command, now = self._last_commands.get(device), self._time.now()
+        if device.kind != "pump" or command is None or command.outcome != "confirmed":
+            return None
+        age_s = (now - (command.settled_at or command.at)).total_seconds()
+        is_same_run = age_s <= self._live_state.runs.unchanged_for_s(device.id, now) + 1
+        return command.value if is_same_run else None
 
     def _rescues(self, cases: Mapping[Device, Case]) -> dict[Device, float]:
         """One pump of each station that the plan leaves idle while it is needed."""
@@ -167,6 +178,8 @@ class Cases:
         if record is None:
             return None
         if str(device) in record.left_out:
+            if still := self._live_state.left_out.get(device):
+                return still.why
             return f"plan {record.id} was made without {device}; a new one will take it back"
         if device.kind != "pump" or (case.order and case.order.request.value):
             return None

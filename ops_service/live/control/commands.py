@@ -19,9 +19,13 @@ class Commands:
         self._sent_s: dict[Device, float] = {}
         self.count = 0
         """Of those sent or ended since the start."""
-        for command in journal.store.commands.latest(max(10 * devices, 1)):
+        self.last: dict[Device, Command] = {}
+        """The latest that went out and has ended."""
+        for command in journal.store.commands.latest(max(10 * devices, 1))[::-1]:
             if command.outcome == "pending":
                 self._end(command, "failed", "the service stopped before it was read back")
+            elif command.outcome != "rejected":
+                self.last[command.device] = command
 
     def send(self, request: Request) -> Command:
         self.settle(request.device, "failed", "withdrawn: a newer command replaces it")
@@ -56,4 +60,7 @@ class Commands:
 
     def _end(self, command: Command, outcome: CommandOutcome, detail: str) -> Command:
         update = {"outcome": outcome, "detail": detail, "settled_at": self._clock()}
-        return self._journal.command(command.model_copy(update=update))
+        command = self._journal.command(command.model_copy(update=update))
+        if outcome != "rejected":
+            self.last[command.device] = command
+        return command

@@ -55,7 +55,7 @@ class Dispatcher:
         self.latches = Latches(
             site, time, telemetry, orders, self.values, view, self.writes, self.commands
         )
-        self._cases = Cases(site, time, live_state, orders, self.values, view)
+        self._cases = Cases(site, time, live_state, orders, self.values, view, self.commands.last)
         self.protection, self.pressures = self._cases.protection, self._cases.pressures
         self.controls = {each: Control() for each in site.wiring.remote if each.kind != "isolation"}
         self.intents: dict[Device, Intent] = dict.fromkeys(

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
 from datetime import timedelta
 
-from connectors.field import Connector, Write, WriteError
+from connectors.field import TIMEOUT_S, Connector, Write, WriteError
 from ops_service.live.sensing.source_clocks import SourceClocks
 from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device
@@ -16,6 +16,8 @@ from ops_service.site.site import Site
 from ops_service.store.records import Command
 
 HEARTBEAT_WRAP, LAPSE_BEATS = 30_000, 3
+LONGEST_WRITE_S = 3 * TIMEOUT_S
+"""Real seconds. Each connector should give up sooner by itself."""
 
 
 class Writes:
@@ -30,6 +32,8 @@ class Writes:
         self._limits, self._source_clocks = site.keys.dispatch, source_clocks
         self.errors: dict[Device, str] = {}
         """Whoever steers the device takes its error out."""
+        self.unwritten: dict[Device, int] = {}
+        """The latest command whose own write failed, and not only the heartbeat behind it."""
         self.under_way: Counter[Device] = Counter()
         self.is_stepped = True
         """On a simulated clock the heartbeat can be no faster than its steps."""
@@ -49,6 +53,7 @@ class Writes:
             try:
                 if error := await self._write(write):
                     self.errors[device] = f"command {command.id} could not be written: {error}"
+                    self.unwritten[device] = command.id
             finally:
                 self.under_way[device] -= 1
 
@@ -131,10 +136,14 @@ class Writes:
         return Write(name, value, label, self._time.now() + life)
 
     async def _write(self, write: Write) -> str | None:
+        connector = self._connectors[self._site.tags[write.tag].keys.connector or ""]
         try:
-            await self._connectors[self._site.tags[write.tag].keys.connector or ""].write(write)
+            async with asyncio.timeout(LONGEST_WRITE_S):
+                await connector.write(write)
         except WriteError as error:
             return str(error)
+        except TimeoutError:
+            return f"connector {connector.name} gave no answer in {LONGEST_WRITE_S:g} s"
         except Exception as error:  # whatever went wrong, the device must not count as written
             return repr(error)
         return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -31,6 +32,10 @@ class TagValue(NamedTuple):
     objection: str | None = None
     """Why the newest reading was not believed."""
     received: datetime | None = None
+
+
+def _is_skewed(held: TagValue) -> bool:
+    return "skew" in (held.objection or "")
 
 
 class Telemetry:
@@ -68,6 +73,20 @@ class Telemetry:
             self._follow_hand(device, value)
 
     def take(self, reading: Reading) -> None:
+        was_skewed = _is_skewed(self.values[reading.tag])
+        self._take(reading)
+        if was_skewed and (held := self.values[reading.tag]).objection is None:
+            self._take_skewed_again(self._site.tags[reading.tag].keys.connector or "", held)
+
+    def _take_skewed_again(self, source: str, mended: TagValue) -> None:
+        """The clocks agree again, and a source that sends only changes will not repeat itself."""
+        connector = self.connectors.get(source)
+        if connector and connector.reports_changes_only and mended.at:
+            for name, held in self.values.items():
+                if _is_skewed(held) and self._site.tags[name].keys.connector == source:
+                    self._take(replace(self.last_arrivals[name], at=mended.at))
+
+    def _take(self, reading: Reading) -> None:
         site, now = self._site, self._clock()
         self.last_arrivals[reading.tag] = reading
         tag, screen = site.tags[reading.tag], self._screens[reading.tag]
@@ -177,7 +196,7 @@ class Telemetry:
         # A single spike leaves the last value standing; a source that says it is faulty does not.
         is_voided = held.objection is not None and (
             held.objection.endswith(("quality", "order"))
-            or (self._site.tags[name].measure in _STATES and "skew" not in held.objection)
+            or (self._site.tags[name].measure in _STATES and not _is_skewed(held))
         )
         if age_s is not None and age_s <= limit_s and not is_voided:
             return None
