@@ -1,7 +1,7 @@
 """Has the referee run `waterops serve --lockstep` against a plant in plain EPANET.
 
 `given` runs the trial files that come with the data. `trips` writes one trial for each pump of each
-network, in which that pump trips for 12 hours with no tag to say why. A trial is safe if no tank is
+network, in which that pump trips for some hours with no tag to say why. A trial is safe if no tank is
 empty for longer than under the own rules, and pressures are low for at most 30 minutes more.
 """
 
@@ -26,12 +26,14 @@ from simulator_twin.topology import find_bypasses
 
 GIVEN = ["ctown-bad-week", "net3-bad-week", "net3-burst"]
 TRIPPED = ["vanzyl", "ltown", "bwsn1", "richmond", "net3"]
-DAYS, TRIP_HOURS, FIRST_HOURS = 2, 12, (8, 32)
+DAYS, FIRST_HOURS = 2, (8, 32)
 PRICES = [0.08] * 7 + [0.16] * 9 + [0.3] * 4 + [0.16] * 2 + [0.08] * 2
 PRESSURE_ROOM_M, MORE_LOW_MINUTES = 3, 30
 
 
-def write_trips(network_file: Path, folder: Path, seed: int, seconds: float) -> Iterator[Path]:
+def write_trips(
+    network_file: Path, folder: Path, seed: int, seconds: float, hours: int
+) -> Iterator[Path]:
     """The pressure floor is a little under the lowest that the own rules give."""
     name, plain = network_file.stem, folder / "plain.toml"
     plain.write_text(f"network = {json.dumps(str(network_file))}\n")
@@ -47,9 +49,11 @@ def write_trips(network_file: Path, folder: Path, seed: int, seconds: float) -> 
     )
     base = f"{plain.read_text()}days = {DAYS}\nsite = '''\n{keys}'''\n"
     (folder / f"{name}.toml").write_text(base)
-    hours = np.random.default_rng([seed, *name.encode()]).integers(*FIRST_HOURS, len(network.pumps))
-    for k, (pump, hour) in enumerate(zip(network.pumps, hours, strict=True)):
-        trip = f'kind = "hand", pump = "{pump.id}", speed = 0, hour = {hour}, hours = {TRIP_HOURS}'
+    starts = np.random.default_rng([seed, *name.encode()]).integers(
+        *FIRST_HOURS, len(network.pumps)
+    )
+    for k, (pump, hour) in enumerate(zip(network.pumps, starts, strict=True)):
+        trip = f'kind = "hand", pump = "{pump.id}", speed = 0, hour = {hour}, hours = {hours}'
         path = folder / f"{name}-pump{k + 1}-hour{hour}.toml"
         path.write_text(f'base = "{name}.toml"\nevents = [{{ {trip} }}]\n')
         yield path
@@ -87,6 +91,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="of trials, or of networks")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     parser.add_argument("--seconds", type=float, default=1, help="for each plan in `trips`")
+    parser.add_argument("--hours", type=int, default=12, help="that a trip lasts")
     chosen = parser.parse_args()
     shared, safe = chosen.shared.resolve(), []
     print("The own rules' figures are in brackets.")
@@ -97,7 +102,7 @@ def main() -> None:
                 trials = (
                     [shared / f"trials/{name}.toml"]
                     if chosen.kind == "given"
-                    else write_trips(network, Path(scratch), seed, chosen.seconds)
+                    else write_trips(network, Path(scratch), seed, chosen.seconds, chosen.hours)
                 )
                 safe += [judge(chosen, trial, seed) for trial in trials]
     raise SystemExit(not all(safe))
