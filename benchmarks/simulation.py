@@ -58,14 +58,17 @@ def simulate(hours: float, first: int, workers: int) -> bool:
     return not broken
 
 
-def find(name: str, hours: float, first: int) -> bool:
+def find(name: str, hours: float, first: int, shrinks: bool) -> bool:
     lived, outcome = hunt(DEFECTS[name], hours, first)
     if outcome is None:
         print(f"{name}: not found in {lived:,.0f} hours")
         return False
     print(f"{name}: found after {lived:,.1f} hours, in history {outcome.history.seed}")
-    with DEFECTS[name].put_back():
-        print(report(shrink(outcome)), end="\n\n", flush=True)
+    if shrinks:
+        with DEFECTS[name].put_back():
+            print(report(shrink(outcome)))
+    else:
+        print(f"    {outcome.breaks[0]}", flush=True)
     return True
 
 
@@ -75,14 +78,17 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--seed", type=int, default=0, help="of the first history")
     parser.add_argument(
-        "--defect", choices=[*DEFECTS, "all"], help="put an old defect back, and look for it"
+        "--defect",
+        choices=[*DEFECTS, "all"],
+        help="put an old defect back, and look for it; a single one is also shrunk",
     )
     chosen = parser.parse_args()
     if chosen.hours <= 0 or chosen.workers < 1:
         parser.error("--hours and --workers must be above 0")
     if chosen.defect:
         names = DEFECTS if chosen.defect == "all" else [chosen.defect]
-        missed = [name for name in names if not find(name, chosen.hours, chosen.seed)]
+        shrinks = chosen.defect != "all"
+        missed = [name for name in names if not find(name, chosen.hours, chosen.seed, shrinks)]
         raise SystemExit(bool(missed))
     raise SystemExit(not simulate(chosen.hours, chosen.seed, chosen.workers))
 

@@ -59,7 +59,7 @@ class Drawer:
         kinds = [self.hold, self.hold, self.command, self.lift, self.mode, self.verdict]
         kinds += [self.device_fault, self.reading_fault, self.link_fault, self.write_fault]
         kinds += [self.planner, self.stall, self.clock_step, self.restart, self.burst]
-        kinds += [self.starvation]
+        kinds += [self.starvation, self.hung_link]
         if any(map(self.layout.meter, self.layout.pumps)):
             kinds += [self.dry_pump]
         if self.layout.valves:
@@ -170,6 +170,9 @@ class Drawer:
         rng, layout = self.rng, self.layout
         target = rng.choice(rng.choice([layout.written_tags, layout.connectors]))
         return self.fault(minute, rng.choice(WRITE_FAULTS), target)
+
+    def hung_link(self, minute):
+        return self.fault(minute, "write_hung", self.rng.choice(self.layout.connectors))
 
     def starvation(self, minute):
         """All the feeders of a tank are held off."""

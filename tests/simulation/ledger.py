@@ -22,6 +22,8 @@ class Order:
     owner: str
     """`person`, `token` or `incident`."""
     incident_id: int | None = None
+    unseen_s: float = 0
+    """Of its time: what has passed over a reboot, on the word of a clock that may yet be put back."""
 
     @property
     def is_isolation(self):
@@ -53,6 +55,11 @@ class Ledger:
     def __init__(self, mode):
         self.mode = self.file_mode = mode
         self.orders = {}
+        self.lapsed = {}
+        """The orders that have ended, if the clock was right at a reboot."""
+        self.set_back_s = 0
+        """How far the service can have seen its clock put back since its last tick."""
+        self.started_s = 0
         self.plans = {}
         self.rejected = set()
         self.approval = None
@@ -94,11 +101,17 @@ class Ledger:
             self.set_mode(file_mode)
         counted_s = clock_gap_s if 0 <= clock_gap_s <= PLAUSIBLE_DOWNTIME_S else 0
         self.uncounted_s = (down_s - counted_s,) if reboot else (0, down_s - counted_s)
+        if reboot:
+            self.set_back_s = max(-clock_gap_s, 0)
+            for order in self.timed():
+                order.unseen_s += counted_s
+
+    def timed(self):
+        return [o for o in (self.orders | self.lapsed).values() if not o.is_isolation]
 
     def postpone(self, seconds):
-        for order in self.orders.values():
-            if not order.is_isolation:
-                order.start_s, order.end_s = order.start_s + seconds, order.end_s + seconds
+        for order in self.timed():
+            order.start_s, order.end_s = order.start_s + seconds, order.end_s + seconds
         if self.approval:
             self.approval = self.approval[0], self.approval[1] + seconds
 

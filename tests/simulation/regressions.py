@@ -1,6 +1,6 @@
 """Shrunk histories in which the service once broke an invariant."""
 
-from tests.simulation.events import Command, Fault, History, Restart
+from tests.simulation.events import ClockStep, Command, Fault, History, Hold, Restart
 
 REGRESSIONS = {
     "a restart forgets the speed of a pump that shows only its status": History(
@@ -21,5 +21,12 @@ REGRESSIONS = {
         planner="all_off",
         level_m=4.4,
         events=(Fault(20, "write_refused", "booster_heartbeat", 10), Command(20, "booster", 1, 60)),
+    ),
+    "a large step back after a reboot revives a hold": History(
+        1,
+        "pair",
+        300,
+        70,
+        events=(Hold(5, "duty", 1, 30), Restart(20, 40, reboot=True), ClockStep(65, -2880)),
     ),
 }

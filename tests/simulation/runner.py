@@ -9,6 +9,7 @@ import tempfile
 import traceback
 from collections import Counter, deque
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 from unittest import mock
 
@@ -266,6 +267,7 @@ class World:
             mode = self.ledger.mode
             await self.room.act(event)
             self.look()
+            await self._between_events()
             if self.ledger.mode != mode:
                 self.upset_s = self.clocks.true_s
             if self.field.has_moved:
@@ -274,6 +276,7 @@ class World:
 
     def _step_clock(self, minutes, field_follows):
         self.clocks.service_error_s += 60 * minutes
+        self.ledger.set_back_s -= 60 * minutes
         if field_follows:
             self.clocks.field_error_s += 60 * minutes
         else:
@@ -303,6 +306,7 @@ class World:
                 event.file_mode, clocks.true_s - self._alive[0], gap_s, event.reboot
             )
         self._upset()
+        self.ledger.started_s = clocks.true_s
         service = Service(
             self._site(),
             self._folder,
@@ -320,6 +324,11 @@ class World:
             await self._scan()
             self._wanted = self.oracle.all_wanted()
             await self._tick()
+            await self._between_events()
+
+    async def _between_events(self):
+        for check in self.checks:
+            await check.between_events()
 
     async def _stop(self, killed):
         """What a kill leaves is the store as it is on disk, without the service's last words."""
@@ -330,7 +339,8 @@ class World:
             self.field.disconnect()
             self._folder = shutil.copytree(folder, folder.with_name(f"{folder.name}+"))
         else:
-            self._alive = self.clocks.true_s, self.clocks.service()
+            true_s, at = self._alive  # it has not yet seen a step since its last tick
+            self._alive = self.clocks.true_s, at + timedelta(seconds=self.clocks.true_s - true_s)
         await self._running.aclose()
         self.field.disconnect()
         self.workers.release()

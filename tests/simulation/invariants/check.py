@@ -17,6 +17,9 @@ class Check:
     def after_tick(self, written):
         """After each tick, with the writes of that tick."""
 
+    async def between_events(self):
+        """After an order or a start. With a stall or a stop next, this moment has no rest."""
+
     async def at_rest(self):
         """When the service has done all that it will at this moment."""
 

@@ -103,7 +103,9 @@ class Isolations(Check):
 
     def _released(self, valve, is_ordered):
         """A person who closes the task has taken the matter over."""
-        lifted_s = self.ledger.lifted_s.get(valve)
+        lifted_s, tag = self.ledger.lifted_s.get(valve), self.layout.feedback(valve)
+        if not is_ordered and tag and any(self.oracle.recent(tag)[:1]):  # it needs no reopening
+            self.ledger.isolated_by_crew.discard(valve)
         is_shut = valve in self._latched or valve in self.ledger.isolated_by_crew
         is_owed = (
             lifted_s is not None

@@ -5,6 +5,8 @@ from datetime import timedelta
 
 from tests.simulation.invariants.check import Check
 
+PROBATION_S = 3600
+
 
 class Orders(Check):
     def __init__(self, world):
@@ -18,6 +20,7 @@ class Orders(Check):
         if ledger.uncounted_s:
             ledger.postpone(self._uncounted_s(listed))
             ledger.uncounted_s = ()
+        self._take_refunds(listed)
         for hold in state.holds:
             if hold.incident_id and hold.id not in ledger.orders:
                 ledger.enter(hold, "incident", self._true_s(hold.start), self._true_s(hold.end))
@@ -27,6 +30,31 @@ class Orders(Check):
             )
             if order.id not in listed and (may_be_replaced or order.end_s <= self.now_s):
                 del ledger.orders[order.id]
+                if order.unseen_s:
+                    ledger.lapsed[order.id] = order
+
+    def _take_refunds(self, listed):
+        """A clock that is put back soon after a reboot, by no more than the downtime that it
+        claimed, may have been ahead. The service cannot tell, and may give that time back.
+        """
+        ledger, tick_s = self.ledger, self.timing.tick_s
+        back_s, ledger.set_back_s = ledger.set_back_s, 0
+        for order in [o for o in ledger.timed() if self._may_get_back(o, back_s)]:
+            hold = listed.get(order.id)
+            refund_s = self._true_s(hold.end) - order.end_s if hold else back_s
+            if abs(refund_s - back_s) <= tick_s and (hold or order.id in ledger.lapsed):
+                order.end_s += refund_s
+                order.unseen_s -= refund_s
+                if hold:
+                    order.start_s = order.start_s if hold.begun else order.start_s + refund_s
+                    ledger.orders[order.id] = ledger.lapsed.pop(order.id, order)
+        if self.now_s - ledger.started_s > PROBATION_S:
+            for order in ledger.timed():
+                order.unseen_s = 0
+            ledger.lapsed.clear()
+
+    def _may_get_back(self, order, back_s):
+        return order.unseen_s > 0 and 0 < back_s <= order.unseen_s + self.timing.tick_s
 
     def after_tick(self, written):
         ledger, state = self.ledger, self.world.state
@@ -98,7 +126,9 @@ class Orders(Check):
     def _uncounted_s(self, listed):
         """A killed service knows when it was last alive only to within a tick."""
         choices = self.ledger.uncounted_s
-        timed = [o for o in self.ledger.orders.values() if not o.is_isolation]
+        timed = [
+            o for o in self.ledger.timed() if not self._may_get_back(o, self.ledger.set_back_s)
+        ]
         ends = [(listed[o.id].end, o.end_s) for o in timed if o.id in listed]
         if self.ledger.approval and self.world.state.approval:
             ends.append((self.world.state.approval.expires, self.ledger.approval[1]))

@@ -42,6 +42,9 @@ class Readings(Check):
                     f"tank {tank.id} was last read {self.now_s - last_s} s ago",
                 )
 
+    async def between_events(self):
+        await self.at_rest()
+
     async def at_rest(self):
         if not self._is_awaited:
             return

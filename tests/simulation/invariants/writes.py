@@ -65,8 +65,9 @@ class Writes(Check):
                 and self.oracle.reads_as(device, self.field.truth[tag], sent.value)
             ):
                 sent.is_read_back = True
+            beat_s = self.world.beat_s.get(self.layout.heartbeat(device), -math.inf)
             defies = (
-                self.is_beating(device)
+                self.now_s - beat_s <= self.timing.tick_s  # it may be given up at this very tick
                 and sent is not None
                 and self.oracle.is_sound(tag)
                 and not self.oracle.reads_as(device, self.field.truth[tag], sent.value)
@@ -74,7 +75,7 @@ class Writes(Check):
             if defies and sent.is_read_back:
                 self.oracle.note_unanswered(device)
             # One tick to notice, the time for a read-back, and one tick to act on its absence.
-            lasted_s = self.lasted_s(("defies", device), defies)
+            lasted_s = self.lasted_s(("defies", device), defies and self.is_beating(device))
             if sent and lasted_s >= 0:
                 self.require(
                     5,
