@@ -1,0 +1,1 @@
+"""Examples of what the control core must do, checked at the PLC and through the HTTP API."""
