@@ -53,7 +53,7 @@ def defect(owner, name, *, breaks, known_seed):
     return register
 
 
-@defect(steering, "act", breaks=(1,), known_seed=0)
+@defect(steering, "act", breaks=(1,), known_seed=14)
 def heartbeat_behind_refused_setpoint(act, before, wanted, *rest):
     control, effects = act(before, wanted, *rest)
     if isinstance(wanted, Request) and control.hindrance:
@@ -61,7 +61,7 @@ def heartbeat_behind_refused_setpoint(act, before, wanted, *rest):
     return control, effects
 
 
-@defect(OrderedValues, "order", breaks=(2,), known_seed=0)
+@defect(OrderedValues, "order", breaks=(2,), known_seed=1)
 def ruled_valve_pinned(order, self, device, at=None):
     found = order(self, device, at)
     if found or device.kind != "valve" or self.plan is None:
@@ -70,17 +70,17 @@ def ruled_valve_pinned(order, self, device, at=None):
     return Order("plan", Request(device, normal, SERVICE, "its normal position", self.plan.id))
 
 
-@defect(TankProtection, "of", breaks=(3,), known_seed=0)
+@defect(TankProtection, "of", breaks=(3,), known_seed=2)
 def no_tank_protection(_, self, link):
     return None
 
 
-@defect(screens, "_usual_range", breaks=(4,), known_seed=0)
+@defect(screens, "_usual_range", breaks=(4,), known_seed=22)
 def sentinel_confirms_isolation(_, site, tag):
     return -inf, inf
 
 
-@defect(latches, "step", breaks=(4,), known_seed=0)
+@defect(latches, "step", breaks=(4,), known_seed=14)
 def old_lift_undoes_new_latch(step, record, seen):
     if record.is_in_force or not record.latch_delivered:
         return step(record, seen)
@@ -88,39 +88,39 @@ def old_lift_undoes_new_latch(step, record, seen):
     return Step("release_sent", write=0.0 if is_due else None)
 
 
-@defect(Dispatcher, "command", breaks=(4, 5), known_seed=0)
+@defect(Dispatcher, "command", breaks=(4, 5), known_seed=32)
 def refused_command_releases_latch(command, self, hold):
     if hold.kind == "isolation" and not hold.value and not self.latches.refusal(hold.target):
         self.commands.send(Request(hold.device, 0.0, hold.by, hold.why))
     return command(self, hold)
 
 
-@defect(FieldView, "seen", breaks=(6,), known_seed=0)
+@defect(FieldView, "seen", breaks=(6,), known_seed=64)
 def bad_quality_available_is_off(seen, self, device, control):
     found = seen(self, device, control)
     problem = self.availability_problem(device)
     return replace(found, in_hand=f"{device} is unavailable") if problem else found
 
 
-@defect(timekeeper, "shift_open_orders", breaks=(7,), known_seed=0)
+@defect(timekeeper, "shift_open_orders", breaks=(7,), known_seed=4)
 def clock_step_drops_hold(_, *arguments):
     pass
 
 
-@defect(LiveState, "data_problem", breaks=(8,), known_seed=0)
+@defect(LiveState, "data_problem", breaks=(8,), known_seed=6)
 def one_stale_pump_hands_back_all(data_problem, self):
     problems = (self.feedback_problem(Device("pump", pump)) for pump in self._site.pump_rules)
     return data_problem(self) or next(filter(None, problems), None)
 
 
-@defect(Writes, "_queue", breaks=(9,), known_seed=0)
+@defect(Writes, "_queue", breaks=(9,), known_seed=1)
 def hung_write_delays_all(queue, self, name, job):
     queue(self, "all", job)
 
 
 DEFECTS["token_approves_response"] = Defect(
     invariants=(10,),
-    known_seed=0,
+    known_seed=51,
     put_back=lambda: mock.patch.dict(authority.ORDERS, approve_proposal=authority.OPERATOR),
 )
 
