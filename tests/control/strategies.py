@@ -18,9 +18,14 @@ ages_s = st.sampled_from([0, 30, 61, 200, 1000, 50_000])
 
 
 @cache
+def pick(*values):
+    """Building a strategy anew for each draw is slow."""
+    return st.sampled_from(values)
+
+
 def seldom(*values, usually=None):
     """Most troubles end the decision, so they are kept rare enough for the later ones to count."""
-    return st.sampled_from([*[usually] * (6 * len(values)), *values])
+    return pick(*[usually] * (6 * len(values)), *values)
 
 
 FAULTS = [
@@ -36,12 +41,12 @@ SHORTAGES = [Shortage(0, "low", below, sure) for below in (False, True) for sure
 
 @st.composite
 def controls(draw):
-    setpoint = draw(st.none() | speeds)
+    setpoint = draw(pick(None, 0.0, 0.8, 0.85, 1.0))
     return Control(
         setpoint=setpoint,
         is_pending=setpoint is not None and draw(st.booleans()),
         sent_s=NOW_S - draw(ages_s),
-        fault=draw(st.sampled_from([None] * 24 + FAULTS)),
+        fault=draw(pick(*[None] * 24, *FAULTS)),
         faulted_s=NOW_S - draw(ages_s),
     )
 
@@ -57,7 +62,7 @@ def sights(draw):
         tolerance=0.02,
         unknown=unknown,
         in_hand=draw(seldom("in hand")),
-        delivers=draw(st.none() | st.booleans()) if value else None,
+        delivers=draw(pick(None, False, True)) if value else None,
         write_error=draw(seldom("refused")),
         has_lapsed=draw(seldom(True, usually=False)),
     )
@@ -72,7 +77,7 @@ def facts_of(draw, seen):
         min_rest_s=900,
         running=bool(seen.value),
         unchanged_for_s=draw(ages_s),
-        starts_made=draw(st.sampled_from([0, 4])),
+        starts_made=draw(pick(0, 4)),
     )
     return Facts(
         mode=draw(seldom("advisory", "approve", usually="automatic")),
@@ -87,7 +92,7 @@ def facts_of(draw, seen):
 
 @st.composite
 def orders(draw):
-    who = draw(st.sampled_from(["plan", "plan", "person", "program", "incident"]))
+    who = draw(pick("plan", "plan", "person", "program", "incident"))
     request = Request(PUMP, draw(speeds), who, who, 1 if who == "plan" else None, who == "person")
     return Order("operator" if who in ("person", "program") else who, request, who == "person")
 
@@ -103,7 +108,7 @@ def cases(draw):
         draw(facts_of(seen)),
         level_problem=draw(seldom("no level")),
         availability_problem=draw(seldom("no word")),
-        shortage=draw(st.sampled_from([None, None, *SHORTAGES])),
-        rescue=draw(st.sampled_from([None, 1.0])),
+        shortage=draw(pick(None, None, *SHORTAGES)),
+        rescue=draw(pick(None, 1.0)),
         not_planned=draw(seldom("made without it")),
     )

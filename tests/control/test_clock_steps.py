@@ -15,7 +15,13 @@ STEPS = pytest.mark.parametrize(
 
 
 @STEPS
-@pytest.mark.parametrize("has_monotonic", [True, False], ids=["monotonic", "by its size"])
+@pytest.mark.parametrize(
+    "has_monotonic",
+    [
+        pytest.param(True, id="monotonic"),
+        pytest.param(False, id="by its size", marks=pytest.mark.long),
+    ],
+)
 async def test_a_hold_lasts_as_long_as_it_was_given_for_across_a_step(start, step, has_monotonic):
     bench = await start(HILL, {"lift": 0}, levels={"hill": 4}, has_monotonic=has_monotonic)
     await bench.hold("pump", "lift", 1, minutes=60)

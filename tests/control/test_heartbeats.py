@@ -132,3 +132,14 @@ async def test_a_hung_write_on_one_connector_does_not_stop_the_heartbeat_of_anot
     assert bench.plant.setpoints() == {other: 1}
     assert (await bench.shown(other))["control"] == "following"
     assert (await bench.shown("booster" if other == "lift" else "lift"))["control"] != "following"
+
+
+async def test_a_write_that_never_returns_fails_alarms_and_is_planned_around(start, monkeypatch):
+    bench = await start(TWO_ZONES, {"lift": 1, "booster": 1}, step_s=60)
+    monkeypatch.setattr("ops_service.live.control.writes.LONGEST_WRITE_S", 0.01)
+    bench.links["radio"].is_hung = True
+    await bench.run(4)
+    assert bench.plant.setpoints() == {"lift": 1}
+    assert (await bench.shown("booster"))["control"] == "not_answering"
+    assert "could not be written" in (await bench.alarms("pump"))["booster"]
+    assert list((await bench.get("/plans/latest"))["left_out"]) == ["pump booster"]
