@@ -1,8 +1,8 @@
 """Has the referee run `waterops serve --lockstep` against a plant in plain EPANET.
 
 `given` runs the trial files that come with the data. `trips` writes one trial for each pump of each
-network, in which that pump trips for some hours with no tag to say why. A trial is safe if no tank is
-empty for longer than under the own rules, and pressures are low for at most 30 minutes more.
+network, in which that pump trips for some hours with no tag to say why. A trial is safe if no tank
+is empty for longer than under the own rules, and pressures are low for at most 30 minutes more.
 """
 
 from __future__ import annotations

@@ -74,7 +74,11 @@ def _add_leakage(p: Project, model: Model) -> None:
 
 
 def extend_tanks(
-    p: Project, network: Network, deep: Collection[str], tall: Collection[str]
+    p: Project,
+    network: Network,
+    deep: Collection[str],
+    tall: Collection[str],
+    bottomless: Collection[str] = (),
 ) -> list[float]:
     """Makes the tanks named deeper or taller, and returns how far each floor was lowered.
 
@@ -83,11 +87,12 @@ def extend_tanks(
     """
     depths = {}
     for tank in network.tanks:
-        index, depth = tank.node + 1, 2 * max(tank.range_m, 0.5) * (tank.id in deep)
+        ranges = 50 if tank.id in bottomless else 2 * (tank.id in deep)
+        index, depth = tank.node + 1, ranges * max(tank.range_m, 0.5)
         depths[index] = depth
         if not depth:
             continue
-        top = tank.max_level_m + (depth if tank.id in tall else 0)
+        top = tank.max_level_m + (depth if tank.id in tall and tank.id in deep else 0)
         curve = ""
         if p.getnodevalue(index, EN.VOLCURVE):
             curve = f"waterops-tank-{index}"

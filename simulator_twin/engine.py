@@ -64,7 +64,8 @@ class Engine:
         self.retries = 5
         """Further solves of a state that does not balance; plain EPANET makes none."""
         tanks = self.network.tanks
-        depths = extend_tanks(p, self.network, deep_tanks, tall_tanks)
+        bottomless = conditions.bottomless_tanks if conditions else ()
+        depths = extend_tanks(p, self.network, deep_tanks, tall_tanks, bottomless)
         self._tanks = [
             (i, depth, p.getnodevalue(i, EN.MINLEVEL) + 1e-9, p.getnodevalue(i, EN.MAXLEVEL) - 1e-9)
             for i, depth in zip((t.node + 1 for t in tanks), depths, strict=True)

@@ -104,6 +104,8 @@ class Conditions:
     """By consumer: what its household's tank lacks."""
     given: Sequence[Action] = ()
     """What has been decided already. Every run follows it."""
+    bottomless_tanks: Sequence[str] = ()
+    """These go on supplying once they are empty, for a network that cannot be solved without."""
 
 
 def file_time_s(network: Network, moment: datetime, zone: tzinfo) -> int:

@@ -33,7 +33,7 @@ class Limits:
     headrooms_m: Floats
     pressure_margins_m: Floats
     outage_reserves_m: Floats | float = 0.0
-    """The least reserve, against the loss of a pump. A trip may come at once, so it never grows."""
+    """The least reserve, against a trip or a burst. It applies in full from the start."""
 
     def with_margins(self, share: float) -> Limits:
         return replace(

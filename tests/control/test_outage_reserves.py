@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from ops_service.live.cycle.outage_reserves import outage_reserves_m
+from ops_service.live.cycle.outage_reserves import burst_reserves_m, outage_reserves_m
 from ops_service.site.load import load_site
-from tests.control.sites import DATA, HILL, LOW_M, STATION
+from tests.control.sites import DATA, HILL, LOW_M, STATION, TWO_ZONES
 
 OWN_RULES_TOP_M, TANK_M2 = 3.6, np.pi * 10**2
 
@@ -42,3 +42,10 @@ async def test_a_plan_keeps_the_tank_as_full_as_its_own_rules_would_at_best(star
     bench = await start(HILL, levels={"hill": 3.7})
     levels = (await bench.get("/plans/latest"))["plan"]["levels_m"]["hill"]
     assert min(levels) > OWN_RULES_TOP_M - 0.05 > LOW_M + 1
+
+
+def test_in_a_burst_only_its_zones_tank_keeps_the_lowest_level_of_its_own_rules(tmp_path):
+    two = site(tmp_path, TWO_ZONES.network)
+    found = np.array([burst_reserves_m(two, [zone]) for zone in two.model.zones])
+    assert (found > 1.5).sum(axis=1).tolist() == (found > 0).sum(axis=0).tolist() == [1, 1]
+    assert not burst_reserves_m(two, []).any()

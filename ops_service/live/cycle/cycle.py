@@ -6,6 +6,7 @@ import asyncio
 import logging
 import math
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from time import perf_counter
 
@@ -25,6 +26,7 @@ from ops_service.planning.margins import is_felt
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
 from simulator_twin.network import HOUR_S
+from simulator_twin.toolkit import SolverError
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +62,9 @@ class Cycle:
         """A plan that falls short gets one more try before the hour."""
         self._left_out: dict[Device, LeftOut] = {}
         """As the latest cycle had it."""
+        self._bottomless: list[str] = []
+        """The tanks whose emptying has made the network unsolvable, while their pumps are lost."""
+        self._is_unsolvable = False
         self._crews_day: date | None = None
         """Hand-operated valves are looked at once a day."""
         self.brief: tuple[datetime, Brief] | None = None
@@ -81,7 +86,9 @@ class Cycle:
         """
         now_s, pause_s = self._time.steady_s(), 60 * self._site.keys.planning.retry_minutes
         self._corrections_s = [at_s for at_s in self._corrections_s if now_s - at_s < HOUR_S]
-        if self._failures:
+        if self._failures and self._is_unsolvable:  # the same state would fail again
+            pause_s = min(pause_s * 2 ** min(self._failures - 2, 20), HOUR_S)
+        elif self._failures:
             pause_s = min(pause_s, FIRST_RETRY_S * 2 ** min(self._failures - 1, 20))
         else:
             pause_s *= 2 ** len(self._corrections_s)
@@ -146,7 +153,13 @@ class Cycle:
             await prepare(self._site)
             await settle()
             await self._live_state.refresh()
-            record, day, shifted = await self._plan(reason)
+            try:
+                record, day, shifted = await self._plan(reason)
+            except SolverError:  # as when a tank that has lost its pump runs empty
+                if not (unfed := self._unfed_tanks()) or unfed == self._bottomless:
+                    raise
+                self._bottomless = unfed
+                record, day, shifted = await self._plan(reason)
             record = journal.plan(record)
             self.latest = record.model_copy(
                 update={"start": record.start + self._shifted - shifted}
@@ -159,6 +172,7 @@ class Cycle:
             log.debug("the cycle failed", exc_info=True)
             self.failure = f"the planner failed: {str(error) or type(error).__name__}"
             self._failures += 1
+            self._is_unsolvable = isinstance(error, SolverError)
             journal.counts["cycles", "failed"] += 1
             journal.remark("plan_failed", reason, self.failure)
         finally:
@@ -179,6 +193,10 @@ class Cycle:
             with_crews, shifted = today != self._crews_day, self._shifted
             left_out = self._left_out = dict(self._live_state.left_out)
             problem = freeze(site, self._live_state, self._orders, self.latest, paid_kw, with_crews)
+        if self._bottomless != self._unfed_tanks():
+            self._bottomless = []
+        conditions = replace(problem.pumps.conditions, bottomless_tanks=self._bottomless)
+        problem = replace(problem, pumps=replace(problem.pumps, conditions=conditions))
         self.brief = estimate.at, problem
         seconds = keys.seconds or min(
             max(len(network.node_ids) * len(network.pumps) / 500, 1.8), 120
@@ -205,6 +223,13 @@ class Cycle:
             left_out={str(device): each.why for device, each in left_out.items()},
         )
         return record, today, shifted
+
+    def _unfed_tanks(self) -> list[str]:
+        """Those with a feeder that is stopped by a fault or a hold."""
+        site, lost = self._site, self._live_state.left_out
+        stopped = {device.id for device, each in lost.items() if each.value == 0}
+        stopped |= {hold.pump for hold in self._orders.holds if hold.pump and not hold.value}
+        return [tank for tank, feeders in site.feeders.items() if stopped & set(feeders.pumps)]
 
     def _peak_paid_kw(self) -> float:
         """The highest power in this calendar month."""

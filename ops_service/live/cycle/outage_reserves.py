@@ -1,7 +1,7 @@
-"""The water that a tank keeps against the loss of a pump that has no standby.
+"""The water that a tank keeps against the loss of a pump that has no standby, and in a burst.
 
-A cheap plan runs a tank lower than the PLCs' own rules do. If its only pump then trips, the tank
-empties sooner than it would have with no service at all.
+A cheap plan runs a tank lower than the PLCs' own rules do. If its only pump then trips, or a burst
+grows, the tank empties sooner than it would have with no service at all.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ops_service.live.cycle.safety_margins import habits
 from ops_service.site.site import Site
 from simulator_twin.arrays import Floats
 from simulator_twin.engine import Engine
@@ -26,6 +27,8 @@ LEAST_DAILY_LOSS = 0.05
 """Of a tank's room. With less, the other pumps count as keeping it up."""
 LEAST_BAND = 0.2
 """Of a tank's room. So much is left above any reserve, for the pump to work in."""
+LEAST_DRAIN_M_PER_H = 0.02
+"""A zone draws on a tank if doubling its demand would lower the tank faster than this."""
 
 
 def outage_reserves_m(site: Site, lost: Collection[str]) -> Floats:
@@ -36,6 +39,23 @@ def outage_reserves_m(site: Site, lost: Collection[str]) -> Floats:
     return np.where(in_use > 0, 0.0, reserves)
 
 
+def burst_reserves_m(site: Site, zones: Collection[str]) -> Floats:
+    """By tank: for those that these zones draw on, the least that the own rules usually keep."""
+    usual, limits = usual_levels_m(site), site.limits
+    drains = habits(site).drains_m_per_h[:, [zone in zones for zone in site.model.zones]]
+    if usual is None or not drains.size:
+        return np.zeros(len(site.network.tanks))
+    most = (1 - LEAST_BAND) * (limits.high_levels_m - limits.low_levels_m)
+    is_drawn = drains.sum(axis=1) > LEAST_DRAIN_M_PER_H
+    return np.asarray(is_drawn * np.clip(usual.min(axis=0) - limits.low_levels_m, 0, most))
+
+
+@lru_cache(maxsize=4)
+def usual_levels_m(site: Site) -> Floats | None:
+    """By time and tank, under the own rules."""
+    return _levels_m(site, [], USUAL_DAYS * DAY_S, None) if site.network.tanks else None
+
+
 @lru_cache(maxsize=4)
 def reserves_by_pump(site: Site) -> dict[str, Floats]:
     """Enough for `planning.outage_hours`, but no more than the own rules ever hold."""
@@ -43,7 +63,7 @@ def reserves_by_pump(site: Site) -> dict[str, Floats]:
     fit = [pump for pump in site.pump_rules if not site.pump_keys(pump).out_of_service]
     stations = find_stations(site.network, fit)
     lone = [own[0] for own in stations if len(own) == 1 and own[0] in site.tanks_fed]
-    usual = _levels_m(site, [], USUAL_DAYS * DAY_S, None) if outage_s and lone else None
+    usual = usual_levels_m(site) if outage_s and lone else None
     if usual is None:
         return {}
     room = limits.high_levels_m - limits.low_levels_m

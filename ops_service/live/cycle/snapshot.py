@@ -10,7 +10,12 @@ from datetime import UTC, datetime, time, timedelta
 import numpy as np
 
 from ops_service.live.cycle.briefing import brief
-from ops_service.live.cycle.outage_reserves import outage_reserves_m, reserves_by_pump
+from ops_service.live.cycle.outage_reserves import (
+    burst_reserves_m,
+    outage_reserves_m,
+    reserves_by_pump,
+    usual_levels_m,
+)
 from ops_service.live.cycle.safety_margins import cautious_limits, habits
 from ops_service.live.orders.orders import Orders
 from ops_service.live.sensing.live_state import LiveState
@@ -32,7 +37,7 @@ END_TOLERANCE_M = 0.5
 
 async def prepare(site: Site) -> None:
     """Makes, off the event loop, the studies that `freeze` needs. It is slow only once."""
-    for study in (habits, reserves_by_pump):
+    for study in (habits, usual_levels_m, reserves_by_pump):
         await asyncio.to_thread(study, site)
 
 
@@ -73,7 +78,9 @@ def freeze(
     limits = cautious_limits(site, estimate, spreads)
     if not (site.keys.rotation and live_state.supply.availability.is_short):
         stopped = [action.target for action in stuck if not action.value]
-        limits = replace(limits, outage_reserves_m=outage_reserves_m(site, stopped))
+        for_bursts = burst_reserves_m(site, [burst.zone for burst in live_state.twin.bursts()])
+        kept = np.maximum(outage_reserves_m(site, stopped), for_bursts)
+        limits = replace(limits, outage_reserves_m=kept)
     room = limits.high_levels_m - limits.low_levels_m
     # A level that had to be met would answer each surprise in full, at any price. In a band
     # the plan settles where water is worth what it costs, which is about the site's end level.

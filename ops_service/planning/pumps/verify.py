@@ -97,6 +97,11 @@ class Verifier:
             notices.append(
                 "electricity has no price here, so the plan uses the least energy; set [tariff]"
             )
+        if bottomless := problem.conditions.bottomless_tanks:
+            notices.append(
+                f"EPANET cannot solve the network once tank {' or '.join(bottomless)} is empty; "
+                "from then on, the plan's figures assume that it goes on supplying"
+            )
         if trace.unbalanced_s:
             notices.append(
                 f"EPANET needs more trials than the file allows at {clock(trace.unbalanced_s[0])}; "
@@ -128,7 +133,7 @@ class Verifier:
             margins=margins,
             times_s=times.tolist(),
             levels_m={
-                tank.id: levels.round(3).tolist()
+                tank.id: np.maximum(levels, tank.min_level_m).round(3).tolist()
                 for tank, levels in zip(network.tanks, trace.levels_at(times).T, strict=True)
             },
             prices_per_kwh=(prices.at(times).sum(axis=1) / max(len(network.pumps), 1))
