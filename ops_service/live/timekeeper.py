@@ -130,8 +130,11 @@ class Timekeeper:
 
     def _commit(self, step: timedelta, now: datetime) -> None:
         old, step_s, boot = self._record, step.total_seconds(), boot_id()
-        # A step back first undoes the absence that the clock had claimed.
-        refunds = {hold: min(s, max(-step_s, 0)) for hold, s in old.unseen_s.items()}
+        # A step back that is no larger than the absence that the clock had claimed corrects that.
+        refunds = {
+            hold: min(s, -step_s) if 0 < -step_s <= s + LEAST_STEP_S else 0.0
+            for hold, s in old.unseen_s.items()
+        }
         steps = [*old.steps, (now.timestamp() - step_s - old.offset_s, old.offset_s)]
         record = ClockRecord(
             offset_s=old.offset_s + step_s,

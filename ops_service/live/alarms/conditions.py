@@ -60,12 +60,9 @@ def conditions(service: Service, telemetry: list[Condition]) -> Iterator[Conditi
     if service.problem:
         yield Condition("service", "control loop", service.problem)
     if not is_blind and (problem := live_state.data_problem() or service.cycle.failure):
-        yield Condition(
-            "dispatch",
-            "planning",
-            problem,
-            beyond=0.5 - (service.cycle.is_running and not service.cycle.latest),
-        )
+        has_tried = service.cycle.latest or service.journal.counts["cycles", "failed"]
+        is_first_try = service.cycle.is_running and not has_tried
+        yield Condition("dispatch", "planning", problem, beyond=0.5 - is_first_try)
     if service.exporter and service.exporter.problem:
         yield Condition("export", "InfluxDB", service.exporter.problem)
     for name, problem in service.notices.problems().items():
