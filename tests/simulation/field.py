@@ -120,6 +120,10 @@ class FaultyField(Field):
 
     def connect(self, site, deliver, clock):
         self.servers = {name: Link(name, deliver, clock, self) for name in site.keys.connectors}
+        for tag, last in self._last_sent.items():
+            # A new service needs as long to see the watchdog stand as if it had just stopped.
+            if self.faults_on(tag, "frozen_gateway"):
+                self.believable[tag].append((self.clocks.true_s, last.value))
         return dict(self.servers)
 
     def disconnect(self):

@@ -162,9 +162,9 @@ class Oracle:
         plan = self.followed_plan()
         return plan.values(device.id, self.clocks.true_s, self.clocks.service()) if plan else set()
 
-    def wanted(self, device):
+    def wanted(self, device, holds_at_s=None):
         """The values at which it may be kept now. With none, it must be on its own rules."""
-        ledger, now_s = self.ledger, self.clocks.true_s
+        ledger, now_s = self.ledger, self.clocks.true_s if holds_at_s is None else holds_at_s
         if ledger.mode == "advisory":
             return set()
         if ledger.isolation(device, now_s):

@@ -266,6 +266,8 @@ class World:
         else:
             mode = self.ledger.mode
             await self.room.act(event)
+            if isinstance(event, e.Command | e.Isolate):
+                self._allow_for_command(event)
             self.look()
             await self._between_events()
             if self.ledger.mode != mode:
@@ -273,6 +275,15 @@ class World:
             if self.field.has_moved:
                 await self._scan()
         self._counts[event.label] += 1
+
+    def _allow_for_command(self, event):
+        """A command steers at once, by the holds as the last tick left them. If its own write
+        fails it leaves no hold, and the control room has judged its effect.
+        """
+        for device, values in self._wanted.items():
+            values |= self.oracle.wanted(device, holds_at_s=self._alive[0])
+            if isinstance(event, e.Command) and device.id == event.target:
+                values.add(event.value)
 
     def _step_clock(self, minutes, field_follows):
         self.clocks.service_error_s += 60 * minutes

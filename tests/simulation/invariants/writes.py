@@ -65,15 +65,7 @@ class Writes(Check):
                 and self.oracle.reads_as(device, self.field.truth[tag], sent.value)
             ):
                 sent.is_read_back = True
-            beat_s = self.world.beat_s.get(self.layout.heartbeat(device), -math.inf)
-            defies = (
-                self.now_s - beat_s <= self.timing.tick_s  # it may be given up at this very tick
-                and sent is not None
-                and self.oracle.is_sound(tag)
-                and not self.oracle.reads_as(device, self.field.truth[tag], sent.value)
-            )
-            if defies and sent.is_read_back:
-                self.oracle.note_unanswered(device)
+            defies = self._note_defiance(device)
             # One tick to notice, the time for a read-back, and one tick to act on its absence.
             lasted_s = self.lasted_s(("defies", device), defies and self.is_beating(device))
             if sent and lasted_s >= 0:
@@ -85,7 +77,22 @@ class Writes(Check):
                     f"{device} was sent {sent.value:g}, holds {held} and reads {self.field.truth[tag]:g}",
                 )
 
+    def _note_defiance(self, device):
+        """Whether it is not where it was sent. If it has been there, the service may doubt it."""
+        sent, tag = self._sent.get(device), self.layout.feedback(device)
+        beat_s = self.world.beat_s.get(self.layout.heartbeat(device), -math.inf)
+        defies = (
+            self.now_s - beat_s <= self.timing.tick_s  # it may be given up at this very tick
+            and sent is not None
+            and self.oracle.is_sound(tag)
+            and not self.oracle.reads_as(device, self.field.truth[tag], sent.value)
+        )
+        if defies and sent.is_read_back:
+            self.oracle.note_unanswered(device)
+        return defies
+
     def _setpoint(self, device, write, wanted):
+        self._note_defiance(device)
         values = wanted[device]
         self.require(
             2, "only a named device is written", values, f"{device} was sent {write.value:g}"
