@@ -13,7 +13,6 @@ from tests.simulation.runner import run
 from tests.simulation.shrinking import report, shrink
 
 QUICK, LONG, BATCH = 10, 300, 25
-UNMENDED = {"a large step back after a reboot revives a hold"}
 
 
 def check(history):
@@ -37,8 +36,6 @@ def test_a_printed_history_replays_exactly():
 @pytest.mark.parametrize("name", REGRESSIONS)
 def test_a_regression_stays_mended(name):
     outcome = run(REGRESSIONS[name])
-    if outcome.breaks and name in UNMENDED:
-        pytest.xfail("the service still breaks this")
     assert not outcome.breaks, report(outcome)
 
 
