@@ -51,10 +51,13 @@ class Effects(Check):
         limit_s = timing.twin_s + sum(
             max(s, timing.tick_s) for s in (NO_FLOW_S, PUMP_ALARM_DELAY_S)
         )
-        if (lasted_s := self.lasted_s(("dry", pump), is_plain)) > limit_s:
+        # While it alarms for another fault, its flow need not be watched.
+        is_unnoticed = is_plain and not self.has_alarm(("pump",), pump.id)
+        lasted_s = self.lasted_s(("dry", pump), is_unnoticed)
+        if is_plain:
             self.require(
                 5,
                 "a pump that moves no water alarms",
-                self.has_alarm(("pump",), pump.id),
+                lasted_s <= limit_s,
                 f"{pump} has run dry for {lasted_s} s, and nothing alarms",
             )
