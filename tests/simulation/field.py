@@ -113,6 +113,8 @@ class FaultyField(Field):
             with self.plant.plc(device.id, device.kind == "hydrant") as plc:
                 self.plcs[device] = plc
         self._last_sent = {}
+        self._heard = set()
+        """The tags that have reached the service since it started."""
 
     @property
     def links(self):
@@ -120,10 +122,7 @@ class FaultyField(Field):
 
     def connect(self, site, deliver, clock):
         self.servers = {name: Link(name, deliver, clock, self) for name in site.keys.connectors}
-        for tag, last in self._last_sent.items():
-            # A new service needs as long to see the watchdog stand as if it had just stopped.
-            if self.faults_on(tag, "frozen_gateway"):
-                self.believable[tag].append((self.clocks.true_s, last.value))
+        self._heard.clear()
         return dict(self.servers)
 
     def disconnect(self):
@@ -233,12 +232,16 @@ class FaultyField(Field):
             self._last_sent[tag] = sent = Reading(tag, value, at)
             if self.links:
                 self.believable[tag].append((clocks.true_s, value))
+                self._heard.add(tag)
             return sent
         if faults & {"silent", *OUTAGES}:
             return None
         if "frozen" in faults:
             return last
         if "frozen_gateway" in faults:
+            if last and tag not in self._heard:  # it has yet to see the watchdog stand still
+                self.believable[tag].append((clocks.true_s, last.value))
+                self._heard.add(tag)
             return last and Reading(tag, last.value, at)
         return (
             Reading(tag, 0.0, at, "bad") if "bad_quality" in faults else Reading(tag, SENTINEL, at)

@@ -16,6 +16,8 @@ class Sent:
     value: float
     is_lost: bool
     is_read_back: bool = False
+    was_reached: bool = False
+    """At any tick, even if it had left again before the moment came to rest."""
 
 
 class Writes(Check):
@@ -36,6 +38,9 @@ class Writes(Check):
                     self._heartbeat(device, write.registers.get(device), wanted[device])
 
     def after_tick(self, written):
+        for device, sent in self._sent.items():
+            reading = self.field.truth[self.layout.feedback(device)]
+            sent.was_reached |= self.oracle.reads_as(device, reading, sent.value)
         hung = {w.tag for w in written if self.field.faults_on(w.tag, "write_hung")}
         for write in written if hung else ():
             devices = self.layout.covered_by(write.tag)
@@ -87,7 +92,7 @@ class Writes(Check):
             and self.oracle.is_sound(tag)
             and not self.oracle.reads_as(device, self.field.truth[tag], sent.value)
         )
-        if defies and sent.is_read_back:
+        if defies and (sent.is_read_back or sent.was_reached):
             self.oracle.note_unanswered(device)
         return defies
 
