@@ -13,6 +13,8 @@ from ops_service.site.load import load_site
 from tests.support import HILL, MONDAY
 
 QUICK = "[planning]\nevaluations = 40\nworkers = 1\n"
+NO_RESERVE = "outage_hours = 0"
+"""For `more`, in a test that needs the hill's only pump to rest for hours."""
 OPERATOR = {"by": "duty operator", "why": "a test"}
 
 

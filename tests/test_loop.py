@@ -9,7 +9,7 @@ import pytest
 
 from ops_service.rehearsal.faults import Faults
 from ops_service.rehearsal.lockstep import until
-from tests.rig import OPERATOR, audited, get, minutes, rig
+from tests.rig import NO_RESERVE, OPERATOR, audited, get, minutes, rig
 from tests.support import MONDAY, NET3
 
 DEAR_HOURS = MONDAY + timedelta(hours=16)
@@ -33,7 +33,7 @@ async def test_a_changed_level_changes_the_plan_and_all_of_it_reaches_influxdb(
             loop.field.plant.set_level(tank, level)
         await loop.run_for(minutes(25))
         after = await get(api, "/plans/latest")
-        assert after["reason"].startswith("drift of tank")
+        assert after["reason"].startswith(("drift of tank", "tank 1 is nearing its low level"))
         assert after["plan"]["cost"] > before["plan"]["cost"]
         assert any(loop.field.plant.setpoints().values())
         commands = await get(api, "/commands")
@@ -73,7 +73,7 @@ async def test_the_outbox_outlives_an_outage_and_a_restart(tmp_path, influxdb):
 
 
 async def test_actions_go_out_at_their_minute_and_starts_are_counted(tmp_path):
-    async with rig(tmp_path, MONDAY + timedelta(hours=4)) as (loop, api):
+    async with rig(tmp_path, MONDAY + timedelta(hours=4), more=NO_RESERVE) as (loop, api):
         await loop.run_for(timedelta(hours=3, minutes=30))
         commands = (await get(api, "/commands"))[::-1]
         assert len(commands) > 1
@@ -203,7 +203,7 @@ async def test_an_operator_outranks_the_plan_but_not_the_guard(tmp_path):
             text,
         )
 
-    async with rig(tmp_path, DEAR_HOURS, edit=on_mqtt) as (loop, api):
+    async with rig(tmp_path, DEAR_HOURS, edit=on_mqtt, more=NO_RESERVE) as (loop, api):
         sent = await api.post(
             "/commands", json={"pump": "lift", "speed": 1, "minutes": 45, **OPERATOR}
         )

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.rig import OPERATOR, get, minutes, rig
+from tests.rig import NO_RESERVE, OPERATOR, get, minutes, rig
 from tests.support import MONDAY
 
 
@@ -91,7 +91,7 @@ async def test_the_map_the_trends_and_the_days_figures_follow_the_plant(tmp_path
 
 @pytest.mark.long
 async def test_a_plans_changes_are_told_and_a_rejected_plan_is_not_followed(tmp_path):
-    async with rig(tmp_path, MONDAY + timedelta(hours=16)) as (loop, api):
+    async with rig(tmp_path, MONDAY + timedelta(hours=16), more=NO_RESERVE) as (loop, api):
         await api.post(
             "/holds",
             json={

@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from datetime import datetime
 
-from connectors.field import Connector, Reading, WriteError
+from connectors.field import Connector, Reading, WriteError, pause
 from connectors.mqtt.settings import MqttSettings
 from connectors.mqtt.wire import Wire
 
@@ -67,7 +67,7 @@ class MqttLink(Connector):
             self._mark_connected()
             while True:
                 self._tick(wire)
-                await asyncio.sleep(TICK_S)
+                await pause(TICK_S)
         except asyncio.CancelledError:
             with contextlib.suppress(WriteError):
                 if will is not None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import asyncio
+import contextlib
 import gc
 import logging
 from collections.abc import Callable, Iterable
@@ -10,7 +12,7 @@ from typing import Any
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 
-from connectors.field import Reading
+from connectors.field import TIMEOUT_S, Reading
 from connectors.opcua.nodes import parse_address, resolve
 from connectors.opcua.session import OpcUaSettings
 
@@ -81,7 +83,8 @@ class OpcUaPlc:
         await server.start()
 
     async def stop(self) -> None:
-        await self._server.stop()
+        with contextlib.suppress(TimeoutError):  # asyncua waits without limit for its sessions
+            await asyncio.wait_for(self._server.stop(), TIMEOUT_S)
 
     async def publish(self, readings: Iterable[Reading]) -> None:
         for reading in readings:

@@ -55,7 +55,9 @@ def level_margins(trace: Trace, limits: Limits) -> list[Margin]:
 
 def end_margins(trace: Trace, end_levels_m: Floats, tolerance_m: float) -> list[Margin]:
     found = []
-    for tank, room in zip(trace.network.tanks, trace.levels_m[-1] - end_levels_m, strict=True):
+    tanks = trace.network.tanks
+    levels = np.maximum(trace.levels_m[-1], [tank.min_level_m for tank in tanks])
+    for tank, room in zip(tanks, levels - end_levels_m, strict=True):
         if np.isinf(room):  # it has no end level
             continue
         amount = float(room) if room < -tolerance_m else max(float(room), 0.0)

@@ -5,9 +5,11 @@ import pytest
 
 from ops_service.live.cycle.outage_reserves import burst_reserves_m, outage_reserves_m
 from ops_service.site.load import load_site
+from tests.control.bench import hours
 from tests.control.sites import DATA, HILL, LOW_M, STATION, TWO_ZONES
+from tests.support import MONDAY
 
-OWN_RULES_TOP_M, TANK_M2 = 3.6, np.pi * 10**2
+OWN_RULES_LOWEST_M, OWN_RULES_TOP_M, TANK_M2 = 2.8, 3.6, np.pi * 10**2
 
 
 def site(folder, network, keys=""):
@@ -49,3 +51,11 @@ def test_in_a_burst_only_its_zones_tank_keeps_the_lowest_level_of_its_own_rules(
     found = np.array([burst_reserves_m(two, [zone]) for zone in two.model.zones])
     assert (found > 1.5).sum(axis=1).tolist() == (found > 0).sum(axis=0).tolist() == [1, 1]
     assert not burst_reserves_m(two, []).any()
+
+
+async def test_a_tank_under_its_reserve_is_filled_in_the_cheap_hours_and_no_lower_meanwhile(start):
+    bench = await start(HILL, levels={"hill": 3.1}, start=MONDAY + hours(21))
+    plan = (await bench.get("/plans/latest"))["plan"]
+    levels = plan["levels_m"]["hill"]
+    assert bench.follows("lift") == 0
+    assert min(levels) > OWN_RULES_LOWEST_M - 0.05 and levels[-1] > OWN_RULES_TOP_M - 0.05

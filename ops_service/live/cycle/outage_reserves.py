@@ -27,6 +27,8 @@ LEAST_DAILY_LOSS = 0.05
 """Of a tank's room. With less, the other pumps count as keeping it up."""
 LEAST_BAND = 0.2
 """Of a tank's room. So much is left above any reserve, for the pump to work in."""
+REACHED_WITHIN = 0.08
+"""Of a tank's room. So far under its reserve, it has merely drifted."""
 LEAST_DRAIN_M_PER_H = 0.02
 """A zone draws on a tank if doubling its demand would lower the tank faster than this."""
 
@@ -37,6 +39,19 @@ def outage_reserves_m(site: Site, lost: Collection[str]) -> Floats:
     for pump, own in reserves_by_pump(site).items():
         reserves, in_use = np.maximum(reserves, own), in_use + own * (pump in lost)
     return np.where(in_use > 0, 0.0, reserves)
+
+
+def within_reach_m(site: Site, reserves_m: Floats, levels_m: Floats) -> Floats:
+    """A tank that is well under its reserve keeps only the lowest level of the own rules for now.
+
+    The plan's end level lifts it to the reserve in the cheapest hours.
+    """
+    usual, limits = usual_levels_m(site), site.limits
+    if usual is None:
+        return reserves_m
+    slack = REACHED_WITHIN * (limits.high_levels_m - limits.low_levels_m)
+    least = np.clip(usual.min(axis=0) - limits.low_levels_m, 0, reserves_m)
+    return np.where(levels_m - limits.low_levels_m >= reserves_m - slack, reserves_m, least)
 
 
 def burst_reserves_m(site: Site, zones: Collection[str]) -> Floats:

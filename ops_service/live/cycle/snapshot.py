@@ -15,6 +15,7 @@ from ops_service.live.cycle.outage_reserves import (
     outage_reserves_m,
     reserves_by_pump,
     usual_levels_m,
+    within_reach_m,
 )
 from ops_service.live.cycle.safety_margins import cautious_limits, habits
 from ops_service.live.orders.orders import Orders
@@ -75,12 +76,12 @@ def freeze(
     conditions = replace(conditions, given=tuple(stuck))
     prices = orders.prices.tariff.prices(network, start, horizon_s, peak_paid_kw)
     problem = pump_problem(site, conditions, prices, tuple(pumps))
-    limits = cautious_limits(site, estimate, spreads)
+    limits, kept = cautious_limits(site, estimate, spreads), np.zeros(len(network.tanks))
     if not (site.keys.rotation and live_state.supply.availability.is_short):
         stopped = [action.target for action in stuck if not action.value]
         for_bursts = burst_reserves_m(site, [burst.zone for burst in live_state.twin.bursts()])
         kept = np.maximum(outage_reserves_m(site, stopped), for_bursts)
-        limits = replace(limits, outage_reserves_m=kept)
+        limits = replace(limits, outage_reserves_m=within_reach_m(site, kept, estimate.levels_m))
     room = limits.high_levels_m - limits.low_levels_m
     # A level that had to be met would answer each surprise in full, at any price. In a band
     # the plan settles where water is worth what it costs, which is about the site's end level.
@@ -88,8 +89,7 @@ def freeze(
     lowest = np.minimum(
         problem.end_levels_m - 0.6 * END_BAND_SHARE * room, highest - END_BAND_SHARE * room
     )
-    reserves = np.maximum(limits.reserves_m, limits.outage_reserves_m)
-    lowest = np.maximum(lowest, limits.low_levels_m + reserves)
+    lowest = np.maximum(lowest, limits.low_levels_m + np.maximum(limits.reserves_m, kept))
     midnights = list(_each_day(site, start, 0))
     problem = replace(
         problem,

@@ -10,6 +10,8 @@ from collections.abc import AsyncIterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 
+import numpy as np
+
 from ops_service.live.control.ordered_values import OrderedValues
 from ops_service.live.cycle.cycle import GRACE_S, PATIENCE
 from ops_service.live.cycle.snapshot import freeze, prepare
@@ -66,6 +68,10 @@ class Studies:
             problem = brief.pumps
             others = [action for action in problem.previous if action.kind != "pump_speed"]
             problem = replace(problem, conditions=brief.scene.given(others).conditions)
+            # A front holds only plans that keep every margin, which none does from under a reserve.
+            limits, levels = problem.limits, list(problem.conditions.levels_m.values())
+            kept = np.minimum(limits.outage_reserves_m, 0.9 * (levels - limits.low_levels_m))
+            problem = replace(problem, limits=replace(limits, outage_reserves_m=kept))
             lane = Lane(problem, self._budget(None), 0, 0, pareto=index)
             (plan,) = await self.workers.map(planner.run_alone, [lane], self._patience_s)
         return start, plan.front or Front(index=index, points=[])
