@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import difflib
 import json
 import os
 import sqlite3
@@ -25,6 +26,7 @@ from ops_service.live.refusals import Busy, OrderError
 from ops_service.live.service import Service
 from ops_service.planning.price_series import PriceSeries
 from ops_service.rehearsal.lockstep import until
+from ops_service.site.errors import suggest
 from ops_service.site.load import load_site
 from ops_service.store import readings, series_pages
 from ops_service.store.records import Point
@@ -247,3 +249,10 @@ async def test_a_body_with_too_many_parts_is_refused_unparsed(tmp_path):
         padded = json.dumps(OPERATOR) + " " * 10**6
         headers = {"content-type": "application/json"}
         assert (await api.post("/plans", content=padded, headers=headers)).status_code == 202
+
+
+def test_a_misspelt_id_in_a_large_network_is_compared_with_few_others():
+    names = [f"JUNCTION-{k}" for k in range(20_000)]
+    with mock.patch("difflib.get_close_matches", wraps=difflib.get_close_matches) as compare:
+        assert "'JUNCTION-17234'" in suggest("junction-17234x", names, 200)
+    assert len(compare.call_args.args[1]) == 200

@@ -87,7 +87,7 @@ async def send_command(
     """
     now = service.clock()
     end = now + timedelta(minutes=order.minutes)
-    command, is_held = await service.command(order.hold(sign(order.by), is_person, now, end))
+    command, is_held = await service.manual.command(order.hold(sign(order.by), is_person, now, end))
     if not is_held:
         response.status_code = 409
     return command
@@ -98,7 +98,7 @@ async def add_hold(service: Running, sign: Sign, is_person: IsPerson, order: Hol
     """Fixes a device for a time, and plans work around it. An isolation lasts until lifted."""
     start = service.site.in_utc(order.start or service.clock())
     end = service.site.in_utc(order.end) if order.end else start
-    return service.hold(order.hold(sign(order.by), is_person, start, end))
+    return service.manual.hold(order.hold(sign(order.by), is_person, start, end))
 
 
 @router.delete("/holds/{hold_id}", status_code=204, responses=problems(404))

@@ -19,6 +19,7 @@ from ops_service.live.alarms.panel import Condition, Panel
 from ops_service.live.clock import Clock, Monotonic, wall_clock
 from ops_service.live.control.crews import Crews
 from ops_service.live.control.dispatch import Dispatcher
+from ops_service.live.control.manual_orders import ManualOrders
 from ops_service.live.cycle.cycle import Cycle
 from ops_service.live.cycle.what_ifs import Studies
 from ops_service.live.incidents.desk import Desk
@@ -32,7 +33,6 @@ from ops_service.live.records.gaps import Gaps
 from ops_service.live.records.housekeeping import Housekeeping
 from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.live.records.notices import Notices
-from ops_service.live.refusals import OrderConflict
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.live.sensing.quality_stations import Stations
 from ops_service.live.sensing.state_history import Moments
@@ -42,7 +42,6 @@ from ops_service.site.connections import influx_settings, make_connectors
 from ops_service.site.live_schema import Mode
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Incident
-from ops_service.store.records import Command, Hold
 from ops_service.store.store import Store
 from simulator_twin.estimate import Estimate
 from simulator_twin.network import HOUR_S
@@ -88,6 +87,15 @@ class Service:
             site, self.time, journal, self.live_state, self.orders, self.cycle, self.connectors
         )
         self.ordered = self.dispatcher.values
+        self.manual = ManualOrders(
+            clock,
+            journal,
+            self.live_state,
+            self.orders.holds,
+            self.cycle,
+            self.dispatcher,
+            self.settle,
+        )
         self.crews = Crews(site, clock, journal, self.live_state, self.orders, self.dispatcher)
         self.crews.on_done.append(
             lambda task: self.cycle.request("a crew's work") if task.device else None
@@ -251,44 +259,13 @@ class Service:
 
     async def settle(self) -> None:
         """Waits briefly for the commands that have just gone out to be read back."""
+        if self._is_stepped:
+            await self.dispatcher.writes.drain()
         while self.dispatcher.commands.pending:
             self.dispatcher.read_back()
             if not self.dispatcher.commands.is_awaiting(self.settle_s or SETTLE_S):
                 return
             await asyncio.sleep(0.005 if self._is_stepped else 0.05)
-
-    def hold(self, hold: Hold) -> Hold:
-        """Takes an operator's hold, unless it is known that the guard would refuse it for good."""
-        now = self.clock()
-        self.orders.holds.check_all([hold])
-        if hold.kind == "pump" and hold.value and hold.start <= now and not hold.is_persons:
-            rules = self.live_state.pump_rules(hold.target, now)
-            if not rules.running and rules.starts_made >= rules.max_starts:
-                raise OrderConflict(
-                    f"{hold.device} has had its {rules.max_starts} starts today; "
-                    "only a person's hold may start it again"
-                )
-        hold = self.orders.holds.add(hold)
-        self.cycle.request("a hold")
-        return hold
-
-    async def command(self, hold: Hold) -> tuple[Command, bool]:
-        """Sends an operator's setpoint now. Also returns whether the device is held there."""
-        self.journal.flush()
-        command, held = self.dispatcher.command(hold)
-        if held is None:
-            return command, False
-        self.cycle.request("a hold")
-        if self._is_stepped:
-            await self.dispatcher.writes.drain()
-        await self.settle()
-        command = self.store.commands.get(command.id) or command
-        is_unwritten = self.dispatcher.writes.unwritten.get(command.device) == command.id
-        if is_unwritten and not held.is_isolation:
-            if any(each.id == held.id for each in self.orders.holds):
-                self.orders.holds.lift(held, SERVICE, f"command {command.id} failed")
-            return command, False
-        return command, True
 
     @property
     def loop_problem(self) -> str | None:

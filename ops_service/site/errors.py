@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import difflib
 import re
 import tomllib
@@ -32,10 +33,13 @@ def site_error(path: Path, text: str, problems: Sequence[Problem]) -> SiteError:
     return SiteError("\n".join(lines))
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """A clause to append, or nothing."""
+def suggest(word: str, choices: Iterable[str], most: int | None = None) -> str:
+    """A clause to append, or nothing. To be quick, it compares the `most` that sort nearest."""
     by_case = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(word.casefold(), by_case, n=1, cutoff=0.6)
+    near = sorted(by_case)
+    if most is not None:
+        near = near[max(bisect.bisect(near, word.casefold()) - most // 2, 0) :][:most]
+    close = difflib.get_close_matches(word.casefold(), near, n=1, cutoff=0.6)
     return f"; did you mean {by_case[close[0]]!r}?" if close else ""
 
 

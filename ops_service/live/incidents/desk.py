@@ -126,7 +126,7 @@ class Desk:
         for each in evidence:
             if each.node not in nodes:
                 raise OrderError(
-                    f"the network has no node {each.node!r}{suggest(each.node, nodes)}"
+                    f"the network has no node {each.node!r}{suggest(each.node, nodes, 200)}"
                 )
             if not now - OLDEST_EVIDENCE <= each.at <= now + timedelta(minutes=5):
                 raise OrderError(

@@ -59,7 +59,8 @@ class Holds:
         known = [device.id for device in self._site.wiring.devices if device.kind == kind]
         if hold.target not in known:
             does = "scheduled" if kind == "pump" else "operated"
-            raise OrderError(f"no {kind} {hold.target!r} is {does}{suggest(hold.target, known)}")
+            hint = suggest(hold.target, known, 200)
+            raise OrderError(f"no {kind} {hold.target!r} is {does}{hint}")
         if hold.kind == "isolation" and not hold.value:
             raise OrderError("to reopen an isolated valve, lift the hold that isolates it")
         now = self._time.now()
