@@ -76,6 +76,8 @@ class Connector(ABC):
     ) -> None:
         self.name, self._take, self._now, self._password = name, deliver, now, password
         self.connected = False
+        self.sessions = 0
+        """How many times it has connected."""
         self.problem: str | None = "not connected yet"
         self.tag_problems: dict[str, str] = {}
 
@@ -96,6 +98,7 @@ class Connector(ABC):
 
     def _mark_connected(self) -> None:
         self.connected, self.problem = True, None
+        self.sessions += 1
         log.info("connector %s: connected", self.name)
 
     def _deliver(self, reading: Reading) -> None:

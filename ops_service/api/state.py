@@ -75,7 +75,7 @@ class DeviceState(Steered):
     measured: bool
     by_hand: bool
     isolated: bool
-    """True once a read-back or a crew has shown that it is shut."""
+    """True once a read-back or a crew has shown that it is shut, unless it reads as open."""
     isolation: IsolationStage | None = None
     next_value: float | None
     next_at: datetime | None
@@ -278,7 +278,9 @@ def _devices(service: Service) -> list[DeviceState]:
                     value=live_state.value(device),
                     measured=live_state.telemetry.shown(device) is not None,
                     by_hand=control is None,
-                    isolated=isolation is not None and isolation.stage == "shut",
+                    isolated=isolation is not None
+                    and isolation.stage == "shut"
+                    and not live_state.telemetry.shown(device),
                     isolation=isolation.stage if isolation else None,
                     **_steering(service, device),
                     next_value=next_value,

@@ -78,6 +78,7 @@ class Service:
         self.time = Timekeeper(clock, monotonic, self.store)
         clock = self.clock = self.time.now
         journal = self.journal = Journal(self.store, clock, site.name, exports=influx is not None)
+        journal.steps_back = self.time.steps_back
         self.live_state = LiveState(site, self.time, journal)
         self.connectors = connect(site, self.live_state.telemetry.take, clock)
         self.live_state.telemetry.connectors = self.connectors
@@ -286,6 +287,7 @@ class Service:
         """The store's dates have been moved already. Reloading orders may write, so it is last."""
         for part in (self.live_state, self.cycle, self.alarms, self.desk):
             part.shift(step)
+        self.journal.steps_back = self.time.steps_back
         self.crews.reload()
         if self.time.monotonic is None:  # time may have passed all the same
             self.dispatcher.writes.doubt_all()

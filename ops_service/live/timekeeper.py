@@ -37,6 +37,7 @@ class ClockRecord(Value):
     unseen_s: dict[int, float] = {}
     """By hold: time that passed while the service was down, on the clock's word alone."""
     anchor: Anchor | None = None
+    steps_back: int = 0
 
 
 class Timekeeper:
@@ -80,6 +81,10 @@ class Timekeeper:
             self._record = self._record.model_copy(update={"unseen_s": {}})
             self._commit(step, now)
         return step
+
+    @property
+    def steps_back(self) -> int:
+        return self._record.steps_back
 
     def unseen(self, hold: int) -> timedelta:
         """By how much the hold's time may prove not to have run."""
@@ -138,6 +143,7 @@ class Timekeeper:
         steps = [*old.steps, (now.timestamp() - step_s - old.offset_s, old.offset_s)]
         record = ClockRecord(
             offset_s=old.offset_s + step_s,
+            steps_back=old.steps_back + (step_s < 0),
             steps=steps[-MOST_STEPS_KEPT:] if step else old.steps,
             unseen_s={hold: s - refunds[hold] for hold, s in old.unseen_s.items()},
             anchor=Anchor(at=now, monotonic_s=self.monotonic(), boot=boot)

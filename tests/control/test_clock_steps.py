@@ -106,3 +106,15 @@ async def test_one_start_a_year_ahead_erases_no_plan_estimate_or_hold(start, has
     assert await bench.get("/plans/1") == plan
     assert history() == points
     assert await bench.get("/holds") == [hold]
+
+
+async def test_a_step_back_overwrites_no_history(start):
+    bench = await start(HILL, {"lift": 1})
+    await bench.run(60)
+    span = "figure", "power_kw", MORNING, MORNING + hours(1)
+    before = bench.service.store.points(*span)
+    bench.clock_error -= hours(1)
+    await bench.hold("pump", "lift", 0)
+    await bench.run(60)
+    after = bench.service.store.points(*span)
+    assert len(before) > 10 and set(before) < set(after)

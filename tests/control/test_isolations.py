@@ -1,9 +1,11 @@
 """An isolation is done only on a believable read-back or a crew's word, and is released once."""
 
+import asyncio
+
 import pytest
 
 from ops_service.planning.devices import Device
-from tests.control.sites import DISTRICT
+from tests.control.sites import DISTRICT, TWO_ZONES
 
 
 @pytest.fixture
@@ -171,3 +173,61 @@ async def test_an_isolation_in_advisory_writes_nothing_and_tasks_a_crew(bench):
     assert bench.written("trunk_isolation") == []
     assert await bench.tasks() == {"trunk": 0}
     assert "trunk" in await bench.alarms("isolation")
+
+
+def lose_writes(bench, tag):
+    """As when a broker acknowledges them for an outstation that is off the air."""
+    receive = bench.receive
+    bench.receive = lambda name, value: asyncio.sleep(0) if name == tag else receive(name, value)
+    return receive
+
+
+async def test_a_latch_is_written_again_when_its_valve_has_shut_by_its_setpoint_alone(bench):
+    bench.spoilt["ring_valve_position"] = None
+    await bench.run(25)
+    receive = lose_writes(bench, "ring_isolation")
+    await bench.isolate("ring")
+    await bench.run(35)
+    assert not bench.is_on("ring") and not bench.is_latched("ring")
+    bench.receive = receive
+    bench.spoilt.clear()
+    await bench.run(5)
+    assert bench.is_latched("ring") and (await bench.shown("ring"))["isolated"]
+
+
+async def test_a_latch_that_was_lost_unseen_is_set_again_within_the_hour(bench):
+    await bench.isolate("ring")
+    bench.at_panel("ring", latched=False)
+    await bench.run(65)
+    assert bench.is_latched("ring")
+
+
+async def test_a_valve_that_reads_as_open_undoes_a_crews_word(bench):
+    await bench.set_mode("advisory")
+    await bench.isolate("ring")
+    (task,) = await bench.get("/tasks")
+    await bench.send("POST", f"/tasks/{task['id']}/confirmation", 200)
+    assert not (await bench.shown("ring"))["isolated"]
+    await bench.run(5)
+    assert (await bench.shown("ring"))["isolation"] == "ordered"
+    assert await bench.tasks() == {"ring": 0}
+
+
+@pytest.mark.parametrize("silent_minutes", [0, 25])
+async def test_a_release_that_a_silent_outstation_may_miss_is_not_called_done(
+    start, silent_minutes
+):
+    bench = await start(TWO_ZONES, {"lift": 1, "booster": 1})
+    hold = await bench.isolate("feed")
+    bench.spoilt["feed_valve_position"] = None
+    await bench.run(5 + silent_minutes)
+    receive = lose_writes(bench, "feed_isolation")
+    await bench.lift(hold)
+    await bench.run(30)
+    assert "feed" in await bench.tasks() and "release of valve feed" in await bench.alarms("order")
+    bench.receive = receive
+    bench.spoilt.clear()
+    await bench.run(10)
+    was_kept_back = bool(silent_minutes)
+    assert bench.is_latched("feed") != was_kept_back
+    assert bool(await bench.get("/isolations")) == bool(await bench.tasks()) != was_kept_back

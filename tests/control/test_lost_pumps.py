@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import pytest
 
+from connectors.field import WriteError
 from tests.control.bench import hours
 from tests.control.sites import HILL, LOW_M, PUMP, STATION
 from tests.support import MONDAY
@@ -187,3 +188,49 @@ async def test_a_day_without_the_duty_pump_keeps_the_tank_with_few_plans(start, 
     assert sum(planned) > 0.9 * len(planned)
     assert len(await reasons(bench)) <= 2 * 24
     assert says in (await bench.alarms("pump"))["duty"]
+
+
+async def test_a_hold_stops_a_pump_that_runs_dry_whatever_its_back_off_and_run_time(start):
+    bench = await start(HILL, {"lift": 1}, step_s=60, levels={"hill": 2.7})
+    await bench.run(2)
+    bench.misread("lift_flow", value=0.0)
+    await bench.run(5)
+    assert "moves no water" in (await bench.alarms("pump"))["lift"] and bench.is_on("lift")
+    await bench.hold("pump", "lift", 0)
+    assert bench.follows("lift") == 0 and not bench.is_on("lift")
+
+
+async def test_a_pump_that_is_held_off_stays_off_when_it_comes_back_from_hand(start):
+    bench = await start(WITH_AVAILABLE, {"duty": 0, "standby": 0}, levels={"hill": 2.7})
+    await bench.hold("pump", "duty", 0)
+    switch_to_hand(bench, "duty")
+    await bench.run(30)
+    mend(bench, "duty")
+    assert not bench.is_on("duty")
+    await bench.run(10)
+    assert bench.follows("duty") == 0
+
+
+async def test_a_pump_that_starts_against_a_standing_hold_alarms_through_its_run_time(start):
+    bench = await start(HILL, {"lift": 0}, step_s=60, levels={"hill": 2.7})
+    await bench.hold("pump", "lift", 0)
+    await bench.run(5)
+    bench.links["plc"].cut()
+    await bench.run(4)
+    bench.links["plc"].mend()
+    await bench.run(4)
+    assert bench.is_on("lift") and "must run" in (await bench.alarms("order"))["pump lift"]
+
+
+async def test_a_write_that_fails_on_a_link_that_comes_straight_back_blames_no_pump(start):
+    bench = await start(HILL, {"lift": 1}, step_s=60)
+    link, write = bench.links["plc"], bench.links["plc"].write
+
+    async def blink(_):
+        link.write, link.sessions = write, link.sessions + 1
+        raise WriteError("the link broke")
+
+    link.write = blink
+    await bench.run(2)
+    assert (await bench.shown("lift"))["control"] == "following"
+    assert not any("loss" in reason for reason in await reasons(bench))

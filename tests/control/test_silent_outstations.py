@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.control.sites import HILL, TWO_ZONES
+from tests.control.sites import HILL, STATION, TWO_ZONES
 
 BOTH_ON = {"lift": 1, "booster": 1}
 
@@ -59,3 +59,14 @@ async def test_a_persons_hold_goes_on_without_the_tanks_level(start):
     async for _ in bench.steps(10):
         assert bench.follows("lift") == 1
     assert "no tank level is fresh" in (await bench.get("/state"))["problems"][0]
+
+
+async def test_a_pump_whose_only_level_is_frozen_is_handed_back_until_it_moves(start):
+    bench = await start(STATION, {"duty": 0, "standby": 0}, levels={"hill": 5})
+    bench.misread("hill_level", value=5.0)
+    await bench.until(lambda: bench.follows("duty") is None, 60)
+    assert "frozen" in (await bench.shown("duty"))["why_local"]
+    async for _ in bench.steps(120):
+        assert bench.plant.setpoints() == {}
+    bench.spoilt.clear()
+    await bench.until(lambda: bench.follows("duty") is not None, 120)

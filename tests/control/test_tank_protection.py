@@ -1,5 +1,7 @@
 """A tank that runs low has its feeders running or on their own rules, whatever the plan says."""
 
+from dataclasses import replace
+
 import pytest
 
 from tests.control.sites import HILL, LOW_M, STATION, TWO_ZONES
@@ -111,3 +113,33 @@ async def test_a_feed_valve_that_a_plan_shuts_is_handed_back_when_its_tank_runs_
     assert bench.follows("feed") == 0
     await bench.until(lambda: bench.is_on("feed"), 120)
     assert bench.follows("feed") is None and bench.level("high") > LOW_M - 0.05
+
+
+async def test_a_programs_hold_neither_replaces_nor_weakens_a_persons(start):
+    bench = await start(HILL, {"lift": 1}, levels={"hill": 1.9})
+    await bench.hold("pump", "lift", 0)
+    bench.api.headers.update(bench.token())
+    assert "cannot override" in (await bench.hold("pump", "lift", 1, expect=409))["detail"]
+    await bench.send("POST", "/commands", 409, pump="lift", speed=1)
+    await bench.hold("pump", "lift", 0)
+    await bench.run(60)
+    assert bench.follows("lift") == 0 and "hold 1" in (await bench.alarms("protection"))["hill"]
+
+
+SLOW = replace(STATION, pumps="max_starts = 12\nspeed_range = [0.7, 1.0]")
+
+
+@pytest.mark.parametrize("whose", ["plan", "token", "person"])
+async def test_a_feeder_that_runs_too_slowly_is_treated_as_a_stopped_one(start, whose):
+    bench = await start(SLOW, {"duty": 0.87, "standby": 0}, levels={"hill": 2.3})
+    await bench.hold("pump", "standby", 0, minutes=600)
+    if whose == "token":
+        bench.api.headers.update(bench.token())
+    if whose != "plan":
+        await bench.hold("pump", "duty", 0.87, minutes=600)
+    async for _ in bench.steps(120):
+        assert whose == "person" or bench.level("hill") > LOW_M - 0.15
+    if whose == "plan":
+        assert 1 in bench.written("duty_speed_setpoint")
+    if whose == "person":
+        assert "pump duty is kept low" in (await bench.alarms("protection"))["hill"]

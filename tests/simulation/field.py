@@ -113,6 +113,8 @@ class FaultyField(Field):
             with self.plant.plc(device.id, device.kind == "hydrant") as plc:
                 self.plcs[device] = plc
         self._last_sent = {}
+        self._faulty = set()
+        """The tags whose last reading was bad or missing. A gateway that freezes shows them as bad."""
         self._heard = set()
         """The tags that have reached the service since it started."""
 
@@ -229,20 +231,22 @@ class FaultyField(Field):
         if faults or error_s != clocks.service_error_s or not self.links:
             self.spoilt_s[tag] = clocks.true_s
         if not faults:
+            self._faulty.discard(tag)
             self._last_sent[tag] = sent = Reading(tag, value, at)
             if self.links:
                 self.believable[tag].append((clocks.true_s, value))
                 self._heard.add(tag)
             return sent
         if faults & {"silent", *OUTAGES}:
+            self._faulty.add(tag)
             return None
         if "frozen" in faults:
             return last
-        if "frozen_gateway" in faults:
+        if "frozen_gateway" in faults and tag not in self._faulty:
             if last and tag not in self._heard:  # it has yet to see the watchdog stand still
                 self.believable[tag].append((clocks.true_s, last.value))
                 self._heard.add(tag)
             return last and Reading(tag, last.value, at)
-        return (
-            Reading(tag, 0.0, at, "bad") if "bad_quality" in faults else Reading(tag, SENTINEL, at)
-        )
+        self._faulty.add(tag)
+        is_sentinel = "sentinel" in faults and "bad_quality" not in faults
+        return Reading(tag, SENTINEL, at) if is_sentinel else Reading(tag, 0.0, at, "bad")

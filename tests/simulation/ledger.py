@@ -124,9 +124,6 @@ class Ledger:
         return next((o for o in self.in_force(device, now_s) if o.is_isolation), None)
 
     def ruling(self, device, now_s):
-        """The holds that may rule: the newest, a person's before an incident's. Between a
-        person's and a token's newer one, nothing has been promised.
-        """
-        holds = sorted(self.in_force(device, now_s), key=lambda o: (o.owner != "incident", o.id))
-        personal = [o for o in holds if o.owner == "person"]
-        return holds[-1:] + [o for o in personal[-1:] if o is not holds[-1]]
+        """The hold that rules, in a list: a person's, a token's, an incident's; the newest."""
+        rank = {"incident": 0, "token": 1, "person": 2}
+        return sorted(self.in_force(device, now_s), key=lambda o: (rank[o.owner], o.id))[-1:]

@@ -29,4 +29,16 @@ REGRESSIONS = {
         70,
         events=(Hold(5, "duty", 1, 30), Restart(20, 40, reboot=True), ClockStep(65, -2880)),
     ),
+    "a failing write to a pump in hand is repeated without a pause": History(
+        1,
+        "station",
+        300,
+        30,
+        planner="all_on",
+        events=(
+            Command(20, "duty", 1, 120),
+            Fault(20, "write_hung", "works", 60),
+            Fault(23, "trip", "duty", 10),
+        ),
+    ),
 }

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from ops_service.live.alarms.panel import Condition
 from ops_service.live.control.crews import Crews
 from ops_service.live.control.dispatch import Dispatcher
+from ops_service.live.control.intents import holds_back
 from ops_service.live.orders.orders import Orders
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.devices import Device
@@ -38,7 +39,8 @@ def unmet_holds(dispatcher: Dispatcher) -> Iterator[tuple[Device, str, bool]]:
         cause = why.text if why else intent.request.why if intent.request else ""
         if why or intent.owner != order.owner:
             text = f"{device} does not follow {order.request.why}; {cause}"
-            yield device, text, why is not None and why.wait_s is not None
+            is_waiting = why is not None and why.wait_s is not None and not case.has_left_hold
+            yield device, text, is_waiting
 
 
 def _devices(dispatcher: Dispatcher) -> Iterator[Condition]:
@@ -69,6 +71,7 @@ def _isolations(
 
 
 def _protection(site: Site, dispatcher: Dispatcher) -> Iterator[Condition]:
+    cases = dispatcher.cases
     for place, shortage in dispatcher.protection.shortages.items():
         tank = site.network.tanks[place].id
         feeders = site.feeders[tank]
@@ -77,12 +80,12 @@ def _protection(site: Site, dispatcher: Dispatcher) -> Iterator[Condition]:
             *(Device("valve", name) for name in feeders.valves),
         ]
         held = [
-            f"{device} is kept off by "
+            f"{device} is kept {'low' if order.request.value else 'off'} by "
             + ("the site file" if order.owner == "plan" else order.request.why)
             for device in devices
             if (order := dispatcher.values.order(device))
             and order.outranks_safety
-            and not order.request.value
+            and (not order.request.value or (device in cases and holds_back(cases[device])))
         ]
         if held and shortage.is_below:
             yield Condition("protection", tank, f"{shortage.text}, and {'; '.join(held)}")

@@ -83,6 +83,7 @@ class Cases:
                 trial=self._trial(case),
                 not_planned=self._not_planned(case, cases),
                 opens_first=opener if device.kind == "valve" else None,
+                has_left_hold=self._has_left_hold(case),
             )
             for device, case in cases.items()
         }
@@ -122,6 +123,7 @@ class Cases:
             # A hold needs no picture of the network, only the device's own read-back.
             data_problem=common.data_problem if order is None or order.owner == "plan" else None,
             unavailable=f"{device} is out of service" if is_out else None,
+            is_dry=control.fault is not None and control.fault.kind == "no_flow",
             isolated=f"{device} is isolated; lift hold {latch.id} first" if latch else None,
             since_last_command_s=self._time.steady_s() - control.sent_s,
         )
@@ -135,21 +137,31 @@ class Cases:
         is_same_run = age_s <= self._live_state.runs.unchanged_for_s(device.id, now) + 1
         return command.value if is_same_run else None
 
+    def _has_left_hold(self, case: Case) -> bool:
+        order, rules = case.order, case.facts.rules
+        if order is None or order.since is None or isinstance(rules, guard.Span):
+            return False
+        held_s = (self._time.now() - order.since).total_seconds()
+        return rules.running != bool(order.request.value) and rules.unchanged_for_s + 2 < held_s
+
     def _rescues(self, cases: Mapping[Device, Case]) -> dict[Device, float]:
-        """One pump of each station that the plan leaves idle while it is needed."""
+        """In each station that is needed: the pumps that the plan runs slowly, or else one that
+        it leaves idle.
+        """
         found = {}
         for station in self._stations if any(case.shortage for case in cases.values()) else ():
             able = [c for pump in station if _is_able(c := cases[Device("pump", pump)])]
-            if any(case.order and case.order.request.value for case in able):
-                continue
-            for case in sorted(able, key=lambda c: not (c.seen.value or c.control.setpoint)):
+            running = [case for case in able if case.order and case.order.request.value]
+            idle = sorted(able, key=lambda c: not (c.seen.value or c.control.setpoint))
+            for case in running or idle:
                 pump, order = case.device.id, case.order
                 speed = self._site.pump_rules[pump].fastest
                 is_needed = case.shortage and case.shortage.is_certain and not self._overfills(pump)
                 is_free = order and order.owner == "plan" and not order.outranks_safety
                 if is_needed and is_free and (case.seen.value or self._may(case, speed)):
                     found[case.device] = speed
-                    break
+                    if not running:
+                        break
         return found
 
     def _overfills(self, pump: str) -> bool:

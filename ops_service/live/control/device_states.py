@@ -50,6 +50,8 @@ class Seen:
     delivers: bool | None = None
     """Whether a running pump moves water. None where that cannot be told."""
     write_error: str | None = None
+    is_relinked: bool = False
+    """Its link has come back since its last failed write."""
     is_writing: bool = False
     has_lapsed: bool = False
     """Its heartbeat has been missed, so the PLC may have fallen back."""
@@ -72,6 +74,11 @@ class Fault:
     stuck_at: float | None
     """Where it stands, as far as the water is concerned. None if its own rules still move it."""
     retry_s: float
+
+    @property
+    def can_stop(self) -> bool:
+        """It moves no water or the wrong amount, but nothing says that it would ignore a stop."""
+        return self.kind == "off_target" or self.stuck_at == 0
 
 
 @dataclass(frozen=True)
@@ -137,7 +144,8 @@ def observe(
     if control.fault and _is_over(control.fault, control.faulted_s, seen):
         control = replace(control, fault=None)
     if seen.write_error:  # with the link down, the device is not to blame
-        failed = _released(control) if seen.is_unreachable else fail("no_write", seen.write_error)
+        is_links = seen.is_unreachable or seen.is_relinked
+        failed = _released(control) if is_links else fail("no_write", seen.write_error)
         return failed, ending("failed", seen.write_error)
     if seen.is_writing:
         return control, None
@@ -184,15 +192,15 @@ def _released(control: Control) -> Control:
 
 
 def _is_over(fault: Fault, since_s: float, seen: Seen) -> bool:
-    if seen.in_hand:  # that explains it, and says when it is over
-        return True
+    if seen.in_hand:  # that explains all but a failed write, and says when it is over
+        return fault.kind != "no_write" or seen.now_s >= fault.retry_s
     if fault.kind == "no_flow":
         return seen.delivers is True
     if fault.kind == "stuck":
         return seen.value is not None and bool(seen.value) != bool(fault.stuck_at)
     if fault.kind == "silent":
         return seen.value is not None and seen.read_s > since_s
-    return fault.kind == "no_write" and seen.is_unreachable
+    return fault.kind == "no_write" and (seen.is_unreachable or seen.is_relinked)
 
 
 def act(

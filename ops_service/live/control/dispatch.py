@@ -139,6 +139,7 @@ class Dispatcher:
             seen = found[device] = replace(
                 self._view.seen(device, before),
                 write_error=writes.errors.get(device),
+                is_relinked=writes.is_relinked(device),
                 is_writing=bool(writes.under_way[device]),
                 has_lapsed=wiring.heartbeat_of.get(device) in lapsed,
                 is_isolated=device.kind == "valve"

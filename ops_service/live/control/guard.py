@@ -43,6 +43,8 @@ class Facts:
     unwritable: str | None = None
     data_problem: str | None = None
     unavailable: str | None = None
+    is_dry: bool = False
+    """It moves no water, so its minimum run time protects nothing."""
     isolated: str | None = None
     """Why the valve must stay shut."""
     since_last_command_s: float = float("inf")
@@ -144,7 +146,9 @@ def _switch(request: Request, rules: PumpRules, facts: Facts) -> Refusal | None:
     if not rules.running and rules.starts_made >= rules.max_starts and not request.is_persons:
         return Refusal("starts", f"pump {rules.id} has had its {rules.max_starts} starts today")
     least_s, kind = (rules.min_run_s, "run") if rules.running else (rules.min_rest_s, "rest")
-    if rules.unchanged_for_s < least_s and not facts.unavailable:
+    if rules.unchanged_for_s < least_s and not (
+        facts.unavailable or (facts.is_dry and rules.running)
+    ):
         had = rules.unchanged_for_s // 60
         text = f"pump {rules.id} must {kind} {least_s // 60} min and has had {had}"
         return Refusal(f"min_{kind}", text, least_s - rules.unchanged_for_s)

@@ -6,6 +6,7 @@ Dispatch, the planner, the crews and the API all go by these. `resolve` is a pur
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Literal
 
 from ops_service.live.control import guard
@@ -28,6 +29,8 @@ class Order:
     outranks_safety: bool = False
     """An isolation, a person's hold, or what the site file says."""
     incident_id: int | None = None
+    since: datetime | None = None
+    """When its hold began."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class Case:
     """Why the plan that is being followed is out of date for it."""
     opens_first: Device | None = None
     """A valve that is yet to open, so that this one must not shut."""
+    has_left_hold: bool = False
+    """It has started or stopped against a hold that was in force already."""
 
     @property
     def blindness(self) -> str | None:
@@ -89,9 +94,11 @@ def resolve(case: Case, limits: Dispatch) -> Intent:
         return silent if silent and is_refused else Intent("isolation", order.request)
     if seen.unknown:
         return Intent(None, seen.unknown)
-    if seen.in_hand:
+    # Without its stop, a held pump would start by its own rules once it is back in remote.
+    is_stop = order is not None and order.owner != "plan" and not order.request.value
+    if seen.in_hand and not (is_stop and not seen.value):
         return own_rules("in_hand", seen.in_hand)
-    if silent and is_resting:
+    if silent and fault and is_resting and not (is_stop and fault.can_stop):
         return silent
     if case.blindness:
         return own_rules("stale_data", case.blindness)
@@ -115,16 +122,24 @@ def resolve(case: Case, limits: Dispatch) -> Intent:
     if shortage and request.value and not seen.value and guard.check(request, facts, limits):
         # It may not start yet, but its PLC may know better.
         return own_rules(shortage.rule, shortage.text)
-    if shortage and not request.value and not order.outranks_safety:
+    if shortage and holds_back(case) and not order.outranks_safety:
         if is_plans and case.rescue and facts.mode == "automatic":
             return Intent("safety", replace(request, value=case.rescue, why=shortage.text))
-        if is_plans or shortage.is_below:
+        is_failing = shortage.is_below and (shortage.is_certain or not request.value)
+        if is_failing or (is_plans and not request.value):
             return own_rules(shortage.rule, shortage.text)
     if is_plans and case.opens_first and seen.value and not request.value:
         if case.control.setpoint:
             return Intent("plan", replace(request, value=case.control.setpoint))
         return own_rules("waiting", f"{device} stays open until {case.opens_first} has opened")
     return Intent(order.owner, request)
+
+
+def holds_back(case: Case) -> bool:
+    """Whether its order asks for less water than the device could give."""
+    rules = case.facts.rules
+    most = rules.most if isinstance(rules, guard.Span) else rules.fastest
+    return case.order is not None and case.order.request.value < most - guard.tolerance(rules)
 
 
 def left_out(case: Case) -> LeftOut | None:

@@ -26,6 +26,8 @@ class ValveSeen:
     """Something other than the isolation may keep the valve shut."""
     needs_reopening: bool = False
     """A crew has shut it by hand."""
+    is_after_crew: bool = False
+    """The read-back is from well after any crew's word, so that it can deny that."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def step(record: Isolation, seen: ValveSeen) -> Step:
 
 def _isolate(record: Isolation, seen: ValveSeen) -> Step:
     write = 1.0 if seen.is_write_due and not seen.unwritable else None
-    if record.shut_by_crew:
+    if record.shut_by_crew and not (seen.is_shut is False and seen.is_after_crew):
         return Step("shut", "a crew has shut it", write)
     if seen.is_shut:
         # Without its latch, the PLC reopens the valve as soon as the heartbeat stops.
@@ -75,12 +77,14 @@ def _release(record: Isolation, seen: ValveSeen) -> Step:
         if seen.unwritable or not seen.is_write_due:
             return Step("release_ordered", crew=seen.unwritable or crew)
         return Step("release_sent", "the latch is cleared", 0.0, crew)
+    is_late = seen.waited_s > seen.confirm_s
     if not (record.latched or crew):
-        if seen.stays_shut:
+        # Only a prompt reading shows that the outstation was there to hear the release.
+        is_heard = record.stage == "release_ordered" or (seen.is_shut is not None and not is_late)
+        if seen.stays_shut and (is_heard or not seen.has_feedback):
             return Step("released", "no latch is set; the valve has other reasons to be shut")
         if record.stage == "release_ordered" and not seen.has_feedback:
             return Step("released", "nothing had been done to the valve")
-    is_late = seen.waited_s > seen.confirm_s
     return Step(
         record.stage, crew=crew or ("it has not been read back as open" if is_late else None)
     )

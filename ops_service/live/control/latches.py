@@ -10,7 +10,7 @@ from ops_service.live.control.commands import Commands
 from ops_service.live.control.device_states import LONGEST_RETRY_S
 from ops_service.live.control.field_view import FieldView
 from ops_service.live.control.guard import Facts, Refusal, Request
-from ops_service.live.control.isolation_states import ValveSeen, step
+from ops_service.live.control.isolation_states import CREW_AFTER_S, ValveSeen, step
 from ops_service.live.control.ordered_values import OrderedValues
 from ops_service.live.control.setpoint_ranges import allowed, normal_setpoint
 from ops_service.live.control.writes import Writes
@@ -24,6 +24,10 @@ from ops_service.store.order_records import Isolation
 
 FIRST_REWRITE_S = 5
 """After a write of 1 has failed."""
+PROMPT_S = 30
+"""A valve that shuts so soon after the write of its latch has been shut by that."""
+REFRESH_S = 3600
+"""A latch cannot be read back, and a broker acknowledges a write that its PLC never gets."""
 
 
 @dataclass
@@ -36,6 +40,9 @@ class Progress:
     writing: float | None = None
     """The value whose write has not yet been seen to end."""
     has_failed: bool = False
+    was_shut: bool | None = False
+    """At the last tick."""
+    crews_word_s: float = -math.inf
 
 
 class Latches:
@@ -84,6 +91,8 @@ class Latches:
         record = self._records.of(valve)
         if record and record.is_in_force and not value:
             self._records.advance(record, "shut", by, "a crew has shut it", shut_by_crew=True)
+            if progress := self._progress.get(_half(record)):
+                progress.crews_word_s = self._time.steady_s()
         elif record and not record.is_in_force:
             self._records.advance(record, "released", by, "a crew has released it", latched=False)
         self.crew_needed.pop(valve, None)
@@ -96,8 +105,17 @@ class Latches:
             return None if is_done else "the site file no longer lists the valve"
         record = self._note_write(record, progress)
         is_shut, refusal = self._view.is_shut(valve.id, progress.since_s), self.refusal(valve.id)
-        if refusal and refusal.rule == "link":  # the PLC may come back without its memory
+        is_lost = self._telemetry.shown(valve) is None
+        # A PLC may come back without its memory, or may have missed the write. And a valve that
+        # shuts late may have been shut by its setpoint, which lasts only as long as the heartbeat.
+        is_back = progress.was_shut is None and not is_lost
+        is_late = is_shut and not progress.was_shut and now_s - progress.written_s > PROMPT_S
+        if (refusal and refusal.rule == "link") or (record.is_in_force and (is_back or is_late)):
             progress.written_s, progress.writes = -math.inf, 0
+        progress.was_shut = None if is_lost else bool(is_shut)
+        read_s = self._view.read_s(self._site.wiring.feedback(valve))
+        if not record.is_in_force and (silence := self._silence(valve)):
+            refusal = refusal or Refusal("stale_data", silence)  # its one write would be lost
         order = self._values.order(valve)
         is_ruled = self._site.network.links[valve.id] in self._site.network.ruled_links
         seen = ValveSeen(
@@ -111,11 +129,14 @@ class Latches:
             if order
             else is_ruled or not normal_setpoint(self._site, valve),
             needs_reopening=self._telemetry.by_hand.get(valve) == 0,
+            is_after_crew=read_s - progress.crews_word_s >= CREW_AFTER_S,
         )
         self._read_back(latch, seen, now_s - progress.written_s)
         next_step = step(record, seen)
         if next_step.stage != record.stage or (next_step.write and not record.latched):
             fields = {"latched": True} if next_step.write else {}
+            if next_step.stage in ("ordered", "sent"):
+                fields["shut_by_crew"] = False
             record = self._records.advance(
                 record, next_step.stage, SERVICE, next_step.detail, **fields
             )
@@ -125,6 +146,13 @@ class Latches:
             self._write(record, progress, next_step.write)
         return next_step.crew
 
+    def _silence(self, valve: Device) -> str | None:
+        """A bad reading still shows that the outstation is there."""
+        tag, telemetry = self._site.wiring.feedback(valve), self._telemetry
+        held = telemetry.values.get(tag.name) if tag else None
+        problem = tag and held and not held.objection and telemetry.problem(tag.name)
+        return f"tag {tag.name}: {problem}" if tag and problem else None
+
     def _is_due(self, record: Isolation, progress: Progress, is_shut: bool | None) -> bool:
         if self._writes.under_way[Device("isolation", record.valve)]:
             return False
@@ -133,7 +161,7 @@ class Latches:
         first_s = FIRST_REWRITE_S if progress.has_failed else self._limits.confirm_seconds
         wait_s = min(first_s * 2 ** min(progress.writes - 1, 20), LONGEST_RETRY_S)
         is_doubted = progress.has_failed or not is_shut
-        return is_doubted and self._time.steady_s() - progress.written_s > wait_s
+        return self._time.steady_s() - progress.written_s > (wait_s if is_doubted else REFRESH_S)
 
     def _write(self, record: Isolation, progress: Progress, value: float) -> None:
         latch, stage = Device("isolation", record.valve), "ordered" if value else "release_ordered"

@@ -96,7 +96,7 @@ class OrderedValues:
 def order_of(hold: Hold) -> Order:
     request = Request(hold.device, hold.value, hold.by, hold.reason, is_persons=hold.is_persons)
     owner: Owner = "operator" if hold.incident_id is None else "incident"
-    return Order(owner, request, hold.is_persons, hold.incident_id)
+    return Order(owner, request, hold.is_persons, hold.incident_id, hold.start)
 
 
 def worse_than_own_rules(plan: Plan) -> str | None:

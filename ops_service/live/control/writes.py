@@ -42,6 +42,8 @@ class Writes:
         """By running heartbeat: when it began, or last went through."""
         self._tried_s: dict[str, float] = {}
         self._counts: dict[str, int] = {}
+        self._failed_on: dict[Device, tuple[Connector, int]] = {}
+        """The connector of each device's last failed write, and its session at the time."""
 
     def send(self, command: Command) -> None:
         """It goes out before any later beat of its device's heartbeat."""
@@ -51,7 +53,7 @@ class Writes:
 
         async def job() -> None:
             try:
-                if error := await self._write(write):
+                if error := await self._write(write, [device]):
                     self.errors[device] = f"command {command.id} could not be written: {error}"
                     self.unwritten[device] = command.id
             finally:
@@ -83,7 +85,8 @@ class Writes:
                 return
             # After a restart it begins elsewhere, so that the PLC sees a change.
             count = self._counts[tag] = self._counts.get(tag, int(now_s)) % HEARTBEAT_WRAP + 1
-            if error := await self._write(self._make(devices[0], tag, count, f"heartbeat-{count}")):
+            write = self._make(devices[0], tag, count, f"heartbeat-{count}")
+            if error := await self._write(write, devices):
                 self.errors |= dict.fromkeys(
                     devices, f"the heartbeat could not be written: {error}"
                 )
@@ -98,6 +101,11 @@ class Writes:
         if self.is_stepped:
             lapse_s = max(lapse_s, self._limits.confirm_seconds / 2)
         return self._time.steady_s() - self._beaten_s.get(tag, math.inf) > max(lapse_s, 2.0)
+
+    def is_relinked(self, device: Device) -> bool:
+        """Whether the link has been made anew since its last failed write, and so was to blame."""
+        connector, session = self._failed_on.get(device, (None, 0))
+        return connector is not None and connector.sessions != session
 
     def restart(self, tag: str) -> None:
         self._beaten_s.pop(tag, None)
@@ -135,15 +143,18 @@ class Writes:
         life = timedelta(seconds=self._limits.confirm_seconds - behind_s)
         return Write(name, value, label, self._time.now() + life)
 
-    async def _write(self, write: Write) -> str | None:
+    async def _write(self, write: Write, devices: list[Device]) -> str | None:
         connector = self._connectors[self._site.tags[write.tag].keys.connector or ""]
+        session = connector.sessions
         try:
             async with asyncio.timeout(LONGEST_WRITE_S):
                 await connector.write(write)
+            return None
         except WriteError as error:
-            return str(error)
+            cause = str(error)
         except TimeoutError:
-            return f"connector {connector.name} gave no answer in {LONGEST_WRITE_S:g} s"
+            cause = f"connector {connector.name} gave no answer in {LONGEST_WRITE_S:g} s"
         except Exception as error:  # whatever went wrong, the device must not count as written
-            return repr(error)
-        return None
+            cause = repr(error)
+        self._failed_on |= dict.fromkeys(devices, (connector, session))
+        return cause

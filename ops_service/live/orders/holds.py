@@ -41,7 +41,7 @@ class Holds:
         self.keep_time(self._time.now())
 
     def __iter__(self) -> Iterator[Hold]:
-        """The weakest first: an incident's before a person's, and the older before the newer."""
+        """The weakest first: an incident's, a token's, a person's; the older before the newer."""
         return iter(sorted(self._all, key=_strength))
 
     def on(self, device: Device, at: datetime | None = None) -> Hold | None:
@@ -67,6 +67,13 @@ class Holds:
         if not hold.is_isolation and not max(hold.start, now) < hold.end <= now + MAX_HOLD:
             raise OrderError(
                 f"a hold must end after its start, and within {MAX_HOLD.days} days from now"
+            )
+        is_tokens = not hold.by_person and hold.incident_id is None and not hold.is_isolation
+        ruling = self.on(hold.device, max(hold.start, now)) if is_tokens else None
+        if ruling and ruling.is_persons and ruling.value != hold.value:
+            raise OrderConflict(
+                f"{ruling.by} holds {hold.device} at {ruling.amount} (hold {ruling.id}); "
+                "a token cannot override a person"
             )
         if len(self._all) >= MAX_HOLDS:
             raise OrderConflict(f"there are {MAX_HOLDS} holds, which is the limit; lift some")
@@ -139,8 +146,8 @@ class Holds:
                 self._isolations.order(hold)
 
 
-def _strength(hold: Hold) -> tuple[bool, int]:
-    return hold.incident_id is None, hold.id
+def _strength(hold: Hold) -> tuple[bool, bool, int]:
+    return hold.incident_id is None, hold.is_persons, hold.id
 
 
 def _is_in_force(hold: Hold, at: datetime | None) -> bool:

@@ -31,6 +31,7 @@ class Journal:
     def __init__(self, store: Store, clock: Clock, site_name: str, exports: bool) -> None:
         self.store, self.events, self._clock = store, Events(), clock
         self._site_name, self._exports = site_name, exports
+        self.steps_back = 0
         self._points: list[Point] = []
         self._readings: list[tuple[int, int, float, int]] = []
         self._ids: dict[str, int] = {}
@@ -39,8 +40,14 @@ class Journal:
         self.counts: Counter[tuple[str, str]] = Counter()
         """Since the service started, by what is counted and its outcome."""
 
-    def note(self, point: Point) -> None:
-        """Points are written together at the next `flush`."""
+    def note(self, point: Point, is_exact: bool = False) -> None:
+        """Points are written together at the next `flush`.
+
+        Unless `is_exact`, each step back of the clock dates them a millisecond earlier, so that
+        they do not replace those from the first time that the clock showed this hour.
+        """
+        if self.steps_back and not is_exact:
+            point = point._replace(at=point.at - timedelta(milliseconds=self.steps_back % 1000))
         if len(self._points) < MAX_WAITING_POINTS:
             self._points.append(point)
         else:

@@ -47,6 +47,8 @@ class LiveState:
             [name for name in self._levels if site.tags[name].keys.element == tank.id]
             for tank in site.network.tanks
         ]
+        self._uncertain: set[int] = set()
+        """The places of the tanks whose levels were last found too uncertain."""
         self.supply = Supply(site, clock, journal, self.telemetry)
         self.twin = make_twin(site)
         self._pressure_errors: dict[str, float] = {}
@@ -125,19 +127,28 @@ class LiveState:
         site, estimate = self._site, self.estimate
         places = site.tanks_fed.get(pump, ())
         gauges = [name for k in places for name in self._gauges[k]]
-        if gauges and all(map(self.telemetry.problem, gauges)):
-            return f"tag {gauges[0]}: {self.telemetry.problem(gauges[0])}"
+        if gauges and all(map(self._gauge_problem, gauges)):
+            return f"tag {gauges[0]}: {self._gauge_problem(gauges[0])}"
         if estimate is None:
             return None
         for k in places:
             tank, why = site.network.tanks[k], "it has no level tag"
             widest_m = max(site.keys.twin.max_level_spread_share * tank.range_m, 0.05)
-            if estimate.level_spreads_m[k] > widest_m:
+            # Once lost, it must be well within bounds again, or control would come and go.
+            is_lost = k in self._uncertain and not estimate.levels_measured[k]
+            self._uncertain.discard(k)
+            if estimate.level_spreads_m[k] > widest_m * (0.5 if is_lost else 1):
+                self._uncertain.add(k)
                 for name in self._gauges[k][:1]:
                     cause = estimate.suspects.get(name) or self.telemetry.problem(name)
                     why = f"tag {name}: {cause or 'its readings are not yet trusted'}"
                 return f"the level of tank {tank.id} is too uncertain to dispatch on; {why}"
         return None
+
+    def _gauge_problem(self, name: str) -> str | None:
+        """The twin cannot stand in for a frozen level: it would not see an unforeseen draw."""
+        doubt = self.estimate.suspects.get(name, "") if self.estimate else ""
+        return self.telemetry.problem(name) or (doubt if doubt.startswith("frozen") else None)
 
     def measured_level(self, place: int) -> tuple[float, bool] | None:
         """A tank's fresh reading, and whether the twin believes its sensor."""
@@ -205,7 +216,9 @@ class LiveState:
             journal.note(Point("estimate", f"zone/{zone}/demand_lps", at, demand, spread))
         for hour, demands in self.twin.drain_hours():
             for zone, demand in zip(zones, demands, strict=True):
-                journal.note(Point("estimate", f"zone/{zone}/hourly_lps", hour, demand))
+                journal.note(
+                    Point("estimate", f"zone/{zone}/hourly_lps", hour, demand), is_exact=True
+                )
         for name, residual in estimate.residuals.items():
             journal.note(Point("residual", name, at, residual))
             if site.tags[name].measure == "pressure" and name not in estimate.suspects:

@@ -1,5 +1,7 @@
 """Invariant 4: an isolation is done only on evidence, and is released only by a person, once."""
 
+import math
+
 from tests.simulation.field import OUTAGES
 from tests.simulation.invariants.check import Check
 
@@ -72,6 +74,7 @@ class Isolations(Check):
             latch and self.ledger.mode != "advisory" and not self.field.faults_on(latch, *OUTAGES)
         )
         lasted_s = self.lasted_s(("not isolated", valve), is_open)
+        lasted_s = min(lasted_s, self.now_s - self.ledger.lifted_s.get(valve, -math.inf))
         if is_open and (not can_latch or lasted_s >= TASK_WITHIN_S):
             # A task that a person has just closed gets the same time to come back.
             closed_s = self.now_s - self.ledger.task_closed_s.get(valve, -TASK_WITHIN_S)

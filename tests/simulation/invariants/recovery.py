@@ -70,6 +70,8 @@ class Recovery(Check):
             return True
         if ledger.mode == "advisory" or self.world.has_planner_failed:
             return True
+        if "own rules keep the limits better" in (self.shown(device).why_local or ""):
+            return self.world.history.planner == "real"  # no other admits a shortfall
         if not ledger.ruling(device, now_s) and not self._is_for_the_plan(device):
             return True
         return oracle.may_protect(device) or self._cannot_switch(device)

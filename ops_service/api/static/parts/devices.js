@@ -58,6 +58,8 @@ const ISOLATIONS = {
 const TROUBLES = { not_answering: "Not answering", in_hand: "In hand or tripped" };
 
 function controlCell(device) {
+  if (device.isolation === "shut" && !device.isolated)
+    return flag("high", "Isolated, but reads as open");
   if (device.isolation) return flag(...ISOLATIONS[device.isolation]);
   if (device.by_hand) return quiet("By hand");
   const why = (text) => live.state.mode !== "advisory" && text && below(inUnits(text));
