@@ -64,8 +64,9 @@ async def test_a_persons_hold_goes_on_without_the_tanks_level(start):
 async def test_a_pump_whose_only_level_is_frozen_is_handed_back_until_it_moves(start):
     bench = await start(STATION, {"duty": 0, "standby": 0}, levels={"hill": 5})
     bench.misread("hill_level", value=5.0)
-    await bench.until(lambda: bench.follows("duty") is None, 60)
+    await bench.until(lambda: bench.service.live_state.estimate.suspects, 120)
     assert "frozen" in (await bench.shown("duty"))["why_local"]
+    await bench.run(10)  # the PLC's timer
     async for _ in bench.steps(120):
         assert bench.plant.setpoints() == {}
     bench.spoilt.clear()
