@@ -22,6 +22,7 @@ import types
 import typing
 from pathlib import Path
 
+import httpx
 import typer
 
 import ops_service
@@ -242,7 +243,9 @@ async def _run_the_service(surface, folder):
                 service.journal.command(Command(kind=kind, target="any", value=1, **done))
             service.journal.flush()
             surface.add_points(sorted(service.store.outbox.oldest(100_000)[1]))
-            surface.add_routes(make_app(service, buttons.demo_routes(loop, Place(HILL))).openapi())
+            demo = httpx.ASGITransport(make_app(service, buttons.demo_routes(loop, Place(HILL))))
+            async with httpx.AsyncClient(transport=demo, base_url=api.base_url) as client:
+                surface.add_routes((await client.get("/openapi.json")).json())
     surface.gives["InfluxDB planned"] |= {
         f"name {s.format('*')}": "string" for s in SERIES.values()
     }
