@@ -224,7 +224,7 @@ async def test_a_large_change_of_speed_goes_in_steps(tmp_path):
             "[dispatch]", "[dispatch]\nmax_speed_change_per_minute = 0.05"
         )
 
-    async with rig(tmp_path, DEAR_HOURS, edit=variable) as (loop, api):
+    async with rig(tmp_path, DEAR_HOURS, more=NO_RESERVE, edit=variable) as (loop, api):
         await api.post("/commands", json={"pump": "lift", "speed": 1, **OPERATOR})
         await api.post(
             "/holds", json={"pump": "lift", "speed": 0.88, "end": "2026-03-02T18:00", **OPERATOR}
