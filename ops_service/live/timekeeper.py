@@ -36,8 +36,14 @@ class ClockRecord(Value):
     """The steady time of each recent step, and the offset before it."""
     unseen_s: dict[int, float] = {}
     """By hold: time that passed while the service was down, on the clock's word alone."""
+    approval_unseen_s: dict[int, float] = {}
+    """The same for the plan's approval, by its id."""
     anchor: Anchor | None = None
     steps_back: int = 0
+
+    @property
+    def has_unseen(self) -> bool:
+        return bool(self.unseen_s or self.approval_unseen_s)
 
 
 class Timekeeper:
@@ -77,8 +83,8 @@ class Timekeeper:
             self._commit(step, shown)
             self._at, self._stride_s = shown, max(step.total_seconds(), 0)
             self._monotonic_s = self.monotonic() if self.monotonic else 0.0
-        elif self._record.unseen_s and self.steady_s() - self.started_s > PROBATION_S:
-            self._record = self._record.model_copy(update={"unseen_s": {}})
+        elif self._record.has_unseen and self.steady_s() - self.started_s > PROBATION_S:
+            self._record = self._record.model_copy(update={"unseen_s": {}, "approval_unseen_s": {}})
             self._commit(step, now)
         return step
 
@@ -126,34 +132,50 @@ class Timekeeper:
         if not -slack <= gap <= LONGEST_ABSENCE:
             return gap
         self._absence_s = max(gap.total_seconds(), 0)
-        unseen = {
-            hold.id: self._record.unseen_s.get(hold.id, 0) + self._absence_s
-            for hold in self._store.holds.latest(-1)
-        }
-        self._record = self._record.model_copy(update={"unseen_s": unseen})
+        old, approval = self._record, self._store.setting("approval")
+
+        def added(unseen_s: dict[int, float], orders: list[int]) -> dict[int, float]:
+            return {order: unseen_s.get(order, 0) + self._absence_s for order in orders}
+
+        holds = [hold.id for hold in self._store.holds.latest(-1)]
+        approvals = [approval.get("id", 0)] if approval else []
+        self._record = old.model_copy(
+            update={
+                "unseen_s": added(old.unseen_s, holds),
+                "approval_unseen_s": added(old.approval_unseen_s, approvals),
+            }
+        )
         return timedelta(0)
 
     def _commit(self, step: timedelta, now: datetime) -> None:
         old, step_s, boot = self._record, step.total_seconds(), boot_id()
-        # A step back that is no larger than the absence that the clock had claimed corrects that.
-        refunds = {
-            hold: min(s, -step_s) if 0 < -step_s <= s + LEAST_STEP_S else 0.0
-            for hold, s in old.unseen_s.items()
-        }
+        refunds = _refunds(old.unseen_s, step_s)
+        approval_refunds = _refunds(old.approval_unseen_s, step_s)
         steps = [*old.steps, (now.timestamp() - step_s - old.offset_s, old.offset_s)]
         record = ClockRecord(
             offset_s=old.offset_s + step_s,
             steps_back=old.steps_back + (step_s < 0),
             steps=steps[-MOST_STEPS_KEPT:] if step else old.steps,
             unseen_s={hold: s - refunds[hold] for hold, s in old.unseen_s.items()},
+            approval_unseen_s={
+                each: s - approval_refunds[each] for each, s in old.approval_unseen_s.items()
+            },
             anchor=Anchor(at=now, monotonic_s=self.monotonic(), boot=boot)
             if self.monotonic and boot
             else None,
         )
         with self._store.transaction():
             if step:
-                shift_open_orders(self._store, step, refunds)
+                shift_open_orders(self._store, step, refunds, approval_refunds)
             self._store.put_setting("clock", record.model_dump(mode="json"))
             if alive := self._store.setting("alive"):
                 self._store.put_setting("alive", alive | {"at": now.isoformat()})
         self._record = record
+
+
+def _refunds(unseen_s: dict[int, float], step_s: float) -> dict[int, float]:
+    """A step back that is no larger than the absence that the clock had claimed corrects that."""
+    return {
+        order: min(s, -step_s) if 0 < -step_s <= s + LEAST_STEP_S else 0.0
+        for order, s in unseen_s.items()
+    }

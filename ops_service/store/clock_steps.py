@@ -12,16 +12,22 @@ from ops_service.store.incident_records import Incident, Proposal
 from ops_service.store.store import Store
 
 
-def shift_open_orders(store: Store, step: timedelta, refunds_s: Mapping[int, float]) -> None:
-    """Within a transaction. `refunds_s` is time given back, by hold."""
+def shift_open_orders(
+    store: Store,
+    step: timedelta,
+    refunds_s: Mapping[int, float],
+    approval_refunds_s: Mapping[int, float],
+) -> None:
+    """Within a transaction. The refunds are time given back, by hold and by approval."""
     for hold in store.holds.latest(-1):
         own = step + timedelta(seconds=refunds_s.get(hold.id, 0))
         start = hold.start + (step if hold.begun else own)
         end = hold.end if hold.is_isolation else hold.end + own
         store.holds.update(hold.model_copy(update={"start": start, "end": end}))
     if approval := store.setting("approval"):
-        expires = datetime.fromisoformat(approval["expires"]) + step
-        shift_s = approval.get("shift_s", 0) + step.total_seconds()
+        own = step + timedelta(seconds=approval_refunds_s.get(approval.get("id", 0), 0))
+        expires = datetime.fromisoformat(approval["expires"]) + own
+        shift_s = approval.get("shift_s", 0) + own.total_seconds()
         store.put_setting(
             "approval", approval | {"expires": expires.isoformat(), "shift_s": shift_s}
         )

@@ -18,7 +18,7 @@ def at(seconds):
 
 
 def clocks_of(*tags):
-    return SourceClocks(tags, lambda: timedelta(0))
+    return SourceClocks(dict.fromkeys(tags, "plc"), lambda: timedelta(0))
 
 
 @given(st.lists(st.integers(0, 86_400), min_size=1, max_size=10), st.booleans())
@@ -73,3 +73,13 @@ def test_the_services_clock_is_disputed_only_by_more_than_half_of_the_tags(count
     for tag in tags[:wrong]:
         clocks.translate(tag, at(-2 * DISPUTE_S), at(10), at(0), True)
     assert (clocks.dispute() is not None) == (2 * min(wrong, count) > count)
+
+
+def test_a_clock_that_is_put_right_ends_the_dispute_though_most_of_its_tags_are_steady():
+    tags = ["watchdog", "status", "available"]
+    clocks = clocks_of(*tags)
+    for tag in tags:
+        clocks.translate(tag, at(-2 * DISPUTE_S), at(10), at(0), True)
+    assert clocks.dispute()
+    assert clocks.translate("watchdog", at(20), at(20), at(10), True) == at(20)
+    assert (clocks.dispute(), clocks.problem()) == (None, None)

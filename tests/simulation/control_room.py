@@ -220,6 +220,7 @@ class ControlRoom:
         if event.verdict == "approval":
             too_old_s = ledger.plans[number].start_s + MAX_PLAN_AGE_S
             ledger.approval = number, min(self.world.clocks.true_s + APPROVAL_S, too_old_s)
+            ledger.approval_unseen_s = 0
         else:
             ledger.rejected.add(number)
             if ledger.approval and ledger.approval[0] == number:

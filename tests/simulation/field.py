@@ -114,7 +114,7 @@ class FaultyField(Field):
                 self.plcs[device] = plc
         self._last_sent = {}
         self._faulty = set()
-        """The tags whose last reading was bad or missing. A gateway that freezes shows them as bad."""
+        """The tags whose last reading was bad or missing. A source that freezes shows them as bad."""
         self._heard = set()
         """The tags that have reached the service since it started."""
 
@@ -240,7 +240,7 @@ class FaultyField(Field):
         if faults & {"silent", *OUTAGES}:
             self._faulty.add(tag)
             return None
-        if "frozen" in faults:
+        if "frozen" in faults and tag not in self._faulty:
             return last
         if "frozen_gateway" in faults and tag not in self._faulty:
             if last and tag not in self._heard:  # it has yet to see the watchdog stand still

@@ -64,6 +64,8 @@ class Ledger:
         self.rejected = set()
         self.approval = None
         """The plan's id, and when the approval ends."""
+        self.approval_unseen_s = 0
+        """As an order's `unseen_s`."""
         self.proposals = {}
         """Approved, and not yet seen to go out: by incident and number, when."""
         self.lifts = Counter()
@@ -103,6 +105,7 @@ class Ledger:
         self.uncounted_s = (down_s - counted_s,) if reboot else (0, down_s - counted_s)
         if reboot:
             self.set_back_s = max(-clock_gap_s, 0)
+            self.approval_unseen_s += counted_s
             for order in self.timed():
                 order.unseen_s += counted_s
 

@@ -1,6 +1,16 @@
 """Shrunk histories in which the service once broke an invariant."""
 
-from tests.simulation.events import ClockStep, Command, Fault, History, Hold, Restart
+from tests.simulation.events import (
+    ClockStep,
+    Command,
+    Fault,
+    History,
+    Hold,
+    JudgePlan,
+    Planner,
+    Restart,
+    SetMode,
+)
 
 REGRESSIONS = {
     "a restart forgets the speed of a pump that shows only its status": History(
@@ -39,6 +49,45 @@ REGRESSIONS = {
             Command(20, "duty", 1, 120),
             Fault(20, "write_hung", "works", 60),
             Fault(23, "trip", "duty", 10),
+        ),
+    ),
+    "a repeated message passes for new when the clock reaches its stamp": History(
+        1,
+        "booster",
+        60,
+        85,
+        start_hour=23,
+        level_m=3.2,
+        planner="all_off",
+        events=(Fault(36, "frozen", "booster_status", 60), Restart(41, clock_step_minutes=-45)),
+    ),
+    "an approved plan runs ahead after a reboot on a wrong clock": History(
+        30084,
+        "pair",
+        300,
+        330,
+        start_hour=6,
+        level_m=3.2,
+        planner="restless",
+        events=(
+            SetMode(269, "approve", "person"),
+            JudgePlan(269, "approval", "person", 0),
+            Restart(297, reboot=True, clock_step_minutes=45),
+            ClockStep(307, -45, field_follows=True),
+        ),
+    ),
+    "a level that comes back under the twin's guess starts a pump": History(
+        30211,
+        "pair",
+        60,
+        125,
+        start_hour=19,
+        level_m=2.2,
+        events=(
+            Fault(5, "link_down", "works", 115),
+            Planner(8, "restless"),
+            Fault(47, "trip", "duty", 10),
+            Fault(52, "burst", "", 68),
         ),
     ),
 }

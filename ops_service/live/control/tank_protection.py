@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ops_service.site.site import Site
 
@@ -28,10 +29,16 @@ class Shortage:
     """A believed sensor has shown it falling, which is reason enough to start a pump."""
 
 
+class Sample(NamedTuple):
+    at_s: float
+    level_m: float
+    is_believed: bool
+
+
 class TankProtection:
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._samples: list[deque[tuple[float, float]]] = [deque() for _ in site.network.tanks]
+        self._samples: list[deque[Sample]] = [deque() for _ in site.network.tanks]
         self.shortages: dict[int, Shortage] = {}
 
     def update(self, place: int, now_s: float, level_m: float | None, is_believed: bool) -> None:
@@ -40,11 +47,14 @@ class TankProtection:
         if level_m is None:
             samples.clear()
             return
-        if not samples or now_s - samples[-1][0] >= SAMPLE_S:
-            samples.append((now_s, level_m))
-        while len(samples) > 2 and now_s - samples[1][0] >= TREND_S:
+        newest = Sample(now_s, level_m, is_believed)
+        if not samples or now_s - samples[-1].at_s >= SAMPLE_S:
+            samples.append(newest)
+        while len(samples) > 2 and now_s - samples[1].at_s >= TREND_S:
             samples.popleft()
-        limits, (then_s, then_m) = self._site.limits, samples[0]
+        # A reading that comes back below the twin's guess has shown no fall.
+        then_s, then_m, _ = next((s for s in samples if s.is_believed or not is_believed), newest)
+        limits = self._site.limits
         low_m = float(limits.low_levels_m[place])
         room_m = float(limits.high_levels_m[place]) - low_m
         change_m = level_m - then_m

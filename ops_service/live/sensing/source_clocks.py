@@ -5,7 +5,7 @@ A source that is merely late is never corrected: only a step that has been seen 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta
 
 from simulator_twin.screening import MAX_SKEW_S
@@ -17,12 +17,15 @@ DISPUTE_S = 900
 
 
 class SourceClocks:
-    def __init__(self, tags: Iterable[str], pending_step: Callable[[], timedelta]) -> None:
-        self._tags, self._pending_step = list(tags), pending_step
+    def __init__(self, tags: Mapping[str, str], pending_step: Callable[[], timedelta]) -> None:
+        """`tags` gives each tag's connector."""
+        self._tags, self._pending_step = tags, pending_step
         self.behind_s: dict[str, float] = {}
         """By tag: how far its source's clock was behind the service's, at its last reading."""
         self._steps_s: dict[str, float] = {}
-        """By tag: the service's steps since then, which its source may or may not have made too."""
+        """By tag whose offset is in doubt: the service's steps since its last reading, which its
+        source may or may not have made too.
+        """
         self._odd: dict[str, list[tuple[datetime, float]]] = {}
 
     def shift(self, step: timedelta) -> None:
@@ -50,6 +53,9 @@ class SourceClocks:
             return max(now, last)
         return at
 
+    def corrects(self, tag: str) -> bool:
+        return tag in self.behind_s or tag in self._steps_s
+
     def dispute(self) -> str | None:
         """Why the service's own clock is in doubt: most of the field disagrees with it."""
         far = sorted(s for s in self._measured().values() if abs(s) > DISPUTE_S)
@@ -68,8 +74,12 @@ class SourceClocks:
         return {tag: s for tag, s in self.behind_s.items() if tag not in self._steps_s}
 
     def _learn(self, tag: str, behind_s: float) -> float:
-        self._steps_s.pop(tag, None)
-        self.behind_s.pop(tag, None)
+        was_s = self.behind_s.pop(tag, 0.0)
+        is_news = self._steps_s.pop(tag, None) is None and abs(was_s - behind_s) > MAX_SKEW_S
+        if was_s and is_news:  # the same clock may stamp steady tags, which will not say so
+            for other, other_s in self.behind_s.items():
+                if self._tags[other] == self._tags[tag] and abs(other_s - was_s) <= MAX_SKEW_S:
+                    self._steps_s.setdefault(other, 0.0)
         if behind_s:
             self.behind_s[tag] = behind_s
         return behind_s

@@ -47,7 +47,8 @@ class Telemetry:
             if tag.keys.connector and not tag.is_written
         }
         self._screens = {name: screen_for(site, site.tags[name]) for name in self.values}
-        self.source_clocks = SourceClocks(self.values, time.pending_step)
+        sources = {name: site.tags[name].keys.connector or "" for name in self.values}
+        self.source_clocks = SourceClocks(sources, time.pending_step)
         if time.step_at_start:
             self.source_clocks.shift(time.step_at_start)
         journal.expect_readings(self.values)
@@ -74,9 +75,16 @@ class Telemetry:
 
     def take(self, reading: Reading) -> None:
         was_skewed = _is_skewed(self.values[reading.tag])
+        if (was_skewed or self.source_clocks.corrects(reading.tag)) and self._is_repeat(reading):
+            return  # one day the clock would reach its stamp, and it would pass for new
         self._take(reading)
         if was_skewed and (held := self.values[reading.tag]).objection is None:
             self._take_skewed_again(self._site.tags[reading.tag].keys.connector or "", held)
+
+    def _is_repeat(self, reading: Reading) -> bool:
+        connector = self.connectors.get(self._site.tags[reading.tag].keys.connector or "")
+        is_periodic = connector is not None and not connector.reports_changes_only
+        return is_periodic and reading == self.last_arrivals.get(reading.tag)
 
     def _take_skewed_again(self, source: str, mended: TagValue) -> None:
         """The clocks agree again, and a source that sends only changes will not repeat itself."""

@@ -48,7 +48,14 @@ class Orders(Check):
                 if hold:
                     order.start_s = order.start_s if hold.begun else order.start_s + refund_s
                     ledger.orders[order.id] = ledger.lapsed.pop(order.id, order)
+        shown = self.world.state.approval
+        if ledger.approval and shown and 0 < back_s <= ledger.approval_unseen_s + tick_s:
+            plan, end_s = ledger.approval
+            if abs((refund_s := self._true_s(shown.expires) - end_s) - back_s) <= tick_s:
+                ledger.approval = plan, end_s + refund_s
+                ledger.approval_unseen_s -= refund_s
         if self.now_s - ledger.started_s > PROBATION_S:
+            ledger.approval_unseen_s = 0
             for order in ledger.timed():
                 order.unseen_s = 0
             ledger.lapsed.clear()
