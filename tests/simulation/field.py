@@ -25,6 +25,7 @@ from connectors.field import Connector, Reading, WriteError
 from ops_service.rehearsal.field import Field
 from ops_service.site.valves import valve
 from simulator_twin.network import FULLY_OPEN
+from simulator_twin.screening import MAX_SKEW_S
 from tests.simulation.sites import REPORTS_CHANGES_ONLY
 
 SENTINEL = -32768.0
@@ -241,6 +242,11 @@ class FaultyField(Field):
             self._faulty.add(tag)
             return None
         if "frozen" in faults and tag not in self._faulty:
+            if last and self.links and tag not in self._heard:
+                self._heard.add(tag)  # its first message may bear what a stepped clock now shows
+                age_s = (clocks.service() - last.at).total_seconds()
+                if clocks.service_error_s and -MAX_SKEW_S <= age_s:
+                    self.believable[tag].append((clocks.true_s - max(age_s, 0), last.value))
             return last
         if "frozen_gateway" in faults and tag not in self._faulty:
             if last and tag not in self._heard:  # it has yet to see the watchdog stand still
