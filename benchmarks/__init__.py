@@ -1,4 +1,7 @@
-"""Measures the product against baselines run beside it. docs/benchmarks.md has the commands."""
+"""Measures the product against baselines run beside it.
+
+docs/reference/benchmarks.md has the commands.
+"""
 
 import os
 

@@ -1,4 +1,4 @@
-# The service against a simulated town. docs/deployment.md has the first run.
+# The service against a simulated town. docs/how-to/deployment.md has the first run.
 name: waterops
 
 x-confined: &confined

@@ -1,6 +1,7 @@
 """Deciding and acting: the site file, the planners, the service, its API and the command.
 
-The names in `__all__` are the Python API; docs/python.md describes them. Every module is internal.
+The names in `__all__` are the Python API; docs/reference/python.md describes them.
+Every module is internal.
 """
 
 from __future__ import annotations

@@ -9,18 +9,23 @@ from typing import Any
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import make_plan
-from ops_service.planning.lanes import run_lanes, split
+from ops_service.planning.parallel_search import run_lanes, split
 from ops_service.planning.plan import Plan
 from ops_service.planning.pumps import planner as pumps
 from ops_service.planning.response.planner import as_plan, respond
 from ops_service.planning.response.problem import ResponseProblem
 from ops_service.reports.hydraulics import as_document
 from ops_service.site.load import load_site, site_from_network
-from ops_service.site.problems import Planner, offline_brief, offline_problem, offline_start
-from ops_service.site.responses import emergency_limits, known_problem
+from ops_service.site.problems.contamination import emergency_limits, known_problem
+from ops_service.site.problems.planning import (
+    Planner,
+    offline_brief,
+    offline_problem,
+    offline_start,
+)
 from ops_service.site.site import Site
-from simulator_twin import simulation
-from simulator_twin.indices import Index
+from simulator_twin.hydraulics import simulation
+from simulator_twin.hydraulics.indices import Index
 
 __all__ = ["Plan", "Site", "load_site", "plan", "plan_pumps", "simulate", "site_from_network"]
 

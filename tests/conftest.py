@@ -6,8 +6,9 @@ import pytest
 from hypothesis import settings
 
 from ops_service.site.load import read_network
-from tests import servers
-from tests.support import HILL, NET3
+from tests.support import servers
+from tests.support.basics import HILL, NET3
+from tests.support.control.bench import benches
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -33,3 +34,10 @@ def mosquitto(tmp_path):
 def influxdb(tmp_path_factory):
     with servers.influxdb(tmp_path_factory.mktemp("influxdb")) as server:
         yield server
+
+
+@pytest.fixture
+async def start(tmp_path):
+    """Starts a bench for the control core."""
+    async with benches(tmp_path) as make:
+        yield make

@@ -14,47 +14,48 @@ from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic_core import to_json
 
-from ops_service.api import (
+from ops_service.api.auth import Authenticator
+from ops_service.api.dependencies import problems, require
+from ops_service.api.off_loop import Queries, json_response
+from ops_service.api.request_limits import RequestLimits
+from ops_service.api.routes import (
     access,
     approvals,
+    commands,
     incidents,
     monitoring,
     order_records,
-    ordering,
     plans,
     prices,
-    reading,
     reports,
+    site,
     stream,
-    studying,
-    supplying,
+    supply,
     trends,
+    what_ifs,
 )
-from ops_service.api.common import problems, require
-from ops_service.api.doorway import Doorway
-from ops_service.api.gate import Gate
-from ops_service.api.off_loop import Queries, json_response
-from ops_service.api.price_uploads import PricesOrder
-from ops_service.live.cycle.workers import WorkerError
-from ops_service.live.records.request_worker import RequestWorker
+from ops_service.api.views.price_uploads import PricesOrder
 from ops_service.live.refusals import Busy, NotFound, OrderConflict, OrderError
 from ops_service.live.service import Service
+from ops_service.live.workers.pools import WorkerError
+from ops_service.live.workers.request_worker import RequestWorker
 
 PREFIX = "/api/v1"
+DASHBOARD = Path(__file__).parents[1] / "dashboard"
 description = APIRouter()
 
 
 def make_app(service: Service, demo: APIRouter | None = None, is_remote: bool = False) -> FastAPI:
     app, keys = _with_routes(demo), service.site.keys.api
     app.state.service, app.state.is_demo = service, demo is not None
-    app.state.gate = Gate(service.folder, service.journal, keys.session_hours)
+    app.state.authenticator = Authenticator(service.folder, service.journal, keys.session_hours)
     app.state.queries, app.state.description = RequestWorker(service.store), None
     # FastAPI prepares each route when it is first tried, and all of them at once delay a tick.
     for route in app.routes:
         route.matches({"type": "http", "method": "GET", "path": f"{PREFIX}/none", "headers": []})
-    app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
+    app.mount("/", StaticFiles(directory=DASHBOARD, html=True))
     app.add_middleware(
-        Doorway,
+        RequestLimits,
         hosts=[keys.host, *keys.hosts],
         is_remote=is_remote,
         upload_paths=[PREFIX + path for path in prices.UPLOAD_PATHS],
@@ -97,8 +98,8 @@ def _with_routes(demo: APIRouter | None) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     parts = (
-        reading, trends, plans, approvals, ordering, prices, supplying, incidents, reports,
-        order_records, studying, stream, monitoring,
+        site, trends, plans, approvals, commands, prices, supply, incidents, reports,
+        order_records, what_ifs, stream, monitoring,
     )  # fmt: skip
     usual = [*(part.router for part in parts), description, *filter(None, [demo])]
     refusals = problems(400, 401, 403, 503)

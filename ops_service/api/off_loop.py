@@ -6,7 +6,7 @@ from typing import Annotated
 
 from fastapi import Depends, Request, Response
 
-from ops_service.live.records.request_worker import RequestWorker
+from ops_service.live.workers.request_worker import RequestWorker
 
 
 async def _queries(request: Request) -> RequestWorker:

@@ -15,7 +15,7 @@ from fastapi.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ops_service.api.app import PREFIX, make_app
-from ops_service.api.stream import Broadcast
+from ops_service.api.routes.stream import Broadcast
 from ops_service.live.service import Service
 from ops_service.site.connections import is_loopback
 from ops_service.site.errors import SiteError

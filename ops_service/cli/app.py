@@ -10,22 +10,28 @@ from typing import Annotated
 import typer
 
 from connectors.files.text import FileError
-from ops_service.cli import (
-    access,
-    history,
-    keeping,
-    peers,
-    planning,
-    quality,
-    responding,
-    running,
-    sites,
-    valves,
+from ops_service.cli.commands import (
+    backup,
+    browse,
+    certificate,
+    check,
+    demo,
+    detect,
+    forecast,
+    init,
+    plant,
+    playbooks,
+    replay,
+    serve,
+    simulate,
+    site_valves,
+    users_and_tokens,
 )
 from ops_service.cli.output import BAD_INPUT, say
+from ops_service.cli.plan import pumps, response, valves
 from ops_service.site.errors import SiteError
 from ops_service.store.database import StoreError
-from simulator_twin.toolkit import NetworkError, SolverError
+from simulator_twin.network.toolkit import NetworkError, SolverError
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -55,23 +61,22 @@ def _main(
 
 
 COMMANDS: tuple[Callable[..., None], ...] = (
-    running.demo, sites.init, sites.check, running.serve, running.plant,
-    planning.simulate, valves.site_valves,
-    responding.playbooks,
-    keeping.backup, keeping.restore,
-    history.forecast, history.replay, history.calibrate,
-    *quality.COMMANDS, *peers.COMMANDS,
+    demo.demo, init.init, check.check, serve.serve, plant.plant,
+    simulate.simulate, site_valves.site_valves, playbooks.playbooks,
+    backup.backup, backup.restore,
+    forecast.forecast, replay.replay, replay.calibrate, detect.detect,
+    browse.browse, certificate.certificate, certificate.trust,
 )  # fmt: skip
 for command in COMMANDS:
     app.command()(command)
-plan.command()(planning.pumps)
+plan.command()(pumps.pumps)
 plan.command()(valves.pressure)
 plan.command()(valves.rotation)
-plan.command()(responding.response)
+plan.command()(response.response)
 plan.command("all")(valves.everything)
 app.add_typer(plan, name="plan")
-app.add_typer(access.users, name="users")
-app.add_typer(access.tokens, name="tokens")
+app.add_typer(users_and_tokens.users, name="users")
+app.add_typer(users_and_tokens.tokens, name="tokens")
 
 
 def run() -> None:

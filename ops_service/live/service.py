@@ -14,37 +14,37 @@ from pathlib import Path
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from connectors.field import Connector, Reading
-from ops_service.live.alarms.conditions import conditions, of_telemetry
+from ops_service.live.alarms.conditions import Watched, conditions, of_telemetry
 from ops_service.live.alarms.panel import Condition, Panel
 from ops_service.live.clock import Clock, Monotonic, wall_clock
 from ops_service.live.control.crews import Crews
 from ops_service.live.control.dispatch import Dispatcher
 from ops_service.live.control.manual_orders import ManualOrders
 from ops_service.live.cycle.cycle import Cycle
-from ops_service.live.cycle.what_ifs import Studies
-from ops_service.live.incidents.desk import Desk
-from ops_service.live.incidents.inquiry import question
+from ops_service.live.incidents.intake import IncidentIntake
+from ops_service.live.incidents.playbook_steps import Steps
 from ops_service.live.incidents.register import Register
 from ops_service.live.incidents.responder import Responder
-from ops_service.live.incidents.steps import Steps
+from ops_service.live.incidents.snapshot import question
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.export import Exporter
 from ops_service.live.records.gaps import Gaps
 from ops_service.live.records.housekeeping import Housekeeping
 from ops_service.live.records.journal import SERVICE, Journal
-from ops_service.live.records.notices import Notices
+from ops_service.live.records.webhook_notices import Notices
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.live.sensing.quality_stations import Stations
-from ops_service.live.sensing.state_history import Moments
+from ops_service.live.sensing.state_history import StateHistory
 from ops_service.live.timekeeper import Timekeeper
+from ops_service.live.what_ifs import WhatIfs
 from ops_service.planning.response.assessment import Question
 from ops_service.site.connections import influx_settings, make_connectors
-from ops_service.site.live_schema import Mode
+from ops_service.site.schema.service import Mode
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Incident
 from ops_service.store.store import Store
-from simulator_twin.estimate import Estimate
-from simulator_twin.network import HOUR_S
+from simulator_twin.estimation.estimate import Estimate
+from simulator_twin.network.elements import HOUR_S
 
 log = logging.getLogger(__name__)
 
@@ -104,16 +104,31 @@ class Service:
         self.notices = Notices(site, clock, journal)
         self.alarms = Panel(site, clock, journal, self.notices)
         self.stations = Stations(site, self.store, self.live_state.telemetry, clock())
-        self.moments = Moments(site, self.store)
-        self.live_state.on_estimate.append(self.moments.note)
+        self.state_history = StateHistory(site, self.store)
+        self.live_state.on_estimate.append(self.state_history.note)
         self.live_state.on_estimate.append(self._note_money)
-        self.studies = Studies(site, self.live_state, self.orders, self.ordered, self.moments)
-        self.stale_tags: set[str] = set()
-        self.desk = self._make_desk()
-        self.alarms.on_change.append(self.desk.hear)
+        self.what_ifs = WhatIfs(
+            site, self.live_state, self.orders, self.ordered, self.state_history
+        )
+        self.incidents = self._make_incidents()
+        self.alarms.on_change.append(self.incidents.hear)
         self.exporter = None
         if influx and site.keys.influxdb:
             self.exporter = Exporter(influx, journal, site.keys.influxdb.max_backlog)
+        self.watched = Watched(
+            site,
+            clock,
+            journal,
+            self.connectors,
+            self.live_state,
+            self.stations,
+            self.orders,
+            self.cycle,
+            self.dispatcher,
+            self.crews,
+            self.notices,
+            self.exporter,
+        )
         self.scheduler = AsyncIOScheduler(timezone=UTC)
         self.problem: str | None = None
         """Why the last tick failed."""
@@ -126,7 +141,7 @@ class Service:
         self._tick_due_s: float | None = None
         self._last_step: tuple[float, timedelta] | None = None
 
-    def _make_desk(self) -> Desk:
+    def _make_incidents(self) -> IncidentIntake:
         site, clock, live_state, orders = self.site, self.clock, self.live_state, self.orders
 
         def ask(incident: Incident) -> Question:
@@ -136,7 +151,7 @@ class Service:
                 live_state,
                 orders,
                 self.stations.all,
-                self.moments,
+                self.state_history,
                 self.ordered.plan,
             )
 
@@ -153,7 +168,7 @@ class Service:
             self.crews,
             self.notices,
         )
-        return Desk(steps, self.stations.all)
+        return IncidentIntake(steps, self.stations.all)
 
     @contextlib.asynccontextmanager
     async def running(self, by_itself: bool = True) -> AsyncIterator[Service]:
@@ -168,7 +183,7 @@ class Service:
         housekeeping = Housekeeping(self.site.keys.store, self.time, self.journal)
         jobs += [self.notices.run(), housekeeping.run(), self._keep_up()]
         if by_itself and self.stations.all:  # a trip should not have to wait for them
-            jobs.append(self.desk.responder.workers.start())
+            jobs.append(self.incidents.responder.workers.start())
         if self.exporter:
             jobs.append(self.exporter.run())
         if by_itself:
@@ -190,12 +205,14 @@ class Service:
         finally:
             if by_itself:
                 self.scheduler.shutdown(wait=False)
-            tasks += filter(None, [self.cycle.task, self.desk.responder.task, self._refreshing])
+            tasks += filter(
+                None, [self.cycle.task, self.incidents.responder.task, self._refreshing]
+            )
             tasks += self.dispatcher.writes.tasks
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-            for owner in (self.cycle, self.desk.responder, self.studies):
+            for owner in (self.cycle, self.incidents.responder, self.what_ifs):
                 owner.workers.stop()
             self.journal.events.close()
             with contextlib.closing(self.store):
@@ -227,7 +244,7 @@ class Service:
         if self.live_state.supply.follow_tag():
             self.cycle.request("the water available")
         self.stations.watch(self.clock())
-        self.desk.tick()
+        self.incidents.tick()
         self.dispatcher.tick()
         if self._is_stepped:
             await self.dispatcher.writes.drain()
@@ -251,7 +268,9 @@ class Service:
         for _ in range(MOST_ROUNDS):
             before = self.dispatcher.commands.count
             await self.tick()
-            planners = [each.task for each in (self.desk.responder, self.cycle) if each.is_running]
+            planners = [
+                each.task for each in (self.incidents.responder, self.cycle) if each.is_running
+            ]
             for task in filter(None, planners):
                 await asyncio.wait([task])
             await self.settle()
@@ -285,7 +304,7 @@ class Service:
 
     def _shift(self, step: timedelta) -> None:
         """The store's dates have been moved already. Reloading orders may write, so it is last."""
-        for part in (self.live_state, self.cycle, self.alarms, self.desk):
+        for part in (self.live_state, self.cycle, self.alarms, self.incidents):
             part.shift(step)
         self.journal.steps_back = self.time.steps_back
         self.crews.reload()
@@ -318,8 +337,8 @@ class Service:
         now, checked = self.clock(), self._tags_checked
         every_s = len(self.site.tags) / TAGS_CHECKED_PER_SECOND
         if checked is None or not 0 < (now - checked[0]).total_seconds() < every_s:
-            checked = self._tags_checked = now, of_telemetry(self)
-        self.alarms.update(conditions(self, checked[1]))
+            checked = self._tags_checked = now, of_telemetry(self.watched)
+        self.alarms.update(conditions(self.watched, checked[1], self.clock_problem(), self.problem))
 
     async def attempt(self, work: Callable[[], Awaitable[None]]) -> None:
         """Runs `tick` or `react`, and makes a failure known instead of raising it."""

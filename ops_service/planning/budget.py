@@ -6,7 +6,7 @@ import math
 import time
 from dataclasses import dataclass, replace
 
-DEFAULT_SECONDS = 30.0
+from ops_service.planning.default_budgets import COMMAND_S
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Budget:
     @classmethod
     def or_default(cls, seconds: float | None, evaluations: int | None) -> Budget:
         return cls.of(
-            DEFAULT_SECONDS if seconds is None and evaluations is None else seconds, evaluations
+            COMMAND_S if seconds is None and evaluations is None else seconds, evaluations
         )
 
     def sooner_by(self, seconds: float) -> Budget:

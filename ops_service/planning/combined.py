@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ops_service.planning.budget import Budget
-from ops_service.planning.hours import Scene
-from ops_service.planning.lanes import Lane, run_lanes, split
+from ops_service.planning.hourly_simulation import Scene
 from ops_service.planning.margins import severity
+from ops_service.planning.parallel_search import Lane, run_lanes, split
 from ops_service.planning.plan import Plan
 from ops_service.planning.pressure import planner as pressure
 from ops_service.planning.pressure.problem import PressureProblem
@@ -26,12 +26,12 @@ from ops_service.planning.rotation import report
 from ops_service.planning.rotation.planner import plan_rotation
 from ops_service.planning.rotation.problem import RotationProblem
 from simulator_twin.arrays import Floats
-from simulator_twin.engine import Engine
-from simulator_twin.estimation import DEMAND_MEMORY_S
-from simulator_twin.forecasting import INTERVAL_SPREADS
-from simulator_twin.model import Action
-from simulator_twin.network import HOUR_S
-from simulator_twin.toolkit import SolverError
+from simulator_twin.demand.forecasting import INTERVAL_SPREADS
+from simulator_twin.estimation.kalman_filter import DEMAND_MEMORY_S
+from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.network.elements import HOUR_S
+from simulator_twin.network.model import Action
+from simulator_twin.network.toolkit import SolverError
 
 
 @dataclass(frozen=True, eq=False)

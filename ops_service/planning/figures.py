@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Literal
 
 from ops_service.planning.value import Value
-from simulator_twin.model import Action
+from simulator_twin.network.model import Action
 
 
 class PressureOutcome(Value):

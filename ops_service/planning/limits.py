@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simulator_twin.arrays import Flags, Floats, Ints
-from simulator_twin.network import HOUR_S
+from simulator_twin.network.elements import HOUR_S
 
 TANK_EDGE_M = 0.0003
 """EPANET shuts a tank's links within 0.15 mm of its ends; this near counts as being there."""

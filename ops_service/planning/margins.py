@@ -7,8 +7,8 @@ import numpy as np
 from ops_service.planning.limits import TANK_EDGE_M, Limits
 from ops_service.planning.plan import Limit, Margin
 from simulator_twin.arrays import Floats
-from simulator_twin.network import HOUR_S
-from simulator_twin.trace import Trace
+from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.elements import HOUR_S
 
 PRESSURE_SLACK_M = 0.005
 MAX_CONSUMERS_LISTED = 10

@@ -8,7 +8,7 @@ import numpy as np
 
 from ops_service.planning.figures import PressureFigures, ResponseFigures, RotationFigures
 from ops_service.planning.value import Value
-from simulator_twin.model import Action
+from simulator_twin.network.model import Action
 
 Limit = Literal[
     "low_level", "high_level", "end_level", "low_pressure", "high_pressure",

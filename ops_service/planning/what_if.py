@@ -8,13 +8,13 @@ import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import Brief, run_lane
-from ops_service.planning.lanes import Lane
+from ops_service.planning.parallel_search import Lane
 from ops_service.planning.plan import Margin
 from ops_service.planning.pumps.problem import Hold
 from ops_service.planning.pumps.verify import Verifier
 from ops_service.planning.value import Value
-from simulator_twin.engine import Engine
-from simulator_twin.model import Action
+from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.network.model import Action
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from ops_service.live.clock import wall_clock
-from ops_service.rehearsal.buttons import BURST_SHARE
+from ops_service.rehearsal.demo_networks import DemoNetwork, example_network, net3, town
+from ops_service.rehearsal.demo_routes import BURST_SHARE
 from ops_service.rehearsal.lockstep import Lockstep
-from ops_service.rehearsal.places import Place, example_network, net3, town
-from ops_service.rehearsal.story import play_the_people
+from ops_service.rehearsal.simulated_people import play_the_people
 from ops_service.site.load import load_site, read_network
-from ops_service.site.proposal import Choices, propose_site
+from ops_service.site.proposal.site_file import Choices, propose_site
 from ops_service.store.store import Store
 
 BURST_AFTER = timedelta(hours=12)
@@ -29,7 +29,7 @@ def free_port() -> int:
 
 
 def write_rehearsal_site(
-    network: Path | Place, folder: Path, seed: int, step_s: int, more: str = ""
+    network: Path | DemoNetwork, folder: Path, seed: int, step_s: int, more: str = ""
 ) -> Path:
     """A site in automatic mode, on free ports, with its timings fitted to a stepped clock.
 
@@ -37,7 +37,7 @@ def write_rehearsal_site(
     """
     patience_s = max(4 * step_s, 60)
     folder.mkdir(parents=True, exist_ok=True)
-    place = network if isinstance(network, Place) else Place(network)
+    place = network if isinstance(network, DemoNetwork) else DemoNetwork(network)
     shutil.copyfile(place.network, folder / place.network.name)
     choices = Choices(
         free_port(),
@@ -54,14 +54,16 @@ def write_rehearsal_site(
     return folder / "site.toml"
 
 
-def demo_place(scenario: str, headless: bool) -> Place:
+def demo_network(scenario: str, headless: bool) -> DemoNetwork:
     """With a page, there is all that its buttons need."""
     if scenario == "shortage":
         return town("available_share = 0.7", watched=not headless)
-    return Place(example_network("Net3")) if headless and scenario != "contamination" else net3()
+    return (
+        DemoNetwork(example_network("Net3")) if headless and scenario != "contamination" else net3()
+    )
 
 
-def demo_loop(folder: Path, place: Place, seed: int, speed: float | None) -> Lockstep:
+def demo_loop(folder: Path, place: DemoNetwork, seed: int, speed: float | None) -> Lockstep:
     """With a speed, the clock's steps are short enough for the page to move about each second."""
     step_s = 300 if speed is None else next(s for s in (300, 60, 10, 1) if s <= speed)
     start = _start(folder)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
-from ops_service.site.response_schema import Incident
-from simulator_twin.plant import SimulatedPlant
-from simulator_twin.trace import Trace
+from ops_service.site.schema.incidents import Incident
+from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.plant.simulated_plant import SimulatedPlant
 
 
 class Drill:

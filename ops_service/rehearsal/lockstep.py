@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ops_service.live.service import Service
-from ops_service.rehearsal.field import Field, make_plant
+from ops_service.rehearsal.field_servers import Field, make_plant
 from ops_service.rehearsal.meter import Meter
 from ops_service.site.site import Site
 from ops_service.store.records import CrewTask
@@ -38,7 +38,7 @@ class Lockstep:
         self.field = Field(site, start)
         self.service = Service(site, folder, lambda: self.field.plant.now)
         self.service.time.follow(lambda: self.field.plant.now.timestamp())
-        self.service.desk.register.is_drill = True
+        self.service.incidents.register.is_drill = True
         self.service.crews.on_done.append(self._carry_out)
         for device, value in self.service.live_state.telemetry.by_hand.items():
             self.field.work_by_hand(device, value)

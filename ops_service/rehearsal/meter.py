@@ -7,14 +7,14 @@ from datetime import date, datetime
 
 import numpy as np
 
+from ops_service.planning.costs.stored_water import worth_per_m3
 from ops_service.planning.limits import TANK_EDGE_M
 from ops_service.planning.margins import PRESSURE_SLACK_M
-from ops_service.planning.stored_water import worth_per_m3
 from ops_service.site.site import Site
 from simulator_twin.arrays import Floats
-from simulator_twin.network import HOUR_S
-from simulator_twin.plant import SimulatedPlant
-from simulator_twin.trace import Trace
+from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.elements import HOUR_S
+from simulator_twin.plant.simulated_plant import SimulatedPlant
 
 
 class SupplyMeter:

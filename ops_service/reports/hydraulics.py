@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ops_service.planning.margins import clock
-from simulator_twin.simulation import Results
+from simulator_twin.hydraulics.simulation import Results
 
 
 def as_document(results: Results) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from ops_service.reports.response_text import HARM, harm_cells, in_words
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Incident
 from ops_service.store.records import CrewTask
-from simulator_twin.layout import layout
+from simulator_twin.network.layout import layout
 
 MAP_SIZE = 700
 LEGEND = (

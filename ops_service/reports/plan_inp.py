@@ -6,9 +6,9 @@ import tempfile
 from pathlib import Path
 
 from ops_service.planning.plan import Plan
-from simulator_twin.adjustments import apply_model
-from simulator_twin.model import Model
-from simulator_twin.toolkit import EN, NetworkError, Project
+from simulator_twin.hydraulics.model_edits import apply_model
+from simulator_twin.network.model import Model
+from simulator_twin.network.toolkit import EN, NetworkError, Project
 
 
 def check_exportable(model: Model) -> None:

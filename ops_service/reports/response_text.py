@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ops_service.planning.figures import ResponseFigures, ResponseOutcome
 from ops_service.planning.margins import clock
 from ops_service.reports.tables import table
-from simulator_twin.model import Action
+from simulator_twin.network.model import Action
 
 HARM = ("Consumed, kg", "Consumer-hours", "Recovery, min", "Served")
 

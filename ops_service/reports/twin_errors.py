@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ops_service.reports.tables import table
-from ops_service.site.proposal import toml_key, toml_list
+from ops_service.site.proposal.site_file import toml_key, toml_list
 from ops_service.site.units import UNITS
-from simulator_twin.calibration import FRICTION_SPREAD, WEAR_SPREAD, Calibration
-from simulator_twin.playback import Playback
-from simulator_twin.replay import Replayed, mean_size
-from simulator_twin.sensors import Sensor
+from simulator_twin.estimation.calibration import FRICTION_SPREAD, WEAR_SPREAD, Calibration
+from simulator_twin.estimation.playback import Playback
+from simulator_twin.estimation.replay import Replayed, mean_size
+from simulator_twin.estimation.sensors import Sensor
 
 
 def replay_document(found: Replayed, playback: Playback) -> dict[str, Any]:

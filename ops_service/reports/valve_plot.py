@@ -9,7 +9,7 @@ from matplotlib.figure import FigureBase
 from ops_service.planning.figures import PressureFigures, RotationFigures
 from ops_service.planning.plan import Plan
 from ops_service.site.site import Site
-from simulator_twin.engine import Engine
+from simulator_twin.hydraulics.engine import Engine
 
 MOST_ZONES_NAMED = 40
 

@@ -23,9 +23,9 @@ from connectors.opcua.client import OpcUaConnector
 from connectors.opcua.session import OpcUaSettings, Security
 from connectors.sparkplug.host import SparkplugConnector
 from connectors.webhook.sender import WebhookSettings
-from ops_service.site.connector_schema import ConnectorKeys, PayloadKeys
 from ops_service.site.errors import SiteError
-from ops_service.site.keys import Keys
+from ops_service.site.schema.connectors import ConnectorKeys, PayloadKeys
+from ops_service.site.schema.keys import Keys
 from ops_service.site.site import Site, beside
 from ops_service.site.tags import Tag
 

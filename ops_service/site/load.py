@@ -17,14 +17,14 @@ from pydantic import ValidationError
 from connectors.files.prices import parse_prices
 from connectors.files.table import Spelling
 from connectors.files.text import FileError, read_text
-from ops_service.planning.tariff import PricePeriod
+from ops_service.planning.costs.tariff import PricePeriod
+from ops_service.site.checks.references import reference_problems
 from ops_service.site.errors import SiteError, schema_problems, site_error, suggest
-from ops_service.site.references import reference_problems
-from ops_service.site.schema import SiteKeys, TariffKeys
+from ops_service.site.schema.site_file import SiteKeys, TariffKeys
 from ops_service.site.site import Site, beside
-from simulator_twin.inp import parse_network
-from simulator_twin.network import Network
-from simulator_twin.toolkit import NetworkError
+from simulator_twin.network.elements import Network
+from simulator_twin.network.inp import parse_network
+from simulator_twin.network.toolkit import NetworkError
 
 
 def load_site(path: str | PathLike[str]) -> Site:

@@ -11,8 +11,8 @@ from pydantic import Field, ValidationError, model_validator
 from ops_service.planning.devices import Device, DeviceKind
 from ops_service.planning.incident_terms import Stage, StepKind, Trigger
 from ops_service.site.errors import Problem, SiteError, schema_problems, site_error, suggest
-from ops_service.site.keys import Keys, NonNegative
 from ops_service.site.load import read_toml
+from ops_service.site.schema.keys import Keys, NonNegative
 from ops_service.site.site import Site, beside
 
 SHIPPED = Path(__file__).with_name("shipped_playbooks")

@@ -12,19 +12,19 @@ from pathlib import Path
 
 import numpy as np
 
+from ops_service.planning.costs.tariff import PricePeriod, Tariff
 from ops_service.planning.limits import Limits
 from ops_service.planning.pumps.problem import PumpRules
-from ops_service.planning.tariff import PricePeriod, Tariff
-from ops_service.site.schema import PumpKeys, SiteKeys, TankKeys
+from ops_service.site.schema.site_file import PumpKeys, SiteKeys, TankKeys
+from ops_service.site.schema.valves import ValveKeys
 from ops_service.site.tags import Tag
-from ops_service.site.valve_schema import ValveKeys
 from ops_service.site.wiring import Wiring
 from simulator_twin.arrays import Ints
-from simulator_twin.feeders import Feeders, find_feeders
-from simulator_twin.model import Action, Model, SupplyZone
-from simulator_twin.network import Network
-from simulator_twin.sensors import POSITIONS, Sensor
-from simulator_twin.topology import find_zones
+from simulator_twin.estimation.sensors import POSITIONS, Sensor
+from simulator_twin.network.elements import Network
+from simulator_twin.network.feeders import Feeders, find_feeders
+from simulator_twin.network.model import Action, Model, SupplyZone
+from simulator_twin.network.topology import find_zones
 
 MOST_TWIN_SENSORS = 400
 

@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import get_args
 
 from ops_service.site import units
-from ops_service.site.live_schema import TagKeys, TagMeasure
-from simulator_twin.network import Network
-from simulator_twin.sensors import USUAL_NOISE, Measure, Sensor
+from ops_service.site.schema.service import TagKeys, TagMeasure
+from simulator_twin.estimation.sensors import USUAL_NOISE, Measure, Sensor
+from simulator_twin.network.elements import Network
 
 
 @dataclass(frozen=True)

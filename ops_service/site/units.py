@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from simulator_twin.network import Network
+from simulator_twin.network.elements import Network
 
 ANY_UNIT = (
     "chlorine",

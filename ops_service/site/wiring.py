@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from ops_service.planning.devices import Device
-from ops_service.site.schema import SiteKeys
+from ops_service.site.schema.site_file import SiteKeys
 from ops_service.site.tags import Tag
 
 SETPOINTS = {

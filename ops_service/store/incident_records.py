@@ -11,12 +11,12 @@ from ops_service.planning.plan import Margin
 from ops_service.planning.response.assessment import Assessment
 from ops_service.planning.value import Value
 from ops_service.store.records import Aimed, Numbered
-from simulator_twin.model import Action
-from simulator_twin.retrace import Moment
+from simulator_twin.network.model import Action
+from simulator_twin.quality.past_flows import PastState
 
 
 class MomentRecord(Numbered):
-    moment: Moment
+    moment: PastState
 
 
 class Entry(Value):

@@ -7,7 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
-from ops_service.planning.price_series import PricePeriod, PriceSeries
+from ops_service.planning.costs.price_series import PricePeriod, PriceSeries
 from ops_service.store.store import Store
 
 SETTING, JSON_SETTING = "price_series", "prices"

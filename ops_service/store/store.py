@@ -7,7 +7,7 @@ import itertools
 import json
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -30,6 +30,8 @@ from ops_service.store.series_pages import means, point_pages, reading_pages
 
 Record = TypeVar("Record", bound=Numbered)
 
+SWITCHES_KEPT = timedelta(days=2)
+"""The least that pumps' starts and stops are kept, since the guard counts a day's starts."""
 LAST_ID = 2**63 - 1
 
 
@@ -104,7 +106,7 @@ class Store:
         self.incidents = Ledger(self._db, "incidents", Incident)
         self.alarms = Ledger(self._db, "alarms", Alarm)
         self.notices = Ledger(self._db, "notices", Notice)
-        self.moments = Ledger(self._db, "moments", MomentRecord)
+        self.state_history = Ledger(self._db, "moments", MomentRecord)
         self.isolations = Ledger(self._db, "isolations", Isolation)
         self.approvals = Ledger(self._db, "approvals", ApprovalRecord)
         self.outbox, self.readings = Outbox(self._db), Readings(self._db)

@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from datetime import timedelta
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from connectors.field import Connector
 from ops_service.live.alarms.control_conditions import of_control
 from ops_service.live.alarms.panel import Condition
+from ops_service.live.clock import Clock
+from ops_service.live.control.crews import Crews
+from ops_service.live.control.dispatch import Dispatcher
+from ops_service.live.cycle.cycle import Cycle
+from ops_service.live.orders.orders import Orders
+from ops_service.live.records.export import Exporter
+from ops_service.live.records.journal import Journal
+from ops_service.live.records.webhook_notices import Notices
+from ops_service.live.sensing.live_state import LiveState
+from ops_service.live.sensing.quality_stations import Stations
 from ops_service.planning.incident_terms import AlarmKind
 from ops_service.planning.plan import Margin
-from ops_service.site.live_schema import QUALITY_MEASURES
+from ops_service.site.schema.service import QUALITY_MEASURES
+from ops_service.site.site import Site
 from simulator_twin.arrays import Floats
-from simulator_twin.estimate import Estimate
-
-if TYPE_CHECKING:
-    from ops_service.live.service import Service
+from simulator_twin.estimation.estimate import Estimate
 
 MOST_STALE_TAGS = 3
 """With more on one connector, the connector is the alarm."""
@@ -32,11 +41,36 @@ FORESEEN = {
 }
 
 
-def conditions(service: Service, telemetry: list[Condition]) -> Iterator[Condition]:
+@dataclass
+class Watched:
+    """The parts of the service that alarms are raised on."""
+
+    site: Site
+    clock: Clock
+    journal: Journal
+    connectors: Mapping[str, Connector]
+    live_state: LiveState
+    stations: Stations
+    orders: Orders
+    cycle: Cycle
+    dispatcher: Dispatcher
+    crews: Crews
+    notices: Notices
+    exporter: Exporter | None
+    stale_tags: set[str] = field(default_factory=set)
+    """As `of_telemetry` last found them."""
+
+
+def conditions(
+    watched: Watched,
+    telemetry: list[Condition],
+    clock_problem: str | None,
+    loop_problem: str | None,
+) -> Iterator[Condition]:
     """`telemetry` is the latest result of `of_telemetry`, which takes long on a large site."""
     yield from telemetry
-    live_state, is_blind = service.live_state, any(each.kind == "connector" for each in telemetry)
-    for station in service.stations.all:
+    live_state, is_blind = watched.live_state, any(each.kind == "connector" for each in telemetry)
+    for station in watched.stations.all:
         if station.event:
             yield Condition(
                 "quality",
@@ -48,32 +82,32 @@ def conditions(service: Service, telemetry: list[Condition]) -> Iterator[Conditi
     if estimate := live_state.estimate:
         for name, why in estimate.suspects.items():
             yield Condition("sensor", name, f"tag {name}: {why}")
-        yield from _levels(service, estimate)
-        yield from _pressures(service, estimate)
-    yield from _foreseen(service)
+        yield from _levels(watched, estimate)
+        yield from _pressures(watched, estimate)
+    yield from _foreseen(watched)
     yield from of_control(
-        service.site, service.dispatcher, live_state, service.orders, service.crews
+        watched.site, watched.dispatcher, live_state, watched.orders, watched.crews
     )
-    if problem := service.clock_problem():
-        yield Condition("clock", "clock", problem)
+    if clock_problem:
+        yield Condition("clock", "clock", clock_problem)
 
-    if service.problem:
-        yield Condition("service", "control loop", service.problem)
-    if not is_blind and (problem := live_state.data_problem() or service.cycle.failure):
-        has_tried = service.cycle.latest or service.journal.counts["cycles", "failed"]
-        is_first_try = service.cycle.is_running and not has_tried
+    if loop_problem:
+        yield Condition("service", "control loop", loop_problem)
+    if not is_blind and (problem := live_state.data_problem() or watched.cycle.failure):
+        has_tried = watched.cycle.latest or watched.journal.counts["cycles", "failed"]
+        is_first_try = watched.cycle.is_running and not has_tried
         yield Condition("dispatch", "planning", problem, beyond=0.5 - is_first_try)
-    if service.exporter and service.exporter.problem:
-        yield Condition("export", "InfluxDB", service.exporter.problem)
-    for name, problem in service.notices.problems().items():
+    if watched.exporter and watched.exporter.problem:
+        yield Condition("export", "InfluxDB", watched.exporter.problem)
+    for name, problem in watched.notices.problems().items():
         yield Condition("export", name, f"webhook {name}: {problem}")
-    for task in service.crews.open.values():
-        if task.due and task.due < service.clock():
+    for task in watched.crews.open.values():
+        if task.due and task.due < watched.clock():
             yield Condition("task", f"task {task.id}", f"overdue: {task.text}")
 
 
-def of_telemetry(service: Service) -> list[Condition]:
-    site, telemetry, found = service.site, service.live_state.telemetry, []
+def of_telemetry(watched: Watched) -> list[Condition]:
+    site, telemetry, found = watched.site, watched.live_state.telemetry, []
     stale: dict[str, dict[str, str]] = defaultdict(dict)
     counts: dict[str, int] = defaultdict(int)
     for name, held in telemetry.values.items():
@@ -94,8 +128,8 @@ def of_telemetry(service: Service) -> list[Condition]:
                     f"tag {name} reads {held.value:.4g} {tag.unit}; its alarm limit is {limit:.4g}"
                 )
                 found.append(Condition("threshold", name, text, beyond))
-    service.stale_tags = {name for own in stale.values() for name in own}
-    for name, connector in service.connectors.items():
+    watched.stale_tags = {name for own in stale.values() for name in own}
+    for name, connector in watched.connectors.items():
         own = stale[name]
         if not connector.connected:
             found.append(
@@ -117,10 +151,10 @@ def of_telemetry(service: Service) -> list[Condition]:
     return found
 
 
-def _levels(service: Service, estimate: Estimate) -> Iterator[Condition]:
-    limits = service.site.limits
+def _levels(watched: Watched, estimate: Estimate) -> Iterator[Condition]:
+    limits = watched.site.limits
     for k, (tank, level) in enumerate(
-        zip(service.site.network.tanks, estimate.levels_m.tolist(), strict=True)
+        zip(watched.site.network.tanks, estimate.levels_m.tolist(), strict=True)
     ):
         says = f"tank {tank.id} is at {level:.2f} m" + " by estimate" * (
             not estimate.levels_measured[k]
@@ -135,18 +169,18 @@ def _levels(service: Service, estimate: Estimate) -> Iterator[Condition]:
             )
 
 
-def _pressures(service: Service, estimate: Estimate) -> Iterator[Condition]:
+def _pressures(watched: Watched, estimate: Estimate) -> Iterator[Condition]:
     """One alarm for each zone. A believed sensor's reading counts before the estimate."""
-    site, network = service.site, service.site.network
+    site, network = watched.site, watched.site.network
     pressures, measured = estimate.pressures_m.copy(), set()
     for sensor in site.pressure_sensors:
-        value = service.live_state.telemetry.value(sensor.name)
-        is_tripped = service.dispatcher.pressures.is_tripped(sensor.name)
+        value = watched.live_state.telemetry.value(sensor.name)
+        is_tripped = watched.dispatcher.pressures.is_tripped(sensor.name)
         if value is not None and (is_tripped or sensor.name not in estimate.suspects):
             pressures[network.nodes[sensor.element]] = value
             measured.add(sensor.element)
     pressures = pressures[network.consumers]
-    moves = service.live_state.telemetry.links.moved_at.values()
+    moves = watched.live_state.telemetry.links.moved_at.values()
     is_settled = all(at < estimate.at for at in moves)  # else a zone may just have been switched
     ceilings = np.full(len(pressures), site.limits.max_pressure_m)
     sides: list[tuple[AlarmKind, int, Floats]] = [
@@ -163,12 +197,12 @@ def _pressures(service: Service, estimate: Estimate) -> Iterator[Condition]:
                 yield Condition(kind, zone, text, min(beyond[worst], np.inf if is_settled else 0))
 
 
-def _foreseen(service: Service) -> Iterator[Condition]:
+def _foreseen(watched: Watched) -> Iterator[Condition]:
     """By the plan while it is being followed, and otherwise by the network's own rules."""
-    record, now = service.cycle.latest, service.clock()
+    record, now = watched.cycle.latest, watched.clock()
     if record is None:
         return
-    is_followed = service.dispatcher.is_in_control
+    is_followed = watched.dispatcher.is_in_control
     own = record.plan.own_rules
     margins: list[Margin] = own.shortfalls if own and not is_followed else record.plan.shortfalls
     seen = set()
@@ -181,7 +215,7 @@ def _foreseen(service: Service) -> Iterator[Condition]:
             if margin.limit == "low_level" and margin.unit == "min":
                 says = f"tank {margin.asset} empties"
             text = (
-                f"{says} at {at.astimezone(service.site.zone):%H:%M}"
+                f"{says} at {at.astimezone(watched.site.zone):%H:%M}"
                 + " under the local rules" * bool(own and not is_followed)
             )
             yield Condition("predicted", subject, text, predicted_at=at)

@@ -10,7 +10,7 @@ from typing import Any, get_args
 from ops_service.live.alarms.kinds import kinds_of
 from ops_service.live.clock import Clock
 from ops_service.live.records.journal import SERVICE, Journal
-from ops_service.live.records.notices import Notices
+from ops_service.live.records.webhook_notices import Notices
 from ops_service.live.refusals import NotFound, OrderConflict
 from ops_service.planning.incident_terms import AlarmKind, Priority
 from ops_service.site.site import Site

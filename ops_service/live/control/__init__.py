@@ -1,1 +1,4 @@
-"""What lies between a plan and a PLC. docs/control-core.md states what it guarantees."""
+"""What lies between a plan and a PLC.
+
+docs/explanation/control-core.md states what it guarantees.
+"""

@@ -5,9 +5,9 @@ from __future__ import annotations
 import time
 
 from ops_service.live.clock import Clock
-from ops_service.live.control.guard import Refusal, Request
 from ops_service.live.control.writes import Writes
 from ops_service.live.records.journal import Journal
+from ops_service.live.safety_gate.guard import Refusal, Request
 from ops_service.planning.devices import Device
 from ops_service.store.records import Command, CommandOutcome
 

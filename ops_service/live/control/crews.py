@@ -8,12 +8,12 @@ from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
 from ops_service.live.control.dispatch import Dispatcher
-from ops_service.live.control.guard import Span
 from ops_service.live.control.intents import Order
-from ops_service.live.control.setpoint_ranges import allowed, as_setpoint, normal_setpoint
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.live.refusals import NotFound, OrderConflict, OrderError
+from ops_service.live.safety_gate.guard import Span
+from ops_service.live.safety_gate.setpoint_ranges import allowed, as_setpoint, normal_setpoint
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.devices import Device
 from ops_service.site.site import Site

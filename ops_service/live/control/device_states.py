@@ -1,7 +1,7 @@
 """The state machine of one pump, valve or hydrant. Both steps are pure functions.
 
 `observe` takes in what the field shows; `act` answers the device's intent. The heartbeat runs
-exactly while `Control.setpoint` is not None. docs/control-core.md has the diagram.
+exactly while `Control.setpoint` is not None. docs/explanation/control-core.md has the diagram.
 """
 
 from __future__ import annotations
@@ -10,10 +10,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from ops_service.live.control import guard
-from ops_service.live.control.guard import Facts, Refusal, Request
+from ops_service.live.safety_gate import guard
+from ops_service.live.safety_gate.guard import Facts, Refusal, Request
 from ops_service.planning.pumps.problem import PumpRules
-from ops_service.site.live_schema import Dispatch
+from ops_service.site.schema.service import Dispatch
 from ops_service.store.records import CommandOutcome
 
 Phase = Literal["own_rules", "commanded", "following", "not_answering", "in_hand", "unknown"]

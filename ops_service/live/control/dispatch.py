@@ -11,12 +11,10 @@ from dataclasses import replace
 from functools import partial
 
 from connectors.field import Connector
-from ops_service.live.control import guard
-from ops_service.live.control.cases import Cases
 from ops_service.live.control.commands import Commands
+from ops_service.live.control.device_facts import Cases
 from ops_service.live.control.device_states import Control, Seen, Send, Settle, observe
 from ops_service.live.control.field_view import FieldView
-from ops_service.live.control.guard import Refusal
 from ops_service.live.control.intents import Case, Intent, Order, own_rules
 from ops_service.live.control.latches import Latches
 from ops_service.live.control.ordered_values import OrderedValues, order_of
@@ -25,6 +23,8 @@ from ops_service.live.control.writes import Writes
 from ops_service.live.cycle.cycle import Cycle
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.journal import SERVICE, Journal
+from ops_service.live.safety_gate import guard
+from ops_service.live.safety_gate.guard import Refusal
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device

@@ -6,16 +6,16 @@ import math
 from collections.abc import Mapping
 
 from connectors.field import Connector
-from ops_service.live.control import guard
 from ops_service.live.control.device_states import Control, Seen
-from ops_service.live.control.guard import Refusal
-from ops_service.live.control.setpoint_ranges import allowed
+from ops_service.live.safety_gate import guard
+from ops_service.live.safety_gate.guard import Refusal
+from ops_service.live.safety_gate.setpoint_ranges import allowed
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device
+from ops_service.site.problems.valves import valve
 from ops_service.site.site import Site
 from ops_service.site.tags import Tag
-from ops_service.site.valves import valve
 
 LEAST_FLOW_LPS, NOISES = 1.0, 5
 """A flow counts from this, or from so many times its meter's noise, whichever is more."""

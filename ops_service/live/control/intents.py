@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
 
-from ops_service.live.control import guard
 from ops_service.live.control.device_states import Control, Seen
-from ops_service.live.control.guard import Facts, Refusal, Request
 from ops_service.live.control.tank_protection import Shortage
 from ops_service.live.records.journal import SERVICE
+from ops_service.live.safety_gate import guard
+from ops_service.live.safety_gate.guard import Facts, Refusal, Request
 from ops_service.planning.devices import Device, LeftOut
-from ops_service.site.live_schema import Dispatch
+from ops_service.site.schema.service import Dispatch
 
 Owner = Literal["safety", "isolation", "operator", "incident", "plan"]
 

@@ -1,4 +1,7 @@
-"""The state machine of one isolation: a pure function. docs/control-core.md has the diagram."""
+"""The state machine of one isolation: a pure function.
+
+docs/explanation/control-core.md has the diagram.
+"""
 
 from __future__ import annotations
 

@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ops_service.live.control import guard
 from ops_service.live.control.commands import Commands
 from ops_service.live.control.device_states import LONGEST_RETRY_S
 from ops_service.live.control.field_view import FieldView
-from ops_service.live.control.guard import Facts, Refusal, Request
 from ops_service.live.control.isolation_states import CREW_AFTER_S, ValveSeen, step
 from ops_service.live.control.ordered_values import OrderedValues
-from ops_service.live.control.setpoint_ranges import allowed, normal_setpoint
 from ops_service.live.control.writes import Writes
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.journal import SERVICE
+from ops_service.live.safety_gate import guard
+from ops_service.live.safety_gate.guard import Facts, Refusal, Request
+from ops_service.live.safety_gate.setpoint_ranges import allowed, normal_setpoint
 from ops_service.live.sensing.telemetry import Telemetry
 from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device

@@ -5,18 +5,18 @@ from __future__ import annotations
 from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
-from ops_service.live.control.guard import Request
 from ops_service.live.control.intents import Order, Owner
-from ops_service.live.control.setpoint_ranges import as_setpoint
 from ops_service.live.cycle.cycle import Cycle
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.journal import SERVICE
+from ops_service.live.safety_gate.guard import Request
+from ops_service.live.safety_gate.setpoint_ranges import as_setpoint
 from ops_service.planning.devices import Device
 from ops_service.planning.margins import is_felt, severity
 from ops_service.planning.plan import Plan
 from ops_service.site.site import Site
 from ops_service.store.records import Hold, PlanRecord
-from simulator_twin.timetable import Timetable
+from simulator_twin.hydraulics.action_timetable import Timetable
 
 SOON_S = 2 * 3600
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from ops_service.live.control import guard
 from ops_service.live.control.device_states import Control, Effect, act
 from ops_service.live.control.intents import Case, Intent, left_out, own_rules, resolve
 from ops_service.live.records.journal import SERVICE
+from ops_service.live.safety_gate import guard
 from ops_service.planning.devices import Device, LeftOut
 from ops_service.site.site import Site
 

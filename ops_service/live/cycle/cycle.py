@@ -10,23 +10,24 @@ from dataclasses import replace
 from datetime import date, datetime, timedelta
 from time import perf_counter
 
-from ops_service.live.cycle.companions import name_companions
 from ops_service.live.cycle.drift import drift
+from ops_service.live.cycle.shared_heartbeats import name_companions
 from ops_service.live.cycle.snapshot import freeze, prepare
-from ops_service.live.cycle.workers import Workers
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.journal import Journal
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.live.timekeeper import Timekeeper
+from ops_service.live.workers.pools import Workers
+from ops_service.planning import default_budgets
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import Brief, choose, run_lane
 from ops_service.planning.devices import Device, LeftOut
-from ops_service.planning.lanes import split
 from ops_service.planning.margins import is_felt
+from ops_service.planning.parallel_search import split
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
-from simulator_twin.network import HOUR_S
-from simulator_twin.toolkit import SolverError
+from simulator_twin.network.elements import HOUR_S
+from simulator_twin.network.toolkit import SolverError
 
 log = logging.getLogger(__name__)
 
@@ -198,14 +199,9 @@ class Cycle:
         conditions = replace(problem.pumps.conditions, bottomless_tanks=self._bottomless)
         problem = replace(problem, pumps=replace(problem.pumps, conditions=conditions))
         self.brief = estimate.at, problem
-        seconds = keys.seconds or min(
-            max(len(network.node_ids) * len(network.pumps) / 500, 1.8), 120
+        seconds = keys.seconds or default_budgets.cycle_s(
+            network, bool(problem.pressure) + bool(problem.rotation), bool(problem.pumps.previous)
         )
-        if not keys.seconds:
-            seconds += (bool(problem.pressure) + bool(problem.rotation)) * min(
-                max(len(network.node_ids) / 30, 2), 120
-            )
-            seconds *= 1 if problem.pumps.previous else 3
         if keys.evaluations and not keys.seconds:
             budget, seconds = Budget.of(None, keys.evaluations, PATIENCE), 10 * seconds
         else:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
-from simulator_twin.estimate import Estimate
+from simulator_twin.estimation.estimate import Estimate
 
 LEAST_DRIFT_M = 0.03
 

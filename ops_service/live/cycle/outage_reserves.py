@@ -14,11 +14,11 @@ import numpy as np
 from ops_service.live.cycle.safety_margins import habits
 from ops_service.site.site import Site
 from simulator_twin.arrays import Floats
-from simulator_twin.engine import Engine
-from simulator_twin.model import Action, Conditions
-from simulator_twin.network import DAY_S, HOUR_S
-from simulator_twin.toolkit import SolverError
-from simulator_twin.topology import find_stations
+from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.network.elements import DAY_S, HOUR_S
+from simulator_twin.network.model import Action, Conditions
+from simulator_twin.network.toolkit import SolverError
+from simulator_twin.network.topology import find_stations
 
 USUAL_DAYS, SAMPLE_S, MAX_SOLVES = 3, 900, 5000
 DEMAND_ALLOWANCE = 1.15

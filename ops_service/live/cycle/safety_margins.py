@@ -10,11 +10,11 @@ import numpy as np
 from ops_service.planning.limits import Limits
 from ops_service.site.site import Site
 from simulator_twin.arrays import Flags, Floats
-from simulator_twin.engine import Engine
-from simulator_twin.estimate import Estimate
-from simulator_twin.forecasting import INTERVAL_SPREADS
-from simulator_twin.linearisation import Lineariser
-from simulator_twin.network import DAY_S, HOUR_S
+from simulator_twin.demand.forecasting import INTERVAL_SPREADS
+from simulator_twin.estimation.estimate import Estimate
+from simulator_twin.estimation.linearisation import Lineariser
+from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.network.elements import DAY_S, HOUR_S
 
 EXPOSURE_HOURS = 1.5
 """How long a wrong forecast can drain a tank before a new plan has answered it."""

@@ -9,7 +9,6 @@ from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
 
-from ops_service.live.cycle.briefing import brief
 from ops_service.live.cycle.outage_reserves import (
     burst_reserves_m,
     outage_reserves_m,
@@ -17,18 +16,19 @@ from ops_service.live.cycle.outage_reserves import (
     usual_levels_m,
     within_reach_m,
 )
+from ops_service.live.cycle.planner_inputs import brief
 from ops_service.live.cycle.safety_margins import cautious_limits, habits
 from ops_service.live.orders.orders import Orders
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.combined import Brief
 from ops_service.planning.devices import Device
 from ops_service.planning.pumps.problem import Hold
-from ops_service.site.problems import pump_problem, with_holds
+from ops_service.site.problems.planning import pump_problem, with_holds
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
 from simulator_twin.arrays import Floats
-from simulator_twin.model import Action, Conditions, file_times_s
-from simulator_twin.network import DAY_S, HOUR_S
+from simulator_twin.network.elements import DAY_S, HOUR_S
+from simulator_twin.network.model import Action, Conditions, file_times_s
 
 VERIFY_STEP_S = 300
 END_BAND_SHARE = 0.35

@@ -10,18 +10,19 @@ from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
 from ops_service.live.cycle.cycle import GRACE_S
-from ops_service.live.cycle.workers import Workers
-from ops_service.live.incidents.inquiry import device_of
 from ops_service.live.incidents.register import Register
+from ops_service.live.incidents.snapshot import device_of
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.journal import SERVICE
 from ops_service.live.refusals import OrderConflict
 from ops_service.live.sensing.live_state import LiveState
+from ops_service.live.workers.pools import Workers
+from ops_service.planning import default_budgets
 from ops_service.planning.budget import Budget
-from ops_service.planning.lanes import split
+from ops_service.planning.parallel_search import split
 from ops_service.planning.response.assessment import Assessment, Question, assess
 from ops_service.planning.response.planner import respond
-from ops_service.site.response_schema import Response
+from ops_service.site.schema.incidents import Response
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Evidence, Incident, Proposal
 from ops_service.store.order_records import ApprovalRecord
@@ -202,7 +203,7 @@ class Responder:
             return
 
         evaluations = site.keys.planning.evaluations
-        seconds = self._keys.seconds or min(max(len(site.network.node_ids) / 25, 4), 45)
+        seconds = self._keys.seconds or default_budgets.response_s(site.network)
         budget = (
             Budget.of(None, evaluations)
             if evaluations and not self._keys.seconds

@@ -7,11 +7,11 @@ import sqlite3
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
-from ops_service.live.control.guard import out_of_range
-from ops_service.live.control.setpoint_ranges import allowed
 from ops_service.live.orders.isolations import Isolations
 from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.live.refusals import OrderConflict, OrderError
+from ops_service.live.safety_gate.guard import out_of_range
+from ops_service.live.safety_gate.setpoint_ranges import allowed
 from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device
 from ops_service.site.errors import suggest

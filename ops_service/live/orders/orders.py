@@ -12,7 +12,7 @@ from ops_service.live.orders.prices import Prices
 from ops_service.live.records.journal import Journal
 from ops_service.live.refusals import OrderConflict
 from ops_service.live.timekeeper import Timekeeper
-from ops_service.site.live_schema import Mode
+from ops_service.site.schema.service import Mode
 from ops_service.site.site import Site
 from ops_service.store.order_records import ApprovalRecord, ApprovalStage
 from ops_service.store.records import Approval, PlanRecord

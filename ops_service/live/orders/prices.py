@@ -8,10 +8,10 @@ from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
 from ops_service.live.records.journal import Journal
-from ops_service.live.records.request_worker import RequestWorker
 from ops_service.live.refusals import OrderError
-from ops_service.planning.price_series import PriceSeries, moment_at, overlay
-from ops_service.planning.tariff import Tariff
+from ops_service.live.workers.request_worker import RequestWorker
+from ops_service.planning.costs.price_series import PriceSeries, moment_at, overlay
+from ops_service.planning.costs.tariff import Tariff
 from ops_service.site.site import Site
 from ops_service.store.sent_prices import load_prices, pack_prices, save_prices
 

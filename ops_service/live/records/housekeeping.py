@@ -9,9 +9,9 @@ import sqlite3
 from datetime import datetime, timedelta
 
 from ops_service.live.records.journal import Journal
-from ops_service.live.sensing.pump_runs import MEMORY
 from ops_service.live.timekeeper import Timekeeper
-from ops_service.site.live_schema import StoreKeys
+from ops_service.site.schema.service import StoreKeys
+from ops_service.store.store import SWITCHES_KEPT
 
 LEAST_KEPT = timedelta(hours=1)
 MOST_AT_ONCE = timedelta(days=1)
@@ -51,6 +51,6 @@ class Housekeeping:
 
     async def _forget(self, before: datetime) -> None:
         # The guard counts starts and run times from the last days' switches.
-        keep_starts = before > self._time.ago(MEMORY)
+        keep_starts = before > self._time.ago(SWITCHES_KEPT)
         for _ in self._store.forget_before(before, keep_starts):
             await asyncio.sleep(PAUSE_S)

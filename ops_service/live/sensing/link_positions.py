@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from datetime import datetime, timedelta
 
-from simulator_twin.network import Network
-from simulator_twin.tracker import Switch
+from simulator_twin.estimation.tracker import Switch
+from simulator_twin.network.elements import Network
 
 LEAST_MOVE = 0.002
 

@@ -11,8 +11,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from ops_service.live.control.setpoint_ranges import as_setpoint
 from ops_service.live.records.journal import Journal
+from ops_service.live.safety_gate.setpoint_ranges import as_setpoint
 from ops_service.live.sensing.pump_runs import Runs
 from ops_service.live.sensing.supply import Supply
 from ops_service.live.sensing.telemetry import Telemetry
@@ -20,13 +20,13 @@ from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device, LeftOut
 from ops_service.planning.pumps.problem import PumpRules
 from ops_service.site.site import Site
-from ops_service.site.twins import make_twin
+from ops_service.site.twin_setup import make_twin
 from ops_service.store.records import Point
 from simulator_twin.arrays import Floats
-from simulator_twin.estimate import Estimate
-from simulator_twin.network import FULLY_OPEN
-from simulator_twin.outlook import MEMORY_HOURS
-from simulator_twin.toolkit import SolverError
+from simulator_twin.demand.zone_forecast import MEMORY_HOURS
+from simulator_twin.estimation.estimate import Estimate
+from simulator_twin.network.elements import FULLY_OPEN
+from simulator_twin.network.toolkit import SolverError
 
 ERROR_WEIGHT, LARGEST_ERROR_M = 0.2, 5.0
 

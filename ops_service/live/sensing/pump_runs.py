@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections import defaultdict, deque
 from datetime import datetime, timedelta, tzinfo
 
-from ops_service.store.store import Store
-
-MEMORY = timedelta(days=2)
+from ops_service.store.store import SWITCHES_KEPT, Store
 
 
 class Runs:
@@ -20,8 +18,10 @@ class Runs:
         )
         self._unsaved: list[tuple[str, datetime, bool]] = []
         self._changed = False
-        for pump, at, running in store.switches(now - step - MEMORY):
-            if at + step <= now + MEMORY:  # else it is from a time when the clock ran far ahead
+        for pump, at, running in store.switches(now - step - SWITCHES_KEPT):
+            if (
+                at + step <= now + SWITCHES_KEPT
+            ):  # else it is from a time when the clock ran far ahead
                 self._switches[pump].append((min(at + step, now), running))
 
     def shift(self, step: timedelta) -> None:
@@ -48,7 +48,7 @@ class Runs:
     def unchanged_for_s(self, pump: str, now: datetime) -> float:
         """A pump never seen to switch counts as long settled."""
         switches = self._switches[pump]
-        return max((now - switches[-1][0] if switches else MEMORY).total_seconds(), 0)
+        return max((now - switches[-1][0] if switches else SWITCHES_KEPT).total_seconds(), 0)
 
     def starts_today(self, pump: str, now: datetime) -> int:
         today = now.astimezone(self._zone).date()

@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 from itertools import groupby
 
 from ops_service.live.sensing.telemetry import Telemetry
-from ops_service.site.live_schema import QUALITY_MEASURES
-from ops_service.site.response_schema import Response
+from ops_service.site.schema.incidents import Response
+from ops_service.site.schema.service import QUALITY_MEASURES
 from ops_service.site.site import Site
 from ops_service.site.tags import Tag
 from ops_service.store.store import Store
-from simulator_twin.detection import Detector, Event, Signal
+from simulator_twin.quality.detection import Detector, Event, Signal
 
 LEAST_INTERVAL_S, HELD_INTERVAL_S = 10, 300
 """Readings are judged no more often than the first; an unchanged value, as often as the second."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta
 
-from simulator_twin.screening import MAX_SKEW_S
+from simulator_twin.estimation.screening import MAX_SKEW_S
 
 CONFIRMATIONS, LEAST_SPAN_S, STEADY_S = 3, 10, 5
 """A source's step is believed after so many readings, over so long, that agree on it so closely."""

@@ -7,14 +7,14 @@ from datetime import datetime, timedelta
 from ops_service.site.site import Site
 from ops_service.store.incident_records import MomentRecord
 from ops_service.store.store import Store
-from simulator_twin.estimate import Estimate
-from simulator_twin.retrace import Moment
+from simulator_twin.estimation.estimate import Estimate
+from simulator_twin.quality.past_flows import PastState
 
 EVERY = timedelta(minutes=5)
 
 
-def moment_of(site: Site, estimate: Estimate) -> Moment:
-    return Moment(
+def past_state_of(site: Site, estimate: Estimate) -> PastState:
+    return PastState(
         estimate.at,
         dict(
             zip(
@@ -29,34 +29,38 @@ def moment_of(site: Site, estimate: Estimate) -> Moment:
     )
 
 
-class Moments:
+class StateHistory:
     def __init__(self, site: Site, store: Store) -> None:
         self._site, self._store = site, store
-        self._last: Moment | None = None
+        self._last: PastState | None = None
 
     def note(self, estimate: Estimate) -> None:
         """Every few minutes, and whenever something has started, stopped, opened or shut."""
-        moment, last = moment_of(self._site, estimate), self._last
+        moment, last = past_state_of(self._site, estimate), self._last
         if (
             last is None
             or not timedelta(0) <= moment.at - last.at < EVERY
             or _working(moment) != _working(last)
         ):
             with self._store.transaction():
-                self._store.moments.add(MomentRecord(moment=moment), moment.at)
+                self._store.state_history.add(MomentRecord(moment=moment), moment.at)
             self._last = moment
 
-    def between(self, start: datetime, end: datetime) -> list[Moment]:
-        return [record.moment for record in self._store.moments.between(start - 2 * EVERY, end)]
+    def between(self, start: datetime, end: datetime) -> list[PastState]:
+        return [
+            record.moment for record in self._store.state_history.between(start - 2 * EVERY, end)
+        ]
 
-    def hourly(self, start: datetime, end: datetime) -> list[Moment]:
+    def hourly(self, start: datetime, end: datetime) -> list[PastState]:
         """The last one by a few minutes past each hour."""
         first, hour = start.replace(minute=0, second=0, microsecond=0) + EVERY, timedelta(hours=1)
-        found = (self._store.moments.at(first + k * hour) for k in range((end - first) // hour + 2))
+        found = (
+            self._store.state_history.at(first + k * hour) for k in range((end - first) // hour + 2)
+        )
         return list({r.id: r.moment for r in found if r and r.moment.at >= start - hour}.values())
 
 
-def _working(moment: Moment) -> tuple[set[str], set[str]]:
+def _working(moment: PastState) -> tuple[set[str], set[str]]:
     return {name for name, position in moment.positions.items() if position}, set(
         moment.hydrants_lps
     )

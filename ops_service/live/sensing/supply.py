@@ -15,10 +15,10 @@ from ops_service.live.refusals import OrderConflict
 from ops_service.live.sensing.telemetry import Telemetry
 from ops_service.planning.rotation.problem import Allowance, ZonePast
 from ops_service.planning.value import Value
+from ops_service.site.schema.valves import Rotation
 from ops_service.site.site import Site
-from ops_service.site.valve_schema import Rotation
-from simulator_twin.estimate import Estimate
-from simulator_twin.network import DAY_S, HOUR_S
+from simulator_twin.estimation.estimate import Estimate
+from simulator_twin.network.elements import DAY_S, HOUR_S
 
 MEMORY_S = 7 * DAY_S
 """Over this long, what a zone has had fades from the account of fairness."""

@@ -10,15 +10,15 @@ from typing import NamedTuple
 from connectors.field import Connector, Reading
 from ops_service.live.records.journal import Journal
 from ops_service.live.sensing.link_positions import LinkPositions
+from ops_service.live.sensing.plausible_ranges import screen_for
 from ops_service.live.sensing.pump_runs import Runs
-from ops_service.live.sensing.screens import screen_for
 from ops_service.live.sensing.source_clocks import SourceClocks
 from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device
+from ops_service.site.problems.valves import valve
 from ops_service.site.site import Site
 from ops_service.site.tags import Tag
-from ops_service.site.valves import valve
-from simulator_twin.sensors import POSITIONS
+from simulator_twin.estimation.sensors import POSITIONS
 
 LEAST_FLUSH_LPS = 0.2
 _MOVES = (*POSITIONS, "valve_position")

@@ -7,15 +7,15 @@ import contextlib
 import numpy as np
 
 from ops_service.planning.budget import Spent
+from ops_service.planning.pressure.evaluation import Evaluator
 from ops_service.planning.pressure.problem import BY_LOSS
-from ops_service.planning.pressure.trials import Trials
 from simulator_twin.arrays import Floats
 
 ANTS, OPENINGS = 20, 21
 EVAPORATION, LEAST_PHEROMONE = 0.1, 0.01
 
 
-def run_colony(trials: Trials, rng: np.random.Generator) -> Floats:
+def run_colony(trials: Evaluator, rng: np.random.Generator) -> Floats:
     """For hourly settings, each hour has a colony of its own."""
     steps = np.linspace(0, 1, OPENINGS)[:, None]
     losses = [[valve.curve.loss(100 * (1 - s)) for valve in trials.valves] for s in steps[:, 0]]

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ops_service.planning.budget import Spent
+from ops_service.planning.pressure.evaluation import Evaluator
 from ops_service.planning.pressure.problem import Valve
-from ops_service.planning.pressure.trials import Trials
 from simulator_twin.arrays import Floats
-from simulator_twin.network import Network
-from simulator_twin.topology import series_paths
+from simulator_twin.network.elements import Network
+from simulator_twin.network.topology import series_paths
 
 PARTICLES, ROUNDS = 20, 150
 INERTIA, PULL = 0.7, 1.5
@@ -20,7 +20,7 @@ NARROWEST = 0.2
 FRICTION_FACTOR = 0.02
 
 
-def closure_indices(trials: Trials, pipes: Sequence[Valve], rng: np.random.Generator) -> Floats:
+def closure_indices(trials: Evaluator, pipes: Sequence[Valve], rng: np.random.Generator) -> Floats:
     """A particle swarm finds the best diameters for each of the hours that `trials` has chosen.
 
     A narrower pipe is simulated as the loss that it would add.

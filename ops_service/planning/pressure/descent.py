@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import highspy
 import numpy as np
 
-from ops_service.planning.pressure.trials import PER_METRE, Outcome, Trials
+from ops_service.planning.pressure.evaluation import PER_METRE, Evaluator, Outcome
 from simulator_twin.arrays import Floats
 
 LIMITS_PER_PERIOD = 40
@@ -16,7 +16,9 @@ AIM_M = 5e-4
 LEAST_RADIUS = 2e-4
 
 
-def descend(trials: Trials, current: Outcome, steps: int, radius: float = 0.2) -> Iterator[Outcome]:
+def descend(
+    trials: Evaluator, current: Outcome, steps: int, radius: float = 0.2
+) -> Iterator[Outcome]:
     """Yields the best so far after each step."""
     radii = np.full(len(current.merits), radius)
     for _ in range(steps):
@@ -41,7 +43,7 @@ def descend(trials: Trials, current: Outcome, steps: int, radius: float = 0.2) -
             return
 
 
-def _slopes(trials: Trials, current: Outcome, sizes: Floats) -> tuple[Floats, Floats]:
+def _slopes(trials: Evaluator, current: Outcome, sizes: Floats) -> tuple[Floats, Floats]:
     """Of the loss, by period and valve; and of the rooms, by period, limit and valve."""
     gradients, slopes = [], []
     for valve in range(current.travels.shape[1]):

@@ -10,18 +10,18 @@ import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.figures import PressureFigures, PressureOutcome, ValveSetting, Variant
-from ops_service.planning.hours import Scene
+from ops_service.planning.hourly_simulation import Scene
 from ops_service.planning.margins import pressure_margins
 from ops_service.planning.pressure.aco import run_colony
+from ops_service.planning.pressure.evaluation import Evaluator
 from ops_service.planning.pressure.problem import PressureProblem, Valve
 from ops_service.planning.pressure.search import search
-from ops_service.planning.pressure.trials import Trials
 from simulator_twin.arrays import Floats
-from simulator_twin.engine import Engine
-from simulator_twin.indices import npri_scores
-from simulator_twin.model import Action
-from simulator_twin.toolkit import SolverError
-from simulator_twin.trace import Trace
+from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.hydraulics.indices import npri_scores
+from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.model import Action
+from simulator_twin.network.toolkit import SolverError
 
 Demand = Literal["minimum", "mean", "peak"]
 VARIANT_SHARE, CREW_SHARE = 0.07, 0.4
@@ -48,7 +48,7 @@ def plan_valves(
     if not problem.valves:
         return ValvePlan([], for_crews=for_crews)
 
-    trials, variants = Trials(scene, problem, budget), {}
+    trials, variants = Evaluator(scene, problem, budget), {}
     optimise = run_colony if method == "aco" else search
     if problem.variants and not problem.hourly:
         for demand, hour in zip(get_args(Demand), trials.typical_hours(), strict=True):
@@ -68,7 +68,7 @@ def _for_crews(
     """Fixed settings for the hand-operated valves, if they are worth the visit."""
     if not problem.by_hand:
         return []
-    trials = Trials(scene, replace(problem, valves=problem.by_hand, hourly=False), budget)
+    trials = Evaluator(scene, replace(problem, valves=problem.by_hand, hourly=False), budget)
     best, present = search(trials, rng), trials.present
     if trials.in_full(best)[0] > trials.in_full(present)[0] - WORTH_A_VISIT:
         return []
@@ -76,7 +76,7 @@ def _for_crews(
     return [action for action, moves in zip(to_actions(trials, best), moved, strict=True) if moves]
 
 
-def to_actions(trials: Trials, travels: Floats) -> list[Action]:
+def to_actions(trials: Evaluator, travels: Floats) -> list[Action]:
     actions = []
     last: dict[str, float] = {}
     for at_s, row in zip(trials.scene.edges_s, trials.travel.positions(travels), strict=False):

@@ -11,10 +11,10 @@ import numpy as np
 
 from ops_service.planning.figures import ValveSetting
 from simulator_twin.arrays import Floats
-from simulator_twin.model import LEAST_SETTING, Action, ActionKind
-from simulator_twin.network import FULLY_OPEN, LinkKind, Network
-from simulator_twin.trace import Trace
-from simulator_twin.valve_curve import ValveCurve
+from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.elements import FULLY_OPEN, LinkKind, Network
+from simulator_twin.network.model import LEAST_SETTING, Action, ActionKind
+from simulator_twin.network.valve_curve import ValveCurve
 
 Objective = Literal["reliability", "leakage"]
 BY_LOSS = ("pipe", "check_valve", "tcv")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ops_service.planning.budget import Spent
 from ops_service.planning.pressure.descent import descend
-from ops_service.planning.pressure.trials import Outcome, Trials
+from ops_service.planning.pressure.evaluation import Evaluator, Outcome
 from simulator_twin.arrays import Floats
 
 PATIENCE = 25
@@ -18,7 +18,7 @@ PATIENCE = 25
 STEPS, SHAKES = 12, 25
 
 
-def search(trials: Trials, rng: np.random.Generator, starts: Sequence[Floats] = ()) -> Floats:
+def search(trials: Evaluator, rng: np.random.Generator, starts: Sequence[Floats] = ()) -> Floats:
     """The best travels found, by period and valve."""
     is_whole = len(trials.chosen) == trials.scene.hours
     answer, best, fruitless = trials.present, None, 0
@@ -43,7 +43,7 @@ def search(trials: Trials, rng: np.random.Generator, starts: Sequence[Floats] = 
 
 
 def _round(
-    trials: Trials, best: Outcome, rng: np.random.Generator, turn: int, starts: Sequence[Floats]
+    trials: Evaluator, best: Outcome, rng: np.random.Generator, turn: int, starts: Sequence[Floats]
 ) -> Iterator[Outcome]:
     periods, valves = shape = best.travels.shape
     if turn == 0:

@@ -10,17 +10,17 @@ import numpy as np
 
 from ops_service.planning.budget import Budget, Spent
 from ops_service.planning.figures import PressureOutcome, ValveSetting
-from ops_service.planning.hours import Scene
-from ops_service.planning.lanes import Lane
+from ops_service.planning.hourly_simulation import Scene
+from ops_service.planning.parallel_search import Lane
 from ops_service.planning.pressure.closure import closure_indices, one_per_path
 from ops_service.planning.pressure.descent import descend
+from ops_service.planning.pressure.evaluation import Evaluator, Outcome
 from ops_service.planning.pressure.planner import outcome_of, settings, to_actions
 from ops_service.planning.pressure.problem import PressureProblem, Valve
 from ops_service.planning.pressure.search import search
-from ops_service.planning.pressure.trials import Outcome, Trials
 from ops_service.planning.value import Value
 from simulator_twin.arrays import Floats
-from simulator_twin.model import Action
+from simulator_twin.network.model import Action
 
 MOST_SITES_TRIED = 400
 """For one more valve."""
@@ -72,7 +72,9 @@ class _Set:
 def site_valves(lane: Lane[SitingProblem]) -> Siting:
     problem, budget, rng = lane.problem, lane.budget, lane.random()
     scene, candidates = problem.scene, problem.pressure.valves
-    trials = Trials(scene, replace(problem.pressure, valves=candidates[:1], hourly=False), budget)
+    trials = Evaluator(
+        scene, replace(problem.pressure, valves=candidates[:1], hourly=False), budget
+    )
     typical = sorted(set(trials.typical_hours()))
 
     def allow(share: float, hours: Sequence[int] | None = typical) -> None:
@@ -132,7 +134,7 @@ def site_valves(lane: Lane[SitingProblem]) -> Siting:
     )
 
 
-def _tune(trials: Trials, start: _Set, rng: np.random.Generator) -> _Set:
+def _tune(trials: Evaluator, start: _Set, rng: np.random.Generator) -> _Set:
     trials.choose_valves(start.valves)
     travels = search(trials, rng, [start.travels])
     trials.budget = Budget(evaluations=10**9)
@@ -140,7 +142,7 @@ def _tune(trials: Trials, start: _Set, rng: np.random.Generator) -> _Set:
     return _Set(start.valves, best.travels, float(best.merits[0]))
 
 
-def _descend(trials: Trials, start: _Set, steps: int) -> _Set:
+def _descend(trials: Evaluator, start: _Set, steps: int) -> _Set:
     trials.choose_valves(start.valves)
     best: Outcome | None = None
     with contextlib.suppress(Spent):
@@ -150,7 +152,7 @@ def _descend(trials: Trials, start: _Set, steps: int) -> _Set:
     return start if best is None else _Set(start.valves, best.travels, float(best.merits[0]))
 
 
-def _add_best(trials: Trials, base: _Set, ranked: list[Valve], rng: np.random.Generator) -> _Set:
+def _add_best(trials: Evaluator, base: _Set, ranked: list[Valve], rng: np.random.Generator) -> _Set:
     """Successive halving: many sites get a short descent, and the better ones a longer."""
     others = [valve for valve in ranked if valve not in base.valves]
     order = np.argsort(np.arange(1, len(others) + 1) * rng.lognormal(0, 0.7, len(others)))

@@ -11,11 +11,11 @@ import contextlib
 import numpy as np
 
 from ops_service.planning.budget import Spent
-from ops_service.planning.pumps.archive import Archive
-from ops_service.planning.pumps.judge import Judge
-from ops_service.planning.pumps.rounding import round_schedule
+from ops_service.planning.pumps.evaluation import Evaluator
+from ops_service.planning.pumps.linear.rounding import round_schedule
+from ops_service.planning.pumps.pareto_archive import Archive
 from simulator_twin.arrays import Floats, Ints
-from simulator_twin.network import HOUR_S
+from simulator_twin.network.elements import HOUR_S
 
 ANTS = 40
 EVAPORATION = 0.08
@@ -24,7 +24,7 @@ SPEED_STEPS = 5
 PATIENCE = 60
 
 
-def run_colonies(judge: Judge, archive: Archive, rng: np.random.Generator) -> None:
+def run_colonies(judge: Evaluator, archive: Archive, rng: np.random.Generator) -> None:
     """Leaves the cheapest schedule with the judge and, for a front, the rest in the archive."""
     problem = judge.problem
     steps = SPEED_STEPS if (problem.slowest < problem.fastest).any() else 1
@@ -61,7 +61,7 @@ def run_colonies(judge: Judge, archive: Archive, rng: np.random.Generator) -> No
                     pheromone[:], record = fresh / 2, (True, np.inf)
 
 
-def _walk(judge: Judge, pheromone: Floats, rng: np.random.Generator) -> Ints:
+def _walk(judge: Evaluator, pheromone: Floats, rng: np.random.Generator) -> Ints:
     """By ant, pump and hour, the option chosen.
 
     An ant does not start a pump with no starts left.

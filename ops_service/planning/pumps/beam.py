@@ -11,12 +11,12 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ops_service.planning.pumps.judge import STRICT, Judge
-from ops_service.planning.pumps.probes import Prober, settings_of
+from ops_service.planning.pumps.evaluation import STRICT, Evaluator
+from ops_service.planning.pumps.linear.hourly_effects import EffectsMeter, settings_of
 from simulator_twin.arrays import Flags, Floats, Ints
-from simulator_twin.network import HOUR_S
-from simulator_twin.toolkit import SolverError
-from simulator_twin.trace import Detail, Trace
+from simulator_twin.hydraulics.trace import Detail, Trace
+from simulator_twin.network.elements import HOUR_S
+from simulator_twin.network.toolkit import SolverError
 
 HOPELESS_SHARE = 0.12
 """A path this share of a whole plan's cost behind the leader is dropped."""
@@ -43,7 +43,7 @@ class _Paths:
 
 
 def beam_search(
-    prober: Prober, width: int, water_worth: Floats, rng: np.random.Generator
+    prober: EffectsMeter, width: int, water_worth: Floats, rng: np.random.Generator
 ) -> list[Floats]:
     """The best few schedules. `water_worth` is the value of a metre in each tank."""
     judge = prober.judge
@@ -106,7 +106,7 @@ def beam_search(
     return [settings[each][prober.hour_of].T.copy() for each in hourly]
 
 
-def _branch(judge: Judge, paths: _Paths, flags: Flags, first: int, end: int) -> _Paths:
+def _branch(judge: Evaluator, paths: _Paths, flags: Flags, first: int, end: int) -> _Paths:
     """Each path followed by each setting that the switching rules allow."""
     problem, now_s = judge.problem, judge.problem.edges_s[first]
     parent, setting = (each.ravel() for each in np.indices((len(paths.cost), len(flags))))
@@ -141,7 +141,7 @@ def _branch(judge: Judge, paths: _Paths, flags: Flags, first: int, end: int) -> 
 
 
 def _step(
-    prober: Prober, span: tuple[int, int], levels: Floats, positions: Floats, speeds: Floats
+    prober: EffectsMeter, span: tuple[int, int], levels: Floats, positions: Floats, speeds: Floats
 ) -> tuple[Floats, ...]:
     """Simulates the span from each state: cost, faults, peak power, levels and positions."""
     judge = prober.judge
@@ -186,7 +186,12 @@ def _step(
 
 
 def _survivors(
-    judge: Judge, paths: _Paths, levels: Floats, worth: Floats, width: int, rng: np.random.Generator
+    judge: Evaluator,
+    paths: _Paths,
+    levels: Floats,
+    worth: Floats,
+    width: int,
+    rng: np.random.Generator,
 ) -> Ints:
     """Per cell of levels, the cheapest path and those that have more starts in hand.
 

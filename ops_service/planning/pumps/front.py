@@ -8,8 +8,8 @@ from itertools import islice, pairwise
 import numpy as np
 
 from ops_service.planning.budget import Spent
-from ops_service.planning.pumps.archive import Archive
-from ops_service.planning.pumps.nudge import nudge
+from ops_service.planning.pumps.pareto_archive import Archive
+from ops_service.planning.pumps.perturbation import nudge
 from ops_service.planning.pumps.search import Search
 from simulator_twin.arrays import Floats
 

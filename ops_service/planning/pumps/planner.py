@@ -10,21 +10,21 @@ from typing import Literal
 import numpy as np
 
 from ops_service.planning.budget import Budget
-from ops_service.planning.lanes import Lane, run_lanes, split
 from ops_service.planning.margins import severity
+from ops_service.planning.parallel_search import Lane, run_lanes, split
 from ops_service.planning.plan import Front, FrontPoint, Plan
 from ops_service.planning.pumps.aco import run_colonies
-from ops_service.planning.pumps.archive import Archive
+from ops_service.planning.pumps.evaluation import Evaluator, Outcome
 from ops_service.planning.pumps.front import trace_front
-from ops_service.planning.pumps.judge import Judge, Outcome
+from ops_service.planning.pumps.linear.rounding import round_schedule
+from ops_service.planning.pumps.pareto_archive import Archive
 from ops_service.planning.pumps.problem import PumpProblem
-from ops_service.planning.pumps.rounding import round_schedule
 from ops_service.planning.pumps.schedule import to_actions
 from ops_service.planning.pumps.search import Search
 from ops_service.planning.pumps.verify import Verifier
 from simulator_twin.arrays import Floats
-from simulator_twin.indices import Index
-from simulator_twin.toolkit import SolverError
+from simulator_twin.hydraulics.indices import Index
+from simulator_twin.network.toolkit import SolverError
 
 Method = Literal["default", "aco"]
 
@@ -65,7 +65,7 @@ def run_lane(lane: Lane[PumpProblem]) -> Found:
         verifier.own_rules_fill() if problem.fills is None and lane.number % 2 else problem.fills
     )
     index = lane.pareto or (problem.index_floor[0] if problem.index_floor else None)
-    judge, archive = Judge(problem, budget, index, fills), Archive()
+    judge, archive = Evaluator(problem, budget, index, fills), Archive()
     rng, own_rules = lane.random(), verifier.own_rules_shares()
     schedules, spent = [], 0.0
     if index:
@@ -80,7 +80,7 @@ def run_lane(lane: Lane[PumpProblem]) -> Found:
         judge.budget = budget
         if hopeless := verifier.tanks_emptied(search.best.speeds):
             rest = replace(budget.part(1 - FIRST_LOOK_SHARE), deadline=budget.deadline)
-            spent, judge = judge.evaluations, Judge(problem, rest, None, fills, hopeless)
+            spent, judge = judge.evaluations, Evaluator(problem, rest, None, fills, hopeless)
             search = Search(judge, rng)
         search.run(own_rules)
     else:

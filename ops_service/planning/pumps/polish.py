@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 
-from ops_service.planning.pumps.judge import Outcome
-from ops_service.planning.pumps.nudge import stagger
-from ops_service.planning.pumps.probes import Survey
-from ops_service.planning.pumps.shift import shift, trims
+from ops_service.planning.pumps.evaluation import Outcome
+from ops_service.planning.pumps.linear.hourly_effects import Survey
+from ops_service.planning.pumps.linear.shift import shift, trims
+from ops_service.planning.pumps.perturbation import stagger
 from simulator_twin.arrays import Floats
 
 MANY_PUMPS = 20

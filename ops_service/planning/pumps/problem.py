@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ops_service.planning.costs.tariff import Prices
 from ops_service.planning.limits import Limits
-from ops_service.planning.tariff import Prices
 from simulator_twin.arrays import Flags, Floats, Ints
-from simulator_twin.indices import FRESH_AND_STALE_HOURS, Index
-from simulator_twin.model import Action, Conditions, Model
-from simulator_twin.network import DAY_S, Network
-from simulator_twin.topology import find_stations
+from simulator_twin.hydraulics.indices import FRESH_AND_STALE_HOURS, Index
+from simulator_twin.network.elements import DAY_S, Network
+from simulator_twin.network.model import Action, Conditions, Model
+from simulator_twin.network.topology import find_stations
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ops_service.planning.pumps.problem import PumpProblem
 from simulator_twin.arrays import Flags, Floats, Ints
-from simulator_twin.model import Action
-from simulator_twin.trace import Trace
+from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.model import Action
 
 
 def to_actions(problem: PumpProblem, speeds: Floats) -> list[Action]:

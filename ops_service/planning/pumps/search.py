@@ -10,23 +10,23 @@ import numpy as np
 
 from ops_service.planning.budget import Spent
 from ops_service.planning.pumps.beam import beam_search
-from ops_service.planning.pumps.judge import Judge, Outcome
-from ops_service.planning.pumps.nudge import nudge
+from ops_service.planning.pumps.evaluation import Evaluator, Outcome
+from ops_service.planning.pumps.linear.hourly_effects import EffectsMeter, Survey
+from ops_service.planning.pumps.linear.reshape import reshape
+from ops_service.planning.pumps.linear.rounding import round_schedule
+from ops_service.planning.pumps.perturbation import nudge
 from ops_service.planning.pumps.polish import Polisher
-from ops_service.planning.pumps.probes import Prober, Survey
-from ops_service.planning.pumps.reshape import reshape
-from ops_service.planning.pumps.rounding import round_schedule
 from ops_service.planning.pumps.schedule import from_actions, speeds_in
 from simulator_twin.arrays import Floats
-from simulator_twin.toolkit import SolverError
+from simulator_twin.network.toolkit import SolverError
 
 MAX_BEAM_WIDTH = 2500
 
 
 class Search:
-    def __init__(self, judge: Judge, rng: np.random.Generator) -> None:
+    def __init__(self, judge: Evaluator, rng: np.random.Generator) -> None:
         self.judge, self.problem, self.rng = judge, judge.problem, rng
-        self.prober = Prober(judge)
+        self.prober = EffectsMeter(judge)
         problem = self.problem
         self._small = len(self.prober.groups[0]) == len(problem.pumps) <= 4
         self._small &= len(problem.network.node_ids) <= 300

@@ -7,18 +7,18 @@ from typing import get_args
 
 import numpy as np
 
+from ops_service.planning.costs.stored_water import worth_per_m3
 from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
 from ops_service.planning.margins import clock, end_margins, level_margins, pressure_margins
 from ops_service.planning.plan import Limit, Margin, OwnRules, Plan, PumpUse
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import obeys_rules, speeds_in, start_slots, to_actions
-from ops_service.planning.stored_water import worth_per_m3
 from simulator_twin.arrays import Flags, Floats
-from simulator_twin.engine import Engine
-from simulator_twin.indices import NEEDS, Index, reliability
-from simulator_twin.network import HOUR_S
-from simulator_twin.toolkit import SolverError
-from simulator_twin.trace import Detail, Trace
+from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.hydraulics.indices import NEEDS, Index, reliability
+from simulator_twin.hydraulics.trace import Detail, Trace
+from simulator_twin.network.elements import HOUR_S
+from simulator_twin.network.toolkit import SolverError
 
 BINDING_M = 0.05
 SAMPLE_S = 900
@@ -105,7 +105,7 @@ class Verifier:
         if trace.unbalanced_s:
             notices.append(
                 f"EPANET needs more trials than the file allows at {clock(trace.unbalanced_s[0])}; "
-                "raise Trials in [OPTIONS] before replaying the plan there"
+                "raise Evaluator in [OPTIONS] before replaying the plan there"
             )
         return Plan(
             actions=actions,

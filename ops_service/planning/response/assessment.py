@@ -8,15 +8,15 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
-from ops_service.planning.response.judges import LikelyJudge
+from ops_service.planning.response.harm_models import LikelySourcesModel
 from ops_service.planning.response.problem import SEARCH_STEP_S, ResponseProblem
 from ops_service.planning.value import Value
 from simulator_twin.arrays import Flags, Floats, Ints
-from simulator_twin.model import Model
-from simulator_twin.network import DAY_S, HOUR_S, Network
-from simulator_twin.retrace import Moment, doubted, retrace
-from simulator_twin.sources import AHEAD_S, Belief, Injection, Sighting, injected, locate
-from simulator_twin.transport import Flows, Transport
+from simulator_twin.network.elements import DAY_S, HOUR_S, Network
+from simulator_twin.network.model import Model
+from simulator_twin.quality.past_flows import PastState, doubted, retrace
+from simulator_twin.quality.sources import AHEAD_S, Belief, Injection, Sighting, injected, locate
+from simulator_twin.quality.transport import Flows, Transport
 
 CASES, CREDIBLE, MOST_LISTED = 48, 0.9, 200
 LEAST_SHOWN = 0.05
@@ -72,7 +72,7 @@ class Inquiry:
     zone: tzinfo
     start: datetime
     at: datetime
-    moments: Sequence[Moment]
+    moments: Sequence[PastState]
     sightings: Sequence[Sighting]
     rate_range_g_per_s: tuple[float, float]
     seed: int = 0
@@ -129,7 +129,7 @@ def assess(question: Question) -> tuple[Assessment, ResponseProblem]:
             at=inquiry.at, suspects=[], credible_count=0, plumes=[], priority=[], samples=[]
         ), problem
 
-    ahead = Flows.of(LikelyJudge(problem, apart=False).run([]), past.step_s)
+    ahead = Flows.of(LikelySourcesModel(problem, apart=False).run([]), past.step_s)
     dirty = _dirty(network, past.then(ahead), injections, problem.threshold_mg_per_l)
     reached = np.logical_or.accumulate(dirty[:, network.consumers], axis=0).mean(axis=2)
     people = past.then(ahead).delivered_lps.mean(axis=0) * DAY_S / question.litres_per_person_day

@@ -7,8 +7,8 @@ import contextlib
 import numpy as np
 
 from ops_service.planning.budget import Spent
+from ops_service.planning.response.evaluation import Evaluator, Tried
 from ops_service.planning.response.problem import UNTOLD
-from ops_service.planning.response.trials import Trials, Tried
 from simulator_twin.arrays import Ints
 
 POPULATION, GENERATIONS = 50, 150
@@ -16,7 +16,7 @@ CROSSOVER, MUTATION = 0.8, 0.05
 PERIOD_S = 3 * 3600
 
 
-def evolve(trials: Trials, rng: np.random.Generator) -> None:
+def evolve(trials: Evaluator, rng: np.random.Generator) -> None:
     """A gene is a lever's value for three hours. Surplus operations are dropped at random."""
     problem, idle = trials.problem, trials.problem.idle
     block_of = np.arange(problem.periods) // max(PERIOD_S // problem.period_s, 1)

@@ -10,17 +10,17 @@ import numpy as np
 
 from ops_service.planning.budget import Spent
 from ops_service.planning.figures import ResponseFigures, ResponseOutcome, TradeOff
-from ops_service.planning.lanes import Lane
 from ops_service.planning.margins import level_margins, pressure_margins
+from ops_service.planning.parallel_search import Lane
 from ops_service.planning.plan import Margin, Plan
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.verify import Verifier
+from ops_service.planning.response.evaluation import Evaluator, Tried
 from ops_service.planning.response.ga import evolve
-from ops_service.planning.response.judges import ExactJudge, LikelyJudge
+from ops_service.planning.response.harm_models import KnownSourceModel, LikelySourcesModel
 from ops_service.planning.response.problem import Harm, ResponseProblem
 from ops_service.planning.response.search import LAST_HEAT, anneal, search
-from ops_service.planning.response.trials import Trials, Tried
-from simulator_twin.model import Action
+from simulator_twin.network.model import Action
 
 EXACT_SHARE = 0.2
 """Of the budget for a known source: the last of it goes to EPANET's own water quality."""
@@ -41,9 +41,9 @@ class Response:
 
 def respond(lane: Lane[ResponseProblem]) -> Response:
     problem, rng = lane.problem, lane.random()
-    likely, began = LikelyJudge(problem, apart=True), time.time()
-    final = ExactJudge(problem) if problem.known else likely
-    trials = Trials(problem, final, lane.budget)
+    likely, began = LikelySourcesModel(problem, apart=True), time.time()
+    final = KnownSourceModel(problem) if problem.known else likely
+    trials = Evaluator(problem, final, lane.budget)
     budget = trials.budget = lane.budget.sooner_by(
         min(
             (time.time() - began) * (3 if problem.known else MOST_TRADE_OFFS + 2),
@@ -60,8 +60,8 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
         _search_from_simpler(trials, lane.number, rng)
     else:
         share = 1 - EXACT_SHARE if problem.known else 1
-        searched = rough = Trials(
-            problem, LikelyJudge(_with_room(problem), apart=False), budget.part(share)
+        searched = rough = Evaluator(
+            problem, LikelySourcesModel(_with_room(problem), apart=False), budget.part(share)
         )
         _search_from_simpler(rough, lane.number, rng)
         front = rough.front()
@@ -106,7 +106,7 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
     )
 
 
-def _search_from_simpler(trials: Trials, lane: int, rng: np.random.Generator) -> None:
+def _search_from_simpler(trials: Evaluator, lane: int, rng: np.random.Generator) -> None:
     """The time to recovery is flat almost everywhere, so consumer-hours lead the way to it.
 
     Otherwise every second lane begins with fixed actions, of which there are far fewer to try.
@@ -117,7 +117,7 @@ def _search_from_simpler(trials: Trials, lane: int, rng: np.random.Generator) ->
     elif lane % 2 and problem.periods > 1:
         simpler, share = replace(problem, period_s=problem.scene.horizon_s), 0.45
     if simpler is not problem:
-        first = Trials(replace(simpler, standing=None), trials.judge, trials.budget.part(share))
+        first = Evaluator(replace(simpler, standing=None), trials.judge, trials.budget.part(share))
         search(first, rng)
         trials.evaluations += first.evaluations
         for each in first.front()[-3:]:
@@ -169,7 +169,10 @@ def _outcome(problem: ResponseProblem, harm: Harm) -> ResponseOutcome:
 
 
 def _shortfalls(
-    problem: ResponseProblem, judge: LikelyJudge, actions: list[Action], figures: ResponseFigures
+    problem: ResponseProblem,
+    judge: LikelySourcesModel,
+    actions: list[Action],
+    figures: ResponseFigures,
 ) -> list[Margin]:
     limits, trace = problem.scene.limits, judge.run(actions)
     found = [

@@ -10,11 +10,11 @@ from typing import Literal
 
 import numpy as np
 
-from ops_service.planning.hours import Scene
+from ops_service.planning.hourly_simulation import Scene
 from simulator_twin.arrays import Floats, Ints
-from simulator_twin.model import Action
-from simulator_twin.sources import Injection
-from simulator_twin.transport import Flows
+from simulator_twin.network.model import Action
+from simulator_twin.quality.sources import Injection
+from simulator_twin.quality.transport import Flows
 
 Objective = Literal["mass", "nodes", "recovery"]
 SEARCH_STEP_S = 900

@@ -9,15 +9,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ops_service.planning.budget import Budget, Spent
+from ops_service.planning.response.evaluation import Evaluator, Tried
 from ops_service.planning.response.problem import UNTOLD, ResponseProblem
-from ops_service.planning.response.trials import Trials, Tried
 from simulator_twin.arrays import Floats, Ints
 
 FIRST_HEAT, LAST_HEAT = 0.02, 0.0008
 """As shares of the harm without a response."""
 
 
-def search(trials: Trials, rng: np.random.Generator) -> None:
+def search(trials: Evaluator, rng: np.random.Generator) -> None:
     """Leaves what it finds with `trials`."""
     problem, whole = trials.problem, trials.budget
     is_hydrant = np.array([lever.kind == "hydrant_flow" for lever in problem.levers])
@@ -38,7 +38,7 @@ def search(trials: Trials, rng: np.random.Generator) -> None:
     trials.budget = whole
 
 
-def build(trials: Trials, levers: Ints) -> None:
+def build(trials: Evaluator, levers: Ints) -> None:
     """Keeps adding the change that gains most. A gain is looked at anew before it is taken."""
     problem = trials.problem
     order = levers[np.argsort(-_promise(problem, trials.best)[levers], kind="stable")]
@@ -67,7 +67,7 @@ def build(trials: Trials, levers: Ints) -> None:
                 gains[option], judged_at[option] = base.loss - tried.loss, base
 
 
-def anneal(trials: Trials, levers: Ints, rng: np.random.Generator, first_heat: float) -> None:
+def anneal(trials: Evaluator, levers: Ints, rng: np.random.Generator, first_heat: float) -> None:
     if not len(levers) or not trials.problem.max_operations:
         return
     budget, current = trials.budget, trials.best
@@ -93,7 +93,7 @@ def anneal(trials: Trials, levers: Ints, rng: np.random.Generator, first_heat: f
             current = trials.best
 
 
-def prune(trials: Trials) -> None:
+def prune(trials: Evaluator) -> None:
     """Takes levers out of the best tactic, the least missed first, for the trade-off."""
     idle, current = trials.problem.idle, trials.best
     missed = dict.fromkeys(np.flatnonzero((current.tactic != idle).any(axis=1)).tolist(), 0.0)

@@ -7,9 +7,9 @@ import random
 import time
 from dataclasses import dataclass
 
+from ops_service.planning.rotation.evaluation import Evaluator, transposed
 from ops_service.planning.rotation.merit import STRICT, Merit
 from ops_service.planning.rotation.surrogates import Surrogate
-from ops_service.planning.rotation.trials import Trials, transposed
 from simulator_twin.arrays import Floats
 
 MOVES_PER_EVALUATION = 100
@@ -28,7 +28,7 @@ class Cooling:
 
 
 def anneal(
-    trials: Trials,
+    trials: Evaluator,
     merit: Merit,
     surrogate: Surrogate,
     start: tuple[list[int], Floats],
@@ -87,7 +87,7 @@ def anneal(
     return best
 
 
-def _propose(trials: Trials, rows: list[int], chance: random.Random) -> dict[int, int]:
+def _propose(trials: Evaluator, rows: list[int], chance: random.Random) -> dict[int, int]:
     """New rows for one or two groups."""
     hours, always, draw = trials.scene.hours, trials.rules.always, chance.random
     group, other = int(draw() * len(rows)), int(draw() * len(rows))

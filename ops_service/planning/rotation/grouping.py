@@ -8,10 +8,10 @@ from collections.abc import Collection
 import numpy as np
 
 from simulator_twin.arrays import Flags, Ints
-from simulator_twin.layout import layout
-from simulator_twin.model import Model
-from simulator_twin.topology import without_source
-from simulator_twin.trace import Trace
+from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.layout import layout
+from simulator_twin.network.model import Model
+from simulator_twin.network.topology import without_source
 
 MOST_GROUPS = 40
 TIERS = ((0.02, 12), (0.1, 12), (0.35, 8), (1.0, 8))

@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from ops_service.planning.figures import Fairness
-from ops_service.planning.rotation.trials import Trials
+from ops_service.planning.rotation.evaluation import Evaluator
 from simulator_twin.arrays import Floats
-from simulator_twin.timetable import Timetable
+from simulator_twin.hydraulics.action_timetable import Timetable
 
 STRICT = 200.0
 """What all the water too much, or a whole share too little, counts for in the end."""
@@ -21,7 +21,7 @@ PER_SWITCH, PER_SWITCH_LIVE = 2e-6, 3e-4
 
 
 class Merit:
-    def __init__(self, trials: Trials) -> None:
+    def __init__(self, trials: Evaluator) -> None:
         self._trials, problem, scene = trials, trials.problem, trials.scene
         self.wanted_m3 = trials.wanted_m3.sum(axis=0) + 1e-12
         by_day = np.bincount(

@@ -8,14 +8,14 @@ import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.figures import Fairness
-from ops_service.planning.hours import Scene
+from ops_service.planning.hourly_simulation import Scene
+from ops_service.planning.rotation.evaluation import Evaluator, transposed
 from ops_service.planning.rotation.merit import Merit
 from ops_service.planning.rotation.problem import RotationProblem
 from ops_service.planning.rotation.pso import run_swarm
 from ops_service.planning.rotation.search import round_robin, search, try_whole
-from ops_service.planning.rotation.trials import Trials, transposed
 from simulator_twin.arrays import Floats
-from simulator_twin.model import Action
+from simulator_twin.network.model import Action
 
 OVERTIME = 15
 
@@ -34,7 +34,7 @@ class RotationPlan:
 def plan_rotation(
     scene: Scene, problem: RotationProblem, budget: Budget, rng: np.random.Generator, method: str
 ) -> RotationPlan:
-    trials = Trials(scene, problem, budget, rng)
+    trials = Evaluator(scene, problem, budget, rng)
     merit = Merit(trials)
     turns = round_robin(trials, merit)
     fair = merit.fairness(turns.total) if merit.is_affordable(turns.total) else None

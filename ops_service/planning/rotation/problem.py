@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from simulator_twin.model import Action
-from simulator_twin.network import DAY_S
+from simulator_twin.network.elements import DAY_S
+from simulator_twin.network.model import Action
 
 
 @dataclass(frozen=True)

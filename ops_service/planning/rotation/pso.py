@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from ops_service.planning.rotation.evaluation import Evaluator, transposed
 from ops_service.planning.rotation.merit import Merit
 from ops_service.planning.rotation.search import Tried, try_whole
 from ops_service.planning.rotation.surrogates import Table
-from ops_service.planning.rotation.trials import Trials, transposed
 from simulator_twin.arrays import Flags
 
 PARTICLES, ROUNDS = 30, 1000
 INERTIA, PULL, TOP_SPEED = 0.9, 2.0, 4.0
 
 
-def run_swarm(trials: Trials, merit: Merit, rng: np.random.Generator) -> Tried:
+def run_swarm(trials: Evaluator, merit: Merit, rng: np.random.Generator) -> Tried:
     """A speed is the log-odds of supply. A swarm that has had its rounds starts anew."""
     shape = PARTICLES, trials.groups, trials.scene.hours
     table = Table(trials, merit.everyone) if trials.hours.are_independent else None
@@ -46,7 +46,7 @@ def run_swarm(trials: Trials, merit: Merit, rng: np.random.Generator) -> Tried:
             speeds = np.clip(INERTIA * speeds + PULL * pull, -TOP_SPEED, TOP_SPEED)
 
 
-def _lawful(trials: Trials, group: int, wished: Flags) -> int:
+def _lawful(trials: Evaluator, group: int, wished: Flags) -> int:
     """Supplies the hours that would make an outage too long, then more until all rules hold."""
     longest, row, run = trials.problem.max_outage_s // 3600, 0, 0
     for hour, is_on in enumerate(wished.tolist()):

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ops_service.planning.figures import Outage, Resilience, RotationFigures, ZoneSupply
-from ops_service.planning.hours import Scene
+from ops_service.planning.hourly_simulation import Scene
 from ops_service.planning.margins import clock
 from ops_service.planning.plan import Margin
 from ops_service.planning.rotation.planner import RotationPlan
 from ops_service.planning.rotation.problem import RotationProblem, ZonePast
 from ops_service.planning.rotation.rules import Rules
 from simulator_twin.arrays import Floats
-from simulator_twin.indices import resilience, supply_scores
-from simulator_twin.trace import Trace
+from simulator_twin.hydraulics.indices import resilience, supply_scores
+from simulator_twin.hydraulics.trace import Trace
 
 THRESHOLDS = (0.7, 0.9, 1.0)
 SLACK = 5e-5

@@ -11,11 +11,11 @@ import numpy as np
 
 from ops_service.planning.budget import Spent
 from ops_service.planning.rotation.annealing import Cooling, anneal
+from ops_service.planning.rotation.evaluation import Evaluator, transposed
 from ops_service.planning.rotation.merit import Merit
 from ops_service.planning.rotation.surrogates import Slopes, Table
-from ops_service.planning.rotation.trials import Trials, transposed
 from simulator_twin.arrays import Floats
-from simulator_twin.toolkit import SolverError
+from simulator_twin.network.toolkit import SolverError
 
 TABLE_UP_TO = 8
 """With so few groups, all the patterns of independent hours can be simulated."""
@@ -29,7 +29,7 @@ class Tried:
     merit: float
 
 
-def try_whole(trials: Trials, merit: Merit, rows: list[int]) -> Tried:
+def try_whole(trials: Evaluator, merit: Merit, rows: list[int]) -> Tried:
     try:
         total = trials.whole(rows).sum(axis=0)
     except SolverError:
@@ -37,7 +37,7 @@ def try_whole(trials: Trials, merit: Merit, rows: list[int]) -> Tried:
     return Tried(rows, total, merit.strict(total, rows))
 
 
-def round_robin(trials: Trials, merit: Merit) -> Tried:
+def round_robin(trials: Evaluator, merit: Merit) -> Tried:
     """Equal, evenly staggered turns: the most that the water allows, else the fewest there are."""
     rules = trials.rules
     found = try_whole(trials, merit, [rules.always] * trials.groups)
@@ -55,7 +55,7 @@ def round_robin(trials: Trials, merit: Merit) -> Tried:
     return found
 
 
-def search(trials: Trials, merit: Merit, best: Tried, rng: np.random.Generator) -> Tried:
+def search(trials: Evaluator, merit: Merit, best: Tried, rng: np.random.Generator) -> Tried:
     chance = random.Random(int(rng.integers(2**31)))
     table = Table(trials, merit.everyone) if trials.hours.are_independent else None
     if table is None or trials.groups > TABLE_UP_TO:
@@ -64,7 +64,7 @@ def search(trials: Trials, merit: Merit, best: Tried, rng: np.random.Generator) 
 
 
 def _by_table(
-    trials: Trials, merit: Merit, table: Table, best: Tried, chance: random.Random
+    trials: Evaluator, merit: Merit, table: Table, best: Tried, chance: random.Random
 ) -> Tried:
     fruitless = 0
     small, cells = trials.groups <= TABLE_UP_TO, trials.groups * trials.scene.hours
@@ -87,7 +87,7 @@ def _by_table(
 
 
 def _by_slopes(
-    trials: Trials, merit: Merit, table: Table | None, best: Tried, chance: random.Random
+    trials: Evaluator, merit: Merit, table: Table | None, best: Tried, chance: random.Random
 ) -> Tried:
     """The charge for each change keeps a step within what the slopes can foresee."""
     whole, per_change, fruitless = trials.budget, 0.02, 0
@@ -118,7 +118,7 @@ def _by_slopes(
     return best
 
 
-def _one_by_one(trials: Trials, merit: Merit, slopes: Slopes, best: Tried) -> Tried:
+def _one_by_one(trials: Evaluator, merit: Merit, slopes: Slopes, best: Tried) -> Tried:
     """Where tanks fill and empty, slopes mislead. They then only say what to simulate first."""
     promising = []
     for hour, pattern in enumerate(transposed(best.rows, trials.scene.hours)):

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from ops_service.planning.budget import Spent
-from ops_service.planning.rotation.trials import Trials, transposed
+from ops_service.planning.rotation.evaluation import Evaluator, transposed
 from simulator_twin.arrays import Floats
-from simulator_twin.toolkit import SolverError
+from simulator_twin.network.toolkit import SolverError
 
 MOST_VALUES_KEPT = 30_000_000
 
@@ -21,7 +21,7 @@ class Surrogate(Protocol):
 class Table:
     """Exact where nothing is stored, so that hours are independent. It is filled on demand."""
 
-    def __init__(self, trials: Trials, everyone: Floats) -> None:
+    def __init__(self, trials: Evaluator, everyone: Floats) -> None:
         self._trials = trials
         alike: dict[tuple[bytes, frozenset[str]], int] = {}
         traits = np.hstack([everyone, trials.wanted_m3])
@@ -48,7 +48,7 @@ class Table:
 class Slopes:
     """Around the last whole run: each group's effect in each hour, and through the tanks later."""
 
-    def __init__(self, trials: Trials, rows: list[int], table: Table | None) -> None:
+    def __init__(self, trials: Evaluator, rows: list[int], table: Table | None) -> None:
         self._trials, self._table = trials, table
         tanks, hours = trials.scene.network.tanks, trials.scene.hours
         later = np.zeros((len(tanks), trials.used.stop + 1))  # by metre at the hour's end

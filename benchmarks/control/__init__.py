@@ -1,0 +1,1 @@
+"""How safely and cheaply the service runs a simulated plant."""

@@ -1,0 +1,1 @@
+"""How the running service stands up to load and faults."""

@@ -1,0 +1,1 @@
+"""How well the twin estimates, forecasts and detects."""

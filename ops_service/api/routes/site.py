@@ -1,0 +1,167 @@
+"""Routes that show the site, its network and what the service has done."""
+
+from __future__ import annotations
+
+import asyncio
+from datetime import datetime
+from typing import Annotated, Literal
+
+import numpy as np
+from fastapi import APIRouter, Query, Request, Response
+
+from ops_service.api.dependencies import Before, PageSize, Running, problems
+from ops_service.api.off_loop import Queries, json_response
+from ops_service.api.views.network import NetworkView, network_json
+from ops_service.api.views.state import State, TagState, current_state, tag_states
+from ops_service.planning.value import Value
+from ops_service.site.schema.service import TagMeasure
+from ops_service.store.records import AuditEntry, Command, Hold
+from ops_service.store.store import LAST_ID
+from simulator_twin.demand.forecasting import INTERVAL_SPREADS
+
+router = APIRouter()
+
+
+class TagView(Value):
+    name: str
+    measure: TagMeasure
+    element: str | None
+    unit: str
+    connector: str | None
+
+
+class SiteView(Value):
+    """What does not change while the service runs."""
+
+    name: str
+    timezone: str
+    units: Literal["metric", "us"]
+    """For display. The API itself is always metric."""
+    currency: str
+    is_demo: bool
+    min_pressure_m: float
+    lowest_min_pressure_m: float
+    """Under `min_pressure_m` where some consumers have a limit of their own."""
+    max_pressure_m: float | None
+    max_data_age_seconds: float
+    zones: dict[str, list[str]]
+    supply_zones: dict[str, list[str]]
+    priority: list[str]
+    stations: list[str]
+    """The nodes at which the water quality is watched."""
+    speed_ranges: dict[str, tuple[float, float]]
+    tags: list[TagView]
+
+
+class ZoneForecast(Value):
+    zone: str
+    times: list[datetime]
+    demand_lps: list[float]
+    low_lps: list[float]
+    """The 90% interval."""
+    high_lps: list[float]
+
+
+@router.get("/state")
+async def get_state(service: Running) -> State:
+    return current_state(service)
+
+
+@router.get("/tags")
+async def list_tags(
+    service: Running,
+    limit: PageSize = 1000,
+    skip: Annotated[int, Query(ge=0, le=10**6)] = 0,
+    containing: str = "",
+) -> list[TagState]:
+    names = [name for name in service.live_state.telemetry.values if containing in name]
+    return tag_states(service, names[skip : skip + limit])
+
+
+@router.get("/site")
+async def get_site(service: Running, request: Request) -> SiteView:
+    site, keys = service.site, service.site.keys
+    return SiteView(
+        name=site.name,
+        timezone=keys.timezone,
+        units=keys.api.units
+        or ("us" if site.network.file_in_feet and not request.app.state.is_demo else "metric"),
+        currency=keys.tariff.currency,
+        is_demo=request.app.state.is_demo,
+        min_pressure_m=keys.limits.min_pressure_m,
+        lowest_min_pressure_m=min(site.limits.min_pressures_m, default=keys.limits.min_pressure_m),
+        max_pressure_m=keys.limits.max_pressure_m,
+        max_data_age_seconds=keys.dispatch.max_data_age_seconds,
+        zones={zone: list(nodes) for zone, nodes in site.model.zones.items()},
+        supply_zones={
+            name: zone.nodes
+            for name, zone in (keys.rotation.zones if keys.rotation else {}).items()
+        },
+        priority=keys.priority_consumers,
+        stations=[station.node for station in service.stations.all],
+        speed_ranges={
+            pump: (rules.slowest, rules.fastest) for pump, rules in site.pump_rules.items()
+        },
+        tags=[
+            TagView(
+                name=t.name,
+                measure=t.measure,
+                element=t.keys.element,
+                unit=t.unit,
+                connector=t.keys.connector,
+            )
+            for t in site.tags.values()
+            if not t.is_written
+        ],
+    )
+
+
+@router.get("/network", response_model=NetworkView, responses=problems(429))
+async def get_network(service: Running, queries: Queries) -> Response:
+    site, estimate = service.site, service.live_state.estimate
+    return json_response(
+        await queries.run(network_json, site.network, site.limits.min_pressures_m, estimate)
+    )
+
+
+@router.get("/forecast")
+async def get_forecast(
+    service: Running, hours: Annotated[int, Query(ge=1, le=72)] = 24
+) -> list[ZoneForecast]:
+    """Each zone's demand by the hour, from the present one on. Empty until there are readings."""
+    if service.live_state.estimate is None:
+        return []
+    async with service.live_state.turn:
+        twin = service.live_state.twin
+        scales, spreads = await asyncio.to_thread(twin.demands_ahead, hours)
+        times, patterns = await asyncio.to_thread(twin.patterns_ahead, hours)
+    expected, margin = scales * patterns, INTERVAL_SPREADS * spreads * patterns
+    return [
+        ZoneForecast(
+            zone=zone,
+            times=times,
+            demand_lps=expected[:, z].tolist(),
+            low_lps=np.maximum(expected[:, z] - margin[:, z], 0).tolist(),
+            high_lps=(expected[:, z] + margin[:, z]).tolist(),
+        )
+        for z, zone in enumerate(service.site.model.zones)
+    ]
+
+
+@router.get("/commands")
+async def list_commands(
+    service: Running, limit: PageSize = 100, before: Before = LAST_ID
+) -> list[Command]:
+    return service.store.commands.latest(limit, before)
+
+
+@router.get("/holds")
+async def list_holds(service: Running) -> list[Hold]:
+    return list(service.orders.holds)
+
+
+@router.get("/audit")
+async def list_audit(
+    service: Running, limit: PageSize = 100, before: Before = LAST_ID
+) -> list[AuditEntry]:
+    return service.store.audit.latest(limit, before)

@@ -1,0 +1,74 @@
+"""Routes for what has been measured, estimated and planned over time."""
+
+from __future__ import annotations
+
+from datetime import datetime, timedelta
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+
+from ops_service.api.dependencies import Moment, Running, problems, text_of
+from ops_service.api.off_loop import Queries, json_response
+from ops_service.api.views import trends
+from ops_service.api.views.trends import MAX_POINTS, HistoryView, Kind, SeriesName, Today
+from ops_service.live.service import Service
+
+router = APIRouter(responses=problems(429))
+MAX_SERIES = 20
+
+
+@router.get("/series", response_model=list[SeriesName])
+async def list_series(service: Running, queries: Queries) -> Response:
+    latest = service.cycle.latest
+    planned = list(latest.plan.values_at(0)) if latest else []
+    return json_response(await queries.read(trends.series_json, planned))
+
+
+@router.get("/history", response_model=HistoryView, responses=problems(404))
+async def get_history(
+    service: Running,
+    queries: Queries,
+    name: str,
+    kind: Kind = "reading",
+    start: Moment | None = None,
+    end: Moment | None = None,
+    limit: Annotated[int, Query(ge=1, le=MAX_POINTS)] = 10_000,
+    every_seconds: Annotated[
+        int | None, Query(ge=1, le=86_400, description="Means over this long")
+    ] = None,
+) -> Response:
+    """One series, oldest first; by default its last 24 hours. A planned one can reach ahead."""
+    first, last = _span(service, start, end)
+    return json_response(
+        await queries.read(trends.history_json, kind, name, first, last, limit, every_seconds)
+    )
+
+
+@router.get("/history.csv", response_class=Response, responses=text_of("text/csv") | problems(400))
+async def export_history(
+    service: Running,
+    queries: Queries,
+    series: Annotated[list[str], Query(max_length=MAX_SERIES, description="Each as KIND:NAME")],
+    start: Moment | None = None,
+    end: Moment | None = None,
+) -> Response:
+    """A row for each point, in local time and metric units."""
+    first, last = _span(service, start, end)
+    return Response(
+        await queries.read(trends.history_csv, series, first, last, service.site.zone),
+        media_type="text/csv",
+        headers={"Content-Disposition": 'attachment; filename="history.csv"'},
+    )
+
+
+@router.get("/today", response_model=Today)
+async def get_today(service: Running, queries: Queries) -> Response:
+    now, zone = service.clock(), service.site.zone
+    return json_response(await queries.read(trends.today_json, now, zone))
+
+
+def _span(
+    service: Service, start: datetime | None, end: datetime | None
+) -> tuple[datetime, datetime]:
+    last = service.site.in_utc(end) if end else service.clock()
+    return service.site.in_utc(start) if start else last - timedelta(days=1), last

@@ -1,0 +1,1 @@
+"""The larger answers and uploads, which are worked out off the control loop."""

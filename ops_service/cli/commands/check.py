@@ -1,0 +1,39 @@
+"""`waterops check`."""
+
+from __future__ import annotations
+
+import asyncio
+from typing import Annotated
+
+import typer
+
+from ops_service.cli.options import SitePath
+from ops_service.cli.output import BAD_INPUT, finite, say
+
+
+def check(
+    site_path: SitePath,
+    connect: Annotated[bool, typer.Option("--connect", help="Also read each tag once.")] = False,
+    wait_seconds: Annotated[
+        float, typer.Option(min=0.1, max=3600, callback=finite, help="How long --connect waits.")
+    ] = 10,
+) -> None:
+    """Validate a site file, and say what would keep it from planning or dispatching."""
+    from ops_service.site.load import load_site
+    from ops_service.site.review.commissioning import try_connections, warnings
+
+    site = load_site(site_path)
+    network, found = site.network, list(warnings(site))
+    print(
+        f"{site_path} is valid: {len(network.node_ids)} nodes, {len(network.tanks)} tanks, "
+        f"{len(site.pump_rules)} of {len(network.pumps)} pumps scheduled, {len(site.tags)} tags"
+    )
+    for warning in found:
+        print(f"warning: {warning}")
+    if connect:
+        answers = asyncio.run(try_connections(site, wait_seconds))
+        for name, fine, detail in answers:
+            print(f"{'ok' if fine else 'FAILED':6} {name}: {detail}")
+        if failed := sum(not fine for _, fine, _ in answers):
+            say(f"error: {failed} of {len(answers)} did not answer well")
+            raise typer.Exit(BAD_INPUT)

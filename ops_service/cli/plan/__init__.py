@@ -1,0 +1,1 @@
+"""The `waterops plan` commands."""

@@ -1,0 +1,130 @@
+"""`waterops plan pressure`, `plan rotation` and `plan all`."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from ops_service.cli.options import SitePath
+from ops_service.cli.output import say, write_file
+from ops_service.cli.plan.shared import (
+    CrewSheet,
+    Day,
+    Evaluations,
+    Out,
+    Plot,
+    Seconds,
+    Seed,
+    command_budget,
+    deliver,
+    open_site,
+    workers,
+)
+
+if TYPE_CHECKING:
+    from ops_service.planning.plan import Plan
+    from ops_service.site.site import Site
+
+Csv = Annotated[Path | None, typer.Option(help="Write the timetable as CSV.")]
+
+Ical = Annotated[Path | None, typer.Option(help="Write the outages as an iCalendar file.")]
+
+
+def pressure(
+    site_path: SitePath,
+    seconds: Seconds = None,
+    evaluations: Evaluations = None,
+    method: Annotated[
+        Literal["default", "aco"], typer.Option(help="aco is the published ant colony.")
+    ] = "default",
+    seed: Seed = 0,
+    out: Out = None,
+    plot: Plot = None,
+    crew_sheet: CrewSheet = None,
+) -> None:
+    """Set the valves for the best pressure reliability or the least leakage."""
+    from ops_service.planning.combined import make_plan
+    from ops_service.site.problems.planning import offline_brief
+
+    site = open_site(site_path, plot, out, crew_sheet)
+    brief = offline_brief(site, "pressure")
+    if crew_sheet and brief.pressure and brief.pressure.hourly:
+        raise typer.BadParameter('--crew-sheet is for fixed settings; set pressure.mode = "fixed"')
+    say("Planning the valves for 24 hours")
+    with workers(site) as pool:
+        plan = make_plan(brief, command_budget(seconds, evaluations, plot), seed, method, pool)
+    if crew_sheet and plan.pressure:
+        from ops_service.reports import crew_sheet as sheets
+
+        write_file(crew_sheet, sheets.crew_sheet(site, plan.pressure.settings, plan.pressure))
+    deliver(plan, site, out, plot)
+
+
+def rotation(
+    site_path: SitePath,
+    seconds: Seconds = None,
+    evaluations: Evaluations = None,
+    method: Annotated[
+        Literal["default", "pso"], typer.Option(help="pso is the published particle swarm.")
+    ] = "default",
+    seed: Seed = 0,
+    day: Day = None,
+    out: Out = None,
+    plot: Plot = None,
+    csv: Csv = None,
+    ical: Ical = None,
+) -> None:
+    """Share out the water in a shortage: which zones are supplied in each hour."""
+    from ops_service.planning.combined import make_plan
+    from ops_service.site.problems.planning import offline_brief
+
+    site = open_site(site_path, plot, out, csv, ical)
+    brief = offline_brief(site, "rotation", day)
+    say(f"Planning the supply of {len(site.model.supply_zones)} zones for 24 hours")
+    with workers(site) as pool:
+        plan = make_plan(brief, command_budget(seconds, evaluations, plot), seed, method, pool)
+    _write_timetables(plan, site, day, csv, ical)
+    deliver(plan, site, out, plot)
+
+
+def everything(
+    site_path: SitePath,
+    seconds: Seconds = None,
+    evaluations: Evaluations = None,
+    seed: Seed = 0,
+    day: Day = None,
+    out: Out = None,
+    plot: Plot = None,
+    csv: Csv = None,
+    ical: Ical = None,
+) -> None:
+    """Plan rotation, valves and pumps together, as far as the site has them."""
+    from ops_service.planning.combined import make_plan
+    from ops_service.site.problems.planning import offline_brief
+    from ops_service.site.problems.valves import rotation_keys
+
+    site = open_site(site_path, plot, out, csv, ical)
+    if csv or ical:
+        rotation_keys(site)
+    brief = offline_brief(site, "all", day)
+    say("Planning for 24 hours")
+    with workers(site) as pool:
+        plan = make_plan(brief, command_budget(seconds, evaluations, plot), seed, executor=pool)
+    _write_timetables(plan, site, day, csv, ical)
+    deliver(plan, site, out, plot)
+
+
+def _write_timetables(
+    plan: Plan, site: Site, day: datetime | None, csv: Path | None, ical: Path | None
+) -> None:
+    from ops_service.reports.timetable import timetable_csv, timetable_ical
+    from ops_service.site.problems.planning import offline_start
+
+    start = offline_start(site, day or (None if site.price_series else datetime.now(UTC)))
+    if csv and plan.rotation:
+        write_file(csv, timetable_csv(plan.rotation, site, start, plan.horizon_s))
+    if ical and plan.rotation:
+        write_file(ical, timetable_ical(plan.rotation, site, start))

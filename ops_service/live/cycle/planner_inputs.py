@@ -1,0 +1,145 @@
+"""Adds to a cycle's pump problem what the higher planners need: holds, valves and rotation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from ops_service.live.sensing.live_state import LiveState
+from ops_service.planning.combined import Brief
+from ops_service.planning.devices import Device
+from ops_service.planning.pressure.problem import PressureProblem
+from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.rotation.problem import RotationProblem
+from ops_service.site.problems.valves import pressure_problem, rotation_problem, valve
+from ops_service.site.site import Site
+from ops_service.store.records import Hold, PlanRecord
+from simulator_twin.arrays import Floats
+from simulator_twin.network.elements import HOUR_S
+from simulator_twin.network.model import Action
+
+DEMAND_SPREADS = 2.0
+"""Valves are set for so many standard deviations above the forecast."""
+VALVE_STEADINESS = 0.01
+
+
+def held_actions(
+    site: Site, holds: Iterable[Hold], start: datetime, horizon_s: int
+) -> Iterator[Action]:
+    """What holds on valves and hydrants will do. Isolations come last, and so win."""
+    for hold in sorted(holds, key=lambda hold: hold.is_isolation):
+        from_s, until_s = (
+            max(int((at - start).total_seconds()), 0) for at in (hold.start, hold.end)
+        )
+        device = Device("valve", hold.target) if hold.is_isolation else hold.device
+        if (
+            from_s >= horizon_s
+            or device.kind in ("pump", "isolation")
+            or device not in site.wiring.devices
+        ):
+            continue
+        if hold.kind == "hydrant":
+            yield Action(from_s, "hydrant_flow", hold.target, hold.value)
+            yield from [Action(until_s, "hydrant_flow", hold.target, 0.0)] * (until_s < horizon_s)
+        elif hold.kind == "valve" and hold.value:
+            own = valve(site, hold.target)
+            yield Action(from_s, own.action_kind, hold.target, own.position(hold.value))
+        else:
+            yield Action(0 if hold.begun else from_s, "link_status", hold.target, 0.0)
+            yield from [Action(until_s, "link_status", hold.target, 1.0)] * (until_s < horizon_s)
+
+
+def brief(
+    site: Site,
+    live_state: LiveState,
+    problem: PumpProblem,
+    holds: Iterable[Hold],
+    previous: PlanRecord | None,
+    spreads: Floats,
+    with_crews: bool,
+) -> Brief:
+    assert live_state.estimate is not None
+    start, lost = live_state.estimate.at, live_state.left_out
+    obeyed = [hold for hold in holds if hold.device not in lost]
+    given = (*problem.conditions.given, *held_actions(site, obeyed, start, problem.horizon_s))
+    problem = replace(problem, conditions=replace(problem.conditions, given=given))
+    held_open = {action.target for action in given if action.kind in ("throttle", "valve_setting")}
+    held_open |= {device.id for device in lost if device.kind == "valve"}
+    pressure = _pressure(site, problem, held_open, spreads, with_crews)
+    if pressure:
+        margins = problem.limits.pressure_margins_m + live_state.pressure_shortfalls_m()
+        problem = replace(problem, limits=replace(problem.limits, pressure_margins_m=margins))
+    return Brief(
+        problem, pressure, _rotation(site, live_state, problem, held_open, previous), spreads
+    )
+
+
+def _pressure(
+    site: Site, problem: PumpProblem, held: set[str], spreads: Floats, with_crews: bool
+) -> PressureProblem | None:
+    if not (site.keys.pressure and site.keys.pressure.valves):
+        return None
+    offline = pressure_problem(site)
+    free = [each for each in offline.valves if each.id not in held]
+    by_hand = [each for each in free if site.wiring.is_by_hand(Device("valve", each.id))]
+    return replace(
+        offline,
+        valves=tuple(each for each in free if each not in by_hand),
+        by_hand=tuple(by_hand) if with_crews else (),
+        previous=tuple(a for a in problem.previous if a.kind in ("throttle", "valve_setting")),
+        steadiness=VALVE_STEADINESS,
+        demand_margins=DEMAND_SPREADS * spreads,
+        variants=False,
+    )
+
+
+def _rotation(
+    site: Site,
+    live_state: LiveState,
+    problem: PumpProblem,
+    held: set[str],
+    previous: PlanRecord | None,
+) -> RotationProblem | None:
+    supply, keys, estimate = live_state.supply, site.keys.rotation, live_state.estimate
+    if (
+        keys is None
+        or estimate is None
+        or not supply.availability.is_short
+        or not supply.account.zones
+    ):
+        return None
+    # A zone that cannot be shut is treated like one with a priority consumer.
+    zones = site.model.supply_zones
+    fixed = [name for name, zone in zones.items() if not zone.inlets or held & set(zone.inlets)]
+
+    midnights, offset_s = problem.midnights_s or (), problem.conditions.demand_offset_s
+    hours = -(-(problem.horizon_s + offset_s) // HOUR_S)
+    demands = live_state.twin.patterns_ahead(hours)[1].sum(axis=1) + 1e-9
+    one_day = demands[:24].sum()
+    demands[0] *= 1 - offset_s / HOUR_S
+    days = np.searchsorted(midnights, np.arange(hours) * HOUR_S - offset_s, side="right")
+    day_shares = np.minimum(np.bincount(days, demands, len(midnights) + 1) / one_day, 1)
+    day_shares[1:-1] = 1
+
+    rotation = replace(
+        rotation_problem(site),
+        allowances=supply.allowances(estimate.at, day_shares.tolist()),
+        counts_leakage=supply.availability.share is None,
+        always_on=tuple(fixed),
+        midnights_s=midnights,
+        past=supply.account.zones,
+        reserve=keys.reserve_share,
+    )
+    if previous is None or previous.plan.rotation is None:
+        return rotation
+    shift_s, since = int(previous.elapsed_s(estimate.at)), supply.availability.since
+    told = (a for a in site.known(previous.plan.actions) if a.kind == "supply")
+    return replace(
+        rotation,
+        announced=tuple(replace(action, at_s=action.at_s - shift_s) for action in told),
+        announced_until_s=previous.plan.horizon_s - shift_s,
+        revised=since is not None and since.replace(microsecond=0) >= previous.start,
+    )

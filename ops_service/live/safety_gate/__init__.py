@@ -1,0 +1,1 @@
+"""The checks that every setpoint must pass, whoever asks for it."""

@@ -1,0 +1,130 @@
+"""Questions that change nothing: what-ifs, fronts and the map through time. They have a worker
+of their own, so they never hold up a plan, and no path to the field.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from ops_service.live.control.ordered_values import OrderedValues
+from ops_service.live.cycle.cycle import GRACE_S, PATIENCE
+from ops_service.live.cycle.snapshot import freeze, prepare
+from ops_service.live.orders.orders import Orders
+from ops_service.live.refusals import Busy, OrderConflict
+from ops_service.live.sensing.live_state import LiveState
+from ops_service.live.sensing.state_history import StateHistory
+from ops_service.live.workers.pools import WorkerError, Workers
+from ops_service.planning import default_budgets
+from ops_service.planning.budget import Budget
+from ops_service.planning.combined import Brief
+from ops_service.planning.parallel_search import Lane
+from ops_service.planning.plan import Front
+from ops_service.planning.pumps import planner
+from ops_service.planning.what_if import Change, Comparison, compare
+from ops_service.site.site import Site
+from simulator_twin.estimation.map_frames import AGEING_HOURS, FrameRequest, Frames, make_frames
+from simulator_twin.hydraulics.indices import Index
+from simulator_twin.network.toolkit import SolverError
+
+MOST_WAITING = 4
+
+
+class WhatIfs:
+    def __init__(
+        self,
+        site: Site,
+        live_state: LiveState,
+        orders: Orders,
+        ordered: OrderedValues,
+        moments: StateHistory,
+    ) -> None:
+        self._site, self._live_state, self._orders, self._ordered, self._moments = (
+            site,
+            live_state,
+            orders,
+            ordered,
+            moments,
+        )
+        self.workers = Workers(site.keys.planning.model_copy(update={"workers": 1}))
+        self._turn, self._waiting = asyncio.Lock(), 0
+        self._framing = asyncio.Lock()
+        self._frames: tuple[int, Frames] | None = None
+        self._seconds = default_budgets.what_if_s(site.network)
+
+    async def what_if(self, change: Change) -> tuple[datetime, Comparison]:
+        async with self._working() as (start, brief):
+            (found,) = await self.workers.map(
+                compare, [(brief, change, self._budget(PATIENCE))], self._patience_s
+            )
+        return start, found
+
+    async def front(self, index: Index) -> tuple[datetime, Front]:
+        async with self._working() as (start, brief):
+            problem = brief.pumps
+            others = [action for action in problem.previous if action.kind != "pump_speed"]
+            problem = replace(problem, conditions=brief.scene.given(others).conditions)
+            # A front holds only plans that keep every margin, which none does from under a reserve.
+            limits, levels = problem.limits, list(problem.conditions.levels_m.values())
+            kept = np.minimum(limits.outage_reserves_m, 0.9 * (levels - limits.low_levels_m))
+            problem = replace(problem, limits=replace(limits, outage_reserves_m=kept))
+            lane = Lane(problem, self._budget(None), 0, 0, pareto=index)
+            (plan,) = await self.workers.map(planner.run_alone, [lane], self._patience_s)
+        return start, plan.front or Front(index=index, points=[])
+
+    async def frames(self) -> Frames:
+        """Made anew for each plan."""
+        async with self._framing:
+            plan_id = self._ordered.plan.id if self._ordered.plan else 0
+            if self._frames is None or self._frames[0] != plan_id:
+                async with self._working() as (now, brief):
+                    problem, is_followed = brief.pumps, self._orders.mode != "advisory"
+                    moments = self._moments.hourly(now - timedelta(hours=AGEING_HOURS + 1), now)
+                    request = FrameRequest(
+                        problem.model, self._site.zone, moments, now, problem.conditions,
+                        problem.previous * is_followed, problem.horizon_s,
+                    )  # fmt: skip
+                    self._frames = (
+                        plan_id,
+                        (await self.workers.map(make_frames, [request], self._patience_s))[0],
+                    )
+            return self._frames[1]
+
+    @property
+    def _patience_s(self) -> float:
+        return 6 * self._seconds + GRACE_S
+
+    def _budget(self, patience: int | None) -> Budget:
+        evaluations = self._site.keys.planning.evaluations
+        return Budget.of(None if evaluations else self._seconds, evaluations, patience)
+
+    @contextlib.asynccontextmanager
+    async def _working(self) -> AsyncIterator[tuple[datetime, Brief]]:
+        if self._waiting >= MOST_WAITING:
+            raise Busy(f"{MOST_WAITING} studies are waiting, which is the limit; try again shortly")
+        if self._live_state.estimate is None:
+            raise OrderConflict("there are no readings yet")
+        self._waiting += 1
+        try:
+            async with self._turn:
+                await self.workers.start()
+                await prepare(self._site)
+                async with self._live_state.turn:
+                    await asyncio.to_thread(
+                        self._live_state.twin.demands_ahead,
+                        self._site.keys.planning.horizon_hours + 27,
+                    )
+                    start = self._live_state.estimate.at
+                    brief = freeze(
+                        self._site, self._live_state, self._orders, self._ordered.plan, 0.0
+                    )
+                yield start, brief
+        except (SolverError, WorkerError) as error:
+            raise OrderConflict(f"that could not be simulated: {error}") from None
+        finally:
+            self._waiting -= 1

@@ -1,0 +1,1 @@
+"""What electricity costs, and what stored water is worth."""

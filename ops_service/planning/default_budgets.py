@@ -1,0 +1,35 @@
+"""The wall time that each kind of search gets where nobody has set one, in seconds.
+
+A live search gets more time on a larger network, since a simulation takes about as much longer.
+The factors are tuned; docs/reference/benchmarks.md shows the times and costs that they give.
+"""
+
+from __future__ import annotations
+
+from simulator_twin.network.elements import Network
+
+COMMAND_S = 30.0
+"""For `waterops plan` and the Python API."""
+COLD_START_FACTOR = 3
+"""A cycle with no earlier plan to start from gets this many times as long."""
+
+
+def cycle_s(network: Network, valve_planners: int, is_warm: bool) -> float:
+    """`valve_planners` counts those of pressure and rotation that run before the pumps'."""
+    nodes = len(network.node_ids)
+    pumps_s = _within(nodes * len(network.pumps) / 500, 1.8, 120)
+    valves_s = valve_planners * _within(nodes / 30, 2, 120)
+    return (pumps_s + valves_s) * (1 if is_warm else COLD_START_FACTOR)
+
+
+def response_s(network: Network) -> float:
+    """For the proposal in a contamination, which people are waiting for."""
+    return _within(len(network.node_ids) / 25, 4, 45)
+
+
+def what_if_s(network: Network) -> float:
+    return _within(len(network.node_ids) * len(network.pumps) / 1000, 3, 60)
+
+
+def _within(seconds: float, least: float, most: float) -> float:
+    return min(max(seconds, least), most)

@@ -1,0 +1,57 @@
+"""Independent searches of one problem, one per core."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ops_service.planning.budget import Budget
+from simulator_twin.hydraulics.indices import Index
+
+Problem = TypeVar("Problem")
+Result = TypeVar("Result")
+LANES = 2
+
+
+@dataclass(frozen=True)
+class Lane(Generic[Problem]):
+    """One search. It can be sent to another process."""
+
+    problem: Problem
+    budget: Budget
+    seed: int
+    number: int
+    method: str = "default"
+    pareto: Index | None = None
+
+    def random(self) -> np.random.Generator:
+        return np.random.default_rng([self.seed, self.number])
+
+
+def split(
+    problem: Problem,
+    budget: Budget,
+    seed: int,
+    method: str = "default",
+    pareto: Index | None = None,
+    count: int = LANES,
+) -> list[Lane[Problem]]:
+    each = replace(budget.part(1 / count), deadline=budget.deadline)
+    return [Lane(problem, each, seed, number, method, pareto) for number in range(count)]
+
+
+def run_lanes(
+    run: Callable[[Lane[Problem]], Result], lanes: list[Lane[Problem]], executor: Executor | None
+) -> list[Result]:
+    """Side by side in an executor; without one, in turn, each with its share of the time."""
+    if executor is not None:
+        return list(executor.map(run, lanes))
+    found: list[Result] = []
+    for lane in lanes:
+        deadline = lane.budget.part(1 / (len(lanes) - len(found))).deadline
+        found.append(run(replace(lane, budget=replace(lane.budget, deadline=deadline))))
+    return found

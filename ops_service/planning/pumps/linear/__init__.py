@@ -1,0 +1,1 @@
+"""The steps of the pump search that solve a linear programme."""

@@ -1,0 +1,198 @@
+"""Measures, hour by hour around one schedule, what other pump settings and levels would do."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ops_service.planning.pumps.evaluation import STRICT, Evaluator, Outcome
+from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.pumps.schedule import speeds_in
+from simulator_twin.arrays import Flags, Floats, Ints
+from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.elements import HOUR_S
+
+Setting = tuple[float, ...]
+"""The speeds of a group of pumps."""
+
+FAULT_WEIGHT = STRICT / 4
+MAX_SETTINGS = 48
+SPEED_STEPS = 3
+MAX_LEVEL_VARIABLES = 700
+
+
+def can_list_settings(problem: PumpProblem, pumps: list[int]) -> bool:
+    """Whether these pumps have few enough settings to try them all, counting twins as alike."""
+    count = math.prod(len(twins) + 1 for twins in problem.twins if twins[0] in pumps)
+    variable = [
+        s
+        for s in problem.stations
+        if s[0] in pumps and (problem.slowest < problem.fastest)[s].any()
+    ]
+    return len(pumps) <= 10 and count * SPEED_STEPS ** len(variable) <= MAX_SETTINGS
+
+
+def settings_of(problem: PumpProblem, pumps: list[int]) -> list[Setting]:
+    """All settings of these pumps, where the running pumps of a station share a throttle."""
+    choices = []
+    order: list[int] = []
+    for station in problem.stations:
+        if members := [k for k in station if k in pumps]:
+            slowest, fastest = problem.slowest[members], problem.fastest[members]
+            speeds = np.linspace(fastest, slowest, SPEED_STEPS).round(3)
+            flags = list(product((0, 1), repeat=len(members)))
+            choices.append(sorted({tuple((s * on).tolist()) for s in speeds for on in flags}))
+            order += members
+    places = [order.index(k) for k in pumps]
+    joined = (sum(parts, ()) for parts in product(*choices))
+    return [tuple(speeds[k] for k in places) for speeds in joined]
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """What a state does per hour; one row per state."""
+
+    rises_m: Floats
+    power_kw: Floats
+    extra: Floats
+    """Preferences, as money."""
+    faults: Floats
+    margin_m: Floats
+    """The least pressure margin."""
+
+
+class EffectsMeter:
+    """What stays the same from one survey to the next."""
+
+    def __init__(self, judge: Evaluator) -> None:
+        self.judge, problem = judge, judge.problem
+        network = problem.network
+        self.engine: Engine = judge.new_engine(accuracy=1e-4)
+        taken = {each for link in problem.links for each in self.engine.interlocked(link)}
+        self.ruled = np.array(sorted(set(network.worked_links) - taken), dtype=int)
+        for link in self.ruled:
+            self.engine.rules.suspend(link)
+        # Few pumps are probed together, which is exact; many, by station.
+        together = can_list_settings(problem, list(range(len(problem.pumps))))
+        self.groups = [list(range(len(problem.pumps)))] if together else problem.stations
+        self.group_of = {pump: g for g, group in enumerate(self.groups) for pump in group}
+        variables_per_hour = len(network.tanks) * problem.horizon_s / HOUR_S
+        block_s = 900 if 4 * variables_per_hour <= MAX_LEVEL_VARIABLES else 1800
+        self.block_firsts = self._cut(block_s)
+        self.hour_firsts = self.block_firsts[
+            np.unique(np.searchsorted(self.block_firsts, self._cut(HOUR_S), side="right") - 1)
+        ]
+        slots = np.arange(problem.slots)
+        self.block_of = np.searchsorted(self.block_firsts, slots, side="right") - 1
+        self.hour_of = np.searchsorted(self.hour_firsts, slots, side="right") - 1
+        self.slot_hours = np.diff(problem.edges_s) / HOUR_S
+        self.slot_prices = np.diff(judge.prices.accrued(problem.edges_s), axis=0)
+        """What a kW costs over each slot, by pump."""
+
+    def faults_by_slot(self, outcome: Outcome) -> Floats:
+        """The faults per hour that a schedule really has, and so the most a change can mend."""
+        judge, trace = self.judge, outcome.trace
+        assert trace is not None
+        rates = judge.service_faults(
+            trace, judge.stalled(trace, speeds_in(judge.problem, trace, outcome.speeds))
+        )
+        total = np.cumsum(rates * trace.steps_s) - rates * trace.steps_s
+        edges = judge.problem.edges_s
+        return FAULT_WEIGHT * np.diff(np.interp(edges, trace.times_s, total)) / np.diff(edges)
+
+    def _cut(self, length_s: int) -> Ints:
+        """The first slots of stretches that begin on whole multiples of a length."""
+        problem = self.judge.problem
+        from_end = (problem.edges_s[:-1] - problem.horizon_s) // length_s
+        return np.flatnonzero(np.diff(from_end, prepend=from_end[0] - 1))
+
+
+class Survey:
+    """Probes are made when first asked for, at the levels the schedule has in mid-hour."""
+
+    def __init__(self, prober: EffectsMeter, around: Outcome, power_cap_kw: float = np.inf) -> None:
+        assert around.trace is not None
+        self.prober, self._power_cap_kw = prober, power_cap_kw
+        problem, trace = prober.judge.problem, around.trace
+        edges = problem.edges_s[np.append(prober.hour_firsts, problem.slots)]
+        self._times = (edges[1:] + edges[:-1]) // 2
+        rows = [trace.row_at(t) for t in self._times]
+        tanks = problem.network.tanks
+        self._levels = trace.levels_at(self._times)
+        tops = np.array([tank.max_level_m for tank in tanks])
+        self._levels = np.where(
+            prober.judge.limits.may_fill, np.minimum(self._levels, tops), self._levels
+        )
+        self._speeds = around.speeds.T[np.searchsorted(problem.edges_s, self._times, "right") - 1]
+        ruled = prober.ruled.tolist()
+        self._positions = [trace.named_positions(ruled, row) if ruled else {} for row in rows]
+        self._known: dict[tuple[int, int, Setting], Floats] = {}
+        self._stalled: dict[int, Flags] = {}
+        nudges = np.array([np.clip(0.04 * tank.range_m, 0.02, 0.3) for tank in tanks])
+        slopes = []
+        for hour, (levels, speeds) in enumerate(zip(self._levels, self._speeds, strict=True)):
+            lowered = np.vstack([levels, levels - np.diag(nudges)])
+            same = np.tile(speeds, (len(lowered), 1))
+            found = self._probe(hour, lowered, same, np.zeros(same.shape, dtype=bool))
+            slopes.append((found[0] - found[1:]) / nudges[:, None])
+        self.slopes = [self._split(each) for each in slopes]
+        """By hour: the change in each effect per metre in each tank."""
+
+    def effects(self, asked: list[tuple[int, int, Setting]]) -> Effects:
+        """For each (hour, group, setting), with the other groups as they are in mid-hour."""
+        missing = defaultdict(list)
+        for key in dict.fromkeys(asked):
+            if key not in self._known:
+                missing[key[0]].append(key)
+        for hour, keys in missing.items():
+            speeds = np.tile(self._speeds[hour], (len(keys), 1))
+            chosen = np.zeros(speeds.shape, dtype=bool)
+            for row, (_, group, setting) in enumerate(keys):
+                speeds[row, self.prober.groups[group]] = setting
+                chosen[row, self.prober.groups[group]] = True
+            found = self._probe(hour, np.tile(self._levels[hour], (len(keys), 1)), speeds, chosen)
+            self._known.update(zip(keys, found, strict=True))
+        return self._split(np.array([self._known[key] for key in asked]))
+
+    def _split(self, rows: Floats) -> Effects:
+        tanks = self._levels.shape[1]
+        return Effects(rows[:, :tanks], rows[:, tanks:-3], *rows[:, -3:].T)
+
+    def _probe(self, hour: int, levels: Floats, speeds: Floats, chosen: Flags) -> Floats:
+        """`chosen` marks, by probe, the pumps whose setting is in question."""
+        prober, judge = self.prober, self.prober.judge
+        problem, engine = judge.problem, prober.engine
+        trace = Trace(problem.network, *judge.index_details, rows=len(levels))
+        engine.set_positions(self._positions[hour])
+        before: list[float | None] = [None] * len(problem.links)
+        for row, setting in zip(levels.tolist(), speeds.tolist(), strict=True):
+            judge.spend(1)
+            engine.jump(int(self._times[hour]), row)
+            for link, speed, was in zip(problem.links, setting, before, strict=True):
+                if speed != was:
+                    engine.set_position(link, speed)
+            before = setting
+            engine.solve(trace)
+        rises = 3.6 * trace.tank_inflows_lps / problem.network.tank_areas_m2(levels[0])
+        # A pump pressed against a cut-off zone shows an absurd power.
+        power = np.minimum(np.nan_to_num(trace.power_kw), 1e5)
+        stalled = judge.stalled(trace, speeds)
+        # A pump that is stalled already is its own group's to mend, or all would try at once.
+        stalled &= chosen | ~self._stalled.setdefault(hour, stalled[0].copy())
+        faults = FAULT_WEIGHT * judge.service_faults(trace, stalled)
+        extra = (
+            4
+            * judge.prices.peak_charge_per_kw
+            * np.maximum(power.sum(axis=1) - self._power_cap_kw, 0)
+        )
+        if judge.index_worth:
+            extra -= judge.index_worth * HOUR_S / problem.horizon_s * judge.index_scores(trace)
+        margins = judge.pressure_margins(trace).min(axis=1, initial=100.0)
+        return np.nan_to_num(
+            np.column_stack([rises, power, extra, faults, np.maximum(margins, -100)])
+        )

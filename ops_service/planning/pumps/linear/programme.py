@@ -1,0 +1,112 @@
+"""A linear programme over changes to a simulated schedule.
+
+Its variables say how much of each offered change to make. Of the many limits on the levels few
+ever bind, so a limit joins the programme only once a solution breaks it. All limits are soft.
+"""
+
+from __future__ import annotations
+
+import highspy
+import numpy as np
+
+from ops_service.planning.budget import Spent
+from ops_service.planning.pumps.linear.sensitivities import Changes, Sensitivities
+from simulator_twin.arrays import Floats, Ints
+
+NEGLIGIBLE_M = 2e-5
+
+
+class Programme:
+    def __init__(self, response: Sensitivities, changes: Changes) -> None:
+        self._response, self._judge, self._limits = response, response.judge, response.limits
+        self._count = len(changes.costs)
+        self._scale = 100 / self._judge.per_hour
+        self._row_of = np.full(self._limits.least.shape, -1)
+
+        self._highs = highspy.Highs()
+        for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
+            self._highs.setOptionValue(option, value)
+        moved, costs = response.to(changes)
+        self._moved, self._movers = moved[:, :, :0], np.zeros(0, dtype=np.int64)
+        self._add_movers(moved, costs, changes.most)
+        if changes.exclusive is not None:
+            order = np.argsort(changes.exclusive, kind="stable")
+            starts = np.unique(changes.exclusive[order], return_index=True)[1]
+            ones = np.ones(len(starts))
+            self._highs.addRows(
+                len(starts), -ones, ones, len(order), starts, order, np.ones(len(order))
+            )
+        self._admit(-self._limits.least, near_m=0.05)
+
+    def solve(self) -> Floats:
+        """The amount of each change."""
+        while True:
+            left = self._judge.seconds_left()
+            if left <= 0:
+                raise Spent
+            self._highs.setOptionValue("time_limit", min(self._highs.getRunTime() + left, 1e9))
+            self._highs.run()
+            if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                return np.zeros(self._count)
+            amounts = np.array(self._highs.getSolution().col_value)
+            moved = self._moved @ amounts[self._movers]
+            if not self._admit(
+                (self._limits.weights @ moved[:, :, None])[:, :, 0] - self._limits.least
+            ):
+                return amounts[: self._count]
+
+    def fix(self, change: int, amount: float) -> None:
+        self._highs.changeColBounds(change, amount, amount)
+
+    def _admit(self, room: Floats, near_m: float = -1e-4) -> bool:
+        """Adds the limits that are broken worse than those just before and after."""
+        room = np.where(self._row_of < 0, room, np.inf)
+        padded = np.pad(room, ((1, 1), (0, 0)), constant_values=np.inf)
+        blocks, kinds = np.nonzero((room < near_m) & (room <= padded[:-2]) & (room < padded[2:]))
+        if not len(blocks):
+            return False
+        limits, highs = self._limits, self._highs
+        rows = highs.getNumRow() + np.arange(len(blocks))
+        values = np.array(
+            [limits.weights[b, k] @ self._moved[b] for b, k in zip(blocks, kinds, strict=True)]
+        )
+        starts, columns, entries = _sparse(values)
+        most = np.full(len(rows), np.inf)
+        highs.addRows(
+            len(rows),
+            limits.least[blocks, kinds],
+            most,
+            len(entries),
+            starts,
+            self._movers[columns],
+            entries,
+        )
+        self._row_of[blocks, kinds] = rows
+        soft = ~limits.spills[kinds]
+        count, costs = soft.sum(), limits.cost[blocks, kinds][soft] * self._scale
+        highs.addCols(
+            count, costs, 0 * costs, most[soft], count, np.arange(count), rows[soft], np.ones(count)
+        )
+        if not soft.all():
+            blocks, kinds = blocks[~soft], kinds[~soft]
+            inputs = np.zeros((*self._moved.shape[:2], len(blocks)))
+            inputs[blocks, :, np.arange(len(blocks))] = limits.weights[blocks, kinds]
+            self._add_movers(*self._response.to_rises(inputs), np.full(len(blocks), 100.0))
+        return True
+
+    def _add_movers(self, moved: Floats, costs: Floats, most: Floats) -> None:
+        """Adds variables that move the levels."""
+        costs = np.clip(costs * self._scale, -1e8, 1e8)
+        blocks, kinds = np.nonzero(self._row_of >= 0)
+        values = np.einsum("rk,rkc->cr", self._limits.weights[blocks, kinds], moved[blocks])
+        starts, rows, entries = _sparse(values)
+        self._movers = np.append(self._movers, self._highs.getNumCol() + np.arange(len(costs)))
+        self._moved = np.concatenate([self._moved, moved], axis=2)
+        rows = self._row_of[blocks, kinds][rows]
+        self._highs.addCols(len(costs), costs, 0 * costs, most, len(entries), starts, rows, entries)
+
+
+def _sparse(values: Floats) -> tuple[Ints, Ints, Floats]:
+    """Where each row of a matrix starts, and the places and values of its entries."""
+    rows, places = np.nonzero(np.abs(values) > NEGLIGIBLE_M)
+    return np.searchsorted(rows, np.arange(len(values))), places, values[rows, places]

@@ -1,0 +1,143 @@
+"""The long step: chooses anew, block by block, which pumps of each station run."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+
+from ops_service.planning.pumps.evaluation import Outcome
+from ops_service.planning.pumps.linear.hourly_effects import (
+    EffectsMeter,
+    Setting,
+    Survey,
+    can_list_settings,
+    settings_of,
+)
+from ops_service.planning.pumps.linear.programme import Programme
+from ops_service.planning.pumps.linear.rounding import round_schedule
+from ops_service.planning.pumps.linear.sensitivities import Changes, Sensitivities
+from simulator_twin.arrays import Floats
+
+
+def reshape(
+    survey: Survey, base: Outcome, rng: np.random.Generator, reach: float, noise: float
+) -> Floats:
+    """`noise` shakes the prices, so that repeated calls try different shapes."""
+    prober = survey.prober
+    problem, firsts = prober.judge.problem, prober.block_firsts
+    hours, block_of = prober.slot_hours, prober.block_of
+    block_hours = np.add.reduceat(hours, firsts)
+    # Smooth noise favours whole stretches, and so long runs over scattered ones.
+    knots = np.linspace(0, problem.slots, max(problem.horizon_s // 10_800, 1) + 1)
+    shake = [
+        np.interp(np.arange(problem.slots), knots, rng.normal(1, noise, len(knots)))
+        for _ in problem.network.pumps
+    ]
+    prices = prober.slot_prices * np.transpose(shake)
+    block_prices = np.add.reduceat(prices, firsts)
+    change_costs = prober.judge.change_costs.T
+    block_change_costs = np.add.reduceat(change_costs, firsts)
+    faults = prober.faults_by_slot(base)
+
+    costs, rises, blocks, exclusive, offers = [], [], [], [], []
+    for g, group in enumerate(prober.groups):
+        now = base.speeds[group].T
+        found = survey.effects(
+            [(h, g, tuple(s)) for h, s in zip(prober.hour_of.tolist(), now.tolist(), strict=True)]
+        )
+        slot_costs = (found.power_kw * prices).sum(axis=1) + found.extra * hours
+        slot_costs += (change_costs[:, group] * (now > 0)).sum(axis=1)
+        block, settings = _offers(prober, group, now)
+        if not settings:
+            continue
+        hour = prober.hour_of[firsts[block]].tolist()
+        other = survey.effects([(h, g, s) for h, s in zip(hour, settings, strict=True)])
+        speeds = np.array(settings)
+        cost = (other.power_kw * block_prices[block]).sum(axis=1) + other.extra * block_hours[block]
+        cost += (block_change_costs[block][:, group] * (speeds > 0)).sum(axis=1)
+        mended = np.add.reduceat(np.minimum(found.faults, faults) * hours, firsts)[block]
+        cost += other.faults * block_hours[block] - mended
+        # A small charge on any change keeps the present shape where nothing is gained.
+        unlike = np.abs(
+            np.add.reduceat((now > 0) * hours[:, None], firsts)[block]
+            - (speeds > 0) * block_hours[block, None]
+        )
+        inertia = 0.002 * np.abs(slot_costs).mean() / hours.mean() * (unlike.sum(axis=1) + 0.01)
+        costs.append(cost - np.add.reduceat(slot_costs, firsts)[block] + inertia)
+        present = np.add.reduceat(found.rises_m * hours[:, None], firsts)
+        rises.append(other.rises_m * block_hours[block, None] - present[block])
+        blocks.append(block)
+        exclusive.append(g * len(firsts) + np.array(block))
+        offers.append((group, block, speeds))
+    if not offers:
+        return base.speeds
+    count = sum(map(len, costs))
+    changes = Changes(
+        np.concatenate(costs),
+        np.ones(count),
+        np.arange(count),
+        np.concatenate(blocks),
+        np.concatenate(rises),
+        np.concatenate(exclusive),
+    )
+    backoff = np.array([0.02 * tank.range_m for tank in problem.network.tanks]) * rng.random()
+    amounts = Programme(Sensitivities(survey, base, reach, backoff, strictness=2), changes).solve()
+
+    shares, speed_sums = (base.speeds > 0).astype(float), base.speeds.copy()
+    for (group, block, speeds), weights in zip(
+        offers, np.split(amounts, np.cumsum([len(each) for each in costs])[:-1]), strict=True
+    ):
+        kept = 1 - np.bincount(block, weights, len(firsts))[block_of]
+        for pump, column in zip(group, speeds.T, strict=True):
+            for total, values in ((shares, column > 0), (speed_sums, column)):
+                total[pump] *= kept
+                total[pump] += np.bincount(block, weights * values, len(firsts))[block_of]
+    wished = np.zeros_like(shares)
+    for station in problem.stations:  # one speed per station and hour
+        sums, running = (
+            np.add.reduceat(each[station].sum(axis=0), prober.hour_firsts)
+            for each in (speed_sums, shares)
+        )
+        wished[station] = (sums / np.maximum(running, 1e-9))[prober.hour_of]
+    return round_schedule(problem, shares.clip(0, 1), wished, loyalty=rng.choice([0.1, 0.5, 2.0]))
+
+
+def _offers(prober: EffectsMeter, group: list[int], now: Floats) -> tuple[list[int], list[Setting]]:
+    """The settings worth offering in each block: all, or in a large station the neighbours."""
+    problem, firsts = prober.judge.problem, prober.block_firsts
+    every = settings_of(problem, group) if can_list_settings(problem, group) else None
+    twins = [[group.index(k) for k in each if k in group] for each in problem.twins]
+    must = problem.must[group].T
+    banned_on, banned_off = (np.add.reduceat(must == state, firsts) > 0 for state in (0, 1))
+    usage = (now > 0).sum(axis=0)
+    blocks, settings = [], []
+    known: dict[bytes, list[Setting]] = {}
+    for block, first in enumerate(firsts):
+        present = now[first]
+        key = present.tobytes() + banned_on[block].tobytes() + banned_off[block].tobytes()
+        if key not in known:
+            options = np.array(every or _neighbours(present, problem.fastest[group]))
+            on = options > 0
+            keep = ~((on & banned_on[block]) | (~on & banned_off[block])).any(axis=1)
+            for members in twins:  # of twins, those now running or most used go first
+                ranked = sorted(members, key=lambda k: (not present[k], -usage[k]))
+                if not (banned_on[block, members].any() or banned_off[block, members].any()):
+                    keep &= ~(on[:, ranked[1:]] > on[:, ranked[:-1]]).any(axis=1)
+            known[key] = [tuple(each) for each in options[keep].tolist()]
+        blocks += [block] * len(known[key])
+        settings += known[key]
+    return blocks, settings
+
+
+def _neighbours(present: Floats, fastest: Floats) -> list[Setting]:
+    """The settings that start or stop one or two pumps, or all of them."""
+    on, pumps = present > 0, range(len(present))
+    speeds = np.where(on, present, fastest)
+    flips: list[tuple[int, ...]] = [
+        (),
+        *combinations(pumps, 1),
+        *combinations(pumps, 2),
+        tuple(np.flatnonzero(on).tolist()),
+    ]
+    return sorted({tuple((speeds * (on ^ np.isin(pumps, flip))).tolist()) for flip in flips})

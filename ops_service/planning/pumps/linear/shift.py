@@ -1,0 +1,256 @@
+"""The short step: moves the switching times and speeds of a schedule, keeping its shape."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ops_service.planning.pumps.evaluation import Outcome
+from ops_service.planning.pumps.linear.hourly_effects import Survey
+from ops_service.planning.pumps.linear.programme import Programme
+from ops_service.planning.pumps.linear.sensitivities import Changes, Sensitivities
+from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.pumps.schedule import at_speed, obeys_rules, switches
+from simulator_twin.arrays import Floats, Ints
+
+MAX_DIVES = 12
+MAX_PAIRED = 40
+
+
+@dataclass(frozen=True)
+class _Move:
+    """Sets some pumps to new speeds over some slots, or part of that."""
+
+    pumps: list[int]
+    slots: range
+    """In the order in which they are taken."""
+    speeds: Floats
+    whole_slots: bool
+    """A part is so many slots of a switch's shift, not a share of a change in speed."""
+    key: object
+    """Moves with the same key go opposite ways; at most one is made."""
+
+
+def shift(
+    survey: Survey,
+    base: Outcome,
+    rng: np.random.Generator,
+    radius_s: float,
+    backoff_m: Floats,
+    friction: float,
+    strictness: float,
+) -> Floats:
+    """`friction` charges each move that share of the energy it concerns, to make fewer."""
+    problem = survey.prober.judge.problem
+    moves = _switch_moves(survey, base.speeds, max(round(radius_s / problem.step_s), 1), rng)
+    moves = _apart(problem, moves, rng)
+    moves += _speed_moves(survey, base.speeds, radius_s / 60_000)
+    if not moves:
+        return base.speeds
+    changes = _price(survey, base, moves, friction)
+    programme = Programme(Sensitivities(survey, base, 0.5, backoff_m, strictness), changes)
+    return _make(problem, base, moves, _dive(programme, moves))
+
+
+def trims(
+    survey: Survey, base: Outcome, rng: np.random.Generator, strictness: float
+) -> Iterator[Floats]:
+    """Schedules one or two single-slot shifts away that promise to be better, best first.
+
+    So small a step is predicted well, which is what the last centimetres to a limit need.
+    """
+    problem = survey.prober.judge.problem
+    moves = _switch_moves(survey, base.speeds, 1, rng)
+    if not moves:
+        return
+    response = Sensitivities(survey, base, np.inf, np.zeros(len(problem.network.tanks)), strictness)
+    moved, costs = response.to(_price(survey, base, moves, 0.0))
+    limits = response.limits
+    gains = np.append(limits.weights @ moved, np.zeros((*limits.least.shape, 1)), axis=2)
+    near = (limits.least > 2 * gains.min(axis=2)) & (limits.cost > 0)
+    gains, least, weights, costs = (
+        gains[near].T,
+        limits.least[near],
+        limits.cost[near],
+        np.append(costs, 0),
+    )
+    # Each move is paired with every other, and with the last, which is no move.
+    alone = costs + np.maximum(least - gains, 0) @ weights
+    firsts = np.union1d(np.argsort(costs)[: MAX_PAIRED // 2], np.argsort(alone)[: MAX_PAIRED // 2])
+    merits = np.array(
+        [costs[m] + costs + np.maximum(least - gains[m] - gains, 0) @ weights for m in firsts]
+    )
+    tried = set()
+    for flat in np.argsort(merits, axis=None):
+        row, second = divmod(int(flat), len(costs))
+        if merits[row, second] >= alone[-1] - 1e-9:
+            return
+        pair = frozenset({int(firsts[row]), second} - {len(moves)})
+        if (
+            pair not in tried
+            and firsts[row] != second
+            and len({moves[m].key for m in pair}) == len(pair)
+        ):
+            tried.add(pair)
+            yield _make(problem, base, [moves[m] for m in sorted(pair)], np.ones(len(pair)))
+
+
+def _make(problem: PumpProblem, base: Outcome, moves: list[_Move], amounts: Floats) -> Floats:
+    speeds = base.speeds.copy()
+    for move, amount in zip(moves, amounts, strict=True):
+        if move.whole_slots:
+            speeds[move.pumps[0], move.slots[: round(amount)]] = move.speeds[0]
+        elif amount > 1e-6:
+            place = np.ix_(move.pumps, move.slots)
+            step = amount * (move.speeds[:, None] - base.speeds[place])
+            speeds[place] += step * (speeds[place] > 0)
+    speeds = at_speed(problem, speeds > 0, speeds)
+    for pump in np.flatnonzero((speeds != base.speeds).any(axis=1)).tolist():
+        if not obeys_rules(problem, pump, speeds[pump] > 0):
+            speeds[pump] = base.speeds[pump]
+    return speeds
+
+
+def _switch_moves(
+    survey: Survey, speeds: Floats, radius: int, rng: np.random.Generator
+) -> list[_Move]:
+    prober = survey.prober
+    problem, moves = prober.judge.problem, []
+    for pump, row in enumerate(speeds):
+        on = row > 0
+        prices = prober.slot_prices[:, problem.columns[pump]] / prober.slot_hours
+        bounds = [0, *switches(on).tolist(), problem.slots]
+        for first, end in itertools.pairwise(bounds):
+            # A stretch may be eaten from either end, down to its least length or to nothing.
+            rules = problem.pumps[pump]
+            least_s = rules.min_run_s if on[first] else rules.min_rest_s
+            if not problem.cyclic and (
+                end == problem.slots or (first == 0 and on[0] == rules.running)
+            ):
+                least_s = 0
+            room = max(end - first - math.ceil(least_s / problem.step_s), 0)
+            from_first = first > 0 or _may_open(problem, pump, on, 0, rng)
+            from_end = end < problem.slots or _may_open(problem, pump, on, -1, rng)
+            share = (room + rng.integers(2)) // 2 if from_first and from_end else room * from_first
+            for allowed, edge, slots in (
+                (from_first, first, range(first, first + min(share, radius))),
+                (from_end, end, range(end - 1, end - 1 - min(room - share, radius), -1)),
+            ):
+                if not (allowed and slots):
+                    continue
+                # One linear change cannot span two prices or a hold.
+                stop = ~np.isclose(prices[slots], prices[slots[0]], rtol=0.1)
+                stop |= ~np.isnan(problem.must[pump, slots])
+                slots = slots[: stop.argmax()] if stop.any() else slots
+                beside = row[min(max(slots.start - slots.step, 0), problem.slots - 1)]
+                speed = 0.0 if on[first] else beside or rules.fastest
+                if slots:
+                    moves.append(_Move([pump], slots, np.array([speed]), True, (pump, edge)))
+    return moves
+
+
+def _apart(problem: PumpProblem, moves: list[_Move], rng: np.random.Generator) -> list[_Move]:
+    """Drops moves until no two of one station share a slot: parallel pumps do not add up."""
+    station_of = {pump: s for s, station in enumerate(problem.stations) for pump in station}
+    taken = np.zeros((len(problem.stations), problem.slots), dtype=bool)
+    kept = []
+    for move in (moves[m] for m in rng.permutation(len(moves))):
+        place = (station_of[move.pumps[0]], move.slots)
+        if not taken[place].any():
+            taken[place] = True
+            kept.append(move)
+    return kept
+
+
+def _may_open(
+    problem: PumpProblem, pump: int, on: np.ndarray, slot: int, rng: np.random.Generator
+) -> bool:
+    """Whether a new run or rest may grow from the plan's beginning or end."""
+    if problem.cyclic and on[0] == on[-1] and rng.random() < 0.5:
+        return False  # there may be a start to spare for one end only
+    changed = on.copy()
+    changed[slot] ^= True
+    return obeys_rules(problem, pump, changed)
+
+
+def _speed_moves(survey: Survey, speeds: Floats, radius: float) -> list[_Move]:
+    problem, moves = survey.prober.judge.problem, []
+    for station in problem.stations:
+        variable = [k for k in station if problem.slowest[k] < problem.fastest[k]]
+        if not variable:
+            continue
+        rows = speeds[variable]
+        changes = np.flatnonzero((rows[:, 1:] != rows[:, :-1]).any(axis=0)) + 1
+        bounds = np.union1d(changes, [*survey.prober.hour_firsts, problem.slots]).tolist()
+        for first, end in itertools.pairwise(bounds):
+            pumps = [k for k in variable if speeds[k, first] and np.isnan(problem.held[k, first])]
+            now = speeds[pumps, first]
+            for step in (-max(radius, 0.002), max(radius, 0.002)):
+                new = np.clip(now + step, problem.slowest[pumps], problem.fastest[pumps]).round(3)
+                if (new != now).any():
+                    moves.append(
+                        _Move(pumps, range(first, end), new, False, (*pumps, "speed", first))
+                    )
+    return moves
+
+
+def _price(survey: Survey, base: Outcome, moves: list[_Move], friction: float) -> Changes:
+    prober, speeds = survey.prober, base.speeds
+    before, after, part_of = [], [], []
+    for m, move in enumerate(moves):
+        g = prober.group_of[move.pumps[0]]
+        group = prober.groups[g]
+        now = speeds[group][:, move.slots].T
+        new = now.copy()
+        new[:, [group.index(k) for k in move.pumps]] = move.speeds
+        hours = prober.hour_of[move.slots].tolist()
+        before += [(h, g, tuple(s)) for h, s in zip(hours, now.tolist(), strict=True)]
+        after += [(h, g, tuple(s)) for h, s in zip(hours, new.tolist(), strict=True)]
+        part_of += [m] * len(hours)
+    slots: Ints = np.concatenate([np.array(move.slots) for move in moves])
+    old, new_effects = survey.effects(before), survey.effects(after)
+    most = np.array([len(move.slots) if move.whole_slots else 1.0 for move in moves])
+    hours_each = prober.slot_hours[slots]
+    costs = ((new_effects.power_kw - old.power_kw) * prober.slot_prices[slots]).sum(axis=1)
+    costs += friction * np.abs(costs) + 1e-5 * prober.judge.per_hour * hours_each
+    costs += (new_effects.extra - old.extra) * hours_each
+    costs += (
+        np.maximum(new_effects.faults - old.faults, -prober.faults_by_slot(base)[slots])
+        * hours_each
+    )
+    steadiness = [
+        prober.judge.change_costs[move.pumps[0], move.slots].sum() * (1 if move.speeds[0] else -1)
+        if move.whole_slots
+        else 0.0
+        for move in moves
+    ]
+    rises = (new_effects.rises_m - old.rises_m) * (hours_each / most[part_of])[:, None]
+    totals = (np.bincount(part_of, costs) + steadiness) / most
+    return Changes(totals, most, np.array(part_of), prober.block_of[slots], rises)
+
+
+def _dive(programme: Programme, moves: list[_Move]) -> Floats:
+    """Solves, then settles opposed moves and parts of slots a few at a time, solving again."""
+    whole = np.array([move.whole_slots for move in moves])
+    first_with: dict[object, int] = {}
+    pairs = [(first_with.setdefault(move.key, m), m) for m, move in enumerate(moves)]
+    opposed = np.array([pair for pair in pairs if pair[0] != pair[1]], dtype=int).reshape(-1, 2)
+    amounts = programme.solve()
+    for _ in range(MAX_DIVES):
+        both = opposed[(amounts[opposed] > 1e-6).all(axis=1)]
+        errors = whole * np.abs(amounts - amounts.round())
+        split = np.flatnonzero(errors > 1e-4)
+        if len(both):
+            for m in both[np.arange(len(both)), amounts[both].argmin(axis=1)]:
+                programme.fix(m, 0)
+        elif len(split):
+            for m in split[np.argsort(errors[split])[: len(split) // 2 + 1]]:
+                programme.fix(m, round(amounts[m]))
+        else:
+            break
+        amounts = programme.solve()
+    return amounts

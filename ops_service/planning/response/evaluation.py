@@ -1,0 +1,96 @@
+"""Tries tactics for a search, and remembers the best for each number of operations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ops_service.planning.budget import Budget, Spent
+from ops_service.planning.response.problem import Harm, ResponseProblem
+from simulator_twin.arrays import Ints
+from simulator_twin.network.model import Action
+
+PER_OPERATION = 3e-4
+"""What an operation must gain, as a share of the harm without a response."""
+WORTH_CHANGING = 0.05
+HarmModel = Callable[[Sequence[Action]], Harm]
+
+
+@dataclass(frozen=True, eq=False)
+class Tried:
+    tactic: Ints
+    operations: int
+    harm: Harm
+    loss: float
+    """Lower is better. Doing nothing has about 1, and any breach of a limit adds over 1."""
+
+    @property
+    def eased(self) -> float:
+        """With a small breach costing little, so that a search can move along a limit."""
+        return (
+            self.loss
+            if not 0 < self.harm.breach < math.inf
+            else self.loss - 0.99 - 0.9 * self.harm.breach
+        )
+
+
+class Evaluator:
+    def __init__(self, problem: ResponseProblem, judge: HarmModel, budget: Budget) -> None:
+        self.problem, self.judge, self.budget = problem, judge, budget
+        self.evaluations = 0
+        self._known: dict[bytes, Tried] = {}
+        self.by_operations: dict[int, Tried] = {}
+        harm = judge([])
+        self._scale = max(harm.by(problem.objective), 1e-9)
+        self.best = self.idle = self._keep(problem.idle, 0, harm)
+        self.standing = (
+            None if problem.standing is None else self.anyway(problem.tactic(problem.standing))
+        )
+
+    def __call__(self, tactic: Ints) -> Tried:
+        """Raises Spent once the budget is gone."""
+        if (
+            self.evaluations >= (self.budget.evaluations or math.inf)
+            or self.budget.seconds_left() <= 0
+        ):
+            raise Spent
+        return self.anyway(tactic)
+
+    def anyway(self, tactic: Ints) -> Tried:
+        tactic = self.problem.lawful(tactic)
+        self.evaluations += 1
+        if (known := self._known.get(tactic.tobytes())) is not None:
+            return known
+        actions = self.problem.actions(tactic)
+        tried = self._keep(tactic, len(actions), self.judge(actions))
+        if tried.loss < self.best.loss and tried.operations <= self.problem.max_operations:
+            self.best = tried
+        return tried
+
+    @property
+    def is_worth_changing(self) -> bool:
+        """Crews are not sent new orders for a trifle."""
+        return self.standing is None or self.best.loss < self.standing.loss - WORTH_CHANGING
+
+    def front(self) -> list[Tried]:
+        """Each does better than all with fewer operations, up to the best."""
+        found = [self.idle]
+        for count in sorted(self.by_operations):
+            if self.by_operations[count].loss < found[-1].loss and count <= self.best.operations:
+                found.append(self.by_operations[count])
+        return found
+
+    def _keep(self, tactic: Ints, operations: int, harm: Harm) -> Tried:
+        loss = harm.by(self.problem.objective) / self._scale + PER_OPERATION * operations
+        loss += (1 + harm.breach) * (harm.breach > 0) + 0.05 * max(
+            operations - self.problem.max_operations, 0
+        )
+        if len(self._known) > 20_000:
+            self._known.clear()
+        tried = self._known[tactic.tobytes()] = Tried(
+            tactic, operations, harm, loss if loss == loss else math.inf
+        )
+        if tried.loss <= self.by_operations.get(operations, tried).loss:
+            self.by_operations[operations] = tried
+        return tried

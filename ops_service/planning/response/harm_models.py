@@ -1,0 +1,222 @@
+"""Two ways to find what a response achieves: over likely sources, or exactly for a known one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from ops_service.planning.limits import Limits
+from ops_service.planning.margins import PRESSURE_SLACK_M
+from ops_service.planning.response.problem import Harm, ResponseProblem
+from simulator_twin.arrays import Floats, Ints
+from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.elements import HOUR_S, Network
+from simulator_twin.network.model import Action
+from simulator_twin.network.toolkit import SolverError
+from simulator_twin.network.topology import without_source
+from simulator_twin.quality.sources import injected
+from simulator_twin.quality.transport import Flows, Transport
+
+HOPELESS = Harm(math.inf, math.inf, math.inf, 0, math.inf, 0, math.inf)
+MOST_CASES = 12
+END_DROP_SHARE = 0.15
+SEARCH_HYDRAULICS_S = 1800
+
+
+class _Starving:
+    """Whether actions leave without water a consumer who must have some pressure."""
+
+    def __init__(self, network: Network, limits: Limits) -> None:
+        self._network = network
+        self._needy = ~without_source(network, ())[network.consumers] & (limits.min_pressures_m > 0)
+        self._known: dict[frozenset[int], bool] = {}
+
+    def __call__(self, actions: Sequence[Action]) -> bool:
+        network, shut = self._network, frozenset[int]()
+        for _, group in groupby((a for a in actions if a.kind == "link_status"), lambda a: a.at_s):
+            for action in group:
+                link = network.links[action.target]
+                shut = shut - {link} if action.value else shut | {link}
+            if shut not in self._known:
+                self._known[shut] = bool(
+                    without_source(network, shut)[network.consumers][self._needy].any()
+                )
+            if self._known[shut]:
+                return True
+        return False
+
+
+class LikelySourcesModel:
+    """EPANET's hydraulics under the linear transport.
+
+    Mass is linear in the sources, so unless `apart`, their mean stands for them all.
+    """
+
+    def __init__(self, problem: ResponseProblem, apart: bool) -> None:
+        self._problem, scene, past = problem, problem.scene, problem.past
+        step_s = past.step_s if apart else SEARCH_HYDRAULICS_S
+        self.engine = Engine(replace(scene.model, step_s=step_s), scene.conditions)
+        self._sharp, network, nodes = apart, scene.network, len(scene.network.node_ids)
+        injections = problem.injections
+        steps = range(len(past) + math.ceil(scene.horizon_s / past.step_s))
+        if apart:
+            picks = np.linspace(0, len(injections), min(MOST_CASES, len(injections)) * 2 + 1)[1::2]
+            rates = injected([injections[int(k)] for k in picks], nodes, past.step_s, steps)
+        else:
+            rates = np.zeros((len(steps), nodes, 1))
+            for each in injections:
+                rates += injected([each], nodes, past.step_s, steps) / len(injections)
+        self._rates, self._before = rates[len(past) :], None
+        if len(past):
+            self._before = Transport(network, past, sharp=self._draws()).forward(rates[: len(past)])
+        self.limits, self._end_levels_m = scene.limits, np.full(len(network.tanks), -np.inf)
+        if problem.known is None:  # what falls short anyway is not the response's to mend
+            usual = self.run([])
+            pressures = usual.pressures_m(network.consumers)
+            # An isolation outlasts the horizon, so it must not be draining the tanks.
+            drop_m = END_DROP_SHARE * (self.limits.high_levels_m - self.limits.low_levels_m)
+            self._end_levels_m = np.minimum(usual.levels_m[-1], usual.levels_m[0]) - drop_m
+            self.limits = replace(
+                self.limits,
+                min_pressures_m=np.minimum(
+                    self.limits.min_pressures_m, usual.while_supplied(pressures).min(axis=0) - 0.1
+                ),
+                max_pressure_m=max(self.limits.max_pressure_m, pressures.max() + 0.1),
+                low_levels_m=np.minimum(
+                    self.limits.low_levels_m, usual.levels_m.min(axis=0) - 0.02
+                ),
+            )
+
+        self._starves = _Starving(network, self.limits)
+
+    def run(self, actions: Sequence[Action]) -> Trace:
+        taken = {a.target: a.at_s for a in reversed(actions) if a.kind == "pump_speed"}
+        usual = [
+            a
+            for a in self._problem.usual
+            if a.kind != "pump_speed" or a.at_s < taken.get(a.target, math.inf)
+        ]
+        engine, horizon_s = self.engine, self._problem.scene.horizon_s
+        engine.restart()
+        engine.follow([*usual, *actions])
+        engine.max_solves = engine.solves + 3 * horizon_s // engine.step_s + 600
+        trace = Trace(engine.network, "demands", rows=horizon_s // engine.step_s + 16)
+        engine.advance(horizon_s, trace)
+        engine.solve(trace)
+        return trace
+
+    def __call__(self, actions: Sequence[Action]) -> Harm:
+        problem, past, network = self._problem, self._problem.past, self.engine.network
+        try:
+            if self._starves(actions):
+                return HOPELESS
+            trace = self.run(actions)
+        except SolverError:
+            return HOPELESS
+        flows = Flows.of(trace, past.step_s)
+        transport = Transport(network, past.then(flows), len(past), self._draws())
+        mg_per_l = transport.forward(self._rates, self._before)
+        edges_s = np.minimum(past.step_s * np.arange(len(flows) + 1), problem.scene.horizon_s)
+        harm = _harm(
+            problem,
+            edges_s,
+            mg_per_l[:, network.consumers],
+            flows.delivered_lps,
+            trace,
+            self.limits,
+        )
+        drained = float((self._end_levels_m - trace.levels_m[-1]).clip(0).sum())
+        exposure = _exposure(problem, edges_s, mg_per_l.mean(axis=2))
+        return replace(harm, breach=harm.breach + drained, exposure=exposure)
+
+    def _draws(self) -> np.random.Generator | None:
+        return np.random.default_rng(0) if self._sharp else None
+
+
+class KnownSourceModel:
+    """EPANET's own water quality, from the start of the file's day, with nothing added to it."""
+
+    def __init__(self, problem: ResponseProblem) -> None:
+        assert problem.known is not None
+        self._problem, self._known = problem, problem.known
+        scene, injection = self._known.scene, self._known.injection
+        self.engine = Engine(replace(scene.model, isolators=()), scene.conditions)
+        self.engine.retries = 0
+        self._starves = _Starving(scene.network, scene.limits)
+        marks = [injection.start_s, injection.end_s, self._known.respond_s, scene.horizon_s]
+        times = np.union1d(np.arange(0, scene.horizon_s, self.engine.step_s), marks).astype(int)
+        self._stops = times[(times > 0) & (times <= scene.horizon_s)].tolist()
+
+    def __call__(self, actions: Sequence[Action]) -> Harm:
+        engine, injection, respond_s = self.engine, self._known.injection, self._known.respond_s
+        if self._starves(actions):
+            return HOPELESS
+        engine.restart()
+        engine.follow([replace(action, at_s=action.at_s + respond_s) for action in actions])
+        engine.quality.start_contaminant(engine.step_s)
+        engine.max_solves = engine.solves + 3 * len(self._stops) + 600
+        earlier = Trace(engine.network, rows=len(self._stops))
+        trace, is_on = Trace(engine.network, "demands", "quality", rows=len(self._stops)), False
+        try:
+            for stop_s in self._stops:
+                if is_on != (injection.start_s <= engine.now_s < injection.end_s):
+                    engine.quality.inject(injection.node, injection.g_per_s * (is_on := not is_on))
+                engine.advance(stop_s, trace if engine.now_s >= respond_s else earlier)
+            engine.solve(trace)
+        except SolverError:
+            return HOPELESS
+        mg_per_l = trace.field("quality")[:, engine.network.consumers, None]
+        edges_s = np.append(trace.times_s, trace.times_s[-1]) - respond_s
+        harm = _harm(
+            self._problem, edges_s, mg_per_l, trace.delivered_lps, trace, self._known.scene.limits
+        )
+        exposure = _exposure(self._problem, edges_s, trace.field("quality"))
+        return replace(harm, breach=harm.breach + 0.01 * len(trace.unbalanced_s), exposure=exposure)
+
+
+def _exposure(problem: ResponseProblem, edges_s: Ints, mg_per_l: Floats) -> Floats:
+    """By lever: about how much contaminant passes it. Concentrations are by step and node."""
+    return np.asarray(np.diff(edges_s) @ mg_per_l[:, problem.lever_nodes].max(axis=2))
+
+
+def _harm(
+    problem: ResponseProblem,
+    edges_s: Ints,
+    mg_per_l: Floats,
+    delivered_lps: Floats,
+    trace: Trace,
+    limits: Limits,
+) -> Harm:
+    """Concentrations are by step, consumer and case."""
+    seconds, consumers = np.diff(edges_s), trace.network.consumers
+    mass_kg = seconds @ np.einsum("tck,tc->tk", mg_per_l, delivered_lps.clip(0)) / 1e6
+    dirty = ((mg_per_l > problem.threshold_mg_per_l) & (delivered_lps > 1e-6)[:, :, None]).sum(
+        axis=1
+    )
+    recovery_s = (edges_s[1:, None] * (dirty > 0)).max(axis=0)
+
+    wanted = trace.steps_s @ (trace.wanted_lps * trace.supplied).sum(axis=1)
+    served = float(trace.steps_s @ trace.delivered_lps.sum(axis=1) / max(wanted, 1e-9))
+    pressures, hours = trace.pressures_m(consumers), trace.steps_s / HOUR_S
+    room = trace.while_supplied(
+        np.minimum(pressures - limits.min_pressures_m, limits.max_pressure_m - pressures)
+    )
+    short = np.log1p(np.maximum(-room.min(axis=1) - PRESSURE_SLACK_M, 0))
+    drained = (trace.levels_m < limits.low_levels_m + 0.01).sum(axis=1)
+    breach = hours @ (short + drained) + 100 * max(
+        problem.min_served + 2e-5 - max(served, 0), 0
+    ) * (served < 1 - 1e-6)
+    return Harm(
+        float(mass_kg.mean()),
+        float((seconds @ dirty).mean() / HOUR_S),
+        float(recovery_s.mean()),
+        float((dirty[-1] == 0).mean()),
+        float(dirty[-1].mean()),
+        served,
+        float(breach),
+    )

@@ -1,0 +1,115 @@
+"""Simulates timetables for a search.
+
+What an hour achieves is one vector, so that a timetable's is the sum of its hours': each
+consumer's score, each consumer's water, the water used on each day, and the limits broken.
+An hour's pattern is an integer whose bit g says that group g is supplied.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ops_service.planning.budget import Budget
+from ops_service.planning.hourly_simulation import Hours, Scene, Stretch
+from ops_service.planning.rotation.grouping import group_zones, never_cut
+from ops_service.planning.rotation.problem import RotationProblem, ZonePast
+from ops_service.planning.rotation.rules import Rules
+from simulator_twin.arrays import Flags, Floats
+from simulator_twin.hydraulics.indices import supply_scores
+from simulator_twin.network.elements import HOUR_S
+
+PRIORITY_FAULT = 20.0
+"""A priority consumer without water, against a pressure about two metres short."""
+
+
+def transposed(rows: Sequence[int], count: int) -> list[int]:
+    """Rows by group as patterns by hour, or the reverse."""
+    return [sum((row >> k & 1) << g for g, row in enumerate(rows)) for k in range(count)]
+
+
+class Evaluator:
+    def __init__(
+        self, scene: Scene, problem: RotationProblem, budget: Budget, rng: np.random.Generator
+    ) -> None:
+        self.scene, self.problem, self.budget = scene, problem, budget
+        model, network = scene.model, scene.network
+        self.hours, self.rules = Hours(scene), Rules(problem, scene.edges_s)
+        self.evaluations = 0.0
+        count, days = len(network.consumers), len(problem.allowances)
+        self.scores, self.water = slice(0, count), slice(count, 2 * count)
+        self.used = slice(2 * count, 2 * count + days)
+        self._priority = np.isin(network.consumers, [network.nodes[n] for n in problem.priority])
+
+        self._inlets: dict[str, list[int]] = {}
+        for k, zone in enumerate(model.supply_zones.values()):
+            for inlet in zone.inlets:
+                self._inlets.setdefault(inlet, []).append(k)
+                self.hours.engine.take_over(network.links[inlet])
+        everyone = np.ones(len(model.supply_zones), dtype=bool)
+        self.unrotated = self.hours.whole(lambda hour: self._supply(hour, everyone), keep=True)
+        self.wanted_m3 = self.unrotated.totals(self.unrotated.trace.wanted_lps.clip(0)) / 1000
+        """By hour and consumer."""
+
+        free = ~never_cut(model, problem.priority)
+        free &= [zone not in problem.always_on for zone in model.supply_zones]
+        self.group_of = np.where(free, np.cumsum(free) - 1, -1)
+        if not problem.past:
+            self.group_of = group_zones(model, free, self.unrotated.trace, rng)
+        self.groups = int(self.group_of.max(initial=-1)) + 1
+        names = dict(zip(self.group_of.tolist(), model.supply_zones, strict=True))
+        self.pasts = [problem.past.get(names[g], ZonePast()) for g in range(self.groups)]
+
+    def is_spent(self) -> bool:
+        allowed = self.budget.evaluations or math.inf
+        return self.evaluations >= allowed or self.budget.seconds_left() <= 0
+
+    def zones_on(self, pattern: int) -> Flags:
+        return np.array([*(pattern >> g & 1 for g in range(self.groups)), 1], bool)[self.group_of]
+
+    def whole(self, rows: Sequence[int]) -> Floats:
+        """By hour. Later calls of `hour` start from this run's states."""
+        self.evaluations += 1
+        patterns = transposed(rows, self.scene.hours)
+        stretch = self.hours.whole(lambda h: self._supply(h, self.zones_on(patterns[h])), keep=True)
+        return self.vectors(stretch, range(self.scene.hours))
+
+    def hour(self, hour: int, pattern: int, nudge_m: Floats | None = None) -> tuple[Floats, Floats]:
+        """Its vector, and the tank levels that it ends with."""
+        self.evaluations += 1 / self.scene.hours
+        zones_on = self.zones_on(pattern)
+        stretch = self.hours.again([hour], lambda h: self._supply(h, zones_on), nudge_m)
+        return self.vectors(stretch, [hour])[0], stretch.end_levels_m[0]
+
+    def vectors(self, stretch: Stretch, hours: Sequence[int]) -> Floats:
+        trace, limits = stretch.trace, self.scene.limits
+        rates = np.zeros((len(stretch.seconds), self.used.stop + 1))
+        rates[:, self.scores] = supply_scores(trace) / self.scene.horizon_s
+        rates[:, self.water] = water = trace.delivered_lps.clip(0) / 1000
+        rates[:, self.used.start] = water.sum(axis=1)
+        if self.problem.counts_leakage:
+            rates[:, self.used.start] += trace.leakage_lps / 1000
+
+        # A floor of 0 is no limit to plan for: no pressure means no score already.
+        pressures, floors = trace.pressures_m(trace.network.consumers), limits.min_pressures_m
+        room = np.where(floors > 0, pressures - floors - limits.pressure_margins_m, np.inf)
+        room = trace.while_supplied(np.minimum(room, limits.max_pressure_m - pressures))
+        faults = np.log1p(-room.min(axis=1, initial=0))
+        faults += PRIORITY_FAULT * (pressures[:, self._priority] <= 0.01).sum(axis=1)
+        rates[:, -1] = faults / HOUR_S
+
+        totals = stretch.totals(rates)
+        totals[:, -1] += 0.1 * (stretch.end_levels_m < limits.low_levels_m + 0.01).sum(axis=1)
+        used, totals[:, self.used] = totals[:, self.used.start].copy(), 0
+        totals[np.arange(len(totals)), [self.used.start + self.rules.days[h] for h in hours]] = used
+        return totals
+
+    def _supply(self, hour: int, zones_on: Flags) -> None:
+        engine, network = self.hours.engine, self.scene.network
+        assert engine.taps is not None
+        engine.taps.switch(zones_on)
+        for inlet, zones in self._inlets.items():
+            is_open = zones_on[zones].all() and inlet not in self.scene.shut[hour]
+            engine.set_position(network.links[inlet], is_open * network.open_position(inlet))

@@ -1,0 +1,146 @@
+"""The demo's two networks, and the equipment that each has beyond what `init` proposes."""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ops_service.site.proposal.site_file import toml_list
+from ops_service.site.proposal.tags import ProposedTag
+
+
+@dataclass(frozen=True)
+class DemoNetwork:
+    network: Path
+    sections: str = ""
+    """Added to the site file."""
+    tags: tuple[ProposedTag, ...] = ()
+    zones: dict[str, list[str]] | None = None
+    short_share: float = 0.7
+    """Of its demand, in the demo's shortage."""
+
+
+def example_network(name: str) -> Path:
+    """One of the networks that ship in wntr, found without its slow import."""
+    spec = importlib.util.find_spec("wntr")
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin).parent / "library" / "networks" / f"{name}.inp"
+
+
+def _inlet_tags(valve: str, unit: str) -> list[ProposedTag]:
+    return [
+        ProposedTag("valve", valve, "valve_position", "plc", unit),
+        ProposedTag("valve", valve, "valve_setpoint", "plc", unit),
+        ProposedTag("valve", valve, "heartbeat", "plc"),
+        ProposedTag("valve", valve, "flow", "plc", "L/s"),
+    ]
+
+
+def _zone_keys(zones: dict[str, tuple[list[str], str]]) -> str:
+    return "\n".join(
+        f'zones.{name} = {{ nodes = {toml_list(nodes)}, inlets = ["{inlet}"] }}'
+        for name, (nodes, inlet) in zones.items()
+    )
+
+
+def _contamination(
+    stations: Sequence[str],
+    valves: Sequence[str],
+    hydrants: Sequence[str],
+    flow_lps: float,
+    more: str,
+) -> tuple[str, list[ProposedTag]]:
+    """The valves have latches. The first two hydrants flush by themselves; crews open the
+    others.
+    """
+    tags = [
+        ProposedTag(
+            "node", node, measure, "outstations", alarm_below=0.2 if measure == "chlorine" else None
+        )
+        for node in stations
+        for measure in ("chlorine", "ph", "conductivity", "turbidity")
+    ]
+    tags += [
+        ProposedTag("valve", v, measure, "plc")
+        for v in valves
+        for measure in ("isolation", "status")
+    ]
+    parts = ("hydrant_flow", "hydrant_setpoint", "hydrant_heartbeat")
+    tags += [
+        ProposedTag("hydrant", node, measure, "plc") for node in hydrants[:2] for measure in parts
+    ]
+    keys = (
+        f"valves = {toml_list(valves)}\nhydrants = "
+        f"{toml_list(hydrants)}\nhydrant_flow_lps = {flow_lps}"
+    )
+    return f"\n[response]\n{keys}\n{more}", tags
+
+
+def _incident(source: str, g_per_s: float) -> str:
+    times = "start_minute = 240\nend_minute = 600\nrespond_minute = 360"
+    return f'\n[incident]\nsource = "{source}"\nrate_g_per_s = {g_per_s}\n{times}\n'
+
+
+def net3() -> DemoNetwork:
+    """With quality stations, isolation valves, hydrants, and four branches that can be rotated."""
+    zones = {
+        "works": (["203"], "233"),
+        "mill": (["35"], "193"),
+        "hill": (["15", "143"], "149"),
+        "south": (["215", "217", "219", "225"], "247"),
+    }
+    response, tags = _contamination(
+        ("111", "115", "119", "147", "161", "185", "199", "255"),
+        ("105", "107", "116", "155", "177", "204", "221", "269", "299", "307", "309", "315"),
+        ("257", "263", "259", "261", "267", "195", "204", "169"),
+        15,
+        'pumps = ["10"]\npriority = ["191"]\n',
+    )
+    tags += [tag for _, inlet in zones.values() for tag in _inlet_tags(inlet, "%")]
+    rotation = f"\n[rotation]\nmax_outage_hours = 3\nmin_supply_hours = 2\n{_zone_keys(zones)}\n"
+    return DemoNetwork(
+        example_network("Net3"),
+        rotation + response + _incident("120", 5),
+        tuple(tags),
+        short_share=0.85,
+    )
+
+
+def town(availability: str = "", watched: bool = False) -> DemoNetwork:
+    """Four districts behind inlet valves. `availability` is a key for [rotation].
+
+    If `watched`, it also has quality stations, isolation valves and hydrants.
+    """
+    units = {"north": "%", "west": "%", "east": "m", "south": "m"}
+    zones = {name: ([f"{name}{k}" for k in range(1, 7)], f"{name}_inlet") for name in units}
+    sections = f"""
+[leakage]
+coefficient_lps_per_km = 0.006
+
+[pressure]
+valves = ["east_inlet", "south_inlet"]
+objective = "leakage"
+
+[rotation]
+{availability}
+max_outage_hours = 4
+min_supply_hours = 2
+max_operations = 8
+priority = ["hospital"]
+{_zone_keys(zones)}
+"""
+    tags = [tag for name, unit in units.items() for tag in _inlet_tags(f"{name}_inlet", unit)]
+    tags.append(ProposedTag("link", "service", "flow", "plc", "L/s"))
+    if watched:
+        response, more = _contamination(
+            ("hospital", "north2", "west2", "east2", "south2"),
+            ("trunk2", "trunk3", "trunk4", "trunk5"),
+            ("t3", "t4", "t2", "east0"),
+            10,
+            "",
+        )
+        sections, tags = sections + response + _incident("t4", 0.5), tags + more
+    demands = {name: nodes for name, (nodes, _) in zones.items()} | {"hospital": ["hospital"]}
+    return DemoNetwork(Path(__file__).with_name("town.inp"), sections, tuple(tags), demands)

@@ -1,0 +1,73 @@
+"""The demo's routes, which do things to the simulated plant. `serve` does not have them."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, get_args
+
+from fastapi import APIRouter, Query
+
+from ops_service.api.dependencies import Accepted, Order, Sign, problems
+from ops_service.live.refusals import NotFound
+from ops_service.rehearsal.demo_networks import DemoNetwork
+from ops_service.rehearsal.faults import Faults
+from ops_service.rehearsal.lockstep import Lockstep
+from ops_service.rehearsal.simulated_people import sample
+from ops_service.store.incident_records import Evidence
+
+Event = Literal["contamination", "burst", "shortage", "sensor_fault", "mend"]
+EVENTS: tuple[str, ...] = get_args(Event)
+BURST_SHARE = 0.45
+
+
+class EventOrder(Order):
+    event: Event
+
+
+def cause(loop: Lockstep, place: DemoNetwork, event: Event, by: str) -> str:
+    """Returns what has been done."""
+    field, site, now = loop.field, loop.site, loop.field.plant.now
+    supply = loop.service.live_state.supply
+    if event == "contamination" and site.keys.incident:
+        field.drill.contaminate(site.keys.incident, now, at_once=True)
+        return f"a contaminant enters at node {site.keys.incident.source}"
+    if event == "burst":
+        field.drill.burst(0, BURST_SHARE, now)
+        return (
+            f"a main bursts in {next(iter(site.model.zones))}; finding "
+            "it takes a day of history and some hours"
+        )
+    if event == "sensor_fault":
+        tag = next(name for name, each in site.tags.items() if each.measure == "level")
+        field.tamper = Faults(now, failed=tag)
+        return f"tag {tag} fails"
+    if event == "mend":
+        field.drill.burst(0, 0, now)
+        field.tamper = Faults(now)
+    if event == "shortage" or supply.availability.is_short:
+        supply.set(place.short_share if event == "shortage" else 1.0, None, by, "the demo")
+        loop.service.cycle.request("the water available")
+    return (
+        f"there is {supply.availability}"
+        if event == "shortage"
+        else "burst, shortage and sensor are mended"
+    )
+
+
+def demo_routes(loop: Lockstep, place: DemoNetwork) -> APIRouter:
+    router = APIRouter()
+
+    @router.post("/demo/events")
+    async def cause_event(sign: Sign, order: EventOrder) -> Accepted:
+        by = sign(order.by)
+        detail = cause(loop, place, order.event, by)
+        loop.service.journal.audit(by, "demo", order.event, detail)
+        return Accepted(detail=detail)
+
+    @router.get("/demo/sample", responses=problems(404))
+    async def take_sample(node: Annotated[str, Query(max_length=200)]) -> Evidence:
+        """What a laboratory would find at a node now."""
+        if node not in loop.site.network.nodes:
+            raise NotFound(f"the network has no node {node!r}")
+        return sample(loop, node)
+
+    return router

@@ -1,0 +1,152 @@
+"""Puts a simulated plant behind the servers and topics that a site file names."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable
+from datetime import datetime
+from urllib.parse import urlsplit
+
+from connectors.field import Reading
+from connectors.mqtt.device import MqttPlc
+from connectors.opcua.client import OpcUaSettings
+from connectors.opcua.server import OpcUaPlc
+from ops_service.live.clock import wall_clock
+from ops_service.planning.devices import Device
+from ops_service.rehearsal.drill import Drill
+from ops_service.rehearsal.meter import Meter
+from ops_service.site.connections import connector_settings, is_loopback
+from ops_service.site.errors import SiteError
+from ops_service.site.problems.valves import valve
+from ops_service.site.schema.service import QUALITY_MEASURES
+from ops_service.site.site import Site
+from simulator_twin.plant.simulated_plant import Differences, SimulatedPlant
+
+
+def make_plant(site: Site, start: datetime) -> SimulatedPlant:
+    keys = site.keys.plant
+    differences = Differences(keys.seed, keys.demand_error, keys.roughness_error)
+    return SimulatedPlant(site.model, start, site.zone, differences, keys.fallback_seconds)
+
+
+class Field:
+    def __init__(self, site: Site, start: datetime) -> None:
+        for name, keys in site.keys.connectors.items():
+            if not is_loopback(urlsplit(keys.url).hostname or ""):
+                raise SiteError(
+                    f"{site.path}: connectors.{name}.url: "
+                    "the simulated plant keeps to loopback, so that "
+                    "its readings never reach a real system; rehearse on a copy that uses 127.0.0.1"
+                )
+        self.site, self.plant = site, make_plant(site, start)
+        self.meter, self.drill = Meter(site, self.plant), Drill()
+        self.tamper: Callable[[Reading], Reading | None] = lambda reading: reading
+        """Lets a drill spoil or drop readings on their way out."""
+        self.writes: list[tuple[str, float]] = []
+        """The latest, as they arrived."""
+        self.published: dict[str, Reading] = {}
+        self.servers: dict[str, OpcUaPlc | MqttPlc] = {}
+        self._sensors = [sensor for sensor in site.sensors if site.tags[sensor.name].keys.connector]
+        self.water_available: float | None = None
+        """What a tag of that measure reports."""
+        self._scans = 0
+        self._moved = asyncio.Event()
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[Field]:
+        async with contextlib.AsyncExitStack() as stack:
+            for name, keys in self.site.keys.connectors.items():
+                settings = connector_settings(self.site, name)
+                server: OpcUaPlc | MqttPlc
+                if isinstance(settings, OpcUaSettings):
+                    server = OpcUaPlc(settings, self._receive)
+                else:
+                    server = MqttPlc(settings, self._receive, lambda: self.plant.now)
+                try:
+                    await server.start()
+                except OSError as error:
+                    raise SiteError(
+                        f"{self.site.path}: connectors.{name}.url: cannot serve {keys.url}: {error}"
+                    ) from None
+                stack.push_async_callback(server.stop)
+                self.servers[name] = server
+            answering = asyncio.create_task(self._answer_writes())
+            stack.callback(answering.cancel)
+            await self.publish()
+            yield self
+
+    async def advance(self, until: datetime) -> None:
+        self.meter.add(self.drill.advance(self.plant, until))
+        await self.publish()
+
+    async def keep_real_time(self) -> None:
+        while True:
+            await asyncio.sleep(self.site.keys.plant.scan_seconds)
+            await self.advance(wall_clock())
+
+    async def publish(self) -> None:
+        self._scans += 1
+        values, tags = self.plant.read(self._sensors), self.site.tags
+        values |= {name: 1.0 for name, tag in tags.items() if tag.measure in ("available", "other")}
+        values |= {
+            name: self._scans % 30_000 for name, tag in tags.items() if tag.measure == "watchdog"
+        }
+        probes = {
+            n: (t.measure, t.keys.element or "")
+            for n, t in tags.items()
+            if t.measure in QUALITY_MEASURES
+        }
+        values |= zip(probes, self.plant.probe(list(probes.values())), strict=True)
+        positions, hydrants = self.plant.positions(), self.plant.hydrants_lps()
+        for name, tag in tags.items():
+            element = tag.keys.element or ""
+            if tag.measure == "valve_position":
+                values[name] = valve(self.site, element).shown(positions[element])
+            elif tag.measure == "hydrant_flow":
+                values[name] = hydrants.get(element, 0.0)
+            elif tag.measure == "water_available" and self.water_available is not None:
+                values[name] = self.water_available
+        exact = (
+            Reading(name, tags[name].to_field(value), self.plant.now)
+            for name, value in values.items()
+        )
+        self.published = {reading.tag: reading for reading in map(self.tamper, exact) if reading}
+        for name, server in self.servers.items():
+            await server.publish(
+                [r for r in self.published.values() if tags[r.tag].keys.connector == name]
+            )
+
+    def _receive(self, name: str, raw: float) -> None:
+        tag, plant = self.site.tags[name], self.plant
+        self.writes = [*self.writes[-999:], (name, raw)]
+        before, element = (plant.positions(), plant.hydrants_lps()), tag.keys.element or ""
+        value = max(round(tag.from_field(raw), 4), 0.0)
+        for device in self.site.wiring.heartbeats.get(name, ()):
+            with plant.plc(device.id, device.kind == "hydrant") as plc:
+                plc.hear(raw, plant.now)
+        if not tag.measure.endswith("heartbeat"):
+            with plant.plc(element, tag.measure == "hydrant_setpoint") as plc:
+                if tag.measure == "isolation":
+                    plc.latched = value > 0
+                elif tag.measure == "valve_setpoint":
+                    plc.setpoint = valve(self.site, element).position(value)
+                else:
+                    plc.setpoint = value
+        if (plant.positions(), plant.hydrants_lps()) != before:
+            self._moved.set()
+
+    def work_by_hand(self, device: Device, value: float) -> None:
+        """Does what a crew has been out to do."""
+        with self.plant.plc(device.id, device.kind == "hydrant") as plc:
+            plc.latched = plc.latched and not value  # to open it, they have to clear that
+            plc.by_hand = (
+                value if device.kind == "hydrant" else valve(self.site, device.id).position(value)
+            )
+        self._moved.set()
+
+    async def _answer_writes(self) -> None:
+        """A PLC reports a change when it happens, not at the next scan."""
+        while await self._moved.wait():
+            self._moved.clear()
+            await self.publish()

@@ -1,0 +1,1 @@
+"""Finds the mistakes for which a site file is refused."""

@@ -1,0 +1,1 @@
+"""Turns a site into the problems that the planners solve."""

@@ -1,0 +1,1 @@
+"""Writes a first site file for a network, for `waterops init`."""

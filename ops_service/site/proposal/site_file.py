@@ -1,0 +1,191 @@
+"""Writes a commented site file for a network, with limits that it can meet and tags to match."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
+from ops_service.site.proposal.tags import ProposedTag, named, propose_tags
+from ops_service.site.schema.service import WRITTEN
+from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.elements import DAY_S, Network
+from simulator_twin.network.model import Model
+from simulator_twin.network.topology import find_bypasses, find_zones
+
+EXAMPLE_TARIFF = [0.08] * 7 + [0.16] * 9 + [0.30] * 4 + [0.16] * 2 + [0.08] * 2
+USUAL_MIN_PRESSURE_M = 20
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a rehearsal sets otherwise than `init` does."""
+
+    opcua_port: int = 4840
+    mqtt_port: int = 1883
+    dispatch: str = 'mode = "advisory"  # writes nothing; the others are "approve" and "automatic"'
+    plc: str = ""
+    tags: tuple[ProposedTag, ...] = ()
+    zones: dict[str, list[str]] | None = None
+
+
+def propose_site(
+    network: Network,
+    network_path: str,
+    choices: Choices | None = None,
+    encoding: str | None = None,
+) -> str:
+    choices = choices or Choices()
+    day = Engine(Model(network)).run([], DAY_S)
+    groups = choices.zones or find_zones(network)
+    tags, written = _tag_lines([*propose_tags(network, day, groups), *choices.tags])
+    zones = "\n".join(f"{name} = {toml_list(nodes)}" for name, nodes in groups.items())
+    encoding_key = f"\nnetwork_encoding = {_text(encoding)}" if encoding else ""
+    return f"""\
+# A waterops site. Only `network` is required; docs/reference/site-file.md lists every key.
+network = {_text(network_path)}{encoding_key}
+timezone = "UTC"  # the clock that tariffs and demand follow, such as "Europe/Rome"
+{_hydraulics(network)}
+[limits]
+{_limits(network, day)}
+
+{_tariff(network)}
+
+[pumps]
+step_minutes = 15
+max_starts = 4  # per pump and day
+min_run_minutes = 30
+min_rest_minutes = 30
+# speed_range = [0.8, 1.0]  # for variable-speed drives
+{_pumps(network, day)}
+{_valves(network)}
+# Consumers whose demand is estimated and forecast together. These are the pressure zones.
+[zones]
+{zones}
+
+[dispatch]
+{choices.dispatch}
+# The only tags that may ever be written.
+writable = {toml_list(written)}
+
+# `waterops plant` serves these two. Point them at the real servers to go live.
+[connectors.plc]
+url = "opc.tcp://127.0.0.1:{choices.opcua_port}"{choices.plc}
+
+[connectors.outstations]
+url = "mqtt://127.0.0.1:{choices.mqtt_port}"
+
+# [influxdb]
+# url = "http://127.0.0.1:8086"
+# database = "waterops"
+
+# Proposed tags. Give each the address and unit it has in the field, and delete those it lacks.
+[tags]
+{tags}
+"""
+
+
+def _text(value: str | float) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _text(name)
+
+
+def toml_list(values: Iterable[object]) -> str:
+    items = ",\0".join(
+        _text(v).replace(" ", "\1") if isinstance(v, str) else str(v) for v in values
+    )
+    lines = textwrap.wrap(
+        items.replace("\0", " "), 94, break_long_words=False, break_on_hyphens=False
+    )
+    text = f"[{''.join(lines)}]" if len(items) < 70 else "[\n    " + "\n    ".join(lines) + ",\n]"
+    return text.replace("\1", " ")
+
+
+def _table(pairs: Iterable[tuple[str, str]]) -> str:
+    return "{ " + ", ".join(f"{toml_key(key)} = {value}" for key, value in pairs) + " }"
+
+
+def _hydraulics(network: Network) -> str:
+    if network.times.step_s <= 900 or not network.tanks:
+        return ""
+    return "\n[hydraulics]\nstep_minutes = 15  # the file's step is too coarse to plan tanks on\n"
+
+
+def _limits(network: Network, day: Trace) -> str:
+    lowest = day.pressures_m(network.consumers).min(axis=0)
+    floor = USUAL_MIN_PRESSURE_M
+    # Consumers that never get the usual pressure, as on a pump's suction side, get their own.
+    if (lowest < floor + 3).sum() > max(20, len(lowest) // 20):
+        floor = max(math.floor(np.percentile(lowest, 1)) - 3, 0)
+    own = [
+        (network.node_ids[node], str(math.floor(pressure) - 3))
+        for node, pressure in zip(network.consumers, lowest, strict=True)
+        if -50 < pressure < floor + 3
+    ]
+    text = f"min_pressure_m = {floor}  # at every consumer"
+    if own and len(own) <= 100:
+        text += (
+            "\n# These get less under the file's own rules, "
+            "so each has a floor 3 m below its lowest."
+        )
+        text += f"\nnode_min_pressure_m = {_table(own)}"
+    return text
+
+
+def _tariff(network: Network) -> str:
+    hourly = f"hourly = {toml_list(EXAMPLE_TARIFF)}"
+    other = '\n# file = "day-ahead.csv"  # or a price file, in place of `hourly`'
+    if any(len(set(pump.prices_per_kwh)) > 1 for pump in network.pumps):
+        lead = "# The network file's prices are used. To replace them, per kWh for hours 0 to 23:\n"
+        return lead + textwrap.indent(f"[tariff]\n{hourly}", "# ") + other
+    return (
+        "[tariff]\n# An example: put in your price per kWh for clock hours 0 to 23.\n"
+        + hourly
+        + other
+    )
+
+
+def _pumps(network: Network, day: Trace) -> str:
+    fills = bool(day.tanks_filled().any())
+    lines = [
+        f"tanks_may_fill = {str(fills).lower()}  # true if altitude valves shut the tanks when full"
+    ]
+    lines.append('end_level = "start"  # each day ends with the tanks no lower than they began')
+    # A tank that the file starts near its top may never get back there.
+    if (
+        any(tank.initial_level_m > tank.max_level_m - 0.03 * tank.range_m for tank in network.tanks)
+        and (day.pump_flows_lps > MIN_PUMP_FLOW_LPS).any()
+    ):
+        lines[-1] = 'end_level = "rules"  # each day ends no lower than under the file\'s own rules'
+        lines.append("end_level_slack_m = 0.1")
+    if bypasses := find_bypasses(network):
+        lines.append("# Each pipe is shut while its pump runs, as in the file's controls.")
+        lines.append(f"bypasses = {_table((pump, _text(pipe)) for pump, pipe in bypasses.items())}")
+    return "\n".join(lines)
+
+
+def _tag_lines(tags: Iterable[ProposedTag]) -> tuple[str, list[str]]:
+    """The [tags] section, and the names of those that are written."""
+    lines, written = [], []
+    for name, keys in named(tags).items():
+        lines.append(f"{toml_key(name)} = {_table((k, _text(v)) for k, v in keys.items())}")
+        written += [name] * (keys["measure"] in WRITTEN)
+    return "\n".join(lines), written
+
+
+def _valves(network: Network) -> str:
+    kinds = zip(network.link_ids, network.link_kinds, strict=True)
+    if not (regulators := [name for name, kind in kinds if kind == "prv"][:100]):
+        return ""
+    keys = f'[pressure]\nvalves = {toml_list(regulators)}\nobjective = "leakage"\n'
+    return "\n# To have the pressure-reducing valves planned too:\n" + textwrap.indent(keys, "# ")

@@ -1,0 +1,1 @@
+"""Finds what a valid site file may still have wrong, for `waterops check`."""

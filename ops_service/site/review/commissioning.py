@@ -1,0 +1,121 @@
+"""What a valid site may still have wrong: things that would stop it planning or dispatching."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+from connectors.field import Reading
+from connectors.influx.writer import InfluxUnavailable, InfluxWriter
+from ops_service.planning.devices import Device
+from ops_service.planning.margins import level_margins, pressure_margins
+from ops_service.site.connections import influx_settings, make_connectors
+from ops_service.site.playbooks import playbooks
+from ops_service.site.review.zones import zone_warnings
+from ops_service.site.site import MOST_TWIN_SENSORS, Site
+from ops_service.site.twin_setup import make_twin
+from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.network.elements import DAY_S
+from simulator_twin.network.topology import find_bypasses
+
+
+def warnings(site: Site) -> Iterator[str]:
+    keys, network = site.keys, site.network
+    make_twin(site)  # reads the weather and the holidays
+    day = Engine(site.model).run([], DAY_S)
+    for margin in (*level_margins(day, site.limits), *pressure_margins(day, site.limits)):
+        if margin.amount < 0:
+            yield f"under the network's own rules, which the PLCs fall back to, {margin.text}"
+    for pump, pipe in find_bypasses(network).items():
+        if pump not in keys.pumps.bypasses and pump in site.pump_rules:
+            yield (
+                f"the file's controls shut pipe {pipe} while pump {pump} runs; "
+                f'add "{pump}" = "{pipe}" to pumps.bypasses'
+            )
+    priced = (
+        keys.tariff.hourly or keys.tariff.file or any(any(p.prices_per_kwh) for p in network.pumps)
+    )
+    if network.pumps and not priced:
+        yield "electricity has no price, so plans will only use the least energy; set tariff.hourly"
+    playbooks(site)
+    yield from zone_warnings(site)
+    if not keys.connectors:
+        yield "there are no [connectors], so the site can be planned for but not served"
+        return
+    if spare := len(site.sensors) - len(site.twin_sensors):
+        yield f"the twin follows at most {MOST_TWIN_SENSORS} gauges; {spare} more are only recorded"
+    for tank in network.tanks:
+        if site.tag_for("level", tank.id) is None:
+            yield (
+                f"tank {tank.id} has no level tag; "
+                "dispatch stops when its estimate is too uncertain"
+            )
+    for pump, rules in site.pump_rules.items():
+        if why := site.wiring.why_not_writable(Device("pump", pump)):
+            yield f"{why}, so it is planned but never commanded; mend that, or set its own_rules"
+        elif rules.slowest < rules.fastest and site.tag_for("speed", pump) is None:
+            yield (
+                f"pump {pump} has variable speed but no speed tag, so only on and off are read back"
+            )
+    for device in site.wiring.remote:
+        if device.kind != "pump" and (why := site.wiring.why_not_writable(device)):
+            yield f"{why}, so it is never commanded; mend that, or work it by hand"
+    if by_hand := [str(each) for each in site.wiring.devices if site.wiring.is_by_hand(each)]:
+        more = f" and {len(by_hand) - 5} more" * (len(by_hand) > 5)
+        yield f"{', '.join(by_hand[:5])}{more}: with no setpoint tag, crews are asked to work these"
+
+
+async def try_connections(site: Site, wait_s: float) -> list[tuple[str, bool, str]]:
+    """For each tag and InfluxDB: whether it answers, and its value or the problem.
+
+    Writes no setpoint.
+    """
+    readings: dict[str, Reading] = {}
+    connectors = make_connectors(
+        site, lambda r: readings.update({r.tag: r}), lambda: datetime.now(UTC)
+    )
+    tags = [
+        (tag, connectors[tag.keys.connector]) for tag in site.tags.values() if tag.keys.connector
+    ]
+    tasks = [asyncio.create_task(connector.run()) for connector in connectors.values()]
+    for _ in range(round(wait_s / 0.05)):
+        await asyncio.sleep(0.05)
+        if all(
+            c.connected and (t.is_written or t.name in readings or t.name in c.tag_problems)
+            for t, c in tags
+        ):
+            break
+    found = []
+    for tag, connector in tags:
+        problem, reading = (
+            connector.problem or connector.tag_problems.get(tag.name),
+            readings.get(tag.name),
+        )
+        if problem or tag.is_written:
+            found.append((tag.name, not problem, problem or "can be reached; not written"))
+        elif reading is None or reading.value is None:
+            found.append(
+                (tag.name, False, "bad quality" if reading else f"no reading in {wait_s:g} s")
+            )
+        else:
+            value = f"{tag.from_field(reading.value):.4g} {tag.unit}".strip()
+            found.append(
+                (
+                    tag.name,
+                    reading.quality == "good",
+                    f"{value}, {reading.quality}, at {reading.at:%Y-%m-%d %H:%M:%S} UTC",
+                )
+            )
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)
+    if settings := influx_settings(site):
+        writer = InfluxWriter(settings)
+        try:
+            await writer.ping()
+            found.append(("InfluxDB", True, "answers"))
+        except InfluxUnavailable as error:
+            found.append(("InfluxDB", False, str(error)))
+        await writer.close()
+    return found

@@ -1,0 +1,1 @@
+"""The keys of a site file, with their types and defaults."""

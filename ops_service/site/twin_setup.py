@@ -1,0 +1,89 @@
+"""Builds a site's twin, with its calendar and weather."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Sequence
+from datetime import date, tzinfo
+from importlib import resources
+from pathlib import Path
+
+from connectors.files.history import read_history
+from connectors.files.table import Spelling
+from connectors.files.text import FileError
+from ops_service.site.errors import SiteError
+from ops_service.site.site import Site, beside
+from simulator_twin.demand.calendar import Calendar
+from simulator_twin.demand.forecasting import Series
+from simulator_twin.estimation.playback import Playback
+from simulator_twin.estimation.twin import Twin
+from simulator_twin.network.model import Model
+
+log = logging.getLogger(__name__)
+
+
+def make_twin(site: Site, playback: Playback | None = None, model: Model | None = None) -> Twin:
+    """For the site's tags, or for a playback's."""
+    sensors, follow_rules = (
+        (playback.sensors, playback.is_sparse) if playback else (site.twin_sensors, False)
+    )
+    keys = site.keys.forecast
+    try:
+        calendar = make_calendar(site.zone, keys.country, keys.holidays)
+    except SiteError as error:
+        raise SiteError(f"{site.path}: forecast.country: {error}") from None
+    weather = (
+        WeatherFile(beside(site.path, keys.weather_file), site.zone) if keys.weather_file else tuple
+    )
+    return Twin(
+        model or site.model, sensors, calendar, weather, site.keys.twin.min_burst_lps, follow_rules
+    )
+
+
+def make_calendar(zone: tzinfo, country: str | None = None, more: Iterable[date] = ()) -> Calendar:
+    """With the public holidays of `country`, by default the time zone's; "none" for none."""
+    code = _country_of(zone) if country is None else country.upper()
+    if code == "NONE":
+        return Calendar(zone, frozenset(more))
+    import holidays
+
+    nation, _, region = code.partition("-")
+    try:
+        days = holidays.country_holidays(nation, subdiv=region or None)
+    except NotImplementedError:
+        if country is None:
+            return Calendar(zone, frozenset(more))
+        raise SiteError(
+            f"no holidays are known for {country!r}; use a code such as IT or DE-BY, or none"
+        ) from None
+    days.update(list(more))
+    return Calendar(zone, days)
+
+
+def _country_of(zone: tzinfo) -> str:
+    table = resources.files("tzdata").joinpath("zoneinfo/zone.tab").read_text("utf-8")
+    rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
+    return next((row[0] for row in rows if row[2] == str(zone)), "NONE")
+
+
+def read_weather(path: Path, spelling: Spelling) -> list[Series]:
+    return [(each.times_s, each.values) for each in read_history(path, spelling).series.values()]
+
+
+class WeatherFile:
+    """Read again whenever it changes, since another program keeps it up to date."""
+
+    def __init__(self, path: Path, zone: tzinfo) -> None:
+        self._path, self._spelling = (
+            path,
+            Spelling(zone, date_order_option="dates such as 2025-03-30"),
+        )
+        self._series, self._changed = read_weather(path, self._spelling), path.stat().st_mtime_ns
+
+    def __call__(self) -> Sequence[Series]:
+        try:
+            if (changed := self._path.stat().st_mtime_ns) != self._changed:
+                self._series, self._changed = read_weather(self._path, self._spelling), changed
+        except (OSError, FileError) as error:
+            log.warning("keeping the weather read before: %s", error)
+        return self._series

@@ -1,0 +1,1 @@
+"""Forecasts how much water consumers will draw."""

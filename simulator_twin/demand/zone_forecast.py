@@ -1,0 +1,63 @@
+"""Learns each zone's demand and forecasts it, as a share of what the file's patterns say."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from simulator_twin.arrays import Floats
+from simulator_twin.demand.calendar import Calendar
+from simulator_twin.demand.forecasting import INTERVAL_SPREADS, Series, forecast
+
+MEMORY_HOURS = 24 * 7 * 12
+SHARE_RANGE = (0.02, 10.0)
+
+
+class ZoneForecaster:
+    """With no history it expects the file's patterns, and it passes over hours it has missed.
+
+    `patterns_lps` gives each zone's mean demand by the file in the hour that starts at a time.
+    """
+
+    def __init__(
+        self,
+        patterns_lps: Callable[[datetime], Floats],
+        calendar: Calendar,
+        weather: Callable[[], Sequence[Series]] = tuple,
+    ) -> None:
+        self._patterns_lps, self._calendar, self._weather = patterns_lps, calendar, weather
+        self._history: deque[tuple[float, Floats, Floats]] = deque(maxlen=MEMORY_HOURS)
+
+    def remember(self, hour: datetime, demands_lps: Floats) -> None:
+        """By zone; NaN where it is not known."""
+        self._history.append((hour.timestamp(), demands_lps, self._patterns_lps(hour)))
+
+    def ahead(self, hour: datetime, hours: int) -> tuple[Floats, Floats]:
+        """By hour and zone: the expected share, and one standard deviation of it."""
+        coming = [hour + timedelta(hours=k) for k in range(hours)]
+        ahead = np.array([self._patterns_lps(each) for each in coming])
+        times = np.array([each[0] for each in self._history])
+        demands, patterns = (
+            np.array([each[k] for each in self._history]).reshape(len(times), ahead.shape[1])
+            for k in (1, 2)
+        )
+        all_times, weather = (
+            np.append(times, [each.timestamp() for each in coming]),
+            self._weather(),
+        )
+        shares, spreads = np.ones(ahead.shape), np.zeros(ahead.shape)
+        for zone, pattern in enumerate(np.vstack([patterns, ahead]).T):
+            known, scalable = ~np.isnan(demands[:, zone]), ahead[:, zone] > 0
+            history = (times[known], demands[known, zone])
+            found = forecast(
+                history, hour.timestamp(), hours, self._calendar, weather, (all_times, pattern)
+            )
+            base = ahead[scalable, zone]
+            shares[scalable, zone] = np.clip(found.expected[scalable] / base, *SHARE_RANGE)
+            spreads[scalable, zone] = np.minimum(
+                (found.high - found.low)[scalable] / base / (2 * INTERVAL_SPREADS), 1
+            )
+        return shares, spreads

@@ -1,0 +1,73 @@
+"""Runs a twin over recorded telemetry and measures how well it foresaw it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from simulator_twin.arrays import Floats
+from simulator_twin.estimation.estimate import Estimate
+from simulator_twin.estimation.playback import Playback, Readings
+from simulator_twin.estimation.twin import Twin
+from simulator_twin.leaks.bursts import Burst
+from simulator_twin.network.elements import HOUR_S
+
+
+@dataclass
+class Replayed:
+    steps: int = 0
+    residuals: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
+    hour_ahead: dict[str, list[tuple[float, float]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+    """By level sensor: the twin's error an hour ahead, and that of expecting no change."""
+    suspects: dict[str, tuple[datetime, str]] = field(default_factory=dict)
+    """The first time that each was left out, and why."""
+    bursts: list[tuple[datetime, Burst]] = field(default_factory=list)
+    """With when the alarm was raised."""
+    accuracies: list[float] = field(default_factory=list)
+
+
+def replay(
+    twin: Twin,
+    playback: Playback,
+    scored_from: datetime | None = None,
+    watch: Callable[[Estimate, Readings], None] | None = None,
+) -> Replayed:
+    """Before `scored_from` the twin learns, and its errors are not counted."""
+    found, tanks = Replayed(), [tank.id for tank in twin.model.network.tanks]
+    levels = {s.name: tanks.index(s.element) for s in playback.sensors if s.measure == "level"}
+    foreseen: tuple[datetime, Floats, Readings] | None = None
+    for now, readings, switches in playback:
+        estimate = twin.update(now, readings, switches)
+        if watch is not None:
+            watch(estimate, readings)
+        for name, why in estimate.suspects.items():
+            found.suspects.setdefault(name, (now, why))
+        raised = {(burst.zone, burst.since) for _, burst in found.bursts}
+        found.bursts += [
+            (now, burst) for burst in twin.bursts() if (burst.zone, burst.since) not in raised
+        ]
+        if scored_from is None or now >= scored_from:
+            found.steps += 1
+            found.accuracies += [] if estimate.accuracy is None else [estimate.accuracy]
+            for name, residual in estimate.residuals.items():
+                found.residuals[name].append(residual)
+            if foreseen is not None and foreseen[0] == now:
+                _, ahead, before = foreseen
+                for name in levels.keys() & readings.keys() & before.keys():
+                    level = readings[name][1]
+                    found.hour_ahead[name].append(
+                        (level - ahead[levels[name]], level - before[name][1])
+                    )
+        if levels and now.timestamp() % HOUR_S == 0:
+            foreseen = (now + timedelta(hours=1), twin.levels_in_an_hour(), readings)
+    return found
+
+
+def mean_size(errors: object) -> float:
+    return float(np.abs(np.asarray(errors)).mean())

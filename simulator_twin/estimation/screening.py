@@ -1,0 +1,67 @@
+"""The checks that a reading can fail on its own, before the model is asked."""
+
+from __future__ import annotations
+
+import math
+from datetime import datetime, timedelta
+
+from simulator_twin.estimation.sensors import Sensor
+from simulator_twin.network.elements import Network
+
+MAX_SKEW_S = 60
+JUMP_CONFIRMATIONS = 3
+"""A jump is believed once this many readings in a row agree on it."""
+
+
+class Screen:
+    """Watches one sensor's readings."""
+
+    def __init__(self, sensor: Sensor, network: Network) -> None:
+        self.sensor = sensor
+        least, most, rate = -math.inf, math.inf, math.inf
+        if sensor.measure == "level":
+            tank = next(tank for tank in network.tanks if tank.id == sensor.element)
+            slack = 0.05 * tank.range_m + 5 * sensor.noise
+            least, most, rate = -slack, tank.max_level_m + slack, tank.range_m / 15
+        elif sensor.measure == "pressure":
+            least, most = -11.0, 1000.0
+        elif sensor.measure in ("speed", "status"):
+            least, most = -0.05, 2.0 if sensor.measure == "speed" else 1.0
+        self._least = least if sensor.least is None else sensor.least
+        self._most = most if sensor.most is None else sensor.most
+        self._rate = sensor.max_change_per_minute or rate
+        self._last: tuple[datetime, float] | None = None
+        self._jumped: list[tuple[datetime, float]] = []
+
+    def objection(
+        self, value: float | None, at: datetime, quality: str, now: datetime
+    ) -> str | None:
+        """Why the reading must not be used, or None.
+
+        It is then the one to compare the next with.
+        """
+        if value is None or quality != "good":
+            return f"{quality} quality"
+        if (ahead_s := (at - now).total_seconds()) > MAX_SKEW_S:
+            return f"clock skew: stamped {ahead_s:.0f} s in the future"
+        if self._last and at < self._last[0]:
+            return "out of order"
+        if not (self._least <= value <= self._most and abs(value) < 1e300):
+            return f"out of range: {value:g} is not within {self._least:g} to {self._most:g}"
+        if self._rate < math.inf and self._last and not self._follows(self._last, at, value):
+            if self._jumped and not self._follows(self._jumped[-1], at, value):
+                self._jumped.clear()
+            self._jumped.append((at, value))
+            if len(self._jumped) < JUMP_CONFIRMATIONS:
+                return f"rate of change: {self._last[1]:g} to {value:g} is too fast"
+        self._last = (at, value)
+        self._jumped.clear()
+        return None
+
+    def shift(self, step: timedelta) -> None:
+        """After a step of the clock."""
+        self._last, self._jumped = self._last and (self._last[0] + step, self._last[1]), []
+
+    def _follows(self, before: tuple[datetime, float], at: datetime, value: float) -> bool:
+        minutes = max((at - before[0]).total_seconds(), 1) / 60
+        return abs(value - before[1]) <= self._rate * minutes + 8 * self.sensor.noise

@@ -1,0 +1,83 @@
+"""Carries a model forward in time, through the switches that were seen in the field."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+
+import numpy as np
+
+from simulator_twin.arrays import Floats
+from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.elements import FULLY_OPEN
+from simulator_twin.network.model import Model, file_time_s
+
+MAX_SOLVES = 4000
+
+
+@dataclass(frozen=True)
+class Switch:
+    at: datetime
+    link: int
+    position: float | None
+    """None when the link is no longer seen, and so is taken to follow the file's rules."""
+
+
+class Tracker:
+    """A link leaves the file's rules once it has been seen, unless `follow_rules`."""
+
+    def __init__(self, model: Model, zone: tzinfo, follow_rules: bool) -> None:
+        self.engine, self._network = Engine(model), model.network
+        self._zone, self._follow_rules = zone, follow_rules
+        self._links = self._network.worked_links.tolist()
+        self._when_open: dict[int, float] = {}
+
+    def start(self, at: datetime) -> None:
+        self._run(at, 0, np.ones(len(self.engine.model.zones)))
+        self.engine.follow_timers(self._network.ruled_links)
+
+    def advance(
+        self,
+        levels_m: Floats,
+        span: tuple[datetime, datetime],
+        switches: Sequence[Switch],
+        scales: Floats,
+    ) -> Floats:
+        """The levels at the end of a span, from these at its beginning."""
+        now, end = span
+        self.engine.jump(0, levels_m.tolist())
+        for switch in [*sorted(switches, key=lambda each: each.at), None]:
+            until = end if switch is None else min(max(switch.at, now), end)
+            self._run(now, int(until.timestamp()) - int(now.timestamp()), scales)
+            now = until
+            if switch is not None:
+                self._switch(switch.link, switch.position)
+        return np.array(self.engine.levels_m())
+
+    def positions(self) -> dict[str, float]:
+        """Of the pumps, the links on rules and any others that have been seen."""
+        return self.engine.positions(self._links)
+
+    def _run(self, start: datetime, seconds: int, scales: Floats) -> None:
+        engine = self.engine
+        engine.begin_at(file_time_s(self._network, start, self._zone), np.maximum(scales, 0))
+        engine.max_solves = engine.solves + MAX_SOLVES
+        engine.advance(seconds, Trace(self._network, rows=8))
+
+    def _switch(self, link: int, position: float | None) -> None:
+        if position is None:
+            self.engine.hand_back(link)
+            self.engine.follow_timers([link])
+            return
+        if link not in self._links:
+            self._links.append(link)
+        if not self._follow_rules:
+            self.engine.take_over(link)
+        # A control valve that shows as open is regulating, at the setting it had.
+        if self._network.link_kinds[link] != "pump":
+            (present,) = self.engine.positions([link]).values()
+            self._when_open[link] = present or self._when_open.get(link, FULLY_OPEN)
+            position = self._when_open[link] if position == FULLY_OPEN else position
+        self.engine.set_position(link, position)

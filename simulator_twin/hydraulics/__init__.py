@@ -1,0 +1,1 @@
+"""Simulates flows and pressures through time, with EPANET."""

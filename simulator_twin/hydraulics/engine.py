@@ -1,0 +1,321 @@
+"""Steps a model's hydraulics through time, from any state, under actions."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from simulator_twin.arrays import Floats
+from simulator_twin.hydraulics.action_timetable import Settings, Timetable
+from simulator_twin.hydraulics.demands import Demands
+from simulator_twin.hydraulics.epanet_quality import Quality
+from simulator_twin.hydraulics.model_edits import ZonePatterns, apply_model, extend_tanks
+from simulator_twin.hydraulics.own_rules import NEVER_S, OwnRules
+from simulator_twin.hydraulics.pressure_demand import Consumers, NewtonDemands
+from simulator_twin.hydraulics.supply_state import SupplyState
+from simulator_twin.hydraulics.swarm_demand import SwarmDemands
+from simulator_twin.hydraulics.trace import Detail, Trace
+from simulator_twin.network.elements import FULLY_OPEN, HOUR_S
+from simulator_twin.network.model import Action, Conditions, Model
+from simulator_twin.network.toolkit import (
+    EN,
+    FIRST_ERROR_CODE,
+    Project,
+    SolverError,
+    error_text,
+    raw,
+)
+
+_set_time, _run, _next = raw.EN_settimeparam, raw.EN_runH, raw.EN_nextH
+_set_link, _set_node = raw.EN_setlinkvalue, raw.EN_setnodevalue
+_HTIME, _HYDSTEP, _SETTING, _TANKLEVEL = EN.HTIME, EN.HYDSTEP, EN.SETTING, EN.TANKLEVEL
+
+
+class Engine:
+    """One EPANET project, kept open for any number of runs.
+
+    `deep_tanks` and `tall_tanks` extend the tanks past their limits, for searches.
+    `accuracy` tightens the solver where small differences between states matter.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        conditions: Conditions | None = None,
+        *,
+        deep_tanks: Collection[str] = (),
+        tall_tanks: Collection[str] = (),
+        accuracy: float | None = None,
+    ) -> None:
+        self.model, self.network = model, model.network
+        p = self.project = Project(model.network.text)
+        self._handle, times = p.handle, model.network.times
+        apply_model(p, model)
+        self.zones = ZonePatterns(p, model) if model.zones else None
+        self.step_s = min(model.step_s or times.step_s, times.pattern_step_s, times.report_step_s)
+        self._demands: NewtonDemands | SwarmDemands | None = None
+        self._draws: Demands | None = None
+        self.taps: SupplyState | None = None
+        if model.supply_zones or model.isolators or model.hydrants:
+            self._draws = Demands(p, model)
+            self.taps = SupplyState(self._draws, model, self.step_s)
+        if model.demand_model not in (None, "fixed") and (
+            model.swarm or model.demand_model != "wagner"
+        ):
+            self._draws = self._draws or Demands(p, model)
+            self._consumers = Consumers(p, model, self._draws)
+            self._demands = (SwarmDemands if model.swarm else NewtonDemands)(self._consumers)
+            accuracy = 1e-5  # the search for demands would otherwise chase the solver's noise
+        if accuracy is not None:
+            p.setoption(EN.ACCURACY, min(accuracy, p.getoption(EN.ACCURACY)))
+        self._accuracy = p.getoption(EN.ACCURACY)
+        self.retries = 5
+        """Further solves of a state that does not balance; plain EPANET makes none."""
+        tanks = self.network.tanks
+        bottomless = conditions.bottomless_tanks if conditions else ()
+        depths = extend_tanks(p, self.network, deep_tanks, tall_tanks, bottomless)
+        self._tanks = [
+            (i, depth, p.getnodevalue(i, EN.MINLEVEL) + 1e-9, p.getnodevalue(i, EN.MAXLEVEL) - 1e-9)
+            for i, depth in zip((t.node + 1 for t in tanks), depths, strict=True)
+        ]
+        self.quality = Quality(p, self.network)
+        # Steps are ended here, not by EPANET, whose own ends go wrong once time is moved.
+        p.settimeparam(EN.DURATION, NEVER_S - 1)
+        p.settimeparam(EN.REPORTSTEP, NEVER_S)
+        self.rules = OwnRules(p, self.network)
+        links = self.network.links
+        self._bypasses = {links[pump]: links[pipe] for pump, pipe in model.bypasses.items()}
+        self._own_losses: dict[int, float] = {}
+        self._throttles: dict[int, float] = {}
+        self._told = Settings()
+        self.solves = 0
+        self.max_solves = NEVER_S
+        """A run fails once `solves` passes this."""
+        p.openH()
+        self.conditions, self._timed_s = conditions or Conditions(), -1
+        given = self.conditions.given
+        self._timetable = self._given = Timetable(model, given) if given else None
+        self.restart()
+
+    def restart(self) -> None:
+        """Returns to time 0. Links that `take_over` took off their rules stay off them."""
+        self.tell(Settings())
+        for link in list(self._throttles):
+            self._throttle(link, 0.0)
+        self.project.initH(EN.INITFLOW)
+        self._timetable, self._timed_s = self._given, -1
+        if self.taps is not None:
+            self.taps.restart(self.conditions.hydrants_lps, self.conditions.owed_m3)
+        if self._demands is not None:
+            self._demands.restart()
+        levels = self.conditions.levels_m
+        self.jump(0, [levels.get(tank.id, tank.initial_level_m) for tank in self.network.tanks])
+        self.set_positions(self.conditions.positions)
+
+    def jump(self, time_s: int, levels_m: Sequence[float]) -> None:
+        self.now_s = time_s
+        for (index, depth, low, high), level in zip(self._tanks, levels_m, strict=True):
+            _set_node(self._handle, index, _TANKLEVEL, min(max(level + depth, low), high))
+
+    def set_position(self, link: int, position: float) -> None:
+        kind = self.network.link_kinds[link]
+        if kind == "pump":  # speed alone: opening a pump would reset its speed
+            _set_link(self._handle, link + 1, _SETTING, abs(position))
+            if link in self._bypasses:
+                self.set_position(self._bypasses[link], 0.0 if position else FULLY_OPEN)
+            return
+        if kind in ("pipe", "check_valve"):
+            self._throttle(link, max(position, 0.0))
+        if position > 0 and kind not in ("pipe", "check_valve", "gpv"):
+            _set_link(self._handle, link + 1, _SETTING, position)
+        else:
+            _set_link(self._handle, link + 1, EN.STATUS, float(position != 0))
+        if self.taps is not None:
+            self.taps.note_position(link, position)
+
+    def _throttle(self, link: int, loss: float) -> None:
+        if loss != self._throttles.get(link, 0.0):
+            if link not in self._own_losses:
+                self._own_losses[link] = self.project.getlinkvalue(link + 1, EN.MINORLOSS)
+            _set_link(self._handle, link + 1, EN.MINORLOSS, self._own_losses[link] + loss)
+            self._throttles[link] = loss
+
+    def set_positions(self, positions: Mapping[str, float]) -> None:
+        """Links that a timetable has told otherwise stay as they are."""
+        for name, position in positions.items():
+            if name not in self._told.positions:
+                self.set_position(self.network.links[name], position)
+
+    def positions(self, links: Sequence[int]) -> dict[str, float]:
+        """As last set or solved."""
+        trace = Trace(self.network, "positions", rows=1)
+        trace.record(self._handle, self.now_s)
+        throttled = (link for link in links if self._throttles.get(link))
+        names = self.network.link_ids
+        return trace.named_positions(links, 0) | {names[k]: self._throttles[k] for k in throttled}
+
+    def interlocked(self, link: int) -> tuple[int, ...]:
+        """The link, with its bypass if it has one."""
+        return (link, self._bypasses[link]) if link in self._bypasses else (link,)
+
+    def follow_timers(self, links: Iterable[int]) -> None:
+        """Puts links where the file's timers would have left them by now."""
+        self.catch_up()
+        for link in links:
+            position = self.rules.position_by_clock(link, self.file_time_s)
+            if position is not None:
+                self.set_position(link, position)
+
+    def begin_at(self, file_time_s: int, demand_scales: Floats) -> None:
+        """Carries the present state on from another place in the file, as time 0."""
+        self.now_s, self._timed_s = 0, -1
+        self.conditions = Conditions(
+            file_times_s=(file_time_s,), demand_scales=demand_scales[None, :]
+        )
+
+    def take_over(self, link: int) -> None:
+        for each in self.interlocked(link):
+            self.rules.suspend(each)
+
+    def hand_back(self, link: int) -> None:
+        for each in self.interlocked(link):
+            self.rules.resume(each)
+
+    def tell(self, settings: Settings) -> None:
+        """Links that the last settings named and these do not return to their start and rules."""
+        network, before, self._told = self.network, self._told, settings
+        for name in before.positions.keys() - settings.positions.keys():
+            link = network.links[name]
+            self.hand_back(link)
+            first = float(network.initial_positions[link])
+            self.set_position(link, self.conditions.positions.get(name, first))
+        for name, position in settings.positions.items():
+            if before.positions.get(name) != position:
+                self.take_over(network.links[name])
+                self.set_position(network.links[name], position)
+        if self.taps is not None:
+            self.taps.set_hydrants({**self.conditions.hydrants_lps, **settings.hydrants_lps})
+            if settings.zones_off != before.zones_off:
+                self.taps.switch_off(settings.zones_off)
+
+    def follow(self, actions: Sequence[Action]) -> None:
+        """From now on these actions are carried out at their times, beside the given ones."""
+        given = self.conditions.given
+        is_known = not actions and (self._given is not None or not given)
+        self._timetable = self._given if is_known else Timetable(self.model, [*given, *actions])
+        self._timed_s = -1
+
+    def solve(self, trace: Trace) -> None:
+        """Computes and records the state now, without moving on."""
+        if self._timed_s != self.now_s:
+            self.catch_up()
+        _set_time(self._handle, _HTIME, self.file_time_s)
+        draws_changed = self.taps is not None and self.taps.prepare()
+        if self._demands is None:
+            if draws_changed and self._draws is not None:
+                self._draws.apply()
+            code = self._balance()
+            settled = True
+        else:
+            settled, code = self._demands.solve(self._balance), self._consumers.code
+        if code >= FIRST_ERROR_CODE:
+            raise SolverError(f"{error_text(code)}, {self.now_s} s into the run")
+        if self._gave_up or not settled:
+            trace.unbalanced_s.append(self.now_s)
+        if self.quality.is_running:
+            self.quality.solve(self.file_time_s)
+        trace.record(self._handle, self.now_s)
+        self.solves += 1
+        if self.taps is not None:
+            self.taps.mark(trace)
+        if self._demands is not None and trace.holds("wanted"):
+            trace.correct_wanted(self._consumers.draws.wanted_lps())
+
+    def advance(self, until_s: int, trace: Trace) -> None:
+        """Records each state from now up to, but not at, a time."""
+        while self.now_s < until_s:
+            self.solve(trace)
+            if self.solves > self.max_solves:
+                raise SolverError(self._explain_stall())
+            _set_time(self._handle, _HYDSTEP, min(self._longest_step_s, until_s - self.now_s))
+            step_s = _next(self._handle)[1]
+            self.now_s += step_s
+            if self.taps is not None and self.model.household_hours:
+                self.taps.pass_time(step_s)
+            if self.quality.is_running:
+                self.quality.step()
+
+    def levels_m(self) -> list[float]:
+        get, handle = raw.EN_getnodevalue, self._handle
+        return [get(handle, index, EN.PRESSURE)[1] - depth for index, depth, _, _ in self._tanks]
+
+    def run(self, actions: Iterable[Action], duration_s: int, *details: Detail) -> Trace:
+        """A whole run from time 0, the state at its end included. Quality is water age."""
+        self.restart()
+        trace = Trace(self.network, *details, rows=duration_s // self.step_s + 32)
+        if "quality" in details:
+            self.quality.start_age()
+        ordered = sorted(actions, key=lambda a: a.at_s)
+        self.follow([action for action in ordered if action.kind != "pump_speed"])
+        try:
+            for action in ordered:
+                if action.kind == "pump_speed":  # there are many, and they need no timetable
+                    self.advance(min(action.at_s, duration_s), trace)
+                    link = self.network.links[action.target]
+                    self.take_over(link)
+                    self.set_position(link, action.value)
+            self.advance(duration_s, trace)
+            self.solve(trace)
+        finally:
+            self.quality.is_running = False
+        return trace
+
+    def _balance(self) -> int:
+        """Goes on iterating where EPANET gives up, as it may when many pumps start at once."""
+        code: int = _run(self._handle)[0]
+        self._gave_up = bool(code) and self._is_unbalanced()
+        for _ in range(self.retries if self._gave_up else 0):
+            code = _run(self._handle)[0]
+            if not self._is_unbalanced():
+                break
+        return code
+
+    def _is_unbalanced(self) -> bool:
+        return bool(self.project.getstatistic(EN.RELATIVEERROR) > self._accuracy)
+
+    def _follow_timetable(self, timetable: Timetable) -> int:
+        """Does what it says for now. Returns the seconds until it says something else."""
+        place = timetable.place(self.now_s)
+        if timetable.settings[place] is not self._told:
+            self.tell(timetable.settings[place])
+        later = timetable.times_s[place + 1 : place + 2]
+        return later[0] - self.now_s if later else NEVER_S
+
+    def catch_up(self) -> None:
+        """Brings the file's time, the demands and the timetable to now, and sizes the next step."""
+        now, times, conditions = self.now_s, self.network.times, self.conditions
+        at, longest = now, self.step_s
+        if conditions.file_times_s:
+            hour = min(now // HOUR_S, len(conditions.file_times_s) - 1)
+            at = (conditions.file_times_s[hour] + now - hour * HOUR_S) % times.cycle_s
+            longest = min(longest, times.cycle_s - at)
+        if self.zones is not None and (scales := conditions.demand_scales) is not None:
+            period, into = divmod(now + conditions.demand_offset_s, conditions.demand_step_s)
+            self.zones.scale(at, scales[min(period, len(scales) - 1)])
+            if period < len(scales) - 1:
+                longest = min(longest, conditions.demand_step_s - into)
+        if self._timetable is not None:
+            longest = min(longest, self._follow_timetable(self._timetable))
+        self._timed_s, self.file_time_s = now, at
+        self._longest_step_s = min(
+            longest,
+            times.pattern_step_s - (at + times.pattern_start_s) % times.pattern_step_s,
+            times.report_step_s - at % times.report_step_s,
+        )
+
+    def _explain_stall(self) -> str:
+        edges = [
+            (min(level - tank.min_level_m, tank.max_level_m - level), tank.id)
+            for tank, level in zip(self.network.tanks, self.levels_m(), strict=True)
+        ]
+        where = f"; tank {min(edges)[1]} is nearest to full or empty" if edges else ""
+        return f"the simulation is stuck in tiny steps {self.now_s} s into the run{where}"

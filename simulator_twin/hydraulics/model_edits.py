@@ -1,0 +1,154 @@
+"""Edits an open project so that it matches a Model."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from simulator_twin.arrays import Floats
+from simulator_twin.network.elements import Network
+from simulator_twin.network.inp import base_demands, curve_points, pattern_values
+from simulator_twin.network.model import Model
+from simulator_twin.network.toolkit import EN, NetworkError, Project, raw
+
+
+def apply_model(p: Project, model: Model) -> None:
+    network = model.network
+    p.setoption(EN.UNBALANCED, 10)  # go on past a step that does not balance
+    if model.demand_model == "wagner" and not model.swarm:
+        p.setdemandmodel(EN.PDA, 0, model.required_pressure_m, 0.5)
+    elif model.demand_model is not None:
+        p.setdemandmodel(EN.DDA, 0, 20, 0.5)
+    # Friction loss goes as C^-1.852, roughly as the fifth root of the wall's roughness, or as n^2.
+    exponent = {EN.HW: -1 / 1.852, EN.DW: 5, EN.CM: 0.5}[int(p.getoption(EN.HEADLOSSFORM))]
+    for pipe, factor in model.resistance_factors.items():
+        index = network.links[pipe] + 1
+        p.setlinkvalue(index, EN.ROUGHNESS, p.getlinkvalue(index, EN.ROUGHNESS) * factor**exponent)
+    for junction, factor in model.demand_factors.items():
+        index = network.nodes[junction] + 1
+        for k, base in enumerate(base_demands(p, index), 1):
+            p.setbasedemand(index, k, base * factor)
+    for pump, wear in model.pump_wear.items():
+        _wear_pump(p, network.links[pump] + 1, wear)
+    if model.leak_lps_per_km:
+        _add_leakage(p, model)
+
+
+def _wear_pump(p: Project, link: int, wear: float) -> None:
+    if points := curve_points(p, int(p.getlinkvalue(link, EN.PUMP_HCURVE))):
+        worn = _add_curve(p, f"waterops-pump-{link}", [(q, h * (1 - wear)) for q, h in points])
+        p.setlinkvalue(link, EN.PUMP_HCURVE, worn)
+    else:
+        p.setlinkvalue(link, EN.PUMP_POWER, p.getlinkvalue(link, EN.PUMP_POWER) * (1 - wear))
+
+
+def _add_curve(p: Project, name: str, points: Iterable[tuple[float, float]]) -> int:
+    p.addcurve(name)
+    index = int(p.getcurveindex(name))
+    p.setcurvevalue(index, 1, -1.0, 0.0)  # a new curve has one point, and x must rise
+    for k, (x, y) in enumerate(points, 1):
+        p.setcurvevalue(index, k, x, y)
+    return index
+
+
+def _add_leakage(p: Project, model: Model) -> None:
+    """Each junction leaks for half of each pipe that meets it."""
+    network = model.network
+    junctions = [k for k, kind in enumerate(network.node_kinds) if kind == "junction"]
+    own = [p.getnodevalue(k + 1, EN.EMITTER) for k in junctions]
+    exponent = p.getoption(EN.EMITEXPON)
+    if not any(own):
+        p.setoption(EN.EMITEXPON, model.leak_exponent)
+    elif abs(exponent - model.leak_exponent) > 1e-6:
+        raise NetworkError(
+            f"the network's emitters have the exponent {exponent:g}, and EPANET allows only one; "
+            f"set leakage.exponent to {exponent:g}, or take the emitters out"
+        )
+    p.setoption(EN.EMITBACKFLOW, 0)  # or a leak would draw water in at negative pressure
+    halves_km = np.repeat(network.lengths_m / 2000, 2)
+    lengths_km = np.bincount(network.link_ends.ravel(), halves_km, len(network.node_ids))
+    for k, coefficient in zip(junctions, own, strict=True):
+        p.setnodevalue(k + 1, EN.EMITTER, coefficient + model.leak_lps_per_km * lengths_km[k])
+
+
+def extend_tanks(
+    p: Project,
+    network: Network,
+    deep: Collection[str],
+    tall: Collection[str],
+    bottomless: Collection[str] = (),
+) -> list[float]:
+    """Makes the tanks named deeper or taller, and returns how far each floor was lowered.
+
+    A search then sees how far a bad schedule overdraws a tank, where the real tank would
+    only cut off its consumers. Within the real limits nothing changes.
+    """
+    depths = {}
+    for tank in network.tanks:
+        ranges = 50 if tank.id in bottomless else 2 * (tank.id in deep)
+        index, depth = tank.node + 1, ranges * max(tank.range_m, 0.5)
+        depths[index] = depth
+        if not depth:
+            continue
+        top = tank.max_level_m + (depth if tank.id in tall and tank.id in deep else 0)
+        curve = ""
+        if p.getnodevalue(index, EN.VOLCURVE):
+            curve = f"waterops-tank-{index}"
+            levels, volumes = tank.curve_levels_m, tank.curve_volumes_m3
+            below, above = (depth + levels[0]) * tank.area_m2(levels[0]), tank.area_m2(levels[-1])
+            xs = [0, *(h + depth for h in levels), levels[-1] + 2 * depth + 1]
+            ys = [0, *(v + below for v in volumes), volumes[-1] + below + (depth + 1) * above]
+            _add_curve(p, curve, zip(xs, ys, strict=True))
+        diameter = p.getnodevalue(index, EN.TANKDIAM)
+        bottom = network.elevations_m[tank.node] - depth
+        p.settankdata(
+            index, bottom, tank.initial_level_m + depth, 0, top + depth, diameter, 0, curve
+        )
+    for rule in range(1, p.getcount(EN.RULECOUNT) + 1):
+        for k in range(1, p.getrule(rule)[0] + 1):
+            _, subject, index, variable, _, _, value = p.getpremise(rule, k)
+            if subject == EN.R_NODE and index in depths and variable in (EN.R_LEVEL, EN.R_PRESSURE):
+                p.setpremisevalue(rule, k, value + depths[index])
+    return list(depths.values())
+
+
+class ZonePatterns:
+    """Gives each zone its own copy of the demand patterns, so one call scales a zone."""
+
+    def __init__(self, p: Project, model: Model) -> None:
+        self._handle, self._times = p.handle, model.network.times
+        zone_of = {node: z for z, nodes in enumerate(model.zones.values()) for node in nodes}
+        self._copies: dict[tuple[int, int], tuple[int, list[float]]] = {}
+        self._zone_count = len(model.zones)
+        self._bases: dict[tuple[int, int], float] = defaultdict(float)
+        multiplier = p.getoption(EN.DEMANDMULT)
+        default = int(p.getoption(EN.DEMANDPATTERN))
+        for node in model.network.consumers.tolist():
+            if (zone := zone_of.get(model.network.node_ids[node])) is None:
+                continue
+            for k in range(1, p.getnumdemands(node + 1) + 1):
+                key = (zone, p.getdemandpattern(node + 1, k) or default)
+                if key not in self._copies:
+                    name, values = f"waterops-{len(self._copies)}", pattern_values(p, key[1])
+                    p.addpattern(name)
+                    p.setpattern(p.getpatternindex(name), values, len(values))
+                    self._copies[key] = (p.getpatternindex(name), values)
+                p.setdemandpattern(node + 1, k, self._copies[key][0])
+                self._bases[key] += multiplier * p.getbasedemand(node + 1, k)
+
+    def scale(self, file_time_s: int, scales: Floats) -> None:
+        """Scales the pattern period that holds the given time."""
+        period = (file_time_s + self._times.pattern_start_s) // self._times.pattern_step_s
+        for (zone, _), (index, values) in self._copies.items():
+            k = period % len(values)
+            raw.EN_setpatternvalue(self._handle, index, k + 1, values[k] * scales[zone])
+
+    def unscaled_lps(self, file_time_s: int) -> Floats:
+        """Each zone's demand by the file's own patterns."""
+        period = (file_time_s + self._times.pattern_start_s) // self._times.pattern_step_s
+        demands = np.zeros(self._zone_count)
+        for key, (_, values) in self._copies.items():
+            demands[key[0]] += self._bases[key] * values[period % len(values)]
+        return demands

@@ -1,0 +1,127 @@
+"""Who has water: zones that are off, parts that shut valves cut off, and household tanks.
+
+EPANET assumes full pipes. A part that is cut off is taken to draw nothing and have no pressure.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from simulator_twin.arrays import Flags, Floats, Ints
+from simulator_twin.hydraulics.demands import Demands
+from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.model import Model
+from simulator_twin.network.topology import islands
+
+
+class SupplyState:
+    def __init__(self, draws: Demands, model: Model, step_s: int) -> None:
+        self._draws, self._model, self._step_s = draws, model, step_s
+        network = self._network = model.network
+        self._isolators = {network.links[name] for name in model.shut_off_valves}
+        self._shut = {link for link in self._isolators if not network.initial_positions[link]}
+        self._shut_at_first = frozenset(self._shut)
+        self._zone_of = model.supply_zone_of
+        self._inlets = {
+            k: {network.links[name] for name in zone.inlets}
+            for k, zone in enumerate(model.supply_zones.values())
+            if zone.inlets
+        }
+        self._zone_places = {name: k for k, name in enumerate(model.supply_zones)}
+        self._zones_on = np.ones(len(model.supply_zones) + 1, dtype=bool)  # the last: in no zone
+        self._cut_by_shut: dict[frozenset[int], tuple[Ints, set[int]]] = {}
+        self._cut: Ints = np.zeros(0, dtype=np.int64)
+        self._supplied: Flags = draws.on
+        self._is_stale = True
+        self._flushes_a_consumer = self._alters_demands = False
+
+        self.hydrants_lps: dict[str, float] = {}
+        self.owed_m3: Floats = np.zeros(len(network.consumers))
+        """What each household's tank lacks."""
+        self._mean_lps = draws.mean_demands_lps() if model.household_hours else None
+
+    def restart(self, hydrants_lps: Mapping[str, float], owed_m3: Floats | None) -> None:
+        self._shut, self._is_stale = set(self._shut_at_first), True
+        self._zones_on[:] = True
+        self.owed_m3 = np.zeros_like(self.owed_m3) if owed_m3 is None else owed_m3
+        self.set_hydrants(hydrants_lps)
+
+    def note_position(self, link: int, position: float) -> None:
+        if link in self._isolators and (link in self._shut) != (position == 0):
+            self._shut ^= {link}
+            self._is_stale = True
+
+    def set_hydrants(self, flows_lps: Mapping[str, float]) -> None:
+        """Those not named are shut."""
+        flows = {name: flow for name, flow in flows_lps.items() if flow}
+        if flows != self.hydrants_lps:
+            self.hydrants_lps, self._is_stale = flows, True
+
+    def switch(self, zones_on: Flags) -> None:
+        """Switches the zones' demands. A zone with inlets goes by those instead."""
+        self._zones_on[:-1], self._is_stale = zones_on, True
+
+    def switch_off(self, zones: Collection[str]) -> None:
+        if self._zone_places:
+            zones_on = np.ones(len(self._zone_places), dtype=bool)
+            zones_on[[self._zone_places[zone] for zone in zones]] = False
+            self.switch(zones_on)
+
+    def prepare(self) -> bool:
+        """Before a solve. Returns whether any draw may have changed."""
+        changed, draws = self._is_stale, self._draws
+        if self._is_stale:
+            self._find_supplied()
+        if self._mean_lps is not None:
+            most = self._model.household_refill * self._mean_lps
+            draws.refills_lps = np.minimum(most, 1000 * self.owed_m3 / self._step_s)
+        return changed or self._mean_lps is not None
+
+    def mark(self, trace: Trace) -> None:
+        """Corrects the state just recorded. Consumers' demands then leave the hydrants out."""
+        trace.mark_supply(self._supplied, self._cut)
+        if not trace.holds("delivered"):
+            return
+        if self._flushes_a_consumer:
+            flushed = self._draws.flushed_lps() * (self._network.base_demands_lps > 0)
+            trace.field("delivered")[-1] -= flushed
+            trace.field("inflows")[-1] -= flushed
+        if self._alters_demands:
+            trace.correct_wanted(self._draws.wanted_lps())
+
+    def pass_time(self, seconds: int) -> None:
+        """Households live off their tanks where the mains fall short, and refill them later."""
+        assert self._mean_lps is not None
+        lack_m3 = (self._draws.wanted_lps() - self._draws.delivered_lps()) * seconds / 1000
+        capacities_m3 = 3.6 * self._model.household_hours * self._mean_lps
+        self.owed_m3 = np.clip(self.owed_m3 + lack_m3, 0, capacities_m3)
+
+    def _find_supplied(self) -> None:
+        network, shut, draws = self._network, frozenset(self._shut), self._draws
+        if shut not in self._cut_by_shut:
+            if len(self._cut_by_shut) > 5000:
+                self._cut_by_shut.clear()
+            labels = islands(network, shut, self._shut_at_first - shut)
+            cut = np.flatnonzero(labels >= 0)
+            downhill = cut[np.argsort(-network.elevations_m[cut])].tolist()
+            self._cut_by_shut[shut] = cut, set({labels[node]: node for node in downhill}.values())
+        self._cut, lowest = self._cut_by_shut[shut]
+        draws.drain(lowest)
+        wet = np.ones(len(network.node_ids), dtype=bool)
+        wet[self._cut] = False
+
+        drawing, supplied = self._zones_on.copy(), self._zones_on.copy()
+        for zone, inlets in self._inlets.items():
+            drawing[zone], supplied[zone] = True, not inlets <= shut
+        self._supplied = supplied[self._zone_of]
+        draws.on = drawing[self._zone_of] & wet[network.consumers]
+        for name in self._model.hydrants:
+            node = network.nodes[name]
+            draws.set_hydrant(node, self.hydrants_lps.get(name, 0.0) * bool(wet[node]))
+        self._flushes_a_consumer = bool(draws.hydrants_lps[network.consumers].any())
+        self._alters_demands = (
+            self._flushes_a_consumer or self._mean_lps is not None or not draws.on.all()
+        )
+        self._is_stale = False

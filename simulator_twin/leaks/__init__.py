@@ -1,0 +1,1 @@
+"""Finds water that is being lost."""

@@ -1,0 +1,1 @@
+"""What a network file describes, and what follows from how its links join."""

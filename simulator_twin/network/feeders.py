@@ -1,0 +1,97 @@
+"""Which pumps and valves fill each tank, by the ways that water can take to it."""
+
+from __future__ import annotations
+
+import heapq
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+from simulator_twin.network.model import Model
+from simulator_twin.network.topology import find_bypasses
+
+ONE_WAY = ("check_valve", "prv", "psv")
+Reach = dict[int, tuple[float, int, int]]
+"""By node: its distance from the start, and the node and link by which it was reached."""
+
+
+@dataclass(frozen=True)
+class Feeders:
+    pumps: tuple[str, ...]
+    """Those that lift water to the tank with no other tank in between."""
+    valves: tuple[str, ...]
+    """Of those asked about, the ones on the shortest way from each pump or reservoir."""
+
+
+def find_feeders(model: Model, valves: Collection[str] = ()) -> dict[str, Feeders]:
+    """By tank."""
+    ways = _Ways(model, valves)
+    return {tank.id: ways.feeders(tank.node) for tank in model.network.tanks}
+
+
+def find_zone_pumps(model: Model, junction: str) -> tuple[str, ...]:
+    """Those that deliver to a junction with no tank in between."""
+    return _Ways(model, ()).feeders(model.network.nodes[junction]).pumps
+
+
+class _Ways:
+    def __init__(self, model: Model, valves: Collection[str]) -> None:
+        network = self._network = model.network
+        self._valves = {network.links[name] for name in valves}
+        bypasses = {**find_bypasses(network), **model.bypasses}.values()
+        may_open = {*network.ruled_links, *self._valves} - {network.links[b] for b in bypasses}
+        self._down: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        self._up: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        for link, (a, b) in enumerate(network.link_ends.tolist()):
+            kind = network.link_kinds[link]
+            is_open = network.initial_positions[link] and network.link_ids[link] not in bypasses
+            if kind != "pump" and (is_open or link in may_open):
+                for start, end in [(a, b)] if kind in ONE_WAY else [(a, b), (b, a)]:
+                    self._down[start].append((end, link))
+                    self._up[end].append((start, link))
+
+    def feeders(self, tank: int) -> Feeders:
+        network, served = self._network, self._reach(tank, self._down)
+        pumps: dict[str, None] = {}
+        valves: dict[str, None] = {}
+        ends = [tank]
+        while ends:
+            end = ends.pop()
+            above = self._reach(end, self._up)
+            stores = [n for n in above if n != end and network.node_kinds[n] != "junction"]
+            if end != tank and (stores or network.node_kinds[end] != "junction"):
+                continue  # this pump draws from storage, so it needs no other to run with it
+            sources = [n for n in stores if network.node_kinds[n] == "reservoir"]
+            for pump in network.pumps:
+                inlet, outlet = network.link_ends[pump.link].tolist()
+                if pump.id in pumps or outlet not in above or outlet in stores:
+                    continue
+                # A booster that draws on the tank may reach it again through a reducing valve.
+                if inlet not in served or served[inlet][0] > above[outlet][0]:
+                    pumps[pump.id] = None
+                    sources.append(outlet)
+                    ends.append(inlet)
+            for source in sources or stores:
+                on_way = (k for k in _links_from(source, above) if k in self._valves)
+                valves |= {network.link_ids[k]: None for k in on_way}
+        return Feeders(tuple(pumps), tuple(valves))
+
+    def _reach(self, start: int, neighbours: dict[int, list[tuple[int, int]]]) -> Reach:
+        """It stops at tanks and reservoirs."""
+        network, found = self._network, Reach()
+        queue = [(0.0, start, -1, -1)]
+        while queue:
+            distance, node, before, link = heapq.heappop(queue)
+            if node in found:
+                continue
+            found[node] = distance, before, link
+            if node == start or network.node_kinds[node] == "junction":
+                for other, k in neighbours[node]:
+                    heapq.heappush(queue, (distance + network.lengths_m[k] + 1, other, node, k))
+        return found
+
+
+def _links_from(node: int, reach: Reach) -> Iterator[int]:
+    while reach[node][1] >= 0:
+        _, node, link = reach[node]
+        yield link

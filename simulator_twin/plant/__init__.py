@@ -1,0 +1,1 @@
+"""A simulated network with PLCs, to rehearse and test against."""

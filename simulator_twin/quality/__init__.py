@@ -1,0 +1,1 @@
+"""Detects a contaminant, follows it through the pipes and finds its source."""

@@ -1,1 +1,0 @@
-"""Examples of what the control core must do, checked at the PLC and through the HTTP API."""

@@ -1,0 +1,119 @@
+"""What the control room asks: what-ifs, the map through time, trends and plan changes."""
+
+import csv
+from datetime import timedelta
+
+import pytest
+
+from tests.support.basics import MONDAY
+from tests.support.rig import NO_RESERVE, OPERATOR, get, minutes, rig
+
+
+async def test_a_what_if_compares_and_never_touches_the_field(tmp_path):
+    async with rig(tmp_path) as (loop, api):
+        writes, plans = list(loop.field.writes), await get(api, "/plans")
+
+        async def ask(**change):
+            answer = await api.post("/what-ifs", json=change)
+            assert answer.is_success, answer.text
+            return answer.json()
+
+        out = await ask(pumps_out=["lift"])
+        assert out["current"]["shortfalls"] == []
+        assert "tank hill runs empty" in out["replanned"]["shortfalls"][0]["text"]
+        assert out["unanswered"]["served_share"] < 0.9
+        dear = await ask(price_factor=2)
+        assert dear["unanswered"]["cost"] == pytest.approx(2 * dear["current"]["cost"], rel=1e-3)
+        more = await ask(demand_factor=1.5)
+        assert (
+            more["replanned"]["levels_m"]["hill"][-1]
+            > more["unanswered"]["levels_m"]["hill"][-1] + 0.5
+        )
+        fire = await ask(fire={"node": "farm", "flow_lps": 12})
+        assert fire["unanswered"]["lowest_pressure_m"] < fire["current"]["lowest_pressure_m"] - 10
+        assert (await ask(links_closed=["lane"]))["unanswered"]["served_share"] == pytest.approx(
+            0.75, abs=0.02
+        )
+        assert (
+            "did you mean 'lane'"
+            in (await api.post("/what-ifs", json={"links_closed": ["lanes"]})).text
+        )
+        assert (await api.post("/fronts", json={"index": "age"})).json()["points"]
+        assert (loop.field.writes, await get(api, "/plans")) == (writes, plans)
+
+
+@pytest.mark.long
+async def test_the_map_the_trends_and_the_days_figures_follow_the_plant(tmp_path):
+    async with rig(tmp_path) as (loop, api):
+        await loop.run_for(timedelta(hours=7, minutes=10))
+        await loop.react()
+        today, meter = await get(api, "/today"), loop.field.meter
+        assert today["cost"] == pytest.approx(meter.energy_cost, rel=0.12)
+        assert today["energy_kwh"] == pytest.approx(meter.energy_kwh, rel=0.12) != 0
+
+        tank = [node["id"] for node in (await get(api, "/network"))["nodes"]].index("hill")
+        record, past, ahead = (
+            await get(api, "/plans/latest"),
+            await get(api, "/map", at="2026-03-02T02:00"),
+            await get(api, "/map", at="2026-03-02T15:00"),
+        )
+        reading = (
+            await get(api, "/history", name="tank_hill_level", start="2026-03-02T02:00", limit=1)
+        )["points"][0]
+        planned = await get(
+            api,
+            "/history",
+            kind="planned",
+            name="tank/hill/level_m",
+            start="2026-03-02T15:00",
+            end="2026-03-02T15:10",
+        )
+        assert (past["kind"], ahead["kind"]) == ("past", "forecast")
+        assert past["pressures_m"][tank] == pytest.approx(reading["value"], abs=0.06)
+        assert ahead["pressures_m"][tank] == pytest.approx(planned["points"][0]["value"], abs=0.06)
+        assert 5 < ahead["ages_h"][tank] < 100
+        low, high = record["plan"]["level_bands_m"]["hill"]
+        assert low[0] == high[0] and low[40] < record["plan"]["levels_m"]["hill"][40] < high[40]
+
+        export = await api.get(
+            "/history.csv",
+            params={"series": ["reading:tank_hill_level", "planned:tank/hill/level_m"]},
+        )
+        assert {row["kind"] for row in csv.DictReader(export.text.splitlines())} == {
+            "reading",
+            "planned",
+        }
+        assert (
+            len((await get(api, "/history", name="tank_hill_level", every_seconds=3600))["points"])
+            == 8
+        )
+
+
+@pytest.mark.long
+async def test_a_plans_changes_are_told_and_a_rejected_plan_is_not_followed(tmp_path):
+    async with rig(tmp_path, MONDAY + timedelta(hours=16), more=NO_RESERVE) as (loop, api):
+        await api.post(
+            "/holds",
+            json={
+                "pump": "lift",
+                "speed": 1,
+                "start": "2026-03-02T17:00",
+                "end": "2026-03-02T18:00",
+                **OPERATOR,
+            },
+        )
+        await loop.run_for(minutes(5))
+        first = (await get(api, "/plans/2/changes"))[0]
+        assert (first["target"], first["start"], first["before"], first["after"]) == (
+            "lift",
+            "2026-03-02T17:00:00Z",
+            0,
+            1,
+        )
+        await api.post("/plans/2/rejection", json=OPERATOR)
+        await loop.run_for(minutes(20))
+        assert not loop.field.plant.setpoints()
+        assert "plan 2 was rejected" in (await get(api, "/state"))["problems"]
+        await api.post("/plans", json=OPERATOR)
+        await loop.run_for(minutes(5))
+        assert loop.field.plant.setpoints()
