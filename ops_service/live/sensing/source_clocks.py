@@ -46,6 +46,10 @@ class SourceClocks:
             if abs(lag_s - best) <= MAX_SKEW_S:
                 behind_s = self._learn(tag, best)
         at = stamp + timedelta(seconds=behind_s) if behind_s else stamp
+        if last is None and in_order and behind_s and behind_s - lag_s > MAX_SKEW_S:
+            # A step that was found after a reboot includes the downtime, so it corrects too far.
+            self._learn(tag, lag_s)
+            return now
         if last is None or (last <= at and behind_s - lag_s <= MAX_SKEW_S):
             self._odd.pop(tag, None)
         elif in_order or self._is_confirmed(tag, now, lag_s):

@@ -245,7 +245,7 @@ class FaultyField(Field):
             if last and self.links and tag not in self._heard:
                 self._heard.add(tag)  # its first message may bear what a stepped clock now shows
                 age_s = (clocks.service() - last.at).total_seconds()
-                if clocks.service_error_s and age_s >= -MAX_SKEW_S:
+                if clocks.service_error_s and -MAX_SKEW_S <= age_s < PLC_CLOCK_BACK_S:
                     self.believable[tag].append((clocks.true_s - max(age_s, 0), last.value))
             return last
         if "frozen_gateway" in faults and tag not in self._faulty:

@@ -39,7 +39,7 @@ class Oracle:
         """By device: when it last was in hand, out of sight or otherwise unfit to plan with."""
         self._doubted_s = {}
         """By pump that has failed to answer: until when the service may doubt it."""
-        self._ran_dry = set()
+        self._ran_dry, self._doubted_before_dry = set(), set()
 
     def follow_levels(self):
         if self.field.faults_on("", "burst"):
@@ -63,12 +63,16 @@ class Oracle:
             if is_defiant and not self._shows_unavailable(pump):
                 self.note_unanswered(pump)
             elif self.runs_dry(pump):
+                if pump not in self._ran_dry and self.is_doubted(pump) and not changed:
+                    self._doubted_before_dry.add(pump)
                 self.note_unanswered(pump)
                 self._ran_dry.add(pump)
             elif pump in self._ran_dry:  # only water shows that it is mended
                 if running and self.is_sound(tag) and self.is_sound(self.layout.meter(pump)):
                     self._ran_dry.remove(pump)
-                    self._doubted_s[pump] = self.clocks.true_s + self.timing.tick_s
+                    if pump not in self._doubted_before_dry:  # water does not end that doubt
+                        self._doubted_s[pump] = self.clocks.true_s + self.timing.tick_s
+                    self._doubted_before_dry.discard(pump)
             elif changed and self._doubted_s.get(pump) == math.inf and self.is_sound(tag):
                 self._doubted_s[pump] = self.clocks.true_s + self.timing.tick_s
             if not self._seen.get(pump, True):

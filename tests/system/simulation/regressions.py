@@ -90,4 +90,17 @@ REGRESSIONS = {
             Fault(52, "burst", "", 68),
         ),
     ),
+    "a steady tag stays rejected after a reboot on a clock that is a month ahead": History(
+        1,
+        "district",
+        300,
+        280,
+        start_hour=1,
+        level_m=4.4,
+        planner="restless",
+        events=(
+            Restart(202, killed=True, reboot=True, clock_step_minutes=43200),
+            ClockStep(222, -43200, field_follows=True),
+        ),
+    ),
 }
