@@ -20,21 +20,23 @@ from ops_service.api.off_loop import Queries, json_response
 from ops_service.api.request_limits import RequestLimits
 from ops_service.api.routes import (
     access,
+    alarms,
     approvals,
     commands,
     incidents,
     monitoring,
-    order_records,
     plans,
     prices,
     reports,
     site,
     stream,
     supply,
+    tasks,
     trends,
     what_ifs,
 )
 from ops_service.api.views.price_uploads import PricesOrder
+from ops_service.live.interface.service_interface import ServiceInterface
 from ops_service.live.refusals import Busy, NotFound, OrderConflict, OrderError
 from ops_service.live.service import Service
 from ops_service.live.workers.pools import WorkerError
@@ -47,7 +49,7 @@ description = APIRouter()
 
 def make_app(service: Service, demo: APIRouter | None = None, is_remote: bool = False) -> FastAPI:
     app, keys = _with_routes(demo), service.site.keys.api
-    app.state.service, app.state.is_demo = service, demo is not None
+    app.state.service, app.state.is_demo = ServiceInterface(service), demo is not None
     app.state.authenticator = Authenticator(service.folder, service.journal, keys.session_hours)
     app.state.queries, app.state.description = RequestWorker(service.store), None
     # FastAPI prepares each route when it is first tried, and all of them at once delay a tick.
@@ -99,7 +101,7 @@ def _with_routes(demo: APIRouter | None) -> FastAPI:
     )
     parts = (
         site, trends, plans, approvals, commands, prices, supply, incidents, reports,
-        order_records, what_ifs, stream, monitoring,
+        alarms, tasks, what_ifs, stream, monitoring,
     )  # fmt: skip
     usual = [*(part.router for part in parts), description, *filter(None, [demo])]
     refusals = problems(400, 401, 403, 503)

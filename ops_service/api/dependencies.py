@@ -13,8 +13,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstra
 
 from ops_service.api.auth import COOKIE, Authenticator, Caller
 from ops_service.api.authority import ORDERS, Authority
+from ops_service.live.interface.service_interface import ServiceInterface
 from ops_service.live.records.journal import SERVICE
-from ops_service.live.service import Service
 from ops_service.planning.value import Value
 from ops_service.store.accounts import Role
 from ops_service.store.store import LAST_ID
@@ -23,7 +23,7 @@ ROLES: tuple[Role, ...] = get_args(Role)
 BEARER = HTTPBearer(auto_error=False, description="A token; or sign in at /session for a cookie")
 
 
-async def _service(request: Request) -> Service:
+async def _service(request: Request) -> ServiceInterface:
     return request.app.state.service  # type: ignore[no-any-return]
 
 
@@ -33,7 +33,7 @@ def _plausible(moment: datetime) -> datetime:
     return moment
 
 
-Running = Annotated[Service, Depends(_service)]
+Running = Annotated[ServiceInterface, Depends(_service)]
 Moment = Annotated[datetime, AfterValidator(_plausible)]
 PageSize = Annotated[int, Query(ge=1, le=1000)]
 Before = Annotated[int, Query(ge=1, le=LAST_ID, description="Only entries with a lower id")]

@@ -81,7 +81,7 @@ async def serving(
     """Yields the address of the page."""
     app = make_app(service, demo, is_remote=not is_loopback(listener.getsockname()[0]))
     async with _running(app, service.site, listener) as address:
-        broadcast = asyncio.create_task(Broadcast(service).run())
+        broadcast = asyncio.create_task(Broadcast(app.state.service).run())
         try:
             yield address
         finally:

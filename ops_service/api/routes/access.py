@@ -45,17 +45,17 @@ async def get_session(request: Request) -> Session:
 
 @public.post("/session", responses=problems(401, 429))
 async def sign_in(request: Request, response: Response, credentials: Credentials) -> Session:
-    gate = authenticator_of(request)
-    cookie = await gate.sign_in(
+    authenticator = authenticator_of(request)
+    cookie = await authenticator.sign_in(
         credentials.name, credentials.password, request.client.host if request.client else ""
     )
     is_secure = request.url.scheme == "https" or request.headers.get("origin", "").startswith(
         "https:"
     )
     response.set_cookie(
-        COOKIE, cookie, gate.session_s, httponly=True, samesite="strict", secure=is_secure
+        COOKIE, cookie, authenticator.session_s, httponly=True, samesite="strict", secure=is_secure
     )
-    return Session(sign_in_required=True, caller=gate.caller(None, cookie))
+    return Session(sign_in_required=True, caller=authenticator.caller(None, cookie))
 
 
 @public.delete("/session", status_code=204)
@@ -84,10 +84,10 @@ async def revoke_access(
     request: Request, sign: Sign, name: Annotated[Name, Path()], order: Order
 ) -> None:
     """Revokes a token for good, or signs a person out everywhere."""
-    gate = authenticator_of(request)
-    if name in gate.accounts.tokens:
-        gate.revoke(name, sign(order.by))
-    elif name in gate.accounts.users:
-        gate.end_sessions(name, sign(order.by))
+    authenticator = authenticator_of(request)
+    if name in authenticator.accounts.tokens:
+        authenticator.revoke(name, sign(order.by))
+    elif name in authenticator.accounts.users:
+        authenticator.end_sessions(name, sign(order.by))
     else:
         raise NotFound(f"there is no account {name!r}")

@@ -1,4 +1,4 @@
-"""Routes that tell the service what to do. Each names who asks, for the audit log."""
+"""Routes for the mode, commands, holds and isolations."""
 
 from __future__ import annotations
 
@@ -9,10 +9,12 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import Field, model_validator
 
 from ops_service.api.dependencies import (
+    Before,
     IsPerson,
     Moment,
     Number,
     Order,
+    PageSize,
     Person,
     Running,
     Sign,
@@ -23,7 +25,9 @@ from ops_service.api.dependencies import (
 from ops_service.planning.devices import DeviceKind
 from ops_service.planning.value import Value
 from ops_service.site.schema.service import Mode
+from ops_service.store.order_records import Isolation
 from ops_service.store.records import Command, Hold, in_full
+from ops_service.store.store import LAST_ID
 
 router = APIRouter()
 
@@ -69,7 +73,7 @@ class ModeView(Value):
 
 @router.get("/mode")
 async def get_mode(service: Running) -> ModeView:
-    return ModeView(mode=service.orders.mode)
+    return ModeView(mode=service.status.mode())
 
 
 @router.put("/mode")
@@ -87,7 +91,7 @@ async def send_command(
     """
     now = service.clock()
     end = now + timedelta(minutes=order.minutes)
-    command, is_held = await service.manual.command(order.hold(sign(order.by), is_person, now, end))
+    command, is_held = await service.orders.command(order.hold(sign(order.by), is_person, now, end))
     if not is_held:
         response.status_code = 409
     return command
@@ -98,7 +102,7 @@ async def add_hold(service: Running, sign: Sign, is_person: IsPerson, order: Hol
     """Fixes a device for a time, and plans work around it. An isolation lasts until lifted."""
     start = service.site.in_utc(order.start or service.clock())
     end = service.site.in_utc(order.end) if order.end else start
-    return service.manual.hold(order.hold(sign(order.by), is_person, start, end))
+    return service.orders.add_hold(order.hold(sign(order.by), is_person, start, end))
 
 
 @router.delete("/holds/{hold_id}", status_code=204, responses=problems(404))
@@ -110,10 +114,31 @@ async def lift_hold(
     by: Annotated[Person | None, Query()] = None,
     why: Annotated[Why, Query()] = "",
 ) -> None:
-    hold = next((hold for hold in service.orders.holds if hold.id == hold_id), None)
+    hold = next((hold for hold in service.status.holds() if hold.id == hold_id), None)
     if hold is None:
         raise HTTPException(404, f"there is no hold {hold_id}")
     if hold.is_isolation:
         authorise(request, "lift_isolation")
-    service.orders.holds.lift(hold, sign(by), why)
-    service.cycle.request("a hold")
+    service.orders.lift_hold(hold, sign(by), why)
+
+
+@router.get("/commands")
+async def list_commands(
+    service: Running, limit: PageSize = 100, before: Before = LAST_ID
+) -> list[Command]:
+    return service.records.commands(limit, before)
+
+
+@router.get("/holds")
+async def list_holds(service: Running) -> list[Hold]:
+    return service.status.holds()
+
+
+@router.get("/isolations")
+async def list_isolations(
+    service: Running, history: bool = False, limit: PageSize = 100, before: Before = LAST_ID
+) -> list[Isolation]:
+    """Those that are not yet released; with `history`, a page of all, newest first."""
+    if history:
+        return service.records.isolations(limit, before)
+    return service.status.isolations()

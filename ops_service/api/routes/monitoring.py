@@ -17,8 +17,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from ops_service.api.dependencies import Running, caller_of
-from ops_service.api.views.state import current_state, not_ready
-from ops_service.live.service import Service
+from ops_service.live.interface.service_interface import ServiceInterface
 from ops_service.planning.value import Value
 from ops_service.site.schema.service import Mode
 from ops_service.store.records import CommandOutcome
@@ -46,7 +45,7 @@ def _verdict(response: Response, problems: list[str]) -> Health:
 @public.get("/health", responses={503: {"model": Health}})
 async def get_health(service: Running, request: Request, response: Response) -> Health:
     """Whether the control loop itself works. A restart may mend this, but not readiness."""
-    problem = service.loop_problem
+    problem = service.status.loop_problem()
     problem = problem and (problem if caller_of(request) else "sign in to see why")
     return _verdict(response, [problem] if problem else [])
 
@@ -54,7 +53,7 @@ async def get_health(service: Running, request: Request, response: Response) -> 
 @router.get("/ready", responses={503: {"model": Health}})
 async def get_readiness(service: Running, response: Response) -> Health:
     """Whether there is fresh data and a current plan."""
-    return _verdict(response, not_ready(service))
+    return _verdict(response, service.status.readiness_problems())
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
@@ -66,24 +65,28 @@ async def get_metrics(service: Running) -> Response:
 
 
 class _Metrics(Collector):
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: ServiceInterface) -> None:
         self._service = service
 
     def collect(self) -> Iterator[Metric]:
         service, state, plan = (
             self._service,
-            current_state(self._service),
-            self._service.cycle.latest,
+            self._service.status.state(),
+            self._service.status.latest_plan(),
         )
         for name, outcomes in COUNTED.items():
             counter = CounterMetricFamily(
                 f"waterops_{name}", f"The {name} since the start", labels=["outcome"]
             )
             for outcome in outcomes:
-                counter.add_metric([outcome], service.journal.counts[name, outcome])
+                counter.add_metric([outcome], service.status.counts()[name, outcome])
             yield counter
         singles: list[tuple[str, str, float | None]] = [
-            ("ready", "1 with fresh data and a current plan", not not_ready(service)),
+            (
+                "ready",
+                "1 with fresh data and a current plan",
+                not service.status.readiness_problems(),
+            ),
             (
                 "tags_with_problems",
                 "Tags that are stale or not believed",
@@ -97,8 +100,8 @@ class _Metrics(Collector):
             ("incidents", "Open incidents", len(state.incidents)),
             ("crew_tasks", "Open tasks", len(state.tasks)),
             ("twin_accuracy", "Share of readings foreseen within tolerance", state.twin_accuracy),
-            ("store_bytes", "In use in the store", 1e6 * service.store.megabytes()),
-            ("outbox_lines", "Lines waiting for InfluxDB", len(service.store.outbox)),
+            ("store_bytes", "In use in the store", 1e6 * service.records.store_megabytes()),
+            ("outbox_lines", "Lines waiting for InfluxDB", service.records.outbox_lines()),
             (
                 "plan_age_seconds",
                 "Age of the latest plan",

@@ -26,14 +26,14 @@ async def list_plans(
 
 @router.get("/plans/latest", responses=problems(404))
 async def get_latest_plan(service: Running) -> PlanRecord:
-    if service.cycle.latest is None:
+    if (latest := service.status.latest_plan()) is None:
         raise NotFound("no plan has been made yet")
-    return service.cycle.latest
+    return latest
 
 
 @router.get("/plans/{plan_id}", responses=problems(404))
 async def get_plan(service: Running, plan_id: Number) -> PlanRecord:
-    return plans.stored_plan(service.store, plan_id)
+    return plans.found_plan(service.records.plan(plan_id), plan_id)
 
 
 @router.get(

@@ -40,7 +40,7 @@ class PricesView(Value):
 async def get_prices(service: Running) -> PricesView:
     """The next 48 hours as a plan would see them, averaged over the pumps."""
     now = service.clock().replace(minute=0, second=0, microsecond=0)
-    prices = service.orders.prices.tariff.prices(service.site.network, now, 48 * 3600)
+    prices = service.status.prices(now, 48 * 3600)
     edges = [now + timedelta(seconds=at_s) for at_s in prices.edges_s.tolist()]
     means = prices.per_kwh.mean(axis=1).tolist() if prices.per_kwh.size else []
     periods = zip(edges, edges[1:], means, strict=False)
@@ -65,7 +65,7 @@ async def add_prices(service: Running, sign: Sign, request: Request) -> PricesVi
     media_type = request.headers.get("content-type", "application/json").partition(";")[0]
     is_json = bool(re.fullmatch(r"application/(.*\+)?json", media_type.strip().lower()))
     try:
-        series, by = await service.orders.prices.worker.run(
+        series, by = await service.upload_worker.run(
             prices_from_json, await request.body(), is_json, service.site.zone
         )
     except MalformedOrder as error:
@@ -92,13 +92,12 @@ async def add_price_file(
     """The same from a day-ahead file as downloaded. The options default to the site's [tariff]."""
     given = {"column": column, "unit": unit, "date_order": date_order}
     keys = service.site.keys.tariff.model_copy(update={k: v for k, v in given.items() if v})
-    series = await service.orders.prices.worker.run(
+    series = await service.upload_worker.run(
         prices_from_file, await request.body(), keys, service.site.zone
     )
     return await _take_prices(service, series, sign(by))
 
 
 async def _take_prices(service: Running, series: PriceSeries, by: str) -> PricesView:
-    await service.orders.prices.add(series, by)
-    service.cycle.request("new prices")
+    await service.orders.add_prices(series, by)
     return await get_prices(service)

@@ -1,8 +1,7 @@
-"""Routes that show the site, its network and what the service has done."""
+"""Routes that show the site, its network, its present state and the audit log."""
 
 from __future__ import annotations
 
-import asyncio
 from datetime import datetime
 from typing import Annotated, Literal
 
@@ -12,12 +11,11 @@ from fastapi import APIRouter, Query, Request, Response
 from ops_service.api.dependencies import Before, PageSize, Running, problems
 from ops_service.api.off_loop import Queries, json_response
 from ops_service.api.views.network import NetworkView, network_json
-from ops_service.api.views.state import State, TagState, current_state, tag_states
+from ops_service.live.interface.state import State, TagState
 from ops_service.planning.value import Value
 from ops_service.site.schema.service import TagMeasure
-from ops_service.store.records import AuditEntry, Command, Hold
+from ops_service.store.records import AuditEntry
 from ops_service.store.store import LAST_ID
-from simulator_twin.demand.forecasting import INTERVAL_SPREADS
 
 router = APIRouter()
 
@@ -64,7 +62,7 @@ class ZoneForecast(Value):
 
 @router.get("/state")
 async def get_state(service: Running) -> State:
-    return current_state(service)
+    return service.status.state()
 
 
 @router.get("/tags")
@@ -74,8 +72,7 @@ async def list_tags(
     skip: Annotated[int, Query(ge=0, le=10**6)] = 0,
     containing: str = "",
 ) -> list[TagState]:
-    names = [name for name in service.live_state.telemetry.values if containing in name]
-    return tag_states(service, names[skip : skip + limit])
+    return service.status.tags(containing, skip, limit)
 
 
 @router.get("/site")
@@ -98,7 +95,7 @@ async def get_site(service: Running, request: Request) -> SiteView:
             for name, zone in (keys.rotation.zones if keys.rotation else {}).items()
         },
         priority=keys.priority_consumers,
-        stations=[station.node for station in service.stations.all],
+        stations=service.status.quality_stations(),
         speed_ranges={
             pump: (rules.slowest, rules.fastest) for pump, rules in site.pump_rules.items()
         },
@@ -118,7 +115,7 @@ async def get_site(service: Running, request: Request) -> SiteView:
 
 @router.get("/network", response_model=NetworkView, responses=problems(429))
 async def get_network(service: Running, queries: Queries) -> Response:
-    site, estimate = service.site, service.live_state.estimate
+    site, estimate = service.site, service.status.estimate()
     return json_response(
         await queries.run(network_json, site.network, site.limits.min_pressures_m, estimate)
     )
@@ -129,17 +126,13 @@ async def get_forecast(
     service: Running, hours: Annotated[int, Query(ge=1, le=72)] = 24
 ) -> list[ZoneForecast]:
     """Each zone's demand by the hour, from the present one on. Empty until there are readings."""
-    if service.live_state.estimate is None:
+    if (forecast := await service.status.demand_forecast(hours)) is None:
         return []
-    async with service.live_state.turn:
-        twin = service.live_state.twin
-        scales, spreads = await asyncio.to_thread(twin.demands_ahead, hours)
-        times, patterns = await asyncio.to_thread(twin.patterns_ahead, hours)
-    expected, margin = scales * patterns, INTERVAL_SPREADS * spreads * patterns
+    expected, margin = forecast.expected_lps, forecast.margin_lps
     return [
         ZoneForecast(
             zone=zone,
-            times=times,
+            times=forecast.times,
             demand_lps=expected[:, z].tolist(),
             low_lps=np.maximum(expected[:, z] - margin[:, z], 0).tolist(),
             high_lps=(expected[:, z] + margin[:, z]).tolist(),
@@ -148,20 +141,8 @@ async def get_forecast(
     ]
 
 
-@router.get("/commands")
-async def list_commands(
-    service: Running, limit: PageSize = 100, before: Before = LAST_ID
-) -> list[Command]:
-    return service.store.commands.latest(limit, before)
-
-
-@router.get("/holds")
-async def list_holds(service: Running) -> list[Hold]:
-    return list(service.orders.holds)
-
-
 @router.get("/audit")
 async def list_audit(
     service: Running, limit: PageSize = 100, before: Before = LAST_ID
 ) -> list[AuditEntry]:
-    return service.store.audit.latest(limit, before)
+    return service.records.audit(limit, before)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import itertools
 import logging
 import time
 from collections.abc import AsyncIterator
@@ -14,9 +13,8 @@ from fastapi.responses import StreamingResponse
 from pydantic import RootModel
 
 from ops_service.api.dependencies import Running, caller_of, problems
-from ops_service.api.views.state import current_state
+from ops_service.live.interface.service_interface import ServiceInterface
 from ops_service.live.records.events import MAX_LISTENERS
-from ops_service.live.service import Service
 
 log = logging.getLogger(__name__)
 router = APIRouter()
@@ -33,30 +31,21 @@ class Readings(RootModel[dict[str, tuple[float | None, datetime | None]]]):
 class Broadcast:
     """Runs by the wall clock, apart from the control loop, so that a failing loop shows too."""
 
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: ServiceInterface) -> None:
         self._service = service
 
     async def run(self) -> None:
-        events, telemetry, stated = (
-            self._service.journal.events,
-            self._service.live_state.telemetry,
-            0.0,
-        )
+        events, status, stated = self._service.events, self._service.status, 0.0
         while True:
             await asyncio.sleep(READINGS_EVERY_S)
             if not events.listeners:
                 continue
-            if names := list(itertools.islice(telemetry.changed, MOST_READINGS)):
-                for name in names:
-                    del telemetry.changed[name]
-                held = ((name, telemetry.values[name]) for name in names)
-                events.publish(
-                    "readings", Readings({name: (each.value, each.at) for name, each in held})
-                )
+            if changed := status.take_changed_tags(MOST_READINGS):
+                events.publish("readings", Readings(changed))
             if time.monotonic() - stated >= STATE_EVERY_S:
                 stated = time.monotonic()
                 try:
-                    events.publish("state", current_state(self._service))
+                    events.publish("state", status.state())
                 except Exception:  # the page then shows that it is out of date
                     log.exception("the state cannot be told")
 
@@ -73,12 +62,13 @@ async def stream_events(service: Running, request: Request) -> StreamingResponse
     """Server-sent events: `state`, `plan`, `command`, `alarm` and `audit`, each with that route's
     JSON, and `readings`, with each changed tag's value and time. It ends with the caller's access.
     """
-    if len(service.journal.events.listeners) >= MAX_LISTENERS:
+    if len(service.events.listeners) >= MAX_LISTENERS:
         raise HTTPException(503, f"{MAX_LISTENERS} streams are open, which is the limit")
 
     async def stream() -> AsyncIterator[str]:
-        with service.journal.events.listen() as listener:
-            yield f"retry: 1000\nevent: state\ndata: {current_state(service).model_dump_json()}\n\n"
+        with service.events.listen() as listener:
+            state = service.status.state()
+            yield f"retry: 1000\nevent: state\ndata: {state.model_dump_json()}\n\n"
             while True:
                 try:
                     async with asyncio.timeout(KEEP_ALIVE_S):

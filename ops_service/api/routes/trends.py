@@ -11,7 +11,7 @@ from ops_service.api.dependencies import Moment, Running, problems, text_of
 from ops_service.api.off_loop import Queries, json_response
 from ops_service.api.views import trends
 from ops_service.api.views.trends import MAX_POINTS, HistoryView, Kind, SeriesName, Today
-from ops_service.live.service import Service
+from ops_service.live.interface.service_interface import ServiceInterface
 
 router = APIRouter(responses=problems(429))
 MAX_SERIES = 20
@@ -19,7 +19,7 @@ MAX_SERIES = 20
 
 @router.get("/series", response_model=list[SeriesName])
 async def list_series(service: Running, queries: Queries) -> Response:
-    latest = service.cycle.latest
+    latest = service.status.latest_plan()
     planned = list(latest.plan.values_at(0)) if latest else []
     return json_response(await queries.read(trends.series_json, planned))
 
@@ -68,7 +68,7 @@ async def get_today(service: Running, queries: Queries) -> Response:
 
 
 def _span(
-    service: Service, start: datetime | None, end: datetime | None
+    service: ServiceInterface, start: datetime | None, end: datetime | None
 ) -> tuple[datetime, datetime]:
     last = service.site.in_utc(end) if end else service.clock()
     return service.site.in_utc(start) if start else last - timedelta(days=1), last

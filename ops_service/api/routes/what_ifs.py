@@ -110,7 +110,7 @@ async def trace_front(service: Running, question: FrontQuestion) -> FrontView:
 @router.get("/map", responses=REFUSALS)
 async def get_map(service: Running, at: Moment | None = None, ages: bool = False) -> MapView:
     """The hour nearest to `at`. Without it, the present; `times` is then empty unless `ages`."""
-    estimate = service.live_state.estimate
+    estimate = service.status.estimate()
     if estimate is None:
         raise OrderConflict("there are no readings yet")
     if at is None and not ages:

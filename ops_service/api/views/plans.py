@@ -37,10 +37,10 @@ class Difference(Value):
     after: float
 
 
-def stored_plan(store: Store, plan_id: int) -> PlanRecord:
-    if record := store.plans.get(plan_id):
-        return record
-    raise NotFound(f"there is no plan {plan_id}")
+def found_plan(record: PlanRecord | None, plan_id: int) -> PlanRecord:
+    if record is None:
+        raise NotFound(f"there is no plan {plan_id}")
+    return record
 
 
 def summaries_json(store: Store, limit: int, before: int) -> bytes:
@@ -59,7 +59,7 @@ def summaries_json(store: Store, limit: int, before: int) -> bytes:
 
 
 def changes_json(store: Store, plan_id: int) -> bytes:
-    new, earlier = stored_plan(store, plan_id), store.plans.latest(1, plan_id)
+    new, earlier = found_plan(store.plans.get(plan_id), plan_id), store.plans.latest(1, plan_id)
     return to_json(_changes(earlier[0], new) if earlier else [])
 
 

@@ -10,6 +10,7 @@ import httpx
 from connectors.field import Connector, WriteError
 from ops_service.api.app import make_app
 from ops_service.api.auth import Authenticator
+from ops_service.live.interface.service_interface import ServiceInterface
 from ops_service.live.service import Service
 from ops_service.live.workers.request_worker import RequestWorker
 from ops_service.rehearsal.field_servers import Field
@@ -32,7 +33,7 @@ def _app_for(service):
     if not _apps:
         _apps.append(make_app(service))
     state = _apps[0].state
-    state.service, state.queries = service, RequestWorker(service.store)
+    state.service, state.queries = ServiceInterface(service), RequestWorker(service.store)
     state.authenticator = Authenticator(
         service.folder, service.journal, service.site.keys.api.session_hours
     )

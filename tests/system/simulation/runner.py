@@ -13,9 +13,8 @@ from datetime import timedelta
 from pathlib import Path
 from unittest import mock
 
-from ops_service.api.routes.site import list_commands
-from ops_service.api.views.state import current_state
 from ops_service.live import service as service_module
+from ops_service.live.interface.current_state import current_state
 from ops_service.live.service import Service
 from ops_service.live.workers import request_worker
 from ops_service.store import accounts
@@ -107,7 +106,7 @@ class World:
         return current_state(self._service)
 
     async def read_commands(self, limit):
-        return await list_commands(self._service, limit)
+        return self._service.store.commands.latest(limit)
 
     async def live(self):
         if self.history.accounts:

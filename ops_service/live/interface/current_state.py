@@ -1,140 +1,27 @@
-"""The present state of the network and of the service, as the API shows it."""
+"""Gathers the present state from the parts of the service."""
 
 from __future__ import annotations
 
-from datetime import datetime
 from itertools import islice
 from typing import Any
 
-from ops_service.api.views.incidents import IncidentSummary
 from ops_service.live.alarms.control_conditions import unmet_holds
-from ops_service.live.control.device_states import Phase
-from ops_service.live.control.intents import Owner
+from ops_service.live.interface.state import (
+    ConnectorState,
+    DeviceState,
+    IncidentSummary,
+    PumpState,
+    State,
+    TagState,
+    TankState,
+    ZoneState,
+)
 from ops_service.live.safety_gate.guard import Span
 from ops_service.live.safety_gate.setpoint_ranges import allowed
-from ops_service.live.sensing.supply import Availability
 from ops_service.live.service import Service
-from ops_service.planning.devices import Device, DeviceKind
-from ops_service.planning.value import Value
-from ops_service.site.schema.service import Mode
-from ops_service.store.incident_records import Alarm
-from ops_service.store.order_records import IsolationStage
-from ops_service.store.records import Approval, CrewTask, Hold
+from ops_service.planning.devices import Device
 
 MOST_TAGS = 300
-
-
-class TankState(Value):
-    id: str
-    level_m: float | None
-    """The twin's estimate. The measurement is under `tags`."""
-    spread_m: float | None
-    """One standard deviation."""
-    measured: bool
-    """False while the model stands in for a sensor."""
-    planned_m: float | None
-    low_m: float
-    high_m: float
-
-
-class Steered(Value):
-    setpoint: float | None
-    """None while it is left to its own rules."""
-    why_local: str | None
-    control: Phase = "own_rules"
-    owner: Owner | None = None
-    """Whose setpoint it is."""
-    waits_for: str | None = None
-    """Why it has yet to be given the value that is wanted."""
-    why_override: str | None = None
-    """Why safety owns the setpoint."""
-
-
-class PumpState(Steered):
-    id: str
-    speed: float | None
-    measured: bool
-    flow_lps: float | None
-    """Estimated, as is the power."""
-    power_kw: float | None
-    planned_speed: float | None
-    next_speed: float | None
-    next_at: datetime | None
-    starts_today: int
-
-
-class DeviceState(Steered):
-    """A valve or a hydrant. Values are in `unit`, and 0 is shut."""
-
-    kind: DeviceKind
-    id: str
-    unit: str
-    least: float
-    most: float
-    value: float | None
-    measured: bool
-    by_hand: bool
-    isolated: bool
-    """True once a read-back or a crew has shown that it is shut, unless it reads as open."""
-    isolation: IsolationStage | None = None
-    next_value: float | None
-    next_at: datetime | None
-
-
-class ZoneState(Value):
-    id: str
-    demand_lps: float
-    spread_lps: float
-
-
-class TagState(Value):
-    name: str
-    value: float | None
-    unit: str
-    at: datetime | None
-    problem: str | None
-    residual: float | None
-    """The last reading less what the twin foresaw."""
-
-
-class ConnectorState(Value):
-    name: str
-    connected: bool
-    problem: str | None
-
-
-class State(Value):
-    site: str
-    timezone: str
-    at: datetime
-    mode: Mode
-    problems: list[str]
-    """Everything that keeps the service from planning, dispatching or exporting."""
-    alarms: list[Alarm]
-    incidents: list[IncidentSummary]
-    """The open ones."""
-    planning: bool
-    responding: bool
-    """A contamination is being located or answered."""
-    plan_id: int | None
-    followed_plan_id: int | None
-    """The approved plan while its approval lasts, else the latest."""
-    rejected_plan_id: int | None
-    approval: Approval | None
-    holds: list[Hold]
-    twin_accuracy: float | None
-    tanks: list[TankState]
-    pumps: list[PumpState]
-    devices: list[DeviceState]
-    availability: Availability | None
-    tasks: list[CrewTask]
-    """The open ones."""
-    zones: list[ZoneState]
-    tags: list[TagState]
-    """All of them or, past 300, the first of those that the twin uses. /tags has the rest."""
-    tag_count: int
-    tags_with_problems: int
-    connectors: list[ConnectorState]
 
 
 def not_ready(service: Service) -> list[str]:
