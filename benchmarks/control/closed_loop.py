@@ -14,8 +14,8 @@ import asyncio
 import itertools
 import json
 import math
-import re
 import tempfile
+import tomllib
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -25,9 +25,9 @@ from unittest import mock
 import numpy as np
 
 from ops_service.live.cycle import cycle
-from ops_service.rehearsal.demo import write_rehearsal_site
 from ops_service.rehearsal.faults import Faults
 from ops_service.rehearsal.lockstep import Lockstep
+from ops_service.rehearsal.site_file import write_rehearsal_site
 from ops_service.site.load import load_site
 from ops_service.store.records import PlanRecord
 
@@ -67,14 +67,13 @@ def with_foresight(loop: Lockstep) -> Any:
 
 
 async def run(options: argparse.Namespace, folder: Path) -> dict[str, Any]:
-    more = f"demand_error = {options.demand_error}\n[planning]\nworkers = {options.workers}\n"
-    path = write_rehearsal_site(
-        options.network, folder, options.seed, 300, more + "\n".join(options.planning)
-    )
+    keys: dict[str, Any] = {
+        "plant": {"demand_error": options.demand_error},
+        "planning": {"workers": options.workers} | tomllib.loads("\n".join(options.planning)),
+    }
     if options.min_pressure_m is not None:
-        floor = f"min_pressure_m = {options.min_pressure_m}"
-        text = re.sub(r"(?m)^node_min_pressure_m.*", "", path.read_text())
-        path.write_text(re.sub(r"(?m)^min_pressure_m = \S+", floor, text))
+        keys["limits"] = {"min_pressure_m": options.min_pressure_m, "node_min_pressure_m": None}
+    path = write_rehearsal_site(options.network, folder, options.seed, 300, keys)
     loop = Lockstep(load_site(path), folder, START)
     site, spoiled = loop.site, {}
     if options.run == "foresight":

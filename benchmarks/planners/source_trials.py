@@ -33,13 +33,12 @@ from ops_service.planning.budget import Budget
 from ops_service.planning.parallel_search import Lane
 from ops_service.planning.response.assessment import assess
 from ops_service.planning.response.planner import respond
-from ops_service.rehearsal.demo import write_rehearsal_site
 from ops_service.rehearsal.demo_networks import DemoNetwork
 from ops_service.rehearsal.drill import Drill
 from ops_service.rehearsal.field_servers import Field, make_plant
 from ops_service.rehearsal.meter import Meter
+from ops_service.rehearsal.site_file import write_rehearsal_site
 from ops_service.site.load import load_site, read_network, read_toml
-from ops_service.site.proposal.site_file import toml_list
 from ops_service.site.proposal.tags import ProposedTag
 from ops_service.site.schema.incidents import Incident
 from ops_service.site.site import Site
@@ -68,18 +67,14 @@ def make_site(shared: Path, network_name: str, folder: Path, seed: int) -> Site:
             "valves": rng.choice(pipes, 100, False).tolist(),
             "hydrants": rng.choice(junctions, 100, False).tolist(),
         }
-    sections = "[response]\n" + "\n".join(
-        f"{key} = {toml_list(value) if isinstance(value, list) else repr(value)}"
-        for key, value in keys.items()
-    )
     stations = rng.choice(junctions, 8 if network_name == "net3" else 40, replace=False).tolist()
     tags = tuple(
         ProposedTag("node", n, measure, "outstations") for n in stations for measure in MEASURES
     )
+    more = {"plant": {"demand_error": 0.1}, "limits": {"min_pressure_m": 5}}
     file = write_rehearsal_site(
-        DemoNetwork(path, f"\n{sections}\n", tags), folder, seed, 300, "demand_error = 0.1"
+        DemoNetwork(path, {"response": keys}, tags), folder, seed, 300, more
     )
-    file.write_text(file.read_text().replace("min_pressure_m = 20 ", "min_pressure_m = 5 "))
     return load_site(file)
 
 

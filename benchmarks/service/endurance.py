@@ -14,8 +14,8 @@ from datetime import timedelta
 from pathlib import Path
 
 from benchmarks.referee import options
-from ops_service.rehearsal.demo import write_rehearsal_site
 from ops_service.rehearsal.lockstep import Lockstep
+from ops_service.rehearsal.site_file import write_rehearsal_site
 from ops_service.site.load import load_site
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.elements import DAY_S
@@ -27,7 +27,7 @@ def megabytes(pid: int | None, field: str = "VmRSS") -> float:
 
 
 async def month(folder: Path, days: int) -> None:
-    more = "[planning]\nevaluations = 10\nworkers = 1"
+    more = {"planning": {"evaluations": 10, "workers": 1}}
     loop = Lockstep(
         load_site(write_rehearsal_site(HILL, folder, 0, 900, more)), folder, MONDAY, 900
     )
@@ -44,7 +44,7 @@ async def month(folder: Path, days: int) -> None:
 
 
 async def cycle(folder: Path, network: Path, seconds: float | None) -> None:
-    more = f"[planning]\nseconds = {seconds}" if seconds else ""
+    more = {"planning": {"seconds": seconds}} if seconds else {}
     site = load_site(write_rehearsal_site(network, folder, 0, 300, more))
     began = time.perf_counter()
     Engine(site.model).run([], DAY_S)

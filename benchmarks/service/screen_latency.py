@@ -26,12 +26,11 @@ import numpy as np
 from playwright.sync_api import Page, sync_playwright
 
 from ops_service.live.clock import wall_clock
-from ops_service.rehearsal.demo import free_port
-from ops_service.rehearsal.demo_networks import example_network
+from ops_service.rehearsal.demo_networks import DemoNetwork, example_network
 from ops_service.rehearsal.field_servers import Field
+from ops_service.rehearsal.site_file import write_site
 from ops_service.reports.tables import table
-from ops_service.site.load import load_site, read_network
-from ops_service.site.proposal.site_file import Choices, propose_site
+from ops_service.site.load import load_site
 
 FLAGS = [f"--disable-{each}" for each in ("background-networking", "component-update", "sync")]
 SCAN_S = 1.13
@@ -90,14 +89,6 @@ def service(site: Path) -> Iterator[str]:
         yield process.stdout.readline().strip()
 
 
-def write_site(network: Path, folder: Path, plan_seconds: float) -> Path:
-    shutil.copyfile(network, folder / network.name)
-    text = propose_site(read_network(network), network.name, Choices(free_port(), free_port()))
-    text += f"\n[planning]\nseconds = {plan_seconds}\n"
-    (folder / "site.toml").write_text(text, encoding="utf-8")
-    return folder / "site.toml"
-
-
 def measure(page: Page, api: httpx.Client, rounds: int, seconds: float) -> list[dict[str, Any]]:
     """The two cases take turns, so that both see the same machine."""
 
@@ -143,7 +134,9 @@ def main() -> None:
     parser.add_argument("--chromium", default=shutil.which("chromium"))
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        site = write_site(given.network, Path(folder), given.seconds)
+        site = write_site(
+            DemoNetwork(given.network), Path(folder), {"planning": {"seconds": given.seconds}}
+        )
         with (
             plant(site) as scans,
             service(site) as address,

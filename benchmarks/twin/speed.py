@@ -15,8 +15,8 @@ from typing import get_args
 import numpy as np
 
 from benchmarks.referee import options
-from ops_service.rehearsal.demo import write_rehearsal_site
 from ops_service.rehearsal.field_servers import make_plant
+from ops_service.rehearsal.site_file import write_rehearsal_site
 from ops_service.reports.tables import table
 from ops_service.site.load import load_site, read_network
 from ops_service.site.schema.site_file import DemandModel

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import shutil
-import socket
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -16,48 +14,17 @@ from ops_service.rehearsal.demo_networks import DemoNetwork, example_network, ne
 from ops_service.rehearsal.demo_routes import BURST_SHARE
 from ops_service.rehearsal.lockstep import Lockstep
 from ops_service.rehearsal.simulated_people import play_the_people
-from ops_service.site.load import load_site, read_network
-from ops_service.site.proposal.site_file import Choices, propose_site
+from ops_service.rehearsal.site_file import write_rehearsal_site
+from ops_service.site.load import load_site
 from ops_service.store.store import Store
 
 BURST_AFTER = timedelta(hours=12)
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
-def write_rehearsal_site(
-    network: Path | DemoNetwork, folder: Path, seed: int, step_s: int, more: str = ""
-) -> Path:
-    """A site in automatic mode, on free ports, with its timings fitted to a stepped clock.
-
-    `more` is added at the end, which is in the [plant] section.
-    """
-    patience_s = max(4 * step_s, 60)
-    folder.mkdir(parents=True, exist_ok=True)
-    place = network if isinstance(network, DemoNetwork) else DemoNetwork(network)
-    shutil.copyfile(place.network, folder / place.network.name)
-    choices = Choices(
-        free_port(),
-        free_port(),
-        f'mode = "automatic"\nmax_data_age_seconds = {patience_s}\nconfirm_seconds = {patience_s}',
-        "\npublish_ms = 5",
-        place.tags,
-        place.zones,
-    )
-    text = propose_site(read_network(place.network), place.network.name, choices) + place.sections
-    text += f"\n[store]\nfolder = '.'\n\n[twin]\nevery_seconds = {max(step_s, 60)}\n"
-    text += f"\n[plant]\nseed = {seed}\nfallback_seconds = {max(2 * step_s, 60)}\n"
-    (folder / "site.toml").write_text(f"{text}{more}\n", encoding="utf-8")
-    return folder / "site.toml"
-
-
 def demo_network(scenario: str, headless: bool) -> DemoNetwork:
     """With a page, there is all that its buttons need."""
     if scenario == "shortage":
-        return town("available_share = 0.7", watched=not headless)
+        return town({"available_share": 0.7}, watched=not headless)
     return (
         DemoNetwork(example_network("Net3")) if headless and scenario != "contamination" else net3()
     )
@@ -67,7 +34,7 @@ def demo_loop(folder: Path, place: DemoNetwork, seed: int, speed: float | None) 
     """With a speed, the clock's steps are short enough for the page to move about each second."""
     step_s = 300 if speed is None else next(s for s in (300, 60, 10, 1) if s <= speed)
     start = _start(folder)
-    path = write_rehearsal_site(place, folder, seed, step_s, "[planning]\nseconds = 1")
+    path = write_rehearsal_site(place, folder, seed, step_s, {"planning": {"seconds": 1}})
     return Lockstep(load_site(path), folder, start, step_s)
 
 

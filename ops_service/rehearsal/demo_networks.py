@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import importlib.util
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from ops_service.site.proposal.site_file import toml_list
 from ops_service.site.proposal.tags import ProposedTag
 
 
 @dataclass(frozen=True)
 class DemoNetwork:
     network: Path
-    sections: str = ""
-    """Added to the site file."""
+    keys: Mapping[str, Any] = field(default_factory=dict)
+    """Laid over the site file that `init` proposes."""
     tags: tuple[ProposedTag, ...] = ()
     zones: dict[str, list[str]] | None = None
     short_share: float = 0.7
@@ -38,11 +38,8 @@ def _inlet_tags(valve: str, unit: str) -> list[ProposedTag]:
     ]
 
 
-def _zone_keys(zones: dict[str, tuple[list[str], str]]) -> str:
-    return "\n".join(
-        f'zones.{name} = {{ nodes = {toml_list(nodes)}, inlets = ["{inlet}"] }}'
-        for name, (nodes, inlet) in zones.items()
-    )
+def _zone_keys(zones: dict[str, tuple[list[str], str]]) -> dict[str, Any]:
+    return {name: {"nodes": nodes, "inlets": [inlet]} for name, (nodes, inlet) in zones.items()}
 
 
 def _contamination(
@@ -50,8 +47,7 @@ def _contamination(
     valves: Sequence[str],
     hydrants: Sequence[str],
     flow_lps: float,
-    more: str,
-) -> tuple[str, list[ProposedTag]]:
+) -> tuple[dict[str, Any], list[ProposedTag]]:
     """The valves have latches. The first two hydrants flush by themselves; crews open the
     others.
     """
@@ -71,16 +67,12 @@ def _contamination(
     tags += [
         ProposedTag("hydrant", node, measure, "plc") for node in hydrants[:2] for measure in parts
     ]
-    keys = (
-        f"valves = {toml_list(valves)}\nhydrants = "
-        f"{toml_list(hydrants)}\nhydrant_flow_lps = {flow_lps}"
-    )
-    return f"\n[response]\n{keys}\n{more}", tags
+    return {"valves": list(valves), "hydrants": list(hydrants), "hydrant_flow_lps": flow_lps}, tags
 
 
-def _incident(source: str, g_per_s: float) -> str:
-    times = "start_minute = 240\nend_minute = 600\nrespond_minute = 360"
-    return f'\n[incident]\nsource = "{source}"\nrate_g_per_s = {g_per_s}\n{times}\n'
+def _incident(source: str, g_per_s: float) -> dict[str, Any]:
+    times = {"start_minute": 240, "end_minute": 600, "respond_minute": 360}
+    return {"source": source, "rate_g_per_s": g_per_s, **times}
 
 
 def net3() -> DemoNetwork:
@@ -96,41 +88,40 @@ def net3() -> DemoNetwork:
         ("105", "107", "116", "155", "177", "204", "221", "269", "299", "307", "309", "315"),
         ("257", "263", "259", "261", "267", "195", "204", "169"),
         15,
-        'pumps = ["10"]\npriority = ["191"]\n',
     )
     tags += [tag for _, inlet in zones.values() for tag in _inlet_tags(inlet, "%")]
-    rotation = f"\n[rotation]\nmax_outage_hours = 3\nmin_supply_hours = 2\n{_zone_keys(zones)}\n"
+    keys = {
+        "rotation": {"max_outage_hours": 3, "min_supply_hours": 2, "zones": _zone_keys(zones)},
+        "response": response | {"pumps": ["10"], "priority": ["191"]},
+        "incident": _incident("120", 5),
+    }
     return DemoNetwork(
         example_network("Net3"),
-        rotation + response + _incident("120", 5),
+        keys,
         tuple(tags),
         short_share=0.85,
     )
 
 
-def town(availability: str = "", watched: bool = False) -> DemoNetwork:
-    """Four districts behind inlet valves. `availability` is a key for [rotation].
+def town(availability: Mapping[str, float] | None = None, watched: bool = False) -> DemoNetwork:
+    """Four districts behind inlet valves. `availability` has keys for [rotation].
 
     If `watched`, it also has quality stations, isolation valves and hydrants.
     """
     units = {"north": "%", "west": "%", "east": "m", "south": "m"}
     zones = {name: ([f"{name}{k}" for k in range(1, 7)], f"{name}_inlet") for name in units}
-    sections = f"""
-[leakage]
-coefficient_lps_per_km = 0.006
-
-[pressure]
-valves = ["east_inlet", "south_inlet"]
-objective = "leakage"
-
-[rotation]
-{availability}
-max_outage_hours = 4
-min_supply_hours = 2
-max_operations = 8
-priority = ["hospital"]
-{_zone_keys(zones)}
-"""
+    keys: dict[str, Any] = {
+        "leakage": {"coefficient_lps_per_km": 0.006},
+        "pressure": {"valves": ["east_inlet", "south_inlet"], "objective": "leakage"},
+        "rotation": {
+            **(availability or {}),
+            "max_outage_hours": 4,
+            "min_supply_hours": 2,
+            "max_operations": 8,
+            "priority": ["hospital"],
+            "zones": _zone_keys(zones),
+        },
+    }
     tags = [tag for name, unit in units.items() for tag in _inlet_tags(f"{name}_inlet", unit)]
     tags.append(ProposedTag("link", "service", "flow", "plc", "L/s"))
     if watched:
@@ -139,8 +130,8 @@ priority = ["hospital"]
             ("trunk2", "trunk3", "trunk4", "trunk5"),
             ("t3", "t4", "t2", "east0"),
             10,
-            "",
         )
-        sections, tags = sections + response + _incident("t4", 0.5), tags + more
+        keys |= {"response": response, "incident": _incident("t4", 0.5)}
+        tags += more
     demands = {name: nodes for name, (nodes, _) in zones.items()} | {"hospital": ["hospital"]}
-    return DemoNetwork(Path(__file__).with_name("town.inp"), sections, tuple(tags), demands)
+    return DemoNetwork(Path(__file__).with_name("town.inp"), keys, tuple(tags), demands)

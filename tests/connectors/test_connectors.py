@@ -16,7 +16,7 @@ from connectors.mqtt.device import MqttPlc
 from connectors.mqtt.link import MqttSettings
 from connectors.mqtt.payload import Topic, decode
 from connectors.opcua.client import OpcUaConnector, OpcUaSettings
-from ops_service.rehearsal.demo import free_port
+from ops_service.rehearsal.site_file import free_port
 from tests.support.basics import MONDAY
 from tests.support.peers import EARLIER, LATER, running, soon
 

@@ -13,8 +13,8 @@ from connectors.mqtt.payload import Topic
 from connectors.mqtt.settings import MqttSettings
 from connectors.opcua.client import OpcUaConnector, OpcUaSettings
 from connectors.opcua.server import OpcUaPlc
-from ops_service.rehearsal.demo import free_port
 from ops_service.rehearsal.field_servers import Field
+from ops_service.rehearsal.site_file import free_port
 from ops_service.site.errors import SiteError
 from ops_service.site.load import load_site
 from tests.support.basics import MONDAY

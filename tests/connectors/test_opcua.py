@@ -16,7 +16,7 @@ from connectors.opcua import certificates
 from connectors.opcua.client import OpcUaConnector, OpcUaSettings
 from connectors.opcua.nodes import address_of, resolve, to_reading
 from connectors.opcua.requests import Requests
-from ops_service.rehearsal.demo import free_port
+from ops_service.rehearsal.site_file import free_port
 from tests.support import servers
 from tests.support.basics import MONDAY
 from tests.support.peers import (

@@ -7,7 +7,6 @@ import asyncio
 import contextlib
 import json
 import mmap
-import re
 import struct
 import subprocess
 import sys
@@ -34,9 +33,9 @@ class FaultRig:
     """The plant is in this process. Its pump and latches are on OPC UA, and its valves on MQTT."""
 
     def __init__(self, folder, start, mosquitto, influxdb, seed):
-        from ops_service.rehearsal.demo import write_rehearsal_site
         from ops_service.rehearsal.demo_networks import town
         from ops_service.rehearsal.field_servers import Field
+        from ops_service.rehearsal.site_file import write_rehearsal_site
         from ops_service.site.load import load_site
 
         self.folder, self.mosquitto, self.influxdb, self.database = (
@@ -51,14 +50,15 @@ class FaultRig:
             for t in place.tags
             if t.kind != "node"
         ]
-        more = f'[planning]\nevaluations = 25\nworkers = 1\n[influxdb]\nurl = "{influxdb.url}"\ndatabase = "{self.database}"'
+        keys = {
+            "timezone": "Europe/Rome",
+            "planning": {"evaluations": 25, "workers": 1},
+            "influxdb": {"url": influxdb.url, "database": self.database},
+            "connectors": {"outstations": {"url": f"mqtt://127.0.0.1:{mosquitto.port}"}},
+        }
         self.path = write_rehearsal_site(
-            replace(place, tags=tuple(tags)), folder, seed, STEP.seconds, more
+            replace(place, tags=tuple(tags)), folder, seed, STEP.seconds, keys
         )
-        text = re.sub(
-            r"mqtt://127.0.0.1:\d+", f"mqtt://127.0.0.1:{mosquitto.port}", self.path.read_text()
-        )
-        self.path.write_text(text.replace('timezone = "UTC"', 'timezone = "Europe/Rome"'))
         self.site = load_site(self.path)
         self.field, self.skew = Field(self.site, start), timedelta(0)
         self.field.tamper = lambda reading: replace(reading, at=reading.at + self.skew)

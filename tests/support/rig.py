@@ -1,14 +1,14 @@
 """The service and the simulated plant on a stepped clock, with sockets between them."""
 
 import contextlib
-import re
+from dataclasses import replace
 from datetime import timedelta
 
 import httpx
 
 from ops_service.api.app import make_app
-from ops_service.rehearsal.demo import write_rehearsal_site
 from ops_service.rehearsal.lockstep import Lockstep
+from ops_service.rehearsal.site_file import write_rehearsal_site
 from ops_service.site.load import load_site
 from tests.support.basics import HILL, MONDAY
 
@@ -31,12 +31,18 @@ def rig_site(
     edit=lambda text: text,
     step_s=300,
 ):
-    path = write_rehearsal_site(network, folder, 0, step_s, QUICK + more)
-    text = path.read_text().replace('mode = "automatic"', f'mode = "{mode}"')
+    keys = {"dispatch": {"mode": mode}}
     if mqtt_port:
-        text = re.sub(r"mqtt://127.0.0.1:\d+", f"mqtt://127.0.0.1:{mqtt_port}", text)
-    path.write_text(edit(text))
+        keys["connectors"] = {"outstations": {"url": f"mqtt://127.0.0.1:{mqtt_port}"}}
+    path = write_rehearsal_site(network, folder, 0, step_s, keys)
+    path.write_text(edit(f"{path.read_text()}\n{QUICK}{more}\n"))
     return path
+
+
+def with_keys(network, **sections):
+    """A demo network with more keys in some sections of its site file."""
+    keys = {name: {**network.keys.get(name, {}), **more} for name, more in sections.items()}
+    return replace(network, keys={**network.keys, **keys})
 
 
 @contextlib.asynccontextmanager

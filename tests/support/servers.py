@@ -10,7 +10,7 @@ import subprocess
 import httpx
 import pytest
 
-from ops_service.rehearsal.demo import free_port
+from ops_service.rehearsal.site_file import free_port
 from tests.support.basics import ROOT, eventually
 
 PEERS = ROOT / "tests" / "peers"

@@ -16,8 +16,8 @@ import pytest
 import yaml
 
 from ops_service.api.app import make_app
-from ops_service.rehearsal.demo import free_port
 from ops_service.rehearsal.lockstep import Lockstep
+from ops_service.rehearsal.site_file import free_port
 from ops_service.site.load import load_site
 from tests.support.basics import MONDAY, ROOT, eventually, waterops
 from tests.support.rig import QUICK, minutes

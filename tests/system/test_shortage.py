@@ -9,7 +9,7 @@ import pytest
 from ops_service.rehearsal.demo_networks import town
 from ops_service.site.proposal.tags import ProposedTag
 from tests.support.basics import MONDAY
-from tests.support.rig import OPERATOR, audited, get, minutes, rig
+from tests.support.rig import OPERATOR, audited, get, minutes, rig, with_keys
 
 
 def hours(count):
@@ -28,9 +28,8 @@ def by_hand(place, valve):
 
 @pytest.mark.long
 async def test_three_days_of_shortage_keep_the_budget_the_outage_limit_and_the_hospital(tmp_path):
-    place, meter = town("available_m3_per_day = 3200"), None
-    without_valves = place.sections.replace('valves = ["east_inlet", "south_inlet"]', "valves = []")
-    place = replace(place, sections=without_valves)
+    place, meter = town({"available_m3_per_day": 3200}), None
+    place = with_keys(place, pressure={"valves": []})
     for start, span in ((MONDAY, hours(31)), (MONDAY + hours(31), hours(41))):
         async with rig(tmp_path, start, network=place, step_s=900) as (loop, api):
             if meter:  # the service restarts; the plant's meters run on
@@ -126,7 +125,7 @@ async def test_a_hand_operated_valve_counts_once_a_person_confirms_it(tmp_path):
 @pytest.mark.long
 async def test_a_hand_operated_inlet_becomes_timed_tasks(tmp_path):
     async with rig(
-        tmp_path, MONDAY + hours(6), network=by_hand(town("available_share = 0.5"), "north_inlet")
+        tmp_path, MONDAY + hours(6), network=by_hand(town({"available_share": 0.5}), "north_inlet")
     ) as (loop, api):
         while not (tasks := await get(api, "/tasks")):
             await loop.step()

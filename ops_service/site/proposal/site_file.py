@@ -26,12 +26,8 @@ USUAL_MIN_PRESSURE_M = 20
 
 @dataclass(frozen=True)
 class Choices:
-    """What a rehearsal sets otherwise than `init` does."""
+    """What a rehearsal has beyond, or in place of, what `init` finds in the network."""
 
-    opcua_port: int = 4840
-    mqtt_port: int = 1883
-    dispatch: str = 'mode = "advisory"  # writes nothing; the others are "approve" and "automatic"'
-    plc: str = ""
     tags: tuple[ProposedTag, ...] = ()
     zones: dict[str, list[str]] | None = None
 
@@ -71,16 +67,16 @@ min_rest_minutes = 30
 {zones}
 
 [dispatch]
-{choices.dispatch}
+mode = "advisory"  # writes nothing; the others are "approve" and "automatic"
 # The only tags that may ever be written.
 writable = {toml_list(written)}
 
 # `waterops plant` serves these two. Point them at the real servers to go live.
 [connectors.plc]
-url = "opc.tcp://127.0.0.1:{choices.opcua_port}"{choices.plc}
+url = "opc.tcp://127.0.0.1:4840"
 
 [connectors.outstations]
-url = "mqtt://127.0.0.1:{choices.mqtt_port}"
+url = "mqtt://127.0.0.1:1883"
 
 # [influxdb]
 # url = "http://127.0.0.1:8086"

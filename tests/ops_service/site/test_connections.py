@@ -7,7 +7,7 @@ import pytest
 
 from ops_service.api.app import make_app
 from ops_service.live.service import Service
-from ops_service.rehearsal.demo import free_port
+from ops_service.rehearsal.site_file import free_port
 from ops_service.site.connections import connector_settings, influx_settings, make_connectors
 from ops_service.site.errors import SiteError
 from ops_service.site.load import load_site

@@ -63,7 +63,7 @@ class Oracle:
             if is_defiant and not self._shows_unavailable(pump):
                 self.note_unanswered(pump)
             elif self.runs_dry(pump):
-                if pump not in self._ran_dry and self.is_doubted(pump) and not changed:
+                if pump not in self._ran_dry and self.is_doubted(pump):
                     self._doubted_before_dry.add(pump)
                 self.note_unanswered(pump)
                 self._ran_dry.add(pump)

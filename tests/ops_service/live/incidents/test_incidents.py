@@ -15,22 +15,16 @@ from ops_service.site.load import load_site
 from ops_service.site.playbooks import playbooks
 from ops_service.site.proposal.tags import ProposedTag
 from tests.support.basics import HILL, MONDAY, hill_site, waterops
-from tests.support.rig import OPERATOR, get, minutes, rig, rig_site
+from tests.support.rig import OPERATOR, get, minutes, rig, rig_site, with_keys
 from tests.support.webhook_receiver import receiver
 
 MORNING = MONDAY + timedelta(hours=6)
 
 
-def watched(keys=""):
+def watched(**keys):
     """The town with its stations, no pressure management, and short horizons."""
-    place = town(watched=True)
-    sections = place.sections.replace('valves = ["east_inlet", "south_inlet"]', "valves = []")
-    return replace(
-        place,
-        sections=sections.replace(
-            "[response]", f"[response]\nlookback_hours = 6\nhorizon_hours = 8\n{keys}"
-        ),
-    )
+    response = {"lookback_hours": 6, "horizon_hours": 8, **keys}
+    return with_keys(town(watched=True), pressure={"valves": []}, response=response)
 
 
 async def tripped(loop, api):
@@ -74,7 +68,7 @@ async def test_the_whole_story_leaves_consumers_with_less_contaminant(tmp_path):
 
 
 async def test_nothing_moves_unapproved_and_only_a_person_reopens_an_isolation(tmp_path):
-    async with rig(tmp_path, MORNING, network=watched('objective = "nodes"')) as (loop, api):
+    async with rig(tmp_path, MORNING, network=watched(objective="nodes")) as (loop, api):
         await tripped(loop, api)
         await loop.run_for(minutes(10))
         assert await get(api, "/holds") == []
@@ -124,7 +118,7 @@ async def test_nothing_moves_unapproved_and_only_a_person_reopens_an_isolation(t
         await api.put("/mode", json={"mode": "automatic", **OPERATOR})
         incident = await get(api, "/incidents/1")
 
-    async with rig(tmp_path, plant.now, network=watched('objective = "nodes"')) as (loop, api):
+    async with rig(tmp_path, plant.now, network=watched(objective="nodes")) as (loop, api):
         again = await get(api, "/incidents/1")
         assert again["timeline"][: len(incident["timeline"])] == incident["timeline"]
         assert loop.field.plant.positions()[valve] == 0
@@ -142,7 +136,7 @@ async def test_a_laboratory_result_opens_an_incident_and_the_site_may_waive_appr
     monkeypatch.setenv("HOOK_SECRET", "a secret")
     with receiver(503) as (url, calls):
         more = f'[webhooks.duty]\nurl = "{url}"\nsecret_env = "HOOK_SECRET"'
-        place = replace(watched("needs_approval = false"), tags=town().tags)
+        place = replace(watched(needs_approval=False), tags=town().tags)
 
         async with rig(tmp_path, MORNING, network=place, more=more) as (loop, api):
             assert "needs a positive sample" in (await api.post("/incidents", json=OPERATOR)).text

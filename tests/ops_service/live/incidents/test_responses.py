@@ -1,13 +1,12 @@
 """The response to a contamination: who approves it, that it goes out, and that it stands."""
 
 import asyncio
-from dataclasses import replace
 
 import pytest
 
 from ops_service.rehearsal.demo_networks import town
 from tests.support.control.bench import hours
-from tests.support.rig import rig_site
+from tests.support.rig import rig_site, with_keys
 
 SAMPLE = {"node": "t4", "mg_per_l": 9}
 
@@ -15,9 +14,8 @@ SAMPLE = {"node": "t4", "mg_per_l": 9}
 @pytest.fixture
 async def bench(start, tmp_path):
     """With an open incident, whose first proposal shuts a valve."""
-    place = town(watched=True)
-    keys = '[response]\nlookback_hours = 6\nhorizon_hours = 8\nobjective = "nodes"'
-    place = replace(place, sections=place.sections.replace("[response]", keys))
+    keys = {"lookback_hours": 6, "horizon_hours": 8, "objective": "nodes"}
+    place = with_keys(town(watched=True), response=keys)
     bench = await start(rig_site(tmp_path, place), {"lift": 1})
     await bench.run(20)
     await bench.send("POST", "/incidents", 201, evidence=[{"node": "east0", "mg_per_l": 9}])

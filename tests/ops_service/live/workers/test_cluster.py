@@ -23,8 +23,8 @@ from ops_service.cli.app import app
 from ops_service.live.workers import cluster as cluster_module
 from ops_service.live.workers import pools as workers_module
 from ops_service.live.workers.pools import WorkerError, Workers
-from ops_service.rehearsal.demo import free_port
 from ops_service.rehearsal.demo_networks import town
+from ops_service.rehearsal.site_file import free_port
 from ops_service.site.schema.service import Planning
 from tests.support.basics import eventually, hill_site, waterops
 from tests.support.rig import OPERATOR, audited, get, minutes, rig
