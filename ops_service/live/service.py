@@ -51,14 +51,19 @@ log = logging.getLogger(__name__)
 Connect = Callable[[Site, Callable[[Reading], None], Clock], Mapping[str, Connector]]
 
 TICK_S = 0.5
+"""The pause between two ticks of the control loop."""
 SETTLE_S = 5.0
+"""How long a command or a cycle waits for read-backs, in real time."""
 TAGS_CHECKED_PER_SECOND = 1000
+"""On a large site the tags' alarms are checked less often than each tick, to keep ticks short."""
 HUNG_AFTER_S = 15
 """Real seconds without a finished tick. It is well inside a PLC's usual minute of patience."""
 HUNG_AFTER_STEPPED_S = 120
 """On a simulated clock a tick also waits for the twin and for its writes."""
 MOST_ROUNDS = 12
+"""Of ticking and planning at one simulated moment, so that a simulator never waits for ever."""
 STEP_TOLD_S = 600
+"""How long the `clock` alarm stands after a step."""
 
 
 class Service:
@@ -174,7 +179,7 @@ class Service:
     async def running(self, by_itself: bool = True) -> AsyncIterator[Service]:
         """Unless `by_itself`, whoever moves the clock calls `tick` and `on_the_hour`."""
         self.journal.audit(SERVICE, "started", self.site.name, f"in {self.orders.mode} mode")
-        self._gaps.note_start()
+        self._gaps.note_start(self.time.last_alive)
         if step := self.time.step_at_start:
             self._note_step(step)
         self._is_stepped = not by_itself

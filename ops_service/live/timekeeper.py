@@ -14,6 +14,7 @@ from ops_service.store.clock_steps import shift_open_orders
 from ops_service.store.store import Store
 
 LEAST_STEP_S = 5
+"""A smaller difference from the monotonic clock is a time server's trimming, and no step."""
 LONGEST_STRIDE_S = 3600
 """With no monotonic clock, a move further ahead than this, and than twice the last, is a step."""
 LONGEST_ABSENCE = timedelta(days=7)
@@ -57,6 +58,10 @@ class Timekeeper:
         self.step_at_start = (
             self._find_step(datetime.fromisoformat(alive["at"])) if alive else timedelta(0)
         )
+        self.last_alive = (
+            datetime.fromisoformat(alive["at"]) + self.step_at_start if alive else None
+        )
+        """When the run before this one last worked, on the clock as it is now."""
         self._commit(self.step_at_start, self._at)
         self.started_s = self.steady_s()
 

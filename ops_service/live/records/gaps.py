@@ -18,10 +18,10 @@ class Gaps:
         self._alive = journal.store.setting("alive")
         """As the last run left it."""
 
-    def note_start(self) -> None:
-        if alive := self._alive:
+    def note_start(self, last_alive: datetime | None) -> None:
+        if (alive := self._alive) and last_alive:
             how = "was stopped" if alive["stopped"] else "ended without warning"
-            self._record("service", datetime.fromisoformat(alive["at"]), f"the service {how}")
+            self._record("service", last_alive, f"the service {how}")
 
     def watch_connectors(self) -> None:
         for name, connector in self._connectors.items():

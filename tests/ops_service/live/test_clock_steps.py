@@ -1,6 +1,6 @@
 """No step of a clock ends, suspends or revives an order, or deletes a record."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -118,3 +118,16 @@ async def test_a_step_back_overwrites_no_history(start):
     await bench.run(60)
     after = bench.service.store.points(*span)
     assert len(before) > 10 and set(before) < set(after)
+
+
+@pytest.mark.parametrize("has_monotonic", [True, False], ids=["a restart", "a reboot"])
+async def test_the_audit_log_has_the_whole_time_that_the_service_was_down(start, has_monotonic):
+    bench = await start(HILL, {"lift": 1}, has_monotonic=has_monotonic)
+    await bench.run(10)
+    await bench.stop()
+    await bench.drift(40)
+    await bench.start(has_monotonic=has_monotonic)
+    await bench.run(5)
+    (gap,) = [e["detail"] for e in await bench.get("/audit") if e["subject"] == "service"]
+    began, ended = MORNING + timedelta(minutes=10), MORNING + timedelta(minutes=50)
+    assert gap == f"{began:%F %T} to {ended:%F %T} UTC: the service was stopped"
