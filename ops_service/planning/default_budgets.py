@@ -1,7 +1,7 @@
 """The wall time that each kind of search gets where nobody has set one, in seconds.
 
 A live search gets more time on a larger network, since a simulation takes about as much longer.
-The factors are tuned; docs/reference/benchmarks.md shows the times and costs that they give.
+The factors were chosen by judgement; docs/reference/benchmarks.md shows the times that they give.
 """
 
 from __future__ import annotations

@@ -30,11 +30,11 @@ def demo_network(scenario: str, headless: bool) -> DemoNetwork:
     )
 
 
-def demo_loop(folder: Path, place: DemoNetwork, seed: int, speed: float | None) -> Lockstep:
+def demo_loop(folder: Path, network: DemoNetwork, seed: int, speed: float | None) -> Lockstep:
     """With a speed, the clock's steps are short enough for the page to move about each second."""
     step_s = 300 if speed is None else next(s for s in (300, 60, 10, 1) if s <= speed)
     start = _start(folder)
-    path = write_rehearsal_site(place, folder, seed, step_s, {"planning": {"seconds": 1}})
+    path = write_rehearsal_site(network, folder, seed, step_s, {"planning": {"seconds": 1}})
     return Lockstep(load_site(path), folder, start, step_s)
 
 

@@ -23,7 +23,7 @@ class EventOrder(Order):
     event: Event
 
 
-def cause(loop: Lockstep, place: DemoNetwork, event: Event, by: str) -> str:
+def cause(loop: Lockstep, network: DemoNetwork, event: Event, by: str) -> str:
     """Returns what has been done."""
     field, site, now = loop.field, loop.site, loop.field.plant.now
     supply = loop.service.live_state.supply
@@ -44,7 +44,7 @@ def cause(loop: Lockstep, place: DemoNetwork, event: Event, by: str) -> str:
         field.drill.burst(0, 0, now)
         field.tamper = Faults(now)
     if event == "shortage" or supply.availability.is_short:
-        supply.set(place.short_share if event == "shortage" else 1.0, None, by, "the demo")
+        supply.set(network.short_share if event == "shortage" else 1.0, None, by, "the demo")
         loop.service.cycle.request("the water available")
     return (
         f"there is {supply.availability}"
@@ -53,13 +53,13 @@ def cause(loop: Lockstep, place: DemoNetwork, event: Event, by: str) -> str:
     )
 
 
-def demo_routes(loop: Lockstep, place: DemoNetwork) -> APIRouter:
+def demo_routes(loop: Lockstep, network: DemoNetwork) -> APIRouter:
     router = APIRouter()
 
     @router.post("/demo/events")
     async def cause_event(sign: Sign, order: EventOrder) -> Accepted:
         by = sign(order.by)
-        detail = cause(loop, place, order.event, by)
+        detail = cause(loop, network, order.event, by)
         loop.service.journal.audit(by, "demo", order.event, detail)
         return Accepted(detail=detail)
 

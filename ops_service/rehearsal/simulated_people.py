@@ -17,22 +17,22 @@ THINKING, DRIVING, FLUSHING = timedelta(minutes=5), timedelta(minutes=30), timed
 def play_the_people(loop: Lockstep) -> None:
     """Does what they would have done by now."""
     service, now = loop.service, loop.field.plant.now
-    desk, incident = service.incidents, service.incidents.register.find("contamination", "")
+    intake, incident = service.incidents, service.incidents.register.find("contamination", "")
     for task in list(service.crews.open.values()):
         if now < max(task.due or task.at, task.at + DRIVING):
             continue
         service.crews.close(task.id, CREW, "", done=True)
         if incident and any(s.do == "sample" and task.id in s.waits_for for s in incident.steps):
-            desk.add_evidence(incident.id, sample(loop, task.text.rpartition(" at ")[2]))
+            intake.add_evidence(incident.id, sample(loop, task.text.rpartition(" at ")[2]))
     if incident is None:
         return
-    incident = desk.register.get(incident.id)
+    incident = intake.register.get(incident.id)
     proposal = incident.proposal
     if proposal and not proposal.approved_by and now >= proposal.at + THINKING:
         if proposal.actions or not incident.carried_out:
-            desk.responder.approve(incident.id, proposal.number, RESPONDER, "")
+            intake.responder.approve(incident.id, proposal.number, RESPONDER, "")
     elif verdict := _next_stage(loop, incident):
-        desk.move(incident.id, verdict[0], RESPONDER, verdict[1])
+        intake.move(incident.id, verdict[0], RESPONDER, verdict[1])
     elif incident.stage == "recovering" and incident.steps[-1].ended:
         for hold in _isolations(loop):
             service.orders.holds.lift(hold, RESPONDER, "to flush what is left behind it")

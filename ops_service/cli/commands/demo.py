@@ -70,13 +70,13 @@ def demo(
     show_progress(logging.WARNING)
 
     async def run(folder: Path) -> None:
-        place = demo_network(scenario, headless)
-        loop = demo_loop(folder, place, seed, None if headless else speed)
+        network = demo_network(scenario, headless)
+        loop = demo_loop(folder, network, seed, None if headless else speed)
         async with loop.running(), contextlib.AsyncExitStack() as stack:
             if listener is not None:
                 print(
                     await stack.enter_async_context(
-                        serving(loop.service, listener, demo_routes(loop, place))
+                        serving(loop.service, listener, demo_routes(loop, network))
                     ),
                     flush=True,
                 )

@@ -32,6 +32,7 @@ from simulator_twin.estimation.estimate import Estimate
 MOST_STALE_TAGS = 3
 """With more on one connector, the connector is the alarm."""
 WARNING = timedelta(hours=12)
+"""A shortfall that is foreseen within this time raises an alarm: about one shift."""
 FORESEEN = {
     "low_level": "tank {} reaches its low level",
     "high_level": "tank {} reaches its high level",

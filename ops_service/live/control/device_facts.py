@@ -80,7 +80,7 @@ class Cases:
             device: replace(
                 case,
                 rescue=rescues.get(device),
-                trial=self._trial(case),
+                retry_value=self._retry_value(case),
                 not_planned=self._not_planned(case, cases),
                 opens_first=opener if device.kind == "valve" else None,
                 has_left_hold=self._has_left_hold(case),
@@ -170,7 +170,7 @@ class Cases:
             f and not self._site.limits.may_fill[k] for k, f in zip(places, full, strict=True)
         )
 
-    def _trial(self, case: Case) -> float | None:
+    def _retry_value(self, case: Case) -> float | None:
         """A stuck pump is told to do the opposite, when its tanks can take that."""
         fault, setpoint, pump = case.control.fault, case.control.setpoint, case.device.id
         if fault is None or case.device.kind != "pump" or case.facts.mode != "automatic":

@@ -26,9 +26,11 @@ TAKE_UP_S = 60
 NO_FLOW_S = 120
 """Long enough for a soft start and a slow discharge valve."""
 LONGEST_RETRY_S = 3600
+"""The back-off stops growing here, so that a mended pump is found within the hour."""
 FORGIVEN_AFTER_S = 6 * 3600
 """A fault after so long without one begins the back-off anew."""
 RESEND_SHUT_S = 600
+"""An isolated valve that does not read as shut is told again after this long."""
 VALVE_DEADBAND = 0.01
 """A plan moves no valve by less than this share of its setting."""
 

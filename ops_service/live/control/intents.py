@@ -50,7 +50,7 @@ class Case:
     """Of a tank that it fills, or of the pressure in its zone."""
     rescue: float | None = None
     """The speed to start it at, if it is the pump chosen to mend that."""
-    trial: float | None = None
+    retry_value: float | None = None
     """A harmless value with which to see whether it answers again."""
     not_planned: str | None = None
     """Why the plan that is being followed is out of date for it."""
@@ -111,10 +111,10 @@ def resolve(case: Case, limits: Dispatch) -> Intent:
     if refusal := guard.standing(request, facts, limits):
         return silent or Intent(None, refusal)
     if is_plans and silent and fault and fault.stuck_at is not None and device.kind == "pump":
-        if case.trial is None or order.outranks_safety:
+        if case.retry_value is None or order.outranks_safety:
             return silent
         why = f"to see whether {device} answers again"
-        return Intent("safety", replace(request, value=case.trial, by=SERVICE, why=why))
+        return Intent("safety", replace(request, value=case.retry_value, by=SERVICE, why=why))
     if is_plans and case.not_planned:
         return silent or own_rules("replanning", case.not_planned)
 

@@ -19,6 +19,7 @@ from ops_service.store.records import Hold, PlanRecord
 from simulator_twin.hydraulics.action_timetable import Timetable
 
 SOON_S = 2 * 3600
+"""Only a shortfall that begins within this time can hand the network back to its own rules."""
 
 
 class OrderedValues:

@@ -13,6 +13,7 @@ TRIP_SHARE, RESET_SHARE = 0.04, 0.08
 LOOK_AHEAD_S = 1200
 """Time for a PLC to fall back and start a pump, where its heartbeat is slow to lapse."""
 TREND_S, SAMPLE_S = 900, 30
+"""A level's trend is taken over the first, from samples that are the second apart."""
 LEAST_CHANGE_M = 0.03
 """Three times the usual noise of a level."""
 

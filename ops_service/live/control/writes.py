@@ -16,6 +16,7 @@ from ops_service.site.site import Site
 from ops_service.store.records import Command
 
 HEARTBEAT_WRAP, LAPSE_BEATS = 30_000, 3
+"""The counter fits a PLC's 16-bit integer. After so many missed beats it counts as lapsed."""
 LONGEST_WRITE_S = 3 * TIMEOUT_S
 """Real seconds. Each connector should give up sooner by itself."""
 

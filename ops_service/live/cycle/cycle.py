@@ -32,7 +32,9 @@ from simulator_twin.network.toolkit import SolverError
 log = logging.getLogger(__name__)
 
 PATIENCE = 3
+"""A search that is within the limits stops after so many rounds that gain nothing."""
 GRACE_S, FIRST_RETRY_S = 30, 5
+"""What a worker may overrun before it is replaced; the first pause after a failed cycle."""
 OVERDUE_S = 3720
 """A plan so old has missed its hour, as when the machine has slept."""
 FIRST_READINGS_S = 30

@@ -9,6 +9,7 @@ from ops_service.store.records import PlanRecord
 from simulator_twin.estimation.estimate import Estimate
 
 LEAST_DRIFT_M = 0.03
+"""Three times the usual noise of a level, so that noise alone brings no new plan."""
 
 
 def drift(site: Site, estimate: Estimate | None, record: PlanRecord | None) -> str | None:

@@ -21,6 +21,7 @@ TRIGGERS: dict[str, Trigger] = {
     "connector": "lost_telemetry",
 }
 OLDEST_EVIDENCE = timedelta(hours=72)
+"""Samples and complaints from longer ago are refused."""
 
 
 class IncidentIntake:

@@ -30,7 +30,9 @@ from ops_service.store.records import Hold
 
 log = logging.getLogger(__name__)
 AGAIN_AFTER, RETRY_AFTER = timedelta(hours=1), timedelta(minutes=2)
+"""A proposal is renewed after the first, since the plume moves; a failure after the second."""
 TOO_OLD = 2 * AGAIN_AFTER
+"""An older proposal can no longer be approved."""
 ASSESS_TIMEOUT_S = 900
 NO_SOURCE = (
     "no source within the look-back explains the evidence; check the sensor and take a sample"

@@ -23,6 +23,7 @@ SERVICE = "waterops"
 """Who did it, where no person did."""
 
 MAX_WAITING_POINTS, MAX_WAITING_REMARKS, MOST_AT_ONCE = 1_000_000, 100_000, 8000
+"""What is held in memory while the store cannot be written, and the points in one write."""
 _QUALITIES = {name: code for code, name in enumerate(QUALITIES)}
 _FIELDS = [f'quality="{name}"' for name in QUALITIES]
 

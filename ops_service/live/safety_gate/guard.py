@@ -9,6 +9,7 @@ from ops_service.planning.pumps.problem import PumpRules
 from ops_service.site.schema.service import Dispatch, Mode
 
 SPEED_TOLERANCE = 0.02
+"""As a share of full speed: a drive that reads within this of its setpoint has reached it."""
 
 
 @dataclass(frozen=True)

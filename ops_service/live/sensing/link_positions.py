@@ -8,6 +8,7 @@ from simulator_twin.estimation.tracker import Switch
 from simulator_twin.network.elements import Network
 
 LEAST_MOVE = 0.002
+"""A smaller change in a pump's relative speed or a valve's setting is noise, and no switch."""
 
 
 class LinkPositions:

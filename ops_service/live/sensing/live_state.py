@@ -29,6 +29,7 @@ from simulator_twin.network.elements import FULLY_OPEN
 from simulator_twin.network.toolkit import SolverError
 
 ERROR_WEIGHT, LARGEST_ERROR_M = 0.2, 5.0
+"""The weight of the newest residual in a gauge's running error, and the most that it counts."""
 
 
 class LiveState:

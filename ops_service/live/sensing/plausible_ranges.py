@@ -13,6 +13,7 @@ from simulator_twin.estimation.sensors import Sensor
 SLACK = 0.05
 """Of its span: how far past either end a transmitter that works may read."""
 LARGEST_HYDRANT_LPS = 1000.0
+"""Far above what any hydrant gives."""
 
 
 def screen_for(site: Site, tag: Tag) -> Screen:

@@ -17,6 +17,7 @@ from simulator_twin.quality.detection import Detector, Event, Signal
 LEAST_INTERVAL_S, HELD_INTERVAL_S = 10, 300
 """Readings are judged no more often than the first; an unchanged value, as often as the second."""
 RECALL, RECALL_STEP_S = timedelta(hours=26), 120
+"""At a start, the detectors learn again from this much stored history, in such steps."""
 
 
 @dataclass

@@ -11,6 +11,7 @@ from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.quality.past_flows import PastState
 
 EVERY = timedelta(minutes=5)
+"""The least time between two stored states, unless a device has moved."""
 
 
 def past_state_of(site: Site, estimate: Estimate) -> PastState:

@@ -21,6 +21,7 @@ from ops_service.site.tags import Tag
 from simulator_twin.estimation.sensors import POSITIONS
 
 LEAST_FLUSH_LPS = 0.2
+"""A hydrant's meter that reads less shows it shut."""
 _MOVES = (*POSITIONS, "valve_position")
 _STATES = (*_MOVES, "hydrant_flow", "available")
 """These can change at a stroke, so the last good value says nothing once a newer one is bad."""

@@ -35,8 +35,8 @@ def test_an_intent_is_a_value_with_an_owner_or_own_rules_with_a_reason(case):
 
 
 @given(cases(), speeds)
-def test_a_device_that_nothing_names_is_on_its_own_rules(case, trial):
-    assert resolve(replace(case, order=None, trial=trial), LIMITS).owner is None
+def test_a_device_that_nothing_names_is_on_its_own_rules(case, retry_value):
+    assert resolve(replace(case, order=None, retry_value=retry_value), LIMITS).owner is None
 
 
 @given(cases(), st.sampled_from([{"mode": "advisory"}, {"unwritable": "not listed"}]))
