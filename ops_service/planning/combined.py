@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ops_service.planning.budget import Budget
-from ops_service.planning.hourly_simulation import Scene
+from ops_service.planning.hourly_simulation import Scene, bounded_run
 from ops_service.planning.margins import severity
 from ops_service.planning.parallel_search import Lane, run_lanes, split
 from ops_service.planning.plan import Plan
@@ -21,7 +21,7 @@ from ops_service.planning.pressure.problem import PressureProblem
 from ops_service.planning.pumps import planner as pumps
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import from_actions
-from ops_service.planning.pumps.verify import MAX_SOLVES, Verifier
+from ops_service.planning.pumps.verify import Verifier, verification_engine
 from ops_service.planning.rotation import report
 from ops_service.planning.rotation.planner import plan_rotation
 from ops_service.planning.rotation.problem import RotationProblem
@@ -94,11 +94,9 @@ def run_lane(lane: Lane[Brief]) -> Found:
     for sign in (1, -1):
         scales = np.maximum(conditions.demand_scales + sign * errors, 0)
         engine = Engine(brief.pumps.model, replace(conditions, demand_scales=scales))
-        engine.max_solves = MAX_SOLVES
         with contextlib.suppress(SolverError):
-            courses.append(
-                engine.run(plan.actions, plan.horizon_s).levels_at(np.array(plan.times_s)).T
-            )
+            trace = bounded_run(engine, plan.actions, plan.horizon_s)
+            courses.append(trace.levels_at(np.array(plan.times_s)).T)
     levels = np.array([*courses, list(plan.levels_m.values())]).round(3)
     bands = dict(
         zip(
@@ -162,10 +160,9 @@ def _decide(lane: Lane[Brief]) -> Found:
         *(rotation.actions if rotation else ()),
         *(valves.actions if valves else ()),
     ]
-    fine = replace(brief.scene, model=scene.model.no_coarser_than(brief.pumps.verify_step_s))
-    trace = Engine(fine.model, fine.conditions).run(
-        [*actions, *plan.actions], fine.horizon_s, "demands"
-    )
+    engine = verification_engine(brief.pumps)
+    fine = replace(brief.scene, model=engine.model)
+    trace = engine.run([*actions, *plan.actions], fine.horizon_s, "demands")
     update: dict[str, object] = {
         "actions": sorted([*actions, *plan.actions], key=lambda action: action.at_s),
         "evaluations": plan.evaluations

@@ -12,12 +12,21 @@ from ops_service.planning.limits import Limits
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.hydraulics.action_timetable import Timetable
 from simulator_twin.hydraulics.engine import Engine
-from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.elements import DAY_S, HOUR_S, Network
 from simulator_twin.network.model import Action, Conditions, Model
 
 SPARE_SOLVES = 1500
 """In one hour, for tanks that fill or empty."""
+MAX_SOLVES = 10_000
+
+
+def bounded_run(
+    engine: Engine, actions: Sequence[Action], horizon_s: int, *details: Detail
+) -> Trace:
+    """A whole run that raises SolverError if EPANET gets stuck in tiny steps."""
+    engine.max_solves = engine.solves + MAX_SOLVES
+    return engine.run(actions, horizon_s, *details)
 
 
 @dataclass(frozen=True, eq=False)

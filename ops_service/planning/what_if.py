@@ -108,13 +108,12 @@ def _course(brief: Brief, actions: list[Action]) -> Course:
         lowest = trace.while_supplied(trace.pressures_m(network.consumers)).min(axis=0)
         if lowest.min(initial=0) >= 0:  # else fixed demands draw water that is not there
             break
-    wanted = trace.steps_s @ (trace.wanted_lps * trace.supplied).sum(axis=1)
     return Course(
         cost=plan.cost,
         energy_kwh=plan.energy_kwh,
         lowest_pressure_m=round(max(lowest.min(), -100), 2) if lowest.size else None,
         lowest_at=network.node_ids[network.consumers[lowest.argmin()]] if lowest.size else None,
-        served_share=round(trace.steps_s @ trace.delivered_lps.sum(axis=1) / max(wanted, 1e-9), 4),
+        served_share=round(trace.served_share, 4),
         shortfalls=[each for each in plan.shortfalls if each.limit != "end_level"],
         actions=[replace(action, at_s=max(action.at_s, 0)) for action in actions],
         times_s=plan.times_s,

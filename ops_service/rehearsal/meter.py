@@ -13,7 +13,6 @@ from ops_service.planning.margins import PRESSURE_SLACK_M
 from ops_service.site.site import Site
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.trace import Trace
-from simulator_twin.network.elements import HOUR_S
 from simulator_twin.plant.simulated_plant import SimulatedPlant
 
 
@@ -73,10 +72,10 @@ class Meter:
             steps = trace.steps_s
             prices = site.tariff.prices(network, start, int(trace.times_s[-1]))
             self.energy_cost += prices.energy_costs(trace.times_s, trace.power_kw).sum()
-            self.energy_kwh += steps @ trace.power_kw.sum(axis=1) / HOUR_S
+            self.energy_kwh += trace.energy_kwh
             self.peak_kw = max(self.peak_kw, trace.power_kw.sum(axis=1).max())
             self.pumped_m3 += trace.pumped_m3
-            self.used_m3 += steps @ trace.delivered_lps.sum(axis=1) / 1000
+            self.used_m3 += trace.delivered_m3
             self.leaked_m3 += float(steps @ trace.leakage_lps) / 1000
             if trace.holds("quality"):
                 mg_per_l = trace.field("quality")[:, network.consumers]

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from simulator_twin.arrays import Flags, Floats, Ints
-from simulator_twin.network.elements import FULLY_OPEN, Network
+from simulator_twin.network.elements import FULLY_OPEN, HOUR_S, Network
 from simulator_twin.network.toolkit import EN, read_links, read_nodes
 
 Detail = Literal["positions", "demands", "efficiency", "quality"]
@@ -103,6 +103,16 @@ class Trace:
         return self.field("energy")[:, self.network.pump_links]
 
     @cached_property
+    def energy_kwh(self) -> float:
+        """Used by all the pumps."""
+        return float(self.steps_s @ self.power_kw.sum(axis=1)) / HOUR_S
+
+    @cached_property
+    def peak_kw(self) -> float:
+        """Of all the pumps together. The last state holds for no time, so it is left out."""
+        return float(self.power_kw[:-1].sum(axis=1).max())
+
+    @cached_property
     def pump_flows_lps(self) -> Floats:
         return self.field("flows")[:, self.network.pump_links]
 
@@ -113,6 +123,7 @@ class Trace:
 
     @cached_property
     def pumped_m3(self) -> float:
+        """Summed over the pumps, so water that a booster lifts again counts again."""
         return float(self.steps_s @ self.pump_flows_lps.clip(0).sum(axis=1) / 1000)
 
     @cached_property
@@ -123,6 +134,26 @@ class Trace:
     @cached_property
     def wanted_lps(self) -> Floats:
         return self.field("wanted")[:, self.network.consumers]
+
+    @cached_property
+    def demand_while_supplied_lps(self) -> Floats:
+        """By state: the total demand of the consumers whose zones a rotation has not turned off."""
+        return np.asarray((self.wanted_lps * self.supplied).sum(axis=1))
+
+    @cached_property
+    def delivered_m3(self) -> float:
+        """To all consumers, without leakage."""
+        return self._delivered_litres / 1000
+
+    @cached_property
+    def served_share(self) -> float:
+        """The water delivered, as a share of the demand while supplied."""
+        wanted_litres = float(self.steps_s @ self.demand_while_supplied_lps)
+        return self._delivered_litres / max(wanted_litres, 1e-9)
+
+    @cached_property
+    def _delivered_litres(self) -> float:
+        return float(self.steps_s @ self.delivered_lps.sum(axis=1))
 
     @cached_property
     def leakage_lps(self) -> Floats:

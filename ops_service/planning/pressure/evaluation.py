@@ -99,8 +99,7 @@ class Evaluator:
 
     def typical_hours(self) -> list[int]:
         """Those of the least, the mean and the highest demand."""
-        trace = self.untouched.trace
-        wanted = (trace.wanted_lps * trace.supplied).sum(axis=1)
+        wanted = self.untouched.trace.demand_while_supplied_lps
         demands = (self.untouched.totals(wanted) / self._hour_s).round(6)
         return [int(k.argmin()) for k in (demands, np.abs(demands - demands.mean()), -demands)]
 

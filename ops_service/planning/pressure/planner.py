@@ -10,7 +10,7 @@ import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.figures import PressureFigures, PressureOutcome, ValveSetting, Variant
-from ops_service.planning.hourly_simulation import Scene
+from ops_service.planning.hourly_simulation import Scene, bounded_run
 from ops_service.planning.margins import pressure_margins
 from ops_service.planning.pressure.aco import run_colony
 from ops_service.planning.pressure.evaluation import Evaluator
@@ -102,9 +102,8 @@ def outcome(trace: Trace, scene: Scene) -> PressureOutcome:
 def outcome_of(scene: Scene, actions: Sequence[Action]) -> PressureOutcome | None:
     """None where the hydraulics cannot be solved."""
     engine = Engine(scene.model, scene.conditions)
-    engine.max_solves = 10_000
     try:
-        return outcome(engine.run(actions, scene.horizon_s, "demands"), scene)
+        return outcome(bounded_run(engine, actions, scene.horizon_s, "demands"), scene)
     except SolverError:
         return None
 

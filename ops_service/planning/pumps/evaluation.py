@@ -152,8 +152,7 @@ class Evaluator:
         if trace is None:
             return
         # Without this, a plan gains by timing a valve on its own rules to drain a tank at the end.
-        energy_kwh = float(trace.steps_s @ trace.power_kw.sum(axis=1)) / HOUR_S
-        cheapest = max(float(self.prices.per_kwh.min()), 0) * energy_kwh
+        cheapest = max(float(self.prices.per_kwh.min()), 0) * trace.energy_kwh
         per_m3 = problem.soft_margins * cheapest / max(trace.pumped_m3, 1)
         self.end_worth = per_m3 * problem.network.tank_areas_m2()
         hourly = trace.power_kw.max(axis=0)[problem.columns]
@@ -187,8 +186,7 @@ class Evaluator:
         """About what a whole plan costs, even where prices are negative at times."""
         if self.best is None or self.best.trace is None:
             return self.per_hour
-        trace = self.best.trace
-        energy_kwh = float(trace.power_kw.sum(axis=1) @ trace.steps_s) / HOUR_S
+        energy_kwh = self.best.trace.energy_kwh
         return float(
             max(abs(self.best.cost), 0.5 * energy_kwh * np.abs(self.prices.per_kwh).mean())
         )
@@ -227,7 +225,7 @@ class Evaluator:
         problem, times = self.problem, trace.times_s
         cost = self.prices.energy_costs(times, trace.power_kw).sum()
         if self.prices.peak_charge_per_kw:
-            cost += self.prices.peak_cost(trace.power_kw[:-1].sum(axis=1).max())
+            cost += self.prices.peak_cost(trace.peak_kw)
         stalled = self.stalled(trace, speeds_in(problem, trace, speeds))
         breach = self._faults(trace, stalled, self._firm_limits, self._firm_end_levels)
         # Anyone who replays the plan in plain EPANET would get nonsense from such a state on.

@@ -8,6 +8,7 @@ from typing import get_args
 import numpy as np
 
 from ops_service.planning.costs.stored_water import worth_per_m3
+from ops_service.planning.hourly_simulation import bounded_run
 from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
 from ops_service.planning.margins import clock, end_margins, level_margins, pressure_margins
 from ops_service.planning.plan import Limit, Margin, OwnRules, Plan, PumpUse
@@ -22,19 +23,19 @@ from simulator_twin.network.toolkit import SolverError
 
 BINDING_M = 0.05
 SAMPLE_S = 900
-MAX_SOLVES = 10_000
+
+
+def verification_engine(problem: PumpProblem) -> Engine:
+    """The model with its real tanks, at the hydraulic step on which plans are verified."""
+    return Engine(problem.model.no_coarser_than(problem.verify_step_s), problem.conditions)
 
 
 class Verifier:
     def __init__(self, problem: PumpProblem) -> None:
-        self.problem = problem
-        self._engine = Engine(
-            problem.model.no_coarser_than(problem.verify_step_s), problem.conditions
-        )
-        self._engine.max_solves = MAX_SOLVES
+        self.problem, self._engine = problem, verification_engine(problem)
         self._own: Trace | None
         try:  # first, while the engine still has its rules
-            self._own = self._engine.run([], problem.horizon_s, "demands")
+            self._own = bounded_run(self._engine, [], problem.horizon_s, "demands")
         except SolverError:
             self._own = None
 
@@ -68,8 +69,8 @@ class Verifier:
         ]
 
     def _run(self, speeds: Floats, *details: Detail) -> Trace:
-        self._engine.max_solves = self._engine.solves + MAX_SOLVES
-        return self._engine.run(to_actions(self.problem, speeds), self.problem.horizon_s, *details)
+        actions = to_actions(self.problem, speeds)
+        return bounded_run(self._engine, actions, self.problem.horizon_s, *details)
 
     def verify(self, speeds: Floats, method: str) -> Plan:
         problem, network, prices = self.problem, self.problem.network, self.problem.prices
@@ -81,7 +82,7 @@ class Verifier:
         margins = (
             self._margins(trace) + self._pump_margins(trace, speeds) + self._index_margins(indices)
         )
-        peak_kw = float(trace.power_kw[:-1].sum(axis=1).max())
+        peak_kw = trace.peak_kw
         costs = prices.energy_costs(trace.times_s, trace.power_kw)
         energies = trace.steps_s @ trace.power_kw / HOUR_S
         cost = float(costs.sum()) + prices.peak_cost(peak_kw)
@@ -105,7 +106,7 @@ class Verifier:
         if trace.unbalanced_s:
             notices.append(
                 f"EPANET needs more trials than the file allows at {clock(trace.unbalanced_s[0])}; "
-                "raise Evaluator in [OPTIONS] before replaying the plan there"
+                "raise Trials in [OPTIONS] before replaying the plan there"
             )
         return Plan(
             actions=actions,
@@ -236,12 +237,12 @@ class Verifier:
         if own is None:
             return None
         energy_cost = float(prices.energy_costs(own.times_s, own.power_kw).sum())
-        own_cost = energy_cost + prices.peak_cost(float(own.power_kw[:-1].sum(axis=1).max()))
+        own_cost = energy_cost + prices.peak_cost(own.peak_kw)
         start, own_end, end = map(
             network.stored_m3, (own.levels_m[0], own.levels_m[-1], trace.levels_m[-1])
         )
-        used = own.steps_s @ own.delivered_lps.sum(axis=1) / 1000
-        credit = (end - own_end) * worth_per_m3(energy_cost, own.pumped_m3, used + own_end - start)
+        supplied_m3 = own.delivered_m3 + own_end - start
+        credit = (end - own_end) * worth_per_m3(energy_cost, own.pumped_m3, supplied_m3)
         saving = own_cost + credit - cost
         return OwnRules(
             cost=round(own_cost, 4),

@@ -200,8 +200,7 @@ def _harm(
     )
     recovery_s = (edges_s[1:, None] * (dirty > 0)).max(axis=0)
 
-    wanted = trace.steps_s @ (trace.wanted_lps * trace.supplied).sum(axis=1)
-    served = float(trace.steps_s @ trace.delivered_lps.sum(axis=1) / max(wanted, 1e-9))
+    served = trace.served_share
     pressures, hours = trace.pressures_m(consumers), trace.steps_s / HOUR_S
     room = trace.while_supplied(
         np.minimum(pressures - limits.min_pressures_m, limits.max_pressure_m - pressures)
