@@ -115,7 +115,10 @@ class Hours:
         return stretch
 
     def again(
-        self, hours: Sequence[int], arrange: Callable[[int], None], nudge_m: Floats | None = None
+        self,
+        hours: Sequence[int],
+        arrange: Callable[[int], None],
+        level_offsets_m: Floats | None = None,
     ) -> Stretch:
         """Each of these hours, in rising order, from the state kept for its start."""
         engine = self.engine
@@ -123,7 +126,8 @@ class Hours:
         def enter(hour: int) -> None:
             levels, positions, owed_m3 = self._entries[hour]
             engine.jump(
-                self.scene.edges_s[hour], levels if nudge_m is None else list(levels + nudge_m)
+                self.scene.edges_s[hour],
+                levels if level_offsets_m is None else list(levels + level_offsets_m),
             )
             engine.set_positions(positions)
             if engine.taps is not None and owed_m3 is not None:

@@ -15,7 +15,7 @@ TANK_EDGE_M = 0.0003
 MIN_PUMP_FLOW_LPS = 0.05
 """A running pump that moves less is only heating the water."""
 
-FULL_CAUTION_AFTER_S = 6 * HOUR_S
+FULL_MARGIN_AFTER_S = 6 * HOUR_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,24 +44,24 @@ class Limits:
         )
 
     def floors_m(self, times_s: Ints) -> Floats:
-        reserves = np.maximum(caution(times_s) * self.reserves_m, self.outage_reserves_m)
+        reserves = np.maximum(margin_share(times_s) * self.reserves_m, self.outage_reserves_m)
         return np.asarray(self.low_levels_m + TANK_EDGE_M + reserves)
 
     def pressure_margins_at(self, times_s: Ints) -> Floats:
         """A pressure answers a wrong forecast at once, so more of its margin applies from the
         start.
         """
-        return np.asarray((0.6 + 0.4 * caution(times_s)) * self.pressure_margins_m)
+        return np.asarray((0.6 + 0.4 * margin_share(times_s)) * self.pressure_margins_m)
 
     def ceilings_m(self, times_s: Ints) -> Floats:
-        ceilings = self.high_levels_m - TANK_EDGE_M - caution(times_s) * self.headrooms_m
+        ceilings = self.high_levels_m - TANK_EDGE_M - margin_share(times_s) * self.headrooms_m
         return np.where(self.may_fill, np.inf, ceilings)
 
 
-def caution(times_s: Ints) -> Floats:
+def margin_share(times_s: Ints) -> Floats:
     """The share of each margin that applies at a time ahead, as a column.
 
     It grows with the forecast's error. A plan that rides its margin therefore finds some of
     it released at the next re-plan, and need not start a pump for every small surprise.
     """
-    return np.asarray(0.5 + 0.5 * np.minimum(times_s / FULL_CAUTION_AFTER_S, 1))[:, None]
+    return np.asarray(0.5 + 0.5 * np.minimum(times_s / FULL_MARGIN_AFTER_S, 1))[:, None]

@@ -58,7 +58,7 @@ def habits(site: Site) -> Habits:
     )
 
 
-def cautious_limits(site: Site, estimate: Estimate, demand_spreads: Floats) -> Limits:
+def limits_with_margins(site: Site, estimate: Estimate, demand_spreads: Floats) -> Limits:
     """`demand_spreads` is the forecast's standard deviation, by hour ahead and zone."""
     limits, keys, usual = site.limits, site.keys.planning, habits(site)
     room, soon = limits.high_levels_m - limits.low_levels_m, demand_spreads[:12].mean(axis=0)

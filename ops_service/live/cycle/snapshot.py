@@ -17,7 +17,7 @@ from ops_service.live.cycle.outage_reserves import (
     within_reach_m,
 )
 from ops_service.live.cycle.planner_inputs import brief
-from ops_service.live.cycle.safety_margins import cautious_limits, habits
+from ops_service.live.cycle.safety_margins import habits, limits_with_margins
 from ops_service.live.orders.orders import Orders
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.combined import Brief
@@ -76,7 +76,7 @@ def freeze(
     conditions = replace(conditions, given=tuple(stuck))
     prices = orders.prices.tariff.prices(network, start, horizon_s, peak_paid_kw)
     problem = pump_problem(site, conditions, prices, tuple(pumps))
-    limits, kept = cautious_limits(site, estimate, spreads), np.zeros(len(network.tanks))
+    limits, kept = limits_with_margins(site, estimate, spreads), np.zeros(len(network.tanks))
     if not (site.keys.rotation and live_state.supply.availability.is_short):
         stopped = [action.target for action in stuck if not action.value]
         for_bursts = burst_reserves_m(site, [burst.zone for burst in live_state.twin.bursts()])

@@ -15,21 +15,21 @@ ANTS, OPENINGS = 20, 21
 EVAPORATION, LEAST_PHEROMONE = 0.1, 0.01
 
 
-def run_colony(trials: Evaluator, rng: np.random.Generator) -> Floats:
+def run_colony(evaluator: Evaluator, rng: np.random.Generator) -> Floats:
     """For hourly settings, each hour has a colony of its own."""
     steps = np.linspace(0, 1, OPENINGS)[:, None]
-    losses = [[valve.curve.loss(100 * (1 - s)) for valve in trials.valves] for s in steps[:, 0]]
-    by_loss = [valve.kind in BY_LOSS for valve in trials.valves]
-    options = np.where(by_loss, trials.travel.travels(np.maximum(losses, 1e-9)), steps)
-    answer = trials.present
+    losses = [[valve.curve.loss(100 * (1 - s)) for valve in evaluator.valves] for s in steps[:, 0]]
+    by_loss = [valve.kind in BY_LOSS for valve in evaluator.valves]
+    options = np.where(by_loss, evaluator.travel.travels(np.maximum(losses, 1e-9)), steps)
+    answer = evaluator.present
     pheromone = np.ones((*answer.shape, OPENINGS))
     with contextlib.suppress(Spent):
-        best = trials(answer)
+        best = evaluator(answer)
         while True:
             total, leader = pheromone.cumsum(axis=2), None
             for _ in range(ANTS):
                 picks = (total < rng.random((*answer.shape, 1)) * total[:, :, -1:]).sum(axis=2)
-                tour = trials(options[picks, np.arange(len(trials.valves))])
+                tour = evaluator(options[picks, np.arange(len(evaluator.valves))])
                 leader, best = (
                     tour if leader is None else leader.or_better(tour),
                     best.or_better(tour),

@@ -20,36 +20,40 @@ NARROWEST = 0.2
 FRICTION_FACTOR = 0.02
 
 
-def closure_indices(trials: Evaluator, pipes: Sequence[Valve], rng: np.random.Generator) -> Floats:
-    """A particle swarm finds the best diameters for each of the hours that `trials` has chosen.
+def closure_indices(
+    evaluator: Evaluator, pipes: Sequence[Valve], rng: np.random.Generator
+) -> Floats:
+    """A particle swarm finds the best diameters for each of the hours that `evaluator` has chosen.
 
     A narrower pipe is simulated as the loss that it would add.
     """
-    network, usual = trials.scene.network, trials.untouched.trace
+    network, usual = evaluator.scene.network, evaluator.untouched.trace
     links = [network.links[pipe.id] for pipe in pipes]
     own_losses = FRICTION_FACTOR * network.lengths_m[links] / (network.diameters_mm[links] / 1000)
-    hours = trials.chosen
-    trials.choose_valves(pipes)
-    trials.choose_hours(hours, hourly=True)
+    hours = evaluator.chosen
+    evaluator.choose_valves(pipes)
+    evaluator.choose_hours(hours, hourly=True)
 
     places = 1 - rng.random((PARTICLES, len(hours), len(pipes))) ** 3 * rng.random(
         (PARTICLES, 1, 1)
     )
     places[0] = 1
-    speeds, bests = np.zeros_like(places), places.copy()
+    velocities, bests = np.zeros_like(places), places.copy()
     merits = np.full((PARTICLES, len(hours)), np.inf)
     with contextlib.suppress(Spent):
         for _ in range(ROUNDS):
-            places = np.clip(places + speeds, NARROWEST, 1)
+            places = np.clip(places + velocities, NARROWEST, 1)
             for k, place in enumerate(places):
-                now = trials(trials.travel.travels(own_losses * (place**-4.87 - 1) + 1e-9)).merits
+                now = evaluator(
+                    evaluator.travel.travels(own_losses * (place**-4.87 - 1) + 1e-9)
+                ).merits
                 bests[k][now < merits[k]], merits[k] = (
                     place[now < merits[k]],
                     np.minimum(now, merits[k]),
                 )
             leaders = bests[merits.argmin(axis=0), np.arange(len(hours))]
             own, shared = rng.random((2, *places.shape))
-            speeds = INERTIA * speeds + PULL * (
+            velocities = INERTIA * velocities + PULL * (
                 own * (bests - places) + shared * (leaders - places)
             )
     ratios = bests[merits.argmin(axis=0), np.arange(len(hours))].mean(axis=0)

@@ -17,21 +17,21 @@ LEAST_RADIUS = 2e-4
 
 
 def descend(
-    trials: Evaluator, current: Outcome, steps: int, radius: float = 0.2
+    evaluator: Evaluator, current: Outcome, steps: int, radius: float = 0.2
 ) -> Iterator[Outcome]:
     """Yields the best so far after each step."""
     radii = np.full(len(current.merits), radius)
     for _ in range(steps):
-        gradients, slopes = _slopes(trials, current, np.clip(radii / 4, 1e-4, 0.01))
+        gradients, slopes = _slopes(evaluator, current, np.clip(radii / 4, 1e-4, 0.01))
         before = current.merits
         for _ in range(3):  # the same slopes serve for a shorter step
             moves = _step(current, gradients, slopes, radii * (current.merits >= before))
-            tried = trials(np.clip(current.travels + moves, 0, 1))
+            tried = evaluator(np.clip(current.travels + moves, 0, 1))
             missed = np.maximum(-tried.rooms_m, 0).sum(axis=1)
             if (missed > np.maximum(-current.rooms_m, 0).sum(axis=1)).any():
                 # A limit bent away from its tangent: step back onto it.
                 back = _step(tried, gradients, slopes, np.abs(moves).max(axis=1) / 2)
-                tried = tried.or_better(trials(np.clip(tried.travels + back, 0, 1)))
+                tried = tried.or_better(evaluator(np.clip(tried.travels + back, 0, 1)))
             current = current.or_better(tried)
             failed = current.merits >= before
             radii = np.where(failed, radii / 3, radii)
@@ -43,17 +43,17 @@ def descend(
             return
 
 
-def _slopes(trials: Evaluator, current: Outcome, sizes: Floats) -> tuple[Floats, Floats]:
+def _slopes(evaluator: Evaluator, current: Outcome, sizes: Floats) -> tuple[Floats, Floats]:
     """Of the loss, by period and valve; and of the rooms, by period, limit and valve."""
     gradients, slopes = [], []
     for valve in range(current.travels.shape[1]):
         travels = current.travels.copy()
-        nudges = np.where(travels[:, valve] > 0.5, -sizes, sizes)
-        travels[:, valve] += nudges
-        nudged = trials(travels)
-        known = np.isfinite(nudged.merits) & np.isfinite(current.merits)
-        gradients.append((nudged.losses - current.losses) / nudges * known)
-        slopes.append((nudged.rooms_m - current.rooms_m) * (known / nudges)[:, None])
+        offsets = np.where(travels[:, valve] > 0.5, -sizes, sizes)
+        travels[:, valve] += offsets
+        moved = evaluator(travels)
+        known = np.isfinite(moved.merits) & np.isfinite(current.merits)
+        gradients.append((moved.losses - current.losses) / offsets * known)
+        slopes.append((moved.rooms_m - current.rooms_m) * (known / offsets)[:, None])
     return np.nan_to_num(np.stack(gradients, axis=-1)), np.nan_to_num(np.stack(slopes, axis=-1))
 
 

@@ -116,7 +116,7 @@ class Evaluator:
         try:
             stretch = self.hours.again(self.chosen, arrange) if apart else self.hours.whole(arrange)
         except SolverError:
-            return self._hopeless(travels)
+            return self._unsolvable(travels)
         bounds = self._bounds_m if apart else (self._floors_m, self._ceilings_m)
         losses, rooms = self._assess(stretch, self.chosen, bounds, self.extra_m)
         if not self.is_hourly:
@@ -184,7 +184,7 @@ class Evaluator:
         rooms += [stretch.end_levels_m - bounds[0][hours], bounds[1][hours] - stretch.end_levels_m]
         return stretch.totals(rates) / self._hour_s[hours], np.clip(np.hstack(rooms), -1e3, 1e3)
 
-    def _hopeless(self, travels: Floats) -> Outcome:
+    def _unsolvable(self, travels: Floats) -> Outcome:
         network = self.scene.network
         sides = 1 + math.isfinite(self.scene.limits.max_pressure_m)
         width = sides * len(network.consumers) + 2 * len(network.tanks)

@@ -48,18 +48,25 @@ def plan_valves(
     if not problem.valves:
         return ValvePlan([], for_crews=for_crews)
 
-    trials, variants = Evaluator(scene, problem, budget), {}
+    evaluator, variants = Evaluator(scene, problem, budget), {}
     optimise = run_colony if method == "aco" else search
     if problem.variants and not problem.hourly:
-        for demand, hour in zip(get_args(Demand), trials.typical_hours(), strict=True):
-            trials.choose_hours([hour])
-            trials.budget, trials.evaluations = replace(budget.part(VARIANT_SHARE), patience=4), 0
-            variants[demand] = optimise(trials, rng)
-        trials.choose_hours(None)
-        trials.budget = budget
-    best = run_colony(trials, rng) if method == "aco" else search(trials, rng, [*variants.values()])
-    fixed = {demand: to_actions(trials, travels) for demand, travels in variants.items()}
-    return ValvePlan(to_actions(trials, best), trials.evaluations, fixed, for_crews)
+        for demand, hour in zip(get_args(Demand), evaluator.typical_hours(), strict=True):
+            evaluator.choose_hours([hour])
+            evaluator.budget, evaluator.evaluations = (
+                replace(budget.part(VARIANT_SHARE), patience=4),
+                0,
+            )
+            variants[demand] = optimise(evaluator, rng)
+        evaluator.choose_hours(None)
+        evaluator.budget = budget
+    best = (
+        run_colony(evaluator, rng)
+        if method == "aco"
+        else search(evaluator, rng, [*variants.values()])
+    )
+    fixed = {demand: to_actions(evaluator, travels) for demand, travels in variants.items()}
+    return ValvePlan(to_actions(evaluator, best), evaluator.evaluations, fixed, for_crews)
 
 
 def _for_crews(
@@ -68,19 +75,23 @@ def _for_crews(
     """Fixed settings for the hand-operated valves, if they are worth the visit."""
     if not problem.by_hand:
         return []
-    trials = Evaluator(scene, replace(problem, valves=problem.by_hand, hourly=False), budget)
-    best, present = search(trials, rng), trials.present
-    if trials.in_full(best)[0] > trials.in_full(present)[0] - WORTH_A_VISIT:
+    evaluator = Evaluator(scene, replace(problem, valves=problem.by_hand, hourly=False), budget)
+    best, present = search(evaluator, rng), evaluator.present
+    if evaluator.in_full(best)[0] > evaluator.in_full(present)[0] - WORTH_A_VISIT:
         return []
     moved = np.abs(best - present)[0] > 0.005
-    return [action for action, moves in zip(to_actions(trials, best), moved, strict=True) if moves]
+    return [
+        action for action, moves in zip(to_actions(evaluator, best), moved, strict=True) if moves
+    ]
 
 
-def to_actions(trials: Evaluator, travels: Floats) -> list[Action]:
+def to_actions(evaluator: Evaluator, travels: Floats) -> list[Action]:
     actions = []
     last: dict[str, float] = {}
-    for at_s, row in zip(trials.scene.edges_s, trials.travel.positions(travels), strict=False):
-        for valve, position in zip(trials.valves, row.tolist(), strict=True):
+    for at_s, row in zip(
+        evaluator.scene.edges_s, evaluator.travel.positions(travels), strict=False
+    ):
+        for valve, position in zip(evaluator.valves, row.tolist(), strict=True):
             value = min(max(round(float(f"{position:.6g}"), 6), valve.least), valve.most)
             if last.get(valve.id) != value:
                 actions.append(Action(at_s, valve.action_kind, valve.id, value))

@@ -83,8 +83,8 @@ class Travel:
         self._by_loss = np.array([valve.kind in BY_LOSS for valve in valves])
         links = [network.links[valve.id] for valve in valves]
         areas_m2 = math.pi * (network.diameters_mm[links] / 2000) ** 2
-        speeds = np.abs(usual.field("flows")[:, links]).mean(axis=0) / 1000 / areas_m2
-        self._typical = 2 * 9.81 * TYPICAL_LOSS_M / np.maximum(speeds, 0.1) ** 2
+        velocities = np.abs(usual.field("flows")[:, links]).mean(axis=0) / 1000 / areas_m2
+        self._typical = 2 * 9.81 * TYPICAL_LOSS_M / np.maximum(velocities, 0.1) ** 2
         self._widest = np.array([valve.widest for valve in valves])
         self._start = self._straighten(self._widest)
         narrowest = [valve.least + valve.most - valve.widest for valve in valves]

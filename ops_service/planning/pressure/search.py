@@ -15,50 +15,54 @@ from simulator_twin.arrays import Floats
 
 PATIENCE = 25
 """Rounds without a gain, unless the budget has its own."""
-STEPS, SHAKES = 12, 25
+STEPS, RANDOM_STEPS = 12, 25
 
 
-def search(trials: Evaluator, rng: np.random.Generator, starts: Sequence[Floats] = ()) -> Floats:
+def search(evaluator: Evaluator, rng: np.random.Generator, starts: Sequence[Floats] = ()) -> Floats:
     """The best travels found, by period and valve."""
-    is_whole = len(trials.chosen) == trials.scene.hours
-    answer, best, fruitless = trials.present, None, 0
-    record = trials.in_full(answer)[0] if is_whole else np.inf
+    is_whole = len(evaluator.chosen) == evaluator.scene.hours
+    answer, best, fruitless = evaluator.present, None, 0
+    record = evaluator.in_full(answer)[0] if is_whole else np.inf
     for turn in count():
         with contextlib.suppress(Spent):
-            best = trials(answer if best is None else best.travels)  # the reference has moved
-            for found in _round(trials, best, rng, turn, starts):
+            best = evaluator(answer if best is None else best.travels)  # the reference has moved
+            for found in _round(evaluator, best, rng, turn, starts):
                 best = found
         if best is None:
             break
-        merit, short_m = trials.in_full(best.travels) if is_whole else (best.merits.mean(), None)
+        merit, short_m = evaluator.in_full(best.travels) if is_whole else (best.merits.mean(), None)
         if short_m is not None:
             foreseen_m = np.maximum(-best.rooms_m, 0).max(axis=1, initial=0)
-            trials.extra_m += np.where(short_m > foreseen_m, np.minimum(short_m + 0.002, 0.5), 0)
+            evaluator.extra_m += np.where(short_m > foreseen_m, np.minimum(short_m + 0.002, 0.5), 0)
         fruitless = 0 if merit < record - 2e-5 else fruitless + 1
         if merit < record:
             answer, record = best.travels, merit
-        if trials.is_spent() or fruitless >= (trials.budget.patience or PATIENCE):
+        if evaluator.is_spent() or fruitless >= (evaluator.budget.patience or PATIENCE):
             break
     return answer
 
 
 def _round(
-    trials: Evaluator, best: Outcome, rng: np.random.Generator, turn: int, starts: Sequence[Floats]
+    evaluator: Evaluator,
+    best: Outcome,
+    rng: np.random.Generator,
+    turn: int,
+    starts: Sequence[Floats],
 ) -> Iterator[Outcome]:
     periods, valves = shape = best.travels.shape
     if turn == 0:
         for travels in (np.zeros(shape), *starts):
-            yield (best := best.or_better(trials(np.broadcast_to(travels, shape))))
+            yield (best := best.or_better(evaluator(np.broadcast_to(travels, shape))))
     if periods > 1 and turn:  # hours of like demand want like settings
         for _ in range(6):
-            yield (best := best.or_better(trials(best.travels[rng.permutation(periods)])))
+            yield (best := best.or_better(evaluator(best.travels[rng.permutation(periods)])))
     start = best
     if turn % 2:
         redrawn = rng.random(shape) < rng.uniform(1 / valves, 1)
-        start = trials(np.where(redrawn, rng.random(shape), best.travels))
-    for found in descend(trials, start, STEPS, 0.2 if turn % 4 != 2 else 0.03):
+        start = evaluator(np.where(redrawn, rng.random(shape), best.travels))
+    for found in descend(evaluator, start, STEPS, 0.2 if turn % 4 != 2 else 0.03):
         yield (best := best.or_better(found))
-    for _ in range(SHAKES):  # the index has corners, at which a descent stalls
+    for _ in range(RANDOM_STEPS):  # the index has corners, at which a descent stalls
         sizes = 10 ** rng.uniform(-3.5, -1, (periods, 1)) * (rng.random(shape) < 0.7)
-        shaken = np.clip(best.travels + sizes * rng.normal(size=shape), 0, 1)
-        yield (best := best.or_better(trials(shaken)))
+        perturbed = np.clip(best.travels + sizes * rng.normal(size=shape), 0, 1)
+        yield (best := best.or_better(evaluator(perturbed)))

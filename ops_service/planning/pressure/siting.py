@@ -72,33 +72,33 @@ class _Set:
 def site_valves(lane: Lane[SitingProblem]) -> Siting:
     problem, budget, rng = lane.problem, lane.budget, lane.random()
     scene, candidates = problem.scene, problem.pressure.valves
-    trials = Evaluator(
+    evaluator = Evaluator(
         scene, replace(problem.pressure, valves=candidates[:1], hourly=False), budget
     )
-    typical = sorted(set(trials.typical_hours()))
+    typical = sorted(set(evaluator.typical_hours()))
 
     def allow(share: float, hours: Sequence[int] | None = typical) -> None:
-        trials.choose_hours(hours)
-        trials.budget, trials.evaluations = replace(budget.part(share), patience=4), 0
+        evaluator.choose_hours(hours)
+        evaluator.budget, evaluator.evaluations = replace(budget.part(share), patience=4), 0
 
     allow(0.12)
-    indices = closure_indices(trials, candidates, rng)
+    indices = closure_indices(evaluator, candidates, rng)
     ranked = one_per_path(scene.network, candidates, indices)
     count = min(problem.count, len(ranked))
     allow(0.05)
-    published = _tune(trials, _Set(tuple(ranked[:count]), np.zeros((1, count)), np.inf), rng)
+    published = _tune(evaluator, _Set(tuple(ranked[:count]), np.zeros((1, count)), np.inf), rng)
 
     found = _Set((), np.zeros((1, 0)), np.inf)
     for k in range(count):
         allow(0.45 / (count - 0.45 * k))
-        found = _add_best(trials, found, ranked, rng)
+        found = _add_best(evaluator, found, ranked, rng)
     found, fruitless = min(found, published, key=lambda each: each.merit), 0
     swaps = budget.part(0.7)
     for turn in range(6 * count):
         if swaps.seconds_left() <= 0 or fruitless >= count:
             break
         allow(0.4 / count)
-        swapped = _add_best(trials, found.without(turn % count), ranked, rng)
+        swapped = _add_best(evaluator, found.without(turn % count), ranked, rng)
         fruitless = 0 if swapped.merit < found.merit - 1e-4 else fruitless + 1
         found = min(found, swapped, key=lambda each: each.merit)
 
@@ -106,13 +106,13 @@ def site_valves(lane: Lane[SitingProblem]) -> Siting:
     nested = [found]
     while len(nested[0].valves) > 1:
         allow(0.3 / len(nested[0].valves))
-        fewer = (_descend(trials, nested[0].without(k), 4) for k in range(len(nested[0].valves)))
+        fewer = (_descend(evaluator, nested[0].without(k), 4) for k in range(len(nested[0].valves)))
         nested.insert(0, min(fewer, key=lambda each: each.merit))
     days = []
     for k, each in enumerate([published, *nested]):
         allow(0.9 / (count + 2 - k), None)
-        tuned = _tune(trials, each, rng)
-        days.append((tuned, to_actions(trials, tuned.travels)))
+        tuned = _tune(evaluator, each, rng)
+        days.append((tuned, to_actions(evaluator, tuned.travels)))
     found, actions = days[-1]
     added = list(dict.fromkeys(valve.id for each in nested for valve in each.valves))
     by_name = dict(zip((valve.id for valve in candidates), indices.tolist(), strict=True))
@@ -134,36 +134,38 @@ def site_valves(lane: Lane[SitingProblem]) -> Siting:
     )
 
 
-def _tune(trials: Evaluator, start: _Set, rng: np.random.Generator) -> _Set:
-    trials.choose_valves(start.valves)
-    travels = search(trials, rng, [start.travels])
-    trials.budget = Budget(evaluations=10**9)
-    best = trials(travels).or_better(trials(start.travels))
+def _tune(evaluator: Evaluator, start: _Set, rng: np.random.Generator) -> _Set:
+    evaluator.choose_valves(start.valves)
+    travels = search(evaluator, rng, [start.travels])
+    evaluator.budget = Budget(evaluations=10**9)
+    best = evaluator(travels).or_better(evaluator(start.travels))
     return _Set(start.valves, best.travels, float(best.merits[0]))
 
 
-def _descend(trials: Evaluator, start: _Set, steps: int) -> _Set:
-    trials.choose_valves(start.valves)
+def _descend(evaluator: Evaluator, start: _Set, steps: int) -> _Set:
+    evaluator.choose_valves(start.valves)
     best: Outcome | None = None
     with contextlib.suppress(Spent):
-        best = trials(start.travels)
-        for found in descend(trials, best, steps, 0.3):
+        best = evaluator(start.travels)
+        for found in descend(evaluator, best, steps, 0.3):
             best = found
     return start if best is None else _Set(start.valves, best.travels, float(best.merits[0]))
 
 
-def _add_best(trials: Evaluator, base: _Set, ranked: list[Valve], rng: np.random.Generator) -> _Set:
+def _add_best(
+    evaluator: Evaluator, base: _Set, ranked: list[Valve], rng: np.random.Generator
+) -> _Set:
     """Successive halving: many sites get a short descent, and the better ones a longer."""
     others = [valve for valve in ranked if valve not in base.valves]
     order = np.argsort(np.arange(1, len(others) + 1) * rng.lognormal(0, 0.7, len(others)))
     travels = np.append(base.travels, [[0.1]], axis=1)
     sets = [_Set((*base.valves, others[k]), travels, np.inf) for k in order[:MOST_SITES_TRIED]]
-    whole = trials.budget
+    whole = evaluator.budget
     for share, steps, kept in ((0.6, 2, 10), (0.7, 6, 3), (1.0, 15, 1)):
-        trials.budget, trials.evaluations = whole.part(share), 0
+        evaluator.budget, evaluator.evaluations = whole.part(share), 0
         for k, each in enumerate(sets):
-            if trials.is_spent():
+            if evaluator.is_spent():
                 break
-            sets[k] = _descend(trials, each, steps)
+            sets[k] = _descend(evaluator, each, steps)
         sets = sorted(sets, key=lambda each: each.merit)[:kept]
     return sets[0]

@@ -24,9 +24,9 @@ SPEED_STEPS = 5
 PATIENCE = 60
 
 
-def run_colonies(judge: Evaluator, archive: Archive, rng: np.random.Generator) -> None:
+def run_colonies(evaluator: Evaluator, archive: Archive, rng: np.random.Generator) -> None:
     """Leaves the cheapest schedule with the judge and, for a front, the rest in the archive."""
-    problem = judge.problem
+    problem = evaluator.problem
     steps = SPEED_STEPS if (problem.slowest < problem.fastest).any() else 1
     options = np.column_stack(
         [0 * problem.fastest, np.linspace(problem.fastest, problem.slowest, steps).T]
@@ -35,7 +35,7 @@ def run_colonies(judge: Evaluator, archive: Archive, rng: np.random.Generator) -
     firsts = np.unique(hour_of, return_index=True)[1]
     fresh = np.ones((len(options), len(firsts), steps + 1))
     fresh[:, :, 1:] /= steps
-    colonies = [fresh / 2 for _ in range(2 if judge.index else 1)]
+    colonies = [fresh / 2 for _ in range(2 if evaluator.index else 1)]
 
     def lay(pheromone: Floats, speeds: Floats) -> None:
         chosen = np.abs(speeds[:, firsts, None] - options[:, None, :]).argmin(axis=2)
@@ -47,13 +47,13 @@ def run_colonies(judge: Evaluator, archive: Archive, rng: np.random.Generator) -
     with contextlib.suppress(Spent):
         while True:
             for objective, pheromone in enumerate(colonies):
-                tours = options[np.arange(len(options))[:, None], _walk(judge, pheromone, rng)]
+                tours = options[np.arange(len(options))[:, None], _walk(evaluator, pheromone, rng)]
                 found = [
-                    judge(round_schedule(problem, np.sign(s), s)) for s in tours[:, :, hour_of]
+                    evaluator(round_schedule(problem, np.sign(s), s)) for s in tours[:, :, hour_of]
                 ]
                 best = min(found, key=lambda o: (o.breach, -o.index) if objective else o.rank)
                 lay(pheromone, best.speeds)
-                if judge.index and archive.points:
+                if evaluator.index and archive.points:
                     lay(pheromone, archive.points[rng.integers(len(archive.points))].speeds)
                 elif best.rank < record:
                     record, fruitless = best.rank, 0
@@ -61,12 +61,12 @@ def run_colonies(judge: Evaluator, archive: Archive, rng: np.random.Generator) -
                     pheromone[:], record = fresh / 2, (True, np.inf)
 
 
-def _walk(judge: Evaluator, pheromone: Floats, rng: np.random.Generator) -> Ints:
+def _walk(evaluator: Evaluator, pheromone: Floats, rng: np.random.Generator) -> Ints:
     """By ant, pump and hour, the option chosen.
 
     An ant does not start a pump with no starts left.
     """
-    problem = judge.problem
+    problem = evaluator.problem
     pumps, hours, _ = pheromone.shape
     left = np.tile([problem.starts_allowed(k).sum() for k in range(pumps)], (ANTS, 1))
     chosen = np.zeros((ANTS, pumps, hours), dtype=np.int64)

@@ -18,7 +18,7 @@ from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.toolkit import SolverError
 
-HOPELESS_SHARE = 0.12
+MAX_GAP_SHARE = 0.12
 """A path this share of a whole plan's cost behind the leader is dropped."""
 
 
@@ -43,22 +43,22 @@ class _Paths:
 
 
 def beam_search(
-    prober: EffectsMeter, width: int, water_worth: Floats, rng: np.random.Generator
+    meter: EffectsMeter, width: int, water_worth: Floats, rng: np.random.Generator
 ) -> list[Floats]:
     """The best few schedules. `water_worth` is the value of a metre in each tank."""
-    judge = prober.judge
-    problem = judge.problem
+    evaluator = meter.evaluator
+    problem = evaluator.problem
     pumps = len(problem.pumps)
     settings = np.array(settings_of(problem, list(range(pumps))))
     alike = settings.copy()
-    for twins in problem.twins:
-        alike[:, twins] = -np.sort(-settings[:, twins])
+    for identical in problem.identical:
+        alike[:, identical] = -np.sort(-settings[:, identical])
     distinct, distinct_of = np.unique(alike, axis=0, return_inverse=True)
-    judge.engine.restart()
-    levels = np.array([judge.engine.levels_m()])
+    evaluator.engine.restart()
+    levels = np.array([evaluator.engine.levels_m()])
     start = Trace(problem.network, "positions")
-    judge.engine.solve(start)
-    positions = start.positions(prober.ruled) if len(prober.ruled) else np.zeros((1, 0))
+    evaluator.engine.solve(start)
+    positions = start.positions(meter.ruled) if len(meter.ruled) else np.zeros((1, 0))
     running = np.array([[pump.running and not problem.cyclic for pump in problem.pumps]])
     zero = np.zeros(1, dtype=int)
     made = np.array([[min(pump.starts_made, pump.max_starts) for pump in problem.pumps]])
@@ -66,9 +66,9 @@ def beam_search(
         zero, zero, zero, np.zeros(1), np.zeros(1), np.zeros(1), running, running, made, 0 * made
     )
     history = []
-    bounds = [*prober.hour_firsts.tolist(), problem.slots]
+    bounds = [*meter.hour_firsts.tolist(), problem.slots]
     for first, end in itertools.pairwise(bounds):
-        paths = _branch(judge, paths, settings > 0, first, end)
+        paths = _branch(evaluator, paths, settings > 0, first, end)
         if not len(paths.cost):
             return []
         steps, step_of = np.unique(
@@ -77,12 +77,16 @@ def beam_search(
         before, chosen = np.divmod(steps, len(distinct))
         span = int(problem.edges_s[first]), int(problem.edges_s[end])
         costs, faults, peaks, levels, positions = _step(
-            prober, span, levels[before], positions[before], distinct[chosen]
+            meter, span, levels[before], positions[before], distinct[chosen]
         )
         peak = np.maximum(paths.peak_kw, peaks[step_of])
-        paid = judge.prices.peak_paid_kw
-        cost = paths.cost + costs[step_of] + paths.on @ judge.change_costs[:, first:end].sum(axis=1)
-        cost += judge.prices.peak_charge_per_kw * (
+        paid = evaluator.prices.peak_paid_kw
+        cost = (
+            paths.cost
+            + costs[step_of]
+            + paths.on @ evaluator.change_costs[:, first:end].sum(axis=1)
+        )
+        cost += evaluator.prices.peak_charge_per_kw * (
             np.maximum(peak, paid) - np.maximum(paths.peak_kw, paid)
         )
         paths = replace(
@@ -92,23 +96,23 @@ def beam_search(
         paths = paths.take(np.flatnonzero(paths.faults <= 1.5 * paths.faults.min()))
         if end < problem.slots:
             paths = paths.take(
-                _survivors(judge, paths, levels[paths.state], water_worth, width, rng)
+                _survivors(evaluator, paths, levels[paths.state], water_worth, width, rng)
             )
         history.append(paths)
 
-    faults = paths.faults + judge.end_faults(levels[paths.state])
+    faults = paths.faults + evaluator.end_faults(levels[paths.state])
     rows = np.unique([np.argmin(paths.cost + weight * faults) for weight in (100 * STRICT, 0.5)])
     chosen_by_hour = []
     for each in reversed(history):
         chosen_by_hour.append(each.setting[rows])
         rows = each.parent[rows]
     hourly = np.array(chosen_by_hour[::-1]).T
-    return [settings[each][prober.hour_of].T.copy() for each in hourly]
+    return [settings[each][meter.hour_of].T.copy() for each in hourly]
 
 
-def _branch(judge: Evaluator, paths: _Paths, flags: Flags, first: int, end: int) -> _Paths:
+def _branch(evaluator: Evaluator, paths: _Paths, flags: Flags, first: int, end: int) -> _Paths:
     """Each path followed by each setting that the switching rules allow."""
-    problem, now_s = judge.problem, judge.problem.edges_s[first]
+    problem, now_s = evaluator.problem, evaluator.problem.edges_s[first]
     parent, setting = (each.ravel() for each in np.indices((len(paths.cost), len(flags))))
     old, on = paths.take(parent), flags[setting]
     switched = (on != old.on) | (problem.cyclic and first == 0)
@@ -141,15 +145,15 @@ def _branch(judge: Evaluator, paths: _Paths, flags: Flags, first: int, end: int)
 
 
 def _step(
-    prober: EffectsMeter, span: tuple[int, int], levels: Floats, positions: Floats, speeds: Floats
+    meter: EffectsMeter, span: tuple[int, int], levels: Floats, positions: Floats, speeds: Floats
 ) -> tuple[Floats, ...]:
     """Simulates the span from each state: cost, faults, peak power, levels and positions."""
-    judge = prober.judge
-    problem, engine = judge.problem, judge.engine
-    ruled = prober.ruled.tolist()
+    evaluator = meter.evaluator
+    problem, engine = evaluator.problem, evaluator.engine
+    ruled = meter.ruled.tolist()
     rows = len(levels) * ((span[1] - span[0]) // engine.step_s + 1)
     details: tuple[Detail, ...] = ("positions",) if ruled else ()
-    trace = Trace(problem.network, *details, *judge.index_details, rows=rows)
+    trace = Trace(problem.network, *details, *evaluator.index_details, rows=rows)
     firsts, ends, finished = [], [], []
     most_solves = (span[1] - span[0]) // engine.step_s + 10
     links = ruled + problem.links
@@ -165,28 +169,28 @@ def _step(
             raise SolverError("EPANET cannot solve a state of the beam")
         finished.append(engine.now_s == span[1])
         ends.append(engine.levels_m())
-        judge.spend(len(trace.recorded_s) - firsts[-1])
+        evaluator.spend(len(trace.recorded_s) - firsts[-1])
     lasts = np.array([*firsts[1:], len(trace.recorded_s)]) - 1
     until, reached = np.roll(trace.times_s, -1), np.roll(trace.levels_m, -1, axis=0)
     until[lasts], reached[lasts] = span[1], ends
-    prices = judge.prices.accrued(until) - judge.prices.accrued(trace.times_s)
+    prices = evaluator.prices.accrued(until) - evaluator.prices.accrued(trace.times_s)
     told_speeds = np.repeat(speeds, lasts - firsts + 1, axis=0)
-    faults = judge.service_faults(trace, judge.stalled(trace, told_speeds)) + judge.level_faults(
-        until, reached
-    )
+    faults = evaluator.service_faults(
+        trace, evaluator.stalled(trace, told_speeds)
+    ) + evaluator.level_faults(until, reached)
     faults = np.add.reduceat(faults * (until - trace.times_s) / HOUR_S, firsts)
     costs = np.add.reduceat((trace.power_kw * prices).sum(axis=1), firsts)
-    if judge.index_worth:
-        scores = judge.index_scores(trace) * (until - trace.times_s) / problem.horizon_s
-        costs -= judge.index_worth * np.add.reduceat(scores, firsts)
+    if evaluator.index_worth:
+        scores = evaluator.index_scores(trace) * (until - trace.times_s) / problem.horizon_s
+        costs -= evaluator.index_worth * np.add.reduceat(scores, firsts)
     faults = np.where(np.isfinite(costs + faults) & finished, faults, 1e30)
     peaks = np.maximum.reduceat(trace.power_kw.sum(axis=1), firsts)
-    after = trace.positions(prober.ruled)[lasts] if ruled else positions
+    after = trace.positions(meter.ruled)[lasts] if ruled else positions
     return np.nan_to_num(costs), faults, peaks, reached[lasts], after
 
 
 def _survivors(
-    judge: Evaluator,
+    evaluator: Evaluator,
     paths: _Paths,
     levels: Floats,
     worth: Floats,
@@ -197,15 +201,15 @@ def _survivors(
 
     The cells are made as fine as the width allows.
     """
-    problem = judge.problem
+    problem = evaluator.problem
     value = paths.cost + STRICT * paths.faults - levels @ worth
     order = np.argsort(value + 1e-9 * (paths.starts**2).sum(axis=1), kind="stable")
-    order = order[value[order] <= value[order[0]] + HOPELESS_SHARE * judge.cost_scale]
+    order = order[value[order] <= value[order[0]] + MAX_GAP_SHARE * evaluator.cost_scale]
     # A run that may join the first one at the end of the day is a start in hand.
     used = 2 * paths.starts - (paths.began_on & problem.cyclic)
     codes = (paths.on * 1000 + used)[order]
-    for twins in problem.twins:
-        codes[:, twins] = np.sort(codes[:, twins])
+    for identical in problem.identical:
+        codes[:, identical] = np.sort(codes[:, identical])
     running, used = np.divmod(codes + 1, 1000)
     mix = rng.integers(1, 2**40, size=used.shape[1] + levels.shape[1] + 1)
     running_key, used_key = (
@@ -213,7 +217,7 @@ def _survivors(
         used @ rng.integers(1, 2**40, used.shape[1]),
     )
     spans = np.array([max(tank.range_m, 1e-3) for tank in problem.network.tanks])
-    stored = levels[order] @ judge.per_metre / max(spans @ judge.per_metre, 1e-12)
+    stored = levels[order] @ evaluator.per_metre / max(spans @ evaluator.per_metre, 1e-12)
     places = np.column_stack([10 * stored, levels[order] / spans])
     jitter = rng.random(places.shape[1])
 

@@ -29,7 +29,7 @@ from simulator_twin.network.toolkit import SolverError
 STRICT = 20.0
 """How much more a breach weighs in the end than while a search passes through it."""
 
-LAST_SHARE, LAST_WEIGHT = 0.2, 10.0
+HARD_SHARE, HARD_WEIGHT = 0.2, 10.0
 FIRM_SHARE, MARGIN_WEIGHT = 0.5, 2.0
 """Of a soft margin, this share is kept like a limit; the rest only where that is cheap."""
 
@@ -49,7 +49,7 @@ class Outcome:
     """Preferences, as money: steadiness and reliability."""
     index: float = 0.0
     trace: Trace | None = None
-    danger: float = 0.0
+    hard_breach: float = 0.0
     """More for breaches that reach the limits themselves. It counts only in the final choice."""
 
     def weighed(self, strictness: float) -> float:
@@ -61,7 +61,7 @@ class Outcome:
 
     @property
     def rank(self) -> tuple[bool, float]:
-        return self.breach > 0, self.cost + self.extra + STRICT * (self.breach + self.danger)
+        return self.breach > 0, self.cost + self.extra + STRICT * (self.breach + self.hard_breach)
 
 
 class Evaluator:
@@ -71,18 +71,18 @@ class Evaluator:
         budget: Budget,
         index: Index | None = None,
         fills: Flags | None = None,
-        hopeless: Collection[str] = (),
+        emptying: Collection[str] = (),
     ) -> None:
         """`fills` narrows the tanks that may fill to those the search should let fill.
 
-        `hopeless` tanks run empty whatever is done. They are simulated as they are, since
+        `emptying` tanks run empty whatever is done. They are simulated as they are, since
         pretending that they went on supplying would mislead about all the others.
         """
         self.problem, self.budget, self.index = problem, budget, index
         network, limits = problem.network, problem.limits
         self.limits = limits if fills is None else replace(limits, may_fill=limits.may_fill & fills)
-        self._deep = [tank.id for tank in network.tanks if tank.id not in hopeless]
-        self._hopeless = np.array([tank.id in hopeless for tank in network.tanks], dtype=bool)
+        self._deep = [tank.id for tank in network.tanks if tank.id not in emptying]
+        self._emptying = np.array([tank.id in emptying for tank in network.tanks], dtype=bool)
         self.engine = self.new_engine()
         self.prices = problem.prices
         if not self.prices.per_kwh.any():  # free electricity: still use the least
@@ -126,7 +126,7 @@ class Evaluator:
             self._firm_limits = self.limits.with_margins(FIRM_SHARE)
             self._firm_end_levels = problem.end_levels_m - FIRM_SHARE * problem.end_tolerance_m
         self._has_ceiling = math.isfinite(limits.max_pressure_m)
-        self._is_cautious = bool(limits.pressure_margins_m.any())
+        self._has_pressure_margins = bool(limits.pressure_margins_m.any())
         self._reserve_s = 0.0
         self.change_costs = np.zeros((len(problem.pumps), problem.slots))
         """By pump and slot: what running there costs in steadiness, less what resting does."""
@@ -235,11 +235,13 @@ class Evaluator:
             * sum(t < problem.horizon_s for t in trace.unbalanced_s)
         )
         extra, index = (self.change_costs * (speeds > 0)).sum(), 0.0
-        danger = 0.0
+        hard_breach = 0.0
         if self._firm_limits is not self.limits:
             if breach:  # where margins conflict, the limits themselves come far ahead of them
-                last = replace(self.limits.with_margins(LAST_SHARE), outage_reserves_m=0.0)
-                danger = LAST_WEIGHT * self._faults(trace, stalled, last, -np.inf * self.per_metre)
+                last = replace(self.limits.with_margins(HARD_SHARE), outage_reserves_m=0.0)
+                hard_breach = HARD_WEIGHT * self._faults(
+                    trace, stalled, last, -np.inf * self.per_metre
+                )
             extra -= self.end_worth @ (trace.levels_m[-1] - problem.end_levels_m)
             for levels in self.end_steps_m:
                 extra += (
@@ -253,7 +255,7 @@ class Evaluator:
             extra -= self.index_worth * index
         if not math.isfinite(cost + breach):
             return Outcome(speeds, math.inf, math.inf)
-        return Outcome(speeds, float(cost), float(breach), float(extra), index, trace, danger)
+        return Outcome(speeds, float(cost), float(breach), float(extra), index, trace, hard_breach)
 
     def _faults(self, trace: Trace, stalled: Flags, limits: Limits, end_levels_m: Floats) -> float:
         hours, times, levels = trace.steps_s / HOUR_S, trace.times_s, trace.levels_m
@@ -266,7 +268,7 @@ class Evaluator:
         limits = limits or self.limits
         pressures = trace.pressures_m(self.problem.network.consumers)
         margins = pressures - limits.min_pressures_m
-        if self._is_cautious:
+        if self._has_pressure_margins:
             margins -= limits.pressure_margins_at(trace.times_s)
         if self._has_ceiling:
             margins = np.minimum(margins, limits.max_pressure_m - pressures)
@@ -287,7 +289,7 @@ class Evaluator:
         limits = limits or self.limits
         low = np.maximum(limits.floors_m(times_s) - levels_m, 0)
         if len(self._deep) < len(self.per_metre):  # an empty tank shows no depth, so time counts
-            low += EMPTY_M * (self._hopeless & (levels_m < limits.low_levels_m + 0.01))
+            low += EMPTY_M * (self._emptying & (levels_m < limits.low_levels_m + 0.01))
         high = np.maximum(levels_m - limits.ceilings_m(times_s), 0)
         return np.asarray(low @ self.per_metre_hour_low + 2 * high @ self.per_metre)
 

@@ -9,7 +9,9 @@ from ops_service.planning.pumps.schedule import at_speed, obeys_rules, switches
 from simulator_twin.arrays import Floats
 
 
-def nudge(problem: PumpProblem, speeds: Floats, rng: np.random.Generator, reach_s: float) -> Floats:
+def perturb(
+    problem: PumpProblem, speeds: Floats, rng: np.random.Generator, reach_s: float
+) -> Floats:
     """A schedule nearby that obeys the switching rules; the same one if none turns up."""
     for _ in range(20):
         changed = speeds.copy()

@@ -65,29 +65,32 @@ def run_lane(lane: Lane[PumpProblem]) -> Found:
         verifier.own_rules_fill() if problem.fills is None and lane.number % 2 else problem.fills
     )
     index = lane.pareto or (problem.index_floor[0] if problem.index_floor else None)
-    judge, archive = Evaluator(problem, budget, index, fills), Archive()
+    evaluator, archive = Evaluator(problem, budget, index, fills), Archive()
     rng, own_rules = lane.random(), verifier.own_rules_shares()
     schedules, spent = [], 0.0
     if index:
-        judge.on_outcome = archive.add
+        evaluator.on_outcome = archive.add
     if lane.method == "aco":
-        run_colonies(judge, archive, rng)
+        run_colonies(evaluator, archive, rng)
     elif index:
-        trace_front(Search(judge, rng), archive, own_rules)
+        trace_front(Search(evaluator, rng), archive, own_rules)
     elif verifier.own_rules_empty_a_tank():
-        judge.budget, search = budget.part(FIRST_LOOK_SHARE), Search(judge, rng)
+        evaluator.budget, search = budget.part(FIRST_LOOK_SHARE), Search(evaluator, rng)
         schedules.append(search.run(own_rules).speeds)
-        judge.budget = budget
-        if hopeless := verifier.tanks_emptied(search.best.speeds):
+        evaluator.budget = budget
+        if emptying := verifier.tanks_emptied(search.best.speeds):
             rest = replace(budget.part(1 - FIRST_LOOK_SHARE), deadline=budget.deadline)
-            spent, judge = judge.evaluations, Evaluator(problem, rest, None, fills, hopeless)
-            search = Search(judge, rng)
+            spent, evaluator = (
+                evaluator.evaluations,
+                Evaluator(problem, rest, None, fills, emptying),
+            )
+            search = Search(evaluator, rng)
         search.run(own_rules)
     else:
-        Search(judge, rng).run(own_rules)
+        Search(evaluator, rng).run(own_rules)
 
-    assert judge.best is not None
-    best, preference = judge.best, judge.best.extra
+    assert evaluator.best is not None
+    best, preference = evaluator.best, evaluator.best.extra
     if archive.points:
         floor = problem.index_floor[1] if problem.index_floor else 0.0
         best, preference = (
@@ -97,7 +100,7 @@ def run_lane(lane: Lane[PumpProblem]) -> Found:
     if best.breach and own_rules is not None:
         schedules.append(round_schedule(problem, own_rules, 0 * own_rules))
     plan = _least_bad(verifier, [best.speeds, *(schedules if best.breach else ())], lane.method)
-    plan = plan.model_copy(update={"evaluations": round(spent + judge.evaluations)})
+    plan = plan.model_copy(update={"evaluations": round(spent + evaluator.evaluations)})
     if not problem.prices.per_kwh.any():
         preference += plan.energy_kwh
     return Found(plan, preference + (0 if plan.shortfalls else best.breach), archive.points)

@@ -18,8 +18,8 @@ MANY_PUMPS = 20
 
 class Polisher:
     def __init__(self, survey: Survey, rng: np.random.Generator) -> None:
-        self._survey, self._rng, self._judge = survey, rng, survey.prober.judge
-        self._problem = problem = self._judge.problem
+        self._survey, self._rng, self._evaluator = survey, rng, survey.meter.evaluator
+        self._problem = problem = self._evaluator.problem
         self._backoff_m = np.array([0.002 * tank.range_m for tank in problem.network.tanks])
         self._fine_grid = problem.step_s < 600 or bool((problem.slowest < problem.fastest).any())
 
@@ -29,66 +29,68 @@ class Polisher:
         if few:
             current = self._trim(current, strictness=3, steps=60)
         for strictness in (30, 1000):
-            if not current.breach or self._is_hopeless(current):
+            if not current.breach or self._cannot_win(current):
                 break
             if self._fine_grid or not few:
-                current = self._settle(current, strictness)
+                current = self._repair(current, strictness)
             if current.breach:
                 current = self._trim(current, strictness, steps=60 if few else 5)
         return current
 
-    def _is_hopeless(self, outcome: Outcome) -> bool:
-        best = self._judge.best
+    def _cannot_win(self, outcome: Outcome) -> bool:
+        best = self._evaluator.best
         return best is not None and not best.breach and outcome.weighed(0.3) > best.merit
 
     def _try(self, speeds: Floats) -> Outcome:
         """Simulates a schedule, staggering the switches that EPANET cannot balance at once."""
-        found = self._judge(speeds)
+        found = self._evaluator(speeds)
         for _ in range(3):
             if found.trace is None or not found.trace.unbalanced_s:
                 break
             times = found.trace.unbalanced_s
-            other = self._judge(stagger(self._problem, found.speeds, times, self._rng))
+            other = self._evaluator(stagger(self._problem, found.speeds, times, self._rng))
             if other.trace is not None and len(other.trace.unbalanced_s) <= len(times):
                 found = other
         return found
 
     def _descend(self, current: Outcome, radius_s: float) -> Outcome:
         """Shifts all switches at once, by less each time that it does not pay."""
-        friction, failures = 0.01, 0
+        move_charge, failures = 0.01, 0
         for _ in range(20):
             backoff = self._backoff_m * max(radius_s / 900, 0.1)
-            speeds = shift(self._survey, current, self._rng, radius_s, backoff, friction, 3)
+            speeds = shift(self._survey, current, self._rng, radius_s, backoff, move_charge, 3)
             found = current if np.array_equal(speeds, current.speeds) else self._try(speeds)
             gained = found.weighed(2) < current.weighed(2) - 5e-4 * abs(current.cost)
             if found.weighed(2) < current.weighed(2):
                 current = found
             if not gained:
                 failures += 1
-                radius_s, friction = radius_s / 2, friction * (1.5 if self._fine_grid else 3)
+                radius_s, move_charge = radius_s / 2, move_charge * (1.5 if self._fine_grid else 3)
                 if failures >= (4 if self._fine_grid else 3):
                     break
         return current
 
-    def _settle(self, current: Outcome, strictness: float) -> Outcome:
+    def _repair(self, current: Outcome, strictness: float) -> Outcome:
         """Mends breaches with few moves, aiming further inside each limit that was missed."""
         backoff, radius_s = 0.1 * self._backoff_m, max(2 * self._problem.step_s, 300)
         for _ in range(8):
             assert current.trace is not None
-            missed = self._judge.shortages_m(current.trace) > 0
+            missed = self._evaluator.shortages_m(current.trace) > 0
             backoff = np.where(missed, 1.5 * backoff + self._backoff_m / 2, backoff)
             found = self._try(shift(self._survey, current, self._rng, radius_s, backoff, 1.5, 20))
             if found.weighed(strictness) < current.weighed(strictness):
                 current = found
             elif found.trace is not None:
-                backoff += np.minimum(self._judge.shortages_m(found.trace), 5 * self._backoff_m)
+                backoff += np.minimum(self._evaluator.shortages_m(found.trace), 5 * self._backoff_m)
             if not current.breach:
                 break
         return current
 
     def _trim(self, current: Outcome, strictness: float, steps: int) -> Outcome:
         for _ in range(steps):
-            tries = map(self._judge, islice(trims(self._survey, current, self._rng, strictness), 4))
+            tries = map(
+                self._evaluator, islice(trims(self._survey, current, self._rng, strictness), 4)
+            )
             bar = current.weighed(strictness)
             better = next((found for found in tries if found.weighed(strictness) < bar), None)
             if better is None:

@@ -147,7 +147,7 @@ class PumpProblem:
         return [[ids.index(pump) for pump in each] for each in find_stations(self.network, ids)]
 
     @cached_property
-    def twins(self) -> list[list[int]]:
+    def identical(self) -> list[list[int]]:
         """Groups of pumps that can stand in for each other."""
         groups: dict[object, list[int]] = {}
         for s, station in enumerate(self.stations):

@@ -42,9 +42,9 @@ def speeds_in(problem: PumpProblem, trace: Trace, speeds: Floats) -> Floats:
     return speeds.T[np.searchsorted(problem.edges_s[1:-1], trace.times_s, side="right")]
 
 
-def at_speed(problem: PumpProblem, on: Flags, wished: Floats) -> Floats:
+def at_speed(problem: PumpProblem, on: Flags, target_speeds: Floats) -> Floats:
     """Running pumps at the allowed speed nearest the wished one; with no wish, the fastest."""
-    speeds = np.where(wished > 0, np.round(wished, 3), np.inf)
+    speeds = np.where(target_speeds > 0, np.round(target_speeds, 3), np.inf)
     speeds = np.clip(speeds, problem.slowest[:, None], problem.fastest[:, None])
     return np.where(np.isnan(problem.held), on * speeds, problem.held)
 

@@ -14,7 +14,7 @@ from ops_service.planning.pumps.evaluation import Evaluator, Outcome
 from ops_service.planning.pumps.linear.hourly_effects import EffectsMeter, Survey
 from ops_service.planning.pumps.linear.reshape import reshape
 from ops_service.planning.pumps.linear.rounding import round_schedule
-from ops_service.planning.pumps.perturbation import nudge
+from ops_service.planning.pumps.perturbation import perturb
 from ops_service.planning.pumps.polish import Polisher
 from ops_service.planning.pumps.schedule import from_actions, speeds_in
 from simulator_twin.arrays import Floats
@@ -24,11 +24,11 @@ MAX_BEAM_WIDTH = 2500
 
 
 class Search:
-    def __init__(self, judge: Evaluator, rng: np.random.Generator) -> None:
-        self.judge, self.problem, self.rng = judge, judge.problem, rng
-        self.prober = EffectsMeter(judge)
+    def __init__(self, evaluator: Evaluator, rng: np.random.Generator) -> None:
+        self.evaluator, self.problem, self.rng = evaluator, evaluator.problem, rng
+        self.meter = EffectsMeter(evaluator)
         problem = self.problem
-        self._small = len(self.prober.groups[0]) == len(problem.pumps) <= 4
+        self._small = len(self.meter.groups[0]) == len(problem.pumps) <= 4
         self._small &= len(problem.network.node_ids) <= 300
         # On a coarse grid the beam tries the very schedules there are; on a fine one, shapes.
         self._beam_share = (0.9 if problem.step_s >= 1800 else 0.15) * self._small
@@ -38,44 +38,44 @@ class Search:
         self._beam_width, self._beam_growth = (250, 1.15) if cold else (40, 1.5)
         self._beam_work = 0.0
         self._cap_kw = np.inf
-        self.nudges = 40 if self._small else 2
+        self.perturbations = 40 if self._small else 2
         """Random small changes tried after each round."""
 
     @property
     def best(self) -> Outcome:
-        assert self.judge.best is not None
-        return self.judge.best
+        assert self.evaluator.best is not None
+        return self.evaluator.best
 
     def run(self, own_rules: Floats | None) -> Outcome:
         """`own_rules` is the share of each slot that the file's rules run each pump."""
         with contextlib.suppress(Spent):
-            patience, fruitless, before = self.judge.budget.patience, 0, np.inf
+            patience, fruitless, before = self.evaluator.budget.patience, 0, np.inf
             for _ in self.rounds(self.begin(own_rules)):
                 now = self.best.rank[1]
-                fruitless = 0 if now < before - 1e-3 * self.judge.cost_scale else fruitless + 1
+                fruitless = 0 if now < before - 1e-3 * self.evaluator.cost_scale else fruitless + 1
                 before = now
                 if patience and fruitless >= patience * (3 if self.best.breach else 1):
                     break
         return self.best
 
     def begin(self, own_rules: Floats | None) -> Outcome:
-        problem, judge = self.problem, self.judge
-        if judge.best is not None:
-            return judge.best
+        problem, evaluator = self.problem, self.evaluator
+        if evaluator.best is not None:
+            return evaluator.best
         if problem.previous:
-            speeds = self._legal(from_actions(problem, problem.previous))
-            judge.prefer_previous(judge(speeds))
-            if (previous := judge(speeds)).trace is not None:
+            speeds = self._within_rules(from_actions(problem, problem.previous))
+            evaluator.prefer_previous(evaluator(speeds))
+            if (previous := evaluator(speeds)).trace is not None:
                 return previous
-        wishes = [] if own_rules is None else [own_rules]
+        targets = [] if own_rules is None else [own_rules]
         for share in (0.4, 0.7, 1.0):
-            wish = np.zeros((len(problem.pumps), problem.slots))
+            target = np.zeros((len(problem.pumps), problem.slots))
             for station in problem.stations:
-                wish[station] = np.clip(share * len(station) - np.arange(len(station)), 0, 1)[
+                target[station] = np.clip(share * len(station) - np.arange(len(station)), 0, 1)[
                     :, None
                 ]
-            wishes.append(wish)
-        starts = [judge(round_schedule(problem, wish, 0 * wish)) for wish in wishes]
+            targets.append(target)
+        starts = [evaluator(round_schedule(problem, target, 0 * target)) for target in targets]
         return min(starts, key=lambda outcome: outcome.merit)
 
     def rounds(self, current: Outcome) -> Iterator[None]:
@@ -86,17 +86,17 @@ class Search:
         for turn in count():
             found = current
             with contextlib.suppress(SolverError):
-                beam_is_due = self._beam_work < self._beam_share * self.judge.evaluations
-                found = self._beam() if turn and beam_is_due else self._leap(current, turn)
+                beam_is_due = self._beam_work < self._beam_share * self.evaluator.evaluations
+                found = self._beam() if turn and beam_is_due else self._reshape(current, turn)
             # A slightly worse shape may lead on to a better one.
-            slack = 0.005 * self.judge.cost_scale
+            slack = 0.005 * self.evaluator.cost_scale
             if found.merit < current.merit + slack * self.rng.random():
                 current = found
             if current.weighed(3) > self.best.weighed(3) + 2 * slack:
                 current = self.best
             self._rest_stalled_pumps()
-            for _ in range(self.nudges):
-                self.judge(nudge(self.problem, self.best.speeds, self.rng, 3600))
+            for _ in range(self.perturbations):
+                self.evaluator(perturb(self.problem, self.best.speeds, self.rng, 3600))
             yield
 
     def _rest_stalled_pumps(self) -> None:
@@ -104,28 +104,28 @@ class Search:
         best, trace = self.best, self.best.trace
         if trace is None or not best.breach:
             return
-        stalled = self.judge.stalled(trace, speeds_in(self.problem, trace, best.speeds))
+        stalled = self.evaluator.stalled(trace, speeds_in(self.problem, trace, best.speeds))
         rows = [trace.row_at(at_s) for at_s in self.problem.edges_s[:-1]]
         if stalled[rows].any():
-            self.judge(self._legal(best.speeds * ~stalled[rows].T))
+            self.evaluator(self._within_rules(best.speeds * ~stalled[rows].T))
 
-    def _legal(self, speeds: Floats) -> Floats:
+    def _within_rules(self, speeds: Floats) -> Floats:
         return round_schedule(self.problem, np.sign(speeds), speeds)
 
-    def _leap(self, current: Outcome, turn: int) -> Outcome:
-        rng, prices = self.rng, self.judge.prices
+    def _reshape(self, current: Outcome, turn: int) -> Outcome:
+        rng, prices = self.rng, self.evaluator.prices
         if current.trace is None:
-            return self.judge(nudge(self.problem, current.speeds, rng, 14_400))
+            return self.evaluator(perturb(self.problem, current.speeds, rng, 14_400))
         if prices.peak_charge_per_kw:  # a peak is no sum, so aim under a guess at the best one
             peak_kw = current.trace.power_kw.sum(axis=1).max() * rng.choice([1.0, 0.95, 0.85, 0.7])
             self._cap_kw = max(peak_kw, prices.peak_paid_kw)
         reach = 1.0 if turn == 0 else rng.choice([0.15, 0.3, 0.6, 1.0])
         noise = 0.0 if turn < 2 else rng.choice([0.01, 0.04, 0.1])
-        speeds = reshape(Survey(self.prober, current, self._cap_kw), current, rng, reach, noise)
-        return self._polish(self.judge(speeds), 1800)
+        speeds = reshape(Survey(self.meter, current, self._cap_kw), current, rng, reach, noise)
+        return self._polish(self.evaluator(speeds), 1800)
 
     def _beam(self) -> Outcome:
-        best, began = self.best, self.judge.evaluations
+        best, began = self.best, self.evaluator.evaluations
         width = self._beam_width
         self._beam_width = min(int(self._beam_growth * width), MAX_BEAM_WIDTH)
         per_m3 = 0.0
@@ -133,14 +133,14 @@ class Search:
             per_m3 = abs(best.cost) / max(best.trace.pumped_m3, 1) * self.rng.uniform(1, 2.2)
         worth = per_m3 * self.problem.network.tank_areas_m2()
         try:
-            schedules = beam_search(self.prober, width, worth, self.rng)
+            schedules = beam_search(self.meter, width, worth, self.rng)
         finally:
-            self._beam_work += self.judge.evaluations - began
-        found = [self.judge(self._legal(each)) for each in schedules]
+            self._beam_work += self.evaluator.evaluations - began
+        found = [self.evaluator(self._within_rules(each)) for each in schedules]
         found = [self._polish(each, 900) for each in found]
         return min(found, key=lambda outcome: outcome.merit, default=best)
 
     def _polish(self, start: Outcome, radius_s: float) -> Outcome:
         if start.trace is None:
             return start
-        return Polisher(Survey(self.prober, start, self._cap_kw), self.rng).polish(start, radius_s)
+        return Polisher(Survey(self.meter, start, self._cap_kw), self.rng).polish(start, radius_s)

@@ -130,8 +130,8 @@ def assess(question: Question) -> tuple[Assessment, ResponseProblem]:
         ), problem
 
     ahead = Flows.of(LikelySourcesModel(problem, apart=False).run([]), past.step_s)
-    dirty = _dirty(network, past.then(ahead), injections, problem.threshold_mg_per_l)
-    reached = np.logical_or.accumulate(dirty[:, network.consumers], axis=0).mean(axis=2)
+    contaminated = _contaminated(network, past.then(ahead), injections, problem.threshold_mg_per_l)
+    reached = np.logical_or.accumulate(contaminated[:, network.consumers], axis=0).mean(axis=2)
     people = past.then(ahead).delivered_lps.mean(axis=0) * DAY_S / question.litres_per_person_day
 
     def moment(step: int) -> datetime:
@@ -146,8 +146,8 @@ def assess(question: Question) -> tuple[Assessment, ResponseProblem]:
             },
             people=round(reached[step] @ people),
         )
-        for step in range(len(past) - 1, len(dirty), HOUR_S // past.step_s)
-        for chances in [dirty[step].mean(axis=1)]
+        for step in range(len(past) - 1, len(contaminated), HOUR_S // past.step_s)
+        for chances in [contaminated[step].mean(axis=1)]
     ]
     priority = [
         Exposure(
@@ -158,9 +158,9 @@ def assess(question: Question) -> tuple[Assessment, ResponseProblem]:
         for name in question.priority
         for own in [reached[:, np.searchsorted(network.consumers, network.nodes[name])]]
     ]
-    arrival = min(len(past) + question.sample_delay_s // past.step_s, len(dirty) - 1)
+    arrival = min(len(past) + question.sample_delay_s // past.step_s, len(contaminated) - 1)
     watched = {each.node for each in inquiry.sightings if each.kind == "sensor"}
-    samples = _sample_sites(network, dirty[arrival], injections, watched)
+    samples = _sample_sites(network, contaminated[arrival], injections, watched)
     return Assessment(
         at=inquiry.at,
         suspects=suspects,
@@ -195,7 +195,9 @@ def _suspects(belief: Belief, inquiry: Inquiry) -> tuple[list[Suspect], int]:
     return suspects, count
 
 
-def _dirty(network: Network, flows: Flows, injections: list[Injection], threshold: float) -> Flags:
+def _contaminated(
+    network: Network, flows: Flows, injections: list[Injection], threshold: float
+) -> Flags:
     """By step, node and injection."""
     transport, nodes = (
         Transport(network, flows, sharp=np.random.default_rng(0)),
@@ -209,14 +211,16 @@ def _dirty(network: Network, flows: Flows, injections: list[Injection], threshol
 
 
 def _sample_sites(
-    network: Network, dirty: Flags, injections: list[Injection], watched: set[int]
+    network: Network, contaminated: Flags, injections: list[Injection], watched: set[int]
 ) -> list[SampleSite]:
     """Each is the most telling once the results of those before it are known."""
     sources = np.unique([each.node for each in injections], return_inverse=True)[1]
     results = np.zeros(len(injections), dtype=np.int64)
     found: list[SampleSite] = []
     for _ in range(3):
-        bits = _doubt(dirty, results) - _doubt(dirty, results * len(injections) + sources)
+        bits = _entropy_bits(contaminated, results) - _entropy_bits(
+            contaminated, results * len(injections) + sources
+        )
         bits[list(watched)] = 0
         best = int(bits.argmax())
         if bits[best] < 0.02 and not found:  # the source is known, so a sample can only confirm it
@@ -227,18 +231,18 @@ def _sample_sites(
             SampleSite(
                 node=network.node_ids[best],
                 bits=round(bits[best], 2),
-                positive_chance=round(dirty[best].mean(), 2),
+                positive_chance=round(contaminated[best].mean(), 2),
             )
         )
-        results = 2 * results + dirty[best]
+        results = 2 * results + contaminated[best]
     return found
 
 
-def _doubt(dirty: Flags, groups: Ints) -> Floats:
+def _entropy_bits(contaminated: Flags, groups: Ints) -> Floats:
     """By node: the entropy of its result in bits, once the injection's group is known."""
-    bits = np.zeros(len(dirty))
+    bits = np.zeros(len(contaminated))
     for group in np.unique(groups):
-        chance = np.clip(dirty[:, groups == group].mean(axis=1), 1e-9, 1 - 1e-9)
+        chance = np.clip(contaminated[:, groups == group].mean(axis=1), 1e-9, 1 - 1e-9)
         bits -= (groups == group).mean() * (
             chance * np.log2(chance) + (1 - chance) * np.log2(1 - chance)
         )

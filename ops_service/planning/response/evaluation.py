@@ -26,7 +26,7 @@ class Tried:
     """Lower is better. Doing nothing has about 1, and any breach of a limit adds over 1."""
 
     @property
-    def eased(self) -> float:
+    def relaxed_loss(self) -> float:
         """With a small breach costing little, so that a search can move along a limit."""
         return (
             self.loss
@@ -36,16 +36,18 @@ class Tried:
 
 
 class Evaluator:
-    def __init__(self, problem: ResponseProblem, judge: HarmModel, budget: Budget) -> None:
-        self.problem, self.judge, self.budget = problem, judge, budget
+    def __init__(self, problem: ResponseProblem, harm_model: HarmModel, budget: Budget) -> None:
+        self.problem, self.harm_model, self.budget = problem, harm_model, budget
         self.evaluations = 0
         self._known: dict[bytes, Tried] = {}
         self.by_operations: dict[int, Tried] = {}
-        harm = judge([])
+        harm = harm_model([])
         self._scale = max(harm.by(problem.objective), 1e-9)
         self.best = self.idle = self._keep(problem.idle, 0, harm)
         self.standing = (
-            None if problem.standing is None else self.anyway(problem.tactic(problem.standing))
+            None
+            if problem.standing is None
+            else self.ignoring_budget(problem.tactic(problem.standing))
         )
 
     def __call__(self, tactic: Ints) -> Tried:
@@ -55,15 +57,15 @@ class Evaluator:
             or self.budget.seconds_left() <= 0
         ):
             raise Spent
-        return self.anyway(tactic)
+        return self.ignoring_budget(tactic)
 
-    def anyway(self, tactic: Ints) -> Tried:
-        tactic = self.problem.lawful(tactic)
+    def ignoring_budget(self, tactic: Ints) -> Tried:
+        tactic = self.problem.within_rules(tactic)
         self.evaluations += 1
         if (known := self._known.get(tactic.tobytes())) is not None:
             return known
         actions = self.problem.actions(tactic)
-        tried = self._keep(tactic, len(actions), self.judge(actions))
+        tried = self._keep(tactic, len(actions), self.harm_model(actions))
         if tried.loss < self.best.loss and tried.operations <= self.problem.max_operations:
             self.best = tried
         return tried

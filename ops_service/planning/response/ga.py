@@ -16,9 +16,9 @@ CROSSOVER, MUTATION = 0.8, 0.05
 PERIOD_S = 3 * 3600
 
 
-def evolve(trials: Evaluator, rng: np.random.Generator) -> None:
+def evolve(evaluator: Evaluator, rng: np.random.Generator) -> None:
     """A gene is a lever's value for three hours. Surplus operations are dropped at random."""
-    problem, idle = trials.problem, trials.problem.idle
+    problem, idle = evaluator.problem, evaluator.problem.idle
     block_of = np.arange(problem.periods) // max(PERIOD_S // problem.period_s, 1)
     firsts = np.unique(block_of, return_index=True)[1]
 
@@ -26,12 +26,12 @@ def evolve(trials: Evaluator, rng: np.random.Generator) -> None:
         others = np.where(genes == UNTOLD, rng.integers(2, size=genes.shape), 1 - genes)
         return np.where(rng.random(genes.shape) < share, others, genes)
 
-    def judged(genes: Ints) -> Tried:
-        tactic = problem.lawful(genes[:, block_of])
+    def evaluated(genes: Ints) -> Tried:
+        tactic = problem.within_rules(genes[:, block_of])
         while len(changes := problem.changes(tactic)) > problem.max_operations:
             lever = rng.choice(changes[:, 1])
             tactic[lever] = idle[lever]
-        return trials(tactic)
+        return evaluator(tactic)
 
     def parent() -> Ints:
         pair = (population[k] for k in rng.integers(POPULATION, size=2))
@@ -39,13 +39,13 @@ def evolve(trials: Evaluator, rng: np.random.Generator) -> None:
 
     with contextlib.suppress(Spent):
         population = [
-            judged(changed(idle[:, firsts], 0.15 * rng.random())) for _ in range(POPULATION)
+            evaluated(changed(idle[:, firsts], 0.15 * rng.random())) for _ in range(POPULATION)
         ]
         for _ in range(GENERATIONS):
-            children = [trials.best]
+            children = [evaluator.best]
             while len(children) < POPULATION:
                 genes = parent()
                 if rng.random() < CROSSOVER:
                     genes = np.where(rng.random((len(genes), 1)) < 0.5, genes, parent())
-                children.append(judged(changed(genes, MUTATION / len(firsts))))
+                children.append(evaluated(changed(genes, MUTATION / len(firsts))))
             population = children

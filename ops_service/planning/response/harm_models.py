@@ -22,18 +22,20 @@ from simulator_twin.network.topology import without_source
 from simulator_twin.quality.sources import injected
 from simulator_twin.quality.transport import Flows, Transport
 
-HOPELESS = Harm(math.inf, math.inf, math.inf, 0, math.inf, 0, math.inf)
+INFEASIBLE = Harm(math.inf, math.inf, math.inf, 0, math.inf, 0, math.inf)
 MOST_CASES = 12
 END_DROP_SHARE = 0.15
 SEARCH_HYDRAULICS_S = 1800
 
 
-class _Starving:
+class _CutOffCheck:
     """Whether actions leave without water a consumer who must have some pressure."""
 
     def __init__(self, network: Network, limits: Limits) -> None:
         self._network = network
-        self._needy = ~without_source(network, ())[network.consumers] & (limits.min_pressures_m > 0)
+        self._need_pressure = ~without_source(network, ())[network.consumers] & (
+            limits.min_pressures_m > 0
+        )
         self._known: dict[frozenset[int], bool] = {}
 
     def __call__(self, actions: Sequence[Action]) -> bool:
@@ -44,7 +46,7 @@ class _Starving:
                 shut = shut - {link} if action.value else shut | {link}
             if shut not in self._known:
                 self._known[shut] = bool(
-                    without_source(network, shut)[network.consumers][self._needy].any()
+                    without_source(network, shut)[network.consumers][self._need_pressure].any()
                 )
             if self._known[shut]:
                 return True
@@ -92,7 +94,7 @@ class LikelySourcesModel:
                 ),
             )
 
-        self._starves = _Starving(network, self.limits)
+        self._cuts_off = _CutOffCheck(network, self.limits)
 
     def run(self, actions: Sequence[Action]) -> Trace:
         taken = {a.target: a.at_s for a in reversed(actions) if a.kind == "pump_speed"}
@@ -113,11 +115,11 @@ class LikelySourcesModel:
     def __call__(self, actions: Sequence[Action]) -> Harm:
         problem, past, network = self._problem, self._problem.past, self.engine.network
         try:
-            if self._starves(actions):
-                return HOPELESS
+            if self._cuts_off(actions):
+                return INFEASIBLE
             trace = self.run(actions)
         except SolverError:
-            return HOPELESS
+            return INFEASIBLE
         flows = Flows.of(trace, past.step_s)
         transport = Transport(network, past.then(flows), len(past), self._draws())
         mg_per_l = transport.forward(self._rates, self._before)
@@ -147,15 +149,15 @@ class KnownSourceModel:
         scene, injection = self._known.scene, self._known.injection
         self.engine = Engine(replace(scene.model, isolators=()), scene.conditions)
         self.engine.retries = 0
-        self._starves = _Starving(scene.network, scene.limits)
+        self._cuts_off = _CutOffCheck(scene.network, scene.limits)
         marks = [injection.start_s, injection.end_s, self._known.respond_s, scene.horizon_s]
         times = np.union1d(np.arange(0, scene.horizon_s, self.engine.step_s), marks).astype(int)
         self._stops = times[(times > 0) & (times <= scene.horizon_s)].tolist()
 
     def __call__(self, actions: Sequence[Action]) -> Harm:
         engine, injection, respond_s = self.engine, self._known.injection, self._known.respond_s
-        if self._starves(actions):
-            return HOPELESS
+        if self._cuts_off(actions):
+            return INFEASIBLE
         engine.restart()
         engine.follow([replace(action, at_s=action.at_s + respond_s) for action in actions])
         engine.quality.start_contaminant(engine.step_s)
@@ -169,7 +171,7 @@ class KnownSourceModel:
                 engine.advance(stop_s, trace if engine.now_s >= respond_s else earlier)
             engine.solve(trace)
         except SolverError:
-            return HOPELESS
+            return INFEASIBLE
         mg_per_l = trace.field("quality")[:, engine.network.consumers, None]
         edges_s = np.append(trace.times_s, trace.times_s[-1]) - respond_s
         harm = _harm(
@@ -195,10 +197,10 @@ def _harm(
     """Concentrations are by step, consumer and case."""
     seconds, consumers = np.diff(edges_s), trace.network.consumers
     mass_kg = seconds @ np.einsum("tck,tc->tk", mg_per_l, delivered_lps.clip(0)) / 1e6
-    dirty = ((mg_per_l > problem.threshold_mg_per_l) & (delivered_lps > 1e-6)[:, :, None]).sum(
-        axis=1
-    )
-    recovery_s = (edges_s[1:, None] * (dirty > 0)).max(axis=0)
+    contaminated = (
+        (mg_per_l > problem.threshold_mg_per_l) & (delivered_lps > 1e-6)[:, :, None]
+    ).sum(axis=1)
+    recovery_s = (edges_s[1:, None] * (contaminated > 0)).max(axis=0)
 
     served = trace.served_share
     pressures, hours = trace.pressures_m(consumers), trace.steps_s / HOUR_S
@@ -212,10 +214,10 @@ def _harm(
     ) * (served < 1 - 1e-6)
     return Harm(
         float(mass_kg.mean()),
-        float((seconds @ dirty).mean() / HOUR_S),
+        float((seconds @ contaminated).mean() / HOUR_S),
         float(recovery_s.mean()),
-        float((dirty[-1] == 0).mean()),
-        float(dirty[-1].mean()),
+        float((contaminated[-1] == 0).mean()),
+        float(contaminated[-1].mean()),
         served,
         float(breach),
     )

@@ -19,7 +19,7 @@ from ops_service.planning.response.evaluation import Evaluator, Tried
 from ops_service.planning.response.ga import evolve
 from ops_service.planning.response.harm_models import KnownSourceModel, LikelySourcesModel
 from ops_service.planning.response.problem import Harm, ResponseProblem
-from ops_service.planning.response.search import LAST_HEAT, anneal, search
+from ops_service.planning.response.search import LAST_TEMPERATURE, anneal, search
 from simulator_twin.network.model import Action
 
 EXACT_SHARE = 0.2
@@ -43,21 +43,21 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
     problem, rng = lane.problem, lane.random()
     likely, began = LikelySourcesModel(problem, apart=True), time.time()
     final = KnownSourceModel(problem) if problem.known else likely
-    trials = Evaluator(problem, final, lane.budget)
-    budget = trials.budget = lane.budget.sooner_by(
+    evaluator = Evaluator(problem, final, lane.budget)
+    budget = evaluator.budget = lane.budget.sooner_by(
         min(
             (time.time() - began) * (3 if problem.known else MOST_TRADE_OFFS + 2),
             0.4 * lane.budget.seconds_left(),
         )
     )
     front: list[Tried] = []
-    searched = trials
+    searched = evaluator
     if not problem.levers or not problem.max_operations:
         pass
     elif lane.method == "ga":
-        evolve(trials, rng)
+        evolve(evaluator, rng)
     elif problem.objective != "mass":
-        _search_from_simpler(trials, lane.number, rng)
+        _search_from_simpler(evaluator, lane.number, rng)
     else:
         share = 1 - EXACT_SHARE if problem.known else 1
         searched = rough = Evaluator(
@@ -65,20 +65,20 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
         )
         _search_from_simpler(rough, lane.number, rng)
         front = rough.front()
-        trials.evaluations = rough.evaluations
+        evaluator.evaluations = rough.evaluations
         if problem.known:
             with contextlib.suppress(Spent):
                 for each in reversed(front):
-                    trials(each.tactic)
-                anneal(trials, np.arange(len(problem.levers)), rng, LAST_HEAT)
+                    evaluator(each.tactic)
+                anneal(evaluator, np.arange(len(problem.levers)), rng, LAST_TEMPERATURE)
             front = []
 
     # The search's own figure for the mass is of all the sources; `final` takes only some.
     def outcome(tried: Tried) -> ResponseOutcome:
-        harm = replace(trials.anyway(tried.tactic).harm, mass_kg=tried.harm.mass_kg)
+        harm = replace(evaluator.ignoring_budget(tried.tactic).harm, mass_kg=tried.harm.mass_kg)
         return _outcome(problem, harm)
 
-    front = front or trials.front()
+    front = front or evaluator.front()
     best, actions = front[-1], problem.actions(front[-1].tactic)
     picks = np.unique(np.linspace(0, len(front) - 1, MOST_TRADE_OFFS).round().astype(int))
     points = [
@@ -101,28 +101,30 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
         figures,
         _shortfalls(problem, likely, actions, figures),
         best.loss,
-        trials.evaluations,
+        evaluator.evaluations,
         searched.is_worth_changing,
     )
 
 
-def _search_from_simpler(trials: Evaluator, lane: int, rng: np.random.Generator) -> None:
+def _search_from_simpler(evaluator: Evaluator, lane: int, rng: np.random.Generator) -> None:
     """The time to recovery is flat almost everywhere, so consumer-hours lead the way to it.
 
     Otherwise every second lane begins with fixed actions, of which there are far fewer to try.
     """
-    problem = simpler = trials.problem
+    problem = simpler = evaluator.problem
     if problem.objective == "recovery":
         simpler, share = replace(problem, objective="nodes"), 0.8
     elif lane % 2 and problem.periods > 1:
         simpler, share = replace(problem, period_s=problem.scene.horizon_s), 0.45
     if simpler is not problem:
-        first = Evaluator(replace(simpler, standing=None), trials.judge, trials.budget.part(share))
+        first = Evaluator(
+            replace(simpler, standing=None), evaluator.harm_model, evaluator.budget.part(share)
+        )
         search(first, rng)
-        trials.evaluations += first.evaluations
+        evaluator.evaluations += first.evaluations
         for each in first.front()[-3:]:
-            trials.anyway(problem.tactic(simpler.actions(each.tactic)))
-    search(trials, rng)
+            evaluator.ignoring_budget(problem.tactic(simpler.actions(each.tactic)))
+    search(evaluator, rng)
 
 
 def _with_room(problem: ResponseProblem) -> ResponseProblem:
@@ -170,11 +172,11 @@ def _outcome(problem: ResponseProblem, harm: Harm) -> ResponseOutcome:
 
 def _shortfalls(
     problem: ResponseProblem,
-    judge: LikelySourcesModel,
+    harm_model: LikelySourcesModel,
     actions: list[Action],
     figures: ResponseFigures,
 ) -> list[Margin]:
-    limits, trace = problem.scene.limits, judge.run(actions)
+    limits, trace = problem.scene.limits, harm_model.run(actions)
     found = [
         m for m in (*level_margins(trace, limits), *pressure_margins(trace, limits)) if m.amount < 0
     ]

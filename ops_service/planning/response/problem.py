@@ -117,7 +117,7 @@ class ResponseProblem:
                 tactic[row, round(action.at_s / self.period_s) :] = action.value > 0
         return tactic
 
-    def lawful(self, tactic: Ints) -> Ints:
+    def within_rules(self, tactic: Ints) -> Ints:
         """The nearest tactic that respects delays, and never hands a pump back."""
         tactic = tactic.copy()
         for k, lever in enumerate(self.levers):
@@ -142,7 +142,7 @@ class Harm:
     """The horizon, for an injection that outlasts it."""
     recovers: float
     """The chance that every consumer is clean by the horizon."""
-    dirty_at_end: float
+    contaminated_at_end: float
     served_share: float
     breach: float
     """Of the limits; 0 for none."""
@@ -153,5 +153,5 @@ class Harm:
         if (
             objective == "recovery"
         ):  # the lesser terms guide a search while recovery is out of reach
-            return self.recovery_s / 3600 + 0.1 * self.dirty_at_end + 1e-3 * self.node_hours
+            return self.recovery_s / 3600 + 0.1 * self.contaminated_at_end + 1e-3 * self.node_hours
         return self.mass_kg if objective == "mass" else self.node_hours + 1e-3 * self.mass_kg

@@ -13,35 +13,35 @@ from ops_service.planning.response.evaluation import Evaluator, Tried
 from ops_service.planning.response.problem import UNTOLD, ResponseProblem
 from simulator_twin.arrays import Floats, Ints
 
-FIRST_HEAT, LAST_HEAT = 0.02, 0.0008
+FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.02, 0.0008
 """As shares of the harm without a response."""
 
 
-def search(trials: Evaluator, rng: np.random.Generator) -> None:
-    """Leaves what it finds with `trials`."""
-    problem, whole = trials.problem, trials.budget
+def search(evaluator: Evaluator, rng: np.random.Generator) -> None:
+    """Leaves what it finds with `evaluator`."""
+    problem, whole = evaluator.problem, evaluator.budget
     is_hydrant = np.array([lever.kind == "hydrant_flow" for lever in problem.levers])
     steering, flushing = np.flatnonzero(~is_hydrant), np.flatnonzero(is_hydrant)
     stages: tuple[tuple[float, Callable[[], None]], ...] = (
-        (0.45, lambda: build(trials, steering)),
-        (0.35, lambda: anneal(trials, steering, rng, FIRST_HEAT)),
-        (0.5, lambda: build(trials, flushing)),
-        (0.93, lambda: anneal(trials, np.arange(len(is_hydrant)), rng, FIRST_HEAT / 3)),
-        (1.0, lambda: prune(trials)),
+        (0.45, lambda: build(evaluator, steering)),
+        (0.35, lambda: anneal(evaluator, steering, rng, FIRST_TEMPERATURE)),
+        (0.5, lambda: build(evaluator, flushing)),
+        (0.93, lambda: anneal(evaluator, np.arange(len(is_hydrant)), rng, FIRST_TEMPERATURE / 3)),
+        (1.0, lambda: prune(evaluator)),
     )
     for share, stage in stages:
-        spent, most = trials.evaluations, whole.evaluations
+        spent, most = evaluator.evaluations, whole.evaluations
         until = None if most is None else max(spent + math.ceil(share * (most - spent)), 1)
-        trials.budget = Budget(whole.part(share).deadline, until)
+        evaluator.budget = Budget(whole.part(share).deadline, until)
         with contextlib.suppress(Spent):
             stage()
-    trials.budget = whole
+    evaluator.budget = whole
 
 
-def build(trials: Evaluator, levers: Ints) -> None:
+def build(evaluator: Evaluator, levers: Ints) -> None:
     """Keeps adding the change that gains most. A gain is looked at anew before it is taken."""
-    problem = trials.problem
-    order = levers[np.argsort(-_promise(problem, trials.best)[levers], kind="stable")]
+    problem = evaluator.problem
+    order = levers[np.argsort(-_promise(problem, evaluator.best)[levers], kind="stable")]
     for starts in ([0], range(1, problem.periods, max(problem.periods // 4, 1))):
         options = [
             (lever, first, value)
@@ -51,64 +51,68 @@ def build(trials: Evaluator, levers: Ints) -> None:
             if first == 0 or problem.levers[lever].kind != "hydrant_flow"
         ]
         gains = dict.fromkeys(options, math.inf)
-        judged_at: dict[tuple[int, int, int], Tried] = {}
-        base = trials.best
+        evaluated_at: dict[tuple[int, int, int], Tried] = {}
+        base = evaluator.best
         while gains and base.operations < problem.max_operations:
             option = max(gains, key=gains.__getitem__)
             if gains[option] <= 0:
                 break
             tactic = base.tactic.copy()
             tactic[option[0], option[1] :] = option[2]
-            tried = trials(tactic)
-            if judged_at.get(option) is base:
+            tried = evaluator(tactic)
+            if evaluated_at.get(option) is base:
                 base = tried
                 del gains[option]
             else:
-                gains[option], judged_at[option] = base.loss - tried.loss, base
+                gains[option], evaluated_at[option] = base.loss - tried.loss, base
 
 
-def anneal(trials: Evaluator, levers: Ints, rng: np.random.Generator, first_heat: float) -> None:
-    if not len(levers) or not trials.problem.max_operations:
+def anneal(
+    evaluator: Evaluator, levers: Ints, rng: np.random.Generator, first_temperature: float
+) -> None:
+    if not len(levers) or not evaluator.problem.max_operations:
         return
-    budget, current = trials.budget, trials.best
-    luck = np.full(len(trials.problem.levers), 0.5)
-    began, seconds = trials.evaluations, budget.seconds_left()
-    for _ in range(2000 * len(levers) * trials.problem.periods // 10):
+    budget, current = evaluator.budget, evaluator.best
+    success_rates = np.full(len(evaluator.problem.levers), 0.5)
+    began, seconds = evaluator.evaluations, budget.seconds_left()
+    for _ in range(2000 * len(levers) * evaluator.problem.periods // 10):
         done = max(
             0 if math.isinf(seconds) else 1 - budget.seconds_left() / max(seconds, 1e-9),
-            (trials.evaluations - began) / max((budget.evaluations or math.inf) - began, 1),
+            (evaluator.evaluations - began) / max((budget.evaluations or math.inf) - began, 1),
         )
-        heat = first_heat * (LAST_HEAT / first_heat) ** min(done, 1)
-        tried = trials(_neighbour(trials.problem, current, levers, luck, rng))
+        temperature = first_temperature * (LAST_TEMPERATURE / first_temperature) ** min(done, 1)
+        tried = evaluator(_neighbour(evaluator.problem, current, levers, success_rates, rng))
         # A lever whose moves keep doing much harm is tried less often.
         moved = (tried.tactic != current.tactic).any(axis=1)
-        luck[moved] += (
-            0.2 / max(moved.sum(), 1) * ((tried.eased < current.eased + 2 * heat) - luck[moved])
+        success_rates[moved] += (
+            0.2
+            / max(moved.sum(), 1)
+            * ((tried.relaxed_loss < current.relaxed_loss + 2 * temperature) - success_rates[moved])
         )
-        if tried.eased < current.eased - heat * math.log(1 - rng.random()):
+        if tried.relaxed_loss < current.relaxed_loss - temperature * math.log(1 - rng.random()):
             current = tried
-        if current.eased > trials.best.loss + 6 * heat or (
+        if current.relaxed_loss > evaluator.best.loss + 6 * temperature or (
             current.harm.breach and rng.random() < 0.01
         ):
-            current = trials.best
+            current = evaluator.best
 
 
-def prune(trials: Evaluator) -> None:
+def prune(evaluator: Evaluator) -> None:
     """Takes levers out of the best tactic, the least missed first, for the trade-off."""
-    idle, current = trials.problem.idle, trials.best
+    idle, current = evaluator.problem.idle, evaluator.best
     missed = dict.fromkeys(np.flatnonzero((current.tactic != idle).any(axis=1)).tolist(), 0.0)
-    judged_at: dict[int, Tried] = {}
+    evaluated_at: dict[int, Tried] = {}
     while missed:
         lever = min(missed, key=missed.__getitem__)
         tactic = current.tactic.copy()
         tactic[lever] = idle[lever]
-        tried = trials(tactic)
-        if judged_at.get(lever) is current:
+        tried = evaluator(tactic)
+        if evaluated_at.get(lever) is current:
             current = tried
             del missed[lever]
         else:
             saved = max(current.operations - tried.operations, 1)
-            missed[lever], judged_at[lever] = (tried.loss - current.loss) / saved, current
+            missed[lever], evaluated_at[lever] = (tried.loss - current.loss) / saved, current
 
 
 def _other_values(problem: ResponseProblem, lever: int) -> Iterator[int]:
@@ -128,7 +132,7 @@ def _neighbour(
     problem: ResponseProblem,
     current: Tried,
     levers: Ints,
-    luck: Floats,
+    success_rates: Floats,
     rng: np.random.Generator,
 ) -> Ints:
     tactic, idle, periods = current.tactic.copy(), problem.idle, problem.periods
@@ -155,7 +159,7 @@ def _neighbour(
     if len(changes) and rng.random() < 0.5:  # valves trap or divert the water by shutting together
         first = changes[rng.integers(len(changes)), 0]
     for _ in range(1 + (rng.random() < 0.3)):  # a lever is set for a while
-        weights = (0.15 + promise[levers] + 0.5 * is_used) * (0.15 + luck[levers])
+        weights = (0.15 + promise[levers] + 0.5 * is_used) * (0.15 + success_rates[levers])
         lever = rng.choice(levers, p=weights / weights.sum())
         last = (
             periods

@@ -20,7 +20,7 @@ FIRST_WEIGHT, LEAST_WEIGHT, LEAST_STEP = 2.0, 0.2, 0.015
 @dataclass(frozen=True)
 class Cooling:
     moves: int
-    heat: float
+    temperature: float
     """At the start, in units of the worth of one group's hour."""
     seconds: float = math.inf
     per_change: float = 0.0
@@ -28,17 +28,17 @@ class Cooling:
 
 
 def anneal(
-    trials: Evaluator,
+    evaluator: Evaluator,
     merit: Merit,
     surrogate: Surrogate,
     start: tuple[list[int], Floats],
     cooling: Cooling,
-    chance: random.Random,
+    py_rng: random.Random,
 ) -> list[int]:
     """`start` is some rows and the sum of their vectors. Returns the best rows met."""
     first, total = start
-    rows, best, patterns = list(first), first, transposed(first, trials.scene.hours)
-    unit = 1 / (trials.groups * trials.scene.hours)
+    rows, best, patterns = list(first), first, transposed(first, evaluator.scene.hours)
+    unit = 1 / (evaluator.groups * evaluator.scene.hours)
     worth, breach = merit.of(total)
     spent, began, weight, before = 0.0, time.monotonic(), FIRST_WEIGHT, 0.0
     record = worth - STRICT * breach - 0.05 * (breach > 0)
@@ -49,17 +49,17 @@ def anneal(
 
     for move in range(cooling.moves):
         if move % 20 == 0:
-            trials.evaluations += 20 / MOVES_PER_EVALUATION
+            evaluator.evaluations += 20 / MOVES_PER_EVALUATION
             done = max(move / cooling.moves, (time.monotonic() - began) / cooling.seconds)
-            if done >= 1 or trials.is_spent():
+            if done >= 1 or evaluator.is_spent():
                 break
-            heat = cooling.heat * unit * 0.04**done
+            temperature = cooling.temperature * unit * 0.04**done
             step, before = max(20 * (done - before), LEAST_STEP), done
             weight *= math.exp(step if breach else -2 * step)
             weight = min(max(weight, LEAST_WEIGHT), STRICT)
-        changed = _propose(trials, rows, chance)
+        changed = _propose(evaluator, rows, py_rng)
         if not changed or not all(
-            trials.rules.allows(r, trials.pasts[g]) for g, r in changed.items()
+            evaluator.rules.allows(r, evaluator.pasts[g]) for g, r in changed.items()
         ):
             continue
         flips: dict[int, int] = {}
@@ -76,7 +76,7 @@ def anneal(
         dearer = sum(cost(group, row) - cost(group, rows[group]) for group, row in changed.items())
         gain = new_worth - worth - dearer - weight * (new_breach - breach)
         strict = new_worth - spent - dearer - STRICT * new_breach - 0.05 * (new_breach > 0)
-        if strict > record or gain > heat * math.log(chance.random() or 1e-300):
+        if strict > record or gain > temperature * math.log(py_rng.random() or 1e-300):
             total, worth, breach, spent = tried, new_worth, new_breach, spent + dearer
             for group, row in changed.items():
                 rows[group] = row
@@ -87,9 +87,9 @@ def anneal(
     return best
 
 
-def _propose(trials: Evaluator, rows: list[int], chance: random.Random) -> dict[int, int]:
+def _propose(evaluator: Evaluator, rows: list[int], py_rng: random.Random) -> dict[int, int]:
     """New rows for one or two groups."""
-    hours, always, draw = trials.scene.hours, trials.rules.always, chance.random
+    hours, always, draw = evaluator.scene.hours, evaluator.rules.always, py_rng.random
     group, other = int(draw() * len(rows)), int(draw() * len(rows))
     hour, kind, row = int(draw() * hours), draw(), rows[group]
 
@@ -98,7 +98,7 @@ def _propose(trials: Evaluator, rows: list[int], chance: random.Random) -> dict[
         return (bits | bits >> hours) & always
 
     if kind < 0.2:  # supply or cut a few hours
-        bits = span(1 + int(draw() ** 3 * max(trials.problem.max_outage_s, 7200) / 3600))
+        bits = span(1 + int(draw() ** 3 * max(evaluator.problem.max_outage_s, 7200) / 3600))
         changed = {group: row & ~bits if row >> hour & 1 else row | bits}
     elif kind < 0.45:  # trade an hour for another, near or far
         far = (hour + (1 + int(draw() * 3) if draw() < 0.5 else int(draw() * hours))) % hours

@@ -76,11 +76,13 @@ class Evaluator:
         stretch = self.hours.whole(lambda h: self._supply(h, self.zones_on(patterns[h])), keep=True)
         return self.vectors(stretch, range(self.scene.hours))
 
-    def hour(self, hour: int, pattern: int, nudge_m: Floats | None = None) -> tuple[Floats, Floats]:
+    def hour(
+        self, hour: int, pattern: int, level_offsets_m: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """Its vector, and the tank levels that it ends with."""
         self.evaluations += 1 / self.scene.hours
         zones_on = self.zones_on(pattern)
-        stretch = self.hours.again([hour], lambda h: self._supply(h, zones_on), nudge_m)
+        stretch = self.hours.again([hour], lambda h: self._supply(h, zones_on), level_offsets_m)
         return self.vectors(stretch, [hour])[0], stretch.end_levels_m[0]
 
     def vectors(self, stretch: Stretch, hours: Sequence[int]) -> Floats:

@@ -21,11 +21,11 @@ PER_SWITCH, PER_SWITCH_LIVE = 2e-6, 3e-4
 
 
 class Merit:
-    def __init__(self, trials: Evaluator) -> None:
-        self._trials, problem, scene = trials, trials.problem, trials.scene
-        self.wanted_m3 = trials.wanted_m3.sum(axis=0) + 1e-12
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator, problem, scene = evaluator, evaluator.problem, evaluator.scene
+        self.wanted_m3 = evaluator.wanted_m3.sum(axis=0) + 1e-12
         by_day = np.bincount(
-            trials.rules.days, trials.wanted_m3.sum(axis=1), len(problem.allowances)
+            evaluator.rules.days, evaluator.wanted_m3.sum(axis=1), len(problem.allowances)
         )
         self.available_m3 = np.array(
             [a.share * m3 + a.extra_m3 for a, m3 in zip(problem.allowances, by_day, strict=True)]
@@ -38,7 +38,7 @@ class Merit:
         self._soft = (self.available_m3 - kept + 1e-6 * by_day).tolist()
         self.floor = problem.min_share
         """For the lowest share."""
-        self.least_evenness = -math.inf
+        self.least_log_uniformity = -math.inf
         """For the logarithm of the uniformity."""
 
         # A zone's past is shared among its consumers as its coming demand and score are.
@@ -48,38 +48,40 @@ class Merit:
             [(p.delivered_m3, p.wanted_m3, p.on_s) if p else (0, 0, 0) for p in [*pasts, None]]
         )[zone_of].T
         parts = self.wanted_m3 / np.bincount(zone_of, self.wanted_m3)[zone_of]
-        self.everyone = trials.vectors(trials.unrotated, range(scene.hours))
+        self.everyone = evaluator.vectors(evaluator.unrotated, range(scene.hours))
         self._had_m3, self._all_wanted_m3 = parts * had, parts * wanted + self.wanted_m3
-        self._past_scores = self.everyone.sum(axis=0)[trials.scores] * on_s / scene.horizon_s + 1e-4
+        self._past_scores = (
+            self.everyone.sum(axis=0)[evaluator.scores] * on_s / scene.horizon_s + 1e-4
+        )
 
         self._announced, self._change_costs = self._read_announcement()
         self.row_cost = lru_cache(maxsize=200_000)(self._row_cost)
 
     def of(self, total: Floats) -> tuple[float, float]:
         """The worth of the supply, and how far it breaks the limits on water and shares."""
-        trials = self._trials
-        shares = (total[trials.water] + self._had_m3) / self._all_wanted_m3
-        scores = np.maximum(total[trials.scores] + self._past_scores, 1e-5)
+        evaluator = self._evaluator
+        shares = (total[evaluator.water] + self._had_m3) / self._all_wanted_m3
+        scores = np.maximum(total[evaluator.scores] + self._past_scores, 1e-5)
         lowest = float(shares.min())
-        evenness = float(np.log(scores).sum()) / len(scores)
-        worth = evenness - PER_FAULT_HOUR * max(float(total[-1]), 0)
-        worth -= BELOW_TURNS_WEIGHT * max(self.least_evenness - evenness, 0)
-        worth += trials.problem.fairness * math.log(max(lowest, 0) + 0.05)
+        log_uniformity = float(np.log(scores).sum()) / len(scores)
+        worth = log_uniformity - PER_FAULT_HOUR * max(float(total[-1]), 0)
+        worth -= BELOW_TURNS_WEIGHT * max(self.least_log_uniformity - log_uniformity, 0)
+        worth += evaluator.problem.fairness * math.log(max(lowest, 0) + 0.05)
         breach = 0.0
         if lowest < self.floor:
             breach = (self.floor - lowest + float((self.floor - shares).clip(0).mean())) / 4
         for used, firm, soft in zip(
-            total[trials.used].tolist(), self._firm, self._soft, strict=True
+            total[evaluator.used].tolist(), self._firm, self._soft, strict=True
         ):
             breach += max(used - firm, 0) / self._day_m3
             worth -= RESERVE_WEIGHT * max(min(used, firm) - soft, 0) / self._day_m3
         return worth, breach
 
-    def outdo(self, total: Floats) -> None:
+    def require_better_than(self, total: Floats) -> None:
         """From now on, a timetable should beat this one on uniformity and on the lowest share."""
-        scores = np.maximum(total[self._trials.scores] + self._past_scores, 1e-5)
-        self.least_evenness = float(np.log(scores).mean()) + 3e-4
-        self.floor = float((total[self._trials.water] / self.wanted_m3).min()) - 1e-9
+        scores = np.maximum(total[self._evaluator.scores] + self._past_scores, 1e-5)
+        self.least_log_uniformity = float(np.log(scores).mean()) + 3e-4
+        self.floor = float((total[self._evaluator.water] / self.wanted_m3).min()) - 1e-9
 
     def strict(self, total: Floats, rows: list[int]) -> float:
         worth, breach = self.of(total)
@@ -87,10 +89,10 @@ class Merit:
         return worth - costs - STRICT * breach - 0.05 * (breach > 0)
 
     def is_affordable(self, total: Floats) -> bool:
-        return bool((total[self._trials.used] <= self._soft).all())
+        return bool((total[self._evaluator.used] <= self._soft).all())
 
     def fairness(self, total: Floats) -> Fairness:
-        scores, water = total[self._trials.scores], total[self._trials.water]
+        scores, water = total[self._evaluator.scores], total[self._evaluator.water]
         return Fairness(
             uniformity=round(math.exp(np.log(np.maximum(scores, 1e-12)).mean()), 5),
             supplied_share=round(water.sum() / self.wanted_m3.sum(), 5),
@@ -104,9 +106,9 @@ class Merit:
             next(
                 each
                 for each in (told & known | row & ~known, told, row)
-                if self._trials.rules.allows(each, past)
+                if self._evaluator.rules.allows(each, past)
             )
-            for row, told, past in zip(rows, self._announced, self._trials.pasts, strict=True)
+            for row, told, past in zip(rows, self._announced, self._evaluator.pasts, strict=True)
         ]
 
     def changed_hours(self, rows: list[int]) -> int:
@@ -117,19 +119,19 @@ class Merit:
 
     def _read_announcement(self) -> tuple[list[int], list[list[float]]]:
         """The rows, and by announced hour and group what a change costs."""
-        trials, problem, scene = self._trials, self._trials.problem, self._trials.scene
+        evaluator, problem, scene = self._evaluator, self._evaluator.problem, self._evaluator.scene
         told, names = Timetable(scene.model, problem.announced), list(scene.model.supply_zones)
-        group_of = np.append(trials.group_of, -1)[scene.model.supply_zone_of]
-        rows, costs = [trials.rules.always] * trials.groups, []
+        group_of = np.append(evaluator.group_of, -1)[scene.model.supply_zone_of]
+        rows, costs = [evaluator.rules.always] * evaluator.groups, []
         for hour, at_s in enumerate(scene.edges_s[:-1]):
             if at_s >= problem.announced_until_s:
                 break
             for zone in told.at(at_s).zones_off:
-                if (group := trials.group_of[names.index(zone)]) >= 0:
+                if (group := evaluator.group_of[names.index(zone)]) >= 0:
                     rows[group] &= ~(1 << hour)
-            water = np.bincount(group_of + 1, trials.wanted_m3[hour], trials.groups + 1)[1:]
+            water = np.bincount(group_of + 1, evaluator.wanted_m3[hour], evaluator.groups + 1)[1:]
             # More than any gain in fairness or reserve, and less than breaking a limit.
-            binding = 0.15 / trials.groups + 3 * RESERVE_WEIGHT * water / self._day_m3
+            binding = 0.15 / evaluator.groups + 3 * RESERVE_WEIGHT * water / self._day_m3
             soon = 1 + 0.5 * math.exp(-at_s / 21_600)
             costs.append((binding * soon * (0.01 if problem.revised else 1)).tolist())
         return rows, costs
@@ -137,5 +139,5 @@ class Merit:
     def _row_cost(self, group: int, row: int) -> float:
         changed = row ^ self._announced[group]
         cost = sum(costs[group] for h, costs in enumerate(self._change_costs) if changed >> h & 1)
-        per_switch = PER_SWITCH if self._trials.problem.cyclic else PER_SWITCH_LIVE
+        per_switch = PER_SWITCH if self._evaluator.problem.cyclic else PER_SWITCH_LIVE
         return cost + per_switch * (row ^ row >> 1).bit_count()

@@ -17,7 +17,7 @@ from ops_service.planning.rotation.search import round_robin, search, try_whole
 from simulator_twin.arrays import Floats
 from simulator_twin.network.model import Action
 
-OVERTIME = 15
+EXTRA_EVALUATIONS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,35 +34,37 @@ class RotationPlan:
 def plan_rotation(
     scene: Scene, problem: RotationProblem, budget: Budget, rng: np.random.Generator, method: str
 ) -> RotationPlan:
-    trials = Evaluator(scene, problem, budget, rng)
-    merit = Merit(trials)
-    turns = round_robin(trials, merit)
+    evaluator = Evaluator(scene, problem, budget, rng)
+    merit = Merit(evaluator)
+    turns = round_robin(evaluator, merit)
     fair = merit.fairness(turns.total) if merit.is_affordable(turns.total) else None
     if fair and problem.cyclic and not problem.min_share and method == "default":
-        merit.outdo(turns.total)
-    best = try_whole(trials, merit, merit.with_announced(turns.rows))
+        merit.require_better_than(turns.total)
+    best = try_whole(evaluator, merit, merit.with_announced(turns.rows))
     stands = problem.announced_until_s >= scene.horizon_s and not problem.revised
-    if method == "pso" and trials.groups:
-        best = run_swarm(trials, merit, rng)
-    elif trials.groups and not (stands and merit.of(best.total)[1] == 0):
-        best = search(trials, merit, best, rng)
+    if method == "pso" and evaluator.groups:
+        best = run_swarm(evaluator, merit, rng)
+    elif evaluator.groups and not (stands and merit.of(best.total)[1] == 0):
+        best = search(evaluator, merit, best, rng)
         if not problem.cyclic and merit.of(best.total)[1]:
             # What is announced binds, so a timetable that breaks a limit is worth some more time.
-            trials.budget = Budget(
-                evaluations=round(trials.evaluations) + OVERTIME * (trials.groups + 10), patience=3
+            evaluator.budget = Budget(
+                evaluations=round(evaluator.evaluations)
+                + EXTRA_EVALUATIONS * (evaluator.groups + 10),
+                patience=3,
             )
-            best = search(trials, merit, best, rng)
+            best = search(evaluator, merit, best, rng)
 
     actions, names, before = [], list(scene.model.supply_zones), None
     for at_s, pattern in zip(scene.edges_s, transposed(best.rows, scene.hours), strict=False):
-        now = trials.zones_on(pattern)
+        now = evaluator.zones_on(pattern)
         for k in np.flatnonzero(now != (~now if before is None else before)):
             actions.append(Action(at_s, "supply", names[k], float(now[k])))
         before = now
     return RotationPlan(
         actions,
         best.merit,
-        trials.evaluations,
+        evaluator.evaluations,
         merit.available_m3,
         merit.fairness(merit.everyone.sum(axis=0)),
         fair,

@@ -11,47 +11,49 @@ from ops_service.planning.rotation.surrogates import Table
 from simulator_twin.arrays import Flags
 
 PARTICLES, ROUNDS = 30, 1000
-INERTIA, PULL, TOP_SPEED = 0.9, 2.0, 4.0
+INERTIA, PULL, TOP_VELOCITY = 0.9, 2.0, 4.0
 
 
-def run_swarm(trials: Evaluator, merit: Merit, rng: np.random.Generator) -> Tried:
+def run_swarm(evaluator: Evaluator, merit: Merit, rng: np.random.Generator) -> Tried:
     """A speed is the log-odds of supply. A swarm that has had its rounds starts anew."""
-    shape = PARTICLES, trials.groups, trials.scene.hours
-    table = Table(trials, merit.everyone) if trials.hours.are_independent else None
-    best = try_whole(trials, merit, [trials.rules.always] * trials.groups)
+    shape = PARTICLES, evaluator.groups, evaluator.scene.hours
+    table = Table(evaluator, merit.everyone) if evaluator.hours.are_independent else None
+    best = try_whole(evaluator, merit, [evaluator.rules.always] * evaluator.groups)
 
-    def judge(rows: list[int]) -> Tried:
+    def evaluate(rows: list[int]) -> Tried:
         if table is None:
-            return try_whole(trials, merit, rows)
-        trials.evaluations += 0.1
+            return try_whole(evaluator, merit, rows)
+        evaluator.evaluations += 0.1
         total = np.sum(
             [table.vector(*each) for each in enumerate(transposed(rows, shape[2]))], axis=0
         )
         return Tried(rows, total, merit.strict(total, rows))
 
     while True:
-        speeds, bests, merits = np.zeros(shape), np.zeros(shape), np.full(PARTICLES, -np.inf)
+        velocities, bests, merits = np.zeros(shape), np.zeros(shape), np.full(PARTICLES, -np.inf)
         for _ in range(ROUNDS):
-            places = (rng.random(shape) < 1 / (1 + np.exp(-speeds))).astype(float)
+            places = (rng.random(shape) < 1 / (1 + np.exp(-velocities))).astype(float)
             for k in range(PARTICLES):
-                if trials.is_spent():
+                if evaluator.is_spent():
                     return best
-                tried = judge([_lawful(trials, g, row > 0) for g, row in enumerate(places[k])])
+                tried = evaluate(
+                    [_within_rules(evaluator, g, row > 0) for g, row in enumerate(places[k])]
+                )
                 places[k] = [[row >> h & 1 for h in range(shape[2])] for row in tried.rows]
                 if tried.merit > merits[k]:
                     bests[k], merits[k] = places[k], tried.merit
                 best = max(best, tried, key=lambda each: each.merit)
             own, shared = rng.random((2, *shape))
             pull = own * (bests - places) + shared * (bests[merits.argmax()] - places)
-            speeds = np.clip(INERTIA * speeds + PULL * pull, -TOP_SPEED, TOP_SPEED)
+            velocities = np.clip(INERTIA * velocities + PULL * pull, -TOP_VELOCITY, TOP_VELOCITY)
 
 
-def _lawful(trials: Evaluator, group: int, wished: Flags) -> int:
+def _within_rules(evaluator: Evaluator, group: int, proposed: Flags) -> int:
     """Supplies the hours that would make an outage too long, then more until all rules hold."""
-    longest, row, run = trials.problem.max_outage_s // 3600, 0, 0
-    for hour, is_on in enumerate(wished.tolist()):
+    longest, row, run = evaluator.problem.max_outage_s // 3600, 0, 0
+    for hour, is_on in enumerate(proposed.tolist()):
         run = 0 if is_on or run >= longest else run + 1
         row |= (run == 0) << hour
-    while not trials.rules.allows(row, trials.pasts[group]):
+    while not evaluator.rules.allows(row, evaluator.pasts[group]):
         row |= row + 1  # its first hour without supply
     return row

@@ -21,21 +21,21 @@ class Surrogate(Protocol):
 class Table:
     """Exact where nothing is stored, so that hours are independent. It is filled on demand."""
 
-    def __init__(self, trials: Evaluator, everyone: Floats) -> None:
-        self._trials = trials
+    def __init__(self, evaluator: Evaluator, everyone: Floats) -> None:
+        self._evaluator = evaluator
         alike: dict[tuple[bytes, frozenset[str]], int] = {}
-        traits = np.hstack([everyone, trials.wanted_m3])
+        traits = np.hstack([everyone, evaluator.wanted_m3])
         rounded = (traits / (np.abs(traits).max(axis=0) + 1e-12)).round(3)
         self._stands_for = [
             alike.setdefault((row.tobytes(), frozenset(shut)), hour)
-            for hour, (row, shut) in enumerate(zip(rounded, trials.scene.shut, strict=True))
+            for hour, (row, shut) in enumerate(zip(rounded, evaluator.scene.shut, strict=True))
         ]
         self._known: dict[tuple[int, int], Floats] = {}
 
     def vector(self, hour: int, pattern: int) -> Floats:
         key = self._stands_for[hour], pattern
         if (vector := self._known.get(key)) is None:
-            vector = self._trials.hour(*key)[0]
+            vector = self._evaluator.hour(*key)[0]
             if len(self._known) * len(vector) > MOST_VALUES_KEPT:
                 self._known.clear()
             self._known[key] = vector
@@ -48,22 +48,22 @@ class Table:
 class Slopes:
     """Around the last whole run: each group's effect in each hour, and through the tanks later."""
 
-    def __init__(self, trials: Evaluator, rows: list[int], table: Table | None) -> None:
-        self._trials, self._table = trials, table
-        tanks, hours = trials.scene.network.tanks, trials.scene.hours
-        later = np.zeros((len(tanks), trials.used.stop + 1))  # by metre at the hour's end
+    def __init__(self, evaluator: Evaluator, rows: list[int], table: Table | None) -> None:
+        self._evaluator, self._table = evaluator, table
+        tanks, hours = evaluator.scene.network.tanks, evaluator.scene.hours
+        later = np.zeros((len(tanks), evaluator.used.stop + 1))  # by metre at the hour's end
         self._of_supplying: list[list[Floats]] = [[] for _ in range(hours)]
         for hour, pattern in reversed(list(enumerate(transposed(rows, hours)))):
-            if trials.is_spent():
+            if evaluator.is_spent():
                 raise Spent
             base = self._run(hour, pattern, None)
-            for group in range(trials.groups):
+            for group in range(evaluator.groups):
                 effect = self._effect(hour, pattern ^ 1 << group, None, base, later)
                 self._of_supplying[hour].append(-effect if pattern >> group & 1 else effect)
             sizes = [
                 0.1 * tank.range_m * (1 if level < tank.max_level_m - tank.range_m / 2 else -1)
                 or 1e-6
-                for tank, level in zip(tanks, trials.hours.start_levels_m(hour), strict=True)
+                for tank, level in zip(tanks, evaluator.hours.start_levels_m(hour), strict=True)
             ]
             effects = [self._effect(hour, pattern, row, base, later) for row in np.diag(sizes)]
             later = np.reshape(effects, later.shape) / np.reshape(sizes, (-1, 1))
@@ -79,21 +79,23 @@ class Slopes:
         assert total is not None
         return total
 
-    def _run(self, hour: int, pattern: int, nudge_m: Floats | None) -> tuple[Floats, Floats]:
+    def _run(
+        self, hour: int, pattern: int, level_offsets_m: Floats | None
+    ) -> tuple[Floats, Floats]:
         if self._table is not None:
             return self._table.vector(hour, pattern), np.zeros(0)
-        return self._trials.hour(hour, pattern, nudge_m)
+        return self._evaluator.hour(hour, pattern, level_offsets_m)
 
     def _effect(
         self,
         hour: int,
         pattern: int,
-        nudge_m: Floats | None,
+        level_offsets_m: Floats | None,
         base: tuple[Floats, Floats],
         later: Floats,
     ) -> Floats:
         try:
-            vector, levels = self._run(hour, pattern, nudge_m)
+            vector, levels = self._run(hour, pattern, level_offsets_m)
         except SolverError:
             return np.zeros_like(base[0])
         return np.asarray(vector - base[0] + (levels - base[1]) @ later)

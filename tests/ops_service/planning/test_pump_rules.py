@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from ops_service.planning.pumps.evaluation import Outcome
 from ops_service.planning.pumps.linear.rounding import round_schedule
 from ops_service.planning.pumps.pareto_archive import Archive
-from ops_service.planning.pumps.perturbation import nudge
+from ops_service.planning.pumps.perturbation import perturb
 from ops_service.planning.pumps.problem import Hold, PumpRules
 from ops_service.planning.pumps.schedule import from_actions, obeys_rules, to_actions
 from ops_service.site.load import site_from_network
@@ -76,7 +76,7 @@ def test_rounding_obeys_the_rules_whenever_any_schedule_does(rules, midnights, o
     assert obeys_rules(day, 0, speeds[0] > 0) == possible
     assert (from_actions(day, to_actions(day, speeds)) == speeds).all()
     if possible:
-        assert obeys_rules(day, 0, nudge(day, speeds, rng, 2 * HOUR)[0] > 0)
+        assert obeys_rules(day, 0, perturb(day, speeds, rng, 2 * HOUR)[0] > 0)
 
 
 def test_rounding_keeps_the_amount_pumped():

@@ -28,7 +28,9 @@ MAX_LEVEL_VARIABLES = 700
 
 def can_list_settings(problem: PumpProblem, pumps: list[int]) -> bool:
     """Whether these pumps have few enough settings to try them all, counting twins as alike."""
-    count = math.prod(len(twins) + 1 for twins in problem.twins if twins[0] in pumps)
+    count = math.prod(
+        len(identical) + 1 for identical in problem.identical if identical[0] in pumps
+    )
     variable = [
         s
         for s in problem.stations
@@ -69,10 +71,10 @@ class Effects:
 class EffectsMeter:
     """What stays the same from one survey to the next."""
 
-    def __init__(self, judge: Evaluator) -> None:
-        self.judge, problem = judge, judge.problem
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator, problem = evaluator, evaluator.problem
         network = problem.network
-        self.engine: Engine = judge.new_engine(accuracy=1e-4)
+        self.engine: Engine = evaluator.new_engine(accuracy=1e-4)
         taken = {each for link in problem.links for each in self.engine.interlocked(link)}
         self.ruled = np.array(sorted(set(network.worked_links) - taken), dtype=int)
         for link in self.ruled:
@@ -91,23 +93,23 @@ class EffectsMeter:
         self.block_of = np.searchsorted(self.block_firsts, slots, side="right") - 1
         self.hour_of = np.searchsorted(self.hour_firsts, slots, side="right") - 1
         self.slot_hours = np.diff(problem.edges_s) / HOUR_S
-        self.slot_prices = np.diff(judge.prices.accrued(problem.edges_s), axis=0)
+        self.slot_prices = np.diff(evaluator.prices.accrued(problem.edges_s), axis=0)
         """What a kW costs over each slot, by pump."""
 
     def faults_by_slot(self, outcome: Outcome) -> Floats:
         """The faults per hour that a schedule really has, and so the most a change can mend."""
-        judge, trace = self.judge, outcome.trace
+        evaluator, trace = self.evaluator, outcome.trace
         assert trace is not None
-        rates = judge.service_faults(
-            trace, judge.stalled(trace, speeds_in(judge.problem, trace, outcome.speeds))
+        rates = evaluator.service_faults(
+            trace, evaluator.stalled(trace, speeds_in(evaluator.problem, trace, outcome.speeds))
         )
         total = np.cumsum(rates * trace.steps_s) - rates * trace.steps_s
-        edges = judge.problem.edges_s
+        edges = evaluator.problem.edges_s
         return FAULT_WEIGHT * np.diff(np.interp(edges, trace.times_s, total)) / np.diff(edges)
 
     def _cut(self, length_s: int) -> Ints:
         """The first slots of stretches that begin on whole multiples of a length."""
-        problem = self.judge.problem
+        problem = self.evaluator.problem
         from_end = (problem.edges_s[:-1] - problem.horizon_s) // length_s
         return np.flatnonzero(np.diff(from_end, prepend=from_end[0] - 1))
 
@@ -115,31 +117,31 @@ class EffectsMeter:
 class Survey:
     """Probes are made when first asked for, at the levels the schedule has in mid-hour."""
 
-    def __init__(self, prober: EffectsMeter, around: Outcome, power_cap_kw: float = np.inf) -> None:
+    def __init__(self, meter: EffectsMeter, around: Outcome, power_cap_kw: float = np.inf) -> None:
         assert around.trace is not None
-        self.prober, self._power_cap_kw = prober, power_cap_kw
-        problem, trace = prober.judge.problem, around.trace
-        edges = problem.edges_s[np.append(prober.hour_firsts, problem.slots)]
+        self.meter, self._power_cap_kw = meter, power_cap_kw
+        problem, trace = meter.evaluator.problem, around.trace
+        edges = problem.edges_s[np.append(meter.hour_firsts, problem.slots)]
         self._times = (edges[1:] + edges[:-1]) // 2
         rows = [trace.row_at(t) for t in self._times]
         tanks = problem.network.tanks
         self._levels = trace.levels_at(self._times)
         tops = np.array([tank.max_level_m for tank in tanks])
         self._levels = np.where(
-            prober.judge.limits.may_fill, np.minimum(self._levels, tops), self._levels
+            meter.evaluator.limits.may_fill, np.minimum(self._levels, tops), self._levels
         )
         self._speeds = around.speeds.T[np.searchsorted(problem.edges_s, self._times, "right") - 1]
-        ruled = prober.ruled.tolist()
+        ruled = meter.ruled.tolist()
         self._positions = [trace.named_positions(ruled, row) if ruled else {} for row in rows]
         self._known: dict[tuple[int, int, Setting], Floats] = {}
         self._stalled: dict[int, Flags] = {}
-        nudges = np.array([np.clip(0.04 * tank.range_m, 0.02, 0.3) for tank in tanks])
+        drops_m = np.array([np.clip(0.04 * tank.range_m, 0.02, 0.3) for tank in tanks])
         slopes = []
         for hour, (levels, speeds) in enumerate(zip(self._levels, self._speeds, strict=True)):
-            lowered = np.vstack([levels, levels - np.diag(nudges)])
+            lowered = np.vstack([levels, levels - np.diag(drops_m)])
             same = np.tile(speeds, (len(lowered), 1))
-            found = self._probe(hour, lowered, same, np.zeros(same.shape, dtype=bool))
-            slopes.append((found[0] - found[1:]) / nudges[:, None])
+            found = self._measure(hour, lowered, same, np.zeros(same.shape, dtype=bool))
+            slopes.append((found[0] - found[1:]) / drops_m[:, None])
         self.slopes = [self._split(each) for each in slopes]
         """By hour: the change in each effect per metre in each tank."""
 
@@ -153,9 +155,9 @@ class Survey:
             speeds = np.tile(self._speeds[hour], (len(keys), 1))
             chosen = np.zeros(speeds.shape, dtype=bool)
             for row, (_, group, setting) in enumerate(keys):
-                speeds[row, self.prober.groups[group]] = setting
-                chosen[row, self.prober.groups[group]] = True
-            found = self._probe(hour, np.tile(self._levels[hour], (len(keys), 1)), speeds, chosen)
+                speeds[row, self.meter.groups[group]] = setting
+                chosen[row, self.meter.groups[group]] = True
+            found = self._measure(hour, np.tile(self._levels[hour], (len(keys), 1)), speeds, chosen)
             self._known.update(zip(keys, found, strict=True))
         return self._split(np.array([self._known[key] for key in asked]))
 
@@ -163,15 +165,15 @@ class Survey:
         tanks = self._levels.shape[1]
         return Effects(rows[:, :tanks], rows[:, tanks:-3], *rows[:, -3:].T)
 
-    def _probe(self, hour: int, levels: Floats, speeds: Floats, chosen: Flags) -> Floats:
+    def _measure(self, hour: int, levels: Floats, speeds: Floats, chosen: Flags) -> Floats:
         """`chosen` marks, by probe, the pumps whose setting is in question."""
-        prober, judge = self.prober, self.prober.judge
-        problem, engine = judge.problem, prober.engine
-        trace = Trace(problem.network, *judge.index_details, rows=len(levels))
+        meter, evaluator = self.meter, self.meter.evaluator
+        problem, engine = evaluator.problem, meter.engine
+        trace = Trace(problem.network, *evaluator.index_details, rows=len(levels))
         engine.set_positions(self._positions[hour])
         before: list[float | None] = [None] * len(problem.links)
         for row, setting in zip(levels.tolist(), speeds.tolist(), strict=True):
-            judge.spend(1)
+            evaluator.spend(1)
             engine.jump(int(self._times[hour]), row)
             for link, speed, was in zip(problem.links, setting, before, strict=True):
                 if speed != was:
@@ -181,18 +183,20 @@ class Survey:
         rises = 3.6 * trace.tank_inflows_lps / problem.network.tank_areas_m2(levels[0])
         # A pump pressed against a cut-off zone shows an absurd power.
         power = np.minimum(np.nan_to_num(trace.power_kw), 1e5)
-        stalled = judge.stalled(trace, speeds)
+        stalled = evaluator.stalled(trace, speeds)
         # A pump that is stalled already is its own group's to mend, or all would try at once.
         stalled &= chosen | ~self._stalled.setdefault(hour, stalled[0].copy())
-        faults = FAULT_WEIGHT * judge.service_faults(trace, stalled)
+        faults = FAULT_WEIGHT * evaluator.service_faults(trace, stalled)
         extra = (
             4
-            * judge.prices.peak_charge_per_kw
+            * evaluator.prices.peak_charge_per_kw
             * np.maximum(power.sum(axis=1) - self._power_cap_kw, 0)
         )
-        if judge.index_worth:
-            extra -= judge.index_worth * HOUR_S / problem.horizon_s * judge.index_scores(trace)
-        margins = judge.pressure_margins(trace).min(axis=1, initial=100.0)
+        if evaluator.index_worth:
+            extra -= (
+                evaluator.index_worth * HOUR_S / problem.horizon_s * evaluator.index_scores(trace)
+            )
+        margins = evaluator.pressure_margins(trace).min(axis=1, initial=100.0)
         return np.nan_to_num(
             np.column_stack([rises, power, extra, faults, np.maximum(margins, -100)])
         )

@@ -17,16 +17,20 @@ NEGLIGIBLE_M = 2e-5
 
 
 class Programme:
-    def __init__(self, response: Sensitivities, changes: Changes) -> None:
-        self._response, self._judge, self._limits = response, response.judge, response.limits
+    def __init__(self, sensitivities: Sensitivities, changes: Changes) -> None:
+        self._sensitivities, self._evaluator, self._limits = (
+            sensitivities,
+            sensitivities.evaluator,
+            sensitivities.limits,
+        )
         self._count = len(changes.costs)
-        self._scale = 100 / self._judge.per_hour
+        self._scale = 100 / self._evaluator.per_hour
         self._row_of = np.full(self._limits.least.shape, -1)
 
         self._highs = highspy.Highs()
         for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
             self._highs.setOptionValue(option, value)
-        moved, costs = response.to(changes)
+        moved, costs = sensitivities.of_changes(changes)
         self._moved, self._movers = moved[:, :, :0], np.zeros(0, dtype=np.int64)
         self._add_movers(moved, costs, changes.most)
         if changes.exclusive is not None:
@@ -36,12 +40,12 @@ class Programme:
             self._highs.addRows(
                 len(starts), -ones, ones, len(order), starts, order, np.ones(len(order))
             )
-        self._admit(-self._limits.least, near_m=0.05)
+        self._add_limits(-self._limits.least, near_m=0.05)
 
     def solve(self) -> Floats:
         """The amount of each change."""
         while True:
-            left = self._judge.seconds_left()
+            left = self._evaluator.seconds_left()
             if left <= 0:
                 raise Spent
             self._highs.setOptionValue("time_limit", min(self._highs.getRunTime() + left, 1e9))
@@ -50,7 +54,7 @@ class Programme:
                 return np.zeros(self._count)
             amounts = np.array(self._highs.getSolution().col_value)
             moved = self._moved @ amounts[self._movers]
-            if not self._admit(
+            if not self._add_limits(
                 (self._limits.weights @ moved[:, :, None])[:, :, 0] - self._limits.least
             ):
                 return amounts[: self._count]
@@ -58,7 +62,7 @@ class Programme:
     def fix(self, change: int, amount: float) -> None:
         self._highs.changeColBounds(change, amount, amount)
 
-    def _admit(self, room: Floats, near_m: float = -1e-4) -> bool:
+    def _add_limits(self, room: Floats, near_m: float = -1e-4) -> bool:
         """Adds the limits that are broken worse than those just before and after."""
         room = np.where(self._row_of < 0, room, np.inf)
         padded = np.pad(room, ((1, 1), (0, 0)), constant_values=np.inf)
@@ -91,7 +95,7 @@ class Programme:
             blocks, kinds = blocks[~soft], kinds[~soft]
             inputs = np.zeros((*self._moved.shape[:2], len(blocks)))
             inputs[blocks, :, np.arange(len(blocks))] = limits.weights[blocks, kinds]
-            self._add_movers(*self._response.to_rises(inputs), np.full(len(blocks), 100.0))
+            self._add_movers(*self._sensitivities.of_rises(inputs), np.full(len(blocks), 100.0))
         return True
 
     def _add_movers(self, moved: Floats, costs: Floats, most: Floats) -> None:

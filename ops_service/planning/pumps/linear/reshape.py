@@ -24,34 +24,34 @@ def reshape(
     survey: Survey, base: Outcome, rng: np.random.Generator, reach: float, noise: float
 ) -> Floats:
     """`noise` shakes the prices, so that repeated calls try different shapes."""
-    prober = survey.prober
-    problem, firsts = prober.judge.problem, prober.block_firsts
-    hours, block_of = prober.slot_hours, prober.block_of
+    meter = survey.meter
+    problem, firsts = meter.evaluator.problem, meter.block_firsts
+    hours, block_of = meter.slot_hours, meter.block_of
     block_hours = np.add.reduceat(hours, firsts)
     # Smooth noise favours whole stretches, and so long runs over scattered ones.
     knots = np.linspace(0, problem.slots, max(problem.horizon_s // 10_800, 1) + 1)
-    shake = [
+    price_noise = [
         np.interp(np.arange(problem.slots), knots, rng.normal(1, noise, len(knots)))
         for _ in problem.network.pumps
     ]
-    prices = prober.slot_prices * np.transpose(shake)
+    prices = meter.slot_prices * np.transpose(price_noise)
     block_prices = np.add.reduceat(prices, firsts)
-    change_costs = prober.judge.change_costs.T
+    change_costs = meter.evaluator.change_costs.T
     block_change_costs = np.add.reduceat(change_costs, firsts)
-    faults = prober.faults_by_slot(base)
+    faults = meter.faults_by_slot(base)
 
     costs, rises, blocks, exclusive, offers = [], [], [], [], []
-    for g, group in enumerate(prober.groups):
+    for g, group in enumerate(meter.groups):
         now = base.speeds[group].T
         found = survey.effects(
-            [(h, g, tuple(s)) for h, s in zip(prober.hour_of.tolist(), now.tolist(), strict=True)]
+            [(h, g, tuple(s)) for h, s in zip(meter.hour_of.tolist(), now.tolist(), strict=True)]
         )
         slot_costs = (found.power_kw * prices).sum(axis=1) + found.extra * hours
         slot_costs += (change_costs[:, group] * (now > 0)).sum(axis=1)
-        block, settings = _offers(prober, group, now)
+        block, settings = _offers(meter, group, now)
         if not settings:
             continue
-        hour = prober.hour_of[firsts[block]].tolist()
+        hour = meter.hour_of[firsts[block]].tolist()
         other = survey.effects([(h, g, s) for h, s in zip(hour, settings, strict=True)])
         speeds = np.array(settings)
         cost = (other.power_kw * block_prices[block]).sum(axis=1) + other.extra * block_hours[block]
@@ -63,8 +63,10 @@ def reshape(
             np.add.reduceat((now > 0) * hours[:, None], firsts)[block]
             - (speeds > 0) * block_hours[block, None]
         )
-        inertia = 0.002 * np.abs(slot_costs).mean() / hours.mean() * (unlike.sum(axis=1) + 0.01)
-        costs.append(cost - np.add.reduceat(slot_costs, firsts)[block] + inertia)
+        change_charge = (
+            0.002 * np.abs(slot_costs).mean() / hours.mean() * (unlike.sum(axis=1) + 0.01)
+        )
+        costs.append(cost - np.add.reduceat(slot_costs, firsts)[block] + change_charge)
         present = np.add.reduceat(found.rises_m * hours[:, None], firsts)
         rises.append(other.rises_m * block_hours[block, None] - present[block])
         blocks.append(block)
@@ -93,21 +95,23 @@ def reshape(
             for total, values in ((shares, column > 0), (speed_sums, column)):
                 total[pump] *= kept
                 total[pump] += np.bincount(block, weights * values, len(firsts))[block_of]
-    wished = np.zeros_like(shares)
+    target_speeds = np.zeros_like(shares)
     for station in problem.stations:  # one speed per station and hour
         sums, running = (
-            np.add.reduceat(each[station].sum(axis=0), prober.hour_firsts)
+            np.add.reduceat(each[station].sum(axis=0), meter.hour_firsts)
             for each in (speed_sums, shares)
         )
-        wished[station] = (sums / np.maximum(running, 1e-9))[prober.hour_of]
-    return round_schedule(problem, shares.clip(0, 1), wished, loyalty=rng.choice([0.1, 0.5, 2.0]))
+        target_speeds[station] = (sums / np.maximum(running, 1e-9))[meter.hour_of]
+    return round_schedule(
+        problem, shares.clip(0, 1), target_speeds, timing_weight=rng.choice([0.1, 0.5, 2.0])
+    )
 
 
-def _offers(prober: EffectsMeter, group: list[int], now: Floats) -> tuple[list[int], list[Setting]]:
+def _offers(meter: EffectsMeter, group: list[int], now: Floats) -> tuple[list[int], list[Setting]]:
     """The settings worth offering in each block: all, or in a large station the neighbours."""
-    problem, firsts = prober.judge.problem, prober.block_firsts
+    problem, firsts = meter.evaluator.problem, meter.block_firsts
     every = settings_of(problem, group) if can_list_settings(problem, group) else None
-    twins = [[group.index(k) for k in each if k in group] for each in problem.twins]
+    identical = [[group.index(k) for k in each if k in group] for each in problem.identical]
     must = problem.must[group].T
     banned_on, banned_off = (np.add.reduceat(must == state, firsts) > 0 for state in (0, 1))
     usage = (now > 0).sum(axis=0)
@@ -120,7 +124,7 @@ def _offers(prober: EffectsMeter, group: list[int], now: Floats) -> tuple[list[i
             options = np.array(every or _neighbours(present, problem.fastest[group]))
             on = options > 0
             keep = ~((on & banned_on[block]) | (~on & banned_off[block])).any(axis=1)
-            for members in twins:  # of twins, those now running or most used go first
+            for members in identical:  # of twins, those now running or most used go first
                 ranked = sorted(members, key=lambda k: (not present[k], -usage[k]))
                 if not (banned_on[block, members].any() or banned_off[block, members].any()):
                     keep &= ~(on[:, ranked[1:]] > on[:, ranked[:-1]]).any(axis=1)

@@ -21,25 +21,25 @@ FORBIDDEN = 1e9
 
 
 def round_schedule(
-    problem: PumpProblem, shares: Floats, speeds: Floats, loyalty: float = 1.0
+    problem: PumpProblem, shares: Floats, speeds: Floats, timing_weight: float = 1.0
 ) -> Floats:
-    """`loyalty` weighs running at the wished times against pumping the wished amount."""
+    """`timing_weight` weighs running at the wished times against pumping the wished amount."""
     on = np.zeros(shares.shape, dtype=bool)
-    for twins in problem.twins:
+    for identical in problem.identical:
         owed = np.zeros(problem.slots)  # what one twin cannot do, the next may
-        for pump in sorted(twins, key=lambda k: -shares[k].sum()):
+        for pump in sorted(identical, key=lambda k: -shares[k].sum()):
             share = np.minimum(shares[pump] + owed, 1)
             on[pump] = share > 0.5
             if np.abs(share - on[pump]).max() > 1e-6 or not obeys_rules(problem, pump, on[pump]):
-                on[pump] = _Lattice(problem, pump, share, loyalty).cheapest_path()
+                on[pump] = _Lattice(problem, pump, share, timing_weight).cheapest_path()
             owed = _unmet(owed + shares[pump], on[pump])
     return at_speed(problem, on, speeds)
 
 
-def _unmet(wished: Floats, on: Flags) -> Floats:
+def _unmet(target: Floats, on: Flags) -> Floats:
     """What was wished and not run, nor made up for by running at another time."""
-    missing = np.maximum(wished - on, 0)
-    made_up = np.maximum(on - wished, 0).sum()
+    missing = np.maximum(target - on, 0)
+    made_up = np.maximum(on - target, 0).sum()
     net = missing.sum() - made_up
     return np.asarray(missing * net / missing.sum() if net >= 1 else 0 * missing)
 
@@ -56,14 +56,16 @@ class _Layer:
 
 
 class _Lattice:
-    def __init__(self, problem: PumpProblem, pump: int, share: Floats, loyalty: float) -> None:
+    def __init__(
+        self, problem: PumpProblem, pump: int, share: Floats, timing_weight: float
+    ) -> None:
         self.problem, self.pump = problem, pump
         rules, must = problem.pumps[pump], problem.must[pump]
         firsts = np.arange(0, problem.slots, math.ceil(problem.slots / MAX_CELLS))
         self.sizes = np.diff(firsts, append=problem.slots)
         self.cells = cells = len(firsts)
         edges = problem.edges_s[np.append(firsts, problem.slots)]
-        wish = np.add.reduceat(share, firsts) / self.sizes
+        target = np.add.reduceat(share, firsts) / self.sizes
         # Point (n, f) lies n cells run and f cells rested from the start.
         run, rested = np.indices((cells + 1, cells + 1))
         self.index = {True: run, False: rested}
@@ -72,12 +74,12 @@ class _Lattice:
         self.day = problem.days[firsts][np.minimum(self.time, cells - 1)]
         hours = problem.horizon_s / cells / 3600
         weight = np.where(self.time == cells, 12.0, hours)
-        drift = weight * (hours * (run - np.append(0, np.cumsum(wish))[self.time])) ** 2
+        drift = weight * (hours * (run - np.append(0, np.cumsum(target))[self.time])) ** 2
         self.prefix: dict[bool, Floats] = {}
         self.lag: dict[bool, Ints] = {}
         for on, least_s in ((True, rules.min_run_s), (False, rules.min_rest_s)):
             banned = np.add.reduceat(must == (not on), firsts) > 0
-            step = np.append(0, loyalty * hours * np.abs(on - wish) + FORBIDDEN * banned)
+            step = np.append(0, timing_weight * hours * np.abs(on - target) + FORBIDDEN * banned)
             self.prefix[on] = np.cumsum(drift + step[self.time], axis=0 if on else 1)
             latest = np.searchsorted(edges, edges - max(least_s, 1), side="right") - 1
             if not problem.cyclic:

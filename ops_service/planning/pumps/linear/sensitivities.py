@@ -40,31 +40,31 @@ class Sensitivities:
         self, survey: Survey, base: Outcome, reach: float, backoff_m: Floats, strictness: float
     ) -> None:
         """Levels move at most `reach` of a tank's range, and keep `backoff_m` inside limits."""
-        prober = survey.prober
-        self.judge = judge = prober.judge
-        firsts = prober.block_firsts
-        hours = np.add.reduceat(prober.slot_hours, firsts)
-        slopes = [survey.slopes[hour] for hour in prober.hour_of[firsts]]
+        meter = survey.meter
+        self.evaluator = evaluator = meter.evaluator
+        firsts = meter.block_firsts
+        hours = np.add.reduceat(meter.slot_hours, firsts)
+        slopes = [survey.slopes[hour] for hour in meter.hour_of[firsts]]
         # Implicit steps stay stable where tanks are closely coupled.
         coupling = np.array([slope.rises_m.T for slope in slopes])
         self._half = np.linalg.pinv(np.eye(len(backoff_m)) - coupling * hours[:, None, None] / 2)
         self._carry = self._half @ self._half
-        prices = np.add.reduceat(prober.slot_prices, firsts)
+        prices = np.add.reduceat(meter.slot_prices, firsts)
         self._level_costs = np.array([s.power_kw @ p for s, p in zip(slopes, prices, strict=True)])
-        if judge.index_worth and not base.breach:
+        if evaluator.index_worth and not base.breach:
             self._level_costs += np.array([slope.extra for slope in slopes]) * hours[:, None]
-        self._level_costs[-1] -= judge.end_worth
+        self._level_costs[-1] -= evaluator.end_worth
         self.limits = _limits(survey, base, hours, reach, backoff_m, strictness)
 
-    def to(self, changes: Changes) -> tuple[Floats, Floats]:
+    def of_changes(self, changes: Changes) -> tuple[Floats, Floats]:
         """How one of each change moves the levels, by block, tank and change, and its cost."""
         rises = np.einsum("pij,pj->pi", self._half[changes.part_blocks], changes.part_rises_m)
         inputs = np.zeros((*self._level_costs.shape, len(changes.costs)))
         np.add.at(inputs.transpose(0, 2, 1), (changes.part_blocks, changes.part_of), rises)
-        moved, costs = self.to_rises(inputs)
+        moved, costs = self.of_rises(inputs)
         return moved, costs + changes.costs
 
-    def to_rises(self, rises_m: Floats) -> tuple[Floats, Floats]:
+    def of_rises(self, rises_m: Floats) -> tuple[Floats, Floats]:
         """The same for what is added to the levels at the end of each block."""
         moved = rises_m.copy()
         for block in range(1, len(moved)):
@@ -75,11 +75,11 @@ class Sensitivities:
 def _limits(
     survey: Survey, base: Outcome, hours: Floats, reach: float, backoff_m: Floats, strictness: float
 ) -> LevelLimits:
-    prober, trace = survey.prober, base.trace
+    meter, trace = survey.meter, base.trace
     assert trace is not None
-    judge = prober.judge
-    problem, limits = judge.problem, judge.limits
-    ends = problem.edges_s[np.append(prober.block_firsts[1:], problem.slots)]
+    evaluator = meter.evaluator
+    problem, limits = evaluator.problem, evaluator.limits
+    ends = problem.edges_s[np.append(meter.block_firsts[1:], problem.slots)]
     # Each block's end answers for the extremes that the simulation saw nearest to it.
     nearest = np.searchsorted((ends[1:] + ends[:-1]) / 2, trace.times_s[1:])
     lowest, highest = trace.levels_at(ends), trace.levels_at(ends)
@@ -91,26 +91,30 @@ def _limits(
     floors[-1] = np.maximum(floors[-1], last)
     tops = np.where(limits.may_fill, limits.high_levels_m, limits.ceilings_m(ends) - backoff_m)
     ceilings = np.maximum(highest - tops, np.where(limits.may_fill, -np.inf, -most))
-    floor_costs = judge.per_metre_hour_low * hours[:, None]
+    floor_costs = evaluator.per_metre_hour_low * hours[:, None]
     # Water sent to a full tank is taken as lost, which errs on the safe side.
-    ceiling_costs = np.where(limits.may_fill, 0.0, 2 * judge.per_metre * hours[:, None])
-    floor_costs[-1] += judge.per_metre
+    ceiling_costs = np.where(limits.may_fill, 0.0, 2 * evaluator.per_metre * hours[:, None])
+    floor_costs[-1] += evaluator.per_metre
 
-    margins = judge.pressure_margins(trace).min(axis=1, initial=100.0)
+    margins = evaluator.pressure_margins(trace).min(axis=1, initial=100.0)
     least = margins[[trace.row_at(end - 1) for end in ends]]
     np.minimum.at(least, np.searchsorted(ends, trace.times_s[:-1], side="right"), margins[:-1])
     gains = np.clip(
-        [survey.slopes[h].margin_m for h in prober.hour_of[prober.block_firsts]], -1.5, 1.5
+        [survey.slopes[h].margin_m for h in meter.hour_of[meter.block_firsts]], -1.5, 1.5
     )
     # A margin far below zero is a wrong setting's doing, which no level will mend.
     pressures = np.where(least > -1.5, np.abs(gains) @ backoff_m - least, -np.inf)
 
     each = np.broadcast_to(np.eye(len(backoff_m)), (len(ends), len(backoff_m), len(backoff_m)))
-    steps = len(judge.end_steps_m)
-    at_the_end = np.full((len(ends), judge.end_steps_m.size), -np.inf)
-    at_the_end[-1] = (judge.end_steps_m - trace.levels_m[-1]).ravel()
-    step_costs = np.broadcast_to(np.tile(judge.per_metre / max(steps, 1), steps), at_the_end.shape)
-    fault_costs = strictness * np.column_stack([floor_costs, ceiling_costs, judge.per_hour * hours])
+    steps = len(evaluator.end_steps_m)
+    at_the_end = np.full((len(ends), evaluator.end_steps_m.size), -np.inf)
+    at_the_end[-1] = (evaluator.end_steps_m - trace.levels_m[-1]).ravel()
+    step_costs = np.broadcast_to(
+        np.tile(evaluator.per_metre / max(steps, 1), steps), at_the_end.shape
+    )
+    fault_costs = strictness * np.column_stack(
+        [floor_costs, ceiling_costs, evaluator.per_hour * hours]
+    )
     return LevelLimits(
         np.concatenate([each, -each, gains[:, None, :], *[each] * steps], axis=1),
         np.column_stack([floors, ceilings, pressures, at_the_end]),

@@ -41,17 +41,17 @@ def shift(
     rng: np.random.Generator,
     radius_s: float,
     backoff_m: Floats,
-    friction: float,
+    move_charge: float,
     strictness: float,
 ) -> Floats:
-    """`friction` charges each move that share of the energy it concerns, to make fewer."""
-    problem = survey.prober.judge.problem
+    """`move_charge` charges each move that share of the energy it concerns, to make fewer."""
+    problem = survey.meter.evaluator.problem
     moves = _switch_moves(survey, base.speeds, max(round(radius_s / problem.step_s), 1), rng)
-    moves = _apart(problem, moves, rng)
+    moves = _without_overlaps(problem, moves, rng)
     moves += _speed_moves(survey, base.speeds, radius_s / 60_000)
     if not moves:
         return base.speeds
-    changes = _price(survey, base, moves, friction)
+    changes = _price(survey, base, moves, move_charge)
     programme = Programme(Sensitivities(survey, base, 0.5, backoff_m, strictness), changes)
     return _make(problem, base, moves, _dive(programme, moves))
 
@@ -63,13 +63,15 @@ def trims(
 
     So small a step is predicted well, which is what the last centimetres to a limit need.
     """
-    problem = survey.prober.judge.problem
+    problem = survey.meter.evaluator.problem
     moves = _switch_moves(survey, base.speeds, 1, rng)
     if not moves:
         return
-    response = Sensitivities(survey, base, np.inf, np.zeros(len(problem.network.tanks)), strictness)
-    moved, costs = response.to(_price(survey, base, moves, 0.0))
-    limits = response.limits
+    sensitivities = Sensitivities(
+        survey, base, np.inf, np.zeros(len(problem.network.tanks)), strictness
+    )
+    moved, costs = sensitivities.of_changes(_price(survey, base, moves, 0.0))
+    limits = sensitivities.limits
     gains = np.append(limits.weights @ moved, np.zeros((*limits.least.shape, 1)), axis=2)
     near = (limits.least > 2 * gains.min(axis=2)) & (limits.cost > 0)
     gains, least, weights, costs = (
@@ -118,11 +120,11 @@ def _make(problem: PumpProblem, base: Outcome, moves: list[_Move], amounts: Floa
 def _switch_moves(
     survey: Survey, speeds: Floats, radius: int, rng: np.random.Generator
 ) -> list[_Move]:
-    prober = survey.prober
-    problem, moves = prober.judge.problem, []
+    meter = survey.meter
+    problem, moves = meter.evaluator.problem, []
     for pump, row in enumerate(speeds):
         on = row > 0
-        prices = prober.slot_prices[:, problem.columns[pump]] / prober.slot_hours
+        prices = meter.slot_prices[:, problem.columns[pump]] / meter.slot_hours
         bounds = [0, *switches(on).tolist(), problem.slots]
         for first, end in itertools.pairwise(bounds):
             # A stretch may be eaten from either end, down to its least length or to nothing.
@@ -153,7 +155,9 @@ def _switch_moves(
     return moves
 
 
-def _apart(problem: PumpProblem, moves: list[_Move], rng: np.random.Generator) -> list[_Move]:
+def _without_overlaps(
+    problem: PumpProblem, moves: list[_Move], rng: np.random.Generator
+) -> list[_Move]:
     """Drops moves until no two of one station share a slot: parallel pumps do not add up."""
     station_of = {pump: s for s, station in enumerate(problem.stations) for pump in station}
     taken = np.zeros((len(problem.stations), problem.slots), dtype=bool)
@@ -178,14 +182,14 @@ def _may_open(
 
 
 def _speed_moves(survey: Survey, speeds: Floats, radius: float) -> list[_Move]:
-    problem, moves = survey.prober.judge.problem, []
+    problem, moves = survey.meter.evaluator.problem, []
     for station in problem.stations:
         variable = [k for k in station if problem.slowest[k] < problem.fastest[k]]
         if not variable:
             continue
         rows = speeds[variable]
         changes = np.flatnonzero((rows[:, 1:] != rows[:, :-1]).any(axis=0)) + 1
-        bounds = np.union1d(changes, [*survey.prober.hour_firsts, problem.slots]).tolist()
+        bounds = np.union1d(changes, [*survey.meter.hour_firsts, problem.slots]).tolist()
         for first, end in itertools.pairwise(bounds):
             pumps = [k for k in variable if speeds[k, first] and np.isnan(problem.held[k, first])]
             now = speeds[pumps, first]
@@ -198,39 +202,39 @@ def _speed_moves(survey: Survey, speeds: Floats, radius: float) -> list[_Move]:
     return moves
 
 
-def _price(survey: Survey, base: Outcome, moves: list[_Move], friction: float) -> Changes:
-    prober, speeds = survey.prober, base.speeds
+def _price(survey: Survey, base: Outcome, moves: list[_Move], move_charge: float) -> Changes:
+    meter, speeds = survey.meter, base.speeds
     before, after, part_of = [], [], []
     for m, move in enumerate(moves):
-        g = prober.group_of[move.pumps[0]]
-        group = prober.groups[g]
+        g = meter.group_of[move.pumps[0]]
+        group = meter.groups[g]
         now = speeds[group][:, move.slots].T
         new = now.copy()
         new[:, [group.index(k) for k in move.pumps]] = move.speeds
-        hours = prober.hour_of[move.slots].tolist()
+        hours = meter.hour_of[move.slots].tolist()
         before += [(h, g, tuple(s)) for h, s in zip(hours, now.tolist(), strict=True)]
         after += [(h, g, tuple(s)) for h, s in zip(hours, new.tolist(), strict=True)]
         part_of += [m] * len(hours)
     slots: Ints = np.concatenate([np.array(move.slots) for move in moves])
     old, new_effects = survey.effects(before), survey.effects(after)
     most = np.array([len(move.slots) if move.whole_slots else 1.0 for move in moves])
-    hours_each = prober.slot_hours[slots]
-    costs = ((new_effects.power_kw - old.power_kw) * prober.slot_prices[slots]).sum(axis=1)
-    costs += friction * np.abs(costs) + 1e-5 * prober.judge.per_hour * hours_each
+    hours_each = meter.slot_hours[slots]
+    costs = ((new_effects.power_kw - old.power_kw) * meter.slot_prices[slots]).sum(axis=1)
+    costs += move_charge * np.abs(costs) + 1e-5 * meter.evaluator.per_hour * hours_each
     costs += (new_effects.extra - old.extra) * hours_each
     costs += (
-        np.maximum(new_effects.faults - old.faults, -prober.faults_by_slot(base)[slots])
-        * hours_each
+        np.maximum(new_effects.faults - old.faults, -meter.faults_by_slot(base)[slots]) * hours_each
     )
     steadiness = [
-        prober.judge.change_costs[move.pumps[0], move.slots].sum() * (1 if move.speeds[0] else -1)
+        meter.evaluator.change_costs[move.pumps[0], move.slots].sum()
+        * (1 if move.speeds[0] else -1)
         if move.whole_slots
         else 0.0
         for move in moves
     ]
     rises = (new_effects.rises_m - old.rises_m) * (hours_each / most[part_of])[:, None]
     totals = (np.bincount(part_of, costs) + steadiness) / most
-    return Changes(totals, most, np.array(part_of), prober.block_of[slots], rises)
+    return Changes(totals, most, np.array(part_of), meter.block_of[slots], rises)
 
 
 def _dive(programme: Programme, moves: list[_Move]) -> Floats:
