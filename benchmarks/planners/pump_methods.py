@@ -75,6 +75,11 @@ def compare_costs(chosen: argparse.Namespace) -> None:
 
 
 def compare_fronts(chosen: argparse.Namespace) -> None:
+    """Prints the hypervolume of each method's front: the area that it dominates.
+
+    Both fronts are scaled together to the unit square. The reference point lies a tenth beyond it,
+    so that the end points count too.
+    """
     rows = []
     for case, index in (each.split(":") for each in chosen.fronts):
         site, limits = (

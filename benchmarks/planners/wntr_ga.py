@@ -26,6 +26,11 @@ HOURS = 24
 
 
 class Scheduling(ElementwiseProblem):
+    """Minimises EPANET's reported cost, under one constraint: that the breaches add up to 0.
+
+    Any breach rules a plan out, so their weights, chosen by judgement, only order infeasible plans.
+    """
+
     def __init__(self, path: Path, scratch: str) -> None:
         self.site, self.prefix = load_site(path), f"{scratch}/run"
         self.case = offline_problem(self.site, offline_start(self.site))

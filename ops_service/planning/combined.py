@@ -33,10 +33,23 @@ from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Action
 from simulator_twin.network.toolkit import SolverError
 
+# These were chosen by judgement.
+PUMPS_BUDGET_WEIGHT = 1.5
+"""The rotation gets 1 part of the budget, against 1 for the valves and this for the pumps."""
+VALVES_SHARE = 0.3
+"""Of the budget, for the valves when pumps are planned after them."""
+PUMPS_SHARE = 0.7
+"""Of the budget, for the pumps when the valves are fitted to them afterwards."""
+RESERVED_RUNS = 12
+"""Verifying and writing up are allowed the time of this many simulations."""
+
 
 @dataclass(frozen=True, eq=False)
 class Brief:
-    """The pump problem carries the network, its state and the limits, even with no pump to plan."""
+    """Everything that the planners are asked to solve together.
+
+    The pump problem carries the network, its state and the limits, even with no pump to plan.
+    """
 
     pumps: PumpProblem
     pressure: PressureProblem | None = None
@@ -55,7 +68,9 @@ class Found:
     pumps: pumps.Found
     """Its plan is the whole plan."""
     preference: tuple[float, float] = (0.0, 0.0)
-    """Of the rotation and the valves, rounded so that a trifle yields to the next. Lower wins."""
+    """The losses of the rotation and the valves; lower wins. They are rounded, so that a tiny gain
+    in one does not outrank a real gain in the next, or in cost.
+    """
 
 
 def make_plan(
@@ -83,11 +98,14 @@ def choose(found: list[Found]) -> Plan:
 
 
 def run_lane(lane: Lane[Brief]) -> Found:
+    """One search for the whole plan. For a live plan, it adds the levels' 90% intervals."""
     found, brief = _decide(lane), lane.problem
     plan, conditions = found.pumps.plan, brief.pumps.conditions
     if brief.demand_spreads is None or conditions.demand_scales is None or not plan.levels_m:
         return found
-    # An error fades, so the water that it adds up to grows only as the root of the time.
+    # A demand error fades over DEMAND_MEMORY_S, so in the long run the volume that it adds up to
+    # grows only as the root of the time. `growth` is each hour's addition to that volume's
+    # standard deviation, relative to that of an error that never fades.
     spans = np.arange(len(brief.demand_spreads) + 1) * HOUR_S / DEMAND_MEMORY_S
     growth = np.diff(np.sqrt(2 * (spans - 1 + np.exp(-spans)))) / spans[1]
     courses, errors = [], INTERVAL_SPREADS * growth[:, None] * brief.demand_spreads
@@ -119,7 +137,7 @@ def _decide(lane: Lane[Brief]) -> Found:
         return pumps.run_lane(Lane(problem, budget, lane.seed, lane.number, lane.method))
 
     def roughly(scene: Scene, step_s: int) -> Scene:
-        """A live plan has margins, and is verified at a fine step anyway."""
+        """The scene on a coarser step if the plan is live, as it is verified on a fine one."""
         model = replace(scene.model, step_s=step_s)
         return replace(scene, model=model) if brief.pumps.soft_margins else scene
 
@@ -128,19 +146,19 @@ def _decide(lane: Lane[Brief]) -> Found:
     budget = _less_verifying(scene, budget)
     rotation = valves = None
     if brief.rotation:
-        share = 1 / (1 + bool(brief.pressure) + 1.5 * has_pumps)
+        share = 1 / (1 + bool(brief.pressure) + PUMPS_BUDGET_WEIGHT * has_pumps)
         rotation = plan_rotation(
             roughly(scene, HOUR_S), brief.rotation, budget.part(share), rng, lane.method
         )
         scene = scene.given(rotation.actions)
     if brief.pressure:
-        share = 0.3 if has_pumps else 1.0
+        share = VALVES_SHARE if has_pumps else 1.0
         valves = pressure.plan_valves(
             roughly(scene, HOUR_S // 2), brief.pressure, budget.part(share), rng, lane.method
         )
     retune = has_pumps and valves is not None and bool(valves.actions)
     found = plan_pumps(
-        scene.given(valves.actions if valves else ()), budget.part(0.7 if retune else 1)
+        scene.given(valves.actions if valves else ()), budget.part(PUMPS_SHARE if retune else 1)
     )
     plan = found.plan
     if retune and brief.pressure and valves:
@@ -185,11 +203,11 @@ def _decide(lane: Lane[Brief]) -> Found:
 
 
 def _less_verifying(scene: Scene, budget: Budget) -> Budget:
-    """Keeps back the time that verifying and writing up will take, judged by one run."""
+    """Keeps back the time that verifying and writing up will take, going by one run."""
     if budget.deadline is None:
         return budget
     engine = Engine(scene.model, scene.conditions)
     engine.run([], 0)  # a first solve may have imports to make
     began = time.time()
     engine.run([], scene.horizon_s)
-    return budget.sooner_by(12 * (time.time() - began) + 0.1)
+    return budget.sooner_by(RESERVED_RUNS * (time.time() - began) + 0.1)

@@ -16,9 +16,11 @@ from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.elements import DAY_S, HOUR_S, Network
 from simulator_twin.network.model import Action, Conditions, Model
 
+# Both stop a simulation that is stuck in tiny steps. They were chosen by judgement.
 SPARE_SOLVES = 1500
-"""In one hour, for tanks that fill or empty."""
+"""Hydraulic solves allowed in one hour beyond its regular steps, for tanks that fill or empty."""
 MAX_SOLVES = 10_000
+"""Hydraulic solves allowed in a whole run."""
 
 
 def bounded_run(
@@ -44,7 +46,7 @@ class Scene:
 
     @cached_property
     def edges_s(self) -> list[int]:
-        """Of the clock's hours."""
+        """The plan's start, each whole hour of the clock after it, and its end."""
         first_s = HOUR_S - self.conditions.demand_offset_s
         return [0, *range(first_s, self.horizon_s, HOUR_S), self.horizon_s]
 
@@ -86,7 +88,10 @@ class Stretch:
 
 
 class Hours:
-    """`arrange(hour)` sets the planner's own devices, after everything else has been set."""
+    """Simulates the whole horizon, or chosen hours of it from the states of an earlier run.
+
+    The caller's `arrange(hour)` sets the planner's own devices, after everything else has been set.
+    """
 
     def __init__(self, scene: Scene, accuracy: float | None = None) -> None:
         self.scene = scene

@@ -9,13 +9,17 @@ import numpy as np
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.network.elements import HOUR_S
 
+# These were chosen by judgement, except where a reason is given.
 TANK_EDGE_M = 0.0003
-"""EPANET shuts a tank's links within 0.15 mm of its ends; this near counts as being there."""
-
+"""EPANET shuts a tank's links within 0.15 mm of its ends; twice that counts as being there."""
 MIN_PUMP_FLOW_LPS = 0.05
 """A running pump that moves less is only heating the water."""
-
-FULL_MARGIN_AFTER_S = 6 * HOUR_S
+DRY_M = 0.01
+"""A consumer with no more pressure than this has no water."""
+FIRST_MARGIN_SHARE, FULL_MARGIN_AFTER_S = 0.5, 6 * HOUR_S
+"""A safety margin starts at this share, and grows evenly to the whole over this time ahead."""
+STEADY_PRESSURE_SHARE = 0.6
+"""This share of a pressure margin always applies in full; only the rest grows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class Limits:
     reserves_m: Floats
     """Planned on top of the low level, against errors in the forecast."""
     headrooms_m: Floats
+    """Planned below the high level, for the same reason."""
     pressure_margins_m: Floats
     outage_reserves_m: Floats | float = 0.0
     """The least reserve, against a trip or a burst. It applies in full from the start."""
@@ -48,10 +53,15 @@ class Limits:
         return np.asarray(self.low_levels_m + TANK_EDGE_M + reserves)
 
     def pressure_margins_at(self, times_s: Ints) -> Floats:
-        """A pressure answers a wrong forecast at once, so more of its margin applies from the
-        start.
+        """By time and consumer.
+
+        A wrong forecast changes a pressure at once but a level only over time, so more of this
+        margin applies from the start.
         """
-        return np.asarray((0.6 + 0.4 * margin_share(times_s)) * self.pressure_margins_m)
+        return np.asarray(
+            (STEADY_PRESSURE_SHARE + (1 - STEADY_PRESSURE_SHARE) * margin_share(times_s))
+            * self.pressure_margins_m
+        )
 
     def ceilings_m(self, times_s: Ints) -> Floats:
         ceilings = self.high_levels_m - TANK_EDGE_M - margin_share(times_s) * self.headrooms_m
@@ -59,9 +69,10 @@ class Limits:
 
 
 def margin_share(times_s: Ints) -> Floats:
-    """The share of each margin that applies at a time ahead, as a column.
+    """The share of each safety margin that applies at a time ahead, as a column.
 
-    It grows with the forecast's error. A plan that rides its margin therefore finds some of
-    it released at the next re-plan, and need not start a pump for every small surprise.
+    It grows because the forecast's error does. A plan that keeps exactly its margin some hours
+    ahead needs less of it when those hours come, so a small error need not start a pump.
     """
-    return np.asarray(0.5 + 0.5 * np.minimum(times_s / FULL_MARGIN_AFTER_S, 1))[:, None]
+    grown = np.minimum(times_s / FULL_MARGIN_AFTER_S, 1)
+    return np.asarray(FIRST_MARGIN_SHARE + (1 - FIRST_MARGIN_SHARE) * grown)[:, None]

@@ -10,10 +10,16 @@ from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import HOUR_S
 
+# These were chosen by judgement.
 PRESSURE_SLACK_M = 0.005
+"""A pressure may pass its limit by this much before that is a shortfall."""
 MAX_CONSUMERS_LISTED = 10
 WEIGHTS = {"water": 0.01, "share": 100.0, "served": 100.0}
-"""Of shortfalls that have no duration, for each of their units."""
+"""Metre-hours for each unit (m3, or a whole share) of a shortfall that has no duration."""
+OTHER_WEIGHT = 3
+"""The same for the other kinds, such as a metre at the end or a start too many."""
+BASE_DEPTH_M, MAX_DEPTH_M = 0.5, 10
+"""A lasting shortfall counts as the first depth plus its own, which is capped at the second."""
 
 
 def clock(time_s: int) -> str:
@@ -21,7 +27,7 @@ def clock(time_s: int) -> str:
 
 
 def level_margins(trace: Trace, limits: Limits) -> list[Margin]:
-    """The first state is given, so it is not the plan's to answer for."""
+    """One for each tank and limit. The first state is left out, as no plan can change it."""
     found = []
     for k, tank in enumerate(trace.network.tanks):
         levels = trace.levels_m[:, k]
@@ -100,8 +106,10 @@ def pressure_margins(trace: Trace, limits: Limits) -> list[Margin]:
 def severity(shortfalls: list[Margin]) -> float:
     """Shortfalls as one number, in about metre-hours, to choose the least bad plan."""
     return sum(
-        (0.5 + min(-each.amount, 10) * (each.unit == "m")) * each.duration_s / HOUR_S
-        + (0 if each.duration_s else -each.amount * WEIGHTS.get(each.limit, 3))
+        (BASE_DEPTH_M + min(-each.amount, MAX_DEPTH_M) * (each.unit == "m"))
+        * each.duration_s
+        / HOUR_S
+        + (0 if each.duration_s else -each.amount * WEIGHTS.get(each.limit, OTHER_WEIGHT))
         + 0.01
         for each in shortfalls
     )

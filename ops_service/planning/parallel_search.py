@@ -14,12 +14,14 @@ from simulator_twin.hydraulics.indices import Index
 
 Problem = TypeVar("Problem")
 Result = TypeVar("Result")
+
 LANES = 2
+"""Searches of a problem, unless the caller gives another number. Chosen by judgement."""
 
 
 @dataclass(frozen=True)
 class Lane(Generic[Problem]):
-    """One search. It can be sent to another process."""
+    """One of the parallel searches, with its own random numbers. It can go to another process."""
 
     problem: Problem
     budget: Budget

@@ -8,7 +8,7 @@ from datetime import date, datetime
 import numpy as np
 
 from ops_service.planning.costs.stored_water import worth_per_m3
-from ops_service.planning.limits import TANK_EDGE_M
+from ops_service.planning.limits import DRY_M, TANK_EDGE_M
 from ops_service.planning.margins import PRESSURE_SLACK_M
 from ops_service.site.site import Site
 from simulator_twin.arrays import Floats
@@ -17,7 +17,7 @@ from simulator_twin.plant.simulated_plant import SimulatedPlant
 
 
 class SupplyMeter:
-    """Goes by the pressure at each consumer, not by what its valves were told."""
+    """Who had water in a rotation, going by each consumer's pressure and not by valve orders."""
 
     def __init__(self, site: Site) -> None:
         self._site, count = site, len(site.network.consumers)
@@ -33,7 +33,7 @@ class SupplyMeter:
         self._had_m3 += steps @ had / 1000
         self._wanted_m3 += steps @ wanted / 1000
         for step_s, dry in zip(
-            steps[:-1], trace.pressures_m(trace.network.consumers) <= 0.01, strict=False
+            steps[:-1], trace.pressures_m(trace.network.consumers) <= DRY_M, strict=False
         ):
             self._dry_for_s = (self._dry_for_s + step_s) * dry
             self._longest_s = np.maximum(self._longest_s, self._dry_for_s)

@@ -9,6 +9,7 @@ from ops_service.reports.page import grid, page, paragraph
 from ops_service.site.site import Site
 
 HARD_TO_SET_PERCENT = 5
+"""A valve less open than this gets a warning on the sheet. Chosen by judgement."""
 
 
 def crew_sheet(

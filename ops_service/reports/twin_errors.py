@@ -15,6 +15,12 @@ from simulator_twin.estimation.playback import Playback
 from simulator_twin.estimation.replay import Replayed, mean_size
 from simulator_twin.estimation.sensors import Sensor
 
+# Both were chosen by judgement.
+UNINFORMED_SHARE = 0.7
+"""A fitted value that keeps more than this share of its prior spread is marked as little known."""
+LEAST_WEAR = 5e-4
+"""A smaller fitted wear is not written to the site file."""
+
 
 def replay_document(found: Replayed, playback: Playback) -> dict[str, Any]:
     ahead = {name: np.array(found.hour_ahead[name]) for name in sorted(found.hour_ahead)}
@@ -115,7 +121,7 @@ def held_out_errors(
 
 def calibration_text(calibration: Calibration, sensors: Sequence[Sensor]) -> str:
     def note(doubt: float, prior: float) -> str:
-        return "the record says little of it" if doubt > 0.7 * prior else ""
+        return "the record says little of it" if doubt > UNINFORMED_SHARE * prior else ""
 
     fitted = [
         (
@@ -148,7 +154,7 @@ def calibration_keys(calibration: Calibration) -> str:
     sections += [
         f"[pumps.each.{toml_key(pump)}]\nwear = {wear:.4f}\n"
         for pump, (wear, _) in calibration.wear.items()
-        if abs(wear) >= 5e-4
+        if abs(wear) >= LEAST_WEAR
     ]
     return "\n" + "\n".join(sections)
 

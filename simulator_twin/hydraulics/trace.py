@@ -15,6 +15,7 @@ from simulator_twin.network.toolkit import EN, read_links, read_nodes
 Detail = Literal["positions", "demands", "efficiency", "quality"]
 
 AMPLE_M = 1000.0
+"""The room given to a consumer whose zone is off: so large that it is never the least."""
 _NODE_FIELDS = {
     "heads": EN.HEAD,
     "inflows": EN.DEMAND,

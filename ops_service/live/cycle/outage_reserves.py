@@ -20,15 +20,19 @@ from simulator_twin.network.model import Action, Conditions
 from simulator_twin.network.toolkit import SolverError
 from simulator_twin.network.topology import find_stations
 
-USUAL_DAYS, SAMPLE_S, MAX_SOLVES = 3, 900, 5000
+# These were chosen by judgement. A tank's room is the range between its low and high levels.
+USUAL_DAYS, SAMPLE_S = 3, 900
+"""The own rules are simulated for so many days, and levels are read this often."""
+MAX_SOLVES = 5000
+"""A simulation that needs more hydraulic solves is given up."""
 DEMAND_ALLOWANCE = 1.15
-"""The outage may fall on a day of high demand."""
+"""A factor on the simulated fall, since the outage may come on a day of high demand."""
 LEAST_DAILY_LOSS = 0.05
-"""Of a tank's room. With less, the other pumps count as keeping it up."""
+"""A tank that loses less than this share of its room in a day without the pump needs no reserve."""
 LEAST_BAND = 0.2
-"""Of a tank's room. So much is left above any reserve, for the pump to work in."""
+"""This share of a tank's room is left above any reserve, for the pump to work in."""
 REACHED_WITHIN = 0.08
-"""Of a tank's room. So far under its reserve, it has merely drifted."""
+"""A tank no further than this share of its room under its reserve is still held to the reserve."""
 LEAST_DRAIN_M_PER_H = 0.02
 """A zone draws on a tank if doubling its demand would lower the tank faster than this."""
 
@@ -42,9 +46,11 @@ def outage_reserves_m(site: Site, lost: Collection[str]) -> Floats:
 
 
 def within_reach_m(site: Site, reserves_m: Floats, levels_m: Floats) -> Floats:
-    """A tank that is well under its reserve keeps only the lowest level of the own rules for now.
+    """The reserves to hold from now on, by tank.
 
-    The plan's end level lifts it to the reserve in the cheapest hours.
+    Holding a tank to a reserve that it is well under would run its pump at once, at any price. Such
+    a tank keeps only the lowest level of the own rules for now, and the plan's end level lifts it
+    to the reserve in the cheapest hours.
     """
     usual, limits = usual_levels_m(site), site.limits
     if usual is None:
@@ -106,6 +112,7 @@ def _drawdown_m(site: Site, pump: str, lowest_m: Floats, outage_s: int) -> Float
         return found
     day, span = len(levels) - 1, max(outage_s // SAMPLE_S, 1)
     room, loss = site.limits.high_levels_m - site.limits.low_levels_m, levels[0] - levels[-1]
+    # An outage may begin at any time and outlast the day, so the day repeats, lower each time.
     days = np.concatenate([levels[:-1] - n * loss for n in range(span // day + 2)])
     for k in places:
         if loss[k] > LEAST_DAILY_LOSS * room[k]:

@@ -21,9 +21,11 @@ from simulator_twin.arrays import Floats
 from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Action
 
+# Both were chosen by judgement.
 DEMAND_SPREADS = 2.0
-"""Valves are set for so many standard deviations above the forecast."""
+"""Valves are set for a demand so many standard deviations above the forecast."""
 VALVE_STEADINESS = 0.01
+"""The charge for moving every valve over its whole travel, as a share of the objective."""
 
 
 def held_actions(

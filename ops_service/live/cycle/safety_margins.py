@@ -16,11 +16,17 @@ from simulator_twin.estimation.linearisation import Lineariser
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.elements import DAY_S, HOUR_S
 
+# These were chosen by judgement. Larger margins are safer, and leave less storage for saving.
 EXPOSURE_HOURS = 1.5
 """How long a wrong forecast can drain a tank before a new plan has answered it."""
-
+FORECAST_HOURS = 12
+"""The forecast's standard deviation is averaged over this many hours ahead."""
+LEVEL_SPREADS = 2
+"""Standard deviations of the estimated level that a tank's reserve also covers."""
 MAX_RESERVE_SHARE, MAX_HEADROOM_SHARE = 0.35, 0.15
+"""Of the range between a tank's limits: the most that uncertainty takes at the bottom and top."""
 PRESSURE_SPREADS = 3.5
+"""Standard deviations of the forecast's effect on a pressure that its margin covers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +34,14 @@ class Habits:
     """How the network behaves on an ordinary day under its own rules."""
 
     fills: Flags
-    """Filling any other tank would shut it against a running pump, and raise the pressures."""
+    """By tank: whether it fills. Only these are planned to, since any other would shut against a
+    running pump and raise the pressures.
+    """
     lowest_pressures_m: Floats
     pressure_drops_m: Floats
     """By consumer and zone: the most that the pressure falls when the zone's scale rises by 1."""
     drains_m_per_h: Floats
-    """By tank and zone, likewise."""
+    """By tank and zone: the most that the same rise changes the rate at which the level moves."""
 
 
 @lru_cache(maxsize=4)
@@ -59,12 +67,25 @@ def habits(site: Site) -> Habits:
 
 
 def limits_with_margins(site: Site, estimate: Estimate, demand_spreads: Floats) -> Limits:
-    """`demand_spreads` is the forecast's standard deviation, by hour ahead and zone."""
+    """The site's limits, with the safety margins for one cycle.
+
+    A tank's reserve is what it would lose in EXPOSURE_HOURS with every zone's demand at the top of
+    its 90% interval, plus the uncertainty of its level. It is never less than
+    `planning.reserve_share`. Up to half as much is kept free at the top.
+
+    A consumer's margin is `planning.pressure_margin_m` plus the effect of the zones' errors on its
+    pressure. Those are taken as independent, so they add as a root sum of squares.
+
+    `demand_spreads` is the standard deviation of the forecast demand scale, by hour ahead and zone.
+    """
     limits, keys, usual = site.limits, site.keys.planning, habits(site)
-    room, soon = limits.high_levels_m - limits.low_levels_m, demand_spreads[:12].mean(axis=0)
+    room, soon = (
+        limits.high_levels_m - limits.low_levels_m,
+        demand_spreads[:FORECAST_HOURS].mean(axis=0),
+    )
     exposure = (
         INTERVAL_SPREADS * EXPOSURE_HOURS * usual.drains_m_per_h @ soon
-        + 2 * estimate.level_spreads_m
+        + LEVEL_SPREADS * estimate.level_spreads_m
     )
     margin = np.maximum(keys.reserve_share * room, np.minimum(exposure, MAX_RESERVE_SHARE * room))
     drops = PRESSURE_SPREADS * np.linalg.norm(usual.pressure_drops_m * soon, axis=1)

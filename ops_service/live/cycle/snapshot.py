@@ -30,10 +30,17 @@ from simulator_twin.arrays import Floats
 from simulator_twin.network.elements import DAY_S, HOUR_S
 from simulator_twin.network.model import Action, Conditions, file_times_s
 
+# These were chosen by judgement.
 VERIFY_STEP_S = 300
+"""The longest hydraulic step on which a live plan is verified."""
 END_BAND_SHARE = 0.35
+"""The height of the band in which a tank should end, as a share of the range between its limits."""
+BAND_BELOW_END = 0.6
+"""The share of that band that lies below the site's end level, where the limits leave room."""
+LEAST_END_HEADROOM = 0.05
+"""The band stays at least this share of the range below the high level."""
 END_TOLERANCE_M = 0.5
-"""The end is a day or more away, so it is a course to hold rather than a limit."""
+"""Ending up to this far below the band is no shortfall: many later plans can still correct it."""
 
 
 async def prepare(site: Site) -> None:
@@ -83,11 +90,12 @@ def freeze(
         kept = np.maximum(outage_reserves_m(site, stopped), for_bursts)
         limits = replace(limits, outage_reserves_m=within_reach_m(site, kept, estimate.levels_m))
     room = limits.high_levels_m - limits.low_levels_m
-    # A level that had to be met would answer each surprise in full, at any price. In a band
+    # With a fixed end level, each forecast error would be pumped back at any price. In a band
     # the plan settles where water is worth what it costs, which is about the site's end level.
-    highest = limits.high_levels_m - np.maximum(limits.headrooms_m, 0.05 * room)
+    highest = limits.high_levels_m - np.maximum(limits.headrooms_m, LEAST_END_HEADROOM * room)
     lowest = np.minimum(
-        problem.end_levels_m - 0.6 * END_BAND_SHARE * room, highest - END_BAND_SHARE * room
+        problem.end_levels_m - BAND_BELOW_END * END_BAND_SHARE * room,
+        highest - END_BAND_SHARE * room,
     )
     lowest = np.maximum(lowest, limits.low_levels_m + np.maximum(limits.reserves_m, kept))
     midnights = list(_each_day(site, start, 0))

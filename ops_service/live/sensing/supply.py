@@ -20,9 +20,11 @@ from ops_service.site.site import Site
 from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.network.elements import DAY_S, HOUR_S
 
+# Both were chosen by judgement.
 MEMORY_S = 7 * DAY_S
-"""Over this long, what a zone has had fades from the account of fairness."""
+"""What a zone has had fades from the account of fairness by a factor of e over this time."""
 TAG_DEADBAND = 0.02
+"""A smaller relative change of the `water_available` tag is ignored."""
 
 
 class Availability(Value):
@@ -120,7 +122,10 @@ class Supply:
         return True
 
     def note(self, estimate: Estimate) -> None:
-        """An estimate stands for the time since the one before."""
+        """Adds the time since the last estimate to the account, at this estimate's flows.
+
+        A gap of over an hour adds no water; `allowances` treats it as unseen.
+        """
         site, old = self._site, self.account
         zones, moved_at = site.model.supply_zones, self._telemetry.links.moved_at
         elapsed_s = max((estimate.at - old.at).total_seconds(), 0) if old.at else 0.0

@@ -11,8 +11,11 @@ from ops_service.planning.pressure.evaluation import Evaluator
 from ops_service.planning.pressure.problem import BY_LOSS
 from simulator_twin.arrays import Floats
 
+# The published method has about 20 openings. The other settings were chosen by judgement.
 ANTS, OPENINGS = 20, 21
+"""Settings tried in each round, and the steps from open to shut among which an ant picks."""
 EVAPORATION, LEAST_PHEROMONE = 0.1, 0.01
+"""The share of the pheromone replaced each round, and a floor that keeps every step possible."""
 
 
 def run_colony(evaluator: Evaluator, rng: np.random.Generator) -> Floats:

@@ -1,4 +1,4 @@
-"""The closure index: how much narrower each pipe had better be, weighted by its flow."""
+"""The closure index of Dini and Asadi: how much a pipe is best narrowed, weighted by its flow."""
 
 from __future__ import annotations
 
@@ -14,10 +14,16 @@ from simulator_twin.arrays import Floats
 from simulator_twin.network.elements import Network
 from simulator_twin.network.topology import series_paths
 
+# The swarm's settings were chosen by judgement, as were the next two.
 PARTICLES, ROUNDS = 20, 150
 INERTIA, PULL = 0.7, 1.5
+"""The share of its velocity that a particle keeps, and the weight of each best place."""
 NARROWEST = 0.2
+"""The least diameter tried, as a share of the real one."""
 FRICTION_FACTOR = 0.02
+"""A typical Darcy friction factor, which gives a pipe's own loss coefficient as f L / D."""
+DIAMETER_EXPONENT = -4.87
+"""At a given flow, head loss goes with the diameter to this power (Hazen-Williams)."""
 
 
 def closure_indices(
@@ -45,7 +51,7 @@ def closure_indices(
             places = np.clip(places + velocities, NARROWEST, 1)
             for k, place in enumerate(places):
                 now = evaluator(
-                    evaluator.travel.travels(own_losses * (place**-4.87 - 1) + 1e-9)
+                    evaluator.travel.travels(own_losses * (place**DIAMETER_EXPONENT - 1) + 1e-9)
                 ).merits
                 bests[k][now < merits[k]], merits[k] = (
                     place[now < merits[k]],

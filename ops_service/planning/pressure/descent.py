@@ -10,10 +10,15 @@ import numpy as np
 from ops_service.planning.pressure.evaluation import PER_METRE, Evaluator, Outcome
 from simulator_twin.arrays import Floats
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 LIMITS_PER_PERIOD = 40
+"""Only so many of the nearest limits enter the programme; five times as many for one period."""
 AIM_M = 5e-4
-"""How far inside a limit a step aims, since the limits bend."""
-LEAST_RADIUS = 2e-4
+"""How far inside a limit a step aims, since pressures are not quite linear in the travels."""
+LEAST_RADIUS, MOST_RADIUS = 2e-4, 0.4
+"""Of the trust region, in travel. A descent ends once every period's is below the least."""
+RADIUS_GROWTH, RADIUS_CUT = 1.5, 3
+"""The radius is multiplied by the first after a gain, and divided by the second after none."""
 
 
 def descend(
@@ -29,22 +34,22 @@ def descend(
             tried = evaluator(np.clip(current.travels + moves, 0, 1))
             missed = np.maximum(-tried.rooms_m, 0).sum(axis=1)
             if (missed > np.maximum(-current.rooms_m, 0).sum(axis=1)).any():
-                # A limit bent away from its tangent: step back onto it.
+                # The slopes were too hopeful about a limit, so correct from the point reached.
                 back = _step(tried, gradients, slopes, np.abs(moves).max(axis=1) / 2)
                 tried = tried.or_better(evaluator(np.clip(tried.travels + back, 0, 1)))
             current = current.or_better(tried)
             failed = current.merits >= before
-            radii = np.where(failed, radii / 3, radii)
+            radii = np.where(failed, radii / RADIUS_CUT, radii)
             if failed.mean() < 0.5:
                 break
-        radii = np.where(failed, radii, np.minimum(1.5 * radii, 0.4))
+        radii = np.where(failed, radii, np.minimum(RADIUS_GROWTH * radii, MOST_RADIUS))
         yield current
         if radii.max() < LEAST_RADIUS:
             return
 
 
 def _slopes(evaluator: Evaluator, current: Outcome, sizes: Floats) -> tuple[Floats, Floats]:
-    """Of the loss, by period and valve; and of the rooms, by period, limit and valve."""
+    """Finite differences: of the loss by period and valve; of rooms by period, limit and valve."""
     gradients, slopes = [], []
     for valve in range(current.travels.shape[1]):
         travels = current.travels.copy()
@@ -58,6 +63,18 @@ def _slopes(evaluator: Evaluator, current: Outcome, sizes: Floats) -> tuple[Floa
 
 
 def _step(current: Outcome, gradients: Floats, slopes: Floats, radii: Floats) -> Floats:
+    """The change in travel, by period and valve, from one linear programme.
+
+    Variables: each change d, within the period's radius and keeping the travel between 0 and 1; and
+    for each limit, the metres s >= 0 by which it is broken.
+
+    Objective, in the units of the loss: minimise gradients . d + PER_METRE * sum(s).
+
+    Constraints, in metres, for each limit: room + slopes . d + s >= AIM_M.
+
+    A limit that no step within the radius can break is left out. One that no such step can mend
+    needs no row either: its penalty is linear in d, and goes into the objective.
+    """
     periods, valves = gradients.shape
     rooms, reach = current.rooms_m - AIM_M, np.abs(slopes).sum(axis=2) * radii[:, None]
     beyond_help = rooms + reach < 0

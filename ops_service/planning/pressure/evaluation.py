@@ -17,10 +17,11 @@ from simulator_twin.hydraulics.action_timetable import Timetable
 from simulator_twin.hydraulics.indices import npri_scores
 from simulator_twin.network.toolkit import SolverError
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 PER_METRE = 5.0
-"""What a metre outside a limit counts for, where the whole objective is about 1."""
+"""The penalty for each metre outside a limit, on a scale where the whole objective is about 1."""
 END_DROP_SHARE = 0.25
-"""Valves may leave a tank this much of its range lower than it would have ended."""
+"""Valves may leave a tank this share of its range lower than it would have ended."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +30,14 @@ class Outcome:
 
     travels: Floats
     losses: Floats
+    """Leakage as a share of the usual, or minus the NPRI; plus the charge for moving valves."""
     rooms_m: Floats
-    """To each limit."""
+    """To each limit, negative if broken: consumers' pressures, then tanks' floors and ceilings."""
     merits: Floats
+    """The loss plus the penalty for broken limits. Lower is better."""
 
     def or_better(self, other: Outcome) -> Outcome:
+        """For each period, the better of the two."""
         take = other.merits < self.merits
         return Outcome(
             np.where(take[:, None], other.travels, self.travels),
@@ -64,7 +68,7 @@ class Evaluator:
         self._bounds_m = self._floors_m, self._ceilings_m
 
         self.extra_m = np.zeros(scene.hours)
-        """Kept from the pressure limits, where whole runs have shown single hours to mislead."""
+        """By hour: a further pressure margin, where only the whole run has shown a shortfall."""
         self.evaluations = 0.0
         self.valves: tuple[Valve, ...] = ()
         self.chosen: list[int] = []
@@ -89,7 +93,7 @@ class Evaluator:
             self.hours.engine.take_over(link)
 
     def choose_hours(self, hours: Sequence[int] | None, hourly: bool = False) -> None:
-        """Later trials are of these hours alone; None is all of them."""
+        """Later evaluations are of these hours alone; None is all of them."""
         self.chosen, self.is_hourly = list(hours or range(self.scene.hours)), hourly
 
     @property
@@ -98,7 +102,7 @@ class Evaluator:
         return self._present[self.chosen] if self.is_hourly else self._present[:1]
 
     def typical_hours(self) -> list[int]:
-        """Those of the least, the mean and the highest demand."""
+        """The hours of the least, the mean and the highest demand."""
         wanted = self.untouched.trace.demand_while_supplied_lps
         demands = (self.untouched.totals(wanted) / self._hour_s).round(6)
         return [int(k.argmin()) for k in (demands, np.abs(demands - demands.mean()), -demands)]

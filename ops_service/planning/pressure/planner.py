@@ -24,9 +24,14 @@ from simulator_twin.network.model import Action
 from simulator_twin.network.toolkit import SolverError
 
 Demand = Literal["minimum", "mean", "peak"]
+
+# These were chosen by judgement.
 VARIANT_SHARE, CREW_SHARE = 0.07, 0.4
+"""Of the budget: for the settings at each typical demand, and for the hand-operated valves."""
 WORTH_A_VISIT = 0.01
 """The least gain, as a share of the objective, for which a crew is sent out."""
+LEAST_CREW_TRAVEL = 0.005
+"""A crew is not asked to move a valve by less than this share of its travel."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,7 @@ def _for_crews(
     best, present = search(evaluator, rng), evaluator.present
     if evaluator.in_full(best)[0] > evaluator.in_full(present)[0] - WORTH_A_VISIT:
         return []
-    moved = np.abs(best - present)[0] > 0.005
+    moved = np.abs(best - present)[0] > LEAST_CREW_TRAVEL
     return [
         action for action, moves in zip(to_actions(evaluator, best), moved, strict=True) if moves
     ]

@@ -19,7 +19,9 @@ from simulator_twin.network.valve_curve import ValveCurve
 Objective = Literal["reliability", "leakage"]
 BY_LOSS = ("pipe", "check_valve", "tcv")
 """Links whose position is a loss coefficient."""
+
 TYPICAL_LOSS_M = 5.0
+"""The head loss, at a link's usual flow, that scales a throttle's travel. Chosen by judgement."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class PressureProblem:
 
 
 class Travel:
-    """Maps 0 to 1 onto each valve's range, so that equal steps have about equal effects."""
+    """Maps 0 (widest) to 1 onto each valve's range, so that equal steps have like effects."""
 
     def __init__(self, valves: Sequence[Valve], network: Network, usual: Trace) -> None:
         self._by_loss = np.array([valve.kind in BY_LOSS for valve in valves])

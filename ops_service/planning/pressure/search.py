@@ -13,13 +13,23 @@ from ops_service.planning.pressure.descent import descend
 from ops_service.planning.pressure.evaluation import Evaluator, Outcome
 from simulator_twin.arrays import Floats
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 PATIENCE = 25
-"""Rounds without a gain, unless the budget has its own."""
+"""Rounds without a gain before the search stops, unless the budget has its own patience."""
+LEAST_GAIN = 2e-5
+"""A round that improves the merit by less counts as no gain."""
 STEPS, RANDOM_STEPS = 12, 25
+"""In each round: the most steps of the descent, and the small random ones that follow it."""
+MOST_EXTRA_M = 0.5
+"""The most that one round adds to an hour's further pressure margin."""
 
 
 def search(evaluator: Evaluator, rng: np.random.Generator, starts: Sequence[Floats] = ()) -> Floats:
-    """The best travels found, by period and valve."""
+    """The best travels found, by period and valve.
+
+    A round tries each hour from fixed tank levels, which new settings would change. So it ends with
+    a whole run, and any hour that falls short there gets a larger pressure margin.
+    """
     is_whole = len(evaluator.chosen) == evaluator.scene.hours
     answer, best, fruitless = evaluator.present, None, 0
     record = evaluator.in_full(answer)[0] if is_whole else np.inf
@@ -33,8 +43,10 @@ def search(evaluator: Evaluator, rng: np.random.Generator, starts: Sequence[Floa
         merit, short_m = evaluator.in_full(best.travels) if is_whole else (best.merits.mean(), None)
         if short_m is not None:
             foreseen_m = np.maximum(-best.rooms_m, 0).max(axis=1, initial=0)
-            evaluator.extra_m += np.where(short_m > foreseen_m, np.minimum(short_m + 0.002, 0.5), 0)
-        fruitless = 0 if merit < record - 2e-5 else fruitless + 1
+            evaluator.extra_m += np.where(
+                short_m > foreseen_m, np.minimum(short_m + 0.002, MOST_EXTRA_M), 0
+            )
+        fruitless = 0 if merit < record - LEAST_GAIN else fruitless + 1
         if merit < record:
             answer, record = best.travels, merit
         if evaluator.is_spent() or fruitless >= (evaluator.budget.patience or PATIENCE):

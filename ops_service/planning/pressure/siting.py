@@ -22,8 +22,11 @@ from ops_service.planning.value import Value
 from simulator_twin.arrays import Floats
 from simulator_twin.network.model import Action
 
+# These, and each stage's share of the budget below, were chosen by judgement.
 MOST_SITES_TRIED = 400
-"""For one more valve."""
+"""The most pipes that are tried for each further valve."""
+HALVING_STAGES = ((0.6, 2, 10), (0.7, 6, 3), (1.0, 15, 1))
+"""For each stage of `_add_best`: its share of the budget, steps of descent, and sites kept."""
 
 
 class Ranked(Value):
@@ -70,6 +73,11 @@ class _Set:
 
 
 def site_valves(lane: Lane[SitingProblem]) -> Siting:
+    """Ranks the pipes by closure index, adds valves greedily, and then swaps each for a better one.
+
+    For speed, sites are compared at the typical hours only. The final settings are tuned over the
+    whole day.
+    """
     problem, budget, rng = lane.problem, lane.budget, lane.random()
     scene, candidates = problem.scene, problem.pressure.valves
     evaluator = Evaluator(
@@ -102,7 +110,7 @@ def site_valves(lane: Lane[SitingProblem]) -> Siting:
         fruitless = 0 if swapped.merit < found.merit - 1e-4 else fruitless + 1
         found = min(found, swapped, key=lambda each: each.merit)
 
-    # The valves are listed in the order in which they would be least missed, last first.
+    # To list the valves by importance, keep removing the one that is least missed.
     nested = [found]
     while len(nested[0].valves) > 1:
         allow(0.3 / len(nested[0].valves))
@@ -161,7 +169,7 @@ def _add_best(
     travels = np.append(base.travels, [[0.1]], axis=1)
     sets = [_Set((*base.valves, others[k]), travels, np.inf) for k in order[:MOST_SITES_TRIED]]
     whole = evaluator.budget
-    for share, steps, kept in ((0.6, 2, 10), (0.7, 6, 3), (1.0, 15, 1)):
+    for share, steps, kept in HALVING_STAGES:
         evaluator.budget, evaluator.evaluations = whole.part(share), 0
         for k, each in enumerate(sets):
             if evaluator.is_spent():

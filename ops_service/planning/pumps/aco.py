@@ -17,15 +17,21 @@ from ops_service.planning.pumps.pareto_archive import Archive
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.network.elements import HOUR_S
 
+# The method is the published one. These settings were chosen by judgement.
 ANTS = 40
+"""Schedules that a colony tries in each round."""
 EVAPORATION = 0.08
+"""The share of the pheromone that is replaced each time a schedule lays it."""
 LEAST_PHEROMONE = 0.02
+"""Shared among the speeds, this floor keeps every option possible."""
 SPEED_STEPS = 5
+"""Speeds on offer for a variable-speed pump, besides off."""
 PATIENCE = 60
+"""Rounds without a gain after which a colony starts anew."""
 
 
 def run_colonies(evaluator: Evaluator, archive: Archive, rng: np.random.Generator) -> None:
-    """Leaves the cheapest schedule with the judge and, for a front, the rest in the archive."""
+    """Leaves the cheapest schedule with the evaluator and, for a front, the rest in the archive."""
     problem = evaluator.problem
     steps = SPEED_STEPS if (problem.slowest < problem.fastest).any() else 1
     options = np.column_stack(

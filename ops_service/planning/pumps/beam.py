@@ -1,4 +1,9 @@
-"""Dynamic programming over tank levels, an hour at a time, with EPANET taking each step.
+"""A beam search: dynamic programming over tank levels, with EPANET taking each hour's step.
+
+A path is a schedule up to some hour. Each hour, every path is extended by every pump setting that
+the switching rules allow, and the hour is simulated. Paths that reach nearly the same levels with
+the same pumps running have nearly the same future, so only the best of them go on. That keeps their
+number near the beam's width instead of growing exponentially.
 
 It suits networks with few pumps and tanks, where it finds shapes that no local step would.
 """
@@ -18,8 +23,13 @@ from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.toolkit import SolverError
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 MAX_GAP_SHARE = 0.12
 """A path this share of a whole plan's cost behind the leader is dropped."""
+MAX_FAULT_RATIO = 1.5
+"""A path with more than this multiple of the least faults is dropped."""
+STORAGE_FINENESS = 10
+"""The total water stored is divided into cells this many times finer than each tank's level."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +39,7 @@ class _Paths:
     parent: Ints
     setting: Ints
     state: Ints
-    """Paths that differ only in which twin ran share their hydraulic state."""
+    """Paths that differ only in which identical pump ran share their hydraulic state."""
     cost: Floats
     faults: Floats
     peak_kw: Floats
@@ -45,7 +55,11 @@ class _Paths:
 def beam_search(
     meter: EffectsMeter, width: int, water_worth: Floats, rng: np.random.Generator
 ) -> list[Floats]:
-    """The best few schedules. `water_worth` is the value of a metre in each tank."""
+    """Up to two schedules: the best if faults weigh heavily, and the best if they weigh little.
+
+    The second may be cheaper once polishing has mended it. `water_worth` is the money that a metre
+    in each tank is worth; without it, the path that pumps least would always lead.
+    """
     evaluator = meter.evaluator
     problem = evaluator.problem
     pumps = len(problem.pumps)
@@ -93,7 +107,7 @@ def beam_search(
             paths, state=step_of, cost=cost, faults=paths.faults + faults[step_of], peak_kw=peak
         )
         # While any path is free of faults, only those go on.
-        paths = paths.take(np.flatnonzero(paths.faults <= 1.5 * paths.faults.min()))
+        paths = paths.take(np.flatnonzero(paths.faults <= MAX_FAULT_RATIO * paths.faults.min()))
         if end < problem.slots:
             paths = paths.take(
                 _survivors(evaluator, paths, levels[paths.state], water_worth, width, rng)
@@ -197,9 +211,11 @@ def _survivors(
     width: int,
     rng: np.random.Generator,
 ) -> Ints:
-    """Per cell of levels, the cheapest path and those that have more starts in hand.
+    """The rows of the paths that go on to the next hour.
 
-    The cells are made as fine as the width allows.
+    The levels are divided into cells, as finely as the width allows. For each cell and set of
+    running pumps, the best path survives, and so do those with more starts left: the cheapest so
+    far may have used up the starts that the rest of the day needs.
     """
     problem = evaluator.problem
     value = paths.cost + STRICT * paths.faults - levels @ worth
@@ -211,6 +227,7 @@ def _survivors(
     for identical in problem.identical:
         codes[:, identical] = np.sort(codes[:, identical])
     running, used = np.divmod(codes + 1, 1000)
+    # Random multipliers hash each row of integers to one, which is quicker to group by.
     mix = rng.integers(1, 2**40, size=used.shape[1] + levels.shape[1] + 1)
     running_key, used_key = (
         running @ mix[: used.shape[1]],
@@ -218,7 +235,7 @@ def _survivors(
     )
     spans = np.array([max(tank.range_m, 1e-3) for tank in problem.network.tanks])
     stored = levels[order] @ evaluator.per_metre / max(spans @ evaluator.per_metre, 1e-12)
-    places = np.column_stack([10 * stored, levels[order] / spans])
+    places = np.column_stack([STORAGE_FINENESS * stored, levels[order] / spans])
     jitter = rng.random(places.shape[1])
 
     def kept(fineness: float) -> Ints:

@@ -1,4 +1,9 @@
-"""Simulates schedules for a search, prices their faults, and remembers the best."""
+"""Simulates schedules for a search, puts a price on the limits they break, and keeps the best.
+
+A broken limit (a fault) is charged in the tariff's currency, so that a search can weigh it against
+the cost of energy and cross schedules that are slightly infeasible. The charges scale with the
+network's size and prices; see `Evaluator.per_metre` and `Evaluator.per_hour`.
+"""
 
 from __future__ import annotations
 
@@ -26,31 +31,52 @@ from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.toolkit import SolverError
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 STRICT = 20.0
-"""How much more a breach weighs in the end than while a search passes through it."""
-
-HARD_SHARE, HARD_WEIGHT = 0.2, 10.0
+"""The weight of a breach in the final choice, against 1 in `Outcome.merit`."""
 FIRM_SHARE, MARGIN_WEIGHT = 0.5, 2.0
-"""Of a soft margin, this share is kept like a limit; the rest only where that is cheap."""
-
+"""A live plan that keeps less than this share of a safety margin has a breach. Using the rest of
+the margin is allowed, at this multiple of the usual charge for a fault.
+"""
+HARD_SHARE, HARD_WEIGHT = 0.2, 10.0
+"""Keeping less than this share of a margin is charged again, at this multiple. Where the margins
+cannot all be kept, the plan then gives up several in part before it risks a real limit.
+"""
+PEAK_SPREAD_HOURS = 8
+"""The peak charge per kW is spread over this long, to count it in a price per kWh."""
+SHORTAGE_FACTOR = 2
+"""Water missing from a tank is charged this multiple of the most that pumping it would cost."""
+PRESSURE_KNEE_M = 10
+"""The charge for pressure grows in step with the shortfall to about here, then as its logarithm."""
 EMPTY_M = 0.5
+"""A tank that is simulated as empty is charged as if it were this far below its floor."""
 END_SLACK_M = 0.0003
+"""A tank may end this far below its end level at no charge."""
 UNBALANCED_HOURS = 0.002
+"""A state that EPANET cannot balance is charged like this many hours of `per_hour`."""
+STEADINESS_FADE_S = 6 * HOUR_S
+"""The charge for departing from the plan in force falls by a factor of e over this time ahead."""
+MAX_SOLVES_FACTOR = 12
+"""A run that needs this many times the usual number of solves is given up."""
+RESERVED_RUNS = 8
+"""The search stops early by the time of this many simulations, to leave time for verifying."""
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """One simulated schedule. Its costs and charges are in money, and lower is better."""
+
     speeds: Floats
     cost: float
     """Energy and peak charge."""
     breach: float
-    """Limits broken, as money; 0 for none."""
+    """The charge for the limits that it breaks; 0 for none."""
     extra: float = 0.0
-    """Preferences, as money: steadiness and reliability."""
+    """Charges and credits that are no fault: steadiness, margins, end levels, reliability."""
     index: float = 0.0
     trace: Trace | None = None
     hard_breach: float = 0.0
-    """More for breaches that reach the limits themselves. It counts only in the final choice."""
+    """The further charge described at HARD_SHARE. It counts only in `rank`."""
 
     def weighed(self, strictness: float) -> float:
         return self.cost + self.extra + strictness * self.breach
@@ -61,6 +87,7 @@ class Outcome:
 
     @property
     def rank(self) -> tuple[bool, float]:
+        """Orders the final choice: any schedule within the limits beats any that is not."""
         return self.breach > 0, self.cost + self.extra + STRICT * (self.breach + self.hard_breach)
 
 
@@ -73,10 +100,12 @@ class Evaluator:
         fills: Flags | None = None,
         emptying: Collection[str] = (),
     ) -> None:
-        """`fills` narrows the tanks that may fill to those the search should let fill.
+        """`fills` marks the only tanks that the search may plan to fill.
 
-        `emptying` tanks run empty whatever is done. They are simulated as they are, since
-        pretending that they went on supplying would mislead about all the others.
+        Tanks are simulated deeper and taller than they are, so that a bad schedule shows by how
+        much it fails instead of cutting off a zone. The exception is the `emptying` tanks, which
+        run empty whatever is done: pretending that they went on supplying would give wrong levels
+        in all the others.
         """
         self.problem, self.budget, self.index = problem, budget, index
         network, limits = problem.network, problem.limits
@@ -87,26 +116,34 @@ class Evaluator:
         self.prices = problem.prices
         if not self.prices.per_kwh.any():  # free electricity: still use the least
             self.prices = replace(self.prices, per_kwh=np.ones_like(self.prices.per_kwh))
-        dearest = float(np.abs(self.prices.per_kwh).max()) + self.prices.peak_charge_per_kw / 8
+        dearest = (
+            float(np.abs(self.prices.per_kwh).max())
+            + self.prices.peak_charge_per_kw / PEAK_SPREAD_HOURS
+        )
         per_m3 = network.lift_kwh_per_m3 * dearest
         areas = network.tank_areas_m2()
-        self.per_metre: Floats = 2 * per_m3 * areas
-        """What a metre missing from each tank counts for."""
+        self.per_metre: Floats = SHORTAGE_FACTOR * per_m3 * areas
+        """By tank: the charge for ending a metre short."""
         daily_m3 = max(86.4 * network.base_demands_lps[network.consumers].sum(), 100.0)
         self.per_hour: float = per_m3 * min(daily_m3, 20 * areas.sum() or math.inf) / 24
-        """What an hour a metre short of pressure, or of a pump without flow, counts for."""
+        """The charge for an hour with a pressure a metre short, or with every pump stalled.
+
+        It is about the most that pumping an hour's mean demand would cost.
+        """
         self.per_metre_hour_low: Floats = 2 * (
             self.per_metre + problem.soft_margins * self.per_hour
         )
-        """What an hour a metre below a floor counts for.
+        """By tank: the charge for an hour spent a metre below its floor.
 
-        Live, a small tank's few cubic metres understate it: an error in the forecast may then
-        empty the tank and cut off its zone.
+        A live plan adds `per_hour`, because a small tank's few cubic metres understate the risk: an
+        error in the forecast may empty the tank and cut off its zone.
         """
         self.end_worth = np.zeros(len(areas))
         """What a metre left in each tank at the end is worth to the plan after this one."""
         self.end_steps_m = np.zeros((0, len(areas)))
-        """Ending below each of these levels costs a like share of `per_metre`."""
+        """By step and tank: levels that divide the end band. Each metre below a step costs an equal
+        share of `per_metre`, so the price of ending lower rises towards the band's bottom.
+        """
         if problem.end_bands_m is not None:
             self.end_steps_m = problem.end_levels_m + np.outer(
                 [0.25, 0.5, 0.75, 1], problem.end_bands_m
@@ -129,7 +166,9 @@ class Evaluator:
         self._has_pressure_margins = bool(limits.pressure_margins_m.any())
         self._reserve_s = 0.0
         self.change_costs = np.zeros((len(problem.pumps), problem.slots))
-        """By pump and slot: what running there costs in steadiness, less what resting does."""
+        """By pump and slot: the charge for running where the plan in force rests, or, negative, the
+        credit for running where it runs.
+        """
 
     def new_engine(self, accuracy: float | None = None) -> Engine:
         problem = self.problem
@@ -157,12 +196,15 @@ class Evaluator:
         self.end_worth = per_m3 * problem.network.tank_areas_m2()
         hourly = trace.power_kw.max(axis=0)[problem.columns]
         hourly = np.where(hourly > 0, hourly, hourly.mean()) * np.abs(self.prices.per_kwh).mean()
-        hours = np.diff(problem.edges_s) / HOUR_S * np.exp(-problem.edges_s[:-1] / (6 * HOUR_S))
+        hours = (
+            np.diff(problem.edges_s) / HOUR_S * np.exp(-problem.edges_s[:-1] / STEADINESS_FADE_S)
+        )
         direction = np.where(from_actions(problem, problem.previous) > 0, -1, 1)
         self.change_costs = problem.steadiness * direction * hourly[:, None] * hours
         self.best = None
 
     def reweigh(self, index_worth: float) -> None:
+        """Sets a new price on reliability, and forgets the best schedule at the old price."""
         self.index_worth, self.best = index_worth, None
 
     @property
@@ -170,7 +212,7 @@ class Evaluator:
         return ("demands", "efficiency") if self.index_worth else ()
 
     def index_scores(self, trace: Trace) -> Floats:
-        """The part of the index that single states show. Water age needs a whole run."""
+        """By state: the reliability index, with a stand-in for water age, which needs a run."""
         if self.index == "combined":
             return np.sqrt((0.7 * hydraulic_scores(trace) + 0.2) * pump_scores(trace))
         if self.index == "age":
@@ -192,6 +234,7 @@ class Evaluator:
         )
 
     def spend(self, solves: float) -> None:
+        """Counts hydraulic solves against the budget. Raises Spent only once there is a result."""
         self.evaluations += solves / self.solves_per_run
         if self.best is not None and self.is_spent():
             raise Spent
@@ -207,14 +250,14 @@ class Evaluator:
     def __call__(self, speeds: Floats) -> Outcome:
         self.spend(self.solves_per_run)
         problem, began = self.problem, time.perf_counter()
-        self.engine.max_solves = self.engine.solves + int(12 * self.solves_per_run)
+        self.engine.max_solves = self.engine.solves + int(MAX_SOLVES_FACTOR * self.solves_per_run)
         try:
             trace = self.engine.run(to_actions(problem, speeds), problem.horizon_s, *self._details)
         except SolverError:
             outcome = Outcome(speeds, math.inf, math.inf)
         else:
             outcome = self._assess(speeds, trace)
-        self._reserve_s = self._reserve_s or 8 * (time.perf_counter() - began)
+        self._reserve_s = self._reserve_s or RESERVED_RUNS * (time.perf_counter() - began)
         if self.best is None or outcome.rank < self.best.rank:
             self.best = outcome
         if self.on_outcome:
@@ -279,13 +322,16 @@ class Evaluator:
         return (speeds > 0) & (trace.pump_flows_lps[:, self.problem.columns] < MIN_PUMP_FLOW_LPS)
 
     def service_faults(self, trace: Trace, stalled: Flags, limits: Limits | None = None) -> Floats:
-        """Per hour in each state: pressures out of limits and stalled pumps."""
+        """By state: the charge per hour for pressures out of limits and for stalled pumps."""
         short = np.maximum(-self.pressure_margins(trace, limits), 0).sum(axis=1)
         # Cut-off consumers show absurd pressures; the logarithm keeps those comparable.
-        return np.asarray(self.per_hour * (stalled.mean(axis=1) + 10 * np.log1p(short / 10)))
+        return np.asarray(
+            self.per_hour
+            * (stalled.mean(axis=1) + PRESSURE_KNEE_M * np.log1p(short / PRESSURE_KNEE_M))
+        )
 
     def level_faults(self, times_s: Ints, levels_m: Floats, limits: Limits | None = None) -> Floats:
-        """Per hour in each state."""
+        """By state: the charge per hour for tanks below their floors or above their ceilings."""
         limits = limits or self.limits
         low = np.maximum(limits.floors_m(times_s) - levels_m, 0)
         if len(self._deep) < len(self.per_metre):  # an empty tank shows no depth, so time counts
@@ -294,7 +340,7 @@ class Evaluator:
         return np.asarray(low @ self.per_metre_hour_low + 2 * high @ self.per_metre)
 
     def shortages_m(self, trace: Trace) -> Floats:
-        """By tank: the furthest it is outside a limit."""
+        """By tank: the furthest that it is outside a limit, its end level included."""
         times, levels = trace.times_s[1:], trace.levels_m[1:]
         outside = np.maximum(
             self.limits.floors_m(times) - levels, levels - self.limits.ceilings_m(times)

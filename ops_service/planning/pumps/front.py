@@ -15,7 +15,11 @@ from simulator_twin.arrays import Floats
 
 
 def trace_front(search: Search, archive: Archive, own_rules: Floats | None) -> None:
-    """Fills the archive. Where the problem sets a floor on the index, the effort goes there."""
+    """Fills the archive by minimising cost less a price times the index, at many prices.
+
+    Where the problem sets a floor on the index, the prices aim at that part of the front. The odds
+    and the ranges of the prices were chosen by judgement.
+    """
     evaluator, rng, problem = search.evaluator, search.rng, search.problem
     floor = problem.index_floor[1] if problem.index_floor else None
     with contextlib.suppress(Spent):

@@ -10,6 +10,7 @@ import numpy as np
 from ops_service.planning.pumps.evaluation import Outcome
 
 MAX_POINTS = 60
+"""The most schedules on a front. Chosen by judgement."""
 
 
 class Archive:
@@ -37,5 +38,6 @@ class Archive:
         return self.points[int((places[:, 1] - places[:, 0]).argmax())]
 
     def _places(self) -> np.ndarray:
+        """By point: its cost and index, each scaled to run from 0 to 1 along the front."""
         places = np.array([(p.cost, p.index) for p in self.points])
         return np.asarray((places - places[0]) / np.maximum(places[-1] - places[0], 1e-12))

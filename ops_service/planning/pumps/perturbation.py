@@ -12,7 +12,11 @@ from simulator_twin.arrays import Floats
 def perturb(
     problem: PumpProblem, speeds: Floats, rng: np.random.Generator, reach_s: float
 ) -> Floats:
-    """A schedule nearby that obeys the switching rules; the same one if none turns up."""
+    """A schedule nearby that obeys the switching rules; the same one if none turns up.
+
+    It changes a station's speed for an hour, inserts a run or a rest, or moves a switch by up to
+    `reach_s`. The odds of each were chosen by judgement.
+    """
     for _ in range(20):
         changed = speeds.copy()
         size = max(round(reach_s ** rng.uniform(0.4, 1) / problem.step_s), 1)
@@ -46,7 +50,10 @@ def perturb(
 def stagger(
     problem: PumpProblem, speeds: Floats, times_s: list[int], rng: np.random.Generator
 ) -> Floats:
-    """Moves about half of the switches made at these times by one slot."""
+    """Moves about half of the switches made at these times by one slot.
+
+    EPANET may fail to balance a state in which many pumps switch at once.
+    """
     changed = speeds.copy()
     for slot in np.searchsorted(problem.edges_s[:-1], times_s, side="right") - 1:
         for pump in np.flatnonzero((speeds[:, slot] > 0) != (speeds[:, slot - 1] > 0)).tolist():

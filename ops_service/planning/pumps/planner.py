@@ -29,13 +29,16 @@ from simulator_twin.network.toolkit import SolverError
 Method = Literal["default", "aco"]
 
 FIRST_LOOK_SHARE = 0.3
-"""Of the budget, to find out whether tanks that the own rules empty can be saved."""
+"""The share of the budget spent finding out whether the tanks that empty under the own rules can be
+saved. Chosen by judgement.
+"""
 
 
 @dataclass(frozen=True)
 class Found:
     plan: Plan
     preference: float
+    """Money added to the plan's cost when the searches' results are compared."""
     front: list[Outcome]
 
 

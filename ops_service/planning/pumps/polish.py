@@ -1,4 +1,9 @@
-"""Takes a schedule of a given shape to its best timing, and inside its limits."""
+"""Takes a schedule of a given shape to its best timing, and inside its limits.
+
+The linear steps are only predictions, so each is simulated and kept only if it helps. The
+strictness, which is the weight of a breach, rises from stage to stage: cost is lowered first, and
+the last breaches are mended after.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +17,25 @@ from ops_service.planning.pumps.linear.shift import shift, trims
 from ops_service.planning.pumps.perturbation import stagger
 from simulator_twin.arrays import Floats
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 MANY_PUMPS = 20
 """From here on a simulation costs more than a linear programme, so single trims do not pay."""
+BACKOFF_SHARE = 0.002
+"""Of a tank's range: how far inside its limits a step aims, to allow for the prediction's error."""
+FINE_GRID_S = 600
+"""Slots shorter than this let a linear step make small corrections."""
+LEAST_GAIN = 5e-4
+"""A step that gains less than this share of the cost halves the radius."""
 
 
 class Polisher:
     def __init__(self, survey: Survey, rng: np.random.Generator) -> None:
         self._survey, self._rng, self._evaluator = survey, rng, survey.meter.evaluator
         self._problem = problem = self._evaluator.problem
-        self._backoff_m = np.array([0.002 * tank.range_m for tank in problem.network.tanks])
-        self._fine_grid = problem.step_s < 600 or bool((problem.slowest < problem.fastest).any())
+        self._backoff_m = np.array([BACKOFF_SHARE * tank.range_m for tank in problem.network.tanks])
+        self._fine_grid = problem.step_s < FINE_GRID_S or bool(
+            (problem.slowest < problem.fastest).any()
+        )
 
     def polish(self, start: Outcome, radius_s: float) -> Outcome:
         current = self._descend(start, radius_s)
@@ -38,6 +52,7 @@ class Polisher:
         return current
 
     def _cannot_win(self, outcome: Outcome) -> bool:
+        """Whether it loses to the best feasible schedule even with most of its breach forgiven."""
         best = self._evaluator.best
         return best is not None and not best.breach and outcome.weighed(0.3) > best.merit
 
@@ -54,13 +69,13 @@ class Polisher:
         return found
 
     def _descend(self, current: Outcome, radius_s: float) -> Outcome:
-        """Shifts all switches at once, by less each time that it does not pay."""
+        """Shifts all switches at once, in a trust region that shrinks when a step gains little."""
         move_charge, failures = 0.01, 0
         for _ in range(20):
             backoff = self._backoff_m * max(radius_s / 900, 0.1)
             speeds = shift(self._survey, current, self._rng, radius_s, backoff, move_charge, 3)
             found = current if np.array_equal(speeds, current.speeds) else self._try(speeds)
-            gained = found.weighed(2) < current.weighed(2) - 5e-4 * abs(current.cost)
+            gained = found.weighed(2) < current.weighed(2) - LEAST_GAIN * abs(current.cost)
             if found.weighed(2) < current.weighed(2):
                 current = found
             if not gained:
@@ -87,6 +102,7 @@ class Polisher:
         return current
 
     def _trim(self, current: Outcome, strictness: float, steps: int) -> Outcome:
+        """Keeps taking the first of the best few `trims` whose gain the simulation confirms."""
         for _ in range(steps):
             tries = map(
                 self._evaluator, islice(trims(self._survey, current, self._rng, strictness), 4)

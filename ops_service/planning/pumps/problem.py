@@ -57,13 +57,13 @@ class PumpProblem:
     previous: tuple[Action, ...] = ()
     """The plan in force, on this plan's clock. The search starts from it."""
     steadiness: float = 0.0
-    """The charge for departing from it soon, as a share of the pump's mean running cost."""
+    """The charge for departing from that plan soon, as a share of the pump's running cost."""
     end_tolerance_m: float = 0.0009
     """How far below its end level a tank may finish before that is a shortfall."""
     end_bands_m: Floats | None = None
-    """Above the end levels, where ending lower costs more for each metre, but is no fault."""
+    """By tank: the height of a band above the end level, in which ending lower costs more."""
     soft_margins: bool = False
-    """Whether the limits' margins are against surprises, and may be traded for a large saving."""
+    """True for a live plan, whose safety margins may be used in part for a large saving."""
     fills: Flags | None = None
     """Of the tanks that may fill, the only ones to plan to fill."""
     verify_step_s: int | None = None
@@ -135,7 +135,7 @@ class PumpProblem:
         return must
 
     def starts_allowed(self, pump: int) -> Ints:
-        """By day."""
+        """By calendar day of the plan: the starts that the pump may still make."""
         rules = self.pumps[pump]
         allowed = np.full(self.days[-1] + 1, rules.max_starts)
         allowed[0] = max(rules.max_starts - rules.starts_made, 0)
@@ -148,7 +148,7 @@ class PumpProblem:
 
     @cached_property
     def identical(self) -> list[list[int]]:
-        """Groups of pumps that can stand in for each other."""
+        """Groups of pumps in one station with the same build, rules and prices, which can swap."""
         groups: dict[object, list[int]] = {}
         for s, station in enumerate(self.stations):
             for k in station:

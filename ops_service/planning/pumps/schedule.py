@@ -38,12 +38,12 @@ def from_actions(problem: PumpProblem, actions: Iterable[Action]) -> Floats:
 
 
 def speeds_in(problem: PumpProblem, trace: Trace, speeds: Floats) -> Floats:
-    """By state and scheduled pump."""
+    """By state of the trace and scheduled pump: the speed that the schedule orders."""
     return speeds.T[np.searchsorted(problem.edges_s[1:-1], trace.times_s, side="right")]
 
 
 def at_speed(problem: PumpProblem, on: Flags, target_speeds: Floats) -> Floats:
-    """Running pumps at the allowed speed nearest the wished one; with no wish, the fastest."""
+    """Running pumps at the allowed speed nearest the target, or the fastest if that is 0."""
     speeds = np.where(target_speeds > 0, np.round(target_speeds, 3), np.inf)
     speeds = np.clip(speeds, problem.slowest[:, None], problem.fastest[:, None])
     return np.where(np.isnan(problem.held), on * speeds, problem.held)
@@ -60,7 +60,7 @@ def start_slots(problem: PumpProblem, pump: int, on: Flags) -> Ints:
 
 
 def obeys_rules(problem: PumpProblem, pump: int, on: Flags) -> bool:
-    """Holds, starts, and minimum run and rest times."""
+    """Whether a pump keeps its holds, its limit on starts, and its least run and rest times."""
     rules = problem.pumps[pump]
     if (problem.must[pump] == ~on).any():
         return False

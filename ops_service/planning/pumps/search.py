@@ -1,4 +1,8 @@
-"""The default method: rounds of a new shape, from a linear step or a beam, then polished."""
+"""The default method: an iterated local search.
+
+Each round proposes a new shape, which is a choice of the runs that each pump makes, from a linear
+programme (`reshape`) or a beam search. It then polishes that shape's switching times and speeds.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,20 @@ from ops_service.planning.pumps.schedule import from_actions, speeds_in
 from simulator_twin.arrays import Floats
 from simulator_twin.network.toolkit import SolverError
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
+BEAM_MAX_PUMPS, BEAM_MAX_NODES = 4, 300
+"""The beam search simulates every setting from every state, so it is for small networks only."""
+COARSE_GRID_S = 1800
+"""Slots this long or longer make a coarse grid."""
+COARSE_BEAM_SHARE, FINE_BEAM_SHARE = 0.9, 0.15
+"""The share of the evaluations that goes to the beam search, by the kind of grid."""
+COLD_BEAM, OTHER_BEAM = (250, 1.15), (40, 1.5)
+"""The first beam's width in paths, and the factor by which each later one is wider."""
 MAX_BEAM_WIDTH = 2500
+LEAST_GAIN = 1e-3
+"""A round that gains less than this share of a plan's cost counts against the patience."""
+ACCEPTED_LOSS = 0.005
+"""The search may move on to a schedule that is worse by up to this share of a plan's cost."""
 
 
 class Search:
@@ -28,14 +45,19 @@ class Search:
         self.evaluator, self.problem, self.rng = evaluator, evaluator.problem, rng
         self.meter = EffectsMeter(evaluator)
         problem = self.problem
-        self._small = len(self.meter.groups[0]) == len(problem.pumps) <= 4
-        self._small &= len(problem.network.node_ids) <= 300
-        # On a coarse grid the beam tries the very schedules there are; on a fine one, shapes.
-        self._beam_share = (0.9 if problem.step_s >= 1800 else 0.15) * self._small
-        # From cold, with on and off the only choices, many beams of middling width do best.
-        on_off = problem.step_s >= 1800 and np.array_equal(problem.slowest, problem.fastest)
+        self._small = len(self.meter.groups[0]) == len(problem.pumps) <= BEAM_MAX_PUMPS
+        self._small &= len(problem.network.node_ids) <= BEAM_MAX_NODES
+        # The beam switches on the hour. On a coarse grid that gives nearly finished schedules,
+        # and on a fine one only shapes to polish.
+        self._beam_share = (
+            COARSE_BEAM_SHARE if problem.step_s >= COARSE_GRID_S else FINE_BEAM_SHARE
+        ) * self._small
+        # With no earlier plan and no variable speeds, many beams of middling width do best.
+        on_off = problem.step_s >= COARSE_GRID_S and np.array_equal(
+            problem.slowest, problem.fastest
+        )
         cold = on_off and not problem.previous
-        self._beam_width, self._beam_growth = (250, 1.15) if cold else (40, 1.5)
+        self._beam_width, self._beam_growth = COLD_BEAM if cold else OTHER_BEAM
         self._beam_work = 0.0
         self._cap_kw = np.inf
         self.perturbations = 40 if self._small else 2
@@ -52,13 +74,16 @@ class Search:
             patience, fruitless, before = self.evaluator.budget.patience, 0, np.inf
             for _ in self.rounds(self.begin(own_rules)):
                 now = self.best.rank[1]
-                fruitless = 0 if now < before - 1e-3 * self.evaluator.cost_scale else fruitless + 1
+                fruitless = (
+                    0 if now < before - LEAST_GAIN * self.evaluator.cost_scale else fruitless + 1
+                )
                 before = now
                 if patience and fruitless >= patience * (3 if self.best.breach else 1):
                     break
         return self.best
 
     def begin(self, own_rules: Floats | None) -> Outcome:
+        """The plan in force; else the best of the own rules and three levels of steady pumping."""
         problem, evaluator = self.problem, self.evaluator
         if evaluator.best is not None:
             return evaluator.best
@@ -89,7 +114,7 @@ class Search:
                 beam_is_due = self._beam_work < self._beam_share * self.evaluator.evaluations
                 found = self._beam() if turn and beam_is_due else self._reshape(current, turn)
             # A slightly worse shape may lead on to a better one.
-            slack = 0.005 * self.evaluator.cost_scale
+            slack = ACCEPTED_LOSS * self.evaluator.cost_scale
             if found.merit < current.merit + slack * self.rng.random():
                 current = found
             if current.weighed(3) > self.best.weighed(3) + 2 * slack:
@@ -116,7 +141,9 @@ class Search:
         rng, prices = self.rng, self.evaluator.prices
         if current.trace is None:
             return self.evaluator(perturb(self.problem, current.speeds, rng, 14_400))
-        if prices.peak_charge_per_kw:  # a peak is no sum, so aim under a guess at the best one
+        if prices.peak_charge_per_kw:
+            # The programme's costs add up over time and a peak does not, so it is charged
+            # instead for power above a cap, drawn at random from at or below the present peak.
             peak_kw = current.trace.power_kw.sum(axis=1).max() * rng.choice([1.0, 0.95, 0.85, 0.7])
             self._cap_kw = max(peak_kw, prices.peak_paid_kw)
         reach = 1.0 if turn == 0 else rng.choice([0.15, 0.3, 0.6, 1.0])
@@ -125,6 +152,11 @@ class Search:
         return self._polish(self.evaluator(speeds), 1800)
 
     def _beam(self) -> Outcome:
+        """Runs a wider beam than the last, and polishes what it finds.
+
+        Stored water is valued at a random multiple of what the best plan pays for it, so that
+        successive beams favour different schedules.
+        """
         best, began = self.best, self.evaluator.evaluations
         width = self._beam_width
         self._beam_width = min(int(self._beam_growth * width), MAX_BEAM_WIDTH)

@@ -21,8 +21,13 @@ from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.toolkit import SolverError
 
+# Both were chosen by judgement.
 BINDING_M = 0.05
+"""A level this near to its limit and safety margin is reported as binding. A pressure may be twice
+as far.
+"""
 SAMPLE_S = 900
+"""The plan lists its levels this often, and at each action and change of price."""
 
 
 def verification_engine(problem: PumpProblem) -> Engine:
@@ -31,6 +36,8 @@ def verification_engine(problem: PumpProblem) -> Engine:
 
 
 class Verifier:
+    """Runs the file's own rules once, as the baseline, and then schedules on the same engine."""
+
     def __init__(self, problem: PumpProblem) -> None:
         self.problem, self._engine = problem, verification_engine(problem)
         self._own: Trace | None
@@ -233,6 +240,7 @@ class Verifier:
         return [Margin(asset=index, limit="index", at_s=0, amount=amount, unit="index", text=text)]
 
     def _against_own_rules(self, trace: Trace, cost: float) -> OwnRules | None:
+        """The saving, after crediting the plan with any water that it leaves beyond the rules."""
         own, network, prices = self._own, self.problem.network, self.problem.prices
         if own is None:
             return None

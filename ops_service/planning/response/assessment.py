@@ -18,8 +18,17 @@ from simulator_twin.quality.past_flows import PastState, doubted, retrace
 from simulator_twin.quality.sources import AHEAD_S, Belief, Injection, Sighting, injected, locate
 from simulator_twin.quality.transport import Flows, Transport
 
-CASES, CREDIBLE, MOST_LISTED = 48, 0.9, 200
+# The values here, and the unnamed factors in this module, were chosen by judgement.
+CASES = 48
+"""Injections drawn from the belief about the source, to stand for it."""
+CREDIBLE = 0.9
+"""The probability that the credible set of nodes holds the source."""
+MOST_LISTED = 200
+"""The most suspected nodes in an assessment."""
 LEAST_SHOWN = 0.05
+"""A node with a smaller chance of being contaminated is left out of a plume."""
+LEAST_BITS = 0.02
+"""A sample that is expected to tell less of the source is not worth taking."""
 
 
 class Suspect(Value):
@@ -83,7 +92,10 @@ def transport_step_s(network: Network) -> int:
 
 
 def believe(inquiry: Inquiry) -> tuple[Belief, Flows]:
-    """The belief, and the flows up to now by the twin itself."""
+    """The belief about the source, and the flows up to now in the twin's own model.
+
+    The model may be wrong, so the evidence is also weighed on randomly altered copies of it.
+    """
     network, rng = inquiry.model.network, np.random.default_rng(inquiry.seed)
     step_s = transport_step_s(network)
     steps = int((inquiry.at - inquiry.start).total_seconds()) // step_s
@@ -198,7 +210,7 @@ def _suspects(belief: Belief, inquiry: Inquiry) -> tuple[list[Suspect], int]:
 def _contaminated(
     network: Network, flows: Flows, injections: list[Injection], threshold: float
 ) -> Flags:
-    """By step, node and injection."""
+    """By step, node and injection: whether the concentration is over the threshold, in mg/L."""
     transport, nodes = (
         Transport(network, flows, sharp=np.random.default_rng(0)),
         len(network.node_ids),
@@ -213,7 +225,10 @@ def _contaminated(
 def _sample_sites(
     network: Network, contaminated: Flags, injections: list[Injection], watched: set[int]
 ) -> list[SampleSite]:
-    """Each is the most telling once the results of those before it are known."""
+    """Up to three nodes to sample, chosen one after another.
+
+    Each has the most mutual information with the source, given the results of those before it.
+    """
     sources = np.unique([each.node for each in injections], return_inverse=True)[1]
     results = np.zeros(len(injections), dtype=np.int64)
     found: list[SampleSite] = []
@@ -223,9 +238,11 @@ def _sample_sites(
         )
         bits[list(watched)] = 0
         best = int(bits.argmax())
-        if bits[best] < 0.02 and not found:  # the source is known, so a sample can only confirm it
+        if (
+            bits[best] < LEAST_BITS and not found
+        ):  # the source is known, so a sample can only confirm it
             best, bits = injections[len(injections) // 2].node, 0 * bits
-        elif bits[best] < 0.02:
+        elif bits[best] < LEAST_BITS:
             break
         found.append(
             SampleSite(

@@ -11,9 +11,14 @@ from ops_service.planning.response.problem import Harm, ResponseProblem
 from simulator_twin.arrays import Ints
 from simulator_twin.network.model import Action
 
+# Losses are shares of the harm without a response. These were chosen by judgement.
 PER_OPERATION = 3e-4
-"""What an operation must gain, as a share of the harm without a response."""
+"""The loss added for each operation, so that one that gains less is not made."""
+PER_SURPLUS_OPERATION = 0.05
+"""The further loss for each operation beyond the most allowed."""
 WORTH_CHANGING = 0.05
+"""The least gain for which a response that is under way is replaced."""
+
 HarmModel = Callable[[Sequence[Action]], Harm]
 
 
@@ -27,7 +32,7 @@ class Tried:
 
     @property
     def relaxed_loss(self) -> float:
-        """With a small breach costing little, so that a search can move along a limit."""
+        """The loss less most of a breach's penalty, so that a search can move along a limit."""
         return (
             self.loss
             if not 0 < self.harm.breach < math.inf
@@ -72,11 +77,11 @@ class Evaluator:
 
     @property
     def is_worth_changing(self) -> bool:
-        """Crews are not sent new orders for a trifle."""
+        """Whether the best tactic gains enough on the one under way to give crews new orders."""
         return self.standing is None or self.best.loss < self.standing.loss - WORTH_CHANGING
 
     def front(self) -> list[Tried]:
-        """Each does better than all with fewer operations, up to the best."""
+        """The best tactic for each number of operations, where it beats all with fewer."""
         found = [self.idle]
         for count in sorted(self.by_operations):
             if self.by_operations[count].loss < found[-1].loss and count <= self.best.operations:
@@ -85,7 +90,7 @@ class Evaluator:
 
     def _keep(self, tactic: Ints, operations: int, harm: Harm) -> Tried:
         loss = harm.by(self.problem.objective) / self._scale + PER_OPERATION * operations
-        loss += (1 + harm.breach) * (harm.breach > 0) + 0.05 * max(
+        loss += (1 + harm.breach) * (harm.breach > 0) + PER_SURPLUS_OPERATION * max(
             operations - self.problem.max_operations, 0
         )
         if len(self._known) > 20_000:

@@ -11,8 +11,10 @@ from ops_service.planning.response.evaluation import Evaluator, Tried
 from ops_service.planning.response.problem import UNTOLD
 from simulator_twin.arrays import Ints
 
+# These are the published settings.
 POPULATION, GENERATIONS = 50, 150
 CROSSOVER, MUTATION = 0.8, 0.05
+"""The chance that a child has two parents, and the genes of each lever that mutate on average."""
 PERIOD_S = 3 * 3600
 
 

@@ -23,9 +23,18 @@ from simulator_twin.quality.sources import injected
 from simulator_twin.quality.transport import Flows, Transport
 
 INFEASIBLE = Harm(math.inf, math.inf, math.inf, 0, math.inf, 0, math.inf)
+
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 MOST_CASES = 12
+"""The most injections that are simulated one by one."""
 END_DROP_SHARE = 0.15
+"""A live response may leave a tank this share of its range below where it starts or would end,
+whichever is lower.
+"""
 SEARCH_HYDRAULICS_S = 1800
+"""The hydraulic step while a search works on the mean of the injections."""
+PER_SHARE_UNSERVED = 100
+"""The breach for serving too little: 1% of the demand counts like an hour of a drained tank."""
 
 
 class _CutOffCheck:
@@ -54,9 +63,11 @@ class _CutOffCheck:
 
 
 class LikelySourcesModel:
-    """EPANET's hydraulics under the linear transport.
+    """The expected harm over the likely injections, by the linear transport on EPANET's flows.
 
-    Mass is linear in the sources, so unless `apart`, their mean stands for them all.
+    With `apart`, a sample of the injections is simulated one by one. Otherwise their mean stands
+    for them all, which is quicker, and right for the mass consumed because that is linear in the
+    sources.
     """
 
     def __init__(self, problem: ResponseProblem, apart: bool) -> None:
@@ -209,7 +220,7 @@ def _harm(
     )
     short = np.log1p(np.maximum(-room.min(axis=1) - PRESSURE_SLACK_M, 0))
     drained = (trace.levels_m < limits.low_levels_m + 0.01).sum(axis=1)
-    breach = hours @ (short + drained) + 100 * max(
+    breach = hours @ (short + drained) + PER_SHARE_UNSERVED * max(
         problem.min_served + 2e-5 - max(served, 0), 0
     ) * (served < 1 - 1e-6)
     return Harm(

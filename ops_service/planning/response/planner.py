@@ -22,9 +22,15 @@ from ops_service.planning.response.problem import Harm, ResponseProblem
 from ops_service.planning.response.search import LAST_TEMPERATURE, anneal, search
 from simulator_twin.network.model import Action
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 EXACT_SHARE = 0.2
-"""Of the budget for a known source: the last of it goes to EPANET's own water quality."""
+"""For a known source, this last share of the budget goes to EPANET's own water quality."""
 MOST_TRADE_OFFS = 8
+"""The most points reported on the trade-off between operations and harm."""
+RECOVERY_LEAD_SHARE, FIXED_LEAD_SHARE = 0.8, 0.45
+"""Of the budget, for each kind of simpler problem in `_search_from_simpler`."""
+SERVED_MARGIN = 0.03
+"""The share of the demand allowed to go unserved that a search on long steps leaves unused."""
 
 
 @dataclass(frozen=True)
@@ -107,15 +113,17 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
 
 
 def _search_from_simpler(evaluator: Evaluator, lane: int, rng: np.random.Generator) -> None:
-    """The time to recovery is flat almost everywhere, so consumer-hours lead the way to it.
+    """Searches a simpler problem first, and then the real one from its best tactics.
 
-    Otherwise every second lane begins with fixed actions, of which there are far fewer to try.
+    Few moves change the time to recovery, so for that objective consumer-hours lead the way.
+    Otherwise every second lane begins with actions fixed for the whole horizon, of which there are
+    far fewer to try.
     """
     problem = simpler = evaluator.problem
     if problem.objective == "recovery":
-        simpler, share = replace(problem, objective="nodes"), 0.8
+        simpler, share = replace(problem, objective="nodes"), RECOVERY_LEAD_SHARE
     elif lane % 2 and problem.periods > 1:
-        simpler, share = replace(problem, period_s=problem.scene.horizon_s), 0.45
+        simpler, share = replace(problem, period_s=problem.scene.horizon_s), FIXED_LEAD_SHARE
     if simpler is not problem:
         first = Evaluator(
             replace(simpler, standing=None), evaluator.harm_model, evaluator.budget.part(share)
@@ -129,7 +137,7 @@ def _search_from_simpler(evaluator: Evaluator, lane: int, rng: np.random.Generat
 
 def _with_room(problem: ResponseProblem) -> ResponseProblem:
     """For a search on long steps, so that what it finds holds on short ones too."""
-    served = problem.min_served + 0.03 * (1 - problem.min_served)
+    served = problem.min_served + SERVED_MARGIN * (1 - problem.min_served)
     return replace(problem, min_served=served)
 
 

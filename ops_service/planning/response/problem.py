@@ -1,4 +1,8 @@
-"""A response problem. A tactic is an array of each lever's value in each period."""
+"""A response problem.
+
+A lever is a hydrant, valve or pump that may be operated. A tactic is an array of each lever's value
+in each period, and each change of a value is an operation.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,9 @@ from simulator_twin.quality.transport import Flows
 
 Objective = Literal["mass", "nodes", "recovery"]
 SEARCH_STEP_S = 900
-"""Of the flows. On longer steps a search finds and exploits the transport's errors."""
+"""The step of the flows that carry the contaminant in a search. On longer steps a search finds and
+exploits the transport's errors. The value was chosen by judgement.
+"""
 UNTOLD = -1
 """A pump that is left to what it would do anyway."""
 
@@ -38,7 +44,7 @@ class Lever:
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """A known injection on the network file's own day, which EPANET can then judge exactly."""
+    """A known injection on the network file's own day, which EPANET can then simulate."""
 
     scene: Scene
     injection: Injection
@@ -143,6 +149,7 @@ class Harm:
     recovers: float
     """The chance that every consumer is clean by the horizon."""
     contaminated_at_end: float
+    """The number of consumers over the threshold in the last step."""
     served_share: float
     breach: float
     """Of the limits; 0 for none."""
@@ -150,6 +157,10 @@ class Harm:
     """By lever: about how much contaminant passes it."""
 
     def by(self, objective: Objective) -> float:
+        """The harm in the objective's unit: kilograms, consumer-hours, or hours to recovery.
+
+        The small added terms break ties. Their weights were chosen by judgement.
+        """
         if (
             objective == "recovery"
         ):  # the lesser terms guide a search while recovery is out of reach

@@ -13,12 +13,21 @@ from ops_service.planning.response.evaluation import Evaluator, Tried
 from ops_service.planning.response.problem import UNTOLD, ResponseProblem
 from simulator_twin.arrays import Floats, Ints
 
+# These, each stage's share of the budget and the odds of each move were chosen by judgement.
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.02, 0.0008
 """As shares of the harm without a response."""
+LEARNING_RATE = 0.2
+"""The weight of the latest move in a lever's success rate."""
+RESTART_TEMPERATURES = 6
+"""The annealer returns to the best tactic once it is worse by this many times the temperature."""
 
 
 def search(evaluator: Evaluator, rng: np.random.Generator) -> None:
-    """Leaves what it finds with `evaluator`."""
+    """Leaves what it finds with `evaluator`.
+
+    Valves and pumps come first, because they decide where the water goes and so which hydrants are
+    worth opening. Each stage gets a share of the budget that is left.
+    """
     problem, whole = evaluator.problem, evaluator.budget
     is_hydrant = np.array([lever.kind == "hydrant_flow" for lever in problem.levers])
     steering, flushing = np.flatnonzero(~is_hydrant), np.flatnonzero(is_hydrant)
@@ -39,7 +48,11 @@ def search(evaluator: Evaluator, rng: np.random.Generator) -> None:
 
 
 def build(evaluator: Evaluator, levers: Ints) -> None:
-    """Keeps adding the change that gains most. A gain is looked at anew before it is taken."""
+    """Keeps adding the change that gains most.
+
+    To save simulations, each change is ranked by its gain when last tried. Only the leader is tried
+    again, and it is taken if it still leads.
+    """
     problem = evaluator.problem
     order = levers[np.argsort(-_promise(problem, evaluator.best)[levers], kind="stable")]
     for starts in ([0], range(1, problem.periods, max(problem.periods // 4, 1))):
@@ -70,6 +83,11 @@ def build(evaluator: Evaluator, levers: Ints) -> None:
 def anneal(
     evaluator: Evaluator, levers: Ints, rng: np.random.Generator, first_temperature: float
 ) -> None:
+    """Simulated annealing over these levers, from the best tactic so far.
+
+    A move that loses is taken with a chance of exp(-loss / temperature). The temperature falls
+    geometrically to LAST_TEMPERATURE as the budget is used.
+    """
     if not len(levers) or not evaluator.problem.max_operations:
         return
     budget, current = evaluator.budget, evaluator.best
@@ -85,20 +103,20 @@ def anneal(
         # A lever whose moves keep doing much harm is tried less often.
         moved = (tried.tactic != current.tactic).any(axis=1)
         success_rates[moved] += (
-            0.2
+            LEARNING_RATE
             / max(moved.sum(), 1)
             * ((tried.relaxed_loss < current.relaxed_loss + 2 * temperature) - success_rates[moved])
         )
         if tried.relaxed_loss < current.relaxed_loss - temperature * math.log(1 - rng.random()):
             current = tried
-        if current.relaxed_loss > evaluator.best.loss + 6 * temperature or (
+        if current.relaxed_loss > evaluator.best.loss + RESTART_TEMPERATURES * temperature or (
             current.harm.breach and rng.random() < 0.01
         ):
             current = evaluator.best
 
 
 def prune(evaluator: Evaluator) -> None:
-    """Takes levers out of the best tactic, the least missed first, for the trade-off."""
+    """Removes levers from the best tactic, least useful first, to find smaller responses."""
     idle, current = evaluator.problem.idle, evaluator.best
     missed = dict.fromkeys(np.flatnonzero((current.tactic != idle).any(axis=1)).tolist(), 0.0)
     evaluated_at: dict[int, Tried] = {}
@@ -120,7 +138,7 @@ def _other_values(problem: ResponseProblem, lever: int) -> Iterator[int]:
 
 
 def _promise(problem: ResponseProblem, tried: Tried) -> Floats:
-    """By lever, from 0 to 1: pumps, then what the most contaminant passes."""
+    """By lever, from 0 to 1: how likely it is to matter, by the contaminant that passes it."""
     exposure = np.ones(len(problem.levers)) if tried.harm.exposure is None else tried.harm.exposure
     is_pump = [lever.kind == "pump_speed" for lever in problem.levers]
     return np.where(

@@ -1,4 +1,13 @@
-"""Simulated annealing over timetables that obey the rules on outages and operations."""
+"""Simulated annealing over timetables that obey the rules on outages and operations.
+
+A random move that gains is always taken. One that loses is taken with a chance of exp(-loss /
+temperature), and the temperature falls as the run goes on. Moves are scored on a surrogate, with no
+simulation of the whole horizon.
+
+The best timetables use nearly all the water, so the limits on water and shares are only charged
+for. The charge rises while the timetable breaks them and falls while it does not, which keeps the
+search close to the limits, on both sides.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +17,19 @@ import time
 from dataclasses import dataclass
 
 from ops_service.planning.rotation.evaluation import Evaluator, transposed
-from ops_service.planning.rotation.merit import STRICT, Merit
+from ops_service.planning.rotation.merit import ANY_BREACH, STRICT, Merit
 from ops_service.planning.rotation.surrogates import Surrogate
 from simulator_twin.arrays import Floats
 
+# These, and the odds of each kind of move, were chosen by judgement.
 MOVES_PER_EVALUATION = 100
-FIRST_WEIGHT, LEAST_WEIGHT, LEAST_STEP = 2.0, 0.2, 0.015
-"""A breach's weight follows what water is worth, so that the search keeps crossing the limit."""
+"""So many moves count as one simulation against the budget."""
+FIRST_WEIGHT, LEAST_WEIGHT = 2.0, 0.2
+"""The charge for each unit of breach: at the start, and at the least. STRICT is the most."""
+LEAST_STEP = 0.015
+"""The least change in that charge's logarithm at each adjustment."""
+LAST_TEMPERATURE_SHARE = 0.04
+"""The temperature falls geometrically to this share of the first."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +56,7 @@ def anneal(
     unit = 1 / (evaluator.groups * evaluator.scene.hours)
     worth, breach = merit.of(total)
     spent, began, weight, before = 0.0, time.monotonic(), FIRST_WEIGHT, 0.0
-    record = worth - STRICT * breach - 0.05 * (breach > 0)
+    record = worth - STRICT * breach - ANY_BREACH * (breach > 0)
 
     def cost(group: int, row: int) -> float:
         changes = (row ^ first[group]).bit_count()
@@ -53,7 +68,7 @@ def anneal(
             done = max(move / cooling.moves, (time.monotonic() - began) / cooling.seconds)
             if done >= 1 or evaluator.is_spent():
                 break
-            temperature = cooling.temperature * unit * 0.04**done
+            temperature = cooling.temperature * unit * LAST_TEMPERATURE_SHARE**done
             step, before = max(20 * (done - before), LEAST_STEP), done
             weight *= math.exp(step if breach else -2 * step)
             weight = min(max(weight, LEAST_WEIGHT), STRICT)
@@ -75,7 +90,7 @@ def anneal(
         new_worth, new_breach = merit.of(tried)
         dearer = sum(cost(group, row) - cost(group, rows[group]) for group, row in changed.items())
         gain = new_worth - worth - dearer - weight * (new_breach - breach)
-        strict = new_worth - spent - dearer - STRICT * new_breach - 0.05 * (new_breach > 0)
+        strict = new_worth - spent - dearer - STRICT * new_breach - ANY_BREACH * (new_breach > 0)
         if strict > record or gain > temperature * math.log(py_rng.random() or 1e-300):
             total, worth, breach, spent = tried, new_worth, new_breach, spent + dearer
             for group, row in changed.items():

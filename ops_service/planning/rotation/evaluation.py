@@ -14,6 +14,7 @@ import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.hourly_simulation import Hours, Scene, Stretch
+from ops_service.planning.limits import DRY_M
 from ops_service.planning.rotation.grouping import group_zones, never_cut
 from ops_service.planning.rotation.problem import RotationProblem, ZonePast
 from ops_service.planning.rotation.rules import Rules
@@ -21,8 +22,11 @@ from simulator_twin.arrays import Flags, Floats
 from simulator_twin.hydraulics.indices import supply_scores
 from simulator_twin.network.elements import HOUR_S
 
+# These were chosen by judgement. An hour with a pressure x metres short is log(1 + x) faults.
 PRIORITY_FAULT = 20.0
-"""A priority consumer without water, against a pressure about two metres short."""
+"""Faults for each hour that a priority consumer is without water."""
+LOW_TANK_FAULT = 0.1
+"""Faults for each tank that ends an hour at its low level."""
 
 
 def transposed(rows: Sequence[int], count: int) -> list[int]:
@@ -70,7 +74,7 @@ class Evaluator:
         return np.array([*(pattern >> g & 1 for g in range(self.groups)), 1], bool)[self.group_of]
 
     def whole(self, rows: Sequence[int]) -> Floats:
-        """By hour. Later calls of `hour` start from this run's states."""
+        """Each hour's vector. Later calls of `hour` start from this run's states."""
         self.evaluations += 1
         patterns = transposed(rows, self.scene.hours)
         stretch = self.hours.whole(lambda h: self._supply(h, self.zones_on(patterns[h])), keep=True)
@@ -99,11 +103,13 @@ class Evaluator:
         room = np.where(floors > 0, pressures - floors - limits.pressure_margins_m, np.inf)
         room = trace.while_supplied(np.minimum(room, limits.max_pressure_m - pressures))
         faults = np.log1p(-room.min(axis=1, initial=0))
-        faults += PRIORITY_FAULT * (pressures[:, self._priority] <= 0.01).sum(axis=1)
+        faults += PRIORITY_FAULT * (pressures[:, self._priority] <= DRY_M).sum(axis=1)
         rates[:, -1] = faults / HOUR_S
 
         totals = stretch.totals(rates)
-        totals[:, -1] += 0.1 * (stretch.end_levels_m < limits.low_levels_m + 0.01).sum(axis=1)
+        totals[:, -1] += LOW_TANK_FAULT * (stretch.end_levels_m < limits.low_levels_m + 0.01).sum(
+            axis=1
+        )
         used, totals[:, self.used] = totals[:, self.used.start].copy(), 0
         totals[np.arange(len(totals)), [self.used.start + self.rules.days[h] for h in hours]] = used
         return totals

@@ -13,9 +13,13 @@ from simulator_twin.network.layout import layout
 from simulator_twin.network.model import Model
 from simulator_twin.network.topology import without_source
 
+# Both were chosen by judgement.
 MOST_GROUPS = 40
+"""The most groups that a search switches separately."""
 TIERS = ((0.02, 12), (0.1, 12), (0.35, 8), (1.0, 8))
-"""By falling demand: up to which share of the zones, and in how many groups."""
+"""With zones ranked by falling demand: the share of them at which each tier ends, and its number of
+groups. The largest zones get the finest control.
+"""
 
 
 def never_cut(model: Model, priority: Collection[str]) -> Flags:

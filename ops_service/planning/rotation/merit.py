@@ -1,4 +1,7 @@
-"""How good a timetable is, from the sum of its hours' vectors. Higher is better."""
+"""How good a timetable is, from the sum of its hours' vectors. Higher is better.
+
+The unit is the logarithm of the uniformity, so a charge of 0.01 is worth about 1% of uniformity.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +15,25 @@ from ops_service.planning.rotation.evaluation import Evaluator
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.action_timetable import Timetable
 
-STRICT = 200.0
-"""What all the water too much, or a whole share too little, counts for in the end."""
-RESERVE_WEIGHT, FIRM_RESERVE = 3.0, 0.3
-"""Of the reserve, the firm part is kept like a limit; the rest only in hours not yet announced."""
-PER_FAULT_HOUR, BELOW_TURNS_WEIGHT = 0.05, 20.0
+# The values here, and the unnamed factors in this module, were chosen by judgement.
+STRICT, ANY_BREACH = 200.0, 0.05
+"""In the final choice: the charge for each unit of breach (see `Merit.of`), and for having any."""
+FIRM_RESERVE = 0.3
+"""Using this last share of the reserve of water is a breach."""
+RESERVE_WEIGHT = 3.0
+"""The charge for using the rest of the reserve, for each whole day's demand of it."""
+PER_FAULT_HOUR = 0.05
+"""The charge for each of the faults that `Evaluator.vectors` counts."""
+BELOW_TURNS_WEIGHT = 20.0
+"""The further weight of any uniformity lost against equal turns, where those must be beaten."""
 PER_SWITCH, PER_SWITCH_LIVE = 2e-6, 3e-4
+"""The charge for switching a group: a tie-break offline, and more where real valves must move."""
+SHARE_OFFSET = 0.05
+"""Added to the lowest share, so that its logarithm stays finite at 0."""
+PER_ANNOUNCED_HOUR = 0.15
+"""The least charge for changing an announced hour of all the groups."""
+REVISED_SHARE = 0.01
+"""The share of the charge for such changes that is left once the water available has changed."""
 
 
 class Merit:
@@ -37,9 +53,9 @@ class Merit:
         self._firm = (self.available_m3 - FIRM_RESERVE * kept + 1e-6 * by_day).tolist()
         self._soft = (self.available_m3 - kept + 1e-6 * by_day).tolist()
         self.floor = problem.min_share
-        """For the lowest share."""
+        """The share of its demand that every consumer must get."""
         self.least_log_uniformity = -math.inf
-        """For the logarithm of the uniformity."""
+        """Falling below this is charged at BELOW_TURNS_WEIGHT."""
 
         # A zone's past is shared among its consumers as its coming demand and score are.
         model = scene.model
@@ -58,7 +74,11 @@ class Merit:
         self.row_cost = lru_cache(maxsize=200_000)(self._row_cost)
 
     def of(self, total: Floats) -> tuple[float, float]:
-        """The worth of the supply, and how far it breaks the limits on water and shares."""
+        """The worth of the supply, and its breach of the limits.
+
+        The breach is the water overdrawn, as a share of a day's demand, plus a quarter of the worst
+        and the mean shortfall from the least share.
+        """
         evaluator = self._evaluator
         shares = (total[evaluator.water] + self._had_m3) / self._all_wanted_m3
         scores = np.maximum(total[evaluator.scores] + self._past_scores, 1e-5)
@@ -66,7 +86,7 @@ class Merit:
         log_uniformity = float(np.log(scores).sum()) / len(scores)
         worth = log_uniformity - PER_FAULT_HOUR * max(float(total[-1]), 0)
         worth -= BELOW_TURNS_WEIGHT * max(self.least_log_uniformity - log_uniformity, 0)
-        worth += evaluator.problem.fairness * math.log(max(lowest, 0) + 0.05)
+        worth += evaluator.problem.fairness * math.log(max(lowest, 0) + SHARE_OFFSET)
         breach = 0.0
         if lowest < self.floor:
             breach = (self.floor - lowest + float((self.floor - shares).clip(0).mean())) / 4
@@ -84,9 +104,10 @@ class Merit:
         self.floor = float((total[self._evaluator.water] / self.wanted_m3).min()) - 1e-9
 
     def strict(self, total: Floats, rows: list[int]) -> float:
+        """The merit by which the final choice is made."""
         worth, breach = self.of(total)
         costs = sum(self.row_cost(group, row) for group, row in enumerate(rows))
-        return worth - costs - STRICT * breach - 0.05 * (breach > 0)
+        return worth - costs - STRICT * breach - ANY_BREACH * (breach > 0)
 
     def is_affordable(self, total: Floats) -> bool:
         return bool((total[self._evaluator.used] <= self._soft).all())
@@ -131,9 +152,11 @@ class Merit:
                     rows[group] &= ~(1 << hour)
             water = np.bincount(group_of + 1, evaluator.wanted_m3[hour], evaluator.groups + 1)[1:]
             # More than any gain in fairness or reserve, and less than breaking a limit.
-            binding = 0.15 / evaluator.groups + 3 * RESERVE_WEIGHT * water / self._day_m3
+            binding = (
+                PER_ANNOUNCED_HOUR / evaluator.groups + 3 * RESERVE_WEIGHT * water / self._day_m3
+            )
             soon = 1 + 0.5 * math.exp(-at_s / 21_600)
-            costs.append((binding * soon * (0.01 if problem.revised else 1)).tolist())
+            costs.append((binding * soon * (REVISED_SHARE if problem.revised else 1)).tolist())
         return rows, costs
 
     def _row_cost(self, group: int, row: int) -> float:

@@ -18,6 +18,9 @@ from simulator_twin.arrays import Floats
 from simulator_twin.network.model import Action
 
 EXTRA_EVALUATIONS = 15
+"""Allowed beyond the budget, for each group and for ten more, when a live timetable still breaks a
+limit. Chosen by judgement.
+"""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,12 +10,16 @@ from ops_service.planning.rotation.search import Tried, try_whole
 from ops_service.planning.rotation.surrogates import Table
 from simulator_twin.arrays import Flags
 
+# All but TOP_VELOCITY are the settings of Tabesh et al. (2020).
 PARTICLES, ROUNDS = 30, 1000
-INERTIA, PULL, TOP_VELOCITY = 0.9, 2.0, 4.0
+INERTIA, PULL = 0.9, 2.0
+"""The share of its velocity that a particle keeps, and the weight of each best place."""
+TOP_VELOCITY = 4.0
+"""In log-odds, so that any hour keeps a chance of about 2% of differing. Chosen by judgement."""
 
 
 def run_swarm(evaluator: Evaluator, merit: Merit, rng: np.random.Generator) -> Tried:
-    """A speed is the log-odds of supply. A swarm that has had its rounds starts anew."""
+    """A velocity is the log-odds of supply. A swarm that has had its rounds starts anew."""
     shape = PARTICLES, evaluator.groups, evaluator.scene.hours
     table = Table(evaluator, merit.everyone) if evaluator.hours.are_independent else None
     best = try_whole(evaluator, merit, [evaluator.rules.always] * evaluator.groups)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ops_service.planning.figures import Outage, Resilience, RotationFigures, ZoneSupply
 from ops_service.planning.hourly_simulation import Scene
+from ops_service.planning.limits import DRY_M
 from ops_service.planning.margins import clock
 from ops_service.planning.plan import Margin
 from ops_service.planning.rotation.planner import RotationPlan
@@ -16,7 +17,9 @@ from simulator_twin.hydraulics.indices import resilience, supply_scores
 from simulator_twin.hydraulics.trace import Trace
 
 THRESHOLDS = (0.7, 0.9, 1.0)
+"""The shares of demand at which resilience is reported, as in Tabesh et al. (2020)."""
 SLACK = 5e-5
+"""A limit missed by less than this share of the demand counts as kept. Chosen by judgement."""
 
 
 def figures(
@@ -98,7 +101,7 @@ def _resilience(water: Floats, wanted: Floats, threshold: float) -> Resilience:
 def _share_margins(
     scene: Scene, problem: RotationProblem, shares: Floats, zone_wanted_m3: Floats
 ) -> list[Margin]:
-    """The least share counts the last days too."""
+    """The worst-served consumer's margin, counting what its zone had before the plan too."""
     if not problem.min_share:
         return []
     pasts = [problem.past.get(zone, ZonePast()) for zone in scene.model.supply_zones]
@@ -116,7 +119,7 @@ def _share_margins(
 def _priority_margins(scene: Scene, problem: RotationProblem, trace: Trace) -> list[Margin]:
     found = []
     for name in problem.priority:
-        dry = trace.pressures_m(np.array([scene.network.nodes[name]]))[:, 0] <= 0.01
+        dry = trace.pressures_m(np.array([scene.network.nodes[name]]))[:, 0] <= DRY_M
         if lasting := int(trace.steps_s @ dry):
             at_s = int(trace.times_s[dry.argmax()])
             text = (

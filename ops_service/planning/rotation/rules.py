@@ -12,7 +12,9 @@ from itertools import groupby
 from ops_service.planning.rotation.problem import RotationProblem, ZonePast
 
 OUTAGE_SLACK_S, SUPPLY_SLACK_S = 60, 600
-"""Valves take a moment to move, so what was seen is a little off the hour."""
+"""By this much an outage may be too long, or a supply too short: valves take a moment to move, so
+what was seen is a little off the hour. Chosen by judgement.
+"""
 
 
 class Rules:

@@ -17,9 +17,15 @@ from ops_service.planning.rotation.surrogates import Slopes, Table
 from simulator_twin.arrays import Floats
 from simulator_twin.network.toolkit import SolverError
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 TABLE_UP_TO = 8
 """With so few groups, all the patterns of independent hours can be simulated."""
 PATIENCE = 8
+"""Rounds without a gain before the search stops, unless the budget has its own patience."""
+LEAST_GAIN = 1e-4
+"""A round that improves the merit by less counts as no gain."""
+TABLE_MOVES, MOST_TABLE_MOVES, SLOPE_MOVES = 100, 2000, 40
+"""Moves in one annealing run, for each group and hour."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +72,10 @@ def search(evaluator: Evaluator, merit: Merit, best: Tried, rng: np.random.Gener
 def _by_table(
     evaluator: Evaluator, merit: Merit, table: Table, best: Tried, py_rng: random.Random
 ) -> Tried:
+    """Anneals again and again from the best timetable; offline, for twice as long each time."""
     fruitless = 0
     small, cells = evaluator.groups <= TABLE_UP_TO, evaluator.groups * evaluator.scene.hours
-    moves = 100 * cells
+    moves = TABLE_MOVES * cells
     while not evaluator.is_spent() and fruitless < (evaluator.budget.patience or PATIENCE):
         temperature = py_rng.choice((0.1, 0.2, 0.4) if small else (0.02, 0.05))
         seconds = (
@@ -86,17 +93,21 @@ def _by_table(
                 py_rng,
             )
             found = try_whole(evaluator, merit, rows)
-            fruitless = 0 if found.merit > best.merit + 1e-4 else fruitless
+            fruitless = 0 if found.merit > best.merit + LEAST_GAIN else fruitless
             best = max(best, found, key=lambda each: each.merit)
         fruitless += 1
-        moves = min(2 * moves, 2000 * cells) if evaluator.problem.cyclic else moves
+        moves = min(2 * moves, MOST_TABLE_MOVES * cells) if evaluator.problem.cyclic else moves
     return best
 
 
 def _by_slopes(
     evaluator: Evaluator, merit: Merit, table: Table | None, best: Tried, py_rng: random.Random
 ) -> Tried:
-    """The charge for each change keeps a step within what the slopes can foresee."""
+    """Measures slopes around a timetable, anneals on them, and checks the result on a whole run.
+
+    Slopes hold only nearby, so each changed hour is charged. Like a trust region, the charge falls
+    after a step that gains, and rises after one that the whole run does not confirm.
+    """
     whole, per_change, fruitless = evaluator.budget, 0.02, 0
     evaluator.budget, current = whole.part(0.5 if table else 1.0), best
     cells = evaluator.groups * evaluator.scene.hours
@@ -106,7 +117,9 @@ def _by_slopes(
             slopes, before, found = Slopes(evaluator, current.rows, table), best.merit, []
             for _ in range(3):
                 seconds = max(evaluator.budget.seconds_left() / 4, 1e-3)
-                cooling = Cooling(40 * cells, py_rng.choice((0.03, 0.1, 0.3)), seconds, per_change)
+                cooling = Cooling(
+                    SLOPE_MOVES * cells, py_rng.choice((0.03, 0.1, 0.3)), seconds, per_change
+                )
                 rows = anneal(
                     evaluator, merit, slopes, (current.rows, current.total), cooling, py_rng
                 )
@@ -118,7 +131,7 @@ def _by_slopes(
             if not any(each.merit > current.merit for each in found):
                 found.append(_one_by_one(evaluator, merit, slopes, current))
             best = max(best, *found, key=lambda each: each.merit)
-            fruitless = 0 if best.merit > before + 1e-4 else fruitless + 1
+            fruitless = 0 if best.merit > before + LEAST_GAIN else fruitless + 1
             # A step that gains but slightly overdraws the water is mended from where it is.
             moved = [each for each in found if each.rows != current.rows and each.merit > -math.inf]
             current = max([best, *moved], key=lambda each: _lenient(merit, each))
@@ -145,5 +158,6 @@ def _one_by_one(evaluator: Evaluator, merit: Merit, slopes: Slopes, best: Tried)
 
 
 def _lenient(merit: Merit, tried: Tried) -> float:
+    """The merit with a breach charged lightly, for choosing where the next round starts."""
     worth, breach = merit.of(tried.total)
     return worth - 2 * breach - sum(merit.row_cost(g, row) for g, row in enumerate(tried.rows))

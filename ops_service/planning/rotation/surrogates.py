@@ -11,7 +11,11 @@ from ops_service.planning.rotation.evaluation import Evaluator, transposed
 from simulator_twin.arrays import Floats
 from simulator_twin.network.toolkit import SolverError
 
+# Both were chosen by judgement.
 MOST_VALUES_KEPT = 30_000_000
+"""The table is emptied once it holds this many numbers, which take 240 MB."""
+OFFSET_SHARE = 0.1
+"""To measure its effect, a tank's level is moved towards its middle by this share of its range."""
 
 
 class Surrogate(Protocol):
@@ -19,7 +23,11 @@ class Surrogate(Protocol):
 
 
 class Table:
-    """Exact where nothing is stored, so that hours are independent. It is filled on demand."""
+    """Each hour's vector for each pattern, simulated when first asked for.
+
+    It serves where nothing is stored, so that hours are independent. Hours that are alike share
+    their entries.
+    """
 
     def __init__(self, evaluator: Evaluator, everyone: Floats) -> None:
         self._evaluator = evaluator
@@ -46,7 +54,11 @@ class Table:
 
 
 class Slopes:
-    """Around the last whole run: each group's effect in each hour, and through the tanks later."""
+    """The effect of switching each group in each hour, measured around the last whole run.
+
+    It includes what the changed tank levels do in later hours, which is why the hours are measured
+    from last to first. The effects of several groups are taken to add up.
+    """
 
     def __init__(self, evaluator: Evaluator, rows: list[int], table: Table | None) -> None:
         self._evaluator, self._table = evaluator, table
@@ -61,7 +73,9 @@ class Slopes:
                 effect = self._effect(hour, pattern ^ 1 << group, None, base, later)
                 self._of_supplying[hour].append(-effect if pattern >> group & 1 else effect)
             sizes = [
-                0.1 * tank.range_m * (1 if level < tank.max_level_m - tank.range_m / 2 else -1)
+                OFFSET_SHARE
+                * tank.range_m
+                * (1 if level < tank.max_level_m - tank.range_m / 2 else -1)
                 or 1e-6
                 for tank, level in zip(tanks, evaluator.hours.start_levels_m(hour), strict=True)
             ]

@@ -28,12 +28,12 @@ from simulator_twin.quality.transport import Flows
 
 
 def emergency_limits(site: Site) -> Limits:
-    """A tank may fill: that harms nobody."""
+    """The site's limits, except that any tank may fill, which harms nobody."""
     return replace(site.limits, may_fill=np.ones(len(site.network.tanks), dtype=bool))
 
 
 def levers(site: Site) -> list[Lever]:
-    """As the network file leaves them, and with no delay."""
+    """The devices that a response may operate, as the network file leaves them, with no delay."""
     keys, network = site.keys.response or Response(), site.network
     speeds = {name: rules.fastest for name, rules in site.pump_rules.items()}
     return [

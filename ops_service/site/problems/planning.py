@@ -27,6 +27,9 @@ from simulator_twin.network.topology import series_paths
 
 Planner = Literal["pumps", "pressure", "rotation", "response", "all"]
 LATER_PLANNERS_SHARE = 0.01
+"""The share of a rotation's water that is kept back when valves or pumps are planned after it.
+Chosen by judgement.
+"""
 
 
 def offline_start(site: Site, day: datetime | None = None) -> datetime:

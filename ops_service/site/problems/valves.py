@@ -17,6 +17,9 @@ from simulator_twin.network.elements import DAY_S, HOUR_S
 from simulator_twin.network.valve_curve import ValveCurve
 
 FAIRNESS_WITHOUT_FLOOR = 0.3
+"""The default `RotationProblem.fairness` where no least share protects the worst-served consumer.
+Chosen by judgement.
+"""
 
 
 @lru_cache(maxsize=4)

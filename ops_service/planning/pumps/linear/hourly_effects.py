@@ -20,14 +20,23 @@ from simulator_twin.network.elements import HOUR_S
 Setting = tuple[float, ...]
 """The speeds of a group of pumps."""
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 FAULT_WEIGHT = STRICT / 4
+"""The weight of pressure faults and stalled pumps in the linear steps."""
 MAX_SETTINGS = 48
+"""Pumps with more combinations than this are not tried in all of them."""
 SPEED_STEPS = 3
+"""Speeds tried for a station with variable speed, from its fastest to its slowest."""
 MAX_LEVEL_VARIABLES = 700
+"""Blocks are 15 minutes long if tanks times blocks stays within this, and otherwise 30."""
+DROP_SHARE, LEAST_DROP_M, MOST_DROP_M = 0.04, 0.02, 0.3
+"""To measure slopes, each tank is lowered by this share of its range, within these bounds."""
+OVER_CAP_PER_HOUR = 4
+"""An hour a kW above the power cap is charged this multiple of the peak charge per kW."""
 
 
 def can_list_settings(problem: PumpProblem, pumps: list[int]) -> bool:
-    """Whether these pumps have few enough settings to try them all, counting twins as alike."""
+    """Whether these pumps have few enough distinct settings to try them all."""
     count = math.prod(
         len(identical) + 1 for identical in problem.identical if identical[0] in pumps
     )
@@ -40,7 +49,7 @@ def can_list_settings(problem: PumpProblem, pumps: list[int]) -> bool:
 
 
 def settings_of(problem: PumpProblem, pumps: list[int]) -> list[Setting]:
-    """All settings of these pumps, where the running pumps of a station share a throttle."""
+    """All settings of these pumps, where the running pumps of a station change speed together."""
     choices = []
     order: list[int] = []
     for station in problem.stations:
@@ -69,7 +78,11 @@ class Effects:
 
 
 class EffectsMeter:
-    """What stays the same from one survey to the next."""
+    """The engine, the groups of pumps and the divisions of time that all surveys share.
+
+    A slot is a step of the schedule. A block is the run of slots over which the linear programmes
+    follow the levels. Effects are measured once an hour.
+    """
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, problem = evaluator, evaluator.problem
@@ -79,7 +92,8 @@ class EffectsMeter:
         self.ruled = np.array(sorted(set(network.worked_links) - taken), dtype=int)
         for link in self.ruled:
             self.engine.rules.suspend(link)
-        # Few pumps are probed together, which is exact; many, by station.
+        # Pumps' effects do not add up, so whole combinations are measured: of all the pumps if
+        # they are few, and otherwise of each station's.
         together = can_list_settings(problem, list(range(len(problem.pumps))))
         self.groups = [list(range(len(problem.pumps)))] if together else problem.stations
         self.group_of = {pump: g for g, group in enumerate(self.groups) for pump in group}
@@ -108,14 +122,17 @@ class EffectsMeter:
         return FAULT_WEIGHT * np.diff(np.interp(edges, trace.times_s, total)) / np.diff(edges)
 
     def _cut(self, length_s: int) -> Ints:
-        """The first slots of stretches that begin on whole multiples of a length."""
+        """The first slots of stretches of this length, counted back from the horizon's end."""
         problem = self.evaluator.problem
         from_end = (problem.edges_s[:-1] - problem.horizon_s) // length_s
         return np.flatnonzero(np.diff(from_end, prepend=from_end[0] - 1))
 
 
 class Survey:
-    """Probes are made when first asked for, at the levels the schedule has in mid-hour."""
+    """The effects around one schedule, each from a single hydraulic solve in the middle of an hour.
+
+    A setting is measured when it is first asked for, at the levels that the schedule has then.
+    """
 
     def __init__(self, meter: EffectsMeter, around: Outcome, power_cap_kw: float = np.inf) -> None:
         assert around.trace is not None
@@ -135,7 +152,9 @@ class Survey:
         self._positions = [trace.named_positions(ruled, row) if ruled else {} for row in rows]
         self._known: dict[tuple[int, int, Setting], Floats] = {}
         self._stalled: dict[int, Flags] = {}
-        drops_m = np.array([np.clip(0.04 * tank.range_m, 0.02, 0.3) for tank in tanks])
+        drops_m = np.array(
+            [np.clip(DROP_SHARE * tank.range_m, LEAST_DROP_M, MOST_DROP_M) for tank in tanks]
+        )
         slopes = []
         for hour, (levels, speeds) in enumerate(zip(self._levels, self._speeds, strict=True)):
             lowered = np.vstack([levels, levels - np.diag(drops_m)])
@@ -166,7 +185,7 @@ class Survey:
         return Effects(rows[:, :tanks], rows[:, tanks:-3], *rows[:, -3:].T)
 
     def _measure(self, hour: int, levels: Floats, speeds: Floats, chosen: Flags) -> Floats:
-        """`chosen` marks, by probe, the pumps whose setting is in question."""
+        """`chosen` marks, by row, the pumps whose setting is in question."""
         meter, evaluator = self.meter, self.meter.evaluator
         problem, engine = evaluator.problem, meter.engine
         trace = Trace(problem.network, *evaluator.index_details, rows=len(levels))
@@ -188,7 +207,7 @@ class Survey:
         stalled &= chosen | ~self._stalled.setdefault(hour, stalled[0].copy())
         faults = FAULT_WEIGHT * evaluator.service_faults(trace, stalled)
         extra = (
-            4
+            OVER_CAP_PER_HOUR
             * evaluator.prices.peak_charge_per_kw
             * np.maximum(power.sum(axis=1) - self._power_cap_kw, 0)
         )

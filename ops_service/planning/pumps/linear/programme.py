@@ -1,7 +1,22 @@
-"""A linear programme over changes to a simulated schedule.
+"""The linear programme that both `reshape` and `shift` solve, around one simulated schedule.
 
-Its variables say how much of each offered change to make. Of the many limits on the levels few
-ever bind, so a limit joins the programme only once a solution breaks it. All limits are soft.
+Variables, all at least 0:
+- x, for each offered change: how much of it to make, up to `Changes.most`.
+- s, for each limit: the metres by which it is broken.
+- w, for each tank that may fill, in each block: the metres of water that it turns away when full.
+
+Objective, in money: minimise the cost of the changes x, plus `LevelLimits.cost` times s. The costs
+of x and w include what the levels that they move do to the pumps' power later.
+
+Constraints:
+- For each block and limit, in metres: weights . d + s >= least, where d is how far the tank levels
+  have moved by the block's end. It is linear in x and w; see `Sensitivities`. The top of a tank
+  that may fill has no s, since w keeps it.
+- Changes that exclude one another add up to at most 1.
+
+As every limit may be broken at a price, an infeasible schedule still gets a step towards the
+limits. Few of them ever bind, so a limit joins the programme only when it is near or a solution
+breaks it.
 """
 
 from __future__ import annotations
@@ -13,7 +28,13 @@ from ops_service.planning.budget import Spent
 from ops_service.planning.pumps.linear.sensitivities import Changes, Sensitivities
 from simulator_twin.arrays import Floats, Ints
 
+# These were chosen by judgement.
 NEGLIGIBLE_M = 2e-5
+"""A smaller effect of a variable on a limit is left out, to keep the matrix sparse."""
+NEAR_M = 0.05
+"""Limits with less room than this may be in the programme from the start."""
+COST_SCALE = 100
+"""Costs are scaled so that `Evaluator.per_hour` is this, whatever the currency and the network."""
 
 
 class Programme:
@@ -24,7 +45,7 @@ class Programme:
             sensitivities.limits,
         )
         self._count = len(changes.costs)
-        self._scale = 100 / self._evaluator.per_hour
+        self._scale = COST_SCALE / self._evaluator.per_hour
         self._row_of = np.full(self._limits.least.shape, -1)
 
         self._highs = highspy.Highs()
@@ -40,10 +61,10 @@ class Programme:
             self._highs.addRows(
                 len(starts), -ones, ones, len(order), starts, order, np.ones(len(order))
             )
-        self._add_limits(-self._limits.least, near_m=0.05)
+        self._add_limits(-self._limits.least, near_m=NEAR_M)
 
     def solve(self) -> Floats:
-        """The amount of each change."""
+        """The amount of each change; all 0 if the solver finds no optimum."""
         while True:
             left = self._evaluator.seconds_left()
             if left <= 0:
@@ -63,7 +84,11 @@ class Programme:
         self._highs.changeColBounds(change, amount, amount)
 
     def _add_limits(self, room: Floats, near_m: float = -1e-4) -> bool:
-        """Adds the limits that are broken worse than those just before and after."""
+        """Adds limits with less `room` than `near_m`, and returns whether there were any.
+
+        Of such a limit in consecutive blocks only the tightest is added, as that tends to keep the
+        others too.
+        """
         room = np.where(self._row_of < 0, room, np.inf)
         padded = np.pad(room, ((1, 1), (0, 0)), constant_values=np.inf)
         blocks, kinds = np.nonzero((room < near_m) & (room <= padded[:-2]) & (room < padded[2:]))
@@ -99,7 +124,7 @@ class Programme:
         return True
 
     def _add_movers(self, moved: Floats, costs: Floats, most: Floats) -> None:
-        """Adds variables that move the levels."""
+        """Adds variables that move the levels: the changes x, or the water turned away w."""
         costs = np.clip(costs * self._scale, -1e8, 1e8)
         blocks, kinds = np.nonzero(self._row_of >= 0)
         values = np.einsum("rk,rkc->cr", self._limits.weights[blocks, kinds], moved[blocks])

@@ -19,17 +19,34 @@ from ops_service.planning.pumps.linear.rounding import round_schedule
 from ops_service.planning.pumps.linear.sensitivities import Changes, Sensitivities
 from simulator_twin.arrays import Floats
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
+NOISE_PERIOD_S = 10_800
+"""The noise on the prices is drawn about this far apart, and interpolated between."""
+CHANGE_CHARGE = 0.002
+"""For each pump-hour switched, as a share of the group's mean cost per hour."""
+MAX_BACKOFF_SHARE = 0.02
+"""The step aims inside each tank's limits by a random share of its range, up to this."""
+
 
 def reshape(
     survey: Survey, base: Outcome, rng: np.random.Generator, reach: float, noise: float
 ) -> Floats:
-    """`noise` shakes the prices, so that repeated calls try different shapes."""
+    """A schedule of a new shape, from one linear programme; see `programme` for its form.
+
+    There is a variable for each group of pumps, block and setting: the share of the block, from 0
+    to 1, in which that setting replaces the present one. A group's shares in a block add up to at
+    most 1. The shares are then rounded to runs that obey the switching rules.
+
+    `reach` is the share of its range by which a tank's level may move. `noise` is the relative
+    standard deviation of a random factor on the prices, so that repeated calls try different
+    shapes.
+    """
     meter = survey.meter
     problem, firsts = meter.evaluator.problem, meter.block_firsts
     hours, block_of = meter.slot_hours, meter.block_of
     block_hours = np.add.reduceat(hours, firsts)
     # Smooth noise favours whole stretches, and so long runs over scattered ones.
-    knots = np.linspace(0, problem.slots, max(problem.horizon_s // 10_800, 1) + 1)
+    knots = np.linspace(0, problem.slots, max(problem.horizon_s // NOISE_PERIOD_S, 1) + 1)
     price_noise = [
         np.interp(np.arange(problem.slots), knots, rng.normal(1, noise, len(knots)))
         for _ in problem.network.pumps
@@ -64,7 +81,7 @@ def reshape(
             - (speeds > 0) * block_hours[block, None]
         )
         change_charge = (
-            0.002 * np.abs(slot_costs).mean() / hours.mean() * (unlike.sum(axis=1) + 0.01)
+            CHANGE_CHARGE * np.abs(slot_costs).mean() / hours.mean() * (unlike.sum(axis=1) + 0.01)
         )
         costs.append(cost - np.add.reduceat(slot_costs, firsts)[block] + change_charge)
         present = np.add.reduceat(found.rises_m * hours[:, None], firsts)
@@ -83,7 +100,10 @@ def reshape(
         np.concatenate(rises),
         np.concatenate(exclusive),
     )
-    backoff = np.array([0.02 * tank.range_m for tank in problem.network.tanks]) * rng.random()
+    backoff = (
+        np.array([MAX_BACKOFF_SHARE * tank.range_m for tank in problem.network.tanks])
+        * rng.random()
+    )
     amounts = Programme(Sensitivities(survey, base, reach, backoff, strictness=2), changes).solve()
 
     shares, speed_sums = (base.speeds > 0).astype(float), base.speeds.copy()
@@ -124,7 +144,7 @@ def _offers(meter: EffectsMeter, group: list[int], now: Floats) -> tuple[list[in
             options = np.array(every or _neighbours(present, problem.fastest[group]))
             on = options > 0
             keep = ~((on & banned_on[block]) | (~on & banned_off[block])).any(axis=1)
-            for members in identical:  # of twins, those now running or most used go first
+            for members in identical:  # those now running or most used go first
                 ranked = sorted(members, key=lambda k: (not present[k], -usage[k]))
                 if not (banned_on[block, members].any() or banned_off[block, members].any()):
                     keep &= ~(on[:, ranked[1:]] > on[:, ranked[:-1]]).any(axis=1)

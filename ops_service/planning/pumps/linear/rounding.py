@@ -1,8 +1,12 @@
 """Turns the share of each slot that a pump should run into a schedule that obeys its rules.
 
-A schedule is a path on a lattice whose axes count the cells run and the cells rested. The
-cheapest path keeps the water pumped so far close to the wish at every moment. Each start or
-stop adds a layer, and a layer is one running minimum along an axis, so the result is exact.
+A schedule is a path on a lattice whose axes count the cells run and the cells rested. A cell
+is one slot, or a few on a fine grid. A path pays for the square of the hours by which its running
+time so far differs from the target's, because that difference is what moves the tank levels. It
+also pays for each hour in which it does otherwise than the target.
+
+Dynamic programming finds the cheapest path exactly. Each start or stop adds a layer of costs, which
+is one running minimum along an axis of the layer before.
 """
 
 from __future__ import annotations
@@ -16,17 +20,22 @@ from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import at_speed, obeys_rules
 from simulator_twin.arrays import Flags, Floats, Ints
 
+# These were chosen by judgement.
 MAX_CELLS = 300
+"""Slots are merged into at most this many cells, since the lattice grows as its square."""
+END_WEIGHT_HOURS = 12.0
+"""A difference in running time that is left at the end counts as if it had lasted this long."""
 FORBIDDEN = 1e9
+"""The cost of a cell in which the pump must do otherwise."""
 
 
 def round_schedule(
     problem: PumpProblem, shares: Floats, speeds: Floats, timing_weight: float = 1.0
 ) -> Floats:
-    """`timing_weight` weighs running at the wished times against pumping the wished amount."""
+    """`timing_weight` weighs running at the target times against running for the target total."""
     on = np.zeros(shares.shape, dtype=bool)
     for identical in problem.identical:
-        owed = np.zeros(problem.slots)  # what one twin cannot do, the next may
+        owed = np.zeros(problem.slots)  # what one pump cannot do, an identical one may
         for pump in sorted(identical, key=lambda k: -shares[k].sum()):
             share = np.minimum(shares[pump] + owed, 1)
             on[pump] = share > 0.5
@@ -37,7 +46,7 @@ def round_schedule(
 
 
 def _unmet(target: Floats, on: Flags) -> Floats:
-    """What was wished and not run, nor made up for by running at another time."""
+    """By slot: the target share that was not run, nor made up for at another time."""
     missing = np.maximum(target - on, 0)
     made_up = np.maximum(on - target, 0).sum()
     net = missing.sum() - made_up
@@ -73,7 +82,7 @@ class _Lattice:
         self.beyond = run + rested > cells
         self.day = problem.days[firsts][np.minimum(self.time, cells - 1)]
         hours = problem.horizon_s / cells / 3600
-        weight = np.where(self.time == cells, 12.0, hours)
+        weight = np.where(self.time == cells, END_WEIGHT_HOURS, hours)
         drift = weight * (hours * (run - np.append(0, np.cumsum(target))[self.time])) ** 2
         self.prefix: dict[bool, Floats] = {}
         self.lag: dict[bool, Ints] = {}

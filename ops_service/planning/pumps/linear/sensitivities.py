@@ -1,4 +1,9 @@
-"""How cost and limits respond, to first order, to changes in a simulated schedule."""
+"""How cost and limits respond, to first order, to changes in a simulated schedule.
+
+Time is divided into blocks; see `EffectsMeter`. A change adds water to some tanks in some blocks. A
+higher tank then takes in less or gives out more, so the rise fades or spreads to other tanks in
+later blocks, and it alters the pumps' power too.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +15,23 @@ from ops_service.planning.pumps.evaluation import END_SLACK_M, Outcome
 from ops_service.planning.pumps.linear.hourly_effects import Survey
 from simulator_twin.arrays import Flags, Floats, Ints
 
+# These were chosen by judgement.
+MAX_PRESSURE_SLOPE = 1.5
+"""Metres of pressure per metre of level. A steeper measured slope is cut down to this."""
+MAX_MENDED_M = 1.5
+"""A pressure that is short by more than this is not made a limit on the levels."""
+
 
 @dataclass(frozen=True, eq=False)
 class Changes:
     """Offered changes. Each has one or more parts: a rise of each tank within one block."""
 
     costs: Floats
+    """By change: the money that one unit of it costs, at unchanged levels."""
     most: Floats
+    """By change: the most units that may be made."""
     part_of: Ints
+    """By part: the change that it belongs to."""
     part_blocks: Ints
     part_rises_m: Floats
     exclusive: Ints | None = None
@@ -26,13 +40,18 @@ class Changes:
 
 @dataclass(frozen=True, eq=False)
 class LevelLimits:
-    """By block and limit: weights . (how far the levels have moved) >= least."""
+    """By block and limit, in metres: weights . (how far the levels have moved) >= least.
+
+    The limits are, in order: each tank's floor, each tank's ceiling, the least pressure margin, and
+    the steps of each tank's end band.
+    """
 
     weights: Floats
     least: Floats
     cost: Floats
+    """The money charged for each metre by which the limit is broken."""
     spills: Flags
-    """By limit: what passes it is water lost from the tank, and no fault."""
+    """By limit: it is the top of a tank that may fill, so passing it only loses the water."""
 
 
 class Sensitivities:
@@ -57,7 +76,7 @@ class Sensitivities:
         self.limits = _limits(survey, base, hours, reach, backoff_m, strictness)
 
     def of_changes(self, changes: Changes) -> tuple[Floats, Floats]:
-        """How one of each change moves the levels, by block, tank and change, and its cost."""
+        """For a unit of each change: the metres moved, by block, tank and change; and its cost."""
         rises = np.einsum("pij,pj->pi", self._half[changes.part_blocks], changes.part_rises_m)
         inputs = np.zeros((*self._level_costs.shape, len(changes.costs)))
         np.add.at(inputs.transpose(0, 2, 1), (changes.part_blocks, changes.part_of), rises)
@@ -80,7 +99,7 @@ def _limits(
     evaluator = meter.evaluator
     problem, limits = evaluator.problem, evaluator.limits
     ends = problem.edges_s[np.append(meter.block_firsts[1:], problem.slots)]
-    # Each block's end answers for the extremes that the simulation saw nearest to it.
+    # Limits apply only at the blocks' ends, so each end takes the extreme levels nearest to it.
     nearest = np.searchsorted((ends[1:] + ends[:-1]) / 2, trace.times_s[1:])
     lowest, highest = trace.levels_at(ends), trace.levels_at(ends)
     np.minimum.at(lowest, nearest, trace.levels_m[1:])
@@ -100,10 +119,12 @@ def _limits(
     least = margins[[trace.row_at(end - 1) for end in ends]]
     np.minimum.at(least, np.searchsorted(ends, trace.times_s[:-1], side="right"), margins[:-1])
     gains = np.clip(
-        [survey.slopes[h].margin_m for h in meter.hour_of[meter.block_firsts]], -1.5, 1.5
+        [survey.slopes[h].margin_m for h in meter.hour_of[meter.block_firsts]],
+        -MAX_PRESSURE_SLOPE,
+        MAX_PRESSURE_SLOPE,
     )
     # A margin far below zero is a wrong setting's doing, which no level will mend.
-    pressures = np.where(least > -1.5, np.abs(gains) @ backoff_m - least, -np.inf)
+    pressures = np.where(least > -MAX_MENDED_M, np.abs(gains) @ backoff_m - least, -np.inf)
 
     each = np.broadcast_to(np.eye(len(backoff_m)), (len(ends), len(backoff_m), len(backoff_m)))
     steps = len(evaluator.end_steps_m)

@@ -17,8 +17,15 @@ from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import at_speed, obeys_rules, switches
 from simulator_twin.arrays import Floats, Ints
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 MAX_DIVES = 12
+"""The most times that a programme is solved again to get whole slots."""
 MAX_PAIRED = 40
+"""The most one-slot moves that are each paired with all the others."""
+LEVEL_REACH = 0.5
+"""The share of its range by which one step may move a tank's level."""
+RADIUS_S_PER_SPEED = 60_000
+"""Turns the radius in time into one in relative speed: 10 minutes allow a change of 0.01."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class _Move:
     """In the order in which they are taken."""
     speeds: Floats
     whole_slots: bool
-    """A part is so many slots of a switch's shift, not a share of a change in speed."""
+    """True if its amount counts the slots that a switch moves; else it is a share of a change."""
     key: object
     """Moves with the same key go opposite ways; at most one is made."""
 
@@ -44,15 +51,23 @@ def shift(
     move_charge: float,
     strictness: float,
 ) -> Floats:
-    """`move_charge` charges each move that share of the energy it concerns, to make fewer."""
+    """The schedule after one linear programme; see `programme` for its form.
+
+    There is a variable for each direction in which a switch can move: the slots that it moves, up
+    to `radius_s`. Variable-speed stations have one for each direction and stretch of up to an hour:
+    the share, from 0 to 1, of a small change in speed.
+
+    `move_charge` charges each move that share of the energy cost that it changes, so that fewer are
+    made. The step aims `backoff_m` inside each tank's limits, and `strictness` weighs a breach.
+    """
     problem = survey.meter.evaluator.problem
     moves = _switch_moves(survey, base.speeds, max(round(radius_s / problem.step_s), 1), rng)
     moves = _without_overlaps(problem, moves, rng)
-    moves += _speed_moves(survey, base.speeds, radius_s / 60_000)
+    moves += _speed_moves(survey, base.speeds, radius_s / RADIUS_S_PER_SPEED)
     if not moves:
         return base.speeds
     changes = _price(survey, base, moves, move_charge)
-    programme = Programme(Sensitivities(survey, base, 0.5, backoff_m, strictness), changes)
+    programme = Programme(Sensitivities(survey, base, LEVEL_REACH, backoff_m, strictness), changes)
     return _make(problem, base, moves, _dive(programme, moves))
 
 
@@ -127,7 +142,7 @@ def _switch_moves(
         prices = meter.slot_prices[:, problem.columns[pump]] / meter.slot_hours
         bounds = [0, *switches(on).tolist(), problem.slots]
         for first, end in itertools.pairwise(bounds):
-            # A stretch may be eaten from either end, down to its least length or to nothing.
+            # A run or rest may be cut from either end, down to its least length or to nothing.
             rules = problem.pumps[pump]
             least_s = rules.min_run_s if on[first] else rules.min_rest_s
             if not problem.cyclic and (
@@ -203,6 +218,7 @@ def _speed_moves(survey: Survey, speeds: Floats, radius: float) -> list[_Move]:
 
 
 def _price(survey: Survey, base: Outcome, moves: list[_Move], move_charge: float) -> Changes:
+    """What a unit of each move costs, in money, and how far it raises each tank, in metres."""
     meter, speeds = survey.meter, base.speeds
     before, after, part_of = [], [], []
     for m, move in enumerate(moves):
@@ -238,7 +254,11 @@ def _price(survey: Survey, base: Outcome, moves: list[_Move], move_charge: float
 
 
 def _dive(programme: Programme, moves: list[_Move]) -> Floats:
-    """Solves, then settles opposed moves and parts of slots a few at a time, solving again."""
+    """Amounts that can be carried out: whole slots, and never both of two opposite moves.
+
+    This is a diving heuristic, in place of an integer programme. It fixes the smaller of opposite
+    moves at 0, or else rounds the amounts that are nearest to whole, and solves again.
+    """
     whole = np.array([move.whole_slots for move in moves])
     first_with: dict[object, int] = {}
     pairs = [(first_with.setdefault(move.key, m), m) for m, move in enumerate(moves)]
