@@ -12,12 +12,23 @@ from ops_service.planning.limits import Limits
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.hydraulics.action_timetable import Timetable
 from simulator_twin.hydraulics.engine import Engine
-from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.elements import DAY_S, HOUR_S, Network
 from simulator_twin.network.model import Action, Conditions, Model
 
+# Both stop a simulation that is stuck in tiny steps. They were chosen by judgement.
 SPARE_SOLVES = 1500
-"""In one hour, for tanks that fill or empty."""
+"""Hydraulic solves allowed in one hour beyond its regular steps, for tanks that fill or empty."""
+MAX_SOLVES = 10_000
+"""Hydraulic solves allowed in a whole run."""
+
+
+def bounded_run(
+    engine: Engine, actions: Sequence[Action], horizon_s: int, *details: Detail
+) -> Trace:
+    """A whole run that raises SolverError if EPANET gets stuck in tiny steps."""
+    engine.max_solves = engine.solves + MAX_SOLVES
+    return engine.run(actions, horizon_s, *details)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +46,7 @@ class Scene:
 
     @cached_property
     def edges_s(self) -> list[int]:
-        """Of the clock's hours."""
+        """The plan's start, each whole hour of the clock after it, and its end."""
         first_s = HOUR_S - self.conditions.demand_offset_s
         return [0, *range(first_s, self.horizon_s, HOUR_S), self.horizon_s]
 
@@ -77,7 +88,10 @@ class Stretch:
 
 
 class Hours:
-    """`arrange(hour)` sets the planner's own devices, after everything else has been set."""
+    """Simulates the whole horizon, or chosen hours of it from the states of an earlier run.
+
+    The caller's `arrange(hour)` sets the planner's own devices, after everything else has been set.
+    """
 
     def __init__(self, scene: Scene, accuracy: float | None = None) -> None:
         self.scene = scene
@@ -106,7 +120,10 @@ class Hours:
         return stretch
 
     def again(
-        self, hours: Sequence[int], arrange: Callable[[int], None], nudge_m: Floats | None = None
+        self,
+        hours: Sequence[int],
+        arrange: Callable[[int], None],
+        level_offsets_m: Floats | None = None,
     ) -> Stretch:
         """Each of these hours, in rising order, from the state kept for its start."""
         engine = self.engine
@@ -114,7 +131,8 @@ class Hours:
         def enter(hour: int) -> None:
             levels, positions, owed_m3 = self._entries[hour]
             engine.jump(
-                self.scene.edges_s[hour], levels if nudge_m is None else list(levels + nudge_m)
+                self.scene.edges_s[hour],
+                levels if level_offsets_m is None else list(levels + level_offsets_m),
             )
             engine.set_positions(positions)
             if engine.taps is not None and owed_m3 is not None:

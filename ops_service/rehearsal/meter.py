@@ -8,17 +8,16 @@ from datetime import date, datetime
 import numpy as np
 
 from ops_service.planning.costs.stored_water import worth_per_m3
-from ops_service.planning.limits import TANK_EDGE_M
+from ops_service.planning.limits import DRY_M, TANK_EDGE_M
 from ops_service.planning.margins import PRESSURE_SLACK_M
 from ops_service.site.site import Site
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.trace import Trace
-from simulator_twin.network.elements import HOUR_S
 from simulator_twin.plant.simulated_plant import SimulatedPlant
 
 
 class SupplyMeter:
-    """Goes by the pressure at each consumer, not by what its valves were told."""
+    """Who had water in a rotation, going by each consumer's pressure and not by valve orders."""
 
     def __init__(self, site: Site) -> None:
         self._site, count = site, len(site.network.consumers)
@@ -34,7 +33,7 @@ class SupplyMeter:
         self._had_m3 += steps @ had / 1000
         self._wanted_m3 += steps @ wanted / 1000
         for step_s, dry in zip(
-            steps[:-1], trace.pressures_m(trace.network.consumers) <= 0.01, strict=False
+            steps[:-1], trace.pressures_m(trace.network.consumers) <= DRY_M, strict=False
         ):
             self._dry_for_s = (self._dry_for_s + step_s) * dry
             self._longest_s = np.maximum(self._longest_s, self._dry_for_s)
@@ -73,10 +72,10 @@ class Meter:
             steps = trace.steps_s
             prices = site.tariff.prices(network, start, int(trace.times_s[-1]))
             self.energy_cost += prices.energy_costs(trace.times_s, trace.power_kw).sum()
-            self.energy_kwh += steps @ trace.power_kw.sum(axis=1) / HOUR_S
+            self.energy_kwh += trace.energy_kwh
             self.peak_kw = max(self.peak_kw, trace.power_kw.sum(axis=1).max())
             self.pumped_m3 += trace.pumped_m3
-            self.used_m3 += steps @ trace.delivered_lps.sum(axis=1) / 1000
+            self.used_m3 += trace.delivered_m3
             self.leaked_m3 += float(steps @ trace.leakage_lps) / 1000
             if trace.holds("quality"):
                 mg_per_l = trace.field("quality")[:, network.consumers]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.figures import PressureFigures, PressureOutcome, ValveSetting, Variant
-from ops_service.planning.hourly_simulation import Scene
+from ops_service.planning.hourly_simulation import Scene, bounded_run
 from ops_service.planning.margins import pressure_margins
 from ops_service.planning.pressure.aco import run_colony
 from ops_service.planning.pressure.evaluation import Evaluator
@@ -24,9 +24,14 @@ from simulator_twin.network.model import Action
 from simulator_twin.network.toolkit import SolverError
 
 Demand = Literal["minimum", "mean", "peak"]
+
+# These were chosen by judgement.
 VARIANT_SHARE, CREW_SHARE = 0.07, 0.4
+"""Of the budget: for the settings at each typical demand, and for the hand-operated valves."""
 WORTH_A_VISIT = 0.01
 """The least gain, as a share of the objective, for which a crew is sent out."""
+LEAST_CREW_TRAVEL = 0.005
+"""A crew is not asked to move a valve by less than this share of its travel."""
 
 
 @dataclass(frozen=True)
@@ -48,18 +53,25 @@ def plan_valves(
     if not problem.valves:
         return ValvePlan([], for_crews=for_crews)
 
-    trials, variants = Evaluator(scene, problem, budget), {}
+    evaluator, variants = Evaluator(scene, problem, budget), {}
     optimise = run_colony if method == "aco" else search
     if problem.variants and not problem.hourly:
-        for demand, hour in zip(get_args(Demand), trials.typical_hours(), strict=True):
-            trials.choose_hours([hour])
-            trials.budget, trials.evaluations = replace(budget.part(VARIANT_SHARE), patience=4), 0
-            variants[demand] = optimise(trials, rng)
-        trials.choose_hours(None)
-        trials.budget = budget
-    best = run_colony(trials, rng) if method == "aco" else search(trials, rng, [*variants.values()])
-    fixed = {demand: to_actions(trials, travels) for demand, travels in variants.items()}
-    return ValvePlan(to_actions(trials, best), trials.evaluations, fixed, for_crews)
+        for demand, hour in zip(get_args(Demand), evaluator.typical_hours(), strict=True):
+            evaluator.choose_hours([hour])
+            evaluator.budget, evaluator.evaluations = (
+                replace(budget.part(VARIANT_SHARE), patience=4),
+                0,
+            )
+            variants[demand] = optimise(evaluator, rng)
+        evaluator.choose_hours(None)
+        evaluator.budget = budget
+    best = (
+        run_colony(evaluator, rng)
+        if method == "aco"
+        else search(evaluator, rng, [*variants.values()])
+    )
+    fixed = {demand: to_actions(evaluator, travels) for demand, travels in variants.items()}
+    return ValvePlan(to_actions(evaluator, best), evaluator.evaluations, fixed, for_crews)
 
 
 def _for_crews(
@@ -68,19 +80,23 @@ def _for_crews(
     """Fixed settings for the hand-operated valves, if they are worth the visit."""
     if not problem.by_hand:
         return []
-    trials = Evaluator(scene, replace(problem, valves=problem.by_hand, hourly=False), budget)
-    best, present = search(trials, rng), trials.present
-    if trials.in_full(best)[0] > trials.in_full(present)[0] - WORTH_A_VISIT:
+    evaluator = Evaluator(scene, replace(problem, valves=problem.by_hand, hourly=False), budget)
+    best, present = search(evaluator, rng), evaluator.present
+    if evaluator.in_full(best)[0] > evaluator.in_full(present)[0] - WORTH_A_VISIT:
         return []
-    moved = np.abs(best - present)[0] > 0.005
-    return [action for action, moves in zip(to_actions(trials, best), moved, strict=True) if moves]
+    moved = np.abs(best - present)[0] > LEAST_CREW_TRAVEL
+    return [
+        action for action, moves in zip(to_actions(evaluator, best), moved, strict=True) if moves
+    ]
 
 
-def to_actions(trials: Evaluator, travels: Floats) -> list[Action]:
+def to_actions(evaluator: Evaluator, travels: Floats) -> list[Action]:
     actions = []
     last: dict[str, float] = {}
-    for at_s, row in zip(trials.scene.edges_s, trials.travel.positions(travels), strict=False):
-        for valve, position in zip(trials.valves, row.tolist(), strict=True):
+    for at_s, row in zip(
+        evaluator.scene.edges_s, evaluator.travel.positions(travels), strict=False
+    ):
+        for valve, position in zip(evaluator.valves, row.tolist(), strict=True):
             value = min(max(round(float(f"{position:.6g}"), 6), valve.least), valve.most)
             if last.get(valve.id) != value:
                 actions.append(Action(at_s, valve.action_kind, valve.id, value))
@@ -102,9 +118,8 @@ def outcome(trace: Trace, scene: Scene) -> PressureOutcome:
 def outcome_of(scene: Scene, actions: Sequence[Action]) -> PressureOutcome | None:
     """None where the hydraulics cannot be solved."""
     engine = Engine(scene.model, scene.conditions)
-    engine.max_solves = 10_000
     try:
-        return outcome(engine.run(actions, scene.horizon_s, "demands"), scene)
+        return outcome(bounded_run(engine, actions, scene.horizon_s, "demands"), scene)
     except SolverError:
         return None
 

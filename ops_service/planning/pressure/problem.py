@@ -19,7 +19,9 @@ from simulator_twin.network.valve_curve import ValveCurve
 Objective = Literal["reliability", "leakage"]
 BY_LOSS = ("pipe", "check_valve", "tcv")
 """Links whose position is a loss coefficient."""
+
 TYPICAL_LOSS_M = 5.0
+"""The head loss, at a link's usual flow, that scales a throttle's travel. Chosen by judgement."""
 
 
 @dataclass(frozen=True)
@@ -77,14 +79,14 @@ class PressureProblem:
 
 
 class Travel:
-    """Maps 0 to 1 onto each valve's range, so that equal steps have about equal effects."""
+    """Maps 0 (widest) to 1 onto each valve's range, so that equal steps have like effects."""
 
     def __init__(self, valves: Sequence[Valve], network: Network, usual: Trace) -> None:
         self._by_loss = np.array([valve.kind in BY_LOSS for valve in valves])
         links = [network.links[valve.id] for valve in valves]
         areas_m2 = math.pi * (network.diameters_mm[links] / 2000) ** 2
-        speeds = np.abs(usual.field("flows")[:, links]).mean(axis=0) / 1000 / areas_m2
-        self._typical = 2 * 9.81 * TYPICAL_LOSS_M / np.maximum(speeds, 0.1) ** 2
+        velocities = np.abs(usual.field("flows")[:, links]).mean(axis=0) / 1000 / areas_m2
+        self._typical = 2 * 9.81 * TYPICAL_LOSS_M / np.maximum(velocities, 0.1) ** 2
         self._widest = np.array([valve.widest for valve in valves])
         self._start = self._straighten(self._widest)
         narrowest = [valve.least + valve.most - valve.widest for valve in valves]

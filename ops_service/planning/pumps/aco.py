@@ -17,16 +17,22 @@ from ops_service.planning.pumps.pareto_archive import Archive
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.network.elements import HOUR_S
 
+# The method is the published one. These settings were chosen by judgement.
 ANTS = 40
+"""Schedules that a colony tries in each round."""
 EVAPORATION = 0.08
+"""The share of the pheromone that is replaced each time a schedule lays it."""
 LEAST_PHEROMONE = 0.02
+"""Shared among the speeds, this floor keeps every option possible."""
 SPEED_STEPS = 5
+"""Speeds on offer for a variable-speed pump, besides off."""
 PATIENCE = 60
+"""Rounds without a gain after which a colony starts anew."""
 
 
-def run_colonies(judge: Evaluator, archive: Archive, rng: np.random.Generator) -> None:
-    """Leaves the cheapest schedule with the judge and, for a front, the rest in the archive."""
-    problem = judge.problem
+def run_colonies(evaluator: Evaluator, archive: Archive, rng: np.random.Generator) -> None:
+    """Leaves the cheapest schedule with the evaluator and, for a front, the rest in the archive."""
+    problem = evaluator.problem
     steps = SPEED_STEPS if (problem.slowest < problem.fastest).any() else 1
     options = np.column_stack(
         [0 * problem.fastest, np.linspace(problem.fastest, problem.slowest, steps).T]
@@ -35,7 +41,7 @@ def run_colonies(judge: Evaluator, archive: Archive, rng: np.random.Generator) -
     firsts = np.unique(hour_of, return_index=True)[1]
     fresh = np.ones((len(options), len(firsts), steps + 1))
     fresh[:, :, 1:] /= steps
-    colonies = [fresh / 2 for _ in range(2 if judge.index else 1)]
+    colonies = [fresh / 2 for _ in range(2 if evaluator.index else 1)]
 
     def lay(pheromone: Floats, speeds: Floats) -> None:
         chosen = np.abs(speeds[:, firsts, None] - options[:, None, :]).argmin(axis=2)
@@ -47,13 +53,13 @@ def run_colonies(judge: Evaluator, archive: Archive, rng: np.random.Generator) -
     with contextlib.suppress(Spent):
         while True:
             for objective, pheromone in enumerate(colonies):
-                tours = options[np.arange(len(options))[:, None], _walk(judge, pheromone, rng)]
+                tours = options[np.arange(len(options))[:, None], _walk(evaluator, pheromone, rng)]
                 found = [
-                    judge(round_schedule(problem, np.sign(s), s)) for s in tours[:, :, hour_of]
+                    evaluator(round_schedule(problem, np.sign(s), s)) for s in tours[:, :, hour_of]
                 ]
                 best = min(found, key=lambda o: (o.breach, -o.index) if objective else o.rank)
                 lay(pheromone, best.speeds)
-                if judge.index and archive.points:
+                if evaluator.index and archive.points:
                     lay(pheromone, archive.points[rng.integers(len(archive.points))].speeds)
                 elif best.rank < record:
                     record, fruitless = best.rank, 0
@@ -61,12 +67,12 @@ def run_colonies(judge: Evaluator, archive: Archive, rng: np.random.Generator) -
                     pheromone[:], record = fresh / 2, (True, np.inf)
 
 
-def _walk(judge: Evaluator, pheromone: Floats, rng: np.random.Generator) -> Ints:
+def _walk(evaluator: Evaluator, pheromone: Floats, rng: np.random.Generator) -> Ints:
     """By ant, pump and hour, the option chosen.
 
     An ant does not start a pump with no starts left.
     """
-    problem = judge.problem
+    problem = evaluator.problem
     pumps, hours, _ = pheromone.shape
     left = np.tile([problem.starts_allowed(k).sum() for k in range(pumps)], (ANTS, 1))
     chosen = np.zeros((ANTS, pumps, hours), dtype=np.int64)

@@ -18,8 +18,17 @@ from simulator_twin.quality.past_flows import PastState, doubted, retrace
 from simulator_twin.quality.sources import AHEAD_S, Belief, Injection, Sighting, injected, locate
 from simulator_twin.quality.transport import Flows, Transport
 
-CASES, CREDIBLE, MOST_LISTED = 48, 0.9, 200
+# The values here, and the unnamed factors in this module, were chosen by judgement.
+CASES = 48
+"""Injections drawn from the belief about the source, to stand for it."""
+CREDIBLE = 0.9
+"""The probability that the credible set of nodes holds the source."""
+MOST_LISTED = 200
+"""The most suspected nodes in an assessment."""
 LEAST_SHOWN = 0.05
+"""A node with a smaller chance of being contaminated is left out of a plume."""
+LEAST_BITS = 0.02
+"""A sample that is expected to tell less of the source is not worth taking."""
 
 
 class Suspect(Value):
@@ -83,7 +92,10 @@ def transport_step_s(network: Network) -> int:
 
 
 def believe(inquiry: Inquiry) -> tuple[Belief, Flows]:
-    """The belief, and the flows up to now by the twin itself."""
+    """The belief about the source, and the flows up to now in the twin's own model.
+
+    The model may be wrong, so the evidence is also weighed on randomly altered copies of it.
+    """
     network, rng = inquiry.model.network, np.random.default_rng(inquiry.seed)
     step_s = transport_step_s(network)
     steps = int((inquiry.at - inquiry.start).total_seconds()) // step_s
@@ -130,8 +142,8 @@ def assess(question: Question) -> tuple[Assessment, ResponseProblem]:
         ), problem
 
     ahead = Flows.of(LikelySourcesModel(problem, apart=False).run([]), past.step_s)
-    dirty = _dirty(network, past.then(ahead), injections, problem.threshold_mg_per_l)
-    reached = np.logical_or.accumulate(dirty[:, network.consumers], axis=0).mean(axis=2)
+    contaminated = _contaminated(network, past.then(ahead), injections, problem.threshold_mg_per_l)
+    reached = np.logical_or.accumulate(contaminated[:, network.consumers], axis=0).mean(axis=2)
     people = past.then(ahead).delivered_lps.mean(axis=0) * DAY_S / question.litres_per_person_day
 
     def moment(step: int) -> datetime:
@@ -146,8 +158,8 @@ def assess(question: Question) -> tuple[Assessment, ResponseProblem]:
             },
             people=round(reached[step] @ people),
         )
-        for step in range(len(past) - 1, len(dirty), HOUR_S // past.step_s)
-        for chances in [dirty[step].mean(axis=1)]
+        for step in range(len(past) - 1, len(contaminated), HOUR_S // past.step_s)
+        for chances in [contaminated[step].mean(axis=1)]
     ]
     priority = [
         Exposure(
@@ -158,9 +170,9 @@ def assess(question: Question) -> tuple[Assessment, ResponseProblem]:
         for name in question.priority
         for own in [reached[:, np.searchsorted(network.consumers, network.nodes[name])]]
     ]
-    arrival = min(len(past) + question.sample_delay_s // past.step_s, len(dirty) - 1)
+    arrival = min(len(past) + question.sample_delay_s // past.step_s, len(contaminated) - 1)
     watched = {each.node for each in inquiry.sightings if each.kind == "sensor"}
-    samples = _sample_sites(network, dirty[arrival], injections, watched)
+    samples = _sample_sites(network, contaminated[arrival], injections, watched)
     return Assessment(
         at=inquiry.at,
         suspects=suspects,
@@ -195,8 +207,10 @@ def _suspects(belief: Belief, inquiry: Inquiry) -> tuple[list[Suspect], int]:
     return suspects, count
 
 
-def _dirty(network: Network, flows: Flows, injections: list[Injection], threshold: float) -> Flags:
-    """By step, node and injection."""
+def _contaminated(
+    network: Network, flows: Flows, injections: list[Injection], threshold: float
+) -> Flags:
+    """By step, node and injection: whether the concentration is over the threshold, in mg/L."""
     transport, nodes = (
         Transport(network, flows, sharp=np.random.default_rng(0)),
         len(network.node_ids),
@@ -209,36 +223,43 @@ def _dirty(network: Network, flows: Flows, injections: list[Injection], threshol
 
 
 def _sample_sites(
-    network: Network, dirty: Flags, injections: list[Injection], watched: set[int]
+    network: Network, contaminated: Flags, injections: list[Injection], watched: set[int]
 ) -> list[SampleSite]:
-    """Each is the most telling once the results of those before it are known."""
+    """Up to three nodes to sample, chosen one after another.
+
+    Each has the most mutual information with the source, given the results of those before it.
+    """
     sources = np.unique([each.node for each in injections], return_inverse=True)[1]
     results = np.zeros(len(injections), dtype=np.int64)
     found: list[SampleSite] = []
     for _ in range(3):
-        bits = _doubt(dirty, results) - _doubt(dirty, results * len(injections) + sources)
+        bits = _entropy_bits(contaminated, results) - _entropy_bits(
+            contaminated, results * len(injections) + sources
+        )
         bits[list(watched)] = 0
         best = int(bits.argmax())
-        if bits[best] < 0.02 and not found:  # the source is known, so a sample can only confirm it
+        if (
+            bits[best] < LEAST_BITS and not found
+        ):  # the source is known, so a sample can only confirm it
             best, bits = injections[len(injections) // 2].node, 0 * bits
-        elif bits[best] < 0.02:
+        elif bits[best] < LEAST_BITS:
             break
         found.append(
             SampleSite(
                 node=network.node_ids[best],
                 bits=round(bits[best], 2),
-                positive_chance=round(dirty[best].mean(), 2),
+                positive_chance=round(contaminated[best].mean(), 2),
             )
         )
-        results = 2 * results + dirty[best]
+        results = 2 * results + contaminated[best]
     return found
 
 
-def _doubt(dirty: Flags, groups: Ints) -> Floats:
+def _entropy_bits(contaminated: Flags, groups: Ints) -> Floats:
     """By node: the entropy of its result in bits, once the injection's group is known."""
-    bits = np.zeros(len(dirty))
+    bits = np.zeros(len(contaminated))
     for group in np.unique(groups):
-        chance = np.clip(dirty[:, groups == group].mean(axis=1), 1e-9, 1 - 1e-9)
+        chance = np.clip(contaminated[:, groups == group].mean(axis=1), 1e-9, 1 - 1e-9)
         bits -= (groups == group).mean() * (
             chance * np.log2(chance) + (1 - chance) * np.log2(1 - chance)
         )

@@ -11,9 +11,14 @@ from ops_service.planning.response.problem import Harm, ResponseProblem
 from simulator_twin.arrays import Ints
 from simulator_twin.network.model import Action
 
+# Losses are shares of the harm without a response. These were chosen by judgement.
 PER_OPERATION = 3e-4
-"""What an operation must gain, as a share of the harm without a response."""
+"""The loss added for each operation, so that one that gains less is not made."""
+PER_SURPLUS_OPERATION = 0.05
+"""The further loss for each operation beyond the most allowed."""
 WORTH_CHANGING = 0.05
+"""The least gain for which a response that is under way is replaced."""
+
 HarmModel = Callable[[Sequence[Action]], Harm]
 
 
@@ -26,8 +31,8 @@ class Tried:
     """Lower is better. Doing nothing has about 1, and any breach of a limit adds over 1."""
 
     @property
-    def eased(self) -> float:
-        """With a small breach costing little, so that a search can move along a limit."""
+    def relaxed_loss(self) -> float:
+        """The loss less most of a breach's penalty, so that a search can move along a limit."""
         return (
             self.loss
             if not 0 < self.harm.breach < math.inf
@@ -36,16 +41,18 @@ class Tried:
 
 
 class Evaluator:
-    def __init__(self, problem: ResponseProblem, judge: HarmModel, budget: Budget) -> None:
-        self.problem, self.judge, self.budget = problem, judge, budget
+    def __init__(self, problem: ResponseProblem, harm_model: HarmModel, budget: Budget) -> None:
+        self.problem, self.harm_model, self.budget = problem, harm_model, budget
         self.evaluations = 0
         self._known: dict[bytes, Tried] = {}
         self.by_operations: dict[int, Tried] = {}
-        harm = judge([])
+        harm = harm_model([])
         self._scale = max(harm.by(problem.objective), 1e-9)
         self.best = self.idle = self._keep(problem.idle, 0, harm)
         self.standing = (
-            None if problem.standing is None else self.anyway(problem.tactic(problem.standing))
+            None
+            if problem.standing is None
+            else self.ignoring_budget(problem.tactic(problem.standing))
         )
 
     def __call__(self, tactic: Ints) -> Tried:
@@ -55,26 +62,26 @@ class Evaluator:
             or self.budget.seconds_left() <= 0
         ):
             raise Spent
-        return self.anyway(tactic)
+        return self.ignoring_budget(tactic)
 
-    def anyway(self, tactic: Ints) -> Tried:
-        tactic = self.problem.lawful(tactic)
+    def ignoring_budget(self, tactic: Ints) -> Tried:
+        tactic = self.problem.within_rules(tactic)
         self.evaluations += 1
         if (known := self._known.get(tactic.tobytes())) is not None:
             return known
         actions = self.problem.actions(tactic)
-        tried = self._keep(tactic, len(actions), self.judge(actions))
+        tried = self._keep(tactic, len(actions), self.harm_model(actions))
         if tried.loss < self.best.loss and tried.operations <= self.problem.max_operations:
             self.best = tried
         return tried
 
     @property
     def is_worth_changing(self) -> bool:
-        """Crews are not sent new orders for a trifle."""
+        """Whether the best tactic gains enough on the one under way to give crews new orders."""
         return self.standing is None or self.best.loss < self.standing.loss - WORTH_CHANGING
 
     def front(self) -> list[Tried]:
-        """Each does better than all with fewer operations, up to the best."""
+        """The best tactic for each number of operations, where it beats all with fewer."""
         found = [self.idle]
         for count in sorted(self.by_operations):
             if self.by_operations[count].loss < found[-1].loss and count <= self.best.operations:
@@ -83,7 +90,7 @@ class Evaluator:
 
     def _keep(self, tactic: Ints, operations: int, harm: Harm) -> Tried:
         loss = harm.by(self.problem.objective) / self._scale + PER_OPERATION * operations
-        loss += (1 + harm.breach) * (harm.breach > 0) + 0.05 * max(
+        loss += (1 + harm.breach) * (harm.breach > 0) + PER_SURPLUS_OPERATION * max(
             operations - self.problem.max_operations, 0
         )
         if len(self._known) > 20_000:

@@ -22,18 +22,29 @@ from simulator_twin.network.topology import without_source
 from simulator_twin.quality.sources import injected
 from simulator_twin.quality.transport import Flows, Transport
 
-HOPELESS = Harm(math.inf, math.inf, math.inf, 0, math.inf, 0, math.inf)
+INFEASIBLE = Harm(math.inf, math.inf, math.inf, 0, math.inf, 0, math.inf)
+
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 MOST_CASES = 12
+"""The most injections that are simulated one by one."""
 END_DROP_SHARE = 0.15
+"""A live response may leave a tank this share of its range below where it starts or would end,
+whichever is lower.
+"""
 SEARCH_HYDRAULICS_S = 1800
+"""The hydraulic step while a search works on the mean of the injections."""
+PER_SHARE_UNSERVED = 100
+"""The breach for serving too little: 1% of the demand counts like an hour of a drained tank."""
 
 
-class _Starving:
+class _CutOffCheck:
     """Whether actions leave without water a consumer who must have some pressure."""
 
     def __init__(self, network: Network, limits: Limits) -> None:
         self._network = network
-        self._needy = ~without_source(network, ())[network.consumers] & (limits.min_pressures_m > 0)
+        self._need_pressure = ~without_source(network, ())[network.consumers] & (
+            limits.min_pressures_m > 0
+        )
         self._known: dict[frozenset[int], bool] = {}
 
     def __call__(self, actions: Sequence[Action]) -> bool:
@@ -44,7 +55,7 @@ class _Starving:
                 shut = shut - {link} if action.value else shut | {link}
             if shut not in self._known:
                 self._known[shut] = bool(
-                    without_source(network, shut)[network.consumers][self._needy].any()
+                    without_source(network, shut)[network.consumers][self._need_pressure].any()
                 )
             if self._known[shut]:
                 return True
@@ -52,9 +63,11 @@ class _Starving:
 
 
 class LikelySourcesModel:
-    """EPANET's hydraulics under the linear transport.
+    """The expected harm over the likely injections, by the linear transport on EPANET's flows.
 
-    Mass is linear in the sources, so unless `apart`, their mean stands for them all.
+    With `apart`, a sample of the injections is simulated one by one. Otherwise their mean stands
+    for them all, which is quicker, and right for the mass consumed because that is linear in the
+    sources.
     """
 
     def __init__(self, problem: ResponseProblem, apart: bool) -> None:
@@ -92,7 +105,7 @@ class LikelySourcesModel:
                 ),
             )
 
-        self._starves = _Starving(network, self.limits)
+        self._cuts_off = _CutOffCheck(network, self.limits)
 
     def run(self, actions: Sequence[Action]) -> Trace:
         taken = {a.target: a.at_s for a in reversed(actions) if a.kind == "pump_speed"}
@@ -113,11 +126,11 @@ class LikelySourcesModel:
     def __call__(self, actions: Sequence[Action]) -> Harm:
         problem, past, network = self._problem, self._problem.past, self.engine.network
         try:
-            if self._starves(actions):
-                return HOPELESS
+            if self._cuts_off(actions):
+                return INFEASIBLE
             trace = self.run(actions)
         except SolverError:
-            return HOPELESS
+            return INFEASIBLE
         flows = Flows.of(trace, past.step_s)
         transport = Transport(network, past.then(flows), len(past), self._draws())
         mg_per_l = transport.forward(self._rates, self._before)
@@ -147,15 +160,15 @@ class KnownSourceModel:
         scene, injection = self._known.scene, self._known.injection
         self.engine = Engine(replace(scene.model, isolators=()), scene.conditions)
         self.engine.retries = 0
-        self._starves = _Starving(scene.network, scene.limits)
+        self._cuts_off = _CutOffCheck(scene.network, scene.limits)
         marks = [injection.start_s, injection.end_s, self._known.respond_s, scene.horizon_s]
         times = np.union1d(np.arange(0, scene.horizon_s, self.engine.step_s), marks).astype(int)
         self._stops = times[(times > 0) & (times <= scene.horizon_s)].tolist()
 
     def __call__(self, actions: Sequence[Action]) -> Harm:
         engine, injection, respond_s = self.engine, self._known.injection, self._known.respond_s
-        if self._starves(actions):
-            return HOPELESS
+        if self._cuts_off(actions):
+            return INFEASIBLE
         engine.restart()
         engine.follow([replace(action, at_s=action.at_s + respond_s) for action in actions])
         engine.quality.start_contaminant(engine.step_s)
@@ -169,7 +182,7 @@ class KnownSourceModel:
                 engine.advance(stop_s, trace if engine.now_s >= respond_s else earlier)
             engine.solve(trace)
         except SolverError:
-            return HOPELESS
+            return INFEASIBLE
         mg_per_l = trace.field("quality")[:, engine.network.consumers, None]
         edges_s = np.append(trace.times_s, trace.times_s[-1]) - respond_s
         harm = _harm(
@@ -195,28 +208,27 @@ def _harm(
     """Concentrations are by step, consumer and case."""
     seconds, consumers = np.diff(edges_s), trace.network.consumers
     mass_kg = seconds @ np.einsum("tck,tc->tk", mg_per_l, delivered_lps.clip(0)) / 1e6
-    dirty = ((mg_per_l > problem.threshold_mg_per_l) & (delivered_lps > 1e-6)[:, :, None]).sum(
-        axis=1
-    )
-    recovery_s = (edges_s[1:, None] * (dirty > 0)).max(axis=0)
+    contaminated = (
+        (mg_per_l > problem.threshold_mg_per_l) & (delivered_lps > 1e-6)[:, :, None]
+    ).sum(axis=1)
+    recovery_s = (edges_s[1:, None] * (contaminated > 0)).max(axis=0)
 
-    wanted = trace.steps_s @ (trace.wanted_lps * trace.supplied).sum(axis=1)
-    served = float(trace.steps_s @ trace.delivered_lps.sum(axis=1) / max(wanted, 1e-9))
+    served = trace.served_share
     pressures, hours = trace.pressures_m(consumers), trace.steps_s / HOUR_S
     room = trace.while_supplied(
         np.minimum(pressures - limits.min_pressures_m, limits.max_pressure_m - pressures)
     )
     short = np.log1p(np.maximum(-room.min(axis=1) - PRESSURE_SLACK_M, 0))
     drained = (trace.levels_m < limits.low_levels_m + 0.01).sum(axis=1)
-    breach = hours @ (short + drained) + 100 * max(
+    breach = hours @ (short + drained) + PER_SHARE_UNSERVED * max(
         problem.min_served + 2e-5 - max(served, 0), 0
     ) * (served < 1 - 1e-6)
     return Harm(
         float(mass_kg.mean()),
-        float((seconds @ dirty).mean() / HOUR_S),
+        float((seconds @ contaminated).mean() / HOUR_S),
         float(recovery_s.mean()),
-        float((dirty[-1] == 0).mean()),
-        float(dirty[-1].mean()),
+        float((contaminated[-1] == 0).mean()),
+        float(contaminated[-1].mean()),
         served,
         float(breach),
     )

@@ -1,4 +1,7 @@
-"""How good a timetable is, from the sum of its hours' vectors. Higher is better."""
+"""How good a timetable is, from the sum of its hours' vectors. Higher is better.
+
+The unit is the logarithm of the uniformity, so a charge of 0.01 is worth about 1% of uniformity.
+"""
 
 from __future__ import annotations
 
@@ -12,20 +15,33 @@ from ops_service.planning.rotation.evaluation import Evaluator
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.action_timetable import Timetable
 
-STRICT = 200.0
-"""What all the water too much, or a whole share too little, counts for in the end."""
-RESERVE_WEIGHT, FIRM_RESERVE = 3.0, 0.3
-"""Of the reserve, the firm part is kept like a limit; the rest only in hours not yet announced."""
-PER_FAULT_HOUR, BELOW_TURNS_WEIGHT = 0.05, 20.0
+# The values here, and the unnamed factors in this module, were chosen by judgement.
+STRICT, ANY_BREACH = 200.0, 0.05
+"""In the final choice: the charge for each unit of breach (see `Merit.of`), and for having any."""
+FIRM_RESERVE = 0.3
+"""Using this last share of the reserve of water is a breach."""
+RESERVE_WEIGHT = 3.0
+"""The charge for using the rest of the reserve, for each whole day's demand of it."""
+PER_FAULT_HOUR = 0.05
+"""The charge for each of the faults that `Evaluator.vectors` counts."""
+BELOW_TURNS_WEIGHT = 20.0
+"""The further weight of any uniformity lost against equal turns, where those must be beaten."""
 PER_SWITCH, PER_SWITCH_LIVE = 2e-6, 3e-4
+"""The charge for switching a group: a tie-break offline, and more where real valves must move."""
+SHARE_OFFSET = 0.05
+"""Added to the lowest share, so that its logarithm stays finite at 0."""
+PER_ANNOUNCED_HOUR = 0.15
+"""The least charge for changing an announced hour of all the groups."""
+REVISED_SHARE = 0.01
+"""The share of the charge for such changes that is left once the water available has changed."""
 
 
 class Merit:
-    def __init__(self, trials: Evaluator) -> None:
-        self._trials, problem, scene = trials, trials.problem, trials.scene
-        self.wanted_m3 = trials.wanted_m3.sum(axis=0) + 1e-12
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator, problem, scene = evaluator, evaluator.problem, evaluator.scene
+        self.wanted_m3 = evaluator.wanted_m3.sum(axis=0) + 1e-12
         by_day = np.bincount(
-            trials.rules.days, trials.wanted_m3.sum(axis=1), len(problem.allowances)
+            evaluator.rules.days, evaluator.wanted_m3.sum(axis=1), len(problem.allowances)
         )
         self.available_m3 = np.array(
             [a.share * m3 + a.extra_m3 for a, m3 in zip(problem.allowances, by_day, strict=True)]
@@ -37,9 +53,9 @@ class Merit:
         self._firm = (self.available_m3 - FIRM_RESERVE * kept + 1e-6 * by_day).tolist()
         self._soft = (self.available_m3 - kept + 1e-6 * by_day).tolist()
         self.floor = problem.min_share
-        """For the lowest share."""
-        self.least_evenness = -math.inf
-        """For the logarithm of the uniformity."""
+        """The share of its demand that every consumer must get."""
+        self.least_log_uniformity = -math.inf
+        """Falling below this is charged at BELOW_TURNS_WEIGHT."""
 
         # A zone's past is shared among its consumers as its coming demand and score are.
         model = scene.model
@@ -48,49 +64,56 @@ class Merit:
             [(p.delivered_m3, p.wanted_m3, p.on_s) if p else (0, 0, 0) for p in [*pasts, None]]
         )[zone_of].T
         parts = self.wanted_m3 / np.bincount(zone_of, self.wanted_m3)[zone_of]
-        self.everyone = trials.vectors(trials.unrotated, range(scene.hours))
+        self.everyone = evaluator.vectors(evaluator.unrotated, range(scene.hours))
         self._had_m3, self._all_wanted_m3 = parts * had, parts * wanted + self.wanted_m3
-        self._past_scores = self.everyone.sum(axis=0)[trials.scores] * on_s / scene.horizon_s + 1e-4
+        self._past_scores = (
+            self.everyone.sum(axis=0)[evaluator.scores] * on_s / scene.horizon_s + 1e-4
+        )
 
         self._announced, self._change_costs = self._read_announcement()
         self.row_cost = lru_cache(maxsize=200_000)(self._row_cost)
 
     def of(self, total: Floats) -> tuple[float, float]:
-        """The worth of the supply, and how far it breaks the limits on water and shares."""
-        trials = self._trials
-        shares = (total[trials.water] + self._had_m3) / self._all_wanted_m3
-        scores = np.maximum(total[trials.scores] + self._past_scores, 1e-5)
+        """The worth of the supply, and its breach of the limits.
+
+        The breach is the water overdrawn, as a share of a day's demand, plus a quarter of the worst
+        and the mean shortfall from the least share.
+        """
+        evaluator = self._evaluator
+        shares = (total[evaluator.water] + self._had_m3) / self._all_wanted_m3
+        scores = np.maximum(total[evaluator.scores] + self._past_scores, 1e-5)
         lowest = float(shares.min())
-        evenness = float(np.log(scores).sum()) / len(scores)
-        worth = evenness - PER_FAULT_HOUR * max(float(total[-1]), 0)
-        worth -= BELOW_TURNS_WEIGHT * max(self.least_evenness - evenness, 0)
-        worth += trials.problem.fairness * math.log(max(lowest, 0) + 0.05)
+        log_uniformity = float(np.log(scores).sum()) / len(scores)
+        worth = log_uniformity - PER_FAULT_HOUR * max(float(total[-1]), 0)
+        worth -= BELOW_TURNS_WEIGHT * max(self.least_log_uniformity - log_uniformity, 0)
+        worth += evaluator.problem.fairness * math.log(max(lowest, 0) + SHARE_OFFSET)
         breach = 0.0
         if lowest < self.floor:
             breach = (self.floor - lowest + float((self.floor - shares).clip(0).mean())) / 4
         for used, firm, soft in zip(
-            total[trials.used].tolist(), self._firm, self._soft, strict=True
+            total[evaluator.used].tolist(), self._firm, self._soft, strict=True
         ):
             breach += max(used - firm, 0) / self._day_m3
             worth -= RESERVE_WEIGHT * max(min(used, firm) - soft, 0) / self._day_m3
         return worth, breach
 
-    def outdo(self, total: Floats) -> None:
+    def require_better_than(self, total: Floats) -> None:
         """From now on, a timetable should beat this one on uniformity and on the lowest share."""
-        scores = np.maximum(total[self._trials.scores] + self._past_scores, 1e-5)
-        self.least_evenness = float(np.log(scores).mean()) + 3e-4
-        self.floor = float((total[self._trials.water] / self.wanted_m3).min()) - 1e-9
+        scores = np.maximum(total[self._evaluator.scores] + self._past_scores, 1e-5)
+        self.least_log_uniformity = float(np.log(scores).mean()) + 3e-4
+        self.floor = float((total[self._evaluator.water] / self.wanted_m3).min()) - 1e-9
 
     def strict(self, total: Floats, rows: list[int]) -> float:
+        """The merit by which the final choice is made."""
         worth, breach = self.of(total)
         costs = sum(self.row_cost(group, row) for group, row in enumerate(rows))
-        return worth - costs - STRICT * breach - 0.05 * (breach > 0)
+        return worth - costs - STRICT * breach - ANY_BREACH * (breach > 0)
 
     def is_affordable(self, total: Floats) -> bool:
-        return bool((total[self._trials.used] <= self._soft).all())
+        return bool((total[self._evaluator.used] <= self._soft).all())
 
     def fairness(self, total: Floats) -> Fairness:
-        scores, water = total[self._trials.scores], total[self._trials.water]
+        scores, water = total[self._evaluator.scores], total[self._evaluator.water]
         return Fairness(
             uniformity=round(math.exp(np.log(np.maximum(scores, 1e-12)).mean()), 5),
             supplied_share=round(water.sum() / self.wanted_m3.sum(), 5),
@@ -104,9 +127,9 @@ class Merit:
             next(
                 each
                 for each in (told & known | row & ~known, told, row)
-                if self._trials.rules.allows(each, past)
+                if self._evaluator.rules.allows(each, past)
             )
-            for row, told, past in zip(rows, self._announced, self._trials.pasts, strict=True)
+            for row, told, past in zip(rows, self._announced, self._evaluator.pasts, strict=True)
         ]
 
     def changed_hours(self, rows: list[int]) -> int:
@@ -117,25 +140,27 @@ class Merit:
 
     def _read_announcement(self) -> tuple[list[int], list[list[float]]]:
         """The rows, and by announced hour and group what a change costs."""
-        trials, problem, scene = self._trials, self._trials.problem, self._trials.scene
+        evaluator, problem, scene = self._evaluator, self._evaluator.problem, self._evaluator.scene
         told, names = Timetable(scene.model, problem.announced), list(scene.model.supply_zones)
-        group_of = np.append(trials.group_of, -1)[scene.model.supply_zone_of]
-        rows, costs = [trials.rules.always] * trials.groups, []
+        group_of = np.append(evaluator.group_of, -1)[scene.model.supply_zone_of]
+        rows, costs = [evaluator.rules.always] * evaluator.groups, []
         for hour, at_s in enumerate(scene.edges_s[:-1]):
             if at_s >= problem.announced_until_s:
                 break
             for zone in told.at(at_s).zones_off:
-                if (group := trials.group_of[names.index(zone)]) >= 0:
+                if (group := evaluator.group_of[names.index(zone)]) >= 0:
                     rows[group] &= ~(1 << hour)
-            water = np.bincount(group_of + 1, trials.wanted_m3[hour], trials.groups + 1)[1:]
+            water = np.bincount(group_of + 1, evaluator.wanted_m3[hour], evaluator.groups + 1)[1:]
             # More than any gain in fairness or reserve, and less than breaking a limit.
-            binding = 0.15 / trials.groups + 3 * RESERVE_WEIGHT * water / self._day_m3
+            binding = (
+                PER_ANNOUNCED_HOUR / evaluator.groups + 3 * RESERVE_WEIGHT * water / self._day_m3
+            )
             soon = 1 + 0.5 * math.exp(-at_s / 21_600)
-            costs.append((binding * soon * (0.01 if problem.revised else 1)).tolist())
+            costs.append((binding * soon * (REVISED_SHARE if problem.revised else 1)).tolist())
         return rows, costs
 
     def _row_cost(self, group: int, row: int) -> float:
         changed = row ^ self._announced[group]
         cost = sum(costs[group] for h, costs in enumerate(self._change_costs) if changed >> h & 1)
-        per_switch = PER_SWITCH if self._trials.problem.cyclic else PER_SWITCH_LIVE
+        per_switch = PER_SWITCH if self._evaluator.problem.cyclic else PER_SWITCH_LIVE
         return cost + per_switch * (row ^ row >> 1).bit_count()

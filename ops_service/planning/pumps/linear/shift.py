@@ -17,8 +17,15 @@ from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import at_speed, obeys_rules, switches
 from simulator_twin.arrays import Floats, Ints
 
+# The values here, and the unnamed factors in this module, were chosen by judgement.
 MAX_DIVES = 12
+"""The most times that a programme is solved again to get whole slots."""
 MAX_PAIRED = 40
+"""The most one-slot moves that are each paired with all the others."""
+LEVEL_REACH = 0.5
+"""The share of its range by which one step may move a tank's level."""
+RADIUS_S_PER_SPEED = 60_000
+"""Turns the radius in time into one in relative speed: 10 minutes allow a change of 0.01."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class _Move:
     """In the order in which they are taken."""
     speeds: Floats
     whole_slots: bool
-    """A part is so many slots of a switch's shift, not a share of a change in speed."""
+    """True if its amount counts the slots that a switch moves; else it is a share of a change."""
     key: object
     """Moves with the same key go opposite ways; at most one is made."""
 
@@ -41,18 +48,26 @@ def shift(
     rng: np.random.Generator,
     radius_s: float,
     backoff_m: Floats,
-    friction: float,
+    move_charge: float,
     strictness: float,
 ) -> Floats:
-    """`friction` charges each move that share of the energy it concerns, to make fewer."""
-    problem = survey.prober.judge.problem
+    """The schedule after one linear programme; see `programme` for its form.
+
+    There is a variable for each direction in which a switch can move: the slots that it moves, up
+    to `radius_s`. Variable-speed stations have one for each direction and stretch of up to an hour:
+    the share, from 0 to 1, of a small change in speed.
+
+    `move_charge` charges each move that share of the energy cost that it changes, so that fewer are
+    made. The step aims `backoff_m` inside each tank's limits, and `strictness` weighs a breach.
+    """
+    problem = survey.meter.evaluator.problem
     moves = _switch_moves(survey, base.speeds, max(round(radius_s / problem.step_s), 1), rng)
-    moves = _apart(problem, moves, rng)
-    moves += _speed_moves(survey, base.speeds, radius_s / 60_000)
+    moves = _without_overlaps(problem, moves, rng)
+    moves += _speed_moves(survey, base.speeds, radius_s / RADIUS_S_PER_SPEED)
     if not moves:
         return base.speeds
-    changes = _price(survey, base, moves, friction)
-    programme = Programme(Sensitivities(survey, base, 0.5, backoff_m, strictness), changes)
+    changes = _price(survey, base, moves, move_charge)
+    programme = Programme(Sensitivities(survey, base, LEVEL_REACH, backoff_m, strictness), changes)
     return _make(problem, base, moves, _dive(programme, moves))
 
 
@@ -63,13 +78,15 @@ def trims(
 
     So small a step is predicted well, which is what the last centimetres to a limit need.
     """
-    problem = survey.prober.judge.problem
+    problem = survey.meter.evaluator.problem
     moves = _switch_moves(survey, base.speeds, 1, rng)
     if not moves:
         return
-    response = Sensitivities(survey, base, np.inf, np.zeros(len(problem.network.tanks)), strictness)
-    moved, costs = response.to(_price(survey, base, moves, 0.0))
-    limits = response.limits
+    sensitivities = Sensitivities(
+        survey, base, np.inf, np.zeros(len(problem.network.tanks)), strictness
+    )
+    moved, costs = sensitivities.of_changes(_price(survey, base, moves, 0.0))
+    limits = sensitivities.limits
     gains = np.append(limits.weights @ moved, np.zeros((*limits.least.shape, 1)), axis=2)
     near = (limits.least > 2 * gains.min(axis=2)) & (limits.cost > 0)
     gains, least, weights, costs = (
@@ -118,14 +135,14 @@ def _make(problem: PumpProblem, base: Outcome, moves: list[_Move], amounts: Floa
 def _switch_moves(
     survey: Survey, speeds: Floats, radius: int, rng: np.random.Generator
 ) -> list[_Move]:
-    prober = survey.prober
-    problem, moves = prober.judge.problem, []
+    meter = survey.meter
+    problem, moves = meter.evaluator.problem, []
     for pump, row in enumerate(speeds):
         on = row > 0
-        prices = prober.slot_prices[:, problem.columns[pump]] / prober.slot_hours
+        prices = meter.slot_prices[:, problem.columns[pump]] / meter.slot_hours
         bounds = [0, *switches(on).tolist(), problem.slots]
         for first, end in itertools.pairwise(bounds):
-            # A stretch may be eaten from either end, down to its least length or to nothing.
+            # A run or rest may be cut from either end, down to its least length or to nothing.
             rules = problem.pumps[pump]
             least_s = rules.min_run_s if on[first] else rules.min_rest_s
             if not problem.cyclic and (
@@ -153,7 +170,9 @@ def _switch_moves(
     return moves
 
 
-def _apart(problem: PumpProblem, moves: list[_Move], rng: np.random.Generator) -> list[_Move]:
+def _without_overlaps(
+    problem: PumpProblem, moves: list[_Move], rng: np.random.Generator
+) -> list[_Move]:
     """Drops moves until no two of one station share a slot: parallel pumps do not add up."""
     station_of = {pump: s for s, station in enumerate(problem.stations) for pump in station}
     taken = np.zeros((len(problem.stations), problem.slots), dtype=bool)
@@ -178,14 +197,14 @@ def _may_open(
 
 
 def _speed_moves(survey: Survey, speeds: Floats, radius: float) -> list[_Move]:
-    problem, moves = survey.prober.judge.problem, []
+    problem, moves = survey.meter.evaluator.problem, []
     for station in problem.stations:
         variable = [k for k in station if problem.slowest[k] < problem.fastest[k]]
         if not variable:
             continue
         rows = speeds[variable]
         changes = np.flatnonzero((rows[:, 1:] != rows[:, :-1]).any(axis=0)) + 1
-        bounds = np.union1d(changes, [*survey.prober.hour_firsts, problem.slots]).tolist()
+        bounds = np.union1d(changes, [*survey.meter.hour_firsts, problem.slots]).tolist()
         for first, end in itertools.pairwise(bounds):
             pumps = [k for k in variable if speeds[k, first] and np.isnan(problem.held[k, first])]
             now = speeds[pumps, first]
@@ -198,43 +217,48 @@ def _speed_moves(survey: Survey, speeds: Floats, radius: float) -> list[_Move]:
     return moves
 
 
-def _price(survey: Survey, base: Outcome, moves: list[_Move], friction: float) -> Changes:
-    prober, speeds = survey.prober, base.speeds
+def _price(survey: Survey, base: Outcome, moves: list[_Move], move_charge: float) -> Changes:
+    """What a unit of each move costs, in money, and how far it raises each tank, in metres."""
+    meter, speeds = survey.meter, base.speeds
     before, after, part_of = [], [], []
     for m, move in enumerate(moves):
-        g = prober.group_of[move.pumps[0]]
-        group = prober.groups[g]
+        g = meter.group_of[move.pumps[0]]
+        group = meter.groups[g]
         now = speeds[group][:, move.slots].T
         new = now.copy()
         new[:, [group.index(k) for k in move.pumps]] = move.speeds
-        hours = prober.hour_of[move.slots].tolist()
+        hours = meter.hour_of[move.slots].tolist()
         before += [(h, g, tuple(s)) for h, s in zip(hours, now.tolist(), strict=True)]
         after += [(h, g, tuple(s)) for h, s in zip(hours, new.tolist(), strict=True)]
         part_of += [m] * len(hours)
     slots: Ints = np.concatenate([np.array(move.slots) for move in moves])
     old, new_effects = survey.effects(before), survey.effects(after)
     most = np.array([len(move.slots) if move.whole_slots else 1.0 for move in moves])
-    hours_each = prober.slot_hours[slots]
-    costs = ((new_effects.power_kw - old.power_kw) * prober.slot_prices[slots]).sum(axis=1)
-    costs += friction * np.abs(costs) + 1e-5 * prober.judge.per_hour * hours_each
+    hours_each = meter.slot_hours[slots]
+    costs = ((new_effects.power_kw - old.power_kw) * meter.slot_prices[slots]).sum(axis=1)
+    costs += move_charge * np.abs(costs) + 1e-5 * meter.evaluator.per_hour * hours_each
     costs += (new_effects.extra - old.extra) * hours_each
     costs += (
-        np.maximum(new_effects.faults - old.faults, -prober.faults_by_slot(base)[slots])
-        * hours_each
+        np.maximum(new_effects.faults - old.faults, -meter.faults_by_slot(base)[slots]) * hours_each
     )
     steadiness = [
-        prober.judge.change_costs[move.pumps[0], move.slots].sum() * (1 if move.speeds[0] else -1)
+        meter.evaluator.change_costs[move.pumps[0], move.slots].sum()
+        * (1 if move.speeds[0] else -1)
         if move.whole_slots
         else 0.0
         for move in moves
     ]
     rises = (new_effects.rises_m - old.rises_m) * (hours_each / most[part_of])[:, None]
     totals = (np.bincount(part_of, costs) + steadiness) / most
-    return Changes(totals, most, np.array(part_of), prober.block_of[slots], rises)
+    return Changes(totals, most, np.array(part_of), meter.block_of[slots], rises)
 
 
 def _dive(programme: Programme, moves: list[_Move]) -> Floats:
-    """Solves, then settles opposed moves and parts of slots a few at a time, solving again."""
+    """Amounts that can be carried out: whole slots, and never both of two opposite moves.
+
+    This is a diving heuristic, in place of an integer programme. It fixes the smaller of opposite
+    moves at 0, or else rounds the amounts that are nearest to whole, and solves again.
+    """
     whole = np.array([move.whole_slots for move in moves])
     first_with: dict[object, int] = {}
     pairs = [(first_with.setdefault(move.key, m), m) for m, move in enumerate(moves)]
