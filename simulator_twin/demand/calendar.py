@@ -22,6 +22,7 @@ class Calendar:
 
     def local_hours(self, times_s: np.ndarray) -> Ints:
         """Hours since 1970 on the local clock. In autumn two real hours share one."""
+        # The offset from UTC is looked up once per quarter of an hour, not once per time.
         quarters, quarter_of = np.unique(np.asarray(times_s) // 900, return_inverse=True)
         offsets = [
             datetime.fromtimestamp(900 * q, self.zone).utcoffset() for q in quarters.tolist()
@@ -30,8 +31,10 @@ class Calendar:
         return np.asarray((times_s + seconds[quarter_of]) // HOUR_S, dtype=np.int64)
 
     def days(self, first: int, count: int) -> tuple[Ints, Flags, Flags]:
-        """For days since 1970: the weekday each behaves as, and whether it is a holiday, or a
-        bridge.
+        """For `count` days from `first`, in days since 1970: the weekday that each behaves as,
+        whether it is a holiday, and whether it is a bridge day.
+
+        A holiday behaves as a Sunday. A bridge day is a working day between two days off.
         """
         dates = [date.fromordinal(_FIRST_DAY + day) for day in range(first - 1, first + count + 1)]
         holiday = np.array([day in self.holidays for day in dates])

@@ -6,11 +6,18 @@ import numpy as np
 
 from simulator_twin.arrays import Floats, Ints
 
+USUAL_STAGES = (("any", 0.9, 0.5), ("kind", 0.85, 0.3), ("weekday", 0.8, 0.5))
+"""The group, memory and prior weight of each mean in `usual`. They are part of the forecast model,
+whose source `forecasting` gives.
+"""
+
 
 class Profiles:
-    """`values` has a row per local day and a column per hour, NaN where unknown.
+    """Averages of earlier days, for every day and hour at once.
 
-    Every method takes `back`: the newest day to use lies that many before each day.
+    `values` has a row per local day and a column per hour, NaN where unknown; so has each result.
+    Days are grouped in three ways: all together (`any`), working days and rest days (`kind`), or by
+    `weekday`. Every method takes `back`: the newest day to use lies that many before each day.
     """
 
     def __init__(self, values: Floats, weekdays: Ints, fallback: Floats) -> None:
@@ -22,20 +29,24 @@ class Profiles:
         }
 
     def usual(self, back: int) -> Floats:
-        """The weekday's own mean, leaning on like days while there are few of it."""
+        """The mean for the same weekday.
+
+        While there are few such days it leans on days of the same kind, then on all days, and last
+        on the fallback.
+        """
         usual = self._fallback
-        for group, memory, leaning in (
-            ("any", 0.9, 0.5),
-            ("kind", 0.85, 0.3),
-            ("weekday", 0.8, 0.5),
-        ):
-            usual = self.mean(group, memory, back, usual, leaning)
+        for group, memory, prior_weight in USUAL_STAGES:
+            usual = self.mean(group, memory, back, usual, prior_weight)
         return usual
 
     def mean(
-        self, group: str, memory: float, back: int, prior: Floats, leaning: float = 0.02
+        self, group: str, memory: float, back: int, prior: Floats, prior_weight: float = 0.02
     ) -> Floats:
-        """Over the earlier days of the same group, each weighing `memory` times the next."""
+        """The exponentially weighted mean of the earlier days of the same group.
+
+        Each day weighs `memory` times the next, and the newest weighs 1. `prior` counts as one more
+        day, of weight `prior_weight`.
+        """
         means = prior.copy()
         for days, newest in self._members(group, back):
             known = ~np.isnan(self._values[days])
@@ -44,7 +55,9 @@ class Profiles:
                 for each in (np.nan_to_num(self._values[days]), known.astype(float))
             )
             has = newest >= 0
-            means[days[has]] = (sums[has] + leaning * prior[days[has]]) / (weights[has] + leaning)
+            means[days[has]] = (sums[has] + prior_weight * prior[days[has]]) / (
+                weights[has] + prior_weight
+            )
         return means
 
     def median(self, group: str, count: int, back: int, prior: Floats) -> Floats:
@@ -71,7 +84,10 @@ class Profiles:
 
 
 def _fading_sums(rows: Floats, memory: float) -> Floats:
-    """Each row plus `memory` times the sum before it, found by doubling the reach."""
+    """sums[k] = rows[k] + memory * sums[k - 1], in a few array operations rather than one per row.
+
+    Each round doubles the number of earlier rows that a sum includes.
+    """
     sums, reach = rows.copy(), 1
     while reach < len(sums) and memory**reach > 1e-12:
         sums[reach:] = sums[reach:] + memory**reach * sums[:-reach]

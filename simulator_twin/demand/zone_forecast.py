@@ -12,8 +12,11 @@ from simulator_twin.arrays import Floats
 from simulator_twin.demand.calendar import Calendar
 from simulator_twin.demand.forecasting import INTERVAL_SPREADS, Series, forecast
 
+# Chosen by judgement.
 MEMORY_HOURS = 24 * 7 * 12
+"""The history that is kept: twelve weeks."""
 SHARE_RANGE = (0.02, 10.0)
+"""The bounds of a forecast, as multiples of the file's demand."""
 
 
 class ZoneForecaster:

@@ -24,13 +24,29 @@ from simulator_twin.network.elements import Network
 from simulator_twin.network.model import Model, file_time_s
 from simulator_twin.network.toolkit import NetworkError
 
+# Chosen by judgement.
 HELD_OUT_SHARE = 0.3
+"""The share of the record, at its end, that judges the fit and takes no part in it."""
 SNAPSHOTS = 60
+"""How many evenly spaced moments are fitted."""
+INDEPENDENT_SNAPSHOTS = 10
+"""A sensor errs alike at every moment, so all the snapshots together weigh as this many."""
 PASSES = 3
+"""How often the demands are estimated and the fit is made."""
 FRICTION_SPREAD, WEAR_SPREAD, DEMAND_SPREAD = 0.5, 0.1, 0.1
-"""How far each is expected to be from the model's, before the record is seen."""
-
+"""Prior standard deviations: of the logarithm of a friction factor, of the share of its head that a
+pump has lost, and of a zone's estimated demand as a share of the file's.
+"""
+PRESSURE_ERROR_M, FLOW_ERROR_SHARE = 0.1, 0.01
+"""Added to a sensor's noise: for a pressure, and as a share of a flow or a power."""
+MAX_LOG_FRICTION, MAX_WEAR = np.log(20) - 0.05, 0.49
+"""The fit's bounds, either way. They lie just inside what a site file accepts: a friction factor
+from 1/20 to 20, and wear up to half the head.
+"""
+DIFFERENCE_SHARE = 0.03
+"""The finite difference for each unknown, as a share of its prior standard deviation."""
 DIAMETER_CLASSES_MM = (125, 225, 425)
+"""The upper ends of the default groups of pipes."""
 
 StateHistory = list[tuple[Estimate, Readings]]
 Fitted = dict[str, tuple[float, float]]
@@ -69,36 +85,43 @@ def calibrate(
     if not sensors or len(playback.times_s) < 24:
         raise NetworkError("calibrating needs pressures or flows, at 24 moments or more")
     twin = make_twin(model)
-    before, moments = _follow(twin, playback)
-    # A twin on the wrong model takes some of its error for demand, so each fit is followed anew.
+    before, history = _replay_and_sample(twin, playback)
+    # A twin on the wrong model takes some of its error for demand, so the demands are estimated
+    # again with each fitted model.
     for _ in range(PASSES):
-        fitted, friction, wear = _fit(model, groups, sensors, moments, twin.calendar.zone)
-        after, moments = _follow(make_twin(fitted), playback)
+        fitted, friction, wear = _fit(model, groups, sensors, history, twin.calendar.zone)
+        after, history = _replay_and_sample(make_twin(fitted), playback)
     return Calibration(groups, friction, wear, before, after)
 
 
-def _follow(twin: Twin, playback: Playback) -> tuple[dict[str, list[float]], StateHistory]:
+def _replay_and_sample(
+    twin: Twin, playback: Playback
+) -> tuple[dict[str, list[float]], StateHistory]:
     """The residuals on the held-out part, and snapshots of the part before it."""
     kept = (1 - HELD_OUT_SHARE) * len(playback.times_s)
-    moments: StateHistory = []
+    history: StateHistory = []
     wanted = set(np.linspace(2, kept - 1, SNAPSHOTS).astype(int))
     steps = iter(range(len(playback.times_s)))
     result = replay(
         twin,
         playback,
         playback.moment(round(kept)),
-        lambda *seen: moments.append(seen) if next(steps) in wanted else None,
+        lambda *seen: history.append(seen) if next(steps) in wanted else None,
     )
-    return result.residuals, moments
+    return result.residuals, history
 
 
 def _fit(
     model: Model,
     groups: Mapping[str, Sequence[str]],
     sensors: Sequence[Sensor],
-    moments: StateHistory,
+    history: StateHistory,
     zone: tzinfo,
 ) -> tuple[Model, Fitted, Fitted]:
+    """Generalised least squares with priors. Returns the fitted model, friction and wear.
+
+    The unknowns are the logarithm of each group's friction factor, then each pump's wear.
+    """
     from scipy.optimize import least_squares
 
     network = model.network
@@ -109,17 +132,19 @@ def _fit(
             e.demand_scales,
             e.positions,
         )
-        for e, _ in moments
+        for e, _ in history
     ]
     # The estimator has passed over what was read before a switch; so must the fit.
     measured = np.array(
-        [[r[s.name][1] if s.name in e.residuals else np.nan for s in sensors] for e, r in moments]
+        [[r[s.name][1] if s.name in e.residuals else np.nan for s in sensors] for e, r in history]
     )
+    # Each snapshot's residuals are whitened by their covariance. It includes the effect of
+    # uncertain demands, so a pattern of residuals that demand could explain weighs little.
     lineariser, weights = Lineariser(model, sensors), []
     for state, values in zip(states, measured, strict=True):
         slopes = lineariser.around(*state).reading_slopes[:, len(network.tanks) :] * DEMAND_SPREAD
         spreads = [
-            s.noise + (0.1 if s.measure == "pressure" else 0.01 * abs(v))
+            s.noise + (PRESSURE_ERROR_M if s.measure == "pressure" else FLOW_ERROR_SHARE * abs(v))
             for s, v in zip(sensors, values, strict=True)
         ]
         covariance = slopes @ slopes.T + np.diag(np.nan_to_num(spreads, nan=1e6) ** 2 + 1e-6)
@@ -147,23 +172,24 @@ def _fit(
 
     def errors(x: Floats) -> Floats:
         solver = Lineariser(adjusted(x), sensors)
-        misses = np.nan_to_num(
+        residuals = np.nan_to_num(
             measured - [observe(solver.solve(*state), sensors)[0] for state in states]
         )
         weighed = np.concatenate(
-            [weight @ miss for weight, miss in zip(weights, misses, strict=True)]
+            [weight @ residual for weight, residual in zip(weights, residuals, strict=True)]
         )
-        # A sensor errs alike at every moment, so many moments count as few; outliers count less.
-        softened = np.sign(weighed) * np.sqrt(2 * (np.sqrt(1 + weighed**2) - 1) * 10 / len(states))
+        # The pseudo-Huber loss, so that outliers count for less. least_squares squares it again.
+        losses = 2 * (np.sqrt(1 + weighed**2) - 1) * INDEPENDENT_SNAPSHOTS / len(states)
+        softened = np.sign(weighed) * np.sqrt(losses)
         return np.concatenate([softened, (x - start) / spread])
 
     def slopes_at(x: Floats) -> Floats:
         base = errors(x)
         return np.transpose(
-            [(errors(x + step) - base) / step.sum() for step in np.diag(0.03 * spread)]
+            [(errors(x + step) - base) / step.sum() for step in np.diag(DIFFERENCE_SHARE * spread)]
         )
 
-    most = np.array([np.log(20) - 0.05] * len(groups) + [0.49] * len(pumps))
+    most = np.array([MAX_LOG_FRICTION] * len(groups) + [MAX_WEAR] * len(pumps))
     fit = least_squares(
         errors,
         np.clip(start, -most, most),
@@ -173,9 +199,10 @@ def _fit(
         ftol=1e-3,
         max_nfev=12,
     )
-    doubts = np.sqrt(np.linalg.inv(fit.jac.T @ fit.jac).diagonal())
-    results = list(zip(fit.x.tolist(), doubts.tolist(), strict=True))
+    uncertainties = np.sqrt(np.linalg.inv(fit.jac.T @ fit.jac).diagonal())
+    results = list(zip(fit.x.tolist(), uncertainties.tolist(), strict=True))
     friction = {
-        name: (float(np.exp(v)), doubt) for name, (v, doubt) in zip(groups, results, strict=False)
+        name: (float(np.exp(v)), uncertainty)
+        for name, (v, uncertainty) in zip(groups, results, strict=False)
     }
     return adjusted(fit.x), friction, dict(zip(pumps, results[len(groups) :], strict=True))

@@ -1,4 +1,4 @@
-"""What the twin believes at one moment."""
+"""The twin's estimate of the network at one moment."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ class Estimate:
     levels_m: Floats
     level_spreads_m: Floats
     levels_measured: Flags
-    """Where a believed sensor backs the level; elsewhere the model stands in."""
+    """By tank: whether a sensor in use backs the level. Otherwise it comes from the model alone."""
     demand_scales: Floats
     """By zone, relative to the file's patterns."""
     demands_lps: Floats
@@ -31,12 +31,15 @@ class Estimate:
     positions: dict[str, float]
     hydrants_lps: dict[str, float]
     supplied: Flags
-    """By consumer, as are the next three."""
+    """By consumer, as are the next three: whether its supply zone is on."""
     delivered_lps: Floats
     wanted_lps: Floats
     owed_m3: Floats | None
+    """What the consumer's household tank lacks of being full."""
     leakage_lps: float
     residuals: dict[str, float]
-    """By sensor just read: the reading less what the twin foresaw."""
+    """By sensor just read: the reading less the twin's prediction."""
     suspects: dict[str, str]
+    """By sensor that is left out as frozen or biased: the reason."""
     accuracy: float | None
+    """See `SensorHealth.accuracy`."""

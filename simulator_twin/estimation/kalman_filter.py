@@ -1,8 +1,24 @@
 """Keeps the model in step with the readings, by an extended Kalman filter.
 
-The state is each tank's level, each zone's demand relative to its forecast, and for each
-sensor the slow error that the model makes at that place. Without the last, a rough pipe would
-pass for a change in demand.
+The state vector has three parts, in this order:
+
+- Each tank's level, in metres.
+- Each zone's departure: its demand less its forecast, both as multiples of the demand that the
+  network file gives.
+- Each sensor's offset: the slowly changing error that the model makes at that place, in standard
+  deviations of that error. Without it, a rough pipe would pass for a change in demand.
+
+Each update takes the usual steps:
+
+1. Predict. EPANET carries the levels forward, and departures and offsets decay towards zero as
+   first-order Gauss-Markov processes. Process noise widens the covariance.
+2. Linearise. The Jacobians are found by finite differences, in `linearisation`.
+3. Gate. Sensors that are frozen or biased are left out, by `sensor_health`. An outlying flow,
+   pressure or power is given less weight.
+4. Correct. The Kalman gain turns the innovations into a change of state.
+
+A spread is one standard deviation. A residual is a reading less the model's value, and an
+innovation is the residual less the sensor's estimated offset.
 """
 
 from __future__ import annotations
@@ -22,21 +38,80 @@ from simulator_twin.estimation.tracker import Switch, Tracker
 from simulator_twin.network.elements import DAY_S, HOUR_S
 from simulator_twin.network.model import Model, file_time_s
 
-DEMAND_SPREAD, DEMAND_MEMORY_S = 0.2, 4 * HOUR_S
-SHARED_DEMAND = 0.4
-"""How closely the zones' departures go together."""
+# The constants in this module were chosen by judgement. The filter as a whole was chosen on weeks 6
+# to 8 of BATADAL's C-Town record; see docs/reference/benchmarks.md.
 
-TETHER_SPREAD = 0.6
-"""How far a zone's demand may stay from the file's, where no sensor says that it does."""
-
+# Process noise: how far the state may move in ways that the model does not predict.
+DEMAND_SPREAD = 0.2
+"""The spread of a zone's departure when nothing measures it, as a share of the file's demand."""
+DEMAND_MEMORY_S = 4 * HOUR_S
+"""The time constant with which a departure decays."""
+DEMAND_CORRELATION = 0.4
+"""The correlation between the process noise of any two zones."""
 OFFSET_MEMORY_S = 3 * DAY_S
-MODEL_ERROR_MEMORY_S = HOUR_S
+"""The time constant with which a sensor's offset decays."""
+LEVEL_ERROR_SHARE, LEAST_LEVEL_ERROR_M = 0.06, 0.002
+"""The spread that a level gains in an hour: this share of its usual hourly change, plus this."""
 LONGEST_GAP_S = DAY_S
 """After a longer silence the levels are unknown, so the gap is not simulated."""
+MAX_DEPARTURE = 10
+"""The upper bound of a departure, as a multiple of the file's demand."""
+
+# Measurement noise: the sensor's own, and the model's error in predicting what it reads.
+LEAST_NOISE = 1e-3
+"""In the sensor's unit. It keeps the innovation covariance invertible."""
+PRESSURE_ERROR_M = 1.0
+"""The spread of the model's error in a pressure."""
+FLOW_ERROR_SHARE, USUAL_FLOW_ERROR_SHARE = 0.04, 0.01
+"""The same for a flow or a power: these shares of its modelled and its usual value, added."""
+USUAL_PERCENTILE = 75
+"""A sensor's usual value is this percentile of its magnitude over the file's first day."""
+FAST_ERROR_SHARE = 0.4
+"""The spread of the model error that is too fast for an offset to follow, relative to the slow."""
+MODEL_ERROR_MEMORY_S = HOUR_S
+"""Readings within this time share their fast model error, and so count together as one."""
+REPEATED_LEVEL_SPREAD_M = 0.3
+"""The most that is taken as the spread of a level reading that repeats the last."""
+DEMAND_PRIOR_SPREAD = 0.6
+"""The spread of a pseudo-measurement that each zone's demand is the file's, as a share of that."""
+
+# Gating: when a reading is given less weight, or a sensor is suspected.
+OUTLIER_SPREADS = 3
+"""An innovation of a flow, pressure or power counts for at most this many standard deviations."""
+JUMP_SPREADS = 5
+"""A level whose residual is more standard deviations than this has jumped."""
+JUMP_CHI_SQUARE = 16
+"""A jump is rejected if it would add more than this to the other sensors' squared normalised
+innovations: as much as one of them being four standard deviations out.
+"""
+LEAST_LEVEL_SLOPE = 1e-3
+"""A sensor can contradict a jump only if it changes by more, in its unit per metre of level."""
+FROZEN_SPREADS = 6
+"""A flow, pressure or power should change once its modelled value has moved by this many times the
+sum of its model error and its noise.
+"""
+FROZEN_LEVEL_NOISES, FROZEN_LEVEL_SHARE, FROZEN_LEVEL_M = 10, 0.05, 0.15
+"""A level should change once the modelled one has moved by the largest of these: a multiple of the
+sensor's noise, a share of the tank's range, and a distance.
+"""
+TANK_END_M = 0.02
+"""A level this near to full or empty may stand still without being frozen."""
+
+# Reporting.
+SEEN_SPREAD_SHARE = 0.7
+"""The sensors see a zone when they bring its spread under this share of DEMAND_SPREAD."""
+FRICTION_ERROR_SHARE = 0.1
+"""The spread that uncertain friction adds to a pressure, as a share of that pressure's slope
+against the demand of all zones together.
+"""
 
 
 class Estimator:
-    """With `follow_rules`, links move by the file's rules between readings, for sparse history."""
+    """Estimates tank levels and zone demands, and from them every pressure and flow.
+
+    With `follow_rules`, pumps and valves go on following the file's controls between readings. That
+    suits a history too sparse to show every switch.
+    """
 
     def __init__(
         self, model: Model, sensors: Sequence[Sensor], zone: tzinfo, follow_rules: bool = False
@@ -46,7 +121,7 @@ class Estimator:
         self._tracker = Tracker(model, zone, follow_rules)
         self._engine = self._tracker.engine
         self._lineariser = Lineariser(model, self.sensors)
-        self._suspects = SensorHealth(self.sensors)
+        self._health = SensorHealth(self.sensors)
         tanks, zones = self.network.tanks, len(model.zones)
         self._tanks, self._zones = slice(0, len(tanks)), slice(len(tanks), len(tanks) + zones)
         self._offsets = slice(self._zones.stop, None)
@@ -56,26 +131,27 @@ class Estimator:
         self._tank_of = {
             k: names.index(s.element) for k, s in enumerate(self.sensors) if s.measure == "level"
         }
+        """From the index of each level sensor to that of its tank, in the state too."""
         self._is_level = np.isin(np.arange(len(self.sensors)), list(self._tank_of))
-        self._noise = np.array([max(sensor.noise, 1e-3) for sensor in self.sensors])
+        self._noise = np.array([max(sensor.noise, LEAST_NOISE) for sensor in self.sensors])
         day = self._engine.run([], DAY_S)
-        self._usual = np.percentile(np.abs(observe(day, self.sensors)), 75, axis=0)
-        rises = 3.6 * day.tank_inflows_lps / self.network.tank_areas_m2()
-        # The model's own error in how fast a level moves, in metres per hour.
-        self._rise_errors = (
-            0.06 * np.minimum(np.sqrt((rises**2).mean(axis=0)), self._ranges) + 0.002
-        )
+        self._usual = np.percentile(np.abs(observe(day, self.sensors)), USUAL_PERCENTILE, axis=0)
+        # 1 L/s is 3.6 m3/h.
+        rises_m_per_h = 3.6 * day.tank_inflows_lps / self.network.tank_areas_m2()
+        usual_rises = np.minimum(np.sqrt((rises_m_per_h**2).mean(axis=0)), self._ranges)
+        self._level_errors_m = LEVEL_ERROR_SHARE * usual_rises + LEAST_LEVEL_ERROR_M
         self._engine.restart()
         self._state = np.concatenate([self._engine.levels_m(), np.zeros(zones + len(self.sensors))])
         self._covariance = np.diag(
             [*self._ranges**2, *[DEMAND_SPREAD**2] * zones, *[1.0] * len(self.sensors)]
         )
-        self._travel = np.zeros(len(tanks))
+        self._modelled_travel_m = np.zeros(len(tanks))
+        """By tank: the sum of the predicted changes in level, without the filter's corrections."""
         self._positions: dict[str, float] = {}
-        self._used: dict[str, datetime] = {}
+        self._last_read_at: dict[str, datetime] = {}
         self._switched_at: datetime | None = None
         self._at: datetime | None = None
-        self._here: Linearised | None = None
+        self._linearised: Linearised | None = None
 
     def update(
         self,
@@ -84,35 +160,37 @@ class Estimator:
         switches: Sequence[Switch] = (),
         forecast: Floats | None = None,
     ) -> Estimate:
-        """`readings` holds the latest of each sensor that is not stale, with when it was taken.
+        """Advances the filter to `at`, and corrects it with the readings that are new.
 
+        `readings` holds the latest of each sensor that is not stale, with when it was taken.
         `forecast` is each zone's expected demand since the last update, relative to the file's.
         """
         expected = np.ones(len(self.model.zones)) if forecast is None else forecast
         since = self._at
         if since is None or not timedelta(0) <= at - since <= timedelta(seconds=LONGEST_GAP_S):
-            self._forget(at)
+            self._reset_levels(at)
             since = at
         elapsed_s = (at - since).total_seconds()
         self._predict(since, at, switches, expected)
-        first = self._here is None
+        first = self._linearised is None
         if first:  # start from the readings, so that the first linearisation is in the right place
             for k, tank in self._tank_of.items():
                 self._state[tank] = readings.get(self.sensors[k].name, (at, self._state[tank]))[1]
             self._clip(expected)
-        here = self._here = self._linearise(at, expected)
+        linearised = self._linearised = self._linearise(at, expected)
         values, ages_h = np.full((2, len(self.sensors)), np.nan)
         self._switched_at = max((each.at for each in switches), default=self._switched_at)
         for k, sensor in enumerate(self.sensors):
             if sensor.name in readings:
                 taken, value = readings[sensor.name]
-                is_new, self._used[sensor.name] = self._used.get(sensor.name) != taken, taken
-                # A flow or a pressure from before a switch belongs to another state.
+                is_new = self._last_read_at.get(sensor.name) != taken
+                self._last_read_at[sensor.name] = taken
+                # A flow or a pressure read before a pump or valve switched no longer holds.
                 if first or (
                     is_new and (self._is_level[k] or taken >= (self._switched_at or taken))
                 ):
                     values[k], ages_h[k] = value, (at - taken).total_seconds() / HOUR_S
-        residuals = self._correct(here, expected, values, ages_h, elapsed_s)
+        residuals = self._correct(linearised, expected, values, ages_h, elapsed_s)
         self._at = at
         return self._report(at, expected, residuals, readings)
 
@@ -122,9 +200,10 @@ class Estimator:
         return self._state[self._zones].copy()
 
     def shift(self, step: timedelta) -> None:
+        """Moves the stored times by a step of the clock, during which no time really passed."""
         self._at = self._at and self._at + step
         self._switched_at = self._switched_at and self._switched_at + step
-        self._used = {name: at + step for name, at in self._used.items()}
+        self._last_read_at = {name: at + step for name, at in self._last_read_at.items()}
 
     def set_hydrants(self, flows_lps: Mapping[str, float]) -> None:
         if self._engine.taps is not None:
@@ -138,43 +217,50 @@ class Estimator:
         """Each zone's demand by the file's own patterns."""
         return self._engine.zones.unscaled_lps(file_time_s) if self._engine.zones else np.zeros(0)
 
-    def _forget(self, at: datetime) -> None:
+    def _reset_levels(self, at: datetime) -> None:
+        """Makes the levels unknown: at the start, after a long gap, or when time runs backwards."""
         self._covariance[self._tanks, :] = self._covariance[:, self._tanks] = 0
         self._covariance[self._tanks, self._tanks] = np.diag(self._ranges**2)
-        self._here = None
+        self._linearised = None
         self._tracker.start(at)
 
     def _predict(
         self, since: datetime, at: datetime, switches: Sequence[Switch], expected: Floats
     ) -> None:
+        """The prediction step: x = f(x), and P = F P F' + Q."""
         state, elapsed_s = self._state, (at - since).total_seconds()
-        kept, added = np.ones(len(state)), np.zeros(len(state))
+        # Departures and offsets decay. Their process noise is just enough for the variance to
+        # settle at spread**2 when there are no readings.
+        decay, process_noise = np.ones(len(state)), np.zeros(len(state))
         for part, spread, memory_s in (
             (self._zones, DEMAND_SPREAD, DEMAND_MEMORY_S),
             (self._offsets, 1.0, OFFSET_MEMORY_S),
         ):
-            kept[part] = math.exp(-elapsed_s / memory_s)
-            added[part] = spread**2 * (1 - kept[part] ** 2)
-        state *= kept
-        self._covariance = kept[:, None] * self._covariance * kept + np.diag(added)
-        shared = SHARED_DEMAND * np.sqrt(np.outer(added[self._zones], added[self._zones]))
+            decay[part] = math.exp(-elapsed_s / memory_s)
+            process_noise[part] = spread**2 * (1 - decay[part] ** 2)
+        state *= decay
+        self._covariance = decay[:, None] * self._covariance * decay + np.diag(process_noise)
+        zone_noise = process_noise[self._zones]
+        shared = DEMAND_CORRELATION * np.sqrt(np.outer(zone_noise, zone_noise))
         self._covariance[self._zones, self._zones] += shared - np.diag(shared.diagonal())
 
         scales = expected + state[self._zones]
         levels = self._tracker.advance(state[self._tanks], (since, at), switches, scales)
-        self._travel += levels - state[self._tanks]
+        self._modelled_travel_m += levels - state[self._tanks]
         state[self._tanks] = levels
         self._positions = self._tracker.positions()
-        self._lineariser.draw_like(self._engine)
+        self._lineariser.copy_supply_state(self._engine)
 
-        if self._here is not None and len(levels):
-            hours, slopes = elapsed_s / HOUR_S, self._here.rise_slopes
+        if self._linearised is not None and len(levels):
+            hours, slopes = elapsed_s / HOUR_S, self._linearised.rise_slopes
+            # F is a backward Euler step of the linearised tanks, which stays stable even where
+            # tanks level out with each other in less time than the step.
             damped = np.linalg.pinv(np.eye(len(levels)) - hours * slopes[:, self._tanks])
-            step = np.eye(len(state))
-            step[self._tanks, self._tanks] = damped
-            step[self._tanks, self._zones] = hours * damped @ slopes[:, self._zones]
-            self._covariance = step @ self._covariance @ step.T
-            self._covariance[self._tanks, self._tanks] += np.diag(self._rise_errors**2 * hours)
+            transition = np.eye(len(state))
+            transition[self._tanks, self._tanks] = damped
+            transition[self._tanks, self._zones] = hours * damped @ slopes[:, self._zones]
+            self._covariance = transition @ self._covariance @ transition.T
+            self._covariance[self._tanks, self._tanks] += np.diag(self._level_errors_m**2 * hours)
 
     def _linearise(self, at: datetime, expected: Floats) -> Linearised:
         scales = np.maximum(expected + self._state[self._zones], 0)
@@ -182,145 +268,202 @@ class Estimator:
         return self._lineariser.around(when, self._state[self._tanks], scales, self._positions)
 
     def _correct(
-        self, here: Linearised, expected: Floats, values: Floats, ages_h: Floats, elapsed_s: float
+        self,
+        linearised: Linearised,
+        expected: Floats,
+        values: Floats,
+        ages_h: Floats,
+        elapsed_s: float,
     ) -> Floats:
-        modelled, moving = here.readings.copy(), here.readings.copy()
-        errors = np.where(
-            [sensor.measure == "pressure" for sensor in self.sensors],
-            1.0,
-            0.04 * np.abs(modelled) + 0.01 * self._usual,
-        )
-        errors[self._is_level] = 0
-        stillness = 6 * (errors + self._noise) + here.doubts
-        for k, tank in self._tank_of.items():
-            modelled[k] -= here.rises_m[tank] * np.nan_to_num(ages_h[k])
-            moving[k], stillness[k] = (
-                self._travel[tank],
-                max(10 * self._noise[k], 0.05 * self._ranges[tank], 0.15),
-            )
-            # At either end of a tank a level has nowhere to go.
-            if np.abs(values[k] - self._bounds[:, tank]).min() < 0.02:
-                stillness[k] = np.inf
-        trusted = ~self._suspects.left_out
-        repeats = self._suspects.find_frozen(values, moving, stillness)
-        for k, tank in self._tank_of.items():
-            if trusted[k] and k in self._suspects.reasons:  # it has been holding the level back
-                self._covariance[tank, tank] += (min(stillness[k], self._ranges[tank]) / 2) ** 2
+        """Gates the readings, corrects the state with the rest, and returns the residuals.
+
+        Arrays run over the sensors. A value is NaN where there is no new reading.
+        """
+        model_errors = self._model_errors(linearised.readings)
+        tolerances = self._frozen_tolerances(linearised, model_errors, values)
+        repeats = self._check_frozen(linearised, values, tolerances)
+
+        modelled = linearised.readings.copy()
+        for k, tank in self._tank_of.items():  # compare with the level when the reading was taken
+            modelled[k] -= linearised.rises_m_per_h[tank] * np.nan_to_num(ages_h[k])
         residuals = values - modelled
+        innovations = residuals - model_errors * self._state[self._offsets]
+        jacobian = np.hstack([linearised.reading_slopes, np.diag(model_errors)])
 
-        slopes = np.hstack([here.reading_slopes, np.diag(errors)])
-        # Readings in quick succession share their model error, so each tells less.
-        crowding = max(MODEL_ERROR_MEMORY_S / max(elapsed_s, 1), 1)
-        doubts = here.doubts * ~self._is_level
-        variances = self._noise**2 + crowding * ((0.4 * errors) ** 2 + doubts**2)
+        # The measurement noise, R. The filter takes errors to be independent, but readings in
+        # quick succession share their model error, so its variance is inflated by their number.
+        inflation = max(MODEL_ERROR_MEMORY_S / max(elapsed_s, 1), 1)
+        full_tank_errors = linearised.full_tank_errors * ~self._is_level
+        variances = self._noise**2 + inflation * (
+            (FAST_ERROR_SHARE * model_errors) ** 2 + full_tank_errors**2
+        )
         # A level that repeats may be held by a deadband, or be about to prove frozen.
-        variances[repeats & self._is_level] = (
-            crowding * np.minimum(stillness, 0.3)[repeats & self._is_level] ** 2
+        repeated = repeats & self._is_level
+        variances[repeated] = (
+            inflation * np.minimum(tolerances, REPEATED_LEVEL_SPREAD_M)[repeated] ** 2
         )
-        core = slopes[:, : self._zones.stop]
-        known = self._covariance[: self._zones.stop, : self._zones.stop]
-        spreads = np.sqrt(
-            ((core @ known) * core).sum(axis=1) + errors**2 + doubts**2 + self._noise**2
-        )
-        scores = residuals / spreads
-        innovations = residuals - errors * self._state[self._offsets]
-        self._judge_jumps(innovations, scores, slopes, spreads)
-        # A level is what the tank holds, not a matter of opinion; and a meter at rest proves
-        # nothing.
-        idle = (values == 0) & (np.abs(modelled) < self._noise)
-        weighed = ~idle & (~self._is_level | self._suspects.left_out | (np.abs(scores) < 5))
-        self._suspects.weigh(residuals, np.where(weighed & ~repeats, scores, np.nan), elapsed_s)
 
-        used = ~np.isnan(values) & ~self._suspects.left_out
+        # Sensors are judged by their residuals, not their innovations: an offset would in time
+        # absorb a sensor's drift, and hide it.
+        physical = slice(0, self._zones.stop)
+        slopes, covariance = jacobian[:, physical], self._covariance[physical, physical]
+        state_variances = ((slopes @ covariance) * slopes).sum(axis=1)
+        spreads = np.sqrt(state_variances + model_errors**2 + full_tank_errors**2 + self._noise**2)
+        scores = residuals / spreads
+        self._gate_level_jumps(innovations, scores, jacobian, spreads)
+        # A jump that has just been accepted does not count against its sensor. Nor does a meter
+        # earn credit for reading zero where nothing flows.
+        idle = (values == 0) & (np.abs(modelled) < self._noise)
+        judged = ~idle & (~self._is_level | self._health.left_out | (np.abs(scores) < JUMP_SPREADS))
+        self._health.track_bias(residuals, np.where(judged & ~repeats, scores, np.nan), elapsed_s)
+
+        used = ~np.isnan(values) & ~self._health.left_out
         # The forecast learns from these estimates, so a zone that no sensor sees would wander off.
-        tether = np.eye(len(self._state))[self._zones]
-        self._assimilate(
-            np.vstack([slopes[used], tether]),
+        # A weak pseudo-measurement, that each zone's demand is the file's, prevents that.
+        prior_rows = np.eye(len(self._state))[self._zones]
+        prior_variances = np.full(len(expected), inflation * DEMAND_PRIOR_SPREAD**2)
+        self._apply_gain(
+            np.vstack([jacobian[used], prior_rows]),
             np.concatenate([innovations[used], 1 - expected - self._state[self._zones]]),
-            np.concatenate([variances[used], np.full(len(expected), crowding * TETHER_SPREAD**2)]),
+            np.concatenate([variances[used], prior_variances]),
             np.concatenate([~self._is_level[used], np.zeros(len(expected), dtype=bool)]),
         )
         self._clip(expected)
         return residuals
 
-    def _assimilate(
-        self, slopes: Floats, innovations: Floats, variances: Floats, wild: Flags
-    ) -> None:
-        """An outlier among the `wild` counts for no more than three standard deviations."""
-        spread = slopes @ self._covariance @ slopes.T + np.diag(variances)
-        spread += np.diag(np.maximum((innovations / 3) ** 2 - spread.diagonal(), 0) * wild)
-        gain = np.linalg.solve(spread, slopes @ self._covariance).T
-        self._state += gain @ innovations
-        self._covariance -= gain @ spread @ gain.T
-        self._covariance = (self._covariance + self._covariance.T) / 2
+    def _model_errors(self, modelled: Floats) -> Floats:
+        """The spread of the model's error at each sensor. A level is a state, so it has none."""
+        errors = np.where(
+            [sensor.measure == "pressure" for sensor in self.sensors],
+            PRESSURE_ERROR_M,
+            FLOW_ERROR_SHARE * np.abs(modelled) + USUAL_FLOW_ERROR_SHARE * self._usual,
+        )
+        errors[self._is_level] = 0
+        return errors
 
-    def _judge_jumps(
-        self, innovations: Floats, scores: Floats, slopes: Floats, spreads: Floats
-    ) -> None:
-        """A level far from the foreseen one is believed, unless the other sensors deny it."""
-        others = ~np.isnan(innovations) & ~self._suspects.left_out
+    def _frozen_tolerances(
+        self, linearised: Linearised, model_errors: Floats, values: Floats
+    ) -> Floats:
+        """How far each modelled value may move while a working sensor repeats its reading."""
+        tolerances = FROZEN_SPREADS * (model_errors + self._noise) + linearised.full_tank_errors
         for k, tank in self._tank_of.items():
-            if others[k] and abs(scores[k]) > 5:
-                witnesses = (
-                    others & (np.arange(len(others)) != k) & (np.abs(slopes[:, tank]) > 1e-3)
-                )
-                before = (innovations / spreads)[witnesses]
-                after = before - (slopes[:, tank] * innovations[k] / spreads)[witnesses]
-                if after @ after - before @ before > 16:
-                    self._suspects.accuse(k, innovations[k])
+            tolerances[k] = max(
+                FROZEN_LEVEL_NOISES * self._noise[k],
+                FROZEN_LEVEL_SHARE * self._ranges[tank],
+                FROZEN_LEVEL_M,
+            )
+            if np.abs(values[k] - self._bounds[:, tank]).min() < TANK_END_M:
+                tolerances[k] = np.inf
+        return np.asarray(tolerances)
+
+    def _check_frozen(self, linearised: Linearised, values: Floats, tolerances: Floats) -> Flags:
+        """Leaves out the sensors that are frozen, and returns those whose reading repeats."""
+        # A frozen sensor holds the estimated level still, so the uncorrected travel is used.
+        modelled = linearised.readings.copy()
+        for k, tank in self._tank_of.items():
+            modelled[k] = self._modelled_travel_m[tank]
+        was_in_use = ~self._health.left_out
+        repeats = self._health.find_frozen(values, modelled, tolerances)
+        for k, tank in self._tank_of.items():
+            if was_in_use[k] and k in self._health.reasons:
+                # Until now it was measured, so the level is less certain than the filter thinks.
+                self._covariance[tank, tank] += (min(tolerances[k], self._ranges[tank]) / 2) ** 2
+        return repeats
+
+    def _apply_gain(
+        self, jacobian: Floats, innovations: Floats, variances: Floats, gated: Flags
+    ) -> None:
+        """The correction step: S = H P H' + R, K = P H' / S, x += K y, and P -= K S K'.
+
+        Where `gated`, an outlier is not dropped. Its variance in S is raised until it lies only
+        OUTLIER_SPREADS standard deviations out.
+        """
+        innovation_covariance = jacobian @ self._covariance @ jacobian.T + np.diag(variances)
+        excess = (innovations / OUTLIER_SPREADS) ** 2 - innovation_covariance.diagonal()
+        innovation_covariance += np.diag(np.maximum(excess, 0) * gated)
+        gain = np.linalg.solve(innovation_covariance, jacobian @ self._covariance).T
+        self._state += gain @ innovations
+        self._covariance -= gain @ innovation_covariance @ gain.T
+        self._covariance = (self._covariance + self._covariance.T) / 2  # against rounding errors
+
+    def _gate_level_jumps(
+        self, innovations: Floats, scores: Floats, jacobian: Floats, spreads: Floats
+    ) -> None:
+        """Accepts a level far from the predicted one, unless the other sensors contradict it.
+
+        The test is whether their innovations would grow if the level were as read. To accept a
+        jump, the level's variance is raised, so that the correction moves the level rather than
+        the demands.
+        """
+        in_use = ~np.isnan(innovations) & ~self._health.left_out
+        for k, tank in self._tank_of.items():
+            if in_use[k] and abs(scores[k]) > JUMP_SPREADS:
+                affected = np.abs(jacobian[:, tank]) > LEAST_LEVEL_SLOPE
+                others = in_use & (np.arange(len(in_use)) != k) & affected
+                before = (innovations / spreads)[others]
+                after = before - (jacobian[:, tank] * innovations[k] / spreads)[others]
+                if after @ after - before @ before > JUMP_CHI_SQUARE:
+                    self._health.mark_biased(k, innovations[k])
                 else:
                     self._covariance[tank, tank] += innovations[k] ** 2
 
     def _clip(self, expected: Floats) -> None:
+        """Keeps the levels within their tanks, and the demands from going negative."""
         self._state[self._tanks] = np.clip(self._state[self._tanks], *self._bounds)
-        self._state[self._zones] = np.clip(self._state[self._zones], -expected, 10)
+        self._state[self._zones] = np.clip(self._state[self._zones], -expected, MAX_DEPARTURE)
 
     def _report(
         self, at: datetime, expected: Floats, residuals: Floats, readings: Mapping[str, object]
     ) -> Estimate:
-        assert self._here is not None
-        network, core = self.network, slice(0, self._zones.stop)
+        """Solves the network in the corrected state, for the values that no sensor measures."""
+        assert self._linearised is not None
+        network, physical = self.network, slice(0, self._zones.stop)
         levels, scales = self._state[self._tanks].copy(), expected + self._state[self._zones]
         now = self._lineariser.solve(
             file_time_s(network, at, self._zone), levels, scales, self._positions
         )
         spreads = np.sqrt(np.maximum(self._covariance.diagonal(), 0))
-        slopes = self._here.pressure_slopes
-        believed = {
+        slopes = self._linearised.pressure_slopes
+        measured = {
             tank
             for k, tank in self._tank_of.items()
-            if self.sensors[k].name in readings and k not in self._suspects.reasons
+            if self.sensors[k].name in readings and k not in self._health.reasons
         }
-        patterns, taps = self.patterns_lps(file_time_s(network, at, self._zone)), self._engine.taps
-        # Friction is known only roughly, and its share of a pressure shows in the demand slopes.
-        friction = 0.1 * self._here.pressure_slopes[:, self._zones].sum(axis=1)
+        patterns = self.patterns_lps(file_time_s(network, at, self._zone))
+        supply = self._engine.taps
+        # Friction is known only roughly. The more a pressure falls with demand, the more friction
+        # loss lies upstream of it, so the demand slopes measure what is at stake.
+        friction = FRICTION_ERROR_SHARE * self._linearised.pressure_slopes[:, self._zones].sum(
+            axis=1
+        )
         return Estimate(
             at=at,
             levels_m=levels,
             level_spreads_m=spreads[self._tanks],
-            levels_measured=np.isin(np.arange(len(levels)), list(believed)),
+            levels_measured=np.isin(np.arange(len(levels)), list(measured)),
             demand_scales=scales,
             demands_lps=scales * patterns,
             demand_spreads_lps=spreads[self._zones] * patterns,
-            demands_seen=spreads[self._zones] < 0.7 * DEMAND_SPREAD,
+            demands_seen=spreads[self._zones] < SEEN_SPREAD_SHARE * DEMAND_SPREAD,
             pressures_m=now.field("heads")[0] - network.elevations_m,
             pressure_spreads_m=np.sqrt(
-                np.abs(((slopes @ self._covariance[core, core]) * slopes).sum(axis=1)) + friction**2
+                np.abs(((slopes @ self._covariance[physical, physical]) * slopes).sum(axis=1))
+                + friction**2
             ),
             flows_lps=now.field("flows")[0].copy(),
             power_kw=now.power_kw[0],
             positions=self._positions,
-            hydrants_lps=dict(taps.hydrants_lps) if taps else {},
+            hydrants_lps=dict(supply.hydrants_lps) if supply else {},
             supplied=now.supplied[0],
             delivered_lps=now.delivered_lps[0],
             wanted_lps=now.wanted_lps[0],
-            owed_m3=taps.owed_m3 if taps else None,
+            owed_m3=supply.owed_m3 if supply else None,
             leakage_lps=float(now.leakage_lps[0]),
             residuals={
                 s.name: float(r)
                 for s, r in zip(self.sensors, residuals, strict=True)
                 if not math.isnan(r)
             },
-            suspects={self.sensors[k].name: why for k, why in self._suspects.reasons.items()},
-            accuracy=self._suspects.accuracy(),
+            suspects={self.sensors[k].name: why for k, why in self._health.reasons.items()},
+            accuracy=self._health.accuracy(),
         )

@@ -1,4 +1,8 @@
-"""How readings, pressures and tank flows change with the levels and the zones' demands."""
+"""The Kalman filter's Jacobians, by finite differences on EPANET snapshots.
+
+They say how readings, pressures and tank flows change with the levels and the zones' demands. Each
+tank and each zone costs one more solve.
+"""
 
 from __future__ import annotations
 
@@ -13,33 +17,44 @@ from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.model import Model
 
-LEVEL_NUDGE_M, DEMAND_NUDGE = 0.1, 0.1
+# Chosen by judgement.
+LEVEL_STEP_M, DEMAND_STEP = 0.1, 0.1
+"""The finite differences: of a level, and of a zone's demand as a share of the file's."""
+SOLVER_ACCURACY = 1e-4
+"""EPANET's relative flow error: a tenth of its default, since close solutions are subtracted."""
+MAX_SLOPE = 1e5
+"""Bounds every slope, in its own unit, in case a snapshot has no sensible solution."""
 
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
-    """Slopes have a column per tank, then one per zone. Rises are in metres per hour."""
+    """The model near one state. Slopes have a column per tank, then one per zone."""
 
     readings: Floats
-    doubts: Floats
-    """How far the readings would differ if the tanks that are nearly full were full, or were
-    not.
+    """What each sensor would read in that state."""
+    full_tank_errors: Floats
+    """How much each reading depends on whether the nearly full tanks are quite full. EPANET shuts a
+    full tank's inlet at once, which no slope can describe, so the filter treats it as noise.
     """
     reading_slopes: Floats
-    rises_m: Floats
+    rises_m_per_h: Floats
+    """How fast each tank's level is rising."""
     rise_slopes: Floats
     pressure_slopes: Floats
+    """A row per node."""
 
 
 class Lineariser:
+    """Solves snapshots with the pumps and valves held as given, ignoring the file's controls."""
+
     def __init__(self, model: Model, sensors: Sequence[Sensor]) -> None:
         self._network, self._sensors = model.network, sensors
-        self._engine = Engine(model, accuracy=1e-4)
+        self._engine = Engine(model, accuracy=SOLVER_ACCURACY)
         for link in self._network.worked_links.tolist():
             self._engine.rules.suspend(link)
 
-    def draw_like(self, other: Engine) -> None:
-        """Takes on another engine's hydrants and household tanks."""
+    def copy_supply_state(self, other: Engine) -> None:
+        """Copies another engine's open hydrants and the state of its household tanks."""
         if self._engine.taps is not None and other.taps is not None:
             self._engine.taps.set_hydrants(other.taps.hydrants_lps)
             self._engine.taps.owed_m3 = other.taps.owed_m3
@@ -52,24 +67,27 @@ class Lineariser:
     def around(
         self, file_time_s: int, levels_m: Floats, scales: Floats, positions: Mapping[str, float]
     ) -> Linearised:
+        """Linearises at these tank levels, zone demands (`scales`) and link positions."""
         network, tanks = self._network, self._network.tanks
-        nudges = np.array([min(LEVEL_NUDGE_M, tank.range_m / 4) or 1e-6 for tank in tanks])
+        level_steps = np.array([min(LEVEL_STEP_M, tank.range_m / 4) or 1e-6 for tank in tanks])
         # Slopes are taken a little inside a tank's ends, where its links shut abruptly.
         inside = np.clip(
             levels_m,
-            [t.min_level_m for t in tanks] + 1.5 * nudges,
-            [t.max_level_m for t in tanks] - nudges / 2,
+            [t.min_level_m for t in tanks] + 1.5 * level_steps,
+            [t.max_level_m for t in tanks] - level_steps / 2,
         )
         tops = np.array([tank.max_level_m for tank in tanks])
-        brimming = np.where(levels_m > tops - nudges, tops, inside)
-        steps = np.concatenate([-nudges, np.full(len(scales), DEMAND_NUDGE)])
+        topped_up = np.where(levels_m > tops - level_steps, tops, inside)
+        steps = np.concatenate([-level_steps, np.full(len(scales), DEMAND_STEP)])
         centre = np.concatenate([inside, scales])
+        # The rows: the state itself; the base of the differences; one step from that base for each
+        # tank and zone; and the state with its nearly full tanks full.
         states = np.vstack(
             [
                 np.concatenate([levels_m, scales]),
                 centre,
                 centre + np.diag(steps),
-                np.concatenate([brimming, scales]),
+                np.concatenate([topped_up, scales]),
             ]
         )
         trace = self._solve_each(file_time_s, states, positions)
@@ -78,7 +96,7 @@ class Lineariser:
 
         def slopes(values: Floats) -> Floats:
             return np.asarray(
-                np.clip(np.nan_to_num((values[2:-1] - values[1]).T / steps), -1e5, 1e5)
+                np.clip(np.nan_to_num((values[2:-1] - values[1]).T / steps), -MAX_SLOPE, MAX_SLOPE)
             )
 
         return Linearised(

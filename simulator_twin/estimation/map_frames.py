@@ -16,8 +16,14 @@ from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Action, Conditions, Model, file_time_s
 from simulator_twin.quality.past_flows import PastState
 
-SHOWN_HOURS, AGEING_HOURS = 24, 96
-"""Water is taken to be new so long ago, so no age is greater."""
+# Chosen by judgement.
+SHOWN_HOURS = 24
+"""How far back the frames go."""
+AGEING_HOURS = 96
+"""Water age is simulated from zero this long ago, so older water shows as younger than it is."""
+MAX_SOLVES_PER_HOUR = 2000
+"""Ends a simulation that is stuck in tiny steps."""
+
 HOUR = timedelta(hours=1)
 
 
@@ -33,7 +39,7 @@ class Frames:
 class FrameRequest:
     model: Model
     zone: tzinfo
-    moments: Sequence[PastState]
+    past_states: Sequence[PastState]
     now: datetime
     conditions: Conditions
     """From now on."""
@@ -42,9 +48,13 @@ class FrameRequest:
 
 
 def make_frames(request: FrameRequest) -> Frames:
-    """Hours before the first record run on the own rules. They only age the water."""
-    model, network, moments = request.model, request.model.network, request.moments
-    engine, times = Engine(replace(model, step_s=HOUR_S)), [moment.at for moment in moments]
+    """Simulates the past from the recorded states, then the future under the plan's actions.
+
+    Hours before the first record run on the file's own rules. They age the water, but are not
+    shown.
+    """
+    model, network, past_states = request.model, request.model.network, request.past_states
+    engine, times = Engine(replace(model, step_s=HOUR_S)), [state.at for state in past_states]
     frames, shown, this_hour = (
         Trace(network, "quality"),
         [],
@@ -53,14 +63,15 @@ def make_frames(request: FrameRequest) -> Frames:
     engine.quality.start_age()
     for at in (this_hour - hours * HOUR for hours in range(AGEING_HOURS, -1, -1)):
         when = file_time_s(network, at, request.zone)
+        # A state recorded up to five minutes after the hour stands for that hour.
         if known := bisect_right(times, at + HOUR / 12):
-            moments[known - 1].enter(engine, when)
+            past_states[known - 1].enter(engine, when)
         else:
             engine.begin_at(when, np.ones(len(model.zones)))
         if known and at >= this_hour - SHOWN_HOURS * HOUR:
             engine.solve(frames)
             shown.append(at)
-        engine.max_solves = engine.solves + 2000
+        engine.max_solves = engine.solves + MAX_SOLVES_PER_HOUR
         engine.advance(int(min(HOUR, request.now - at).total_seconds()), Trace(network, rows=4))
 
     levels = request.conditions.levels_m
@@ -73,7 +84,7 @@ def make_frames(request: FrameRequest) -> Frames:
     for at_s in range(
         int((this_hour + HOUR - request.now).total_seconds()), request.horizon_s + 1, HOUR_S
     ):
-        engine.max_solves = engine.solves + 2000
+        engine.max_solves = engine.solves + MAX_SOLVES_PER_HOUR
         engine.advance(at_s, Trace(network, rows=4))
         engine.solve(frames)
         shown.append(request.now + timedelta(seconds=at_s))

@@ -16,12 +16,21 @@ from simulator_twin.network.elements import HOUR_S, Network
 
 Readings = dict[str, tuple[datetime, float]]
 
+# Chosen by judgement.
 SHORTEST_DEFAULT_STEP_S = 900
+"""Denser records are replayed at this step, unless they span no more than SHORT_RECORD_S."""
+SHORT_RECORD_S = 6 * HOUR_S
 MAX_STEPS = 200_000
+"""The most steps that a caller should replay."""
+RUNNING_FLOW_SHARE, RUNNING_FLOW_LPS = 0.1, 0.5
+"""A pump runs while its flow is above both this share of its 99th percentile and this flow."""
 
 
 class Playback:
-    """Values are in the sensors' own units. Steps in which nothing was recorded are left out."""
+    """Yields each step's time, screened readings and switches, as `Twin.update` takes them.
+
+    Values are in the sensors' own units. Steps in which nothing was recorded are left out.
+    """
 
     def __init__(
         self,
@@ -35,24 +44,22 @@ class Playback:
             sensor for sensor in sensors if sensor.name in series and len(series[sensor.name][0])
         ]
         self._positions = [sensor for sensor in self.sensors if sensor.measure in POSITIONS]
-        told = {sensor.element for sensor in self._positions}
+        with_position = {sensor.element for sensor in self._positions}
         for sensor in self.sensors:  # a pump's flow says whether it runs, where nothing else does
             is_pump = (
                 sensor.measure == "flow" and network.link_kinds[sensor.place(network)] == "pump"
             )
-            if is_pump and sensor.element not in told:
+            if is_pump and sensor.element not in with_position:
                 times, flows = series[sensor.name]
                 derived = Sensor(f"\0{sensor.name}", "status", sensor.element)
-                self._series[derived.name] = (
-                    times,
-                    (flows > max(0.1 * np.percentile(flows, 99), 0.5)).astype(float),
-                )
+                least_lps = max(RUNNING_FLOW_SHARE * np.percentile(flows, 99), RUNNING_FLOW_LPS)
+                self._series[derived.name] = (times, (flows > least_lps).astype(float))
                 self._positions.append(derived)
         interval_s = _interval_s([series[sensor.name] for sensor in self.sensors])
         usual = next((s for s in (SHORTEST_DEFAULT_STEP_S, 1800) if s >= interval_s), HOUR_S)
         times = np.concatenate([series[sensor.name][0] for sensor in self.sensors])
         self.step_s = step_s or (
-            usual if np.ptp(times) > 6 * HOUR_S else max(min(int(interval_s), usual), 1)
+            usual if np.ptp(times) > SHORT_RECORD_S else max(min(int(interval_s), usual), 1)
         )
         self.times_s = np.unique(np.ceil(times / self.step_s) * self.step_s)
         self.is_sparse = (

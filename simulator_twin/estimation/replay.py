@@ -1,4 +1,4 @@
-"""Runs a twin over recorded telemetry and measures how well it foresaw it."""
+"""Runs a twin over recorded telemetry and measures how well it predicted the readings."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def replay(
     """Before `scored_from` the twin learns, and its errors are not counted."""
     found, tanks = Replayed(), [tank.id for tank in twin.model.network.tanks]
     levels = {s.name: tanks.index(s.element) for s in playback.sensors if s.measure == "level"}
-    foreseen: tuple[datetime, Floats, Readings] | None = None
+    prediction: tuple[datetime, Floats, Readings] | None = None
     for now, readings, switches in playback:
         estimate = twin.update(now, readings, switches)
         if watch is not None:
@@ -57,17 +57,18 @@ def replay(
             found.accuracies += [] if estimate.accuracy is None else [estimate.accuracy]
             for name, residual in estimate.residuals.items():
                 found.residuals[name].append(residual)
-            if foreseen is not None and foreseen[0] == now:
-                _, ahead, before = foreseen
+            if prediction is not None and prediction[0] == now:
+                _, ahead, before = prediction
                 for name in levels.keys() & readings.keys() & before.keys():
                     level = readings[name][1]
                     found.hour_ahead[name].append(
                         (level - ahead[levels[name]], level - before[name][1])
                     )
         if levels and now.timestamp() % HOUR_S == 0:
-            foreseen = (now + timedelta(hours=1), twin.levels_in_an_hour(), readings)
+            prediction = (now + timedelta(hours=1), twin.levels_in_an_hour(), readings)
     return found
 
 
 def mean_size(errors: object) -> float:
+    """The mean absolute error."""
     return float(np.abs(np.asarray(errors)).mean())

@@ -8,25 +8,38 @@ from datetime import datetime, timedelta
 from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.network.elements import Network
 
+# Chosen by judgement, except where a reason is given. A sensor's own range and rate replace these.
 MAX_SKEW_S = 60
+"""How far in the future a reading may be stamped."""
 JUMP_CONFIRMATIONS = 3
 """A jump is believed once this many readings in a row agree on it."""
+LEVEL_SLACK_SHARE, LEVEL_SLACK_NOISES = 0.05, 5
+"""A level may lie outside its tank by this share of the range, plus this multiple of its noise."""
+FASTEST_FILL_MINUTES = 15
+"""No tank is taken to fill or empty in less."""
+CHANGE_SLACK_NOISES = 8
+"""Two readings may differ by this multiple of the noise, beyond what the rate allows."""
+PRESSURE_RANGE_M = (-11.0, 1000.0)
+"""The lower end is just beyond a full vacuum, which is about -10.3 m."""
+LEAST_POSITION, MAX_SPEED = -0.05, 2.0
+"""The lowest speed or status, and the highest speed, relative to the pump's nominal speed."""
 
 
 class Screen:
-    """Watches one sensor's readings."""
+    """Checks one sensor's readings for quality, time, range and rate of change."""
 
     def __init__(self, sensor: Sensor, network: Network) -> None:
         self.sensor = sensor
         least, most, rate = -math.inf, math.inf, math.inf
         if sensor.measure == "level":
             tank = next(tank for tank in network.tanks if tank.id == sensor.element)
-            slack = 0.05 * tank.range_m + 5 * sensor.noise
-            least, most, rate = -slack, tank.max_level_m + slack, tank.range_m / 15
+            slack = LEVEL_SLACK_SHARE * tank.range_m + LEVEL_SLACK_NOISES * sensor.noise
+            least, most = -slack, tank.max_level_m + slack
+            rate = tank.range_m / FASTEST_FILL_MINUTES
         elif sensor.measure == "pressure":
-            least, most = -11.0, 1000.0
+            least, most = PRESSURE_RANGE_M
         elif sensor.measure in ("speed", "status"):
-            least, most = -0.05, 2.0 if sensor.measure == "speed" else 1.0
+            least, most = LEAST_POSITION, MAX_SPEED if sensor.measure == "speed" else 1.0
         self._least = least if sensor.least is None else sensor.least
         self._most = most if sensor.most is None else sensor.most
         self._rate = sensor.max_change_per_minute or rate
@@ -38,7 +51,7 @@ class Screen:
     ) -> str | None:
         """Why the reading must not be used, or None.
 
-        It is then the one to compare the next with.
+        A reading that passes becomes the one that the next is compared with.
         """
         if value is None or quality != "good":
             return f"{quality} quality"
@@ -59,9 +72,10 @@ class Screen:
         return None
 
     def shift(self, step: timedelta) -> None:
-        """After a step of the clock."""
+        """Moves the stored time by a step of the clock."""
         self._last, self._jumped = self._last and (self._last[0] + step, self._last[1]), []
 
     def _follows(self, before: tuple[datetime, float], at: datetime, value: float) -> bool:
         minutes = max((at - before[0]).total_seconds(), 1) / 60
-        return abs(value - before[1]) <= self._rate * minutes + 8 * self.sensor.noise
+        allowed = self._rate * minutes + CHANGE_SLACK_NOISES * self.sensor.noise
+        return abs(value - before[1]) <= allowed

@@ -18,6 +18,10 @@ POSITIONS = ("speed", "status")
 """These say what a link is doing; the others, what the water is doing."""
 
 USUAL_NOISE: dict[str, float] = {"level": 0.01, "pressure": 0.1, "flow": 0.2, "power": 0.2}
+"""Default standard deviations, in m, m, L/s and kW. Chosen by judgement."""
+
+STOPPED_SPEED = 0.05
+"""A pump at this relative speed or less is taken to be stopped. Chosen by judgement."""
 
 
 @dataclass(frozen=True)
@@ -34,19 +38,22 @@ class Sensor:
     max_change_per_minute: float | None = None
 
     def place(self, network: Network) -> int:
-        """Of its node or link."""
+        """The index of its node or link."""
         on_node = self.measure in ("level", "pressure")
         return (network.nodes if on_node else network.links)[self.element]
 
     def position(self, value: float) -> float:
         """The link's position that a reading stands for."""
         if self.measure == "speed":
-            return value if value > 0.05 else 0.0
+            return value if value > STOPPED_SPEED else 0.0
         return FULLY_OPEN if value > 0.5 else 0.0
 
 
 def observe(trace: Trace, sensors: Sequence[Sensor]) -> Floats:
-    """By state and sensor. For speeds and statuses the trace must hold positions."""
+    """What the sensors would read, by state and sensor.
+
+    For speeds and statuses the trace must hold positions.
+    """
     values = np.empty((len(trace.recorded_s), len(sensors)))
     for measure in {sensor.measure for sensor in sensors}:
         columns = [k for k, sensor in enumerate(sensors) if sensor.measure == measure]

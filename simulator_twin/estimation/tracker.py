@@ -15,10 +15,13 @@ from simulator_twin.network.elements import FULLY_OPEN
 from simulator_twin.network.model import Model, file_time_s
 
 MAX_SOLVES = 4000
+"""Between two switches. It ends a simulation that is stuck in tiny steps. Chosen by judgement."""
 
 
 @dataclass(frozen=True)
 class Switch:
+    """A pump or valve was seen to take a position."""
+
     at: datetime
     link: int
     position: float | None
@@ -26,7 +29,11 @@ class Switch:
 
 
 class Tracker:
-    """A link leaves the file's rules once it has been seen, unless `follow_rules`."""
+    """The filter's process model.
+
+    Once a link's position has been reported, the file's controls no longer move it, unless
+    `follow_rules` is set.
+    """
 
     def __init__(self, model: Model, zone: tzinfo, follow_rules: bool) -> None:
         self.engine, self._network = Engine(model), model.network

@@ -23,12 +23,27 @@ from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Model, file_time_s
 
 HOUR = timedelta(hours=1)
-FIRST_WEIGHT = 0.05
+
+# Chosen by judgement.
 FORECAST_EVERY_HOURS = 6
-"""In between, the estimator's departures keep the next hours current."""
+"""How often the forecast is made anew. In between, the filter's departures keep it current."""
+LEAST_OBSERVED_S = HOUR_S / 3
+"""An hour is learned from only if estimates with readings cover this much of it."""
+FIRST_PERSISTENCE, MAX_PERSISTENCE = 0.7, 0.97
+"""The share of a zone's departure from its forecast that lasts into the next hour: before anything
+is learned, and at most.
+"""
+FIRST_PERSISTENCE_WEIGHT = 0.05
+"""The weight of that first guess, as a sum of squared departures: five hours that are 10% out."""
+PERSISTENCE_MEMORY = 0.995
+"""The weight that past hours keep with each new one, which halves in about six days."""
 
 
 class Twin:
+    """Feeds readings to the Kalman filter, and each hour's estimated demand to the forecaster and
+    the burst watches. The forecast goes back to the filter as its expected demand.
+    """
+
     def __init__(
         self,
         model: Model,
@@ -40,18 +55,20 @@ class Twin:
     ) -> None:
         self.model, self.calendar = model, calendar
         self.estimator = Estimator(model, sensors, calendar.zone, follow_rules)
-        self._outlook = ZoneForecaster(self._hourly_patterns_lps, calendar, weather)
+        self._forecaster = ZoneForecaster(self._hourly_patterns_lps, calendar, weather)
         self._watches = [BurstWatch(zone, least_burst_lps) for zone in model.zones]
-        self._ahead: Engine | None = None
+        self._look_ahead_engine: Engine | None = None
         self._last: Estimate | None = None
         self._hour = datetime.fromtimestamp(0, UTC)
         self._shares, self._spreads = np.ones((2, 1, len(model.zones)))
+        """The forecast by hour from the present one, and by zone, relative to the file's demand."""
         self._samples: list[tuple[float, Floats, Floats]] = []
-        self._departure, self._products = (
-            np.zeros(len(model.zones)),
-            np.zeros((2, len(model.zones))),
-        )
-        self._closed: list[tuple[datetime, Floats]] = []
+        """For each estimate in this hour: the seconds it covers, its scales and the file's demand.
+        """
+        self._departure = np.zeros(len(model.zones))
+        self._products = np.zeros((2, len(model.zones)))
+        """Fading sums of each hour's departure times the next one's, and times itself."""
+        self._learned_hours: list[tuple[datetime, Floats]] = []
 
     def update(
         self,
@@ -83,30 +100,34 @@ class Twin:
             self._open_hour(self._last.at.replace(minute=0, second=0, microsecond=0))
 
     def demands_ahead(self, hours: int) -> tuple[Floats, Floats]:
-        """By hour from the present one, and by zone: the demand relative to the file's, and its
-        spread.
+        """The expected demand relative to the file's, and its standard deviation.
+
+        Both are by hour from the present one, and by zone. The departure that the filter sees now
+        is added to the forecast, and fades over the hours.
         """
         if hours > len(self._shares):
             self._forecast(hours + FORECAST_EVERY_HOURS)
         assert self._last is not None
-        # How much of an hour's departure lasts into the next is learned for each zone.
-        lasting = np.clip(
-            (self._products[0] + 0.7 * FIRST_WEIGHT) / (self._products[1] + FIRST_WEIGHT), 0, 0.97
+        # The lag-one autoregression coefficient of each zone's hourly departures.
+        lagged = self._products[0] + FIRST_PERSISTENCE * FIRST_PERSISTENCE_WEIGHT
+        squared = self._products[1] + FIRST_PERSISTENCE_WEIGHT
+        persistence = np.clip(lagged / squared, 0, MAX_PERSISTENCE)
+        fading = persistence ** (
+            np.arange(hours)[:, None] + 1 - (self._last.at - self._hour) / HOUR
         )
-        fading = lasting ** (np.arange(hours)[:, None] + 1 - (self._last.at - self._hour) / HOUR)
         scales = np.maximum(self._shares[:hours] + fading * self.estimator.departures, 0)
         return scales, self._spreads[:hours]
 
     def patterns_ahead(self, hours: int) -> tuple[list[datetime], Floats]:
-        """The same hours, and what the file's patterns say of each zone in them, in L/s."""
+        """The starts of the hours of `demands_ahead`, and the file's demand in each, by zone."""
         times = [self._hour + k * HOUR for k in range(hours)]
         return times, np.array([self._hourly_patterns_lps(moment) for moment in times])
 
     def levels_in_an_hour(self) -> Floats:
-        """From the last estimate, under the file's own rules."""
+        """Predicts the levels from the last estimate, under the file's own rules."""
         assert self._last is not None
         network, last = self.model.network, self._last
-        engine = self._ahead = self._ahead or Engine(self.model)
+        engine = self._look_ahead_engine = self._look_ahead_engine or Engine(self.model)
         engine.begin_at(
             file_time_s(network, last.at, self.calendar.zone), self.demands_ahead(1)[0][0]
         )
@@ -122,7 +143,7 @@ class Twin:
         """The hours learned since the last call, to be kept and given to `learn` after a
         restart.
         """
-        closed, self._closed = self._closed, []
+        closed, self._learned_hours = self._learned_hours, []
         return closed
 
     def _patterns_lps(self, moment: datetime) -> Floats:
@@ -137,6 +158,7 @@ class Twin:
         )
 
     def _open_hour(self, hour: datetime) -> None:
+        """Moves the forecast on to a new hour, and makes it anew if it is due or has run out."""
         passed, self._hour, self._samples = (hour - self._hour) // HOUR, hour, []
         if 0 < passed < len(self._shares) and hour.hour % FORECAST_EVERY_HOURS:
             self._shares, self._spreads = self._shares[passed:], self._spreads[passed:]
@@ -146,31 +168,40 @@ class Twin:
 
     def _forecast(self, hours: int) -> None:
         before = self._shares[0]
-        self._shares, self._spreads = self._outlook.ahead(self._hour, hours)
+        self._shares, self._spreads = self._forecaster.ahead(self._hour, hours)
         self.estimator.rebase(before, self._shares[0])
 
     def _close_hour(self) -> None:
+        """Learns from the mean estimated demand of the hour that has ended."""
         seconds = np.array([sample[0] for sample in self._samples])
-        if seconds.sum() < HOUR_S / 3:
+        if seconds.sum() < LEAST_OBSERVED_S:
             return
         assert self._last is not None
         scales, patterns = (np.array([sample[k] for sample in self._samples]) for k in (1, 2))
         weights, usual = seconds[:, None] * patterns + 1e-12, self._hourly_patterns_lps(self._hour)
         shares = (weights * scales).sum(axis=0) / weights.sum(axis=0)
         self.learn(self._hour, shares * usual, self._last.demands_seen)
-        self._closed.append((self._hour, shares * usual))
+        self._learned_hours.append((self._hour, shares * usual))
         departure = shares - self._shares[0]
-        self._products = 0.995 * self._products + self._departure * np.array(
+        self._products = PERSISTENCE_MEMORY * self._products + self._departure * np.array(
             [departure, self._departure]
         )
         self._departure = departure
 
     def learn(self, hour: datetime, demands_lps: Floats, watched: Flags | None = None) -> None:
-        """Takes in each zone's mean demand in a past hour; NaN where it is not known."""
-        self._outlook.remember(hour, demands_lps)
+        """Takes in each zone's mean demand in a past hour; NaN where it is not known.
+
+        Only the `watched` zones, by default all, are checked for bursts.
+        """
+        self._forecaster.remember(hour, demands_lps)
         day, clock_hour = divmod(
             int(self.calendar.local_hours(np.array([hour.timestamp()]))[0]), 24
         )
-        rests, usual = bool(self.calendar.days(day, 1)[0][0] >= 5), self._hourly_patterns_lps(hour)
+        is_rest_day, usual = (
+            bool(self.calendar.days(day, 1)[0][0] >= 5),
+            self._hourly_patterns_lps(hour),
+        )
         for zone in np.flatnonzero(~np.isnan(demands_lps) & (True if watched is None else watched)):
-            self._watches[zone].add(Hour(hour, clock_hour, rests, demands_lps[zone], usual[zone]))
+            self._watches[zone].add(
+                Hour(hour, clock_hour, is_rest_day, demands_lps[zone], usual[zone])
+            )

@@ -1,4 +1,9 @@
-"""Watches one zone's hourly demand for a sudden rise that stays."""
+"""Watches one zone's hourly demand for a sudden rise that stays.
+
+The test is a one-sided cumulative sum (CUSUM). Each hour's excess over the usual demand is measured
+in standard deviations, and what lies beyond an allowance is added to a sum that never falls below
+zero. A burst is reported when the sum reaches a threshold.
+"""
 
 from __future__ import annotations
 
@@ -9,16 +14,36 @@ from typing import NamedTuple
 
 import numpy as np
 
+# The thresholds were set with BattLeDIM's L-Town record in view; see docs/reference/benchmarks.md.
 ALLOWANCE, MOST_PER_HOUR, ALARM_AT = 2.0, 2.0, 5.0
-"""Each hour adds its excess beyond the allowance, in standard deviations, to a running sum."""
-
-FIRST_SPREAD = 0.2
-"""Of the mean demand, until there are errors to learn from."""
-
+"""In standard deviations: the CUSUM's allowance, the most that one hour adds, and its threshold. So
+an alarm takes at least three hours, however large the excess.
+"""
 LEAST_SHARE = 0.05
+"""The smallest burst to report, as a share of the zone's mean demand."""
+
+# The rest were chosen by judgement.
 LIKE_DAYS = 5
-REPAIRED_AFTER_HOURS = 6
+"""The usual demand is the median over this many days of the same kind: working days or rest days.
+"""
+UNLIKE_DAYS_FACTOR = 3.0
+"""Widens the standard deviation while only days of the other kind have been seen."""
+FIRST_SPREAD = 0.2
+"""The standard deviation as a share of the mean demand, until there are errors to learn from."""
+PRIOR_HOURS = 6
+"""A prior standard deviation weighs as much as this many observed errors."""
+MAX_ERROR_SPREADS = 3
+"""Errors are clipped to this many standard deviations before they are learned from."""
+DEMAND_HOURS, ERROR_HOURS, MEAN_HOURS = 24 * 21, 24 * 14, 48
+"""How many hours are kept of demands and of errors, and how many make the zone's mean demand."""
+SIZE_HOURS = 3
+"""A burst's size is the mean excess of this many latest hours."""
+MAX_PENDING_HOURS = 24
+"""A rise that has raised no alarm in this time is learned as usual."""
+REPAIRED_SHARE, REPAIRED_AFTER_HOURS = 0.6, 6
+"""The latest burst is repaired once demand has fallen by this share of it, for so long in a row."""
 FORGOTTEN_AFTER = timedelta(days=14)
+"""A burst this old is no longer reported, and its flow counts as usual."""
 
 
 @dataclass(frozen=True)
@@ -45,64 +70,74 @@ class Hour(NamedTuple):
 
 
 class BurstWatch:
-    """Its forecast is made from earlier days alone: one that followed the last hours, as the
-    planners' does, would follow a burst. Known bursts are taken off, so that a second one shows.
+    """The CUSUM of one zone.
+
+    It makes its own forecast, from earlier days alone. The planners' forecast follows the last few
+    hours, and so would follow a burst. Known bursts are subtracted, so that a second one shows.
     """
 
     def __init__(self, zone: str, least_lps: float) -> None:
         self._zone, self._least_lps = zone, least_lps
         self.bursts: list[Burst] = []
         self._known_lps = 0.0
-        self._hours: deque[Hour] = deque(maxlen=24 * 21)
+        self._hours: deque[Hour] = deque(maxlen=DEMAND_HOURS)
         self._departures: deque[float] = deque(maxlen=24)
-        self._errors: deque[tuple[int, float]] = deque(maxlen=24 * 14)
-        self._run: list[tuple[Hour, float, float]] = []
-        self._sum, self._low_hours = 0.0, 0
+        self._errors: deque[tuple[int, float]] = deque(maxlen=ERROR_HOURS)
+        self._pending: list[tuple[Hour, float, float]] = []
+        """The hours that may be part of a burst or a repair, each with its departure and error.
+        They are not learned from until they prove to be neither.
+        """
+        self._cusum, self._low_hours = 0.0, 0
 
     def add(self, hour: Hour) -> None:
         hour = hour._replace(demand_lps=hour.demand_lps - self._known_lps)
-        usual, doubt = self._usual(hour)
+        usual, widening = self._usual(hour)
         departure = hour.demand_lps - usual
         # A slow change is the weather's or the season's, so the last day's level is allowed for.
         excess = departure - float(np.median([*self._departures, 0.0]))
-        mean_lps = float(
-            np.mean([max(each.demand_lps, each.pattern_lps) for each in (*self._hours, hour)][-48:])
-        )
-        spread = doubt * self._spread(hour.clock_hour, mean_lps)
-        self._sum = max(self._sum + min(excess / spread - ALLOWANCE, MOST_PER_HOUR), 0.0)
-        self._run.append((hour, departure, float(np.clip(excess, -3 * spread, 3 * spread)) / doubt))
-        size = float(np.mean([d for _, d, _ in self._run[-3:]])) + excess - departure
+        demands = [max(each.demand_lps, each.pattern_lps) for each in (*self._hours, hour)]
+        mean_lps = float(np.mean(demands[-MEAN_HOURS:]))
+        spread = widening * self._spread(hour.clock_hour, mean_lps)
+        self._cusum = max(self._cusum + min(excess / spread - ALLOWANCE, MOST_PER_HOUR), 0.0)
+        most = MAX_ERROR_SPREADS * spread
+        self._pending.append((hour, departure, float(np.clip(excess, -most, most)) / widening))
+        size = float(np.mean([d for _, d, _ in self._pending[-SIZE_HOURS:]])) + excess - departure
 
-        low = bool(self.bursts) and excess < -0.6 * self.bursts[-1].size_lps
+        low = bool(self.bursts) and excess < -REPAIRED_SHARE * self.bursts[-1].size_lps
         self._low_hours = (self._low_hours + 1) * low
-        if self._sum >= ALARM_AT and size >= max(self._least_lps, LEAST_SHARE * mean_lps):
-            self.bursts.append(Burst(self._zone, self._run[0][0].start, size))
+        if self._cusum >= ALARM_AT and size >= max(self._least_lps, LEAST_SHARE * mean_lps):
+            self.bursts.append(Burst(self._zone, self._pending[0][0].start, size))
             self._known_lps += size
-            self._sum, self._run = 0.0, []
+            self._cusum, self._pending = 0.0, []
         elif self._low_hours >= REPAIRED_AFTER_HOURS:
             self._known_lps -= self.bursts.pop().size_lps
-            self._low_hours, self._run = 0, []
-        elif not (self._sum or low) or len(self._run) >= 24:  # it came to nothing, so it is usual
-            for each, its_departure, error in self._run:
+            self._low_hours, self._pending = 0, []
+        elif not (self._cusum or low) or len(self._pending) >= MAX_PENDING_HOURS:
+            for each, its_departure, error in self._pending:
                 self._hours.append(each)
                 self._departures.append(its_departure)
                 self._errors.append((each.clock_hour, error))
-            self._sum, self._run = 0.0, []
+            self._cusum, self._pending = 0.0, []
         self.bursts = [each for each in self.bursts if hour.start - each.since < FORGOTTEN_AFTER]
 
     def _usual(self, hour: Hour) -> tuple[float, float]:
-        """The demand to expect, and a factor on its spread for how little that rests on."""
+        """The demand to expect, and a factor that widens its spread when it rests on few days."""
         same_hour = [each for each in self._hours if each.clock_hour == hour.clock_hour]
         alike = [each for each in same_hour if each.is_rest_day == hour.is_rest_day]
         days = (alike or same_hour)[-LIKE_DAYS:]
         if not days:
             return hour.pattern_lps, 1.0
-        return float(np.median([each.demand_lps for each in days])), (
-            1 + 1 / len(alike)
-        ) ** 0.5 if alike else 3.0
+        widening = (1 + 1 / len(alike)) ** 0.5 if alike else UNLIKE_DAYS_FACTOR
+        return float(np.median([each.demand_lps for each in days])), widening
 
     def _spread(self, clock_hour: int, mean_lps: float) -> float:
+        """The standard deviation of the excess at this clock hour and the two beside it, in L/s.
+
+        With few errors it leans on that of all hours, which in turn leans on FIRST_SPREAD.
+        """
         hours, errors = np.array(self._errors).reshape(-1, 2).T
-        overall = (errors @ errors + 6 * (FIRST_SPREAD * mean_lps) ** 2) / (len(errors) + 6)
+        prior = PRIOR_HOURS * (FIRST_SPREAD * mean_lps) ** 2
+        overall = (errors @ errors + prior) / (len(errors) + PRIOR_HOURS)
         near = errors[(hours - clock_hour + 1) % 24 <= 2]
-        return max(float(np.sqrt((near @ near + 6 * overall) / (len(near) + 6))), 1e-6)
+        variance = (near @ near + PRIOR_HOURS * overall) / (len(near) + PRIOR_HOURS)
+        return max(float(np.sqrt(variance)), 1e-6)
