@@ -1,4 +1,9 @@
-"""Finds water-quality events at one sensor station, a reading at a time, from the past alone."""
+"""Finds water-quality events at one sensor station, a reading at a time, from the past alone.
+
+`baselines` learns what is usual for each signal, and scores a reading by its distance from that, in
+standard deviations. `excursions` follows how long each signal's score stays high. This module
+decides when the excursions of a station's signals amount to an event.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +16,20 @@ from simulator_twin.quality.excursions import AWAY, Signal, SignalWatch
 
 __all__ = ["Detector", "Event", "Signal"]
 
-_TOGETHER, _CLEAR, _ALONE = 4.5, 5.0, 6.0
-"""In deviations of a signal's noise, at a sensitivity of 1."""
+# Chosen by judgement, and tuned on the first half of the GECCO 2018 record; see
+# docs/reference/benchmarks.md. Scores are in standard deviations, at a sensitivity of 1.
+_SUSTAINED_LIMIT, _BRIEF_LIMIT = 4.5, 5.0
+"""Two signals raise an event when each has a sustained score, or a brief score, this high."""
+_ALONE_LIMIT = 6.0
+"""One signal raises an event by itself with this score."""
 _FRESH_S = 16 * MINUTE
-"""Signals that are read at different moments count as together within this time."""
+"""Signals that are read at different moments count as together within this time. It is just over
+the longest supported interval between readings, 15 minutes.
+"""
 _QUIET_S = 10 * MINUTE
+"""An event ends this long after its last abnormal reading."""
 _HOLD_ALONE_S, _HOLD_TOGETHER_S = 8 * HOUR, DAY
-"""After this long, a shift is the new normal."""
+"""After this long, a shift in one signal, or in several, is accepted as the new baseline."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +59,7 @@ class Detector:
         names = [signal.name for signal in signals]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two signals are called {repeated[0]!r}; rename one")
-        self._probes = [SignalWatch(signal) for signal in signals]
+        self._watches = [SignalWatch(signal) for signal in signals]
         self._sensitivity = sensitivity
         self._at_s = -math.inf
         self._several_s = -math.inf
@@ -58,7 +70,7 @@ class Detector:
     @property
     def ready(self) -> bool:
         """Whether any watched signal is being read and has a baseline to be judged against."""
-        return any(p.baseline.ready and self._at_s - p.read_s <= GAP_S for p in self._probes)
+        return any(w.baseline.ready and self._at_s - w.read_s <= GAP_S for w in self._watches)
 
     def update(self, at_s: float, values: Mapping[str, float]) -> Event | None:
         """Takes the readings of one moment, and gives the event in progress.
@@ -72,54 +84,64 @@ class Detector:
         if at_s - self._at_s > GAP_S:
             self._event = None
         self._at_s = at_s
-        for probe in self._probes:
-            if math.isfinite(value := values.get(probe.signal.name, math.nan)):
-                probe.read(at_s, float(value), self._sensitivity)
+        for watch in self._watches:
+            if math.isfinite(value := values.get(watch.signal.name, math.nan)):
+                watch.read(at_s, float(value), self._sensitivity)
         self._accept_shifts()
         strength = self._raise_alarms()
-        abnormal = [p for p in self._probes if (p.trip or p.alarmed) and at_s - p.read_s <= GAP_S]
-        if fresh := [probe for probe in abnormal if probe.read_s == at_s]:
-            self._record(self._newcomers(abnormal) or fresh, strength)
+        abnormal = [w for w in self._watches if (w.trip or w.alarmed) and at_s - w.read_s <= GAP_S]
+        if fresh := [watch for watch in abnormal if watch.read_s == at_s]:
+            self._record(self._signals_of_new_event(abnormal) or fresh, strength)
         elif self._event and not abnormal and at_s - self._event.last_s >= _QUIET_S:
             self._event = None
         return self._event
 
     def _accept_shifts(self) -> None:
-        alarmed = [p for p in self._probes if p.alarmed and self._at_s - p.read_s <= GAP_S]
+        """Ends the alarm of a signal whose shift has lasted, or that only counted beside others."""
+        alarmed = [w for w in self._watches if w.alarmed and self._at_s - w.read_s <= GAP_S]
         hold_s = _HOLD_TOGETHER_S if len(alarmed) > 1 else _HOLD_ALONE_S
-        for probe in alarmed:
-            if probe.since_s is not None and self._at_s - probe.since_s > hold_s:
-                probe.start_afresh()
-            elif len(alarmed) == 1 and not probe.far:
-                probe.alarmed = False  # It only counted beside others, and they are back.
+        for watch in alarmed:
+            if watch.since_s is not None and self._at_s - watch.since_s > hold_s:
+                watch.start_afresh()
+            elif len(alarmed) == 1 and not watch.alarmed_alone:
+                watch.alarmed = False
 
     def _raise_alarms(self) -> float:
         """Marks the signals whose excursions amount to an event, and gives its strength."""
         away = [
-            p for p in self._probes if p.since_s is not None and self._at_s - p.read_s <= _FRESH_S
+            w for w in self._watches if w.since_s is not None and self._at_s - w.read_s <= _FRESH_S
         ]
-        shares = {p: max(p.clear / _CLEAR, p.sustained / _TOGETHER) for p in away}
-        if any(p.clear / p.baseline.caution >= _ALONE for p in away):
-            # Beside a signal that is far out, a second need only be away.
-            shares = {p: max(share, p.clear / AWAY) for p, share in shares.items()}
-        together = [probe for probe in away if shares[probe] >= 1]
+        ratios = {
+            w: max(w.brief_score / _BRIEF_LIMIT, w.sustained_score / _SUSTAINED_LIMIT) for w in away
+        }
+        if any(w.brief_score / w.baseline.alone_factor >= _ALONE_LIMIT for w in away):
+            # Beside a signal that is far out, a second need only reach the score of an excursion.
+            ratios = {w: max(ratio, w.brief_score / AWAY) for w, ratio in ratios.items()}
+        together = [watch for watch in away if ratios[watch] >= 1]
         strength = 0.0
         if len(together) >= 2:
-            strength = sorted(shares.values())[-2]
-            for probe in together:
-                probe.alarmed = probe.accompanied = True
-        for probe in away:
-            if probe.alone >= _ALONE and (probe.far or not probe.is_habit()):
-                probe.alarmed = probe.far = True
-                strength = max(strength, probe.alone / _ALONE)
+            strength = sorted(ratios.values())[-2]  # it takes two, so the second highest decides
+            for watch in together:
+                watch.alarmed = watch.alarmed_with_others = True
+        for watch in away:
+            if watch.alone_score >= _ALONE_LIMIT and (
+                watch.alarmed_alone or not watch.is_recurring()
+            ):
+                watch.alarmed = watch.alarmed_alone = True
+                strength = max(strength, watch.alone_score / _ALONE_LIMIT)
         return strength
 
-    def _newcomers(self, abnormal: list[SignalWatch]) -> list[SignalWatch]:
-        """The signals that open a new event, if any do: one shifted probe must not hide it."""
+    def _signals_of_new_event(self, abnormal: list[SignalWatch]) -> list[SignalWatch]:
+        """The signals that open a new event, if any do.
+
+        One instrument that has shifted can hold an event open for hours. So that it does not hide a
+        real one, two or more signals whose excursions began in the last hour can replace that
+        event with a new one.
+        """
         if self._event is None:
             return abnormal
         recent_s = self._at_s - HOUR
-        new = [p for p in abnormal if p.alarmed and p.since_s is not None and p.since_s > recent_s]
+        new = [w for w in abnormal if w.alarmed and w.since_s is not None and w.since_s > recent_s]
         older = len(abnormal) - len(new)
         if older > 1:
             self._several_s = self._at_s
@@ -128,22 +150,23 @@ class Detector:
         self._event = None
         return new
 
-    def _record(self, probes: list[SignalWatch], strength: float) -> None:
+    def _record(self, watches: list[SignalWatch], strength: float) -> None:
+        """Opens or extends the event, keeping each signal's largest change for its text."""
         at_s, before = self._at_s, self._event
         if before is None:
             self._findings = {}
-        for probe in probes:
-            name, usual = probe.signal.name, probe.baseline.level
-            if probe.trip:
-                self._findings[name] = (math.inf, probe.trip)
-            elif (size := abs(probe.value - usual)) > self._findings.get(name, (-1.0, ""))[0]:
-                verb = "rose" if probe.value > usual else "fell"
+        for watch in watches:
+            name, usual = watch.signal.name, watch.baseline.level
+            if watch.trip:
+                self._findings[name] = (math.inf, watch.trip)
+            elif (size := abs(watch.value - usual)) > self._findings.get(name, (-1.0, ""))[0]:
+                verb = "rose" if watch.value > usual else "fell"
                 self._findings[name] = (
                     size,
-                    f"{name} {verb} from {usual:.4g} to {probe.value:.4g}",
+                    f"{name} {verb} from {usual:.4g} to {watch.value:.4g}",
                 )
-        onset_s = min(at_s if probe.since_s is None else probe.since_s for probe in probes)
-        names = tuple(p.signal.name for p in self._probes if p.signal.name in self._findings)
+        onset_s = min(at_s if watch.since_s is None else watch.since_s for watch in watches)
+        names = tuple(w.signal.name for w in self._watches if w.signal.name in self._findings)
         self._event = Event(
             start_s=before.start_s if before else onset_s,
             raised_s=before.raised_s if before else at_s,

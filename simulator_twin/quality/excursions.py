@@ -9,14 +9,21 @@ from statistics import median_low
 
 from simulator_twin.quality.baselines import DAY, GAP_S, HOUR, MINUTE, Baseline
 
+# Chosen by judgement, and tuned with the constants of `detection`.
 AWAY = 3.0
-"""In deviations of the signal's noise, at a sensitivity of 1."""
+"""The score at which an excursion begins, in standard deviations at a sensitivity of 1."""
 _READINGS = 3
-"""Fewer in a row are a spike."""
-_TOGETHER_S, _ALONE_S = 5 * MINUTE, 8 * MINUTE
-_DOUBT_S = 10 * MINUTE
-"""How long an odd reading is kept from the baseline, in case an event follows."""
-_HABIT_S, _HABIT_MARGIN = 14 * DAY, 2.0
+"""Fewer high scores in a row are a spike, and raise nothing."""
+_SUSTAINED_S, _ALONE_S = 5 * MINUTE, 8 * MINUTE
+"""The spans over which the sustained score, and the score that can alarm alone, are taken."""
+_ALONE_QUANTILE = 0.4
+"""The quantile of the scores in that span that is taken, so that about 60% must reach it."""
+_WITHHOLD_S = 10 * MINUTE
+"""How long an odd reading is kept out of the baseline, in case an event follows."""
+_RECURRING_S, _RECURRING_MARGIN = 14 * DAY, 2.0
+"""A signal that has shifted twice by itself in this time must go this many times as far as the
+second largest of those shifts to alarm alone.
+"""
 
 
 @dataclass(frozen=True)
@@ -47,16 +54,17 @@ class SignalWatch:
         self.read_s = -math.inf
         self.value = 0.0
         self.trip = ""
+        """Which fixed threshold the last reading passed, in words; empty if none."""
         self.since_s: float | None = None
         """When the excursion began."""
-        self.alarmed = self.accompanied = self.far = False
-        """Whether it is part of an event, with others, and enough for one by itself."""
-        self.clear = self.sustained = self.alone = 0.0
-        """Deviations held for a few readings, for some minutes, and for longer."""
+        self.alarmed = self.alarmed_with_others = self.alarmed_alone = False
+        """Whether it is part of an event, and on what grounds."""
+        self.brief_score = self.sustained_score = self.alone_score = 0.0
+        """The score held for _READINGS readings, for most of _SUSTAINED_S, and of _ALONE_S."""
         self._scores: deque[tuple[float, float]] = deque(maxlen=1000)
-        self._doubtful: deque[tuple[float, float]] = deque(maxlen=2000)
+        self._withheld: deque[tuple[float, float]] = deque(maxlen=2000)
         self._peak = 0.0
-        self._habits: deque[tuple[float, float]] = deque(maxlen=200)
+        self._past_shifts: deque[tuple[float, float]] = deque(maxlen=200)
 
     def read(self, at_s: float, value: float, sensitivity: float) -> None:
         if at_s - self.read_s > GAP_S:
@@ -69,12 +77,22 @@ class SignalWatch:
         if self.signal.watched:
             self._judge(at_s, value, sensitivity)
 
-    def is_habit(self) -> bool:
-        """Whether it has lately gone about as far by itself, as a flow or a dosed signal does."""
-        sizes = sorted(size for at_s, size in self._habits if self.read_s - at_s < _HABIT_S)
-        return len(sizes) >= 2 and abs(self.value - self.baseline.level) < _HABIT_MARGIN * sizes[-2]
+    def is_recurring(self) -> bool:
+        """Whether it has lately shifted about as far by itself, as flows and dosed signals do."""
+        sizes = sorted(
+            size for at_s, size in self._past_shifts if self.read_s - at_s < _RECURRING_S
+        )
+        return (
+            len(sizes) >= 2
+            and abs(self.value - self.baseline.level) < _RECURRING_MARGIN * sizes[-2]
+        )
 
     def _judge(self, at_s: float, value: float, sensitivity: float) -> None:
+        """Scores a reading, and begins, extends or ends the excursion.
+
+        Readings in an excursion reach the baseline late, and not at all once it has alarmed.
+        Otherwise the baseline would follow the event and hide it.
+        """
         score = sensitivity * self.baseline.deviations(at_s, value)
         self._scores.append((at_s, score))
         while len(self._scores) > _READINGS and self._scores[1][0] <= at_s - _ALONE_S:
@@ -84,24 +102,29 @@ class SignalWatch:
                 self.baseline.learn(at_s, value)
                 return
             self.since_s = at_s
-        self.clear = min(self._latest(0.0))
-        latest = self._latest(_TOGETHER_S)
-        self.sustained = min(median_low(latest), sorted(latest)[-_READINGS], max(latest[:2]))
+        self.brief_score = min(self._latest(0.0))
+        # Each longer score is also capped by the third highest in its span, so that a spike does
+        # not count, and by the higher of the last two, so that it falls when the signal returns.
+        latest = self._latest(_SUSTAINED_S)
+        self.sustained_score = min(median_low(latest), sorted(latest)[-_READINGS], max(latest[:2]))
         longer = sorted(self._latest(_ALONE_S))
-        held = min(longer[int(0.4 * len(longer))], longer[-_READINGS], max(latest[:2]))
-        self.alone = held / self.baseline.caution
+        held = min(longer[int(_ALONE_QUANTILE * len(longer))], longer[-_READINGS], max(latest[:2]))
+        self.alone_score = held / self.baseline.alone_factor
         if held >= AWAY:
             self._peak = max(self._peak, abs(value - self.baseline.level))
         if not self.alarmed:
-            self._doubtful.append((at_s, value))
+            self._withheld.append((at_s, value))
         if score < AWAY and median_low(latest) < AWAY:
             self._end_excursion()
         elif not self.alarmed:
-            while len(self._doubtful) > _READINGS and self._doubtful[0][0] < at_s - _DOUBT_S:
-                self.baseline.learn(*self._doubtful.popleft())
+            while len(self._withheld) > _READINGS and self._withheld[0][0] < at_s - _WITHHOLD_S:
+                self.baseline.learn(*self._withheld.popleft())
 
     def _latest(self, span_s: float) -> list[float]:
-        """Newest first: the scores that cover a span, and never fewer than outlast a spike."""
+        """The scores that cover a span, newest first, and at least _READINGS of them.
+
+        Zeros are added if the record does not reach back that far.
+        """
         found = []
         for at_s, score in reversed(self._scores):
             found.append(score)
@@ -110,19 +133,20 @@ class SignalWatch:
         return found + [0.0] * _READINGS
 
     def _end_excursion(self) -> None:
-        # A brief alarm teaches nothing: the same may happen again, and matter again.
+        # A brief alarm is not remembered as a recurring shift, so that a repeat alarms too.
         lasting = self.since_s is not None and self.read_s - self.since_s > HOUR
-        if self._peak and not self.accompanied and (lasting or not self.alarmed):
-            self._habits.append((self.read_s, self._peak))
-        if not self.alarmed and len(self._doubtful) > _READINGS + 1:  # else it was a spike
-            for reading in self._doubtful:
+        if self._peak and not self.alarmed_with_others and (lasting or not self.alarmed):
+            self._past_shifts.append((self.read_s, self._peak))
+        if not self.alarmed and len(self._withheld) > _READINGS + 1:  # else it was a spike
+            for reading in self._withheld:
                 self.baseline.learn(*reading)
-        self._doubtful.clear()
+        self._withheld.clear()
         self.since_s = None
-        self.alarmed = self.accompanied = self.far = False
-        self.clear = self.sustained = self.alone = self._peak = 0.0
+        self.alarmed = self.alarmed_with_others = self.alarmed_alone = False
+        self.brief_score = self.sustained_score = self.alone_score = self._peak = 0.0
 
     def start_afresh(self) -> None:
+        """Ends any excursion, and learns the signal's level anew."""
         self._end_excursion()
         self._scores.clear()
         self.baseline.restart()

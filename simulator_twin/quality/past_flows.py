@@ -14,7 +14,10 @@ from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.model import Model, file_time_s
 from simulator_twin.quality.transport import Flows
 
-DEMAND_DOUBT, FRICTION_DOUBT = 0.12, 0.15
+DEMAND_SPREAD, FRICTION_SPREAD = 0.12, 0.15
+"""How far the real network may be from the model: the standard deviation of the logarithm of each
+consumer's demand, and of each pipe's friction loss. Chosen by judgement.
+"""
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class PastState:
     hydrants_lps: Mapping[str, float] = field(default_factory=dict)
 
     def enter(self, engine: Engine, file_time_s: int) -> None:
+        """Puts an engine into this state."""
         network = engine.network
         scales = [self.demand_scales.get(zone, 1.0) for zone in engine.model.zones]
         engine.begin_at(file_time_s, np.maximum(scales, 0.0))
@@ -43,13 +47,17 @@ class PastState:
 def retrace(
     model: Model,
     zone: tzinfo,
-    moments: Sequence[PastState],
+    past_states: Sequence[PastState],
     start: datetime,
     step_s: int,
     count: int,
 ) -> Flows:
-    """Each step is as the last moment before its middle. Before the first, the own rules run."""
-    engine, network, times = Engine(model), model.network, [moment.at for moment in moments]
+    """The flows in `count` steps from `start`.
+
+    Each step is a snapshot of the last state recorded before its middle. Steps before the first
+    record are simulated under the file's own rules.
+    """
+    engine, network, times = Engine(model), model.network, [state.at for state in past_states]
     trace = Trace(network, "demands", rows=count)
     engine.begin_at(file_time_s(network, start, zone), np.ones(len(model.zones)))
     engine.follow_timers(network.ruled_links)
@@ -57,7 +65,7 @@ def retrace(
         begin = start + timedelta(seconds=k * step_s)
         middle = begin + timedelta(seconds=step_s // 2)
         if known := bisect_right(times, middle):
-            moments[known - 1].enter(engine, file_time_s(network, middle, zone))
+            past_states[known - 1].enter(engine, file_time_s(network, middle, zone))
             engine.solve(trace)
         else:
             engine.begin_at(file_time_s(network, begin, zone), np.ones(len(model.zones)))
@@ -67,7 +75,7 @@ def retrace(
 
 
 def doubted(model: Model, rng: np.random.Generator) -> Model:
-    """A network that the real one might as well be."""
+    """A copy of the model with random errors in its friction and demands."""
     network = model.network
     pipes = (
         n for n, kind in zip(network.link_ids, network.link_kinds, strict=True) if kind == "pipe"
@@ -75,10 +83,10 @@ def doubted(model: Model, rng: np.random.Generator) -> Model:
     return replace(
         model,
         resistance_factors={
-            pipe: model.resistance_factors.get(pipe, 1) * rng.lognormal(0, FRICTION_DOUBT)
+            pipe: model.resistance_factors.get(pipe, 1) * rng.lognormal(0, FRICTION_SPREAD)
             for pipe in pipes
         },
         demand_factors={
-            network.node_ids[k]: rng.lognormal(0, DEMAND_DOUBT) for k in network.consumers
+            network.node_ids[k]: rng.lognormal(0, DEMAND_SPREAD) for k in network.consumers
         },
     )

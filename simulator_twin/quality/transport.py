@@ -1,7 +1,12 @@
 """Carries a substance that does not decay through known flows, as one sparse linear system.
 
-There is one concentration per node and step. Being linear, it serves many sources at once, and
-runs backward as cheaply as forward: from a sensor to every place and time that could reach it.
+The unknowns are the concentrations at each node in each time step. Water moves along pipes as plug
+flow and mixes completely at nodes and in tanks. So each concentration is a flow-weighted mean of
+those upstream at the times when the water left them, plus what is injected.
+
+The matrix is factorised once, and then serves any number of sources. Solving with its transpose
+(the adjoint) runs backward as cheaply as forward: from a sensor to every place and time that could
+reach it.
 """
 
 from __future__ import annotations
@@ -15,12 +20,18 @@ from simulator_twin.arrays import Floats, Ints
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import Network
 
+# Chosen by judgement.
 STILL_LPS = 1e-3
+"""A link with less flow carries nothing."""
+ENTRY_REACHES, ENTRY_COVERAGE = (1, 4, 32), 0.995
+"""The steps in which a parcel entered are sought this many steps either side of its middle, in
+turn, until this share of it is found.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """A row for each of a number of equal steps."""
+    """The hydraulics that carry the substance, with a row for each of a number of equal steps."""
 
     step_s: int
     links_lps: Floats
@@ -37,9 +48,8 @@ class Flows:
         edges = np.arange(-early_s, trace.times_s[-1] + step_s, step_s)
         begins, ends = trace.times_s, trace.times_s + trace.steps_s
         shared = np.minimum(ends, edges[1:, None]) - np.maximum(begins, edges[:-1, None])
-        shared[:, 0] = np.maximum(
-            shared[:, 0], 1e-9
-        )  # a step that lies before the run is like its first state
+        # A step that lies before the run takes the run's first state.
+        shared[:, 0] = np.maximum(shared[:, 0], 1e-9)
         weights = shared.clip(0) / np.maximum(shared.clip(0).sum(axis=1, keepdims=True), 1e-9)
         fields = trace.field("flows"), trace.field("heads"), trace.delivered_lps
         return cls(step_s, *(weights @ each for each in fields))
@@ -50,7 +60,10 @@ class Flows:
         )
 
     def coarser(self, step_s: int) -> Flows:
-        """The longer step must hold a whole number of these, and these a whole number of those."""
+        """The means over longer steps.
+
+        `step_s` must be a multiple of the present step, and divide the whole span exactly.
+        """
         fields = self.links_lps, self.heads_m, self.delivered_lps
         ratio = step_s // self.step_s
         return Flows(
@@ -67,11 +80,12 @@ class Flows:
 
 
 class Transport:
-    """For the steps from `first` on. Arrays run over steps, nodes and cases.
+    """The factorised system for the steps from `first` on. Arrays run over steps, nodes and cases.
 
-    What leaves a link in one step has entered in several, which conserves mass but smears a
-    front. With `sharp`, each link rounds to one of them by its own draw: fronts stay sharp, and
-    their times are unbiased.
+    The water that leaves a link in one step entered it over several. Sharing it among them
+    conserves mass, but smears a front (numerical diffusion). With `sharp`, each link instead rounds
+    to one step, by a random offset of its own: fronts stay sharp, and their arrival times are
+    unbiased.
     """
 
     def __init__(
@@ -94,7 +108,8 @@ class Transport:
         )
         inflow, outflow = np.bincount(into, flow, size), np.bincount(out_of, flow, size)
 
-        # What a node holds from the step before counts as one more inflow.
+        # What a node holds from the step before counts as one more inflow: a tank's volume, or a
+        # token flow at a junction where nothing moves, which so keeps its concentration.
         held = np.where(np.maximum(inflow, outflow) > 0, 0.0, 1.0).reshape(self.shape)
         mixed = np.maximum(inflow, outflow).reshape(self.shape)
         for tank in network.tanks:
@@ -105,19 +120,23 @@ class Transport:
         total = (mixed + held).ravel()
         self._per_gram = np.where((mixed > 0) | (held > 1), 1000 / total.reshape(self.shape), 0)
 
-        slabs = _Slabs(network, flows, first + step, link, forward)
-        which, times, parts = slabs.entries() if sharp is None else slabs.rounded_entries(sharp)
+        # Each entry says what share of a node's water in one step (the row) comes from another node
+        # and step (the column). The shares add up to just under 1, so that water circling a loop
+        # cannot make the matrix singular.
+        parcels = _Parcels(network, flows, first + step, link, forward)
+        which, times, parts = parcels.entries() if sharp is None else parcels.rounded_entries(sharp)
         is_source = np.array(network.node_kinds) == "reservoir"
         shares = (flow / total[into] * ~is_source[into % nodes])[which] * parts
-        rows, origin = into[which], slabs.origins[which]
-        keeping = np.flatnonzero(held.ravel())
-        rows = np.concatenate([rows, keeping])
-        columns = np.concatenate([times * nodes + origin, keeping + (first - 1) * nodes])
-        shares = np.concatenate([shares, held.ravel()[keeping] / total[keeping]]) * (1 - 1e-9)
+        rows, origin = into[which], parcels.origins[which]
+        holding = np.flatnonzero(held.ravel())
+        rows = np.concatenate([rows, holding])
+        columns = np.concatenate([times * nodes + origin, holding + (first - 1) * nodes])
+        shares = np.concatenate([shares, held.ravel()[holding] / total[holding]]) * (1 - 1e-9)
 
         old = (columns >= 0) & (columns < first * nodes)
         self._from_past = rows[old], columns[old], shares[old]
-        # Water runs downhill, so in this order the system is all but triangular.
+        # Water flows from high head to low, except through pumps. Ordered by step and then by
+        # falling head, the matrix is nearly triangular, so its factors stay sparse.
         self._order = (
             np.argsort(-flows.heads_m[first:]) + nodes * np.arange(steps)[:, None]
         ).ravel()
@@ -137,7 +156,10 @@ class Transport:
         self._factors: Any = splu(matrix, "NATURAL", 0.0, relax=1, panel_size=1)
 
     def forward(self, g_per_s: Floats, past_mg_per_l: Floats | None = None) -> Floats:
-        """The concentrations in mg/L, given those of the steps before the first."""
+        """The concentrations in mg/L that the injections cause.
+
+        `past_mg_per_l` holds those of the steps before `first`.
+        """
         cases = g_per_s.shape[2]
         right = (g_per_s * self._per_gram[:, :, None]).reshape(-1, cases)
         if past_mg_per_l is not None:
@@ -154,8 +176,12 @@ class Transport:
         return np.asarray(solved[self._places].reshape(weights.shape) * self._per_gram[:, :, None])
 
 
-class _Slabs:
-    """The water that leaves some links in some steps: at which node it entered, and when."""
+class _Parcels:
+    """Traces each parcel, the water that leaves one link in one step, back to where it entered.
+
+    It works on the signed volume that has passed through each link since the start, so a flow that
+    reverses needs no special case: a parcel may have entered at the end by which it leaves.
+    """
 
     def __init__(
         self, network: Network, flows: Flows, step: Ints, link: Ints, forward: Ints
@@ -165,10 +191,13 @@ class _Slabs:
         np.cumsum(flows.links_lps.T * flows.step_s, axis=1, out=passed[:, 1:])
         self._halves = np.abs(passed[link, step + 1] - passed[link, step]) / 2
         litres = (np.pi / 4000 * network.diameters_mm**2 * network.lengths_m)[link]
-        # A slab's middle has been inside for as long as the volume passed has stayed between these.
+        # A parcel's middle has been inside the link for as long as the volume passed has stayed
+        # between these two.
         low = (passed[link, step] + passed[link, step + 1]) / 2 - litres * forward
         high = low + litres
 
+        # Search backward in windows that grow fourfold, since most parcels entered lately.
+        # `entered` stays -1 for water that was in the link at the start.
         entered, pending, back, reach = np.full(len(step), -1), np.arange(len(step)), 0, 1
         while len(pending):
             edges = np.maximum(step[pending, None] - np.arange(back, back + reach), 0)
@@ -182,9 +211,9 @@ class _Slabs:
         self.origins = network.link_ends[link, 1 - self._at_start]
 
     def entries(self) -> tuple[Ints, Ints, Floats]:
-        """A slab, a step in which some of it entered, and that share of it."""
+        """Three parallel arrays: a parcel, a step in which part of it entered, and that share."""
         pending, found, last = np.flatnonzero(self._entered >= 0), [], self._passed.shape[1] - 2
-        for reach in (1, 4, 32):
+        for reach in ENTRY_REACHES:
             steps = self._entered[pending, None] + np.arange(-reach, reach + 2)
             edges = self._passed[
                 self._link[pending, None], steps.clip(0, self._step[pending, None] + 1)
@@ -193,13 +222,13 @@ class _Slabs:
             rises = np.diff(np.clip(edges - middles, -halves, halves), axis=1) / (2 * halves)
             shares = np.where(self._at_start[pending, None], rises, -rises).clip(0)
             covered = shares.sum(axis=1)
-            done = (covered > 0.995) | (reach == 32)
-            slab, place = np.nonzero(shares * done[:, None])
+            done = (covered > ENTRY_COVERAGE) | (reach == ENTRY_REACHES[-1])
+            parcel, place = np.nonzero(shares * done[:, None])
             found.append(
                 (
-                    pending[slab],
-                    steps[slab, place].clip(0, last),
-                    shares[slab, place] / covered[slab],
+                    pending[parcel],
+                    steps[parcel, place].clip(0, last),
+                    shares[parcel, place] / covered[parcel],
                 )
             )
             pending = pending[~done]
@@ -207,7 +236,7 @@ class _Slabs:
         return which, times, parts
 
     def rounded_entries(self, rng: np.random.Generator) -> tuple[Ints, Ints, Floats]:
-        """As if each slab had entered whole, in one of the two steps nearest to its middle's."""
+        """As `entries`, but each parcel enters whole, in one of the two nearest steps."""
         known = np.flatnonzero(self._entered >= 0)
         link, entered = self._link[known], self._entered[known]
         before, after = self._passed[link, entered], self._passed[link, entered + 1]

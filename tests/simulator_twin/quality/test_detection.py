@@ -84,10 +84,10 @@ def test_a_front_that_creeps_in_over_hours_is_found():
     assert 24 * HOUR < event.raised_s < 27 * HOUR
 
 
-@pytest.mark.parametrize(("probes", "hours"), [(1, 8), (3, 24)])
-def test_a_permanent_shift_becomes_the_new_normal(probes, hours):
+@pytest.mark.parametrize(("signals", "hours"), [(1, 8), (3, 24)])
+def test_a_permanent_shift_becomes_the_new_normal(signals, hours):
     times, noise = station(60)
-    noise[times >= 14 * HOUR, :probes] += 30
+    noise[times >= 14 * HOUR, :signals] += 30
     noise[between(times, 50, 51), :2] -= 15
     shift, later = events(times, noise)
     assert shift.last_s == pytest.approx((14 + hours) * HOUR, abs=900)
@@ -102,7 +102,7 @@ def test_small_jumps_in_wandering_signals_are_found_each_time():
     assert [e.raised_s // HOUR for e in events(times, noise)] == [26, 30, 34, 38]
 
 
-def test_a_shifted_probe_does_not_hide_a_later_event():
+def test_a_shifted_signal_does_not_hide_a_later_event():
     times, noise = station(20)
     noise[times >= 14 * HOUR, 3] += 30
     noise[between(times, 17, 18), :2] -= 15
