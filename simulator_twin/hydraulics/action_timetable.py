@@ -1,4 +1,4 @@
-"""What a set of actions, from any planners, has told each device at each time."""
+"""Turns a list of actions, from any planners, into the settings in force at each time."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from simulator_twin.network.model import LEAST_SETTING, Action, Model
 
 @dataclass(frozen=True)
 class Settings:
-    """Devices that have been told nothing are left out."""
+    """Devices that no action has named are left out."""
 
     positions: Mapping[str, float] = field(default_factory=dict)
     hydrants_lps: Mapping[str, float] = field(default_factory=dict)
@@ -21,7 +21,9 @@ class Settings:
 
 
 class Timetable:
-    """A valve told to shut is shut, as is an inlet of a zone that is off, whatever its setting."""
+    """Shutting wins: a valve that is shut, or is an inlet of a zone that is off, ignores its
+    setting.
+    """
 
     def __init__(self, model: Model, actions: Iterable[Action]) -> None:
         self._model = model

@@ -1,4 +1,8 @@
-"""The share of its demand that a consumer draws at a given pressure, by each published relation."""
+"""The share of its demand that a consumer draws at a given pressure, by each published relation.
+
+Each is named after its first author, and the coefficients are the relation's own; see
+docs/explanation/twin.md. `u` is the pressure over the required pressure.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,9 @@ import numpy as np
 from simulator_twin.arrays import Floats
 
 JUMP_M = 0.01
-"""Where a relation jumps, it is taken to climb over this much pressure."""
+"""Where a relation jumps, it is taken to climb over this much pressure, so that a solution exists.
+Chosen by judgement.
+"""
 
 _OF_RELATIVE_PRESSURE: dict[str, Callable[[Floats], Floats]] = {
     "wagner": np.sqrt,
@@ -23,6 +29,7 @@ _OF_RELATIVE_PRESSURE: dict[str, Callable[[Floats], Floats]] = {
 
 def relation_table(name: str, required_m: float) -> tuple[Floats, Floats]:
     """Rising pressures and their shares, to interpolate in. The share is level beyond both ends."""
+    # The points crowd near zero pressure, where a square root is steepest.
     u = np.linspace(0, 1, 1001) ** 2
     if name == "shirzad":  # its pressures are absolute, and use can exceed demand
         pressures = 100 * u

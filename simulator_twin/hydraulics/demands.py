@@ -1,4 +1,4 @@
-"""Tells EPANET what each consumer and hydrant draws."""
+"""Sets the demands of consumers and hydrants in an open EPANET project."""
 
 from __future__ import annotations
 
@@ -14,12 +14,17 @@ from simulator_twin.network.model import Model
 from simulator_twin.network.toolkit import EN, Project, raw, read_nodes
 
 LEAST_SHARE = 1e-9
-"""A consumer that draws nothing keeps this much, from which its full demand can be read back."""
-LEVEL_PATTERN = "waterops-level"
+"""A consumer that draws nothing keeps this share, so that its full demand can be found by dividing
+what EPANET reports. Any negligible number would do.
+"""
+CONSTANT_PATTERN = "waterops-level"
 
 
 class Demands:
-    """A consumer that is `on` draws a share of its demand and of its household's refill."""
+    """Each consumer that is `on` draws a share of its demand, and of its household tank's refill.
+
+    Refills and hydrants are extra demand categories, with a constant pattern.
+    """
 
     def __init__(self, project: Project, model: Model) -> None:
         self.network = network = model.network
@@ -41,7 +46,7 @@ class Demands:
         self.hydrants_lps = np.zeros(len(network.node_ids))
         self._shares, self._refills = np.ones(len(self._nodes)), self.refills_lps.copy()
         if model.hydrants or model.household_hours:
-            project.addpattern(LEVEL_PATTERN)
+            project.addpattern(CONSTANT_PATTERN)
         self._refill_categories = self._add_categories(self._nodes if model.household_hours else ())
         self._hydrant_categories = self._add_categories(
             network.nodes[name] + 1 for name in model.hydrants
@@ -64,7 +69,7 @@ class Demands:
             raw.EN_setbasedemand(self._handle, node + 1, category, flow_lps / self._multiplier)
 
     def drain(self, nodes: set[int]) -> None:
-        """Opens just these nodes to the air. EPANET may fail to solve a part with no outlet."""
+        """Puts an emitter on just these nodes: EPANET may fail to solve a part with no outlet."""
         p = self._project
         for node in self._drains - nodes:
             p.setnodevalue(node + 1, EN.EMITTER, 0)
@@ -75,14 +80,16 @@ class Demands:
                 self._drains.add(node)
 
     def apply(self, shares: Floats | float = 1.0) -> None:
-        wished = np.maximum(shares * self.on, LEAST_SHARE)
-        changed = (wished != self._shares)[self._owners]
-        values = (self._flat_bases * wished[self._owners])[changed].tolist()
+        """Scales each consumer's base demands by its share. Only changes are sent to EPANET."""
+        shares_now = np.maximum(shares * self.on, LEAST_SHARE)
+        changed = (shares_now != self._shares)[self._owners]
+        values = (self._flat_bases * shares_now[self._owners])[changed].tolist()
         nodes, categories = self._slots[:, changed].tolist()
+        # A deque of length 0 runs the calls without the cost of a Python loop.
         deque(map(raw.EN_setbasedemand, repeat(self._handle), nodes, categories, values), 0)
-        self._shares = wished
+        self._shares = shares_now
         if self._refill_categories:
-            refills = self.refills_lps * wished
+            refills = self.refills_lps * shares_now
             for k in np.flatnonzero(refills != self._refills).tolist():
                 node, base = self._nodes[k], refills[k] / self._multiplier
                 raw.EN_setbasedemand(self._handle, node, self._refill_categories[node], base)
@@ -94,11 +101,11 @@ class Demands:
         return np.asarray(self._read(EN.DEMANDFLOW) * self.hydrants_lps / asked)
 
     def delivered_lps(self) -> Floats:
-        """By consumer, in that state."""
+        """By consumer: what it receives in the state just solved, without any hydrant's flow."""
         return np.asarray((self._read(EN.DEMANDFLOW) - self.flushed_lps())[self.network.consumers])
 
     def wanted_lps(self) -> Floats:
-        """By consumer: its whole demand in that state."""
+        """By consumer: its whole demand in the state just solved, without hydrant or refill."""
         own = (self._read(EN.FULLDEMAND) - self.hydrants_lps)[
             self.network.consumers
         ] - self._refills
@@ -112,6 +119,6 @@ class Demands:
     def _add_categories(self, nodes: Iterable[int]) -> dict[int, int]:
         categories = {}
         for node in nodes:
-            self._project.adddemand(node, 0, LEVEL_PATTERN, "waterops")
+            self._project.adddemand(node, 0, CONSTANT_PATTERN, "waterops")
             categories[node] = self._project.getnumdemands(node)
         return categories

@@ -29,12 +29,20 @@ _set_time, _run, _next = raw.EN_settimeparam, raw.EN_runH, raw.EN_nextH
 _set_link, _set_node = raw.EN_setlinkvalue, raw.EN_setnodevalue
 _HTIME, _HYDSTEP, _SETTING, _TANKLEVEL = EN.HTIME, EN.HYDSTEP, EN.SETTING, EN.TANKLEVEL
 
+DEMAND_SEARCH_ACCURACY = 1e-5
+"""EPANET's relative flow error while pressure-driven demands are sought. At a looser one, the
+search would chase the solver's noise. Chosen by judgement.
+"""
+
 
 class Engine:
     """One EPANET project, kept open for any number of runs.
 
-    `deep_tanks` and `tall_tanks` extend the tanks past their limits, for searches.
-    `accuracy` tightens the solver where small differences between states matter.
+    It keeps two clocks. `now_s` counts from the start of the run, and `file_time_s` is the matching
+    time in the file's patterns and timers.
+
+    `deep_tanks` and `tall_tanks` extend the tanks past their limits, for searches; see
+    `extend_tanks`. `accuracy` tightens the solver where small differences between states matter.
     """
 
     def __init__(
@@ -52,19 +60,20 @@ class Engine:
         apply_model(p, model)
         self.zones = ZonePatterns(p, model) if model.zones else None
         self.step_s = min(model.step_s or times.step_s, times.pattern_step_s, times.report_step_s)
-        self._demands: NewtonDemands | SwarmDemands | None = None
-        self._draws: Demands | None = None
+        self._demand_solver: NewtonDemands | SwarmDemands | None = None
+        self._demands: Demands | None = None
         self.taps: SupplyState | None = None
+        """Who has water. None if the model has no supply zones, isolating valves or hydrants."""
         if model.supply_zones or model.isolators or model.hydrants:
-            self._draws = Demands(p, model)
-            self.taps = SupplyState(self._draws, model, self.step_s)
+            self._demands = Demands(p, model)
+            self.taps = SupplyState(self._demands, model, self.step_s)
         if model.demand_model not in (None, "fixed") and (
             model.swarm or model.demand_model != "wagner"
         ):
-            self._draws = self._draws or Demands(p, model)
-            self._consumers = Consumers(p, model, self._draws)
-            self._demands = (SwarmDemands if model.swarm else NewtonDemands)(self._consumers)
-            accuracy = 1e-5  # the search for demands would otherwise chase the solver's noise
+            self._demands = self._demands or Demands(p, model)
+            self._consumers = Consumers(p, model, self._demands)
+            self._demand_solver = (SwarmDemands if model.swarm else NewtonDemands)(self._consumers)
+            accuracy = DEMAND_SEARCH_ACCURACY
         if accuracy is not None:
             p.setoption(EN.ACCURACY, min(accuracy, p.getoption(EN.ACCURACY)))
         self._accuracy = p.getoption(EN.ACCURACY)
@@ -86,37 +95,39 @@ class Engine:
         self._bypasses = {links[pump]: links[pipe] for pump, pipe in model.bypasses.items()}
         self._own_losses: dict[int, float] = {}
         self._throttles: dict[int, float] = {}
-        self._told = Settings()
+        self._settings = Settings()
         self.solves = 0
         self.max_solves = NEVER_S
         """A run fails once `solves` passes this."""
         p.openH()
-        self.conditions, self._timed_s = conditions or Conditions(), -1
+        self.conditions, self._caught_up_s = conditions or Conditions(), -1
         given = self.conditions.given
         self._timetable = self._given = Timetable(model, given) if given else None
         self.restart()
 
     def restart(self) -> None:
         """Returns to time 0. Links that `take_over` took off their rules stay off them."""
-        self.tell(Settings())
+        self._apply_settings(Settings())
         for link in list(self._throttles):
             self._throttle(link, 0.0)
         self.project.initH(EN.INITFLOW)
-        self._timetable, self._timed_s = self._given, -1
+        self._timetable, self._caught_up_s = self._given, -1
         if self.taps is not None:
             self.taps.restart(self.conditions.hydrants_lps, self.conditions.owed_m3)
-        if self._demands is not None:
-            self._demands.restart()
+        if self._demand_solver is not None:
+            self._demand_solver.restart()
         levels = self.conditions.levels_m
         self.jump(0, [levels.get(tank.id, tank.initial_level_m) for tank in self.network.tanks])
         self.set_positions(self.conditions.positions)
 
     def jump(self, time_s: int, levels_m: Sequence[float]) -> None:
+        """Sets the run's time and the tanks' levels, without simulating what lies between."""
         self.now_s = time_s
         for (index, depth, low, high), level in zip(self._tanks, levels_m, strict=True):
             _set_node(self._handle, index, _TANKLEVEL, min(max(level + depth, low), high))
 
     def set_position(self, link: int, position: float) -> None:
+        """See `FULLY_OPEN` for what a position means. A pump's bypass moves with the pump."""
         kind = self.network.link_kinds[link]
         if kind == "pump":  # speed alone: opening a pump would reset its speed
             _set_link(self._handle, link + 1, _SETTING, abs(position))
@@ -140,9 +151,9 @@ class Engine:
             self._throttles[link] = loss
 
     def set_positions(self, positions: Mapping[str, float]) -> None:
-        """Links that a timetable has told otherwise stay as they are."""
+        """Sets links by id, except those that the timetable has set."""
         for name, position in positions.items():
-            if name not in self._told.positions:
+            if name not in self._settings.positions:
                 self.set_position(self.network.links[name], position)
 
     def positions(self, links: Sequence[int]) -> dict[str, float]:
@@ -166,13 +177,14 @@ class Engine:
                 self.set_position(link, position)
 
     def begin_at(self, file_time_s: int, demand_scales: Floats) -> None:
-        """Carries the present state on from another place in the file, as time 0."""
-        self.now_s, self._timed_s = 0, -1
+        """Makes now time 0, at this file time and with these demands. Levels and links stay."""
+        self.now_s, self._caught_up_s = 0, -1
         self.conditions = Conditions(
             file_times_s=(file_time_s,), demand_scales=demand_scales[None, :]
         )
 
     def take_over(self, link: int) -> None:
+        """Takes a link and its bypass off the file's controls and rules, until `hand_back`."""
         for each in self.interlocked(link):
             self.rules.suspend(each)
 
@@ -180,9 +192,13 @@ class Engine:
         for each in self.interlocked(link):
             self.rules.resume(each)
 
-    def tell(self, settings: Settings) -> None:
-        """Links that the last settings named and these do not return to their start and rules."""
-        network, before, self._told = self.network, self._told, settings
+    def _apply_settings(self, settings: Settings) -> None:
+        """Applies a timetable's settings.
+
+        A link that the last settings named and these do not returns to its first position and to
+        the file's rules.
+        """
+        network, before, self._settings = self.network, self._settings, settings
         for name in before.positions.keys() - settings.positions.keys():
             link = network.links[name]
             self.hand_back(link)
@@ -202,21 +218,21 @@ class Engine:
         given = self.conditions.given
         is_known = not actions and (self._given is not None or not given)
         self._timetable = self._given if is_known else Timetable(self.model, [*given, *actions])
-        self._timed_s = -1
+        self._caught_up_s = -1
 
     def solve(self, trace: Trace) -> None:
         """Computes and records the state now, without moving on."""
-        if self._timed_s != self.now_s:
+        if self._caught_up_s != self.now_s:
             self.catch_up()
         _set_time(self._handle, _HTIME, self.file_time_s)
-        draws_changed = self.taps is not None and self.taps.prepare()
-        if self._demands is None:
-            if draws_changed and self._draws is not None:
-                self._draws.apply()
+        demands_changed = self.taps is not None and self.taps.prepare()
+        if self._demand_solver is None:
+            if demands_changed and self._demands is not None:
+                self._demands.apply()
             code = self._balance()
             settled = True
         else:
-            settled, code = self._demands.solve(self._balance), self._consumers.code
+            settled, code = self._demand_solver.solve(self._balance), self._consumers.code
         if code >= FIRST_ERROR_CODE:
             raise SolverError(f"{error_text(code)}, {self.now_s} s into the run")
         if self._gave_up or not settled:
@@ -227,8 +243,8 @@ class Engine:
         self.solves += 1
         if self.taps is not None:
             self.taps.mark(trace)
-        if self._demands is not None and trace.holds("wanted"):
-            trace.correct_wanted(self._consumers.draws.wanted_lps())
+        if self._demand_solver is not None and trace.holds("wanted"):
+            trace.correct_wanted(self._consumers.demands.wanted_lps())
 
     def advance(self, until_s: int, trace: Trace) -> None:
         """Records each state from now up to, but not at, a time."""
@@ -283,10 +299,10 @@ class Engine:
         return bool(self.project.getstatistic(EN.RELATIVEERROR) > self._accuracy)
 
     def _follow_timetable(self, timetable: Timetable) -> int:
-        """Does what it says for now. Returns the seconds until it says something else."""
+        """Applies its settings for now, and returns the seconds until they change."""
         place = timetable.place(self.now_s)
-        if timetable.settings[place] is not self._told:
-            self.tell(timetable.settings[place])
+        if timetable.settings[place] is not self._settings:
+            self._apply_settings(timetable.settings[place])
         later = timetable.times_s[place + 1 : place + 2]
         return later[0] - self.now_s if later else NEVER_S
 
@@ -305,7 +321,7 @@ class Engine:
                 longest = min(longest, conditions.demand_step_s - into)
         if self._timetable is not None:
             longest = min(longest, self._follow_timetable(self._timetable))
-        self._timed_s, self.file_time_s = now, at
+        self._caught_up_s, self.file_time_s = now, at
         self._longest_step_s = min(
             longest,
             times.pattern_step_s - (at + times.pattern_start_s) % times.pattern_step_s,

@@ -6,7 +6,9 @@ from simulator_twin.network.elements import Network
 from simulator_twin.network.toolkit import EN, Project, raw
 
 MG_PER_MINUTE_PER_G_PER_S = 60_000
+"""EPANET takes a mass source in mg per minute."""
 TOLERANCE_MG_PER_L = 1e-4
+"""EPANET merges parcels of water whose concentrations differ by less. Chosen by judgement."""
 
 
 class Quality:
@@ -26,7 +28,7 @@ class Quality:
         self._start(self._own_step_s)
 
     def start_contaminant(self, step_s: int) -> None:
-        """It replaces the file's chemistry, is nowhere at first, and does not decay."""
+        """Replaces the file's chemistry with a contaminant that starts at 0 and does not decay."""
         p, network = self._project, self._network
         if not self._is_clean:
             p.setqualtype(EN.CHEM, "contaminant", "mg/L", "")

@@ -1,4 +1,8 @@
-"""Published indices of service, each from 0 (worst) to 1."""
+"""Published indices of service, each from 0 (worst) to 1.
+
+The breakpoints and weights are the publications' own, and pressures are in metres. The hydraulic,
+age, pump and combined indices are those of Fotuhi and Tabesh; see docs/explanation/planning.md.
+"""
 
 from __future__ import annotations
 
@@ -20,9 +24,13 @@ NEEDS: dict[Index, tuple[Detail, ...]] = {
 """What a trace must hold for each index."""
 
 FRESH_AND_STALE_HOURS = (6.0, 10.0)
+"""The water ages at which the age index leaves 1 and reaches 0."""
+HYDRAULIC_WEIGHT, AGE_WEIGHT = 0.7, 0.3
+"""Their parts in the combined index."""
 
 
 def _by_demand(trace: Trace, scores: Floats) -> Floats:
+    """By state: the mean of the consumers' scores, weighted by the demand of those supplied."""
     wanted = np.maximum(trace.wanted_lps, 0) * trace.supplied + 1e-12
     if not wanted.size:
         return np.ones(len(wanted))
@@ -30,12 +38,14 @@ def _by_demand(trace: Trace, scores: Floats) -> Floats:
 
 
 def hydraulic_scores(trace: Trace) -> Floats:
+    """By state. A consumer scores 0 at no pressure, 1 at 30 m, 0 at 100 m and 0.25 above that."""
     pressures = trace.pressures_m(trace.network.consumers)
     scores = np.where(pressures > 100, 0.25, np.interp(pressures, [0, 30, 100], [0, 1, 0]))
     return _by_demand(trace, scores)
 
 
 NPRI_POINTS = np.array([[10, 26, 31, 50, 60], [0, 0.5, 1, 0.5, 0.25]])
+"""Pressures, and a consumer's index at each. It is linear between them, and level beyond."""
 
 
 def npri_scores(trace: Trace) -> Floats:
@@ -88,6 +98,7 @@ def reliability(
     elif index == "age":
         scores = age_scores(trace, age_hours)
     else:
-        service = 0.7 * hydraulic_scores(trace) + 0.3 * age_scores(trace, age_hours)
+        hydraulic, age = hydraulic_scores(trace), age_scores(trace, age_hours)
+        service = HYDRAULIC_WEIGHT * hydraulic + AGE_WEIGHT * age
         scores = np.sqrt(service * pump_scores(trace))
     return float(scores @ weights / weights.sum())

@@ -13,15 +13,26 @@ from simulator_twin.network.inp import base_demands, curve_points, pattern_value
 from simulator_twin.network.model import Model
 from simulator_twin.network.toolkit import EN, NetworkError, Project, raw
 
+# Chosen by judgement.
+EXTRA_TRIALS = 10
+"""EPANET makes this many more trials of a step that does not balance, and then goes on."""
+DEEP_RANGES, BOTTOMLESS_RANGES = 2, 50
+"""How far the floor of a deep tank, and of a bottomless one, is lowered, in multiples of its range.
+"""
+LEAST_RANGE_M = 0.5
+"""A tank with a smaller range is extended as if it had this one."""
+
 
 def apply_model(p: Project, model: Model) -> None:
     network = model.network
-    p.setoption(EN.UNBALANCED, 10)  # go on past a step that does not balance
+    p.setoption(EN.UNBALANCED, EXTRA_TRIALS)
     if model.demand_model == "wagner" and not model.swarm:
         p.setdemandmodel(EN.PDA, 0, model.required_pressure_m, 0.5)
     elif model.demand_model is not None:
         p.setdemandmodel(EN.DDA, 0, 20, 0.5)
-    # Friction loss goes as C^-1.852, roughly as the fifth root of the wall's roughness, or as n^2.
+    # The roughness that gives a factor on friction loss. The loss goes as C^-1.852
+    # (Hazen-Williams), roughly as the fifth root of the roughness (Darcy-Weisbach), or as n^2
+    # (Chezy-Manning).
     exponent = {EN.HW: -1 / 1.852, EN.DW: 5, EN.CM: 0.5}[int(p.getoption(EN.HEADLOSSFORM))]
     for pipe, factor in model.resistance_factors.items():
         index = network.links[pipe] + 1
@@ -87,8 +98,8 @@ def extend_tanks(
     """
     depths = {}
     for tank in network.tanks:
-        ranges = 50 if tank.id in bottomless else 2 * (tank.id in deep)
-        index, depth = tank.node + 1, ranges * max(tank.range_m, 0.5)
+        ranges = BOTTOMLESS_RANGES if tank.id in bottomless else DEEP_RANGES * (tank.id in deep)
+        index, depth = tank.node + 1, ranges * max(tank.range_m, LEAST_RANGE_M)
         depths[index] = depth
         if not depth:
             continue

@@ -10,6 +10,7 @@ from simulator_twin.network.elements import DAY_S, FULLY_OPEN, Network
 from simulator_twin.network.toolkit import EN, Project
 
 NEVER_S = 2**30
+"""A time that no run reaches: 34 years, which still fits a 32-bit integer."""
 
 
 class OwnRules:
@@ -54,7 +55,10 @@ class OwnRules:
             undo()
 
     def position_by_clock(self, link: int, file_time_s: int) -> float | None:
-        """What the link's latest timer told it. Timers fire only at their very second."""
+        """The position that the link's latest timer gave it, if any has.
+
+        EPANET fires a timer only at its exact second, so a run that starts later would miss it.
+        """
         times, latest = self._network.times, []
         for k in self._controls[link]:
             kind, _, setting, _, at_s = self._project.getcontrol(k)

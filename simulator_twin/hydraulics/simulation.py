@@ -14,8 +14,11 @@ from simulator_twin.network.model import Model
 from simulator_twin.network.toolkit import EN, NetworkError
 from simulator_twin.network.topology import components
 
+# Chosen by judgement.
 MAX_VALUES = 50_000_000
+"""The most numbers that a run may return: 400 MB of them."""
 MAX_SOLVES_PER_REPORT = 20_000
+"""Ends a simulation that is stuck in tiny steps between two reporting times."""
 
 
 @dataclass(frozen=True, eq=False)

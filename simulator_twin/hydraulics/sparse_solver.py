@@ -6,9 +6,12 @@ import numpy as np
 
 from simulator_twin.arrays import Floats, Ints
 
+# Which method is used: dense, banded Cholesky, or general sparse. Chosen by judgement.
 DENSE_UP_TO = 100
+"""In rows."""
 BANDED_UP_TO = 2e7
-"""In rows times the square of the band's width."""
+"""In rows times the square of the band's width, which the work of factorising is proportional to.
+"""
 
 
 class SymmetricSolver:

@@ -15,10 +15,13 @@ from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.model import Model
 from simulator_twin.network.topology import islands
 
+MAX_CACHED_CUTS = 5000
+"""How many sets of shut valves are remembered with what they cut off. Chosen by judgement."""
+
 
 class SupplyState:
-    def __init__(self, draws: Demands, model: Model, step_s: int) -> None:
-        self._draws, self._model, self._step_s = draws, model, step_s
+    def __init__(self, demands: Demands, model: Model, step_s: int) -> None:
+        self._demands, self._model, self._step_s = demands, model, step_s
         network = self._network = model.network
         self._isolators = {network.links[name] for name in model.shut_off_valves}
         self._shut = {link for link in self._isolators if not network.initial_positions[link]}
@@ -33,14 +36,14 @@ class SupplyState:
         self._zones_on = np.ones(len(model.supply_zones) + 1, dtype=bool)  # the last: in no zone
         self._cut_by_shut: dict[frozenset[int], tuple[Ints, set[int]]] = {}
         self._cut: Ints = np.zeros(0, dtype=np.int64)
-        self._supplied: Flags = draws.on
+        self._supplied: Flags = demands.on
         self._is_stale = True
         self._flushes_a_consumer = self._alters_demands = False
 
         self.hydrants_lps: dict[str, float] = {}
         self.owed_m3: Floats = np.zeros(len(network.consumers))
-        """What each household's tank lacks."""
-        self._mean_lps = draws.mean_demands_lps() if model.household_hours else None
+        """By consumer: what its household tank lacks of being full."""
+        self._mean_lps = demands.mean_demands_lps() if model.household_hours else None
 
     def restart(self, hydrants_lps: Mapping[str, float], owed_m3: Floats | None) -> None:
         self._shut, self._is_stale = set(self._shut_at_first), True
@@ -60,7 +63,7 @@ class SupplyState:
             self.hydrants_lps, self._is_stale = flows, True
 
     def switch(self, zones_on: Flags) -> None:
-        """Switches the zones' demands. A zone with inlets goes by those instead."""
+        """Turns zones' demands on or off. A zone with inlets follows those valves instead."""
         self._zones_on[:-1], self._is_stale = zones_on, True
 
     def switch_off(self, zones: Collection[str]) -> None:
@@ -70,58 +73,59 @@ class SupplyState:
             self.switch(zones_on)
 
     def prepare(self) -> bool:
-        """Before a solve. Returns whether any draw may have changed."""
-        changed, draws = self._is_stale, self._draws
+        """Before a solve. Returns whether any demand may have changed."""
+        changed, demands = self._is_stale, self._demands
         if self._is_stale:
             self._find_supplied()
         if self._mean_lps is not None:
             most = self._model.household_refill * self._mean_lps
-            draws.refills_lps = np.minimum(most, 1000 * self.owed_m3 / self._step_s)
+            demands.refills_lps = np.minimum(most, 1000 * self.owed_m3 / self._step_s)
         return changed or self._mean_lps is not None
 
     def mark(self, trace: Trace) -> None:
-        """Corrects the state just recorded. Consumers' demands then leave the hydrants out."""
+        """Corrects the state just recorded, for who is cut off and for the hydrants' flows."""
         trace.mark_supply(self._supplied, self._cut)
         if not trace.holds("delivered"):
             return
         if self._flushes_a_consumer:
-            flushed = self._draws.flushed_lps() * (self._network.base_demands_lps > 0)
+            flushed = self._demands.flushed_lps() * (self._network.base_demands_lps > 0)
             trace.field("delivered")[-1] -= flushed
             trace.field("inflows")[-1] -= flushed
         if self._alters_demands:
-            trace.correct_wanted(self._draws.wanted_lps())
+            trace.correct_wanted(self._demands.wanted_lps())
 
     def pass_time(self, seconds: int) -> None:
-        """Households live off their tanks where the mains fall short, and refill them later."""
+        """Households draw on their tanks while the mains fall short, and refill them later."""
         assert self._mean_lps is not None
-        lack_m3 = (self._draws.wanted_lps() - self._draws.delivered_lps()) * seconds / 1000
+        lack_m3 = (self._demands.wanted_lps() - self._demands.delivered_lps()) * seconds / 1000
         capacities_m3 = 3.6 * self._model.household_hours * self._mean_lps
         self.owed_m3 = np.clip(self.owed_m3 + lack_m3, 0, capacities_m3)
 
     def _find_supplied(self) -> None:
-        network, shut, draws = self._network, frozenset(self._shut), self._draws
+        """Stops the demands of parts that are cut off, and drains each at its lowest node."""
+        network, shut, demands = self._network, frozenset(self._shut), self._demands
         if shut not in self._cut_by_shut:
-            if len(self._cut_by_shut) > 5000:
+            if len(self._cut_by_shut) > MAX_CACHED_CUTS:
                 self._cut_by_shut.clear()
             labels = islands(network, shut, self._shut_at_first - shut)
             cut = np.flatnonzero(labels >= 0)
             downhill = cut[np.argsort(-network.elevations_m[cut])].tolist()
             self._cut_by_shut[shut] = cut, set({labels[node]: node for node in downhill}.values())
         self._cut, lowest = self._cut_by_shut[shut]
-        draws.drain(lowest)
-        wet = np.ones(len(network.node_ids), dtype=bool)
-        wet[self._cut] = False
+        demands.drain(lowest)
+        connected = np.ones(len(network.node_ids), dtype=bool)
+        connected[self._cut] = False
 
         drawing, supplied = self._zones_on.copy(), self._zones_on.copy()
         for zone, inlets in self._inlets.items():
             drawing[zone], supplied[zone] = True, not inlets <= shut
         self._supplied = supplied[self._zone_of]
-        draws.on = drawing[self._zone_of] & wet[network.consumers]
+        demands.on = drawing[self._zone_of] & connected[network.consumers]
         for name in self._model.hydrants:
             node = network.nodes[name]
-            draws.set_hydrant(node, self.hydrants_lps.get(name, 0.0) * bool(wet[node]))
-        self._flushes_a_consumer = bool(draws.hydrants_lps[network.consumers].any())
+            demands.set_hydrant(node, self.hydrants_lps.get(name, 0.0) * bool(connected[node]))
+        self._flushes_a_consumer = bool(demands.hydrants_lps[network.consumers].any())
         self._alters_demands = (
-            self._flushes_a_consumer or self._mean_lps is not None or not draws.on.all()
+            self._flushes_a_consumer or self._mean_lps is not None or not demands.on.all()
         )
         self._is_stale = False

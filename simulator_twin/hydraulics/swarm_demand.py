@@ -9,7 +9,11 @@ import numpy as np
 from simulator_twin.hydraulics.pressure_demand import TOLERANCE_M, Consumers
 
 PARTICLES, MAX_ROUNDS = 40, 5000
+"""The swarm's size, and its most iterations for one state. Chosen by judgement."""
 INERTIA, PULL = 0.729, 1.494
+"""The usual coefficients of a particle swarm with constriction: the share of its velocity that a
+particle keeps, and the pull towards its own and its neighbours' best positions.
+"""
 
 
 class SwarmDemands:
@@ -36,20 +40,25 @@ class SwarmDemands:
             )
             return float(np.linalg.norm(beyond - np.clip(guess, low, high)))
 
-        places = rng.uniform(low, 1.5 * high, (PARTICLES, len(consumers.draws.on)))
-        speeds, bests, scores = np.zeros_like(places), places.copy(), np.full(PARTICLES, np.inf)
+        positions = rng.uniform(low, 1.5 * high, (PARTICLES, len(consumers.demands.on)))
+        velocities, bests, scores = (
+            np.zeros_like(positions),
+            positions.copy(),
+            np.full(PARTICLES, np.inf),
+        )
         ring = (np.arange(PARTICLES)[:, None] + [-1, 0, 1]) % PARTICLES
         for _ in range(MAX_ROUNDS):
-            now = np.array([mismatch(guess) for guess in places])
-            bests[now < scores], scores = places[now < scores], np.minimum(now, scores)
+            now = np.array([mismatch(guess) for guess in positions])
+            bests[now < scores], scores = positions[now < scores], np.minimum(now, scores)
             if scores.min() < TOLERANCE_M:
                 break
-            # Each follows the best of its two neighbours in a ring. Following the swarm's best
-            # is quicker, but stalls short of the answer where a relation has no level part.
+            # Each follows the best of itself and its two neighbours in a ring. Following the whole
+            # swarm's best is quicker, but stalls short of the answer where a relation has no level
+            # part.
             leaders = ring[np.arange(PARTICLES), scores[ring].argmin(axis=1)]
-            own, shared = rng.random((2, *places.shape))
-            speeds = INERTIA * speeds + PULL * (
-                own * (bests - places) + shared * (bests[leaders] - places)
+            own, shared = rng.random((2, *positions.shape))
+            velocities = INERTIA * velocities + PULL * (
+                own * (bests - positions) + shared * (bests[leaders] - positions)
             )
-            places = np.clip(places + speeds, low - 0.05 * high, 1.05 * high)
+            positions = np.clip(positions + velocities, low - 0.05 * high, 1.05 * high)
         return mismatch(bests[scores.argmin()]) < TOLERANCE_M

@@ -14,6 +14,11 @@ from simulator_twin.arrays import Floats, Ints
 DAY_S = 86_400
 HOUR_S = 3_600
 
+SERVICE_HEAD_M, PUMP_EFFICIENCY = 20, 0.7
+"""Assumed in `Network.lift_kwh_per_m3`: a consumer's pressure, which is also the least lift, and
+the pumps' efficiency. Chosen by judgement.
+"""
+
 NodeKind = Literal["junction", "reservoir", "tank"]
 FULLY_OPEN = -1.0
 """The position of an open pipe or valve, and 0 is that of a shut one. Any other position is a
@@ -152,10 +157,10 @@ class Network:
     def lift_kwh_per_m3(self) -> float:
         """A generous estimate of the energy that brings a cubic metre to the highest user."""
         tops = [self.elevations_m[t.node] + t.max_level_m for t in self.tanks]
-        tops += list(self.elevations_m[self.consumers] + 20)
+        tops += list(self.elevations_m[self.consumers] + SERVICE_HEAD_M)
         sources = self.elevations_m[np.array(self.node_kinds) != "junction"]
-        lift_m = max(max(tops, default=0) - sources.min(initial=math.inf), 20)
-        return float(9.81 * lift_m / HOUR_S / 0.7)
+        lift_m = max(max(tops, default=0) - sources.min(initial=math.inf), SERVICE_HEAD_M)
+        return float(9.81 * lift_m / HOUR_S / PUMP_EFFICIENCY)
 
     @cached_property
     def junctions(self) -> Ints:

@@ -1,4 +1,4 @@
-"""Which pumps and valves fill each tank, by the ways that water can take to it."""
+"""Which pumps and valves fill each tank, by the paths that water can take to it."""
 
 from __future__ import annotations
 
@@ -25,16 +25,18 @@ class Feeders:
 
 def find_feeders(model: Model, valves: Collection[str] = ()) -> dict[str, Feeders]:
     """By tank."""
-    ways = _Ways(model, valves)
-    return {tank.id: ways.feeders(tank.node) for tank in model.network.tanks}
+    paths = _FlowPaths(model, valves)
+    return {tank.id: paths.feeders(tank.node) for tank in model.network.tanks}
 
 
 def find_zone_pumps(model: Model, junction: str) -> tuple[str, ...]:
     """Those that deliver to a junction with no tank in between."""
-    return _Ways(model, ()).feeders(model.network.nodes[junction]).pumps
+    return _FlowPaths(model, ()).feeders(model.network.nodes[junction]).pumps
 
 
-class _Ways:
+class _FlowPaths:
+    """The directions in which water can pass each link that is open or may open, pumps aside."""
+
     def __init__(self, model: Model, valves: Collection[str]) -> None:
         network = self._network = model.network
         self._valves = {network.links[name] for name in valves}
@@ -51,6 +53,7 @@ class _Ways:
                     self._up[end].append((start, link))
 
     def feeders(self, tank: int) -> Feeders:
+        """Searches upstream from the tank, and on from the inlet of each pump that it finds."""
         network, served = self._network, self._reach(tank, self._down)
         pumps: dict[str, None] = {}
         valves: dict[str, None] = {}
@@ -77,7 +80,7 @@ class _Ways:
         return Feeders(tuple(pumps), tuple(valves))
 
     def _reach(self, start: int, neighbours: dict[int, list[tuple[int, int]]]) -> Reach:
-        """It stops at tanks and reservoirs."""
+        """Dijkstra's shortest paths from a node, which go no further than a tank or a reservoir."""
         network, found = self._network, Reach()
         queue = [(0.0, start, -1, -1)]
         while queue:

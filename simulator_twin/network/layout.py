@@ -9,7 +9,11 @@ import numpy as np
 from simulator_twin.arrays import Floats
 from simulator_twin.network.elements import Network
 
+# Chosen by judgement.
 PIVOTS = 30
+"""The number of nodes from which distances are measured."""
+JITTER_SHARE = 0.08
+"""The standard deviation of a placed node's random offset, as a share of the nodes' spacing."""
 
 
 @lru_cache(maxsize=2)
@@ -26,7 +30,7 @@ def layout(network: Network) -> Floats:
         _beside_neighbours(network, places)
     # Nodes that the pipes cannot tell apart would otherwise hide each other.
     spacing = np.ptp(places, axis=0).max() / np.sqrt(len(places))
-    places[~known] += rng.normal(0, 0.08 * spacing, ((~known).sum(), 2))
+    places[~known] += rng.normal(0, JITTER_SHARE * spacing, ((~known).sum(), 2))
     return places
 
 
@@ -54,6 +58,7 @@ def _by_distances(network: Network) -> Floats:
 
 
 def _beside_neighbours(network: Network, places: Floats) -> None:
+    """Puts each node without coordinates at the mean of its placed neighbours, working outwards."""
     ends = np.vstack([network.link_ends, network.link_ends[:, ::-1]])
     while True:
         missing = np.isnan(places[:, 0])

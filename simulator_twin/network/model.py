@@ -58,6 +58,9 @@ class Model:
     leak_lps_per_km: float = 0.0
     """Background leakage at 1 m of pressure, on top of the file's."""
     leak_exponent: float = 1.18
+    """Leakage grows as the pressure to this power. The default is that of Dini and Asadi's test
+    network.
+    """
     demand_factors: Mapping[str, float] = field(default_factory=dict)
     supply_zones: Mapping[str, SupplyZone] = field(default_factory=dict)
     isolators: Sequence[str] = ()
@@ -101,7 +104,7 @@ class Conditions:
     """How far into the first period the run starts."""
     hydrants_lps: Mapping[str, float] = field(default_factory=dict)
     owed_m3: Floats | None = None
-    """By consumer: what its household's tank lacks."""
+    """By consumer: what its household tank lacks of being full."""
     given: Sequence[Action] = ()
     """What has been decided already. Every run follows it."""
     bottomless_tanks: Sequence[str] = ()

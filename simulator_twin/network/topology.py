@@ -12,6 +12,7 @@ from simulator_twin.arrays import Flags, Ints
 from simulator_twin.network.elements import Network
 
 STATION_REACH_M = 150.0
+"""Pumps are side by side if no more pipe than this lies between them. Chosen by judgement."""
 
 
 def find_bypasses(network: Network) -> dict[str, str]:
@@ -65,6 +66,8 @@ def components(network: Network, links: Iterable[int]) -> Ints:
     """Labels the nodes so that those joined by `links` share a label."""
     a, b = network.link_ends[list(links)].T
     labels = np.arange(len(network.node_ids))
+    # Union-find on whole arrays: each link points the higher of its two labels at the lower, and
+    # then every chain of labels is followed to its end.
     while (apart := labels[a] != labels[b]).any():
         a, b = a[apart], b[apart]
         labels[np.maximum(labels[a], labels[b])] = np.minimum(labels[a], labels[b])

@@ -15,8 +15,11 @@ GATE_VALVE = (
 )  # fmt: skip
 """Percent open and loss coefficient: the usual textbook figures for a gate in a round pipe."""
 TAIL_POWER = 2.5
-"""Below a curve's first point, the loss rises as this power of the opening falls."""
+"""Below a curve's first point, the loss goes as the opening to minus this power. The first two
+points of GATE_VALVE have about that slope.
+"""
 LEAST_PERCENT = 1e-3
+"""A smaller opening counts as this one, which keeps the loss finite. Chosen by judgement."""
 
 
 @dataclass(frozen=True)

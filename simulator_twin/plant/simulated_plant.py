@@ -1,4 +1,4 @@
-"""A stand-in for the real network: it differs from the model, and its PLCs have their own minds."""
+"""A stand-in for the real network. It differs from the model, and has PLCs with local rules."""
 
 from __future__ import annotations
 
@@ -18,9 +18,13 @@ from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Model, file_time_s
 from simulator_twin.plant.quality_instruments import instrument_reading
 
+# Chosen by judgement, as are the defaults of `Differences`.
 STEP_S, QUALITY_STEP_S = 300, 60
+"""The longest hydraulic step, which is also the longest time between scans of the PLCs, and the
+water-quality step.
+"""
 DEMAND_MEMORY = 0.8
-"""How much of an hour's departure from the pattern carries into the next."""
+"""The share of an hour's departure from the pattern that carries into the next."""
 
 
 @dataclass(frozen=True)
@@ -35,22 +39,27 @@ class Differences:
 
 @dataclass
 class Plc:
-    """The scan of docs/how-to/commissioning.md. Its setpoint stays when the heartbeat lapses."""
+    """The PLC logic of docs/how-to/commissioning.md.
+
+    When the heartbeat lapses it keeps its setpoint, but stops following it.
+    """
 
     setpoint: float | None = None
     heard: datetime | None = None
+    """When the heartbeat last changed."""
     count: float | None = None
+    """The heartbeat's last value."""
     latched: bool = False
     hand: float | None = None
     """Where a trip or the hand switch keeps it, whatever it is told."""
     by_hand: float | None = None
     """Where a crew has left it. A valve that they have shut stays shut."""
     remote: bool = False
-    was_told: bool = False
+    was_overridden: bool = False
 
-    def position(self, now: datetime, patience: timedelta) -> float | None:
-        """None for its own rules."""
-        alive = self.heard is not None and now - self.heard <= patience
+    def position(self, now: datetime, timeout: timedelta) -> float | None:
+        """The position that it imposes, or None to leave the link to the file's own rules."""
+        alive = self.heard is not None and now - self.heard <= timeout
         self.remote = alive and self.setpoint is not None and self.hand is None
         if self.hand is not None:
             return self.hand
@@ -76,7 +85,9 @@ class SimulatedPlant:
         self.network, self.now = model.network, start
         self._start, self._zone, self._fallback = start, zone, timedelta(seconds=fallback_s)
         self._demand_error = differences.demand_error
-        build, self._weather, self._noise = np.random.default_rng(differences.seed).spawn(3)
+        model_rng, self._demand_rng, self._noise_rng = np.random.default_rng(
+            differences.seed
+        ).spawn(3)
         network = self.network
         pipes = [
             name
@@ -89,28 +100,29 @@ class SimulatedPlant:
             step_s=min(model.step_s or STEP_S, STEP_S),
             resistance_factors={
                 pipe: model.resistance_factors.get(pipe, 1)
-                * build.lognormal(0, differences.roughness_error)
+                * model_rng.lognormal(0, differences.roughness_error)
                 for pipe in pipes
             },
             demand_factors={
-                node: max(build.normal(1, differences.demand_error / 2), 0) for node in consumers
+                node: max(model_rng.normal(1, differences.demand_error / 2), 0)
+                for node in consumers
             },
         )
-        self._departures = [self._weather.normal(size=len(model.zones))]
+        self._departures = [self._demand_rng.normal(size=len(model.zones))]
         self.extra_demand = np.zeros(len(model.zones))
         """Added to each zone's relative demand, as by a burst."""
         self._engine = Engine(self.model)
         links = [*(pump.id for pump in network.pumps), *model.shut_off_valves]
         self._plcs = {name: Plc() for name in links}
         self._hydrants = {name: Plc() for name in model.hydrants}
-        self._rebase()
+        self._sync_engine()
         self._engine.follow_timers(network.ruled_links)
         self._initial = self._solve().named_positions([network.links[name] for name in links], 0)
 
     def demand_scales(self, hour: int) -> Floats:
         """By zone, in an hour counted from the one in which the plant started."""
         while len(self._departures) <= hour:
-            fresh = self._weather.normal(size=len(self.model.zones))
+            fresh = self._demand_rng.normal(size=len(self.model.zones))
             self._departures.append(
                 DEMAND_MEMORY * self._departures[-1] + math.sqrt(1 - DEMAND_MEMORY**2) * fresh
             )
@@ -139,14 +151,14 @@ class SimulatedPlant:
             self._engine.quality.start_contaminant(QUALITY_STEP_S)
         self._engine.quality.inject(self.network.nodes[node], g_per_s)
 
-    def probe(self, probes: Sequence[tuple[str, str]]) -> list[float]:
+    def probe(self, instruments: Sequence[tuple[str, str]]) -> list[float]:
         """What each quality instrument, given as its measure and node, reads now."""
-        mg_per_l = self.contaminant_mg_per_l() if probes else np.zeros(0)
+        mg_per_l = self.contaminant_mg_per_l() if instruments else np.zeros(0)
         return [
             instrument_reading(
-                measure, node, mg_per_l[self.network.nodes[node]], self.now, self._noise
+                measure, node, mg_per_l[self.network.nodes[node]], self.now, self._noise_rng
             )
-            for measure, node in probes
+            for measure, node in instruments
         ]
 
     def contaminant_mg_per_l(self) -> Floats:
@@ -177,14 +189,14 @@ class SimulatedPlant:
             self._engine.solve(trace)
             stretches.append((self.now, trace))
             self.now += timedelta(seconds=span_s)
-            self._rebase()
+            self._sync_engine()
             self._scan()
         return stretches
 
     def read(self, sensors: Sequence[Sensor]) -> dict[str, float]:
         """What each sensor shows now, with its noise. A meter with nothing to measure shows 0."""
         exact = observe(self._solve(), sensors)[0]
-        noise = self._noise.normal(size=len(sensors)) * [sensor.noise for sensor in sensors]
+        noise = self._noise_rng.normal(size=len(sensors)) * [sensor.noise for sensor in sensors]
         quiet = [sensor.measure in POSITIONS for sensor in sensors] | (exact == 0)
         values = np.where(quiet, exact, exact + noise)
         return {sensor.name: float(value) for sensor, value in zip(sensors, values, strict=True)}
@@ -194,7 +206,8 @@ class SimulatedPlant:
         self._engine.solve(trace)
         return trace
 
-    def _rebase(self) -> None:
+    def _sync_engine(self) -> None:
+        """Gives the engine the file time and the demands that belong to `now`."""
         hour = int(self.now.timestamp()) // HOUR_S - int(self._start.timestamp()) // HOUR_S
         self._engine.begin_at(
             file_time_s(self.network, self.now, self._zone), self.demand_scales(hour)
@@ -207,12 +220,12 @@ class SimulatedPlant:
             if position is not None:
                 engine.take_over(link)
                 engine.set_position(link, position)
-            elif plc.was_told:
+            elif plc.was_overridden:
                 engine.hand_back(link)
                 if link not in network.ruled_links or network.link_kinds[link] != "pump":
                     engine.set_position(link, self._initial[name])
                 engine.follow_timers([link])
-            plc.was_told = position is not None
+            plc.was_overridden = position is not None
         if engine.taps is not None:
             flows = {
                 name: plc.position(self.now, self._fallback) for name, plc in self._hydrants.items()
