@@ -99,16 +99,8 @@ def test_the_reference_lists_every_key():
                 if isinstance(inner, type) and issubclass(inner, BaseModel):
                     yield from keys(inner)
 
-    docs, names = (
-        ROOT / "docs",
-        (
-            "reference/site-file",
-            "reference/connectors",
-            "explanation/incidents",
-            "reference/alarms",
-        ),
-    )
-    page = "".join((docs / f"{name}.md").read_text(encoding="utf-8") for name in names)
+    paths = sorted((ROOT / "docs" / "reference").glob("*.md"))
+    page = "\n".join(path.read_text(encoding="utf-8") for path in paths)
     assert (
         set(keys(SiteKeys))
         - set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`|(?m:^[\w.]+ = )", page))))
