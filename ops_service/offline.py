@@ -9,7 +9,7 @@ from typing import Any
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import make_plan
-from ops_service.planning.parallel_search import run_lanes, split
+from ops_service.planning.parallel_search import run_jobs, split
 from ops_service.planning.plan import Plan
 from ops_service.planning.pumps import planner as pumps
 from ops_service.planning.response.planner import as_plan, respond
@@ -19,7 +19,7 @@ from ops_service.site.load import load_site, site_from_network
 from ops_service.site.problems.contamination import emergency_limits, known_problem
 from ops_service.site.problems.planning import (
     Planner,
-    offline_brief,
+    offline_inputs,
     offline_problem,
     offline_start,
 )
@@ -61,7 +61,7 @@ def plan(
     budget = Budget.or_default(seconds, evaluations)
     if planner == "response":
         return plan_response(site, known_problem(site), budget, seed, "default", executor)
-    return make_plan(offline_brief(site, planner, day), budget, seed, executor=executor)
+    return make_plan(offline_inputs(site, planner, day), budget, seed, executor=executor)
 
 
 def plan_response(
@@ -72,8 +72,8 @@ def plan_response(
     method: str,
     executor: Executor | None,
 ) -> Plan:
-    day = replace(offline_brief(site, "response").pumps, limits=emergency_limits(site))
-    found = run_lanes(respond, split(problem, budget.sooner_by(0.1), seed, method), executor)
+    day = replace(offline_inputs(site, "response").pumps, limits=emergency_limits(site))
+    found = run_jobs(respond, split(problem, budget.sooner_by(0.1), seed, method), executor)
     return as_plan(problem, day, found, method)
 
 

@@ -30,7 +30,7 @@ from connectors.field import Reading
 from ops_service.live.incidents.snapshot import question
 from ops_service.live.service import Service
 from ops_service.planning.budget import Budget
-from ops_service.planning.parallel_search import Lane
+from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.response.assessment import assess
 from ops_service.planning.response.planner import respond
 from ops_service.rehearsal.demo_networks import DemoNetwork
@@ -153,7 +153,7 @@ def trial(chosen: Any, seed: int) -> dict[str, Any] | None:
                 truth.rate_g_per_s,
             )
             plans = [[]] + [
-                respond(Lane(each, Budget(evaluations=chosen.evaluations), seed, 0)).actions
+                respond(SearchJob(each, Budget(evaluations=chosen.evaluations), seed, 0)).actions
                 for each in (problem, replace(problem, injections=(known,)))
             ]
             idle, ours, knowing = (

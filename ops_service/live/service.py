@@ -37,7 +37,7 @@ from ops_service.live.sensing.quality_stations import Stations
 from ops_service.live.sensing.state_history import StateHistory
 from ops_service.live.timekeeper import Timekeeper
 from ops_service.live.what_ifs import WhatIfs
-from ops_service.planning.response.assessment import Question
+from ops_service.planning.response.assessment import AssessmentRequest
 from ops_service.site.connections import influx_settings, make_connectors
 from ops_service.site.schema.service import Mode
 from ops_service.site.site import Site
@@ -149,7 +149,7 @@ class Service:
     def _make_incidents(self) -> IncidentIntake:
         site, clock, live_state, orders = self.site, self.clock, self.live_state, self.orders
 
-        def ask(incident: Incident) -> Question:
+        def ask(incident: Incident) -> AssessmentRequest:
             return question(
                 site,
                 incident,

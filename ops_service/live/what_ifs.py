@@ -22,8 +22,8 @@ from ops_service.live.sensing.state_history import StateHistory
 from ops_service.live.workers.pools import WorkerError, Workers
 from ops_service.planning import default_budgets
 from ops_service.planning.budget import Budget
-from ops_service.planning.combined import Brief
-from ops_service.planning.parallel_search import Lane
+from ops_service.planning.combined import PlannerInputs
+from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.plan import Front
 from ops_service.planning.pumps import planner
 from ops_service.planning.what_if import Change, Comparison, compare
@@ -68,13 +68,13 @@ class WhatIfs:
         async with self._working() as (start, brief):
             problem = brief.pumps
             others = [action for action in problem.previous if action.kind != "pump_speed"]
-            problem = replace(problem, conditions=brief.scene.given(others).conditions)
+            problem = replace(problem, conditions=brief.scenario.given(others).conditions)
             # A front holds only plans that keep every margin, which none does from under a reserve.
             limits, levels = problem.limits, list(problem.conditions.levels_m.values())
             kept = np.minimum(limits.outage_reserves_m, 0.9 * (levels - limits.low_levels_m))
             problem = replace(problem, limits=replace(limits, outage_reserves_m=kept))
-            lane = Lane(problem, self._budget(None), 0, 0, pareto=index)
-            (plan,) = await self.workers.map(planner.run_alone, [lane], self._patience_s)
+            job = SearchJob(problem, self._budget(None), 0, 0, pareto=index)
+            (plan,) = await self.workers.map(planner.run_alone, [job], self._patience_s)
         return start, plan.front or Front(index=index, points=[])
 
     async def frames(self) -> Frames:
@@ -104,7 +104,7 @@ class WhatIfs:
         return Budget.of(None if evaluations else self._seconds, evaluations, patience)
 
     @contextlib.asynccontextmanager
-    async def _working(self) -> AsyncIterator[tuple[datetime, Brief]]:
+    async def _working(self) -> AsyncIterator[tuple[datetime, PlannerInputs]]:
         if self._waiting >= MOST_WAITING:
             raise Busy(f"{MOST_WAITING} studies are waiting, which is the limit; try again shortly")
         if self._live_state.estimate is None:

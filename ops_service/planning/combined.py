@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ops_service.planning.budget import Budget
-from ops_service.planning.hourly_simulation import Scene, bounded_run
+from ops_service.planning.hourly_simulation import Scenario, bounded_run
 from ops_service.planning.margins import severity
-from ops_service.planning.parallel_search import Lane, run_lanes, split
+from ops_service.planning.parallel_search import SearchJob, run_jobs, split
 from ops_service.planning.plan import Plan
 from ops_service.planning.pressure import planner as pressure
 from ops_service.planning.pressure.problem import PressureProblem
@@ -45,7 +45,7 @@ RESERVED_RUNS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Brief:
+class PlannerInputs:
     """Everything that the planners are asked to solve together.
 
     The pump problem carries the network, its state and the limits, even with no pump to plan.
@@ -58,9 +58,9 @@ class Brief:
     """By hour and zone: the forecast's standard deviation."""
 
     @property
-    def scene(self) -> Scene:
+    def scenario(self) -> Scenario:
         each = self.pumps
-        return Scene(each.model, each.conditions, each.limits, each.horizon_s)
+        return Scenario(each.model, each.conditions, each.limits, each.horizon_s)
 
 
 @dataclass(frozen=True)
@@ -74,14 +74,14 @@ class Found:
 
 
 def make_plan(
-    brief: Brief,
+    brief: PlannerInputs,
     budget: Budget,
     seed: int = 0,
     method: str = "default",
     executor: Executor | None = None,
 ) -> Plan:
-    lanes = split(brief, budget, seed, method)
-    return choose(run_lanes(run_lane, lanes, executor))
+    jobs = split(brief, budget, seed, method)
+    return choose(run_jobs(run_job, jobs, executor))
 
 
 def choose(found: list[Found]) -> Plan:
@@ -97,9 +97,9 @@ def choose(found: list[Found]) -> Plan:
     return min(found, key=rank).pumps.plan.model_copy(update={"evaluations": evaluations})
 
 
-def run_lane(lane: Lane[Brief]) -> Found:
+def run_job(job: SearchJob[PlannerInputs]) -> Found:
     """One search for the whole plan. For a live plan, it adds the levels' 90% intervals."""
-    found, brief = _decide(lane), lane.problem
+    found, brief = _decide(job), job.problem
     plan, conditions = found.pumps.plan, brief.pumps.conditions
     if brief.demand_spreads is None or conditions.demand_scales is None or not plan.levels_m:
         return found
@@ -128,37 +128,37 @@ def run_lane(lane: Lane[Brief]) -> Found:
     )
 
 
-def _decide(lane: Lane[Brief]) -> Found:
-    brief, budget, rng = lane.problem, lane.budget, lane.random()
-    scene, has_pumps = brief.scene, bool(brief.pumps.pumps)
+def _decide(job: SearchJob[PlannerInputs]) -> Found:
+    brief, budget, rng = job.problem, job.budget, job.random()
+    scenario, has_pumps = brief.scenario, bool(brief.pumps.pumps)
 
-    def plan_pumps(scene: Scene, budget: Budget) -> pumps.Found:
-        problem = replace(brief.pumps, conditions=scene.conditions)
-        return pumps.run_lane(Lane(problem, budget, lane.seed, lane.number, lane.method))
+    def plan_pumps(scenario: Scenario, budget: Budget) -> pumps.Found:
+        problem = replace(brief.pumps, conditions=scenario.conditions)
+        return pumps.run_job(SearchJob(problem, budget, job.seed, job.number, job.method))
 
-    def roughly(scene: Scene, step_s: int) -> Scene:
-        """The scene on a coarser step if the plan is live, as it is verified on a fine one."""
-        model = replace(scene.model, step_s=step_s)
-        return replace(scene, model=model) if brief.pumps.soft_margins else scene
+    def roughly(scenario: Scenario, step_s: int) -> Scenario:
+        """The scenario on a coarser step if the plan is live, as it is verified on a fine one."""
+        model = replace(scenario.model, step_s=step_s)
+        return replace(scenario, model=model) if brief.pumps.soft_margins else scenario
 
     if not (brief.rotation or brief.pressure):
-        return Found(plan_pumps(scene, budget))
-    budget = _less_verifying(scene, budget)
+        return Found(plan_pumps(scenario, budget))
+    budget = _less_verifying(scenario, budget)
     rotation = valves = None
     if brief.rotation:
         share = 1 / (1 + bool(brief.pressure) + PUMPS_BUDGET_WEIGHT * has_pumps)
         rotation = plan_rotation(
-            roughly(scene, HOUR_S), brief.rotation, budget.part(share), rng, lane.method
+            roughly(scenario, HOUR_S), brief.rotation, budget.part(share), rng, job.method
         )
-        scene = scene.given(rotation.actions)
+        scenario = scenario.given(rotation.actions)
     if brief.pressure:
         share = VALVES_SHARE if has_pumps else 1.0
         valves = pressure.plan_valves(
-            roughly(scene, HOUR_S // 2), brief.pressure, budget.part(share), rng, lane.method
+            roughly(scenario, HOUR_S // 2), brief.pressure, budget.part(share), rng, job.method
         )
     retune = has_pumps and valves is not None and bool(valves.actions)
     found = plan_pumps(
-        scene.given(valves.actions if valves else ()), budget.part(PUMPS_SHARE if retune else 1)
+        scenario.given(valves.actions if valves else ()), budget.part(PUMPS_SHARE if retune else 1)
     )
     plan = found.plan
     if retune and brief.pressure and valves:
@@ -166,10 +166,10 @@ def _decide(lane: Lane[Brief]) -> Found:
         again = replace(brief.pressure, previous=tuple(valves.actions), by_hand=(), variants=False)
         rest = replace(budget.part(0.3), deadline=budget.part(0.9).deadline)
         better = pressure.plan_valves(
-            roughly(scene, HOUR_S // 2).given(plan.actions), again, rest, rng, "default"
+            roughly(scenario, HOUR_S // 2).given(plan.actions), again, rest, rng, "default"
         )
-        problem = replace(brief.pumps, conditions=scene.given(better.actions).conditions)
-        other = Verifier(problem).verify(from_actions(problem, plan.actions), lane.method)
+        problem = replace(brief.pumps, conditions=scenario.given(better.actions).conditions)
+        other = Verifier(problem).verify(from_actions(problem, plan.actions), job.method)
         if severity(other.shortfalls) <= severity(plan.shortfalls):
             plan = other.model_copy(update={"evaluations": plan.evaluations})
             valves = replace(valves, actions=better.actions)
@@ -179,7 +179,7 @@ def _decide(lane: Lane[Brief]) -> Found:
         *(valves.actions if valves else ()),
     ]
     engine = verification_engine(brief.pumps)
-    fine = replace(brief.scene, model=engine.model)
+    fine = replace(brief.scenario, model=engine.model)
     trace = engine.run([*actions, *plan.actions], fine.horizon_s, "demands")
     update: dict[str, object] = {
         "actions": sorted([*actions, *plan.actions], key=lambda action: action.at_s),
@@ -202,12 +202,12 @@ def _decide(lane: Lane[Brief]) -> Found:
     return Found(replace(found, plan=plan.model_copy(update=update)), (fairness, valve_loss))
 
 
-def _less_verifying(scene: Scene, budget: Budget) -> Budget:
+def _less_verifying(scenario: Scenario, budget: Budget) -> Budget:
     """Keeps back the time that verifying and writing up will take, going by one run."""
     if budget.deadline is None:
         return budget
-    engine = Engine(scene.model, scene.conditions)
+    engine = Engine(scenario.model, scenario.conditions)
     engine.run([], 0)  # a first solve may have imports to make
     began = time.time()
-    engine.run([], scene.horizon_s)
+    engine.run([], scenario.horizon_s)
     return budget.sooner_by(RESERVED_RUNS * (time.time() - began) + 0.1)

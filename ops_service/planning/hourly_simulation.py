@@ -32,7 +32,7 @@ def bounded_run(
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class Scenario:
     """What a planner finds: the network, its state, the limits and what is decided already."""
 
     model: Model
@@ -63,7 +63,7 @@ class Scene:
             for at_s in self.edges_s[:-1]
         ]
 
-    def given(self, actions: Sequence[Action]) -> Scene:
+    def given(self, actions: Sequence[Action]) -> Scenario:
         conditions = replace(self.conditions, given=(*self.conditions.given, *actions))
         return replace(self, conditions=conditions)
 
@@ -93,29 +93,33 @@ class Hours:
     The caller's `arrange(hour)` sets the planner's own devices, after everything else has been set.
     """
 
-    def __init__(self, scene: Scene, accuracy: float | None = None) -> None:
-        self.scene = scene
-        self.engine = Engine(scene.model, scene.conditions, accuracy=accuracy)
+    def __init__(self, scenario: Scenario, accuracy: float | None = None) -> None:
+        self.scenario = scenario
+        self.engine = Engine(scenario.model, scenario.conditions, accuracy=accuracy)
         self._entries: list[tuple[list[float], dict[str, float], Floats | None]] = []
         self._steps = HOUR_S // self.engine.step_s + 1
 
     @property
     def are_independent(self) -> bool:
-        return not (self.scene.network.tanks or self.scene.model.household_hours)
+        return not (self.scenario.network.tanks or self.scenario.model.household_hours)
 
     def whole(self, arrange: Callable[[int], None], keep: bool = False) -> Stretch:
         """The whole horizon. With `keep`, later calls of `again` start from its states."""
-        engine, ruled, entries = self.engine, self.scene.network.ruled_links, []
+        engine, ruled, entries = self.engine, self.scenario.network.ruled_links, []
 
         def enter(hour: int) -> None:
             if keep:
                 positions = engine.positions(ruled) if ruled and hour else self._first_positions
                 entries.append(
-                    (engine.levels_m(), positions, engine.taps.owed_m3 if engine.taps else None)
+                    (
+                        engine.levels_m(),
+                        positions,
+                        engine.supply_state.owed_m3 if engine.supply_state else None,
+                    )
                 )
 
         engine.restart()
-        stretch = self._play(range(self.scene.hours), enter, arrange)
+        stretch = self._play(range(self.scenario.hours), enter, arrange)
         self._entries = entries or self._entries
         return stretch
 
@@ -131,12 +135,12 @@ class Hours:
         def enter(hour: int) -> None:
             levels, positions, owed_m3 = self._entries[hour]
             engine.jump(
-                self.scene.edges_s[hour],
+                self.scenario.edges_s[hour],
                 levels if level_offsets_m is None else list(levels + level_offsets_m),
             )
             engine.set_positions(positions)
-            if engine.taps is not None and owed_m3 is not None:
-                engine.taps.owed_m3 = owed_m3
+            if engine.supply_state is not None and owed_m3 is not None:
+                engine.supply_state.owed_m3 = owed_m3
 
         return self._play(hours, enter, arrange)
 
@@ -145,14 +149,14 @@ class Hours:
 
     @cached_property
     def _first_positions(self) -> dict[str, float]:
-        network, told = self.scene.network, self.scene.conditions.positions
+        network, told = self.scenario.network, self.scenario.conditions.positions
         names = {network.link_ids[link]: link for link in network.ruled_links}
         return {n: told.get(n, float(network.initial_positions[k])) for n, k in names.items()}
 
     def _play(
         self, hours: Sequence[int], enter: Callable[[int], None], arrange: Callable[[int], None]
     ) -> Stretch:
-        engine, edges = self.engine, self.scene.edges_s
+        engine, edges = self.engine, self.scenario.edges_s
         trace = Trace(engine.network, "demands", rows=len(hours) * self._steps + 2)
         firsts, untils, ends = [], [], []
         for hour in hours:

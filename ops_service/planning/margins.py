@@ -131,6 +131,6 @@ def _margin(
     )
 
 
-def is_felt(shortfall: Margin) -> bool:
+def affects_service(shortfall: Margin) -> bool:
     """Whether consumers or equipment would suffer from it."""
     return shortfall.limit not in ("end_level", "index", "starts", "run_or_rest", "water", "share")

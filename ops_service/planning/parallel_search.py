@@ -15,12 +15,12 @@ from simulator_twin.hydraulics.indices import Index
 Problem = TypeVar("Problem")
 Result = TypeVar("Result")
 
-LANES = 2
+SEARCH_JOBS = 2
 """Searches of a problem, unless the caller gives another number. Chosen by judgement."""
 
 
 @dataclass(frozen=True)
-class Lane(Generic[Problem]):
+class SearchJob(Generic[Problem]):
     """One of the parallel searches, with its own random numbers. It can go to another process."""
 
     problem: Problem
@@ -40,20 +40,22 @@ def split(
     seed: int,
     method: str = "default",
     pareto: Index | None = None,
-    count: int = LANES,
-) -> list[Lane[Problem]]:
+    count: int = SEARCH_JOBS,
+) -> list[SearchJob[Problem]]:
     each = replace(budget.part(1 / count), deadline=budget.deadline)
-    return [Lane(problem, each, seed, number, method, pareto) for number in range(count)]
+    return [SearchJob(problem, each, seed, number, method, pareto) for number in range(count)]
 
 
-def run_lanes(
-    run: Callable[[Lane[Problem]], Result], lanes: list[Lane[Problem]], executor: Executor | None
+def run_jobs(
+    run: Callable[[SearchJob[Problem]], Result],
+    jobs: list[SearchJob[Problem]],
+    executor: Executor | None,
 ) -> list[Result]:
     """Side by side in an executor; without one, in turn, each with its share of the time."""
     if executor is not None:
-        return list(executor.map(run, lanes))
+        return list(executor.map(run, jobs))
     found: list[Result] = []
-    for lane in lanes:
-        deadline = lane.budget.part(1 / (len(lanes) - len(found))).deadline
-        found.append(run(replace(lane, budget=replace(lane.budget, deadline=deadline))))
+    for job in jobs:
+        deadline = job.budget.part(1 / (len(jobs) - len(found))).deadline
+        found.append(run(replace(job, budget=replace(job.budget, deadline=deadline))))
     return found

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ops_service.planning.budget import Budget
-from ops_service.planning.combined import Brief, run_lane
-from ops_service.planning.parallel_search import Lane
+from ops_service.planning.combined import PlannerInputs, run_job
+from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.plan import Margin
 from ops_service.planning.pumps.problem import Hold
 from ops_service.planning.pumps.verify import Verifier
@@ -49,16 +49,16 @@ class Comparison(Value):
     replanned: Course
 
 
-def compare(task: tuple[Brief, Change, Budget]) -> Comparison:
+def compare(task: tuple[PlannerInputs, Change, Budget]) -> Comparison:
     brief, change, budget = task
     changed, present = _changed(brief, change), list(brief.pumps.previous)
     kept = [a for a in present if a.kind != "pump_speed" or a.target not in change.pumps_out]
     current, unanswered = _course(brief, present), _course(changed, kept)
-    replanned = _course(changed, run_lane(Lane(changed, budget, 0, 0)).pumps.plan.actions)
+    replanned = _course(changed, run_job(SearchJob(changed, budget, 0, 0)).pumps.plan.actions)
     return Comparison(current=current, unanswered=unanswered, replanned=replanned)
 
 
-def _changed(brief: Brief, change: Change) -> Brief:
+def _changed(brief: PlannerInputs, change: Change) -> PlannerInputs:
     problem = brief.pumps
     model, conditions, prices = problem.model, problem.conditions, problem.prices
     given = [Action(0, "link_status", link, 0.0) for link in change.links_closed]
@@ -95,7 +95,7 @@ def _changed(brief: Brief, change: Change) -> Brief:
     )
 
 
-def _course(brief: Brief, actions: list[Action]) -> Course:
+def _course(brief: PlannerInputs, actions: list[Action]) -> Course:
     problem = brief.pumps
     conditions = replace(problem.conditions, given=(*actions, *problem.conditions.given))
     plan = Verifier(replace(problem, conditions=conditions, pumps=())).verify(

@@ -21,12 +21,12 @@ from ops_service.site.errors import SiteError
 from ops_service.site.problems.valves import valve
 from ops_service.site.schema.service import QUALITY_MEASURES
 from ops_service.site.site import Site
-from simulator_twin.plant.simulated_plant import Differences, SimulatedPlant
+from simulator_twin.plant.simulated_plant import PlantMismatch, SimulatedPlant
 
 
 def make_plant(site: Site, start: datetime) -> SimulatedPlant:
     keys = site.keys.plant
-    differences = Differences(keys.seed, keys.demand_error, keys.roughness_error)
+    differences = PlantMismatch(keys.seed, keys.demand_error, keys.roughness_error)
     return SimulatedPlant(site.model, start, site.zone, differences, keys.fallback_seconds)
 
 

@@ -12,7 +12,7 @@ from ops_service.site.proposal.site_file import toml_key, toml_list
 from ops_service.site.units import UNITS
 from simulator_twin.estimation.calibration import FRICTION_SPREAD, WEAR_SPREAD, Calibration
 from simulator_twin.estimation.playback import Playback
-from simulator_twin.estimation.replay import Replayed, mean_size
+from simulator_twin.estimation.replay import Replayed, mean_absolute_error
 from simulator_twin.estimation.sensors import Sensor
 
 # Both were chosen by judgement.
@@ -30,11 +30,13 @@ def replay_document(found: Replayed, playback: Playback) -> dict[str, Any]:
         "step_s": playback.step_s,
         "steps_scored": found.steps,
         "twin_accuracy": round(float(np.mean(found.accuracies)), 4) if found.accuracies else None,
-        "level_error_1h_m": round(float(np.mean([mean_size(e[:, 0]) for e in ahead.values()])), 4)
+        "level_error_1h_m": round(
+            float(np.mean([mean_absolute_error(e[:, 0]) for e in ahead.values()])), 4
+        )
         if ahead
         else None,
         "persistence_error_1h_m": round(
-            float(np.mean([mean_size(e[:, 1]) for e in ahead.values()])), 4
+            float(np.mean([mean_absolute_error(e[:, 1]) for e in ahead.values()])), 4
         )
         if ahead
         else None,
@@ -42,9 +44,9 @@ def replay_document(found: Replayed, playback: Playback) -> dict[str, Any]:
             sensor.name: {
                 "unit": _unit(sensor.measure),
                 "readings": len(residuals),
-                "mean_error": round(mean_size(residuals), 4),
+                "mean_error": round(mean_absolute_error(residuals), 4),
                 "bias": round(float(np.mean(residuals)), 4),
-                "error_1h": round(mean_size(ahead[sensor.name][:, 0]), 4)
+                "error_1h": round(mean_absolute_error(ahead[sensor.name][:, 0]), 4)
                 if sensor.name in ahead
                 else None,
                 "rejected": dict(playback.rejected[sensor.name]),
@@ -115,7 +117,7 @@ def held_out_errors(
             for side in (calibration.before, calibration.after)
         )
         if before and after:
-            errors[str(measure)] = (mean_size(before), mean_size(after))
+            errors[str(measure)] = (mean_absolute_error(before), mean_absolute_error(after))
     return errors
 
 

@@ -206,8 +206,8 @@ class Estimator:
         self._last_read_at = {name: at + step for name, at in self._last_read_at.items()}
 
     def set_hydrants(self, flows_lps: Mapping[str, float]) -> None:
-        if self._engine.taps is not None:
-            self._engine.taps.set_hydrants(flows_lps)
+        if self._engine.supply_state is not None:
+            self._engine.supply_state.set_hydrants(flows_lps)
 
     def rebase(self, old: Floats, new: Floats) -> None:
         """Keeps the estimated demand as it is when the forecast for this moment is replaced."""
@@ -430,7 +430,7 @@ class Estimator:
             if self.sensors[k].name in readings and k not in self._health.reasons
         }
         patterns = self.patterns_lps(file_time_s(network, at, self._zone))
-        supply = self._engine.taps
+        supply = self._engine.supply_state
         # Friction is known only roughly. The more a pressure falls with demand, the more friction
         # loss lies upstream of it, so the demand slopes measure what is at stake.
         friction = FRICTION_ERROR_SHARE * self._linearised.pressure_slopes[:, self._zones].sum(

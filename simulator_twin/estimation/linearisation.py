@@ -50,14 +50,14 @@ class Lineariser:
     def __init__(self, model: Model, sensors: Sequence[Sensor]) -> None:
         self._network, self._sensors = model.network, sensors
         self._engine = Engine(model, accuracy=SOLVER_ACCURACY)
-        for link in self._network.worked_links.tolist():
+        for link in self._network.controlled_links.tolist():
             self._engine.rules.suspend(link)
 
     def copy_supply_state(self, other: Engine) -> None:
         """Copies another engine's open hydrants and the state of its household tanks."""
-        if self._engine.taps is not None and other.taps is not None:
-            self._engine.taps.set_hydrants(other.taps.hydrants_lps)
-            self._engine.taps.owed_m3 = other.taps.owed_m3
+        if self._engine.supply_state is not None and other.supply_state is not None:
+            self._engine.supply_state.set_hydrants(other.supply_state.hydrants_lps)
+            self._engine.supply_state.owed_m3 = other.supply_state.owed_m3
 
     def solve(
         self, file_time_s: int, levels_m: Floats, scales: Floats, positions: Mapping[str, float]

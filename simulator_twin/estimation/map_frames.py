@@ -77,7 +77,7 @@ def make_frames(request: FrameRequest) -> Frames:
     levels = request.conditions.levels_m
     engine.conditions = request.conditions
     engine.jump(0, [levels.get(tank.id, tank.initial_level_m) for tank in network.tanks])
-    for link in network.worked_links.tolist():
+    for link in network.controlled_links.tolist():
         engine.hand_back(link)
     engine.set_positions(request.conditions.positions)
     engine.follow(request.actions)

@@ -69,6 +69,6 @@ def replay(
     return found
 
 
-def mean_size(errors: object) -> float:
+def mean_absolute_error(errors: object) -> float:
     """The mean absolute error."""
     return float(np.abs(np.asarray(errors)).mean())

@@ -38,7 +38,7 @@ class Tracker:
     def __init__(self, model: Model, zone: tzinfo, follow_rules: bool) -> None:
         self.engine, self._network = Engine(model), model.network
         self._zone, self._follow_rules = zone, follow_rules
-        self._links = self._network.worked_links.tolist()
+        self._links = self._network.controlled_links.tolist()
         self._when_open: dict[int, float] = {}
 
     def start(self, at: datetime) -> None:

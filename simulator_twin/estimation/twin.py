@@ -139,7 +139,7 @@ class Twin:
     def bursts(self) -> list[Burst]:
         return [burst for watch in self._watches for burst in watch.bursts]
 
-    def drain_hours(self) -> list[tuple[datetime, Floats]]:
+    def take_learned_hours(self) -> list[tuple[datetime, Floats]]:
         """The hours learned since the last call, to be kept and given to `learn` after a
         restart.
         """

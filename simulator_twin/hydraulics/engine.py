@@ -62,11 +62,11 @@ class Engine:
         self.step_s = min(model.step_s or times.step_s, times.pattern_step_s, times.report_step_s)
         self._demand_solver: NewtonDemands | SwarmDemands | None = None
         self._demands: Demands | None = None
-        self.taps: SupplyState | None = None
+        self.supply_state: SupplyState | None = None
         """Who has water. None if the model has no supply zones, isolating valves or hydrants."""
         if model.supply_zones or model.isolators or model.hydrants:
             self._demands = Demands(p, model)
-            self.taps = SupplyState(self._demands, model, self.step_s)
+            self.supply_state = SupplyState(self._demands, model, self.step_s)
         if model.demand_model not in (None, "fixed") and (
             model.swarm or model.demand_model != "wagner"
         ):
@@ -112,8 +112,8 @@ class Engine:
             self._throttle(link, 0.0)
         self.project.initH(EN.INITFLOW)
         self._timetable, self._caught_up_s = self._given, -1
-        if self.taps is not None:
-            self.taps.restart(self.conditions.hydrants_lps, self.conditions.owed_m3)
+        if self.supply_state is not None:
+            self.supply_state.restart(self.conditions.hydrants_lps, self.conditions.owed_m3)
         if self._demand_solver is not None:
             self._demand_solver.restart()
         levels = self.conditions.levels_m
@@ -140,8 +140,8 @@ class Engine:
             _set_link(self._handle, link + 1, _SETTING, position)
         else:
             _set_link(self._handle, link + 1, EN.STATUS, float(position != 0))
-        if self.taps is not None:
-            self.taps.note_position(link, position)
+        if self.supply_state is not None:
+            self.supply_state.note_position(link, position)
 
     def _throttle(self, link: int, loss: float) -> None:
         if loss != self._throttles.get(link, 0.0):
@@ -208,10 +208,12 @@ class Engine:
             if before.positions.get(name) != position:
                 self.take_over(network.links[name])
                 self.set_position(network.links[name], position)
-        if self.taps is not None:
-            self.taps.set_hydrants({**self.conditions.hydrants_lps, **settings.hydrants_lps})
+        if self.supply_state is not None:
+            self.supply_state.set_hydrants(
+                {**self.conditions.hydrants_lps, **settings.hydrants_lps}
+            )
             if settings.zones_off != before.zones_off:
-                self.taps.switch_off(settings.zones_off)
+                self.supply_state.switch_off(settings.zones_off)
 
     def follow(self, actions: Sequence[Action]) -> None:
         """From now on these actions are carried out at their times, beside the given ones."""
@@ -225,7 +227,7 @@ class Engine:
         if self._caught_up_s != self.now_s:
             self.catch_up()
         _set_time(self._handle, _HTIME, self.file_time_s)
-        demands_changed = self.taps is not None and self.taps.prepare()
+        demands_changed = self.supply_state is not None and self.supply_state.prepare()
         if self._demand_solver is None:
             if demands_changed and self._demands is not None:
                 self._demands.apply()
@@ -241,8 +243,8 @@ class Engine:
             self.quality.solve(self.file_time_s)
         trace.record(self._handle, self.now_s)
         self.solves += 1
-        if self.taps is not None:
-            self.taps.mark(trace)
+        if self.supply_state is not None:
+            self.supply_state.mark(trace)
         if self._demand_solver is not None and trace.holds("wanted"):
             trace.correct_wanted(self._consumers.demands.wanted_lps())
 
@@ -255,8 +257,8 @@ class Engine:
             _set_time(self._handle, _HYDSTEP, min(self._longest_step_s, until_s - self.now_s))
             step_s = _next(self._handle)[1]
             self.now_s += step_s
-            if self.taps is not None and self.model.household_hours:
-                self.taps.pass_time(step_s)
+            if self.supply_state is not None and self.model.household_hours:
+                self.supply_state.pass_time(step_s)
             if self.quality.is_running:
                 self.quality.step()
 

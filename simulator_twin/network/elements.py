@@ -140,7 +140,7 @@ class Network:
         return np.array([tank.area_m2(h) for tank, h in zip(self.tanks, levels, strict=True)])
 
     @cached_property
-    def worked_links(self) -> Ints:
+    def controlled_links(self) -> Ints:
         """Pumps, and the other links that a control or a rule acts on."""
         return np.array(sorted({*self.ruled_links, *self.pump_links}), dtype=np.int64)
 

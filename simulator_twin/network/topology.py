@@ -84,7 +84,7 @@ def without_source(network: Network, shut: Iterable[int]) -> Flags:
 def islands(network: Network, shut: Iterable[int], opened: Iterable[int] = ()) -> Ints:
     """Labels the parts that have no source. Nodes that have one get -1."""
     passable = network.initial_positions != 0
-    passable[[*network.worked_links, *opened]] = True
+    passable[[*network.controlled_links, *opened]] = True
     passable[list(shut)] = False
     labels = components(network, np.flatnonzero(passable).tolist())
     sources = (np.array(network.node_kinds) != "junction") | (network.base_demands_lps < 0)

@@ -18,7 +18,7 @@ from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Model, file_time_s
 from simulator_twin.plant.quality_instruments import instrument_reading
 
-# Chosen by judgement, as are the defaults of `Differences`.
+# Chosen by judgement, as are the defaults of `PlantMismatch`.
 STEP_S, QUALITY_STEP_S = 300, 60
 """The longest hydraulic step, which is also the longest time between scans of the PLCs, and the
 water-quality step.
@@ -28,7 +28,7 @@ DEMAND_MEMORY = 0.8
 
 
 @dataclass(frozen=True)
-class Differences:
+class PlantMismatch:
     """How the plant departs from the model. Errors are relative standard deviations."""
 
     seed: int = 0
@@ -79,7 +79,7 @@ class SimulatedPlant:
         model: Model,
         start: datetime,
         zone: tzinfo,
-        differences: Differences,
+        differences: PlantMismatch,
         fallback_s: float = 60,
     ) -> None:
         self.network, self.now = model.network, start
@@ -143,7 +143,7 @@ class SimulatedPlant:
         return self._engine.positions([self.network.links[name] for name in self._plcs])
 
     def hydrants_lps(self) -> dict[str, float]:
-        return dict(self._engine.taps.hydrants_lps) if self._engine.taps else {}
+        return dict(self._engine.supply_state.hydrants_lps) if self._engine.supply_state else {}
 
     def contaminate(self, node: str, g_per_s: float) -> None:
         """From now on; 0 ends it."""
@@ -226,8 +226,8 @@ class SimulatedPlant:
                     engine.set_position(link, self._initial[name])
                 engine.follow_timers([link])
             plc.was_overridden = position is not None
-        if engine.taps is not None:
+        if engine.supply_state is not None:
             flows = {
                 name: plc.position(self.now, self._fallback) for name, plc in self._hydrants.items()
             }
-            engine.taps.set_hydrants({name: flow or 0.0 for name, flow in flows.items()})
+            engine.supply_state.set_hydrants({name: flow or 0.0 for name, flow in flows.items()})

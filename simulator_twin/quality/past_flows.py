@@ -40,11 +40,11 @@ class PastState:
             if name in network.links:
                 engine.take_over(network.links[name])
                 engine.set_position(network.links[name], position)
-        if engine.taps is not None:
-            engine.taps.set_hydrants(self.hydrants_lps)
+        if engine.supply_state is not None:
+            engine.supply_state.set_hydrants(self.hydrants_lps)
 
 
-def retrace(
+def past_flows(
     model: Model,
     zone: tzinfo,
     past_states: Sequence[PastState],
@@ -74,7 +74,7 @@ def retrace(
     return Flows(step_s, trace.field("flows"), trace.field("heads"), trace.delivered_lps)
 
 
-def doubted(model: Model, rng: np.random.Generator) -> Model:
+def perturbed_model(model: Model, rng: np.random.Generator) -> Model:
     """A copy of the model with random errors in its friction and demands."""
     network = model.network
     pipes = (

@@ -65,7 +65,7 @@ SOLVES_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Observation:
     """What is known of one node between two times, in seconds from the start of the flows."""
 
     node: int
@@ -99,7 +99,7 @@ def injected(injections: Sequence[Injection], nodes: int, step_s: int, steps: ra
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class SourcePosterior:
     """The posterior probabilities of the hypotheses."""
 
     nodes: Ints
@@ -149,10 +149,10 @@ class Belief:
 def locate(
     network: Network,
     versions: Sequence[Flows],
-    sightings: Sequence[Sighting],
+    sightings: Sequence[Observation],
     rate_range_g_per_s: tuple[float, float],
     rng: np.random.Generator,
-) -> Belief:
+) -> SourcePosterior:
     """The posterior over sources. `versions` are alternative flows for the same span of time."""
     rates, step_s = np.geomspace(*rate_range_g_per_s, RATES), versions[0].step_s
     transports = [Transport(network, flows, sharp=rng) for flows in versions]
@@ -186,10 +186,12 @@ def locate(
                 joint *= _likelihood(each, predicted, step_s * edges, step_s * firsts, rates)
         likelihoods += joint
     chances = likelihoods * DURATION_PRIORS[:, None]
-    return Belief(nodes, step_s * firsts.astype(float), rates, chances / max(chances.sum(), 1e-300))
+    return SourcePosterior(
+        nodes, step_s * firsts.astype(float), rates, chances / max(chances.sum(), 1e-300)
+    )
 
 
-def _intervals(sighting: Sighting, step_s: int, steps: int) -> Ints:
+def _intervals(sighting: Observation, step_s: int, steps: int) -> Ints:
     """The edges, in steps, of the intervals in which a sighting is compared with predictions.
 
     A sensor's are short around its first detection, or around the end of its record if it is clean.
@@ -235,7 +237,7 @@ def _predicted(
 
 
 def _likelihood(
-    sighting: Sighting, predicted: Floats, edges_s: Ints, starts_s: Ints, rates: Floats
+    sighting: Observation, predicted: Floats, edges_s: Ints, starts_s: Ints, rates: Floats
 ) -> Floats:
     """How well each hypothesis explains one sighting, by candidate, duration and rate.
 

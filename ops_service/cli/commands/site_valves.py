@@ -34,7 +34,7 @@ def site_valves(
     crew_sheet: CrewSheet = None,
 ) -> None:
     """Find the pipes on which throttling helps most, and what each added valve gains."""
-    from ops_service.planning.parallel_search import run_lanes, split
+    from ops_service.planning.parallel_search import run_jobs, split
     from ops_service.planning.pressure import siting
     from ops_service.reports import crew_sheet as sheets
     from ops_service.reports.valve_text import explain_siting
@@ -43,9 +43,9 @@ def site_valves(
     site = open_site(site_path, None, out, crew_sheet)
     problem = siting_problem(site, count, objective)
     say(f"Placing {count} valves on {len(problem.pressure.valves)} pipes")
-    lanes = split(problem, command_budget(seconds, evaluations, None), seed)
+    jobs = split(problem, command_budget(seconds, evaluations, None), seed)
     with workers(site) as pool:
-        best = min(run_lanes(siting.site_valves, lanes, pool), key=lambda each: each.merit)
+        best = min(run_jobs(siting.site_valves, jobs, pool), key=lambda each: each.merit)
     outcome = best.steps[-1].outcome
     if out:
         write_file(out, best.model_dump_json(indent=1) + "\n")

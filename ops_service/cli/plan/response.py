@@ -48,7 +48,7 @@ def response(
     problem = known_problem(site)
     problem = replace(problem, objective=objective or problem.objective)
     if fixed:
-        problem = replace(problem, period_s=problem.scene.horizon_s)
+        problem = replace(problem, period_s=problem.scenario.horizon_s)
     say(f"Planning {len(problem.levers)} hydrants, valves and pumps over {problem.periods} periods")
     with workers(site) as pool:
         plan = plan_response(

@@ -79,12 +79,12 @@ def command_budget(seconds: float | None, evaluations: int | None, plot: Path | 
 def workers(site: Site) -> Iterator[Executor]:
     from ops_service.live.workers.cluster import ClusterError, ClusterSetupError
     from ops_service.live.workers.pools import end_pool, open_cluster, process_pool
-    from ops_service.planning.parallel_search import LANES
+    from ops_service.planning.parallel_search import SEARCH_JOBS
 
     try:
         with contextlib.ExitStack() as stack:
             if (address := site.keys.planning.cluster) is None:
-                pool = process_pool(LANES, fork=True)
+                pool = process_pool(SEARCH_JOBS, fork=True)
                 stack.callback(end_pool, pool)
                 yield pool
             else:

@@ -47,10 +47,10 @@ def pressure(
 ) -> None:
     """Set the valves for the best pressure reliability or the least leakage."""
     from ops_service.planning.combined import make_plan
-    from ops_service.site.problems.planning import offline_brief
+    from ops_service.site.problems.planning import offline_inputs
 
     site = open_site(site_path, plot, out, crew_sheet)
-    brief = offline_brief(site, "pressure")
+    brief = offline_inputs(site, "pressure")
     if crew_sheet and brief.pressure and brief.pressure.hourly:
         raise typer.BadParameter('--crew-sheet is for fixed settings; set pressure.mode = "fixed"')
     say("Planning the valves for 24 hours")
@@ -79,10 +79,10 @@ def rotation(
 ) -> None:
     """Share out the water in a shortage: which zones are supplied in each hour."""
     from ops_service.planning.combined import make_plan
-    from ops_service.site.problems.planning import offline_brief
+    from ops_service.site.problems.planning import offline_inputs
 
     site = open_site(site_path, plot, out, csv, ical)
-    brief = offline_brief(site, "rotation", day)
+    brief = offline_inputs(site, "rotation", day)
     say(f"Planning the supply of {len(site.model.supply_zones)} zones for 24 hours")
     with workers(site) as pool:
         plan = make_plan(brief, command_budget(seconds, evaluations, plot), seed, method, pool)
@@ -103,13 +103,13 @@ def everything(
 ) -> None:
     """Plan rotation, valves and pumps together, as far as the site has them."""
     from ops_service.planning.combined import make_plan
-    from ops_service.site.problems.planning import offline_brief
+    from ops_service.site.problems.planning import offline_inputs
     from ops_service.site.problems.valves import rotation_keys
 
     site = open_site(site_path, plot, out, csv, ical)
     if csv or ical:
         rotation_keys(site)
-    brief = offline_brief(site, "all", day)
+    brief = offline_inputs(site, "all", day)
     say("Planning for 24 hours")
     with workers(site) as pool:
         plan = make_plan(brief, command_budget(seconds, evaluations, plot), seed, executor=pool)

@@ -12,7 +12,7 @@ from ops_service.live.records.journal import SERVICE
 from ops_service.live.safety_gate.guard import Request
 from ops_service.live.safety_gate.setpoint_ranges import as_setpoint
 from ops_service.planning.devices import Device
-from ops_service.planning.margins import is_felt, severity
+from ops_service.planning.margins import affects_service, severity
 from ops_service.planning.plan import Plan
 from ops_service.site.site import Site
 from ops_service.store.records import Hold, PlanRecord
@@ -105,10 +105,12 @@ def worse_than_own_rules(plan: Plan) -> str | None:
 
     A shortfall that is hours away is left for the next plans to mend.
     """
-    ours = [each for each in plan.shortfalls if is_felt(each)]
+    ours = [each for each in plan.shortfalls if affects_service(each)]
     soon = [each for each in ours if each.at_s - each.duration_s < SOON_S]
     if not soon or plan.own_rules is None:
         return None
-    if severity(ours) <= severity([each for each in plan.own_rules.shortfalls if is_felt(each)]):
+    if severity(ours) <= severity(
+        [each for each in plan.own_rules.shortfalls if affects_service(each)]
+    ):
         return None
     return f"the network's own rules keep the limits better than the plan, in which {soon[0].text}"

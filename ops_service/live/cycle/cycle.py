@@ -20,9 +20,9 @@ from ops_service.live.timekeeper import Timekeeper
 from ops_service.live.workers.pools import Workers
 from ops_service.planning import default_budgets
 from ops_service.planning.budget import Budget
-from ops_service.planning.combined import Brief, choose, run_lane
+from ops_service.planning.combined import PlannerInputs, choose, run_job
 from ops_service.planning.devices import Device, LeftOut
-from ops_service.planning.margins import is_felt
+from ops_service.planning.margins import affects_service
 from ops_service.planning.parallel_search import split
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
@@ -70,7 +70,7 @@ class Cycle:
         self._is_unsolvable = False
         self._crews_day: date | None = None
         """Hand-operated valves are looked at once a day."""
-        self.brief: tuple[datetime, Brief] | None = None
+        self.brief: tuple[datetime, PlannerInputs] | None = None
         """What the latest cycle was asked."""
 
     @property
@@ -121,7 +121,11 @@ class Cycle:
             else drift(self._site, self._live_state.estimate, self.latest) or shortage
         ):
             self.request_later(reason)
-        elif self.latest and any(map(is_felt, self.latest.plan.shortfalls)) and self._may_mend:
+        elif (
+            self.latest
+            and any(map(affects_service, self.latest.plan.shortfalls))
+            and self._may_mend
+        ):
             self.request_later("a shortfall")
         if self.latest and not 0 <= self.latest.elapsed_s(self._clock()) < OVERDUE_S:
             self.request_later("the clock")
@@ -209,10 +213,10 @@ class Cycle:
         else:
             budget = Budget.of(seconds - (perf_counter() - began), keys.evaluations, PATIENCE)
         # The seed follows the clock, so that each hour tries something new.
-        lanes = split(
+        jobs = split(
             problem, budget, int(estimate.at.timestamp()) % 604_800, count=self.workers.count
         )
-        plan = choose(await self.workers.map(run_lane, lanes, 2 * seconds + GRACE_S))
+        plan = choose(await self.workers.map(run_job, jobs, 2 * seconds + GRACE_S))
         record = PlanRecord(
             start=estimate.at,
             reason=reason,

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ops_service.live.cycle.safety_margins import habits
+from ops_service.live.cycle.safety_margins import usual_behaviour
 from ops_service.site.site import Site
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.engine import Engine
@@ -63,7 +63,7 @@ def within_reach_m(site: Site, reserves_m: Floats, levels_m: Floats) -> Floats:
 def burst_reserves_m(site: Site, zones: Collection[str]) -> Floats:
     """By tank: for those that these zones draw on, the least that the own rules usually keep."""
     usual, limits = usual_levels_m(site), site.limits
-    drains = habits(site).drains_m_per_h[:, [zone in zones for zone in site.model.zones]]
+    drains = usual_behaviour(site).drains_m_per_h[:, [zone in zones for zone in site.model.zones]]
     if usual is None or not drains.size:
         return np.zeros(len(site.network.tanks))
     most = (1 - LEAST_BAND) * (limits.high_levels_m - limits.low_levels_m)

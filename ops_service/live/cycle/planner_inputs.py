@@ -9,7 +9,7 @@ from datetime import datetime
 import numpy as np
 
 from ops_service.live.sensing.live_state import LiveState
-from ops_service.planning.combined import Brief
+from ops_service.planning.combined import PlannerInputs
 from ops_service.planning.devices import Device
 from ops_service.planning.pressure.problem import PressureProblem
 from ops_service.planning.pumps.problem import PumpProblem
@@ -62,7 +62,7 @@ def brief(
     previous: PlanRecord | None,
     spreads: Floats,
     with_crews: bool,
-) -> Brief:
+) -> PlannerInputs:
     assert live_state.estimate is not None
     start, lost = live_state.estimate.at, live_state.left_out
     obeyed = [hold for hold in holds if hold.device not in lost]
@@ -74,7 +74,7 @@ def brief(
     if pressure:
         margins = problem.limits.pressure_margins_m + live_state.pressure_shortfalls_m()
         problem = replace(problem, limits=replace(problem.limits, pressure_margins_m=margins))
-    return Brief(
+    return PlannerInputs(
         problem, pressure, _rotation(site, live_state, problem, held_open, previous), spreads
     )
 

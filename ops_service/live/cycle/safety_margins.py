@@ -30,7 +30,7 @@ PRESSURE_SPREADS = 3.5
 
 
 @dataclass(frozen=True, eq=False)
-class Habits:
+class UsualBehaviour:
     """How the network behaves on an ordinary day under its own rules."""
 
     fills: Flags
@@ -45,10 +45,10 @@ class Habits:
 
 
 @lru_cache(maxsize=4)
-def habits(site: Site) -> Habits:
+def usual_behaviour(site: Site) -> UsualBehaviour:
     network, day = site.network, Engine(site.model).run([], DAY_S, "positions")
     lineariser, tanks = Lineariser(site.model, []), len(network.tanks)
-    links, scales = network.worked_links.tolist(), np.ones(len(site.model.zones))
+    links, scales = network.controlled_links.tolist(), np.ones(len(site.model.zones))
     # Slopes are steepest where the pressures are lowest.
     busiest = np.argsort(day.pressures_m(network.consumers).sum(axis=1))
     rows = {*busiest[:1], *(day.row_at(hour * HOUR_S) for hour in range(0, 24, 4))}
@@ -58,7 +58,7 @@ def habits(site: Site) -> Habits:
         )
         for row in rows
     ]
-    return Habits(
+    return UsualBehaviour(
         day.tanks_filled(),
         day.pressures_m(network.consumers).min(axis=0),
         np.max([np.abs(each.pressure_slopes[network.consumers, tanks:]) for each in found], axis=0),
@@ -78,7 +78,7 @@ def limits_with_margins(site: Site, estimate: Estimate, demand_spreads: Floats) 
 
     `demand_spreads` is the standard deviation of the forecast demand scale, by hour ahead and zone.
     """
-    limits, keys, usual = site.limits, site.keys.planning, habits(site)
+    limits, keys, usual = site.limits, site.keys.planning, usual_behaviour(site)
     room, soon = (
         limits.high_levels_m - limits.low_levels_m,
         demand_spreads[:FORECAST_HOURS].mean(axis=0),

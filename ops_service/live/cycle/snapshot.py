@@ -17,10 +17,10 @@ from ops_service.live.cycle.outage_reserves import (
     within_reach_m,
 )
 from ops_service.live.cycle.planner_inputs import brief
-from ops_service.live.cycle.safety_margins import habits, limits_with_margins
+from ops_service.live.cycle.safety_margins import limits_with_margins, usual_behaviour
 from ops_service.live.orders.orders import Orders
 from ops_service.live.sensing.live_state import LiveState
-from ops_service.planning.combined import Brief
+from ops_service.planning.combined import PlannerInputs
 from ops_service.planning.devices import Device
 from ops_service.planning.pumps.problem import Hold
 from ops_service.site.problems.planning import pump_problem, with_holds
@@ -45,7 +45,7 @@ END_TOLERANCE_M = 0.5
 
 async def prepare(site: Site) -> None:
     """Makes, off the event loop, the studies that `freeze` needs. It is slow only once."""
-    for study in (habits, usual_levels_m, reserves_by_pump):
+    for study in (usual_behaviour, usual_levels_m, reserves_by_pump):
         await asyncio.to_thread(study, site)
 
 
@@ -56,7 +56,7 @@ def freeze(
     previous: PlanRecord | None,
     peak_paid_kw: float,
     with_crews: bool = False,
-) -> Brief:
+) -> PlannerInputs:
     """`with_crews` also looks for better settings of the hand-operated valves."""
     estimate = live_state.estimate
     assert estimate is not None
@@ -111,7 +111,7 @@ def freeze(
         previous=tuple(site.known(_carry_over(previous, start, horizon_s))),
         steadiness=site.keys.planning.steadiness,
         soft_margins=True,
-        fills=habits(site).fills,
+        fills=usual_behaviour(site).fills,
         verify_step_s=VERIFY_STEP_S,
     )
     return brief(site, live_state, problem, orders.holds, previous, spreads, with_crews)

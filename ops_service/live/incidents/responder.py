@@ -20,7 +20,7 @@ from ops_service.live.workers.pools import Workers
 from ops_service.planning import default_budgets
 from ops_service.planning.budget import Budget
 from ops_service.planning.parallel_search import split
-from ops_service.planning.response.assessment import Assessment, Question, assess
+from ops_service.planning.response.assessment import Assessment, AssessmentRequest, assess
 from ops_service.planning.response.planner import respond
 from ops_service.site.schema.incidents import Response
 from ops_service.site.site import Site
@@ -44,7 +44,7 @@ class Responder:
 
     def __init__(
         self, site: Site, clock: Clock, register: Register, live_state: LiveState, orders: Orders,
-        ask: Callable[[Incident], Question],
+        ask: Callable[[Incident], AssessmentRequest],
     ) -> None:  # fmt: skip
         self._site, self._clock, self._register = site, clock, register
         self._live_state, self._orders, self._ask = live_state, orders, ask
@@ -211,9 +211,9 @@ class Responder:
             if evaluations and not self._keys.seconds
             else Budget.of(seconds)
         )
-        lanes = split(problem, budget, len(incident.timeline), count=self.workers.count)
+        jobs = split(problem, budget, len(incident.timeline), count=self.workers.count)
         best = min(
-            await self.workers.map(respond, lanes, 10 * seconds + GRACE_S),
+            await self.workers.map(respond, jobs, 10 * seconds + GRACE_S),
             key=lambda each: each.loss,
         )
         if (latest := register.open.get(number)) is None:
@@ -230,7 +230,7 @@ class Responder:
         proposal = Proposal(
             number=latest.proposals_made + 1,
             at=assessment.at,
-            horizon_s=problem.scene.horizon_s,
+            horizon_s=problem.scenario.horizon_s,
             actions=best.actions,
             figures=best.figures,
             shortfalls=best.shortfalls,

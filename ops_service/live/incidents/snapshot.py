@@ -13,8 +13,8 @@ from ops_service.live.sensing.live_state import LiveState
 from ops_service.live.sensing.quality_stations import Station
 from ops_service.live.sensing.state_history import StateHistory
 from ops_service.planning.devices import Device, DeviceKind
-from ops_service.planning.hourly_simulation import Scene
-from ops_service.planning.response.assessment import Inquiry, Question
+from ops_service.planning.hourly_simulation import Scenario
+from ops_service.planning.response.assessment import AssessmentRequest, SourceEvidence
 from ops_service.planning.response.problem import Lever
 from ops_service.site.problems.contamination import emergency_limits, levers, response_problem
 from ops_service.site.schema.incidents import Response
@@ -23,7 +23,7 @@ from ops_service.store.incident_records import Evidence, Incident
 from ops_service.store.records import PlanRecord
 from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Action, ActionKind
-from simulator_twin.quality.sources import Sighting
+from simulator_twin.quality.sources import Observation
 
 USUAL_CREW_MINUTES = 30
 COMPLAINT_S = 3 * HOUR_S
@@ -48,7 +48,7 @@ def question(
     stations: list[Station],
     moments: StateHistory,
     plan: PlanRecord | None,
-) -> Question:
+) -> AssessmentRequest:
     keys, estimate = site.keys.response or Response(), live_state.estimate
     assert estimate is not None
     now, horizon_s = estimate.at, keys.horizon_hours * HOUR_S
@@ -86,11 +86,11 @@ def question(
         for each in _as_it_stands(site, live_state, orders, lever, fixed, delay_s)
     ]
     problem = response_problem(
-        site, Scene(site.model, conditions, emergency_limits(site), horizon_s), chosen
+        site, Scenario(site.model, conditions, emergency_limits(site), horizon_s), chosen
     )
     left = keys.max_operations - sum(due <= now for due in incident.operations)
-    return Question(
-        Inquiry(
+    return AssessmentRequest(
+        SourceEvidence(
             site.model,
             site.zone,
             start,
@@ -163,7 +163,7 @@ def _seconds(at: datetime, start: datetime, now: datetime) -> float:
 
 def _sensors(
     site: Site, incident: Incident, stations: list[Station], start: datetime, now: datetime
-) -> Iterator[Sighting]:
+) -> Iterator[Observation]:
     """The silent ones too."""
     for station in stations:
         own = [
@@ -174,7 +174,7 @@ def _sensors(
         if not (own or station.watching):
             continue
         since, until = station.watching or (own[0].at, now)
-        sighting = Sighting(
+        sighting = Observation(
             site.network.nodes[station.node],
             max(
                 _seconds(min([since, *(e.at - timedelta(minutes=10) for e in own)]), start, now), 0
@@ -196,7 +196,9 @@ def _sensors(
             yield sighting
 
 
-def _samples(site: Site, incident: Incident, start: datetime, now: datetime) -> Iterator[Sighting]:
+def _samples(
+    site: Site, incident: Incident, start: datetime, now: datetime
+) -> Iterator[Observation]:
     keys = site.keys.response or Response()
     taken: list[Evidence] = [
         e for e in incident.evidence if e.kind != "sensor" and e.node in site.network.nodes
@@ -204,7 +206,7 @@ def _samples(site: Site, incident: Incident, start: datetime, now: datetime) -> 
     for each in taken:
         at_s, is_sample = _seconds(each.at, start, now), each.kind == "sample"
         if at_s > 0:
-            yield Sighting(
+            yield Observation(
                 site.network.nodes[each.node],
                 max(at_s - COMPLAINT_S * (not is_sample), 0),
                 at_s,

@@ -215,7 +215,7 @@ class LiveState:
             zones, estimate.demands_lps, estimate.demand_spreads_lps, strict=True
         ):
             journal.note(Point("estimate", f"zone/{zone}/demand_lps", at, demand, spread))
-        for hour, demands in self.twin.drain_hours():
+        for hour, demands in self.twin.take_learned_hours():
             for zone, demand in zip(zones, demands, strict=True):
                 journal.note(
                     Point("estimate", f"zone/{zone}/hourly_lps", hour, demand), is_exact=True

@@ -33,7 +33,7 @@ def closure_indices(
 
     A narrower pipe is simulated as the loss that it would add.
     """
-    network, usual = evaluator.scene.network, evaluator.untouched.trace
+    network, usual = evaluator.scenario.network, evaluator.untouched.trace
     links = [network.links[pipe.id] for pipe in pipes]
     own_losses = FRICTION_FACTOR * network.lengths_m[links] / (network.diameters_mm[links] / 1000)
     hours = evaluator.chosen

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ops_service.planning.budget import Budget, Spent
-from ops_service.planning.hourly_simulation import Hours, Scene, Stretch
+from ops_service.planning.hourly_simulation import Hours, Scenario, Stretch
 from ops_service.planning.margins import PRESSURE_SLACK_M
 from ops_service.planning.pressure.problem import PressureProblem, Travel, Valve
 from simulator_twin.arrays import Floats
@@ -50,24 +50,24 @@ class Outcome:
 class Evaluator:
     """Hourly settings are tried all at once, each hour from the tank levels of a reference run."""
 
-    def __init__(self, scene: Scene, problem: PressureProblem, budget: Budget) -> None:
-        self.scene, self.problem, self.budget = scene, problem, budget
-        self.hours = Hours(scene, accuracy=1e-5)
+    def __init__(self, scenario: Scenario, problem: PressureProblem, budget: Budget) -> None:
+        self.scenario, self.problem, self.budget = scenario, problem, budget
+        self.hours = Hours(scenario, accuracy=1e-5)
         self.untouched = self.hours.whole(lambda _: None, keep=True)
-        self._hour_s = np.diff(scene.edges_s)
+        self._hour_s = np.diff(scenario.edges_s)
         leaks = self.untouched.totals(self.untouched.trace.leakage_lps)
-        self._usual_leakage_lps = max(leaks.sum() / scene.horizon_s, 1e-6)
+        self._usual_leakage_lps = max(leaks.sum() / scenario.horizon_s, 1e-6)
 
         # A tank that the network's own rules take past a limit is only kept from doing worse.
-        limits, levels = scene.limits, self.untouched.end_levels_m
-        ends = np.array(scene.edges_s[1:])
+        limits, levels = scenario.limits, self.untouched.end_levels_m
+        ends = np.array(scenario.edges_s[1:])
         self._floors_m = np.minimum(limits.floors_m(ends) + 0.01, levels.min(axis=0) - 1e-3)
         self._ceilings_m = np.maximum(limits.ceilings_m(ends) - 0.01, levels.max(axis=0) + 1e-3)
         ranges = limits.high_levels_m - limits.low_levels_m
         self._floors_m[-1] = np.maximum(self._floors_m[-1], levels[-1] - END_DROP_SHARE * ranges)
         self._bounds_m = self._floors_m, self._ceilings_m
 
-        self.extra_m = np.zeros(scene.hours)
+        self.extra_m = np.zeros(scenario.hours)
         """By hour: a further pressure margin, where only the whole run has shown a shortfall."""
         self.evaluations = 0.0
         self.valves: tuple[Valve, ...] = ()
@@ -77,16 +77,16 @@ class Evaluator:
         self.choose_hours(None, problem.hourly)
 
     def choose_valves(self, valves: Sequence[Valve]) -> None:
-        scene, network = self.scene, self.scene.network
+        scenario, network = self.scenario, self.scenario.network
         for valve in self.valves:
             self.hours.engine.set_position(network.links[valve.id], self._standing(valve))
         self.valves = tuple(valves)
         self._links = [network.links[valve.id] for valve in valves]
         self.travel = Travel(valves, network, self.untouched.trace)
-        before = Timetable(scene.model, self.problem.previous)
+        before = Timetable(scenario.model, self.problem.previous)
         positions = [
             [before.at(at_s).positions.get(valve.id, self._standing(valve)) for valve in valves]
-            for at_s in scene.edges_s[:-1]
+            for at_s in scenario.edges_s[:-1]
         ]
         self._present = self.travel.travels(np.array(positions))
         for link in self._links:
@@ -94,7 +94,7 @@ class Evaluator:
 
     def choose_hours(self, hours: Sequence[int] | None, hourly: bool = False) -> None:
         """Later evaluations are of these hours alone; None is all of them."""
-        self.chosen, self.is_hourly = list(hours or range(self.scene.hours)), hourly
+        self.chosen, self.is_hourly = list(hours or range(self.scenario.hours)), hourly
 
     @property
     def present(self) -> Floats:
@@ -114,8 +114,8 @@ class Evaluator:
     def __call__(self, travels: Floats) -> Outcome:
         if self.is_spent():
             raise Spent
-        self.evaluations += len(self.chosen) / self.scene.hours
-        apart = self.is_hourly or len(self.chosen) < self.scene.hours
+        self.evaluations += len(self.chosen) / self.scenario.hours
+        apart = self.is_hourly or len(self.chosen) < self.scenario.hours
         arrange = self._arranger(travels)
         try:
             stretch = self.hours.again(self.chosen, arrange) if apart else self.hours.whole(arrange)
@@ -133,7 +133,7 @@ class Evaluator:
     def in_full(self, travels: Floats) -> tuple[float, Floats]:
         """The merit over a whole run, which becomes the reference, and each hour's shortfall."""
         self.evaluations += 1
-        every = list(range(self.scene.hours))
+        every = list(range(self.scenario.hours))
         try:
             stretch = self.hours.whole(self._arranger(travels), keep=True)
         except SolverError:
@@ -150,17 +150,17 @@ class Evaluator:
         )
         self._bounds_m = levels - below, levels + above
         moved = self.problem.steadiness * ((travels - self.present) ** 2).mean()
-        merit = losses @ self._hour_s / self.scene.horizon_s + moved + PER_METRE * short.sum()
+        merit = losses @ self._hour_s / self.scenario.horizon_s + moved + PER_METRE * short.sum()
         pressures = short[:, : short.shape[1] - 2 * levels.shape[1]]
         return float(merit), pressures.max(axis=1, initial=0)
 
     def _standing(self, valve: Valve) -> float:
-        network = self.scene.network
+        network = self.scenario.network
         first = float(network.initial_positions[network.links[valve.id]])
-        return self.scene.conditions.positions.get(valve.id, first)
+        return self.scenario.conditions.positions.get(valve.id, first)
 
     def _arranger(self, travels: Floats) -> Callable[[int], None]:
-        rows, shut = self.travel.positions(travels).tolist(), self.scene.shut
+        rows, shut = self.travel.positions(travels).tolist(), self.scenario.shut
         by_hour = dict(zip(self.chosen, rows, strict=False)) if self.is_hourly else {}
         set_position = self.hours.engine.set_position
 
@@ -175,7 +175,7 @@ class Evaluator:
     def _assess(
         self, stretch: Stretch, hours: list[int], bounds: tuple[Floats, Floats], extra_m: Floats
     ) -> tuple[Floats, Floats]:
-        trace, limits = stretch.trace, self.scene.limits
+        trace, limits = stretch.trace, self.scenario.limits
         if self.problem.objective == "leakage":
             rates = trace.leakage_lps / self._usual_leakage_lps
         else:
@@ -189,8 +189,8 @@ class Evaluator:
         return stretch.totals(rates) / self._hour_s[hours], np.clip(np.hstack(rooms), -1e3, 1e3)
 
     def _unsolvable(self, travels: Floats) -> Outcome:
-        network = self.scene.network
-        sides = 1 + math.isfinite(self.scene.limits.max_pressure_m)
+        network = self.scenario.network
+        sides = 1 + math.isfinite(self.scenario.limits.max_pressure_m)
         width = sides * len(network.consumers) + 2 * len(network.tanks)
         rooms = np.zeros((len(self.chosen), width)).reshape(len(travels), -1)
         return Outcome(travels, np.zeros(len(travels)), rooms, np.full(len(travels), np.inf))

@@ -1,4 +1,4 @@
-"""The pressure planner: from a scene to valve actions, and from a simulated plan to its figures."""
+"""The pressure planner: from a scenario to valve actions, and from a plan to its figures."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.figures import PressureFigures, PressureOutcome, ValveSetting, Variant
-from ops_service.planning.hourly_simulation import Scene, bounded_run
+from ops_service.planning.hourly_simulation import Scenario, bounded_run
 from ops_service.planning.margins import pressure_margins
 from ops_service.planning.pressure.aco import run_colony
 from ops_service.planning.pressure.evaluation import Evaluator
@@ -43,17 +43,21 @@ class ValvePlan:
 
 
 def plan_valves(
-    scene: Scene, problem: PressureProblem, budget: Budget, rng: np.random.Generator, method: str
+    scenario: Scenario,
+    problem: PressureProblem,
+    budget: Budget,
+    rng: np.random.Generator,
+    method: str,
 ) -> ValvePlan:
-    conditions = scene.conditions
+    conditions = scenario.conditions
     if problem.demand_margins is not None and conditions.demand_scales is not None:
         scales = conditions.demand_scales + problem.demand_margins
-        scene = replace(scene, conditions=replace(conditions, demand_scales=scales))
-    for_crews = _for_crews(scene, problem, budget.part(CREW_SHARE if problem.valves else 1), rng)
+        scenario = replace(scenario, conditions=replace(conditions, demand_scales=scales))
+    for_crews = _for_crews(scenario, problem, budget.part(CREW_SHARE if problem.valves else 1), rng)
     if not problem.valves:
         return ValvePlan([], for_crews=for_crews)
 
-    evaluator, variants = Evaluator(scene, problem, budget), {}
+    evaluator, variants = Evaluator(scenario, problem, budget), {}
     optimise = run_colony if method == "aco" else search
     if problem.variants and not problem.hourly:
         for demand, hour in zip(get_args(Demand), evaluator.typical_hours(), strict=True):
@@ -75,12 +79,12 @@ def plan_valves(
 
 
 def _for_crews(
-    scene: Scene, problem: PressureProblem, budget: Budget, rng: np.random.Generator
+    scenario: Scenario, problem: PressureProblem, budget: Budget, rng: np.random.Generator
 ) -> list[Action]:
     """Fixed settings for the hand-operated valves, if they are worth the visit."""
     if not problem.by_hand:
         return []
-    evaluator = Evaluator(scene, replace(problem, valves=problem.by_hand, hourly=False), budget)
+    evaluator = Evaluator(scenario, replace(problem, valves=problem.by_hand, hourly=False), budget)
     best, present = search(evaluator, rng), evaluator.present
     if evaluator.in_full(best)[0] > evaluator.in_full(present)[0] - WORTH_A_VISIT:
         return []
@@ -94,7 +98,7 @@ def to_actions(evaluator: Evaluator, travels: Floats) -> list[Action]:
     actions = []
     last: dict[str, float] = {}
     for at_s, row in zip(
-        evaluator.scene.edges_s, evaluator.travel.positions(travels), strict=False
+        evaluator.scenario.edges_s, evaluator.travel.positions(travels), strict=False
     ):
         for valve, position in zip(evaluator.valves, row.tolist(), strict=True):
             value = min(max(round(float(f"{position:.6g}"), 6), valve.least), valve.most)
@@ -104,22 +108,22 @@ def to_actions(evaluator: Evaluator, travels: Floats) -> list[Action]:
     return actions
 
 
-def outcome(trace: Trace, scene: Scene) -> PressureOutcome:
-    pressures = trace.while_supplied(trace.pressures_m(scene.network.consumers))[:-1]
-    weights = trace.steps_s / scene.horizon_s
+def outcome(trace: Trace, scenario: Scenario) -> PressureOutcome:
+    pressures = trace.while_supplied(trace.pressures_m(scenario.network.consumers))[:-1]
+    weights = trace.steps_s / scenario.horizon_s
     return PressureOutcome(
         npri=round(float(weights @ npri_scores(trace)), 5),
         leakage_lps=round(float(weights @ trace.leakage_lps), 4),
         lowest_pressure_m=round(pressures.min(), 3),
-        within_limits=all(each.amount >= 0 for each in pressure_margins(trace, scene.limits)),
+        within_limits=all(each.amount >= 0 for each in pressure_margins(trace, scenario.limits)),
     )
 
 
-def outcome_of(scene: Scene, actions: Sequence[Action]) -> PressureOutcome | None:
+def outcome_of(scenario: Scenario, actions: Sequence[Action]) -> PressureOutcome | None:
     """None where the hydraulics cannot be solved."""
-    engine = Engine(scene.model, scene.conditions)
+    engine = Engine(scenario.model, scenario.conditions)
     try:
-        return outcome(bounded_run(engine, actions, scene.horizon_s, "demands"), scene)
+        return outcome(bounded_run(engine, actions, scenario.horizon_s, "demands"), scenario)
     except SolverError:
         return None
 
@@ -130,19 +134,19 @@ def settings(valves: Sequence[Valve], actions: Sequence[Action]) -> list[ValveSe
 
 
 def figures(
-    scene: Scene, problem: PressureProblem, plan: ValvePlan, trace: Trace
+    scenario: Scenario, problem: PressureProblem, plan: ValvePlan, trace: Trace
 ) -> PressureFigures:
-    """`scene` is without the valves' actions, and `trace` is the run of the whole plan."""
+    """`scenario` is without the valves' actions, and `trace` is the run of the whole plan."""
     variants = [
         Variant(demand=demand, settings=settings(problem.valves, actions), **found.model_dump())
         for demand, actions in plan.variants.items()
-        if (found := outcome_of(scene, actions))
+        if (found := outcome_of(scenario, actions))
     ]
     return PressureFigures(
         objective=problem.objective,
         settings=settings(problem.valves, plan.actions),
-        untouched=outcome_of(scene, []),
+        untouched=outcome_of(scenario, []),
         variants=variants,
         for_crews=settings(problem.by_hand, plan.for_crews),
-        **outcome(trace, scene).model_dump(),
+        **outcome(trace, scenario).model_dump(),
     )

@@ -30,7 +30,7 @@ def search(evaluator: Evaluator, rng: np.random.Generator, starts: Sequence[Floa
     A round tries each hour from fixed tank levels, which new settings would change. So it ends with
     a whole run, and any hour that falls short there gets a larger pressure margin.
     """
-    is_whole = len(evaluator.chosen) == evaluator.scene.hours
+    is_whole = len(evaluator.chosen) == evaluator.scenario.hours
     answer, best, fruitless = evaluator.present, None, 0
     record = evaluator.in_full(answer)[0] if is_whole else np.inf
     for turn in count():

@@ -10,8 +10,8 @@ import numpy as np
 
 from ops_service.planning.budget import Budget, Spent
 from ops_service.planning.figures import PressureOutcome, ValveSetting
-from ops_service.planning.hourly_simulation import Scene
-from ops_service.planning.parallel_search import Lane
+from ops_service.planning.hourly_simulation import Scenario
+from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.pressure.closure import closure_indices, one_per_path
 from ops_service.planning.pressure.descent import descend
 from ops_service.planning.pressure.evaluation import Evaluator, Outcome
@@ -56,7 +56,7 @@ class Siting(Value):
 
 @dataclass(frozen=True, eq=False)
 class SitingProblem:
-    scene: Scene
+    scenario: Scenario
     pressure: PressureProblem
     """Its valves are the candidates."""
     count: int
@@ -72,16 +72,16 @@ class _Set:
         return _Set(self.valves[:k] + self.valves[k + 1 :], np.delete(self.travels, k, 1), np.inf)
 
 
-def site_valves(lane: Lane[SitingProblem]) -> Siting:
+def site_valves(job: SearchJob[SitingProblem]) -> Siting:
     """Ranks the pipes by closure index, adds valves greedily, and then swaps each for a better one.
 
     For speed, sites are compared at the typical hours only. The final settings are tuned over the
     whole day.
     """
-    problem, budget, rng = lane.problem, lane.budget, lane.random()
-    scene, candidates = problem.scene, problem.pressure.valves
+    problem, budget, rng = job.problem, job.budget, job.random()
+    scenario, candidates = problem.scenario, problem.pressure.valves
     evaluator = Evaluator(
-        scene, replace(problem.pressure, valves=candidates[:1], hourly=False), budget
+        scenario, replace(problem.pressure, valves=candidates[:1], hourly=False), budget
     )
     typical = sorted(set(evaluator.typical_hours()))
 
@@ -91,7 +91,7 @@ def site_valves(lane: Lane[SitingProblem]) -> Siting:
 
     allow(0.12)
     indices = closure_indices(evaluator, candidates, rng)
-    ranked = one_per_path(scene.network, candidates, indices)
+    ranked = one_per_path(scenario.network, candidates, indices)
     count = min(problem.count, len(ranked))
     allow(0.05)
     published = _tune(evaluator, _Set(tuple(ranked[:count]), np.zeros((1, count)), np.inf), rng)
@@ -130,10 +130,10 @@ def site_valves(lane: Lane[SitingProblem]) -> Siting:
             Ranked(pipe=valve.id, closure_index=round(by_name[valve.id], 5))
             for valve in ranked[: max(20, count)]
         ],
-        untouched=outcome_of(scene, []),
-        by_closure_index=outcome_of(scene, days[0][1]),
+        untouched=outcome_of(scenario, []),
+        by_closure_index=outcome_of(scenario, days[0][1]),
         steps=[
-            Step(added=name, outcome=outcome_of(scene, each))
+            Step(added=name, outcome=outcome_of(scenario, each))
             for name, (_, each) in zip(added, days[1:], strict=True)
         ],
         settings=settings(found.valves, actions),

@@ -11,7 +11,7 @@ import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.margins import severity
-from ops_service.planning.parallel_search import Lane, run_lanes, split
+from ops_service.planning.parallel_search import SearchJob, run_jobs, split
 from ops_service.planning.plan import Front, FrontPoint, Plan
 from ops_service.planning.pumps.aco import run_colonies
 from ops_service.planning.pumps.evaluation import Evaluator, Outcome
@@ -51,29 +51,27 @@ def plan_pumps(
     executor: Executor | None = None,
 ) -> Plan:
     """With `pareto`, the plan is the knee of the front against that index, which it carries."""
-    lanes = split(problem, budget, seed, method, pareto)
-    return choose(lanes[0], run_lanes(run_lane, lanes, executor))
+    jobs = split(problem, budget, seed, method, pareto)
+    return choose(jobs[0], run_jobs(run_job, jobs, executor))
 
 
-def run_lane(lane: Lane[PumpProblem]) -> Found:
-    problem, budget, began = lane.problem, lane.budget, time.time()
+def run_job(job: SearchJob[PumpProblem]) -> Found:
+    problem, budget, began = job.problem, job.budget, time.time()
     verifier = Verifier(problem)
     if not problem.pumps:
-        return Found(verifier.verify(np.zeros((0, problem.slots)), lane.method), 0.0, [])
+        return Found(verifier.verify(np.zeros((0, problem.slots)), job.method), 0.0, [])
     # The own rules' run shows how long verifying will take.
     budget = budget.sooner_by(5 * (time.time() - began) + 0.02)
-    # Full tanks make the linear steps inexact, so every other lane keeps clear of the top
+    # Full tanks make the linear steps inexact, so every other job keeps clear of the top
     # wherever the own rules do. That pays on large networks and costs on some small ones.
-    fills = (
-        verifier.own_rules_fill() if problem.fills is None and lane.number % 2 else problem.fills
-    )
-    index = lane.pareto or (problem.index_floor[0] if problem.index_floor else None)
+    fills = verifier.own_rules_fill() if problem.fills is None and job.number % 2 else problem.fills
+    index = job.pareto or (problem.index_floor[0] if problem.index_floor else None)
     evaluator, archive = Evaluator(problem, budget, index, fills), Archive()
-    rng, own_rules = lane.random(), verifier.own_rules_shares()
+    rng, own_rules = job.random(), verifier.own_rules_shares()
     schedules, spent = [], 0.0
     if index:
         evaluator.on_outcome = archive.add
-    if lane.method == "aco":
+    if job.method == "aco":
         run_colonies(evaluator, archive, rng)
     elif index:
         trace_front(Search(evaluator, rng), archive, own_rules)
@@ -102,15 +100,15 @@ def run_lane(lane: Lane[PumpProblem]) -> Found:
         )
     if best.breach and own_rules is not None:
         schedules.append(round_schedule(problem, own_rules, 0 * own_rules))
-    plan = _least_bad(verifier, [best.speeds, *(schedules if best.breach else ())], lane.method)
+    plan = _least_bad(verifier, [best.speeds, *(schedules if best.breach else ())], job.method)
     plan = plan.model_copy(update={"evaluations": round(spent + evaluator.evaluations)})
     if not problem.prices.per_kwh.any():
         preference += plan.energy_kwh
     return Found(plan, preference + (0 if plan.shortfalls else best.breach), archive.points)
 
 
-def run_alone(lane: Lane[PumpProblem]) -> Plan:
-    return choose(lane, [run_lane(lane)])
+def run_alone(job: SearchJob[PumpProblem]) -> Plan:
+    return choose(job, [run_job(job)])
 
 
 def _least_bad(verifier: Verifier, schedules: list[Floats], method: str) -> Plan:
@@ -127,22 +125,22 @@ def _least_bad(verifier: Verifier, schedules: list[Floats], method: str) -> Plan
     return min(plans, key=lambda each: (severity(each.shortfalls), each.cost))
 
 
-def choose(lane: Lane[PumpProblem], found: list[Found]) -> Plan:
+def choose(job: SearchJob[PumpProblem], found: list[Found]) -> Plan:
     plan = min(found, key=lambda f: (severity(f.plan.shortfalls), f.plan.cost + f.preference)).plan
     archive = Archive()
     for each in found:
         archive.extend(each.front)
-    if lane.pareto and archive.points:
+    if job.pareto and archive.points:
         knee = archive.knee()
         points = [
             FrontPoint(
                 cost=round(point.cost, 4),
                 index=round(point.index, 6),
                 knee=point is knee,
-                actions=to_actions(lane.problem, point.speeds),
+                actions=to_actions(job.problem, point.speeds),
             )
             for point in archive.points
         ]
-        plan = Verifier(lane.problem).verify(knee.speeds, lane.method)
-        plan = plan.model_copy(update={"front": Front(index=lane.pareto, points=points)})
+        plan = Verifier(job.problem).verify(knee.speeds, job.method)
+        plan = plan.model_copy(update={"front": Front(index=job.pareto, points=points)})
     return plan.model_copy(update={"evaluations": sum(each.plan.evaluations for each in found)})

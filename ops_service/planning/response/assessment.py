@@ -14,8 +14,15 @@ from ops_service.planning.value import Value
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.network.elements import DAY_S, HOUR_S, Network
 from simulator_twin.network.model import Model
-from simulator_twin.quality.past_flows import PastState, doubted, retrace
-from simulator_twin.quality.sources import AHEAD_S, Belief, Injection, Sighting, injected, locate
+from simulator_twin.quality.past_flows import PastState, past_flows, perturbed_model
+from simulator_twin.quality.sources import (
+    AHEAD_S,
+    Injection,
+    Observation,
+    SourcePosterior,
+    injected,
+    locate,
+)
 from simulator_twin.quality.transport import Flows, Transport
 
 # The values here, and the unnamed factors in this module, were chosen by judgement.
@@ -74,7 +81,7 @@ class Assessment(Value):
 
 
 @dataclass(frozen=True, eq=False)
-class Inquiry:
+class SourceEvidence:
     """Sightings count from `start`, a whole number of steps before `at`."""
 
     model: Model
@@ -82,7 +89,7 @@ class Inquiry:
     start: datetime
     at: datetime
     moments: Sequence[PastState]
-    sightings: Sequence[Sighting]
+    sightings: Sequence[Observation]
     rate_range_g_per_s: tuple[float, float]
     seed: int = 0
 
@@ -91,7 +98,7 @@ def transport_step_s(network: Network) -> int:
     return 300 if len(network.node_ids) <= 500 else 900
 
 
-def believe(inquiry: Inquiry) -> tuple[Belief, Flows]:
+def believe(inquiry: SourceEvidence) -> tuple[SourcePosterior, Flows]:
     """The belief about the source, and the flows up to now in the twin's own model.
 
     The model may be wrong, so the evidence is also weighed on randomly altered copies of it.
@@ -100,9 +107,9 @@ def believe(inquiry: Inquiry) -> tuple[Belief, Flows]:
     step_s = transport_step_s(network)
     steps = int((inquiry.at - inquiry.start).total_seconds()) // step_s
     others = min(max(600 // len(network.node_ids), 1), 5)
-    models = [inquiry.model, *(doubted(inquiry.model, rng) for _ in range(others))]
+    models = [inquiry.model, *(perturbed_model(inquiry.model, rng) for _ in range(others))]
     versions = [
-        retrace(
+        past_flows(
             model,
             inquiry.zone,
             inquiry.moments,
@@ -118,8 +125,8 @@ def believe(inquiry: Inquiry) -> tuple[Belief, Flows]:
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
-    inquiry: Inquiry
+class AssessmentRequest:
+    inquiry: SourceEvidence
     response: ResponseProblem
     """Without its past and its injections."""
     priority: Sequence[str]
@@ -127,7 +134,7 @@ class Question:
     sample_delay_s: int
 
 
-def assess(question: Question) -> tuple[Assessment, ResponseProblem]:
+def assess(question: AssessmentRequest) -> tuple[Assessment, ResponseProblem]:
     """Also completes the response problem, with no injections if nothing explains the evidence."""
     inquiry, network = question.inquiry, question.inquiry.model.network
     belief, past = believe(inquiry)
@@ -183,7 +190,7 @@ def assess(question: Question) -> tuple[Assessment, ResponseProblem]:
     ), problem
 
 
-def _suspects(belief: Belief, inquiry: Inquiry) -> tuple[list[Suspect], int]:
+def _suspects(belief: SourcePosterior, inquiry: SourceEvidence) -> tuple[list[Suspect], int]:
     network = inquiry.model.network
     chances = belief.by_node(len(network.node_ids))
     order = np.argsort(-chances, kind="stable")

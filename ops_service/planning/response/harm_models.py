@@ -71,12 +71,12 @@ class LikelySourcesModel:
     """
 
     def __init__(self, problem: ResponseProblem, apart: bool) -> None:
-        self._problem, scene, past = problem, problem.scene, problem.past
+        self._problem, scenario, past = problem, problem.scenario, problem.past
         step_s = past.step_s if apart else SEARCH_HYDRAULICS_S
-        self.engine = Engine(replace(scene.model, step_s=step_s), scene.conditions)
-        self._sharp, network, nodes = apart, scene.network, len(scene.network.node_ids)
+        self.engine = Engine(replace(scenario.model, step_s=step_s), scenario.conditions)
+        self._sharp, network, nodes = apart, scenario.network, len(scenario.network.node_ids)
         injections = problem.injections
-        steps = range(len(past) + math.ceil(scene.horizon_s / past.step_s))
+        steps = range(len(past) + math.ceil(scenario.horizon_s / past.step_s))
         if apart:
             picks = np.linspace(0, len(injections), min(MOST_CASES, len(injections)) * 2 + 1)[1::2]
             rates = injected([injections[int(k)] for k in picks], nodes, past.step_s, steps)
@@ -87,7 +87,7 @@ class LikelySourcesModel:
         self._rates, self._before = rates[len(past) :], None
         if len(past):
             self._before = Transport(network, past, sharp=self._draws()).forward(rates[: len(past)])
-        self.limits, self._end_levels_m = scene.limits, np.full(len(network.tanks), -np.inf)
+        self.limits, self._end_levels_m = scenario.limits, np.full(len(network.tanks), -np.inf)
         if problem.known is None:  # what falls short anyway is not the response's to mend
             usual = self.run([])
             pressures = usual.pressures_m(network.consumers)
@@ -114,7 +114,7 @@ class LikelySourcesModel:
             for a in self._problem.usual
             if a.kind != "pump_speed" or a.at_s < taken.get(a.target, math.inf)
         ]
-        engine, horizon_s = self.engine, self._problem.scene.horizon_s
+        engine, horizon_s = self.engine, self._problem.scenario.horizon_s
         engine.restart()
         engine.follow([*usual, *actions])
         engine.max_solves = engine.solves + 3 * horizon_s // engine.step_s + 600
@@ -134,7 +134,7 @@ class LikelySourcesModel:
         flows = Flows.of(trace, past.step_s)
         transport = Transport(network, past.then(flows), len(past), self._draws())
         mg_per_l = transport.forward(self._rates, self._before)
-        edges_s = np.minimum(past.step_s * np.arange(len(flows) + 1), problem.scene.horizon_s)
+        edges_s = np.minimum(past.step_s * np.arange(len(flows) + 1), problem.scenario.horizon_s)
         harm = _harm(
             problem,
             edges_s,
@@ -157,13 +157,13 @@ class KnownSourceModel:
     def __init__(self, problem: ResponseProblem) -> None:
         assert problem.known is not None
         self._problem, self._known = problem, problem.known
-        scene, injection = self._known.scene, self._known.injection
-        self.engine = Engine(replace(scene.model, isolators=()), scene.conditions)
+        scenario, injection = self._known.scenario, self._known.injection
+        self.engine = Engine(replace(scenario.model, isolators=()), scenario.conditions)
         self.engine.retries = 0
-        self._cuts_off = _CutOffCheck(scene.network, scene.limits)
-        marks = [injection.start_s, injection.end_s, self._known.respond_s, scene.horizon_s]
-        times = np.union1d(np.arange(0, scene.horizon_s, self.engine.step_s), marks).astype(int)
-        self._stops = times[(times > 0) & (times <= scene.horizon_s)].tolist()
+        self._cuts_off = _CutOffCheck(scenario.network, scenario.limits)
+        marks = [injection.start_s, injection.end_s, self._known.respond_s, scenario.horizon_s]
+        times = np.union1d(np.arange(0, scenario.horizon_s, self.engine.step_s), marks).astype(int)
+        self._stops = times[(times > 0) & (times <= scenario.horizon_s)].tolist()
 
     def __call__(self, actions: Sequence[Action]) -> Harm:
         engine, injection, respond_s = self.engine, self._known.injection, self._known.respond_s
@@ -186,7 +186,12 @@ class KnownSourceModel:
         mg_per_l = trace.field("quality")[:, engine.network.consumers, None]
         edges_s = np.append(trace.times_s, trace.times_s[-1]) - respond_s
         harm = _harm(
-            self._problem, edges_s, mg_per_l, trace.delivered_lps, trace, self._known.scene.limits
+            self._problem,
+            edges_s,
+            mg_per_l,
+            trace.delivered_lps,
+            trace,
+            self._known.scenario.limits,
         )
         exposure = _exposure(self._problem, edges_s, trace.field("quality"))
         return replace(harm, breach=harm.breach + 0.01 * len(trace.unbalanced_s), exposure=exposure)

@@ -11,7 +11,7 @@ import numpy as np
 from ops_service.planning.budget import Spent
 from ops_service.planning.figures import ResponseFigures, ResponseOutcome, TradeOff
 from ops_service.planning.margins import level_margins, pressure_margins
-from ops_service.planning.parallel_search import Lane
+from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.plan import Margin, Plan
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.verify import Verifier
@@ -45,31 +45,31 @@ class Response:
     is_worth_changing: bool
 
 
-def respond(lane: Lane[ResponseProblem]) -> Response:
-    problem, rng = lane.problem, lane.random()
+def respond(job: SearchJob[ResponseProblem]) -> Response:
+    problem, rng = job.problem, job.random()
     likely, began = LikelySourcesModel(problem, apart=True), time.time()
     final = KnownSourceModel(problem) if problem.known else likely
-    evaluator = Evaluator(problem, final, lane.budget)
-    budget = evaluator.budget = lane.budget.sooner_by(
+    evaluator = Evaluator(problem, final, job.budget)
+    budget = evaluator.budget = job.budget.sooner_by(
         min(
             (time.time() - began) * (3 if problem.known else MOST_TRADE_OFFS + 2),
-            0.4 * lane.budget.seconds_left(),
+            0.4 * job.budget.seconds_left(),
         )
     )
     front: list[Tried] = []
     searched = evaluator
     if not problem.levers or not problem.max_operations:
         pass
-    elif lane.method == "ga":
+    elif job.method == "ga":
         evolve(evaluator, rng)
     elif problem.objective != "mass":
-        _search_from_simpler(evaluator, lane.number, rng)
+        _search_from_simpler(evaluator, job.number, rng)
     else:
         share = 1 - EXACT_SHARE if problem.known else 1
         searched = rough = Evaluator(
             problem, LikelySourcesModel(_with_room(problem), apart=False), budget.part(share)
         )
-        _search_from_simpler(rough, lane.number, rng)
+        _search_from_simpler(rough, job.number, rng)
         front = rough.front()
         evaluator.evaluations = rough.evaluations
         if problem.known:
@@ -112,18 +112,18 @@ def respond(lane: Lane[ResponseProblem]) -> Response:
     )
 
 
-def _search_from_simpler(evaluator: Evaluator, lane: int, rng: np.random.Generator) -> None:
+def _search_from_simpler(evaluator: Evaluator, job: int, rng: np.random.Generator) -> None:
     """Searches a simpler problem first, and then the real one from its best tactics.
 
     Few moves change the time to recovery, so for that objective consumer-hours lead the way.
-    Otherwise every second lane begins with actions fixed for the whole horizon, of which there are
+    Otherwise every second job begins with actions fixed for the whole horizon, of which there are
     far fewer to try.
     """
     problem = simpler = evaluator.problem
     if problem.objective == "recovery":
         simpler, share = replace(problem, objective="nodes"), RECOVERY_LEAD_SHARE
-    elif lane % 2 and problem.periods > 1:
-        simpler, share = replace(problem, period_s=problem.scene.horizon_s), FIXED_LEAD_SHARE
+    elif job % 2 and problem.periods > 1:
+        simpler, share = replace(problem, period_s=problem.scenario.horizon_s), FIXED_LEAD_SHARE
     if simpler is not problem:
         first = Evaluator(
             replace(simpler, standing=None), evaluator.harm_model, evaluator.budget.part(share)
@@ -184,7 +184,7 @@ def _shortfalls(
     actions: list[Action],
     figures: ResponseFigures,
 ) -> list[Margin]:
-    limits, trace = problem.scene.limits, harm_model.run(actions)
+    limits, trace = problem.scenario.limits, harm_model.run(actions)
     found = [
         m for m in (*level_margins(trace, limits), *pressure_margins(trace, limits)) if m.amount < 0
     ]

@@ -14,7 +14,7 @@ from typing import Literal
 
 import numpy as np
 
-from ops_service.planning.hourly_simulation import Scene
+from ops_service.planning.hourly_simulation import Scenario
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.network.model import Action
 from simulator_twin.quality.sources import Injection
@@ -46,16 +46,16 @@ class Lever:
 class Known:
     """A known injection on the network file's own day, which EPANET can then simulate."""
 
-    scene: Scene
+    scenario: Scenario
     injection: Injection
     respond_s: int
 
 
 @dataclass(frozen=True, eq=False)
 class ResponseProblem:
-    """The scene begins with the response. Injections count from the start of `past`."""
+    """The scenario begins with the response. Injections count from the start of `past`."""
 
-    scene: Scene
+    scenario: Scenario
     past: Flows
     injections: tuple[Injection, ...]
     """Equally likely."""
@@ -75,7 +75,7 @@ class ResponseProblem:
 
     @cached_property
     def periods(self) -> int:
-        return math.ceil(self.scene.horizon_s / self.period_s)
+        return math.ceil(self.scenario.horizon_s / self.period_s)
 
     @cached_property
     def idle(self) -> Ints:
@@ -86,7 +86,7 @@ class ResponseProblem:
     @cached_property
     def lever_nodes(self) -> Ints:
         """Two for each lever."""
-        network = self.scene.network
+        network = self.scenario.network
         nodes = [
             [network.nodes[each.id]] * 2
             if each.kind == "hydrant_flow"
@@ -128,7 +128,7 @@ class ResponseProblem:
         tactic = tactic.copy()
         for k, lever in enumerate(self.levers):
             if lever.delay_s:
-                too_late = lever.delay_s >= self.scene.horizon_s
+                too_late = lever.delay_s >= self.scenario.horizon_s
                 tactic[k, : None if too_late else lever.delay_s // self.period_s] = lever.now
             if lever.kind == "link_status" and self.keeps_shut:
                 np.minimum.accumulate(tactic[k], out=tactic[k])

@@ -52,8 +52,8 @@ def anneal(
 ) -> list[int]:
     """`start` is some rows and the sum of their vectors. Returns the best rows met."""
     first, total = start
-    rows, best, patterns = list(first), first, transposed(first, evaluator.scene.hours)
-    unit = 1 / (evaluator.groups * evaluator.scene.hours)
+    rows, best, patterns = list(first), first, transposed(first, evaluator.scenario.hours)
+    unit = 1 / (evaluator.groups * evaluator.scenario.hours)
     worth, breach = merit.of(total)
     spent, began, weight, before = 0.0, time.monotonic(), FIRST_WEIGHT, 0.0
     record = worth - STRICT * breach - ANY_BREACH * (breach > 0)
@@ -104,7 +104,7 @@ def anneal(
 
 def _propose(evaluator: Evaluator, rows: list[int], py_rng: random.Random) -> dict[int, int]:
     """New rows for one or two groups."""
-    hours, always, draw = evaluator.scene.hours, evaluator.rules.always, py_rng.random
+    hours, always, draw = evaluator.scenario.hours, evaluator.rules.always, py_rng.random
     group, other = int(draw() * len(rows)), int(draw() * len(rows))
     hour, kind, row = int(draw() * hours), draw(), rows[group]
 

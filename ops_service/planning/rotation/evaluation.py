@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ops_service.planning.budget import Budget
-from ops_service.planning.hourly_simulation import Hours, Scene, Stretch
+from ops_service.planning.hourly_simulation import Hours, Scenario, Stretch
 from ops_service.planning.limits import DRY_M
 from ops_service.planning.rotation.grouping import group_zones, never_cut
 from ops_service.planning.rotation.problem import RotationProblem, ZonePast
@@ -36,11 +36,11 @@ def transposed(rows: Sequence[int], count: int) -> list[int]:
 
 class Evaluator:
     def __init__(
-        self, scene: Scene, problem: RotationProblem, budget: Budget, rng: np.random.Generator
+        self, scenario: Scenario, problem: RotationProblem, budget: Budget, rng: np.random.Generator
     ) -> None:
-        self.scene, self.problem, self.budget = scene, problem, budget
-        model, network = scene.model, scene.network
-        self.hours, self.rules = Hours(scene), Rules(problem, scene.edges_s)
+        self.scenario, self.problem, self.budget = scenario, problem, budget
+        model, network = scenario.model, scenario.network
+        self.hours, self.rules = Hours(scenario), Rules(problem, scenario.edges_s)
         self.evaluations = 0.0
         count, days = len(network.consumers), len(problem.allowances)
         self.scores, self.water = slice(0, count), slice(count, 2 * count)
@@ -76,23 +76,23 @@ class Evaluator:
     def whole(self, rows: Sequence[int]) -> Floats:
         """Each hour's vector. Later calls of `hour` start from this run's states."""
         self.evaluations += 1
-        patterns = transposed(rows, self.scene.hours)
+        patterns = transposed(rows, self.scenario.hours)
         stretch = self.hours.whole(lambda h: self._supply(h, self.zones_on(patterns[h])), keep=True)
-        return self.vectors(stretch, range(self.scene.hours))
+        return self.vectors(stretch, range(self.scenario.hours))
 
     def hour(
         self, hour: int, pattern: int, level_offsets_m: Floats | None = None
     ) -> tuple[Floats, Floats]:
         """Its vector, and the tank levels that it ends with."""
-        self.evaluations += 1 / self.scene.hours
+        self.evaluations += 1 / self.scenario.hours
         zones_on = self.zones_on(pattern)
         stretch = self.hours.again([hour], lambda h: self._supply(h, zones_on), level_offsets_m)
         return self.vectors(stretch, [hour])[0], stretch.end_levels_m[0]
 
     def vectors(self, stretch: Stretch, hours: Sequence[int]) -> Floats:
-        trace, limits = stretch.trace, self.scene.limits
+        trace, limits = stretch.trace, self.scenario.limits
         rates = np.zeros((len(stretch.seconds), self.used.stop + 1))
-        rates[:, self.scores] = supply_scores(trace) / self.scene.horizon_s
+        rates[:, self.scores] = supply_scores(trace) / self.scenario.horizon_s
         rates[:, self.water] = water = trace.delivered_lps.clip(0) / 1000
         rates[:, self.used.start] = water.sum(axis=1)
         if self.problem.counts_leakage:
@@ -115,9 +115,9 @@ class Evaluator:
         return totals
 
     def _supply(self, hour: int, zones_on: Flags) -> None:
-        engine, network = self.hours.engine, self.scene.network
-        assert engine.taps is not None
-        engine.taps.switch(zones_on)
+        engine, network = self.hours.engine, self.scenario.network
+        assert engine.supply_state is not None
+        engine.supply_state.switch(zones_on)
         for inlet, zones in self._inlets.items():
-            is_open = zones_on[zones].all() and inlet not in self.scene.shut[hour]
+            is_open = zones_on[zones].all() and inlet not in self.scenario.shut[hour]
             engine.set_position(network.links[inlet], is_open * network.open_position(inlet))

@@ -38,7 +38,7 @@ REVISED_SHARE = 0.01
 
 class Merit:
     def __init__(self, evaluator: Evaluator) -> None:
-        self._evaluator, problem, scene = evaluator, evaluator.problem, evaluator.scene
+        self._evaluator, problem, scenario = evaluator, evaluator.problem, evaluator.scenario
         self.wanted_m3 = evaluator.wanted_m3.sum(axis=0) + 1e-12
         by_day = np.bincount(
             evaluator.rules.days, evaluator.wanted_m3.sum(axis=1), len(problem.allowances)
@@ -46,7 +46,7 @@ class Merit:
         self.available_m3 = np.array(
             [a.share * m3 + a.extra_m3 for a, m3 in zip(problem.allowances, by_day, strict=True)]
         )
-        self._day_m3 = max(by_day.sum() * 86_400 / scene.horizon_s, 1e-9)
+        self._day_m3 = max(by_day.sum() * 86_400 / scenario.horizon_s, 1e-9)
         kept = problem.reserve * (self.available_m3 + [a.used_m3 for a in problem.allowances]).clip(
             0
         )
@@ -58,16 +58,16 @@ class Merit:
         """Falling below this is charged at BELOW_TURNS_WEIGHT."""
 
         # A zone's past is shared among its consumers as its coming demand and score are.
-        model = scene.model
+        model = scenario.model
         zone_of, pasts = model.supply_zone_of, [problem.past.get(z) for z in model.supply_zones]
         had, wanted, on_s = np.array(
             [(p.delivered_m3, p.wanted_m3, p.on_s) if p else (0, 0, 0) for p in [*pasts, None]]
         )[zone_of].T
         parts = self.wanted_m3 / np.bincount(zone_of, self.wanted_m3)[zone_of]
-        self.everyone = evaluator.vectors(evaluator.unrotated, range(scene.hours))
+        self.everyone = evaluator.vectors(evaluator.unrotated, range(scenario.hours))
         self._had_m3, self._all_wanted_m3 = parts * had, parts * wanted + self.wanted_m3
         self._past_scores = (
-            self.everyone.sum(axis=0)[evaluator.scores] * on_s / scene.horizon_s + 1e-4
+            self.everyone.sum(axis=0)[evaluator.scores] * on_s / scenario.horizon_s + 1e-4
         )
 
         self._announced, self._change_costs = self._read_announcement()
@@ -140,11 +140,18 @@ class Merit:
 
     def _read_announcement(self) -> tuple[list[int], list[list[float]]]:
         """The rows, and by announced hour and group what a change costs."""
-        evaluator, problem, scene = self._evaluator, self._evaluator.problem, self._evaluator.scene
-        told, names = Timetable(scene.model, problem.announced), list(scene.model.supply_zones)
-        group_of = np.append(evaluator.group_of, -1)[scene.model.supply_zone_of]
+        evaluator, problem, scenario = (
+            self._evaluator,
+            self._evaluator.problem,
+            self._evaluator.scenario,
+        )
+        told, names = (
+            Timetable(scenario.model, problem.announced),
+            list(scenario.model.supply_zones),
+        )
+        group_of = np.append(evaluator.group_of, -1)[scenario.model.supply_zone_of]
         rows, costs = [evaluator.rules.always] * evaluator.groups, []
-        for hour, at_s in enumerate(scene.edges_s[:-1]):
+        for hour, at_s in enumerate(scenario.edges_s[:-1]):
             if at_s >= problem.announced_until_s:
                 break
             for zone in told.at(at_s).zones_off:

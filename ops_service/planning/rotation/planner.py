@@ -1,4 +1,4 @@
-"""The rotation planner: from a scene to supply actions."""
+"""The rotation planner: from a scenario to supply actions."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.figures import Fairness
-from ops_service.planning.hourly_simulation import Scene
+from ops_service.planning.hourly_simulation import Scenario
 from ops_service.planning.rotation.evaluation import Evaluator, transposed
 from ops_service.planning.rotation.merit import Merit
 from ops_service.planning.rotation.problem import RotationProblem
@@ -35,16 +35,20 @@ class RotationPlan:
 
 
 def plan_rotation(
-    scene: Scene, problem: RotationProblem, budget: Budget, rng: np.random.Generator, method: str
+    scenario: Scenario,
+    problem: RotationProblem,
+    budget: Budget,
+    rng: np.random.Generator,
+    method: str,
 ) -> RotationPlan:
-    evaluator = Evaluator(scene, problem, budget, rng)
+    evaluator = Evaluator(scenario, problem, budget, rng)
     merit = Merit(evaluator)
     turns = round_robin(evaluator, merit)
     fair = merit.fairness(turns.total) if merit.is_affordable(turns.total) else None
     if fair and problem.cyclic and not problem.min_share and method == "default":
         merit.require_better_than(turns.total)
     best = try_whole(evaluator, merit, merit.with_announced(turns.rows))
-    stands = problem.announced_until_s >= scene.horizon_s and not problem.revised
+    stands = problem.announced_until_s >= scenario.horizon_s and not problem.revised
     if method == "pso" and evaluator.groups:
         best = run_swarm(evaluator, merit, rng)
     elif evaluator.groups and not (stands and merit.of(best.total)[1] == 0):
@@ -58,8 +62,8 @@ def plan_rotation(
             )
             best = search(evaluator, merit, best, rng)
 
-    actions, names, before = [], list(scene.model.supply_zones), None
-    for at_s, pattern in zip(scene.edges_s, transposed(best.rows, scene.hours), strict=False):
+    actions, names, before = [], list(scenario.model.supply_zones), None
+    for at_s, pattern in zip(scenario.edges_s, transposed(best.rows, scenario.hours), strict=False):
         now = evaluator.zones_on(pattern)
         for k in np.flatnonzero(now != (~now if before is None else before)):
             actions.append(Action(at_s, "supply", names[k], float(now[k])))

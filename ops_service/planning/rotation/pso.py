@@ -20,7 +20,7 @@ TOP_VELOCITY = 4.0
 
 def run_swarm(evaluator: Evaluator, merit: Merit, rng: np.random.Generator) -> Tried:
     """A velocity is the log-odds of supply. A swarm that has had its rounds starts anew."""
-    shape = PARTICLES, evaluator.groups, evaluator.scene.hours
+    shape = PARTICLES, evaluator.groups, evaluator.scenario.hours
     table = Table(evaluator, merit.everyone) if evaluator.hours.are_independent else None
     best = try_whole(evaluator, merit, [evaluator.rules.always] * evaluator.groups)
 

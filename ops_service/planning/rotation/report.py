@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ops_service.planning.figures import Outage, Resilience, RotationFigures, ZoneSupply
-from ops_service.planning.hourly_simulation import Scene
+from ops_service.planning.hourly_simulation import Scenario
 from ops_service.planning.limits import DRY_M
 from ops_service.planning.margins import clock
 from ops_service.planning.plan import Margin
@@ -23,9 +23,9 @@ SLACK = 5e-5
 
 
 def figures(
-    scene: Scene, problem: RotationProblem, plan: RotationPlan, trace: Trace
+    scenario: Scenario, problem: RotationProblem, plan: RotationPlan, trace: Trace
 ) -> tuple[RotationFigures, list[Margin]]:
-    model, edges = scene.model, scene.edges_s
+    model, edges = scenario.model, scenario.edges_s
     firsts = np.searchsorted(trace.times_s, edges[:-1])
 
     def hourly(rates: Floats) -> Floats:
@@ -35,13 +35,13 @@ def figures(
     used = water.sum(axis=1) + problem.counts_leakage * hourly(trace.leakage_lps)
     used = np.bincount(Rules(problem, edges).days, used, len(problem.allowances))
     shares = (water.sum(axis=0) + 1e-12) / (wanted.sum(axis=0) + 1e-12)
-    scores = trace.steps_s @ supply_scores(trace) / scene.horizon_s
+    scores = trace.steps_s @ supply_scores(trace) / scenario.horizon_s
 
     outages: dict[str, list[Outage]] = {zone: [] for zone in model.supply_zones}
     for action in plan.actions:
         own = outages[action.target]
         if not action.value:
-            own.append(Outage(from_s=action.at_s, until_s=scene.horizon_s))
+            own.append(Outage(from_s=action.at_s, until_s=scenario.horizon_s))
         elif own:
             own[-1] = Outage(from_s=own[-1].from_s, until_s=action.at_s)
     had, asked = (
@@ -83,8 +83,8 @@ def figures(
                 text=text,
             )
         )
-    margins += _share_margins(scene, problem, shares, asked[model.supply_zone_of].astype(float))
-    return found, margins + _priority_margins(scene, problem, trace)
+    margins += _share_margins(scenario, problem, shares, asked[model.supply_zone_of].astype(float))
+    return found, margins + _priority_margins(scenario, problem, trace)
 
 
 def _geometric_mean(values: Floats) -> float:
@@ -99,27 +99,27 @@ def _resilience(water: Floats, wanted: Floats, threshold: float) -> Resilience:
 
 
 def _share_margins(
-    scene: Scene, problem: RotationProblem, shares: Floats, zone_wanted_m3: Floats
+    scenario: Scenario, problem: RotationProblem, shares: Floats, zone_wanted_m3: Floats
 ) -> list[Margin]:
     """The worst-served consumer's margin, counting what its zone had before the plan too."""
     if not problem.min_share:
         return []
-    pasts = [problem.past.get(zone, ZonePast()) for zone in scene.model.supply_zones]
+    pasts = [problem.past.get(zone, ZonePast()) for zone in scenario.model.supply_zones]
     had, wanted = np.array([(p.delivered_m3, p.wanted_m3) for p in [*pasts, ZonePast()]])[
-        scene.model.supply_zone_of
+        scenario.model.supply_zone_of
     ].T
     shares = (shares * zone_wanted_m3 + had + 1e-12) / (zone_wanted_m3 + wanted + 1e-12)
-    name = scene.network.node_ids[scene.network.consumers[shares.argmin()]]
+    name = scenario.network.node_ids[scenario.network.consumers[shares.argmin()]]
     spare = float(shares.min()) - problem.min_share
     text = f"consumer {name} gets {shares.min():.1%} of its demand, against {problem.min_share:.1%}"
     amount = round(spare if spare < -SLACK else max(spare, 0), 5)
     return [Margin(asset=name, limit="share", at_s=0, amount=amount, unit="share", text=text)]
 
 
-def _priority_margins(scene: Scene, problem: RotationProblem, trace: Trace) -> list[Margin]:
+def _priority_margins(scenario: Scenario, problem: RotationProblem, trace: Trace) -> list[Margin]:
     found = []
     for name in problem.priority:
-        dry = trace.pressures_m(np.array([scene.network.nodes[name]]))[:, 0] <= DRY_M
+        dry = trace.pressures_m(np.array([scenario.network.nodes[name]]))[:, 0] <= DRY_M
         if lasting := int(trace.steps_s @ dry):
             at_s = int(trace.times_s[dry.argmax()])
             text = (

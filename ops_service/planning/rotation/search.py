@@ -74,7 +74,7 @@ def _by_table(
 ) -> Tried:
     """Anneals again and again from the best timetable; offline, for twice as long each time."""
     fruitless = 0
-    small, cells = evaluator.groups <= TABLE_UP_TO, evaluator.groups * evaluator.scene.hours
+    small, cells = evaluator.groups <= TABLE_UP_TO, evaluator.groups * evaluator.scenario.hours
     moves = TABLE_MOVES * cells
     while not evaluator.is_spent() and fruitless < (evaluator.budget.patience or PATIENCE):
         temperature = py_rng.choice((0.1, 0.2, 0.4) if small else (0.02, 0.05))
@@ -110,7 +110,7 @@ def _by_slopes(
     """
     whole, per_change, fruitless = evaluator.budget, 0.02, 0
     evaluator.budget, current = whole.part(0.5 if table else 1.0), best
-    cells = evaluator.groups * evaluator.scene.hours
+    cells = evaluator.groups * evaluator.scenario.hours
     with contextlib.suppress(Spent, SolverError):
         while fruitless < (whole.patience or PATIENCE):
             try_whole(evaluator, merit, current.rows)
@@ -143,7 +143,7 @@ def _by_slopes(
 def _one_by_one(evaluator: Evaluator, merit: Merit, slopes: Slopes, best: Tried) -> Tried:
     """Where tanks fill and empty, slopes mislead. They then only say what to simulate first."""
     promising = []
-    for hour, pattern in enumerate(transposed(best.rows, evaluator.scene.hours)):
+    for hour, pattern in enumerate(transposed(best.rows, evaluator.scenario.hours)):
         for group in range(evaluator.groups):
             rows = [row ^ (g == group) << hour for g, row in enumerate(best.rows)]
             foreseen = merit.strict(

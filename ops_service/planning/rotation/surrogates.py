@@ -36,7 +36,7 @@ class Table:
         rounded = (traits / (np.abs(traits).max(axis=0) + 1e-12)).round(3)
         self._stands_for = [
             alike.setdefault((row.tobytes(), frozenset(shut)), hour)
-            for hour, (row, shut) in enumerate(zip(rounded, evaluator.scene.shut, strict=True))
+            for hour, (row, shut) in enumerate(zip(rounded, evaluator.scenario.shut, strict=True))
         ]
         self._known: dict[tuple[int, int], Floats] = {}
 
@@ -62,7 +62,7 @@ class Slopes:
 
     def __init__(self, evaluator: Evaluator, rows: list[int], table: Table | None) -> None:
         self._evaluator, self._table = evaluator, table
-        tanks, hours = evaluator.scene.network.tanks, evaluator.scene.hours
+        tanks, hours = evaluator.scenario.network.tanks, evaluator.scenario.hours
         later = np.zeros((len(tanks), evaluator.used.stop + 1))  # by metre at the hour's end
         self._of_supplying: list[list[Floats]] = [[] for _ in range(hours)]
         for hour, pattern in reversed(list(enumerate(transposed(rows, hours)))):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ops_service.planning.hourly_simulation import Scene
+from ops_service.planning.hourly_simulation import Scenario
 from ops_service.planning.limits import Limits
 from ops_service.planning.response.problem import (
     SEARCH_STEP_S,
@@ -46,12 +46,12 @@ def levers(site: Site) -> list[Lever]:
     ]
 
 
-def response_problem(site: Site, scene: Scene, chosen: Iterable[Lever]) -> ResponseProblem:
+def response_problem(site: Site, scenario: Scenario, chosen: Iterable[Lever]) -> ResponseProblem:
     """With no past and no injections yet."""
     keys, network = site.keys.response or Response(), site.network
     sizes = len(network.link_ids), len(network.node_ids), len(network.consumers)
     return ResponseProblem(
-        scene,
+        scenario,
         Flows(SEARCH_STEP_S, *(np.zeros((0, size)) for size in sizes)),
         (),
         tuple(chosen),
@@ -82,8 +82,8 @@ def known_problem(site: Site) -> ResponseProblem:
     engine.advance(respond_s, trace)
     conditions = Conditions(
         levels_m=dict(zip((tank.id for tank in network.tanks), engine.levels_m(), strict=True)),
-        positions=engine.positions(network.worked_links.tolist())
-        if respond_s and len(network.worked_links)
+        positions=engine.positions(network.controlled_links.tolist())
+        if respond_s and len(network.controlled_links)
         else {},
         file_times_s=(respond_s,),
     )
@@ -94,7 +94,7 @@ def known_problem(site: Site) -> ResponseProblem:
     delay_s = -int(-60 * (keys.crew_delay_minutes or 0) // period_s) * period_s
     chosen = (replace(each, delay_s=delay_s * (each.kind != "pump_speed")) for each in levers(site))
     problem = response_problem(
-        site, Scene(site.model, conditions, limits, DAY_S - respond_s), chosen
+        site, Scenario(site.model, conditions, limits, DAY_S - respond_s), chosen
     )
     early_s = -respond_s % SEARCH_STEP_S
     return replace(
@@ -105,5 +105,5 @@ def known_problem(site: Site) -> ResponseProblem:
                 injection, start_s=injection.start_s + early_s, end_s=injection.end_s + early_s
             ),
         ),
-        known=Known(Scene(site.model, Conditions(), limits), injection, respond_s),
+        known=Known(Scenario(site.model, Conditions(), limits), injection, respond_s),
     )

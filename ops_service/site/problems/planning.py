@@ -10,9 +10,9 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from ops_service.planning.combined import Brief
+from ops_service.planning.combined import PlannerInputs
 from ops_service.planning.costs.tariff import Prices
-from ops_service.planning.hourly_simulation import Scene
+from ops_service.planning.hourly_simulation import Scenario
 from ops_service.planning.pressure.problem import Objective, PressureProblem
 from ops_service.planning.pressure.siting import SitingProblem
 from ops_service.planning.pumps.problem import Hold, PumpProblem, PumpRules
@@ -51,7 +51,7 @@ def offline_problem(site: Site, start: datetime) -> PumpProblem:
     return pump_problem(site, Conditions(), prices, pumps)
 
 
-def offline_brief(site: Site, planner: Planner, day: datetime | None = None) -> Brief:
+def offline_inputs(site: Site, planner: Planner, day: datetime | None = None) -> PlannerInputs:
     if planner not in get_args(Planner):
         raise SiteError(f"there is no planner {planner!r}; use {', '.join(get_args(Planner))}")
     pumps, keys = offline_problem(site, offline_start(site, day)), site.keys
@@ -68,7 +68,7 @@ def offline_brief(site: Site, planner: Planner, day: datetime | None = None) -> 
         raise SiteError(
             f"{site.path}: network: no junction has a demand, so there is none to serve"
         )
-    return Brief(pumps, pressure, rotation)
+    return PlannerInputs(pumps, pressure, rotation)
 
 
 def siting_problem(site: Site, count: int, objective: Objective | None) -> SitingProblem:
@@ -85,8 +85,8 @@ def siting_problem(site: Site, count: int, objective: Objective | None) -> Sitin
     )
     if count > (paths := len(set(series_paths(network)[[network.links[p.id] for p in pipes]]))):
         raise SiteError(f"{site.path}: the network has places for {paths} valves; lower --count")
-    scene = Scene(site.model, Conditions(), site.limits)
-    return SitingProblem(scene, PressureProblem(pipes, objective), count)
+    scenario = Scenario(site.model, Conditions(), site.limits)
+    return SitingProblem(scenario, PressureProblem(pipes, objective), count)
 
 
 def pump_problem(

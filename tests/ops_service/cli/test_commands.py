@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ops_service.site.load import load_site
-from simulator_twin.plant.simulated_plant import Differences, SimulatedPlant
+from simulator_twin.plant.simulated_plant import PlantMismatch, SimulatedPlant
 from tests.support.basics import HILL, MONDAY, hill_site, waterops
 
 
@@ -140,7 +140,7 @@ farm = { measure = "pressure", element = "farm" }
 def record(folder, truth, hours, burst_hour=None):
     """Writes the history of a plant that differs from the model by `truth`."""
     site = load_site(hill_site(folder, TAGS + truth))
-    plant = SimulatedPlant(site.model, MONDAY, site.zone, Differences(1, 0.04, 0))
+    plant = SimulatedPlant(site.model, MONDAY, site.zone, PlantMismatch(1, 0.04, 0))
     rows = [["time", *site.tags]]
     for step in range(hours * 12):
         plant.advance(MONDAY + timedelta(minutes=5 * step))

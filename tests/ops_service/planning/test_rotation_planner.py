@@ -15,7 +15,7 @@ from ops_service.planning.combined import make_plan
 from ops_service.planning.rotation.problem import Allowance, RotationProblem, ZonePast
 from ops_service.planning.rotation.rules import Rules
 from ops_service.rehearsal.demo_networks import town
-from ops_service.site.problems.planning import offline_brief
+from ops_service.site.problems.planning import offline_inputs
 from ops_service.site.review.commissioning import warnings
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.indices import resilience
@@ -139,7 +139,7 @@ def test_check_names_inlets_that_leak_or_starve():
 
 @pytest.mark.long
 def test_replanning_makes_up_for_the_past_and_keeps_what_was_announced():
-    brief = offline_brief(town_site(), "rotation")
+    brief = offline_inputs(town_site(), "rotation")
     past = {
         name: ZonePast(
             True,

@@ -18,7 +18,7 @@ from simulator_twin.leaks.bursts import BurstWatch, Hour
 from simulator_twin.network.elements import FULLY_OPEN
 from simulator_twin.network.inp import parse_network
 from simulator_twin.network.model import Model
-from simulator_twin.plant.simulated_plant import Differences, SimulatedPlant
+from simulator_twin.plant.simulated_plant import PlantMismatch, SimulatedPlant
 from tests.support.basics import HILL, MONDAY
 
 LEVEL = Sensor("level", "level", "hill", 0.01)
@@ -53,7 +53,7 @@ def follow(network, sensors, hours, spoil=lambda hour, values: None, extra_deman
     """Yields each estimate with the plant that it is of."""
     model = Model(network, zones={"all": ["village", "farm"]})
     plant, twin = (
-        SimulatedPlant(model, MONDAY, UTC, Differences(3)),
+        SimulatedPlant(model, MONDAY, UTC, PlantMismatch(3)),
         Twin(model, sensors, Calendar()),
     )
     plant.extra_demand += extra_demand
@@ -223,7 +223,7 @@ def test_two_bursts_are_told_apart_and_a_repair_clears_one():
 
 def test_the_plant_follows_a_setpoint_only_while_the_heartbeat_runs(net3):
     model = Model(net3, bypasses={"335": "330"})
-    plant = SimulatedPlant(model, MONDAY + 180 * MINUTE, UTC, Differences(), fallback_s=600)
+    plant = SimulatedPlant(model, MONDAY + 180 * MINUTE, UTC, PlantMismatch(), fallback_s=600)
     speed = [replace(SPEED, element="10")]
     with plant.plc("10") as plc:
         plc.setpoint = 0

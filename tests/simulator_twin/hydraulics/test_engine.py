@@ -91,7 +91,7 @@ def test_hourly_runs_add_up_to_the_day(net3):
         trace = engine.run([], 3600)
         conditions = Conditions(
             dict(zip("123", trace.levels_m[-1], strict=True)),
-            engine.positions(net3.worked_links),
+            engine.positions(net3.controlled_links),
         )
     assert trace.levels_m[-1] == pytest.approx(day.levels_m[-1], abs=0.002)
 

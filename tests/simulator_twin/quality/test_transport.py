@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from ops_service import plan, site_from_network
 from ops_service.planning.budget import Budget
-from ops_service.planning.parallel_search import Lane
+from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.response.harm_models import KnownSourceModel, LikelySourcesModel
 from ops_service.planning.response.planner import respond
 from ops_service.rehearsal.demo_networks import town
@@ -18,7 +18,7 @@ from ops_service.site.errors import SiteError
 from ops_service.site.problems.contamination import known_problem
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.model import Action, Model
-from simulator_twin.quality.sources import Injection, Sighting, injected, locate
+from simulator_twin.quality.sources import Injection, Observation, injected, locate
 from simulator_twin.quality.transport import Flows, Transport
 from tests.support.basics import HILL, NET3, hill_site, waterops
 
@@ -103,16 +103,16 @@ def test_carrying_on_from_the_past_equals_one_run(net3, flows):
 
 def test_silent_sensors_and_samples_narrow_the_sources(net3, flows):
     def chances(*more):
-        tripped = Sighting(net3.nodes["161"], 0, 12 * HOUR, 0.1, dirty_s=11 * HOUR)
+        tripped = Observation(net3.nodes["161"], 0, 12 * HOUR, 0.1, dirty_s=11 * HOUR)
         belief = locate(net3, [flows], [tripped, *more], (1, 10), np.random.default_rng(0))
         return dict(zip(net3.node_ids, belief.by_node(len(net3.node_ids)), strict=True))
 
     alone = chances()
     assert sum(alone.values()) == pytest.approx(1)
     assert alone["River"] > 0.005 > 1e-9 > alone["255"]
-    assert chances(Sighting(net3.nodes["119"], 0, 12 * HOUR, 0.1))["River"] < alone["River"] / 3
+    assert chances(Observation(net3.nodes["119"], 0, 12 * HOUR, 0.1))["River"] < alone["River"] / 3
     found_upstream = chances(
-        Sighting(net3.nodes["123"], 12 * HOUR, 12 * HOUR, 0.01, 12 * HOUR, kind="sample")
+        Observation(net3.nodes["123"], 12 * HOUR, 12 * HOUR, 0.01, 12 * HOUR, kind="sample")
     )
     assert found_upstream["River"] > 2 * alone["River"] > 0
     assert found_upstream["159"] < alone["159"] / 3
@@ -141,7 +141,7 @@ def test_each_objective_gains_within_the_limits(objective, figure):
 def test_crews_need_time_and_a_live_response_reopens_nothing():
     problem = known_problem(town_site(crew_delay_minutes=90, max_operations=12))
     actions = respond(
-        Lane(replace(problem, keeps_shut=True, known=None), Budget(evaluations=150), 0, 0)
+        SearchJob(replace(problem, keeps_shut=True, known=None), Budget(evaluations=150), 0, 0)
     ).actions
     assert actions
     assert all(action.at_s >= 2 * HOUR for action in actions if action.kind != "pump_speed")
@@ -151,12 +151,12 @@ def test_crews_need_time_and_a_live_response_reopens_nothing():
 @pytest.mark.long
 def test_a_response_under_way_is_kept_unless_another_is_clearly_better():
     problem = replace(known_problem(town_site()), known=None)
-    first = respond(Lane(problem, Budget(evaluations=200), 0, 0))
+    first = respond(SearchJob(problem, Budget(evaluations=200), 0, 0))
     assert not respond(
-        Lane(replace(problem, standing=tuple(first.actions)), Budget(evaluations=100), 1, 0)
+        SearchJob(replace(problem, standing=tuple(first.actions)), Budget(evaluations=100), 1, 0)
     ).is_worth_changing
     assert respond(
-        Lane(replace(problem, standing=()), Budget(evaluations=100), 1, 0)
+        SearchJob(replace(problem, standing=()), Budget(evaluations=100), 1, 0)
     ).is_worth_changing
 
 

@@ -31,7 +31,7 @@ class Planner:
         pass
 
     async def map(self, function, items, timeout_s):
-        is_cycle = function is combined.run_lane
+        is_cycle = function is combined.run_job
         if is_cycle:
             self.briefs.append(items[0].problem)
         await self.may_answer.wait()
@@ -40,9 +40,9 @@ class Planner:
         work = self._dictate if is_cycle and self.wishes is not None else function
         return [work(item) for item in items]
 
-    def _dictate(self, lane):
+    def _dictate(self, job):
         """The plan admits no shortfall, however bad it is."""
-        problem = lane.problem.pumps
+        problem = job.problem.pumps
         all_pumps = {pump.id for pump in problem.network.pumps}
         free = {pump.id for pump in problem.pumps}
         actions = [

@@ -75,8 +75,8 @@ class Workers(InPlace):
                 answer.set_result(None)
 
     async def map(self, function, items, timeout_s):
-        stand_in = {"run_lane": self._plan, "assess": self._assess, "respond": self._respond}
-        is_cycle = function.__name__ == "run_lane"
+        stand_in = {"run_job": self._plan, "assess": self._assess, "respond": self._respond}
+        is_cycle = function.__name__ == "run_job"
         if is_cycle:
             self.cycles.append(self._clocks.true_s)
             self.has_failed = self.style == "failing"
@@ -109,8 +109,8 @@ class Workers(InPlace):
             return speeds[-1] * (self.style == "all_on")
         return self._choose(pump, at_s, [0.0, 0.0, *speeds, speeds[0]])
 
-    def _plan(self, lane):
-        brief, problem, layout = lane.problem, lane.problem.pumps, self._layout
+    def _plan(self, job):
+        brief, problem, layout = job.problem, job.problem.pumps, self._layout
         actions, told = [], {}
         for slot in range(SLOTS):
             at_s = max(slot * SLOT_S - self._clocks.true_s % SLOT_S, 0)
@@ -160,9 +160,9 @@ class Workers(InPlace):
         found = Assessment(
             at=at, suspects=[suspect], credible_count=1, plumes=[], priority=[], samples=[]
         )
-        return found, SimpleNamespace(scene=SimpleNamespace(horizon_s=RESPONSE_S))
+        return found, SimpleNamespace(scenario=SimpleNamespace(horizon_s=RESPONSE_S))
 
-    def _respond(self, lane):
+    def _respond(self, job):
         actions = [
             Action(0, "link_status", self._choose("valve", 0, ["trunk", "ring", "gate"]), 0.0),
             Action(0, "hydrant_flow", "north", 4.0),

@@ -89,7 +89,7 @@ class EffectsMeter:
         network = problem.network
         self.engine: Engine = evaluator.new_engine(accuracy=1e-4)
         taken = {each for link in problem.links for each in self.engine.interlocked(link)}
-        self.ruled = np.array(sorted(set(network.worked_links) - taken), dtype=int)
+        self.ruled = np.array(sorted(set(network.controlled_links) - taken), dtype=int)
         for link in self.ruled:
             self.engine.rules.suspend(link)
         # Pumps' effects do not add up, so whole combinations are measured: of all the pumps if
