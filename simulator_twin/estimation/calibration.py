@@ -68,7 +68,8 @@ def groups_by_diameter(network: Network) -> dict[str, list[str]]:
     names = [f"up_to_{mm}mm" for mm in DIAMETER_CLASSES_MM] + [f"over_{DIAMETER_CLASSES_MM[-1]}mm"]
     for link in np.argsort(network.diameters_mm, kind="stable"):
         if network.link_kinds[link] in ("pipe", "check_valve"):
-            name = names[np.searchsorted(DIAMETER_CLASSES_MM, network.diameters_mm[link])]
+            # EPANET keeps diameters in feet, so 125 mm comes back a trifle larger.
+            name = names[np.searchsorted(DIAMETER_CLASSES_MM, round(network.diameters_mm[link], 3))]
             groups.setdefault(name, []).append(network.link_ids[link])
     return groups
 
