@@ -1,5 +1,6 @@
 // Starts the control room, and draws the view that the address names.
 
+import { messageOf } from "./core/api.js";
 import { h, patch } from "./core/dom.js";
 import { drawWith, live, redraw, route, theme } from "./core/store.js";
 import { connect } from "./core/stream.js";
@@ -17,6 +18,11 @@ import { signInView } from "./views/sign-in.js";
 import { trendsView } from "./views/trends.js";
 import { whatIfView } from "./views/what-if.js";
 
+/** @import { Child } from "./core/dom.js" */
+
+/** @typedef {(parameters: URLSearchParams) => Child} View */
+
+/** @type {Map<string, [title: string, draw: View]>} */
 const VIEWS = new Map([
   ["overview", ["Overview", overview]],
   ["map", ["Map", mapView]],
@@ -30,20 +36,24 @@ const VIEWS = new Map([
   ["audit", ["Audit", auditView]],
 ]);
 
-/** A view that fails must not freeze the banner, or leave old values looking live. */
+/**
+ * A view that fails must not freeze the banner, or leave old values looking live.
+ * @param {View} view
+ * @param {URLSearchParams} parameters
+ */
 function guarded(view, parameters) {
   try {
     return view(parameters);
   } catch (error) {
     console.error(error);
-    return h("p.refusal", { role: "alert" }, `This view cannot be drawn: ${error.message}`);
+    return h("p.refusal", { role: "alert" }, `This view cannot be drawn: ${messageOf(error)}`);
   }
 }
 
 function room() {
   const { view, parameters } = route();
   const name = VIEWS.has(view) ? view : "overview";
-  const [title, draw] = VIEWS.get(name);
+  const [title, draw] = /** @type {[string, View]} */ (VIEWS.get(name));
   const news = unacknowledged().length;
   const lead = !live.connected ? "No connection · " : news ? `(${news}) ` : "";
   document.title = `${lead}${title} · ${live.site.name} · waterops`;
@@ -63,7 +73,7 @@ function page() {
 drawWith(() => {
   document.documentElement.dataset.theme = theme();
   document.body.classList.toggle("lost", Boolean(live.state) && !live.connected);
-  patch(document.getElementById("app"), page());
+  patch(/** @type {Element} */ (document.getElementById("app")), page());
 });
 addEventListener("hashchange", redraw);
 addEventListener("resize", redraw);

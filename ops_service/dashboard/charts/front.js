@@ -4,9 +4,23 @@ import { h } from "../core/dom.js";
 import { money, number } from "../core/units.js";
 import { bottomAxis, linear, surface, valueAxis, valueRange } from "./surface.js";
 
-/** A point is `{ cost, index, knee }`; `own` is the plan on show. */
+/** @typedef {{ cost: number, index: number, knee?: boolean, isOwn?: boolean }} Dot */
+
+/**
+ * @typedef {object} FrontSpec
+ * @property {string} label
+ * @property {string} indexName
+ * @property {Dot[]} points
+ * @property {Dot | null} own The plan on show.
+ */
+
+/** @param {FrontSpec} spec */
 export const frontChart = (spec) => surface(spec, draw);
 
+/**
+ * @param {FrontSpec} spec
+ * @param {number} width
+ */
 function draw({ points, own, indexName }, width) {
   const [height, left, right, top, bottom] = [250, 56, width - 24, 26, 210];
   const all = own ? [...points, { ...own, isOwn: true }] : points;
@@ -23,6 +37,7 @@ function draw({ points, own, indexName }, width) {
   const path = points
     .toSorted((a, b) => a.cost - b.cost)
     .map((each) => `${x(each.cost)},${y(each.index)}`);
+  /** @param {Dot} point */
   const dot = ({ cost, index, knee, isOwn }) =>
     isOwn
       ? h("rect.dot.own", { x: x(cost) - 5, y: y(index) - 5, width: 10, height: 10 })
@@ -36,7 +51,12 @@ function draw({ points, own, indexName }, width) {
     all.map(dot),
   ];
 
+  /**
+   * @param {number} pixel
+   * @param {number | null} row
+   */
   function readout(pixel, row) {
+    /** @param {Dot} each */
     const distance = (each) =>
       Math.hypot(x(each.cost) - pixel, row === null ? 0 : y(each.index) - row);
     const near = all.reduce((a, b) => (distance(b) < distance(a) ? b : a));

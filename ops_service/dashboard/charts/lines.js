@@ -5,31 +5,67 @@ import { dayAndClock } from "../core/time.js";
 import { amount, scale } from "../core/units.js";
 import { linear, nowLine, surface, timeAxis, valueAxis, valueRange } from "./surface.js";
 
+/** @import { Period } from "./surface.js" */
+
+/** @typedef {[time: number, value: number | null, low?: number, high?: number]} Point */
+/** @typedef {[time: number, value: number, low?: number, high?: number]} KnownPoint */
+/** @typedef {{ value: number, label: string }} Limit */
+
 /**
- * A series is `{ name, look, points, band, isStepped, gap }`, and a point `[time, value, low, high]`
- * in the API's units. A null value, or more than `gap` between two points, breaks the line.
- * `band` names what low and high are. Where a series is `isGapMarked`, its breaks are shaded.
+ * @typedef {object} Series
+ * @property {string} name
+ * @property {string} look
+ * @property {Point[]} points In the API's units. A null value breaks the line.
+ * @property {number} [gap] More time than this between two points also breaks the line.
+ * @property {string} [band] What low and high are.
+ * @property {boolean} [isStepped]
+ * @property {boolean} [isGapMarked] Whether the breaks are shaded.
  */
+
+/**
+ * @typedef {object} Lines
+ * @property {string} label
+ * @property {string} quantity
+ * @property {Series[]} series
+ * @property {Limit[]} [limits]
+ * @property {number} [height]
+ */
+
+/** @param {Period & Lines} spec */
 export const lineChart = (spec) => surface(spec, draw);
 
+/** @param {Series} series */
 function unbroken({ points, gap = Infinity }) {
+  /** @type {KnownPoint[][]} */
   const runs = [];
   points.forEach((point, k) => {
     if (point[1] === null) return;
     const before = points[k - 1];
     if (!before || before[1] === null || point[0] - before[0] > gap) runs.push([]);
-    runs.at(-1).push(point);
+    runs.at(-1)?.push(/** @type {KnownPoint} */ (point));
   });
   return runs;
 }
 
+/**
+ * @param {Series} series
+ * @param {KnownPoint[][]} runs
+ * @param {number} end
+ */
 function gapsOf(series, runs, end) {
-  const gaps = runs.slice(1).map((run, k) => [runs[k].at(-1)[0], run[0][0]]);
-  const last = runs.at(-1)?.at(-1)[0];
+  const ends = runs.map((run) => run[run.length - 1][0]);
+  const gaps = runs.slice(1).map((run, k) => [ends[k], run[0][0]]);
+  const last = ends.at(-1);
+  if (!last) return gaps;
   const hasEnded = series.points.at(-1)?.[1] === null || end - last > (series.gap ?? Infinity);
-  return last && hasEnded ? [...gaps, [last, end]] : gaps;
+  return hasEnded ? [...gaps, [last, end]] : gaps;
 }
 
+/**
+ * @param {Series} series
+ * @param {number} time
+ * @param {number} slack
+ */
 function pointAt({ points, gap = Infinity, isStepped }, time, slack) {
   const k = points.findLastIndex((point) => point[0] <= time);
   const [before, after] = [points[k], points[k + 1]];
@@ -40,6 +76,10 @@ function pointAt({ points, gap = Infinity, isStepped }, time, slack) {
   return [before, after].find((point) => point && Math.abs(point[0] - time) <= slack);
 }
 
+/**
+ * @param {Period & Lines} spec
+ * @param {number} width
+ */
 function draw(spec, width) {
   const { from, to, height = 240, quantity, limits = [] } = spec;
   const { unit, factor } = scale(quantity);
@@ -60,12 +100,15 @@ function draw(spec, width) {
   );
   const x = linear(from, to, left, right);
   const shown = linear(range.low, range.high, bottom, top);
+  /** @param {number} value */
   const y = (value) => shown(value * factor);
   const legend = [];
-  const [under, over] = [[], []];
+  const under = [];
+  const over = [];
 
   for (const each of series) {
     const runs = unbroken(each);
+    /** @param {KnownPoint} point */
     const onward = ([time, value]) =>
       each.isStepped ? `H${x(time)}V${y(value)}` : `L${x(time)} ${y(value)}`;
     const d = runs.map(
@@ -77,7 +120,9 @@ function draw(spec, width) {
       .map((run) => run.filter((point) => point[2] != null))
       .filter((run) => run.length);
     for (const run of banded) {
-      const edge = (points, k) => points.map((point) => `${x(point[0])},${y(point[k])}`);
+      /** @param {KnownPoint[]} points @param {2 | 3} k */
+      const edge = (points, k) =>
+        points.map((point) => `${x(point[0])},${y(point[k] ?? point[1])}`);
       under.push(
         h("polygon.band", { points: [...edge(run, 2), ...edge(run.toReversed(), 3)].join(" ") }),
       );
@@ -112,6 +157,7 @@ function draw(spec, width) {
       ),
   ];
 
+  /** @param {number} pixel */
   function readout(pixel) {
     const time = x.invert(pixel);
     const lines = series.map((each) => {

@@ -5,16 +5,35 @@ import { clock, dayAndClock } from "../core/time.js";
 import { number, price, priceUnit } from "../core/units.js";
 import { linear, nowLine, surface, timeAxis } from "./surface.js";
 
+/** @import { Period, Scale } from "./surface.js" */
+
 const LETTER = 7;
 const MOST_LINES = 10;
 const LOOKS = { on: "Running", set: "Open or supplied", shut: "Shut or cut off" };
 
 /**
- * A row is `{ label, spans }`, a span `{ from, to, text, look, share }`, and a price
- * `[time, value]`. `share` is how much of the row's height the span takes.
+ * @typedef {object} Span
+ * @property {number} from
+ * @property {number} to
+ * @property {string} text
+ * @property {string} look
+ * @property {number} [share] How much of the row's height it takes.
  */
+/** @typedef {{ label: string, spans: Span[] }} TimelineRow */
+/** @typedef {[time: number, value: number][]} Prices */
+/** @typedef {Period & { label: string, rows: TimelineRow[], prices?: Prices }} TimelineSpec */
+
+/** @param {TimelineSpec} spec */
 export const timeline = (spec) => surface(spec, draw);
 
+/**
+ * @param {Prices} prices
+ * @param {number} to
+ * @param {Scale} x
+ * @param {number} left
+ * @param {number} top
+ * @param {number} bottom
+ */
 function tariff(prices, to, x, left, top, bottom) {
   const values = prices.map(([, value]) => value);
   const [least, most] = [Math.min(...values), Math.max(...values)];
@@ -27,6 +46,10 @@ function tariff(prices, to, x, left, top, bottom) {
   ];
 }
 
+/**
+ * @param {TimelineSpec} spec
+ * @param {number} width
+ */
 function draw(spec, width) {
   const { from, to, rows, prices = [] } = spec;
   // A long one may be scrolled, so it has the times at the top as well.
@@ -38,6 +61,10 @@ function draw(spec, width) {
   const bottom = first + pitch * rows.length + 2;
   const x = linear(from, to, left, right);
 
+  /**
+   * @param {Span} span
+   * @param {number} y
+   */
   function bar(span, y) {
     const [start, end] = [x(Math.max(span.from, from)), x(Math.min(span.to, to))];
     if (span.look === "off" || end <= start) return null;
@@ -77,6 +104,10 @@ function draw(spec, width) {
     nowLine(spec, x, top, bottom),
   ];
 
+  /**
+   * @param {number} pixel
+   * @param {number | null} y
+   */
   function readout(pixel, y) {
     const time = Math.round(x.invert(pixel));
     const pointed = y === null ? 0 : Math.floor((y - first) / pitch);

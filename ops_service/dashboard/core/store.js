@@ -1,23 +1,38 @@
 // What the page knows, what this browser prefers, and the request to draw again.
 
+/**
+ * Null until the service has been heard. main.js draws no view before then, so the types of these
+ * fields leave the null out, and no view has to test for it.
+ */
+export const NOT_YET = /** @type {never} */ (null);
+
 export const live = {
-  session: null,
-  site: null,
-  state: null,
-  /** By tag: its latest value and the time of it. */
+  /** @type {Api.Session} */
+  session: NOT_YET,
+  /** @type {Api.SiteView} */
+  site: NOT_YET,
+  /** @type {Api.State} */
+  state: NOT_YET,
+  /**
+   * By tag: its latest value and the time of it.
+   * @type {Map<string, Pick<Api.TagState, "value" | "at">>}
+   */
   readings: new Map(),
   connected: false,
-  heardAt: null,
+  heardAt: 0,
   /** Counts of events by kind, and of connections made: what was fetched before is then old. */
   counts: { connection: 0, plan: 0, command: 0, alarm: 0, audit: 0 },
+  /** @type {string | null} */
   toast: null,
 };
 
 const TOAST_MS = 6000;
 let draw = () => {};
 let isDue = false;
+/** @type {number | undefined} */
 let toastTimer;
 
+/** @param {() => void} drawing */
 export function drawWith(drawing) {
   draw = drawing;
 }
@@ -31,28 +46,41 @@ export function redraw() {
   });
 }
 
-/** Changes a view's own state, and shows the result. */
+/**
+ * Changes a view's own state, and shows the result.
+ * @template {object} T
+ * @param {T} own
+ * @param {Partial<NoInfer<T>>} fields
+ */
 export function change(own, fields) {
   Object.assign(own, fields);
   redraw();
 }
 
+/** @param {string} text */
 export function toast(text) {
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => change(live, { toast: null }), TOAST_MS);
   change(live, { toast: text });
 }
 
+/** @type {Record<string, string>} */
 const chosen = {};
 
+/** @param {string} name */
 export function preference(name) {
   try {
-    return (chosen[name] ??= localStorage.getItem(`waterops.${name}`) ?? "");
+    chosen[name] ??= localStorage.getItem(`waterops.${name}`) ?? "";
+    return chosen[name];
   } catch {
     return "";
   }
 }
 
+/**
+ * @param {string} name
+ * @param {string} value
+ */
 export function prefer(name, value) {
   change(chosen, { [name]: value });
   try {
@@ -75,7 +103,7 @@ export const hasEstimate = () => live.state.zones.length > 0;
 /** Why this person may give no orders, or null. */
 export function whyNoOrders() {
   const { caller } = live.session;
-  return caller.role === "viewer" ? "A viewer cannot give orders; that needs an operator." : null;
+  return caller?.role === "viewer" ? "A viewer cannot give orders; that needs an operator." : null;
 }
 
 /** The view and its parameters, from an address such as `#map?node=10`. */
@@ -84,4 +112,11 @@ export function route() {
   return { view: view || "overview", parameters: new URLSearchParams(query) };
 }
 
-export const address = (view, parameters) => `#${view}?${new URLSearchParams(parameters)}`;
+/**
+ * @param {string} view
+ * @param {Record<string, string | number>} parameters
+ */
+export function address(view, parameters) {
+  const pairs = Object.entries(parameters).map(([name, value]) => [name, String(value)]);
+  return `#${view}?${new URLSearchParams(pairs)}`;
+}

@@ -1,15 +1,17 @@
 // Keeps `live` in step with the event stream, and finds the service again when it is lost.
 
 import { call, get, url } from "./api.js";
-import { change, live, redraw } from "./store.js";
+import { NOT_YET, change, live, redraw } from "./store.js";
 
 /** The state comes twice a second, so this much silence is a lost connection. */
 const SILENCE_MS = 5000;
 const RETRY_MS = 1000;
 const PATIENCE_MS = 10_000;
 
+/** @type {EventSource | null} */
 let source = null;
-let timer = null;
+/** @type {number | undefined} */
+let timer;
 let attempts = 0;
 
 export async function connect() {
@@ -22,7 +24,7 @@ export async function connect() {
     if (attempt !== attempts) return;
     change(live, { session, site: site ?? live.site });
     if (session.caller) listen();
-    else change(live, { state: null, connected: false });
+    else change(live, { state: NOT_YET, connected: false });
   } catch {
     if (attempt === attempts) lose();
   }
@@ -41,8 +43,13 @@ function expectMore() {
 }
 
 function listen() {
+  /**
+   * @template {keyof Api.Events} K
+   * @param {K} kind
+   * @param {(data: Api.Events[K]) => void} take
+   */
   const on = (kind, take) =>
-    source.addEventListener(kind, (event) => {
+    source?.addEventListener(kind, (event) => {
       take(JSON.parse(event.data));
       redraw();
     });
@@ -54,7 +61,7 @@ function listen() {
   };
   expectMore();
   on("state", (state) => {
-    Object.assign(live, { state, connected: true, heardAt: Date.now() });
+    change(live, { state, connected: true, heardAt: Date.now() });
     state.tags.forEach(noteTag);
     expectMore();
   });
@@ -62,12 +69,16 @@ function listen() {
     for (const [name, [value, at]] of Object.entries(readings))
       live.readings.set(name, { value, at });
   });
-  for (const kind of ["plan", "command", "alarm", "audit"])
+  for (const kind of /** @type {const} */ (["plan", "command", "alarm", "audit"]))
     on(kind, () => (live.counts[kind] += 1));
 }
 
-/** Takes a tag's value from a slower source, unless the stream has brought a newer one. */
+/**
+ * Takes a tag's value from a slower source, unless the stream has brought a newer one.
+ * @param {Api.TagState} tag
+ */
 export function noteTag({ name, value, at }) {
   const held = live.readings.get(name);
-  if (!held?.at || Date.parse(at) > Date.parse(held.at)) live.readings.set(name, { value, at });
+  if (!held?.at || (at && Date.parse(at) > Date.parse(held.at)))
+    live.readings.set(name, { value, at });
 }

@@ -2,7 +2,12 @@
 
 import { live, preference } from "./store.js";
 
-/** By quantity and system: the unit, how many of it make the API's, and the decimals shown. */
+/** @typedef {number | null | undefined} Figure One that is not known is shown as a dash. */
+
+/**
+ * By quantity and system: the unit, how many of it make the API's, and the decimals shown.
+ * @type {Record<string, Record<string, [unit: string, factor: number, digits: number]>>}
+ */
 const QUANTITIES = {
   level: { metric: ["m", 1, 2], us: ["ft", 3.28084, 2] },
   pressure: { metric: ["m", 1, 1], us: ["psi", 1.422334, 1] },
@@ -15,17 +20,25 @@ const QUANTITIES = {
   age: { metric: ["h", 1, 1] },
   opening: { metric: ["% open", 1, 0] },
 };
+/** @type {Intl.NumberFormat[]} */
 const formats = [];
 
 export const system = () => preference("units") || live.site.units;
 
-/** Any other name is taken as a unit that is the same in both systems. */
+/**
+ * Any other name is taken as a unit that is the same in both systems.
+ * @param {string} quantity
+ */
 export function scale(quantity) {
   const known = Object.hasOwn(QUANTITIES, quantity) && QUANTITIES[quantity];
   const [unit, factor, digits] = known ? (known[system()] ?? known.metric) : [quantity, 1, 2];
   return { unit, factor, digits };
 }
 
+/**
+ * @param {Figure} value
+ * @param {number} digits
+ */
 export function number(value, digits = 0) {
   if (value == null) return "–";
   formats[digits] ??= new Intl.NumberFormat("en", {
@@ -36,6 +49,11 @@ export function number(value, digits = 0) {
   return formats[digits].format(value).replace("-", "−");
 }
 
+/**
+ * @param {Figure} value
+ * @param {string} quantity
+ * @param {number} [decimals]
+ */
 export function amount(value, quantity, decimals) {
   if (value == null) return "–";
   const { unit, factor, digits } = scale(quantity);
@@ -43,12 +61,24 @@ export function amount(value, quantity, decimals) {
   return `${number(value * factor, decimals ?? digits)}${gap}${unit}`;
 }
 
+/**
+ * @param {Figure} share
+ * @param {number} [decimals]
+ */
 export const percent = (share, decimals) => amount(share, "share", decimals);
-export const money = (value) => amount(value, live.site.currency, Math.abs(value) < 1000 ? 2 : 0);
+
+/** @param {Figure} value */
+export const money = (value) =>
+  amount(value, live.site.currency, Math.abs(value ?? 0) < 1000 ? 2 : 0);
 export const priceUnit = () => `${live.site.currency || "price"}/kWh`;
+
+/** @param {Figure} value */
 export const price = (value) => `${number(value, 3)} ${live.site.currency}/kWh`.replace(" /", "/");
 
-/** Of a device or a tag, from the unit that the API gives it. */
+/**
+ * Of a device or a tag, from the unit that the API gives it.
+ * @param {{ unit: string, measure?: Api.TagView["measure"] }} source
+ */
 export function quantityOf({ unit, measure }) {
   if (measure === "level") return "level";
   if (measure === "speed") return "share";
@@ -58,15 +88,28 @@ export function quantityOf({ unit, measure }) {
   );
 }
 
-/** The service's own sentences, with their amounts in the chosen units. */
+/**
+ * The service's own sentences, with their amounts in the chosen units.
+ * @param {string} text
+ */
 export function inUnits(text) {
   if (system() === "metric") return text;
   const length = /\btank\b|level/i.test(text) ? "level" : "pressure";
+  /** @type {Record<string, string>} */
+  const quantities = { m: length, m3: "volume", "L/s": "flow" };
   return text.replace(/(?<![\w.])(\d[\d,]*(?:\.\d+)?) (m3|m|L\/s)(?![\w/])/g, (_, digits, unit) =>
-    amount(Number(digits.replaceAll(",", "")), { m: length, m3: "volume", "L/s": "flow" }[unit]),
+    amount(Number(digits.replaceAll(",", "")), quantities[unit]),
   );
 }
 
+/**
+ * @param {number} how
+ * @param {string} noun
+ */
 export const count = (how, noun) => `${number(how)} ${noun}${how === 1 ? "" : "s"}`;
+
+/** @param {string} text */
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/** @param {string} name */
 export const words = (name) => sentence(name.replaceAll("_", " "));

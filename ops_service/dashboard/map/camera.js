@@ -1,11 +1,27 @@
 // Which part of the network is in view, and the gestures and keys that move it.
 
+/** @typedef {{ xs: number[], ys: number[] }} Places Pixels, in the order of the nodes. */
+
 const CLICK_PIXELS = 5;
 const MARGIN = 36;
 
 export class Camera {
-  /** The middle of the view in the network's coordinates; a zoom of 1 shows it all. */
+  // The middle of the view in the network's coordinates; a zoom of 1 shows it all.
+  x = 0;
+  y = 0;
+  zoom = 1;
+  // The size of the view in pixels.
+  width = 0;
+  height = 0;
+  // The bounds of the network.
+  west = 0;
+  east = 0;
+  south = 0;
+  north = 0;
+
+  /** @param {Api.Node[]} nodes */
   constructor(nodes) {
+    /** @param {number[]} values */
     const span = (values) =>
       values.reduce(([a, b], v) => [Math.min(a, v), Math.max(b, v)], [Infinity, -Infinity]);
     [this.west, this.east] = span(nodes.map((node) => node.x));
@@ -17,8 +33,13 @@ export class Camera {
     this.moveTo((this.west + this.east) / 2, (this.south + this.north) / 2, 1);
   }
 
+  /**
+   * @param {number} x
+   * @param {number} y
+   * @param {number} zoom
+   */
   moveTo(x, y, zoom) {
-    Object.assign(this, { x, y, zoom });
+    [this.x, this.y, this.zoom] = [x, y, zoom];
   }
 
   get scale() {
@@ -27,7 +48,10 @@ export class Camera {
     return this.zoom * Math.min(across, down);
   }
 
-  /** Each node's place on the screen. */
+  /**
+   * Each node's place on the screen.
+   * @param {Api.Node[]} nodes
+   */
   project(nodes) {
     const { scale } = this;
     return {
@@ -36,12 +60,21 @@ export class Camera {
     };
   }
 
+  /**
+   * @param {number} right
+   * @param {number} down
+   */
   pan(right, down) {
     this.x -= right / this.scale;
     this.y += down / this.scale;
   }
 
-  /** What is under the given pixel stays there. */
+  /**
+   * What is under the given pixel stays there.
+   * @param {number} factor
+   * @param {number} x
+   * @param {number} y
+   */
   zoomBy(factor, x = this.width / 2, y = this.height / 2) {
     this.pan(this.width / 2 - x, this.height / 2 - y);
     this.zoom = Math.min(Math.max(this.zoom * factor, 0.5), 2000);
@@ -49,8 +82,23 @@ export class Camera {
   }
 }
 
-/** Where the map is only a part of a page, the wheel scrolls the page unless Ctrl is held. */
-export function steer(canvas, camera, { moved, clicked, hovered, takesWheel }) {
+/**
+ * @typedef {object} Steering
+ * @property {() => void} moved
+ * @property {(x: number, y: number) => void} clicked
+ * @property {(x: number, y: number) => void} hovered
+ * @property {() => void} left
+ * @property {boolean} takesWheel
+ */
+
+/**
+ * Where the map is only a part of a page, the wheel scrolls the page unless Ctrl is held.
+ * @param {HTMLElement} canvas
+ * @param {Camera} camera
+ * @param {Steering} steering
+ */
+export function steer(canvas, camera, { moved, clicked, hovered, left, takesWheel }) {
+  /** @type {Map<number, [x: number, y: number]>} */
   const pointers = new Map();
   let travelled = 0;
 
@@ -60,10 +108,12 @@ export function steer(canvas, camera, { moved, clicked, hovered, takesWheel }) {
     pointers.set(event.pointerId, [event.offsetX, event.offsetY]);
   };
   canvas.onpointermove = ({ pointerId, offsetX: x, offsetY: y }) => {
-    if (!pointers.has(pointerId)) return hovered(x, y);
-    const [oldX, oldY] = pointers.get(pointerId);
+    const before = pointers.get(pointerId);
+    if (!before) return hovered(x, y);
+    const [oldX, oldY] = before;
     const other = [...pointers].find(([id]) => id !== pointerId)?.[1];
     if (other) {
+      /** @param {number} a @param {number} b */
       const apart = (a, b) => Math.hypot(a - other[0], b - other[1]) || 1;
       camera.zoomBy(apart(x, y) / apart(oldX, oldY), ...other);
     } else camera.pan(x - oldX, y - oldY);
@@ -76,7 +126,7 @@ export function steer(canvas, camera, { moved, clicked, hovered, takesWheel }) {
       clicked(event.offsetX, event.offsetY);
   };
   canvas.onpointercancel = (event) => pointers.delete(event.pointerId);
-  canvas.onpointerleave = () => hovered(null, null);
+  canvas.onpointerleave = () => left();
   canvas.onwheel = (event) => {
     if (!takesWheel && !event.ctrlKey) return;
     event.preventDefault();

@@ -4,21 +4,68 @@ import { live } from "../core/store.js";
 import { amount, number, percent, scale } from "../core/units.js";
 import { valueRange } from "../charts/surface.js";
 
+/** @import { Tick } from "../charts/surface.js" */
+/** @import { MapElement, MapLink, MapNode, Mark, Network } from "./network-map.js" */
+
+/**
+ * @typedef {object} Style
+ * @property {string} colour
+ * @property {string} [name] For the legend.
+ * @property {string} [shape]
+ * @property {number} [width] Of a link, in pixels.
+ * @property {number} [size] Of a node, as a multiple of the usual radius.
+ * @property {number} [least] A node's least radius, in pixels.
+ */
+
+/**
+ * @typedef {object} Layer
+ * @property {Style[]} [styles]
+ * @property {number[]} [flows]
+ * @property {Mark[]} [marks]
+ * @property {(node: MapNode) => Style} [node]
+ * @property {(link: MapLink) => Style} [link]
+ * @property {(element: MapElement) => string | false} [tell]
+ */
+
+/**
+ * What each layer is drawn from.
+ * @typedef {object} LayerValues
+ * @property {Api.MapView} pressure
+ * @property {Api.MapView} flow
+ * @property {Api.MapView} age
+ * @property {Api.Plume} plume
+ * @property {Api.SiteView} zones
+ * @property {Api.SiteView} supply
+ */
+/** @typedef {keyof LayerValues} LayerName */
+/** @typedef {ReturnType<typeof makeScene>} Scene */
+
 const PIPE = { colour: "pipe", width: 1.4 };
 const PLAIN = { colour: "pipe", size: 0.5 };
 
-/** Up to five classes with round bounds, from the values' 5th to their 95th percentile. */
-function classes(values, quantity, look) {
+/**
+ * Up to five classes with round bounds, from the values' 5th to their 95th percentile.
+ * @param {number[]} values
+ * @param {string} quantity
+ */
+function classes(values, quantity) {
   const { factor, unit } = scale(quantity);
   const sorted = Float64Array.from(values, (value) => value * factor).sort();
   const [low, high] = [0.05, 0.95].map((share) => sorted[Math.floor(share * sorted.length)] ?? 0);
   const bounds = valueRange([low, high], 5)
     .ticks.filter(([bound]) => bound > sorted[0])
     .slice(0, 4);
-  return classed(bounds, factor, unit, look);
+  return classed(bounds, factor, unit);
 }
 
+/**
+ * @param {Tick[]} bounds
+ * @param {number} factor
+ * @param {string} unit
+ * @param {(step: number) => Partial<Style>} [look]
+ */
 function classed(bounds, factor, unit, look) {
+  /** @param {number} k */
   const name = (k) =>
     !bounds.length
       ? "All"
@@ -33,10 +80,16 @@ function classed(bounds, factor, unit, look) {
   });
   return {
     styles,
+    /** @param {number} value */
     of: (value) => styles[bounds.filter(([bound]) => value * factor >= bound).length],
   };
 }
 
+/**
+ * @param {Network} network
+ * @param {Api.MapView} values
+ * @returns {Layer}
+ */
 function pressure(network, { pressures_m }) {
   const { max_pressure_m: most } = live.site;
   const ramp = classes(
@@ -69,10 +122,16 @@ function pressure(network, { pressures_m }) {
   };
 }
 
-function flow(network, { flows_lps }) {
+/**
+ * @param {Network} _network
+ * @param {Api.MapView} values
+ * @returns {Layer}
+ */
+function flow(_network, { flows_lps }) {
   const { factor, unit } = scale("flow");
   const most = flows_lps.reduce((a, b) => Math.max(a, Math.abs(b)), 1) * factor;
   const top = 10 ** Math.round(Math.log10(most / 4));
+  /** @type {Tick[]} */
   const bounds = [0.03, 0.1, 0.3, 1].map((share) => [
     share * top,
     number(share * top, share * top < 1 ? 2 : 0),
@@ -86,6 +145,11 @@ function flow(network, { flows_lps }) {
   };
 }
 
+/**
+ * @param {Network} network
+ * @param {Api.MapView} values
+ * @returns {Layer}
+ */
 function age(network, { ages_h }) {
   if (!ages_h) return {};
   const ramp = classes(
@@ -99,23 +163,37 @@ function age(network, { ages_h }) {
   };
 }
 
-function plume(network, { chances = {} }) {
+/**
+ * @param {Network} _network
+ * @param {Api.Plume} values
+ * @returns {Layer}
+ */
+function plume(_network, { chances = {} }) {
   const styles = [
     { name: "Chance of contamination 5–30%", colour: "medium", size: 1, least: 2.5 },
     { name: "30–70%", colour: "high", shape: "up", size: 1.2, least: 3.5 },
     { name: "over 70%", colour: "urgent", shape: "diamond", size: 1.3, least: 4 },
   ];
+  /** @param {string} id */
   const chance = (id) => (Object.hasOwn(chances, id) ? chances[id] : 0);
   return {
     styles,
-    node: ({ id }) => (chance(id) ? styles[(chance(id) >= 0.3) + (chance(id) >= 0.7)] : PLAIN),
+    node: ({ id }) =>
+      chance(id) ? styles[Number(chance(id) >= 0.3) + Number(chance(id) >= 0.7)] : PLAIN,
     tell: ({ of, id }) =>
       of === "node" && (chance(id) ? `${percent(chance(id))} chance` : "under 5% chance"),
   };
 }
 
+/**
+ * @param {Network} network
+ * @param {Record<string, string[]>} zones
+ * @returns {Layer}
+ */
 function zoned(network, zones) {
+  /** @type {Map<string, Style>} */
   const byNode = new Map();
+  /** @type {Mark[]} */
   const labels = [];
   const styles = Object.entries(zones).map(([name, ids], k) => {
     const style = {
@@ -132,10 +210,11 @@ function zoned(network, zones) {
     styles,
     marks: labels,
     node: ({ id }) => byNode.get(id) ?? PLAIN,
-    tell: ({ of, id }) => of === "node" && byNode.has(id) && `zone ${byNode.get(id).name}`,
+    tell: ({ of, id }) => of === "node" && byNode.has(id) && `zone ${byNode.get(id)?.name}`,
   };
 }
 
+/** @type {{ [L in LayerName]: (network: Network, values: LayerValues[L]) => Layer }} */
 const LAYERS = {
   pressure,
   flow,
@@ -145,9 +224,19 @@ const LAYERS = {
   supply: (network) => zoned(network, live.site.supply_zones),
 };
 
+/**
+ * @template {LayerName} L
+ * @param {Network} network
+ * @param {L} name
+ * @param {LayerValues[L] | null | undefined} values
+ */
 export function makeScene(network, name, values) {
   const layer = values ? LAYERS[name](network, values) : {};
   const { styles = [], node = () => PLAIN, link = () => PIPE } = layer;
+  /**
+   * @template T
+   * @param {Map<Style, T[]>} groups
+   */
   const inOrder = (groups) => [...groups].sort(([a], [b]) => styles.indexOf(a) - styles.indexOf(b));
   return {
     styles,

@@ -9,45 +9,69 @@ import { Camera, steer } from "./camera.js";
 import { makeScene } from "./layers.js";
 import { paint } from "./painter.js";
 
+/** @import { Places } from "./camera.js" */
+/** @import { LayerName, LayerValues, Scene } from "./layers.js" */
+
+// `k` is an element's place in its list, and `a` and `b` are the places of a link's nodes.
+/** @typedef {Api.Node & { of: "node", k: number }} MapNode */
+/** @typedef {Api.Link & { of: "link", k: number, a: number, b: number }} MapLink */
+/** @typedef {MapNode | MapLink} MapElement */
+/** @typedef {ReturnType<typeof index>} Network */
+/** @typedef {{ element?: MapElement, shape: string, fill: string, label?: string }} Mark */
+
 const REACH = 12;
 const MOST_KEYS = 12;
 const layout = new Remote();
 const present = new Remote();
+/** @type {Network | null} */
 let indexed = null;
+
+/** @param {Api.NetworkView} given */
+function index(given) {
+  /** @type {MapNode[]} */
+  const nodes = given.nodes.map((node, k) => ({ ...node, k, of: "node" }));
+  const numbers = Object.fromEntries(nodes.map(({ id, k }) => [id, k]));
+  /** @type {MapLink[]} */
+  const links = given.links.map((link, k) => ({
+    ...link,
+    k,
+    of: "link",
+    a: numbers[link.start],
+    b: numbers[link.end],
+  }));
+  return {
+    given,
+    nodes,
+    links,
+    node: new Map(nodes.map((each) => [each.id, each])),
+    link: new Map(links.map((each) => [each.id, each])),
+    names: [...nodes, ...links].map(elementName),
+    junctions: nodes.filter((each) => each.kind === "junction"),
+    stores: nodes.filter((each) => each.kind !== "junction"),
+    machines: links.filter((each) => !["pipe", "check_valve"].includes(each.kind)),
+  };
+}
 
 /** The network with its elements numbered, or null while it is being fetched. */
 export function theNetwork() {
   const given = layout.read(url("network"));
-  if (given && given !== indexed?.given) {
-    const nodes = given.nodes.map((node, k) => ({ ...node, k, of: "node" }));
-    const node = new Map(nodes.map((each) => [each.id, each]));
-    const links = given.links.map((link, k) => ({
-      ...link,
-      k,
-      of: "link",
-      a: node.get(link.start).k,
-      b: node.get(link.end).k,
-    }));
-    indexed = {
-      given,
-      nodes,
-      links,
-      node,
-      link: new Map(links.map((each) => [each.id, each])),
-      junctions: nodes.filter((each) => each.kind === "junction"),
-      stores: nodes.filter((each) => each.kind !== "junction"),
-      machines: links.filter((each) => !["pipe", "check_valve"].includes(each.kind)),
-    };
-  }
+  if (given && given !== indexed?.given) indexed = index(given);
   return indexed;
 }
 
 export const presentValues = () => (hasEstimate() ? present.read(url("map"), every(3)) : null);
 
+/** @param {MapElement} element */
 export function elementName({ kind, id }) {
   return `${/^(p[rsbc]|[ft]c|gp)v$/.test(kind) ? kind.toUpperCase() : sentence(kind.replace("_", " "))} ${id}`;
 }
 
+/**
+ * @param {MapLink} link
+ * @param {Places} places
+ * @param {number} x
+ * @param {number} y
+ */
 function distanceToLink({ a, b }, { xs, ys }, x, y) {
   const [dx, dy] = [xs[b] - xs[a], ys[b] - ys[a]];
   const along = Math.min(
@@ -59,26 +83,56 @@ function distanceToLink({ a, b }, { xs, ys }, x, y) {
 
 export class NetworkMap {
   #isDue = false;
+  camera = new Camera([]);
+  /** @type {Network | null} */
+  network = null;
+  /** @type {Scene | null} */
+  scene = null;
+  /** @type {unknown[]} What the scene was made from. */
+  inputs = [];
+  /** @type {Places} */
+  places = { xs: [], ys: [] };
+  /** @type {Mark[]} */
+  marks = [];
+  /** @type {string[]} */
+  running = [];
+  /** @type {HTMLCanvasElement | null} */
+  canvas = null;
+  /** @type {HTMLElement | null} */
+  overlay = null;
+  /** @type {string | null} Of what was last painted. */
+  signature = null;
 
-  /** `pick(element)` hears of a click. A map that `isMain` in its view takes the wheel and touch. */
+  /**
+   * `pick(element)` hears of a click. A map that `isMain` in its view takes the wheel and touch.
+   * @param {{ pick: (element: MapElement | null) => void, isMain?: boolean }} options
+   */
   constructor({ pick, isMain = false }) {
-    Object.assign(this, { pick, isMain });
+    this.pick = pick;
+    this.isMain = isMain;
   }
 
-  /** A mark is `{ element, shape, fill, label }`. */
+  /**
+   * A mark without an element is left out.
+   * @template {LayerName} L
+   * @param {L} layer
+   * @param {LayerValues[L] | null | undefined} values
+   * @param {Mark[]} marks
+   */
   show(layer, values, marks = []) {
     const network = theNetwork();
     if (!network) return waiting(layout);
     if (network !== this.network) {
-      const camera =
-        this.network?.nodes.length === network.nodes.length
-          ? this.camera
-          : new Camera(network.nodes);
-      Object.assign(this, { network, camera, canvas: null });
+      if (this.network?.nodes.length !== network.nodes.length)
+        this.camera = new Camera(network.nodes);
+      this.network = network;
+      this.canvas = null;
     }
     const inputs = [network, layer, values, system()];
-    if (inputs.some((each, k) => each !== this.inputs?.[k])) {
-      Object.assign(this, { inputs, scene: makeScene(network, layer, values), signature: null });
+    if (!this.scene || inputs.some((each, k) => each !== this.inputs[k])) {
+      this.inputs = inputs;
+      this.scene = makeScene(network, layer, values);
+      this.signature = null;
     }
     const isolated = live.state.devices.filter((each) => each.isolated);
     const shut = isolated.map(({ id }) => ({
@@ -89,8 +143,15 @@ export class NetworkMap {
     }));
     this.marks = [...this.scene.marks, ...shut, ...marks].filter((mark) => mark.element);
     this.running = live.state.pumps.filter((pump) => pump.speed).map((pump) => pump.id);
-    const tool = (label, name, act) =>
-      button(label, () => (act(), this.#repaint()), { "aria-label": name, title: name });
+    /** @param {string} label @param {string} name @param {() => void} act */
+    const tool = (label, name, act) => {
+      const onclick = () => {
+        act();
+        this.#repaint();
+      };
+      return button(label, onclick, { "aria-label": name, title: name });
+    };
+    /** @param {Scene["styles"][number]} style */
     const key = ({ name, colour, shape }) =>
       h("span", h("i.swatch", { class: shape, style: { background: `var(--${colour})` } }), name);
     return h(
@@ -99,7 +160,7 @@ export class NetworkMap {
       h(
         "div.sheet",
         h("canvas", {
-          hook: (canvas) => this.#attach(canvas),
+          hook: (canvas) => this.#attach(/** @type {HTMLCanvasElement} */ (canvas)),
           tabindex: 0,
           role: "img",
           "aria-label": "Map of the network. Arrow keys pan; plus and minus zoom.",
@@ -116,7 +177,9 @@ export class NetworkMap {
     );
   }
 
+  /** @param {MapElement} element */
   centreOn(element) {
+    if (!this.network) return;
     const { nodes } = this.network;
     const [a, b] =
       element.of === "node" ? [element, element] : [nodes[element.a], nodes[element.b]];
@@ -128,17 +191,22 @@ export class NetworkMap {
     this.signature = null;
   }
 
+  /** @param {HTMLCanvasElement} canvas */
   #attach(canvas) {
     if (canvas !== this.canvas) {
-      Object.assign(this, { canvas, signature: null });
+      [this.canvas, this.signature] = [canvas, null];
       steer(canvas, this.camera, {
         takesWheel: this.isMain,
-        moved: () => (this.#hover(null), this.#repaint()),
+        moved: () => {
+          this.#hover(null, 0, 0);
+          this.#repaint();
+        },
         clicked: (x, y) => this.pick(this.#elementAt(x, y)),
-        hovered: (x, y) => this.#hover(x, y),
+        hovered: (x, y) => this.#hover(this.#elementAt(x, y), x, y),
+        left: () => this.#hover(null, 0, 0),
       });
     }
-    const marks = this.marks.map(({ element, label }) => [element.of, element.k, label]);
+    const marks = this.marks.map(({ element, label }) => [element?.of, element?.k, label]);
     const signature = JSON.stringify([
       canvas.clientWidth,
       canvas.clientHeight,
@@ -161,15 +229,18 @@ export class NetworkMap {
   }
 
   #paint() {
-    const { canvas, camera, network } = this;
-    Object.assign(camera, { width: canvas.clientWidth, height: canvas.clientHeight });
-    for (const side of ["width", "height"]) {
+    const { canvas, camera, network, scene } = this;
+    const pen = canvas?.getContext("2d");
+    if (!canvas || !pen || !network || !scene) return;
+    [camera.width, camera.height] = [canvas.clientWidth, canvas.clientHeight];
+    for (const side of /** @type {const} */ (["width", "height"])) {
       const pixels = Math.round(camera[side] * devicePixelRatio);
       if (canvas[side] !== pixels) canvas[side] = pixels;
     }
-    const pen = canvas.getContext("2d");
     const style = getComputedStyle(canvas);
+    /** @type {Record<string, string>} */
     const colours = {};
+    /** @param {string} name */
     const colour = (name) => (colours[name] ??= style.getPropertyValue(`--${name}`));
     pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
     this.places = camera.project(network.nodes);
@@ -178,15 +249,24 @@ export class NetworkMap {
       camera,
       network,
       this.places,
-      { ...this.scene, marks: this.marks, running: new Set(this.running) },
+      { ...scene, marks: this.marks, running: new Set(this.running) },
       colour,
     );
   }
 
-  /** Nodes and machines are small, so they win over a pipe that is a little nearer. */
+  /**
+   * Nodes and machines are small, so they win over a pipe that is a little nearer.
+   * @param {number} x
+   * @param {number} y
+   * @returns {MapElement | null}
+   */
   #elementAt(x, y) {
+    if (!this.network) return null;
     const { xs, ys } = this.places;
-    let [best, least] = [null, REACH];
+    /** @type {MapElement | null} */
+    let best = null;
+    let least = REACH;
+    /** @param {MapElement} element @param {number} distance */
     const weigh = (element, distance) => {
       if (distance < least) [best, least] = [element, distance];
     };
@@ -202,8 +282,13 @@ export class NetworkMap {
     return best;
   }
 
-  #hover(x, y) {
-    const element = x !== null && this.#elementAt(x, y);
+  /**
+   * @param {MapElement | null} element
+   * @param {number} x
+   * @param {number} y
+   */
+  #hover(element, x, y) {
+    if (!this.canvas || !this.overlay) return;
     this.canvas.style.cursor = element ? "pointer" : "";
     const isLeft = x > this.camera.width / 2;
     const style = {
@@ -214,7 +299,7 @@ export class NetworkMap {
     patch(
       this.overlay,
       element &&
-        h("div.readout", { style }, h("b", elementName(element)), this.scene.tell(element)),
+        h("div.readout", { style }, h("b", elementName(element)), this.scene?.tell(element)),
     );
   }
 }

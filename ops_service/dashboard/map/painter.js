@@ -1,10 +1,19 @@
 // Paints the network on a canvas. Elements that look alike go out as one path, which keeps
 // thousands of them smooth.
 
+/** @import { Places } from "./camera.js" */
+/** @import { Scene } from "./layers.js" */
+/** @import { MapLink, Network } from "./network-map.js" */
+
+/** @typedef {[text: string, place: number[], tone: string]} Label */
+
 const ROOM_FOR_A_NAME = 12_000;
 const MOST_ARROWS = 400;
 
-/** Outlines of unit size. A node with any other shape is a dot. */
+/**
+ * Outlines of unit size. A node with any other shape is a dot.
+ * @type {Record<string, number[][]>}
+ */
 const SHAPES = {
   tank: [
     [-1, -1],
@@ -47,6 +56,14 @@ const SHAPES = {
   ],
 };
 
+/**
+ * @param {CanvasRenderingContext2D} pen
+ * @param {string} shape
+ * @param {number} x
+ * @param {number} y
+ * @param {number} size
+ * @param {number} angle
+ */
 function trace(pen, shape, x, y, size, angle = 0) {
   if (!SHAPES[shape]) {
     if (size < 2.5) return pen.rect(x - size, y - size, 2 * size, 2 * size);
@@ -54,27 +71,46 @@ function trace(pen, shape, x, y, size, angle = 0) {
     return pen.arc(x, y, size, 0, 2 * Math.PI);
   }
   const [cos, sin] = [size * Math.cos(angle), size * Math.sin(angle)];
-  SHAPES[shape].forEach(([a, b], k) =>
-    pen[k ? "lineTo" : "moveTo"](x + a * cos - b * sin, y + a * sin + b * cos),
-  );
+  for (const [k, [a, b]] of SHAPES[shape].entries())
+    pen[k ? "lineTo" : "moveTo"](x + a * cos - b * sin, y + a * sin + b * cos);
   pen.closePath();
 }
 
-/** `scene` is what a layer makes of the network, and `colour` looks up a colour of the theme. */
+/**
+ * `scene` is what a layer makes of the network, and `colour` looks up a colour of the theme.
+ * @param {CanvasRenderingContext2D} pen
+ * @param {{ width: number, height: number }} view
+ * @param {Network} network
+ * @param {Places} places
+ * @param {Scene & { running: Set<string> }} scene
+ * @param {(name: string) => string} colour
+ */
 export function paint(pen, { width, height }, network, { xs, ys }, scene, colour) {
   const { nodes, links } = network;
+  /** @param {number} k */
   const isIn = (k) => xs[k] > -20 && xs[k] < width + 20 && ys[k] > -20 && ys[k] < height + 20;
+  /** @param {MapLink} link */
   const crosses = ({ a, b }) =>
     Math.max(xs[a], xs[b]) > 0 &&
     Math.min(xs[a], xs[b]) < width &&
     Math.max(ys[a], ys[b]) > 0 &&
     Math.min(ys[a], ys[b]) < height;
+  /** @param {MapLink} link @returns {[x: number, y: number]} */
   const middle = ({ a, b }) => [(xs[a] + xs[b]) / 2, (ys[a] + ys[b]) / 2];
+  /** @param {MapLink} link */
   const heading = ({ a, b }) => Math.atan2(ys[b] - ys[a], xs[b] - xs[a]);
   const inView = nodes.filter((node) => isIn(node.k));
   const radius = Math.min(Math.max(Math.sqrt((width * height) / (inView.length + 1)) / 14, 1.5), 6);
+  /** @type {Label[]} */
   const labels = [];
 
+  /**
+   * @param {string} shape
+   * @param {number[]} place
+   * @param {number} size
+   * @param {string} fill
+   * @param {number} [angle]
+   */
   function symbol(shape, [x, y], size, fill, angle) {
     pen.beginPath();
     trace(pen, shape, x, y, size, angle);
@@ -92,7 +128,7 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
     }
     Object.assign(pen, {
       strokeStyle: colour(style.colour),
-      lineWidth: style.width * (radius < 2.5 ? 0.7 : 1),
+      lineWidth: (style.width ?? 1) * (radius < 2.5 ? 0.7 : 1),
     });
     pen.stroke();
   }
@@ -102,7 +138,7 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
       const flow = scene.flows[link.k];
       const isLong = Math.hypot(xs[link.a] - xs[link.b], ys[link.a] - ys[link.b]) > 26;
       if (isLong && Math.abs(flow) > 0.05)
-        trace(pen, "arrow", ...middle(link), 5, heading(link) + (flow < 0) * Math.PI);
+        trace(pen, "arrow", ...middle(link), 5, heading(link) + (flow < 0 ? Math.PI : 0));
     }
     pen.fillStyle = colour("text");
     pen.fill();
@@ -110,7 +146,7 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
   for (const [style, members] of scene.nodes) {
     pen.beginPath();
     const size = Math.max(radius * (style.size ?? 1), style.least ?? 0);
-    for (const { k } of members) if (isIn(k)) trace(pen, style.shape, xs[k], ys[k], size);
+    for (const { k } of members) if (isIn(k)) trace(pen, style.shape ?? "dot", xs[k], ys[k], size);
     pen.fillStyle = colour(style.colour);
     pen.fill();
   }
@@ -139,6 +175,7 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
   }
   if (inView.length > 1000) labels.length = 0;
   for (const { element, shape, fill, label } of scene.marks) {
+    if (!element) continue;
     const place = element.of === "link" ? middle(element) : [xs[element.k], ys[element.k]];
     symbol(
       shape,
@@ -156,8 +193,15 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
   write(pen, labels, width, colour);
 }
 
-/** The first labels have the right of way: one that would cover another is left out. */
+/**
+ * The first labels have the right of way: one that would cover another is left out.
+ * @param {CanvasRenderingContext2D} pen
+ * @param {Label[]} labels
+ * @param {number} width
+ * @param {(name: string) => string} colour
+ */
 function write(pen, labels, width, colour) {
+  /** @type {[left: number, y: number, wide: number][]} */
   const taken = [];
   Object.assign(pen, {
     font: `12px ${colour("font")}`,

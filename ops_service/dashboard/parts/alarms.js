@@ -8,15 +8,20 @@ import { count, inUnits, sentence } from "../core/units.js";
 import { DURATIONS, confirmOrder } from "./confirm.js";
 import { empty, orderButton, shape } from "./widgets.js";
 
+/** @type {Api.Alarm["priority"][]} */
 export const PRIORITIES = ["urgent", "high", "medium", "low"];
+
+/** @param {Api.Alarm} alarm */
 export const alarmText = (alarm) => sentence(inUnits(alarm.text));
 export const unshelved = () => live.state.alarms.filter((alarm) => !alarm.shelved_until);
 export const standingAlarms = () => unshelved().filter((alarm) => !alarm.cleared);
 export const unacknowledged = () => unshelved().filter((alarm) => !alarm.acknowledged);
 
+/** @param {Api.Alarm} alarm */
 export const badge = ({ priority }) =>
   h("span.badge", { class: priority }, shape(priority), sentence(priority));
 
+/** @param {Api.Alarm} alarm */
 function acknowledge(alarm) {
   confirmOrder({
     title: `Acknowledge alarm ${alarm.id}`,
@@ -40,6 +45,7 @@ export function acknowledgeAll() {
     why: { label: "Note" },
     verb: "Acknowledge",
     async send(order) {
+      /** @param {Api.Alarm} alarm */
       const isWaiting = ({ id }) => unacknowledged().some((alarm) => alarm.id === id);
       for (const alarm of left)
         if (isWaiting(alarm)) await post(`alarms/${alarm.id}/acknowledgement`, order);
@@ -48,6 +54,7 @@ export function acknowledgeAll() {
   });
 }
 
+/** @param {Api.Alarm} alarm */
 function shelve(alarm) {
   const isShelved = Boolean(alarm.shelved_until);
   const verb = isShelved ? "Unshelve" : "Shelve";
@@ -65,6 +72,7 @@ function shelve(alarm) {
   });
 }
 
+/** @param {Api.Alarm} alarm */
 export function alarmState(alarm) {
   return [
     alarm.cleared && `cleared ${when(alarm.cleared)}`,
@@ -75,6 +83,7 @@ export function alarmState(alarm) {
     .join(", ");
 }
 
+/** @param {Api.Alarm} alarm */
 function item(alarm) {
   const isOver = alarm.current === false;
   const isNew = !alarm.acknowledged && !alarm.shelved_until && !isOver;
@@ -110,9 +119,15 @@ function item(alarm) {
   );
 }
 
+/** @type {Map<string, Api.Alarm[]>} */
 const shownBefore = new Map();
 
-/** While a mouse is on the list its rows keep their places, and new alarms join at the end. */
+/**
+ * While a mouse is on the list its rows keep their places, and new alarms join at the end.
+ * @param {string} name
+ * @param {Api.Alarm[]} alarms
+ * @param {string} none
+ */
 export function alarmList(name, alarms, none) {
   const isPointedAt =
     matchMedia("(hover: hover)").matches &&
@@ -120,7 +135,7 @@ export function alarmList(name, alarms, none) {
   let shown = alarms;
   if (isPointedAt) {
     const fresh = new Map(alarms.map((alarm) => [alarm.id, alarm]));
-    const before = shownBefore.get(name);
+    const before = shownBefore.get(name) ?? [];
     const kept = before.map((alarm) => fresh.get(alarm.id) ?? { ...alarm, current: false });
     shown = [...kept, ...alarms.filter((alarm) => !before.some(({ id }) => id === alarm.id))];
   }

@@ -1,16 +1,33 @@
 // The second half of every order: a dialog that says what will happen, and sends it.
 // It lies outside the live page, so no update touches it.
 
+import { messageOf } from "../core/api.js";
 import { h, patch } from "../core/dom.js";
 import { live, prefer, preference, toast } from "../core/store.js";
 import { sentence } from "../core/units.js";
 import { button, field, refusal, submitting } from "./widgets.js";
 
+/** @import { Child } from "../core/dom.js" */
+/** @import { Field, Values } from "./widgets.js" */
+
+/** @typedef {Record<string, { value: string }>} Controls A form's inputs, by name. */
+
 /**
- * `send(order, values)` makes the call: `order` has who asks and why, `values` the `fields`.
- * `why` may give the reason's field another label, or require it.
- * `helper` is a button that fills in the form, as `{ label, run(elements) }`.
+ * @typedef {object} Confirmation
+ * @property {string} title
+ * @property {Child} [text] Each string is a paragraph.
+ * @property {Field[]} [fields]
+ * @property {Partial<Field>} [why] Gives the reason's field another label, or requires it.
+ * @property {string} verb
+ * @property {(order: Api.Order, values: Values) => Promise<unknown>} send Makes the call. `order`
+ *   has who asks and why, and `values` what is in the `fields`.
+ * @property {string} [done] What to say afterwards, in place of the answer's `detail`.
+ * @property {{ label: string, run: (controls: Controls) => Promise<void> } | false} [helper]
+ *   A button that fills in the form.
+ * @property {boolean} [isGrave]
  */
+
+/** @param {Confirmation} confirmation */
 export function confirmOrder({
   title,
   text,
@@ -23,10 +40,12 @@ export function confirmOrder({
   isGrave,
 }) {
   const dialog = document.body.appendChild(document.createElement("dialog"));
-  const needsName = !live.session.caller.name;
+  const needsName = !live.session.caller?.name;
+  /** @type {string | null} */
   let problem = null;
   let isBusy = false;
 
+  /** @param {() => Promise<void>} work */
   async function attempt(work) {
     if (isBusy) return;
     [isBusy, problem] = [true, null];
@@ -34,17 +53,19 @@ export function confirmOrder({
     try {
       await work();
     } catch (error) {
-      problem = error.message;
+      problem = messageOf(error);
       if (!dialog.open) toast(`${title}: ${problem}`);
     }
     isBusy = false;
     draw();
   }
 
+  /** @param {Values} form */
   async function submit({ by, why: reason, ...values }) {
     if (needsName) prefer("name", by);
     const answer = await send({ why: reason, ...(needsName && { by }) }, values);
-    toast(sentence(done ?? (answer?.detail || "Done")));
+    const accepted = /** @type {Partial<Api.Accepted> | null} */ (answer);
+    toast(sentence(done ?? (accepted?.detail || "Done")));
     dialog.close();
   }
 
@@ -62,7 +83,8 @@ export function confirmOrder({
   ];
 
   function draw() {
-    const help = (event) => attempt(() => helper.run(event.target.form.elements));
+    const controls = () =>
+      /** @type {Controls} */ (/** @type {unknown} */ (dialog.querySelector("form")?.elements));
     patch(
       dialog,
       h(
@@ -71,7 +93,11 @@ export function confirmOrder({
         h("h2", title),
         [text].flat().map((each) => (typeof each === "string" ? each && h("p", each) : each)),
         inputs.map(field),
-        helper && h("div", button(helper.label, help)),
+        helper &&
+          h(
+            "div",
+            button(helper.label, () => attempt(() => helper.run(controls()))),
+          ),
         refusal(problem),
         h(
           "footer",

@@ -9,7 +9,19 @@ import { DURATIONS, confirmOrder } from "./confirm.js";
 import { measured, readingText } from "./readings.js";
 import { below, flag, orderButton, quiet, row, table } from "./widgets.js";
 
-/** A pump in the shape of the other devices. */
+/** @import { Field } from "./widgets.js" */
+
+/**
+ * A pump has no isolation and is not worked by hand. It has a range only if it is scheduled.
+ * @typedef {"by_hand" | "isolated" | "isolation" | "least" | "most"} NotOfEveryPump
+ * @typedef {Omit<Api.DeviceState, NotOfEveryPump> & Partial<Api.DeviceState>} Device
+ */
+
+/**
+ * A pump in the shape of the other devices.
+ * @param {Api.PumpState} pump
+ * @returns {Api.PumpState & Device}
+ */
 function asDevice(pump) {
   const [least, most] = live.site.speed_ranges[pump.id] ?? [];
   return {
@@ -24,9 +36,17 @@ function asDevice(pump) {
 }
 
 export const pumps = () => live.state.pumps.map(asDevice);
+
+/** @returns {Device[]} */
 export const allDevices = () => [...pumps(), ...live.state.devices];
+
+/** @param {Device} device */
 export const nameOf = (device) => `${sentence(device.kind)} ${device.id}`;
 
+/**
+ * @param {{ kind: Device["kind"], target?: string, id?: string | number, unit?: string }} subject
+ * @param {number | null} value
+ */
 export function valueText({ kind, target, id = target, unit }, value) {
   if (value == null) return "–";
   if (kind === "isolation") return value ? "isolated" : "reopen";
@@ -37,9 +57,13 @@ export function valueText({ kind, target, id = target, unit }, value) {
   return value ? amount(value, quantityOf({ unit })) : "shut";
 }
 
+/** @type {Partial<Record<Device["kind"], Api.TagView["measure"]>>} */
+const MEASURES = { pump: "speed", valve: "valve_position", hydrant: "hydrant_flow" };
+
+/** @param {Device} device */
 function stateCell(device) {
-  const measure = { pump: "speed", valve: "valve_position", hydrant: "hydrant_flow" }[device.kind];
-  const reading = device.measured ? measured(measure, device.id) : null;
+  const measure = MEASURES[device.kind];
+  const reading = device.measured && measure ? measured(measure, device.id) : null;
   // A shut valve may read a little open, and the service knows how much counts as shut.
   const value =
     device.kind === "pump" || device.value ? (reading?.value ?? device.value) : device.value;
@@ -48,6 +72,7 @@ function stateCell(device) {
   return [h("i.lamp", { class: value ? "on" : "", "aria-hidden": true }), text];
 }
 
+/** @type {Partial<Record<Api.Isolation["stage"], [tone: string, text: string]>>} */
 const ISOLATIONS = {
   ordered: ["high", "To be isolated; not known to be shut"],
   sent: ["high", "Isolation sent; not known to be shut"],
@@ -55,19 +80,24 @@ const ISOLATIONS = {
   release_ordered: ["medium", "To be released"],
   release_sent: ["medium", "Release sent; not known to be open"],
 };
+/** @type {Partial<Record<Device["control"], string>>} */
 const TROUBLES = { not_answering: "Not answering", in_hand: "In hand or tripped" };
 
+/** @param {Device} device */
 function controlCell(device) {
   if (device.isolation === "shut" && !device.isolated)
     return flag("high", "Isolated, but reads as open");
-  if (device.isolation) return flag(...ISOLATIONS[device.isolation]);
+  const isolation = device.isolation && ISOLATIONS[device.isolation];
+  if (isolation) return flag(...isolation);
   if (device.by_hand) return quiet("By hand");
+  /** @param {string | null} text */
   const why = (text) => live.state.mode !== "advisory" && text && below(inUnits(text));
   const trouble = TROUBLES[device.control];
   if (trouble) return [flag("medium", trouble), why(device.why_local)];
   if (device.setpoint === null) return ["Local rules", why(device.why_local)];
   if (device.owner === "safety")
     return [flag("medium", "Safety override"), why(device.why_override)];
+  /** @param {Api.Hold} hold */
   const isOwn = (hold) =>
     hold.kind === device.kind &&
     hold.target === device.id &&
@@ -77,16 +107,20 @@ function controlCell(device) {
   return [hold ? flag("low", `Held until ${when(hold.end)}`) : "Plan", why(device.waits_for)];
 }
 
+/** @param {Device} device */
 const nextCell = (device) =>
   device.next_at ? `${valueText(device, device.next_value)}, ${when(device.next_at)}` : quiet("–");
 
+/** @param {Api.PumpState} pump */
 function flowCell(pump) {
   const reading = measured("flow", pump.id);
   if (reading?.problem) return flag("medium", `${amount(pump.flow_lps, "flow")} est.`);
   return reading ? readingText(reading) : `${amount(pump.flow_lps, "flow")} est.`;
 }
 
+/** @param {{ inFull: boolean }} options */
 export function pumpTable({ inFull }) {
+  /** @param {Api.PumpState & Device} pump */
   const more = (pump) => [
     amount(pump.power_kw, "power"),
     pump.starts_today,
@@ -130,6 +164,7 @@ export function valveTable() {
   );
 }
 
+/** @param {Device} device */
 export function deviceButtons(device) {
   const fixed = device.least === undefined && "The service does not schedule this pump.";
   const byHand = device.by_hand && "It is worked by hand; a hold makes a task for a crew.";
@@ -137,21 +172,27 @@ export function deviceButtons(device) {
     device.kind === "valve" &&
       orderButton("Isolate", () => isolate(device), {
         unless:
-          ["ordered", "sent", "shut"].includes(device.isolation) && "Its isolation is in force.",
+          ["ordered", "sent", "shut"].includes(device.isolation ?? "") &&
+          "Its isolation is in force.",
       }),
     orderButton("Override", () => override(device), { unless: fixed || byHand }),
     orderButton("Hold", () => hold(device), { unless: fixed }),
   ];
 }
 
-/** The input for a device's value, and the way back from what is typed to the API's units. */
+/**
+ * The input for a device's value, and the way back from what is typed to the API's units.
+ * @param {Device} device
+ * @returns {[input: Field, read: (text: string) => number]}
+ */
 function valueInput(device) {
-  const { least, most } = device;
+  const { least = 0, most = 0 } = device;
   if (least === most) {
     const options = [most, 0].map((value) => [value, sentence(valueText(device, value))]);
     return [{ name: "value", label: "Setting", options, value: device.value ? most : 0 }, Number];
   }
   const { unit, factor } = scale(quantityOf(device));
+  /** @param {number} value */
   const shown = (value) => Number((value * factor).toFixed(1));
   const hint = `0 ${device.kind === "pump" ? "stops" : "shuts"} it. Its range is ${number(least * factor, 1)} to ${number(most * factor, 1)}.`;
   const input = {
@@ -164,11 +205,13 @@ function valueInput(device) {
     hint,
   };
   // The ends of the range are shown rounded, and typing one must not fall outside it.
+  /** @param {string} text */
   const read = (text) =>
     [0, most, least].find((end) => shown(end) === Number(text)) ?? Number(text) / factor;
   return [{ ...input, value: shown(device.value ?? 0) }, read];
 }
 
+/** @param {Device} device */
 function override(device) {
   const [input, read] = valueInput(device);
   confirmOrder({
@@ -188,6 +231,7 @@ function override(device) {
   });
 }
 
+/** @param {Device} device */
 function hold(device) {
   const [input, read] = valueInput(device);
   confirmOrder({
@@ -223,21 +267,24 @@ function hold(device) {
   });
 }
 
+/** @param {Device} device */
 function isolate({ id }) {
   confirmOrder({
     title: `Isolate valve ${id}`,
     text: "It is to stay shut until a person lifts the isolation, even if the service stops. Consumers behind it may lose their supply.",
     verb: "Isolate",
     isGrave: true,
-    // The API wants an end, and ignores that of an isolation.
+    // An isolation lasts until it is lifted, whatever its end.
     send: (order) =>
       post("holds", { ...order, kind: "isolation", target: id, value: 1, end: live.state.at }),
     done: `The isolation of valve ${id} is ordered`,
   });
 }
 
+/** @param {Api.Hold} held */
 const heldName = ({ kind, target }) => `${kind === "isolation" ? "valve" : kind} ${target}`;
 
+/** @param {Api.Hold} held */
 function lift(held) {
   const isIsolation = held.kind === "isolation" && held.value > 0;
   confirmOrder({
@@ -252,7 +299,9 @@ function lift(held) {
   });
 }
 
+/** @param {Api.Hold[]} holds */
 export function holdTable(holds) {
+  /** @param {Api.Hold} held */
   const line = (held) =>
     row(held.id, [
       [sentence(heldName(held)), below(held.by, held.why && `: ${held.why}`)],

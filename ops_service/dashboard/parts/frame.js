@@ -1,6 +1,6 @@
 // What is around every view: the mode and the way out of it, the views, and the alarm banner.
 
-import { call, post, url } from "../core/api.js";
+import { call, messageOf, post, url } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { address, live, prefer, theme, toast, whyNoOrders } from "../core/store.js";
 import { connect } from "../core/stream.js";
@@ -19,6 +19,7 @@ import { changeMode, returnToLocalRules } from "./orders.js";
 import { standing } from "./plans.js";
 import { button, choice, flag, link, orderButton, quiet, shape } from "./widgets.js";
 
+/** @type {Record<Api.EventOrder["event"], [label: string, text: string]>} */
 const DEMO_EVENTS = {
   contamination: [
     "Contamination",
@@ -34,7 +35,7 @@ const DEMO_EVENTS = {
 };
 
 function signOut() {
-  call("DELETE", url("session")).then(connect, (error) => toast(error.message));
+  call("DELETE", url("session")).then(connect, (error) => toast(messageOf(error)));
 }
 
 export function masthead() {
@@ -72,7 +73,7 @@ export function masthead() {
         "aria-label": `Switch to the ${other} theme`,
       }),
       session.sign_in_required && [
-        quiet(`${session.caller.name}, ${session.caller.role}`),
+        quiet(`${session.caller?.name}, ${session.caller?.role}`),
         button("Sign out", signOut),
       ],
     ),
@@ -85,10 +86,16 @@ export function masthead() {
   );
 }
 
+/**
+ * @param {Map<string, [title: string, draw: unknown]>} views
+ * @param {string} current
+ */
 export function navigation(views, current) {
   const { incidents, plan_id, mode } = live.state;
   const isAsked = mode === "approve" && plan_id && standing(plan_id)[0] === "low";
+  /** @type {Record<string, number>} */
   const counts = { alarms: unshelved().length, incidents: incidents.length, plan: isAsked ? 1 : 0 };
+  /** @param {[name: string, [title: string, draw: unknown]]} view */
   const tab = ([name, [title]]) =>
     h(
       "a",
@@ -117,6 +124,7 @@ export function banner() {
   const first = news.find((alarm) => !alarm.cleared) ?? alarms[0] ?? news[0];
   const incident = live.state.incidents.find((each) => each.awaits_approval);
   const shelved = live.state.alarms.length - unshelved().length;
+  /** @type {[priority: string, many: number][]} */
   const tally = PRIORITIES.map((priority) => [
     priority,
     alarms.filter((alarm) => alarm.priority === priority).length,
@@ -151,6 +159,7 @@ export function banner() {
 }
 
 export function demoBar() {
+  /** @param {keyof typeof DEMO_EVENTS} event @param {string[]} about */
   const cause = (event, [label, text]) =>
     confirmOrder({
       title: `Demo: ${label.toLowerCase()}`,
@@ -163,7 +172,7 @@ export function demoBar() {
     { "aria-label": "Demo" },
     quiet("This plant is simulated. Try:"),
     Object.entries(DEMO_EVENTS).map(([event, about]) =>
-      orderButton(about[0], () => cause(event, about)),
+      orderButton(about[0], () => cause(/** @type {keyof typeof DEMO_EVENTS} */ (event), about)),
     ),
   );
 }

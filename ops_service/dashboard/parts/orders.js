@@ -9,6 +9,7 @@ import { confirmOrder } from "./confirm.js";
 import { comingActions, instruction, marginText } from "./plans.js";
 import { flag, orderButton } from "./widgets.js";
 
+/** @type {Record<Api.State["mode"], string>} */
 export const MODES = {
   advisory: "Plans are advice; local rules are in control",
   approve: "A plan goes out once it is approved",
@@ -31,7 +32,8 @@ export function changeMode() {
       },
     ],
     verb: "Change mode",
-    send: (order, { mode }) => put("mode", { ...order, mode }),
+    send: (order, { mode }) =>
+      put("mode", { ...order, mode: /** @type {keyof typeof MODES} */ (mode) }),
     done: "The mode is changed",
   });
 }
@@ -52,6 +54,7 @@ export function returnToLocalRules() {
   });
 }
 
+/** @param {Api.PlanRecord} record */
 function approve(record) {
   const { id, plan } = record;
   const first = plan.actions.filter((action) => action.at_s <= 0);
@@ -78,6 +81,7 @@ function approve(record) {
   });
 }
 
+/** @param {Api.PlanRecord} record */
 function reject({ id }) {
   confirmOrder({
     title: `Reject plan ${id}`,
@@ -97,6 +101,7 @@ export function askForPlan() {
   });
 }
 
+/** @param {Api.PlanRecord} record */
 export function verdictButtons(record) {
   const { mode, approval, rejected_plan_id, plan_id } = live.state;
   const rejected = record.id === rejected_plan_id && "This plan was rejected.";

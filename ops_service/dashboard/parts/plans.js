@@ -5,23 +5,38 @@ import { live, now } from "../core/store.js";
 import { HOUR, ms, when } from "../core/time.js";
 import { amount, inUnits, number, percent, price, quantityOf, sentence } from "../core/units.js";
 
+/** @import { TimelineRow, TimelineSpec } from "../charts/timeline.js" */
+/** @import { Moment } from "../core/time.js" */
+
 const remotes = { latest: new Remote(), approved: new Remote() };
+/** @type {Partial<Record<Api.Action["kind"], string>>} */
 const NOUNS = { pump_speed: "Pump", hydrant_flow: "Hydrant", supply: "Zone" };
 
 export function latestPlan() {
   const { plan_id } = live.state;
-  return plan_id && remotes.latest.read(url(`plans/${plan_id}`));
+  return plan_id ? remotes.latest.read(url(`plans/${plan_id}`)) : null;
 }
 
 export function followedPlan() {
   const { plan_id, followed_plan_id: id } = live.state;
-  return id === plan_id ? latestPlan() : remotes.approved.about(id).read(url(`plans/${id}`));
+  if (id === plan_id) return latestPlan();
+  return id === null ? null : remotes.approved.about(id).read(url(`plans/${id}`));
 }
 
+/**
+ * @param {Api.PlanRecord} record
+ * @param {number} seconds
+ */
 export const timeIn = (record, seconds) => ms(record.start) + 1000 * seconds;
+
+/** @param {Pick<Api.Action, "kind" | "target">} action */
 export const subjectOf = ({ kind, target }) => `${NOUNS[kind] ?? "Valve"} ${target}`;
 
-/** What an action's value means. A plan's `pressure.settings` has the actuators' own units. */
+/**
+ * What an action's value means. A plan's `pressure.settings` has the actuators' own units.
+ * @param {Omit<Api.Action, "at_s">} action
+ * @param {Api.ValveSetting[]} settings
+ */
 export function settingOf({ kind, target, value }, settings = []) {
   if (kind === "pump_speed") return !value ? "off" : value === 1 ? "on" : percent(value);
   if (kind === "supply") return value ? "supplied" : "cut off";
@@ -36,6 +51,10 @@ export function settingOf({ kind, target, value }, settings = []) {
     : `loss ${number(value, 1)}`;
 }
 
+/**
+ * @param {Api.Action} action
+ * @param {Api.ValveSetting[]} [settings]
+ */
 export function instruction(action, settings) {
   const { kind, target, value } = action;
   const setting = settingOf(action, settings);
@@ -51,12 +70,20 @@ export function instruction(action, settings) {
     : `Set valve ${target} to ${setting}`;
 }
 
-/** A margin's sentence, with the time of day in place of the time from the start. */
+/**
+ * A margin's sentence, with the time of day in place of the time from the start.
+ * @param {Api.Margin} margin
+ * @param {Moment} start
+ */
 export function marginText(margin, start) {
   const at = when(ms(start) + 1000 * margin.at_s);
   return sentence(inUnits(margin.text).replace(/ at \+\d+:\d\d/, ` at ${at}`));
 }
 
+/**
+ * @param {Api.Action[]} actions
+ * @returns {[label: string, own: Api.Action[]][]}
+ */
 function byDevice(actions) {
   const groups = Map.groupBy(
     actions.toSorted((a, b) => a.at_s - b.at_s),
@@ -68,7 +95,11 @@ function byDevice(actions) {
   ]);
 }
 
-/** A valve's setting as a share of its highest in the plan, where the plan modulates it. */
+/**
+ * A valve's setting as a share of its highest in the plan, where the plan modulates it.
+ * @param {Api.Action} action
+ * @param {Api.ValveSetting[]} settings
+ */
 function shareOfMost({ kind, target, value }, settings = []) {
   const own = ["valve_setting", "throttle"].includes(kind)
     ? settings.filter((each) => each.valve === target)
@@ -77,8 +108,15 @@ function shareOfMost({ kind, target, value }, settings = []) {
   return shown ? Math.max(shown / Math.max(...own.map((each) => each.shown)), 0.15) : 1;
 }
 
-/** For the timeline: a row for each device, with a span for each of its settings. */
+/**
+ * For the timeline: a row for each device, with a span for each of its settings.
+ * @param {Api.Action[]} actions
+ * @param {Moment} start
+ * @param {number} horizonSeconds
+ * @param {Api.ValveSetting[]} [settings]
+ */
 export function timelineRows(actions, start, horizonSeconds, settings) {
+  /** @param {number} seconds */
   const time = (seconds) => ms(start) + 1000 * Math.max(seconds, 0);
   const rows = byDevice(actions).map(([label, own]) => ({
     label,
@@ -96,10 +134,15 @@ export function timelineRows(actions, start, horizonSeconds, settings) {
           : "shut",
     })),
   }));
+  /** @param {TimelineRow} row */
   const rank = (row) => ["Pump", "Valve", "Hydrant", "Zone"].indexOf(row.label.split(" ")[0]);
   return rows.sort((a, b) => rank(a) - rank(b));
 }
 
+/**
+ * @param {Api.PlanRecord} record
+ * @returns {TimelineSpec}
+ */
 export function planTimeline(record) {
   const { plan } = record;
   return {
@@ -112,7 +155,10 @@ export function planTimeline(record) {
   };
 }
 
-/** The changes still to come, soonest first, each with the circumstances that speak for it. */
+/**
+ * The changes still to come, soonest first, each with the circumstances that speak for it.
+ * @param {Api.PlanRecord} record
+ */
 export function comingActions(record) {
   return byDevice(record.plan.actions)
     .flatMap(([, own]) =>
@@ -126,7 +172,11 @@ export function comingActions(record) {
     }));
 }
 
-/** The planner weighs the whole day at once, so this is what the plan shows around that time. */
+/**
+ * The planner weighs the whole day at once, so this is what the plan shows around that time.
+ * @param {Api.Action} action
+ * @param {Api.PlanRecord} record
+ */
 export function reasonFor(action, record) {
   const { plan } = record;
   if (action.kind === "supply")
@@ -150,6 +200,7 @@ export function reasonFor(action, record) {
   const limits = action.value
     ? ["low_level", "low_pressure", "end_level"]
     : ["high_level", "high_pressure"];
+  /** @param {Api.Margin} each */
   const isNear = (each) =>
     limits.includes(each.limit) && Math.abs(each.at_s - action.at_s) * 1000 < 3 * HOUR;
   const limit = [...plan.shortfalls, ...plan.binding].find(isNear);
@@ -161,7 +212,11 @@ export function reasonFor(action, record) {
     : `To keep the tanks filled, at ${price(then)}`;
 }
 
-/** Whether a plan goes out to the field, as `[tone, words]`. */
+/**
+ * Whether a plan goes out to the field.
+ * @param {number} id
+ * @returns {[tone: string | null, words: string]}
+ */
 export function standing(id) {
   const { mode, approval, rejected_plan_id, pumps, devices } = live.state;
   if (id === rejected_plan_id) return ["medium", `Plan ${id} was rejected. None of it goes out.`];

@@ -5,20 +5,37 @@ import { live } from "../core/store.js";
 import { amount, number, quantityOf } from "../core/units.js";
 import { flag } from "./widgets.js";
 
+/** @typedef {{ tag: Api.TagView } & Pick<Api.TagState, "value" | "at" | "problem">} Reading */
+
+/** @type {WeakMap<object, Map<string, unknown>>} */
 const indexes = new WeakMap();
 
+/**
+ * @template T
+ * @param {T[]} list
+ * @param {(each: T) => string} keyOf
+ */
 function index(list, keyOf) {
   if (!indexes.has(list)) indexes.set(list, new Map(list.map((each) => [keyOf(each), each])));
-  return indexes.get(list);
+  return /** @type {Map<string, T>} */ (indexes.get(list));
 }
 
+/**
+ * @param {Api.TagView} tag
+ * @param {Api.TagState} [known]
+ * @returns {Reading}
+ */
 export function readingOf(tag, known) {
   known ??= index(live.state.tags, (each) => each.name).get(tag.name);
   const { value = null, at = null } = live.readings.get(tag.name) ?? {};
   return { tag, value, at, problem: known?.problem ?? null };
 }
 
-/** Null where the element has no such sensor. */
+/**
+ * Null where the element has no such sensor.
+ * @param {Api.TagView["measure"]} measure
+ * @param {string} element
+ */
 export function measured(measure, element) {
   const tag = index(live.site.tags, (each) => `${each.measure} ${each.element}`).get(
     `${measure} ${element}`,
@@ -26,7 +43,10 @@ export function measured(measure, element) {
   return tag ? readingOf(tag) : null;
 }
 
-/** A value that cannot be relied on is struck out and flagged. */
+/**
+ * A value that cannot be relied on is struck out and flagged.
+ * @param {Reading} reading
+ */
 export function readingText({ tag, value, problem }) {
   const isWhole = ["status", "available", "watchdog", "trip"].includes(tag.measure);
   const text = isWhole ? number(value) : amount(value, quantityOf(tag));

@@ -7,12 +7,22 @@ import { amount } from "../core/units.js";
 import { measured } from "./readings.js";
 import { empty, flag, meter } from "./widgets.js";
 
+/** @import { Series } from "../charts/lines.js" */
+/** @import { Period } from "../charts/surface.js" */
+
 const MOST_GAUGES = 6;
 const TOP = 6;
 const HEIGHT = 112;
 
+/**
+ * @param {Api.TankState} tank
+ * @param {number} level
+ * @param {boolean} isEstimate
+ */
 function gauge(tank, level, isEstimate) {
+  /** @param {number} value */
   const y = (value) => TOP + HEIGHT * (1 - Math.min(Math.max(value / (1.06 * tank.high_m), 0), 1));
+  /** @param {number} value */
   const limit = (value) => h("line.limit", { x1: 0, x2: 42, y1: y(value), y2: y(value) });
   return h(
     "svg",
@@ -31,6 +41,7 @@ function gauge(tank, level, isEstimate) {
   );
 }
 
+/** @param {Api.TankState} tank */
 function condition(tank) {
   const reading = measured("level", tank.id);
   const isEstimate = !reading || reading.problem !== null || reading.value === null;
@@ -51,7 +62,10 @@ function condition(tank) {
   return { reading, isEstimate, level, beyond, attributes, shown };
 }
 
-/** For a site with many tanks: a bar that runs from the low limit to the high one. */
+/**
+ * For a site with many tanks: a bar that runs from the low limit to the high one.
+ * @param {Api.TankState} tank
+ */
 function tankBar(tank) {
   const { reading, isEstimate, level, beyond, attributes, shown } = condition(tank);
   const title = `Limits ${amount(tank.low_m, "level")} to ${amount(tank.high_m, "level")}`;
@@ -66,6 +80,7 @@ function tankBar(tank) {
   );
 }
 
+/** @param {Api.TankState} tank */
 function tankGauge(tank) {
   const { reading, isEstimate, level, beyond, attributes, shown } = condition(tank);
   const doubt = `Estimate ± ${amount(tank.spread_m, "level")}`;
@@ -92,6 +107,7 @@ export function tankGauges() {
   return tanks.length ? h("div.tanks", tanks.map(tankGauge)) : empty("The network has no tanks.");
 }
 
+/** @param {Api.TankState} tank */
 export function tankLimits({ low_m, high_m }) {
   return [
     { value: low_m, label: "low" },
@@ -99,8 +115,13 @@ export function tankLimits({ low_m, high_m }) {
   ];
 }
 
-/** A small chart for each tank, of the series that `seriesOf(id)` gives. */
+/**
+ * A small chart for each tank, of the series that `seriesOf(id)` gives.
+ * @param {Period} span
+ * @param {(id: string) => Series[]} seriesOf
+ */
 export function levelCharts(span, seriesOf) {
+  /** @param {Api.TankState} tank */
   const chart = (tank) =>
     h(
       "div",

@@ -7,6 +7,7 @@ import { inUnits, quantityOf, scale, sentence } from "../core/units.js";
 import { confirmOrder } from "./confirm.js";
 import { below, flag, orderButton, row, table } from "./widgets.js";
 
+/** @param {Api.CrewTask} task */
 function finish(task) {
   const device = live.state.devices.find(
     (each) => each.kind === task.kind && each.id === task.target,
@@ -29,12 +30,13 @@ function finish(task) {
     send: (order, { value }) =>
       post(`tasks/${task.id}/confirmation`, {
         ...order,
-        value: value ? Number(value) / units.factor : null,
+        value: value && units ? Number(value) / units.factor : null,
       }),
     done: `Task ${task.id} is done`,
   });
 }
 
+/** @param {Api.CrewTask} task */
 function cancel(task) {
   confirmOrder({
     title: `Drop task ${task.id}`,
@@ -45,7 +47,9 @@ function cancel(task) {
   });
 }
 
+/** @param {Api.CrewTask[]} tasks */
 export function taskTable(tasks) {
+  /** @param {Api.CrewTask} task */
   const line = (task) =>
     row(task.id, [
       [sentence(inUnits(task.text)), below(`Task ${task.id}, from ${when(task.at)}`)],

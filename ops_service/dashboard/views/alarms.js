@@ -20,6 +20,7 @@ const history = new Pages("alarms", { history: true });
 function past() {
   const alarms = history.read(`${live.counts.alarm} ${live.counts.audit}`);
   if (!alarms) return waiting(history.remote);
+  /** @param {Api.Alarm} alarm */
   const line = (alarm) =>
     row(
       alarm.id,

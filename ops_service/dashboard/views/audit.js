@@ -8,9 +8,15 @@ import { valueText } from "../parts/devices.js";
 import { Pages } from "../parts/pages.js";
 import { below, card, choice, field, flag, quiet, row, table, waiting } from "../parts/widgets.js";
 
+/** @import { Child } from "../core/dom.js" */
+
+/** @type {{ log: "audit" | "command", typed: string }} */
 const own = { log: "audit", typed: "" };
+
+/** @param {string} at */
 const time = (at) => h("span.whole", quiet(day(at)), " ", clockSeconds(at));
 
+/** @param {Api.Command} command */
 function outcome(command) {
   const isFine = ["confirmed", "pending"].includes(command.outcome);
   return [
@@ -19,6 +25,16 @@ function outcome(command) {
   ];
 }
 
+/**
+ * @template {Api.PagedRoute} R
+ * @typedef {object} Log
+ * @property {string} title
+ * @property {Pages<R>} pages
+ * @property {string[]} headings
+ * @property {(entry: Api.PagedRecord<R>) => Child[]} cells
+ */
+
+/** @type {{ audit: Log<"audit">, command: Log<"commands"> }} */
 const LOGS = {
   audit: {
     title: "Audit log",
@@ -41,13 +57,23 @@ const LOGS = {
   },
 };
 
-export function auditView() {
-  const { title, pages, headings, cells } = LOGS[own.log];
+export const auditView = () => (own.log === "audit" ? logCard(LOGS.audit) : logCard(LOGS.command));
+
+/**
+ * @template {Api.PagedRoute} R
+ * @param {Log<R>} log
+ */
+function logCard({ title, pages, headings, cells }) {
   const entries = pages.read(live.counts[own.log]);
   const typed = own.typed.toLowerCase().replaceAll("_", " ");
+  /** @param {object} entry */
   const matches = (entry) =>
     Object.values(entry).join(" ").toLowerCase().replaceAll("_", " ").includes(typed);
-  const logs = Object.entries(LOGS).map(([name, log]) => [name, log.title]);
+  /** @type {[typeof own.log, string][]} */
+  const logs = [
+    ["audit", LOGS.audit.title],
+    ["command", LOGS.command.title],
+  ];
   return card(
     title,
     {

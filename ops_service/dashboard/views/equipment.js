@@ -10,6 +10,9 @@ import { readingOf, readingText } from "../parts/readings.js";
 import { taskTable } from "../parts/tasks.js";
 import { below, card, facts, field, flag, link, row, table } from "../parts/widgets.js";
 
+/** @import { Child } from "../core/dom.js" */
+/** @import { Reading } from "../parts/readings.js" */
+
 const MOST_TAGS = 150;
 const own = { typed: "" };
 const more = new Remote();
@@ -28,7 +31,8 @@ function telemetry() {
   const readings = live.site.tags
     .filter((tag) => known.has(tag.name) && tag.name.includes(own.typed))
     .map((tag) => readingOf(tag, known.get(tag.name)))
-    .sort((a, b) => Boolean(b.problem) - Boolean(a.problem));
+    .sort((a, b) => Number(Boolean(b.problem)) - Number(Boolean(a.problem)));
+  /** @param {Reading} reading */
   const line = (reading) =>
     row(reading.tag.name, [
       [
@@ -38,6 +42,7 @@ function telemetry() {
       readingText(reading),
       when(reading.at),
     ]);
+  /** @param {Api.ConnectorState} state @returns {[string, Child]} */
   const connector = ({ name, connected, problem }) => [
     `Connector ${name}`,
     connected && !problem ? "Connected" : flag("high", problem ?? "Down"),

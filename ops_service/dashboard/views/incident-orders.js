@@ -9,8 +9,13 @@ import { theNetwork } from "../map/network-map.js";
 import { confirmOrder } from "../parts/confirm.js";
 import { instruction } from "../parts/plans.js";
 
+/** @import { Controls } from "../parts/confirm.js" */
+/** @import { Values } from "../parts/widgets.js" */
+
+/** @type {Api.Incident["stage"][]} */
 export const STAGES = ["possible", "credible", "confirmed", "recovering", "closed"];
 
+/** @param {string} node */
 function findingFields(node = "") {
   const results = [
     ["positive", "Positive sample"],
@@ -37,6 +42,10 @@ function findingFields(node = "") {
   ];
 }
 
+/**
+ * @param {Values} values
+ * @returns {Api.Finding}
+ */
 function finding({ node, result, strength, at }) {
   return {
     kind: result === "complaint" ? "complaint" : "sample",
@@ -48,17 +57,19 @@ function finding({ node, result, strength, at }) {
 }
 
 function laboratory() {
+  /** @param {Controls} controls */
   async function run({ node, result, strength, at }) {
     const id = node.value.trim();
     if (theNetwork()?.node.has(id) === false) throw new Error(`The network has no node "${id}".`);
     const sample = await get("demo/sample", { node: id });
     result.value = sample.positive ? "positive" : "negative";
-    strength.value = sample.mg_per_l;
+    strength.value = String(sample.mg_per_l ?? "");
     at.value = "";
   }
   return live.site.is_demo && { label: "Fill in from the simulated plant", run };
 }
 
+/** @param {Api.IncidentOrder} body */
 async function open(body) {
   const incident = await post("incidents", body);
   location.assign(address("incidents", { id: incident.id }));
@@ -92,11 +103,16 @@ export function reportOther() {
       { name: "title", label: "Title", maxlength: 1000 },
     ],
     verb: "Open incident",
-    send: (order, values) => open({ ...order, ...values }),
+    send: (order, { trigger, subject, title }) =>
+      open({ ...order, trigger: /** @type {Api.Incident["trigger"]} */ (trigger), subject, title }),
     done: "The incident is open",
   });
 }
 
+/**
+ * @param {Api.Incident} incident
+ * @param {string} [node]
+ */
 export function addEvidence({ id }, node) {
   confirmOrder({
     title: `Add a finding to incident ${id}`,
@@ -110,6 +126,7 @@ export function addEvidence({ id }, node) {
   });
 }
 
+/** @param {Api.Incident} incident */
 export function addNote({ id }) {
   confirmOrder({
     title: `Add a note to incident ${id}`,
@@ -120,6 +137,12 @@ export function addNote({ id }) {
   });
 }
 
+/**
+ * @param {Api.Incident} incident
+ * @param {Api.Step} step
+ * @param {number} number
+ * @param {string} verb
+ */
 export function settleStep({ id }, step, number, verb) {
   const actions = step.actions.map((each) =>
     h("li", `${sentence(each.kind)} ${each.target} to ${each.value} for ${each.minutes} min`),
@@ -133,10 +156,18 @@ export function settleStep({ id }, step, number, verb) {
   });
 }
 
+/** @param {Api.Proposal} proposal */
 export const inOrder = (proposal) => proposal.actions.toSorted((a, b) => a.at_s - b.at_s);
+
+/**
+ * @param {Api.Proposal} proposal
+ * @param {Api.Action} action
+ */
 export const actionTime = (proposal, action) => when(ms(proposal.at) + 1000 * action.at_s);
 
+/** @param {Api.Incident} incident */
 export function approveProposal({ id, proposal }) {
+  if (!proposal) return;
   const lines = inOrder(proposal).map((action) =>
     h("li", `${actionTime(proposal, action)}: ${instruction(action)}`),
   );
@@ -156,6 +187,7 @@ export function approveProposal({ id, proposal }) {
   });
 }
 
+/** @param {Api.Incident} incident */
 export function askForProposal({ id }) {
   confirmOrder({
     title: "Ask for a new proposal",
@@ -166,6 +198,7 @@ export function askForProposal({ id }) {
   });
 }
 
+/** @param {Api.Incident} incident */
 export function moveStage({ id, stage }) {
   const others = STAGES.filter((each) => each !== stage && each !== "closed");
   const next = others.find((each) => STAGES.indexOf(each) > STAGES.indexOf(stage)) ?? others.at(-1);
@@ -181,11 +214,13 @@ export function moveStage({ id, stage }) {
       },
     ],
     verb: "Change stage",
-    send: (order, values) => put(`incidents/${id}/stage`, { ...order, ...values }),
+    send: (order, values) =>
+      put(`incidents/${id}/stage`, { ...order, stage: /** @type {typeof stage} */ (values.stage) }),
     done: "The stage is changed",
   });
 }
 
+/** @param {Api.Incident} incident */
 export function closeIncident({ id, trigger }) {
   const shut = live.state.holds.filter(
     (hold) => hold.incident_id === id && hold.kind === "isolation" && hold.value,

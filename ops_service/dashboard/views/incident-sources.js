@@ -25,15 +25,27 @@ import {
   inOrder,
 } from "./incident-orders.js";
 
+/** @import { FieldEvent } from "../core/dom.js" */
+/** @import { Mark } from "../map/network-map.js" */
+
 const MOST_SUSPECTS = 8;
 const own = { hour: 0 };
 const map = new NetworkMap({
   pick: (element) => element && location.assign(address("map", { [element.of]: element.id })),
 });
+
+/** @param {string} node */
 const nodeLink = (node) => link(address("map", { node }), node);
+
+/** @param {Api.Incident} incident */
 const ifClosed = (incident) => incident.closed && "The incident is closed.";
 
+/**
+ * @param {Api.Incident} incident
+ * @returns {Mark[]}
+ */
 export function incidentMarks({ assessment, evidence }) {
+  /** @param {string} id */
   const node = (id) => theNetwork()?.node.get(id);
   const found = evidence
     .filter((each) => each.positive)
@@ -55,12 +67,14 @@ export function incidentMarks({ assessment, evidence }) {
   ];
 }
 
+/** @param {Api.Incident} incident */
 export function plumeCard(incident) {
   const plumes = incident.assessment?.plumes ?? [];
   const plume = plumes[Math.min(own.hour, plumes.length - 1)];
   const note = plume
     ? `${when(plume.at)}: about ${number(plume.people)} people reached`
     : "The plume is not known yet";
+  /** @param {FieldEvent} event */
   const oninput = (event) => change(own, { hour: Number(event.target.value) });
   return card(
     "Plume, with no further response",
@@ -82,9 +96,11 @@ export function plumeCard(incident) {
   );
 }
 
+/** @param {Api.Incident} incident */
 export function sourcesCard(incident) {
   const { assessment } = incident;
   if (!assessment) return card("Likely sources", {}, empty("They have not been ranked yet."));
+  /** @param {Api.Suspect} each */
   const suspect = (each) =>
     row(
       each.node,
@@ -95,6 +111,7 @@ export function sourcesCard(incident) {
       ],
       !each.credible && "calm",
     );
+  /** @param {Api.SampleSite} each */
   const site = (each) =>
     row(each.node, [
       nodeLink(each.node),
@@ -103,6 +120,7 @@ export function sourcesCard(incident) {
         unless: ifClosed(incident),
       }),
     ]);
+  /** @param {Api.Exposure} each */
   const exposure = (each) =>
     row(each.consumer, [
       nodeLink(each.consumer),
@@ -129,7 +147,9 @@ export function sourcesCard(incident) {
   );
 }
 
+/** @param {Api.Incident} incident */
 export function evidenceCard(incident) {
+  /** @param {Api.Evidence} each @param {number} k */
   const line = (each, k) =>
     row(k, [
       when(each.at),
@@ -151,10 +171,16 @@ export function evidenceCard(incident) {
   );
 }
 
-function proposalBody({ proposal, carried_out, closed }) {
+/**
+ * @param {Api.Proposal} proposal
+ * @param {Api.Incident} incident
+ */
+function proposalBody(proposal, { carried_out, closed }) {
   const { figures, number: which, approved_by } = proposal;
+  /** @param {Api.ResponseOutcome} outcome */
   const recovery = ({ recovery_minutes: minutes }) =>
     minutes === null ? "past the horizon" : duration(minutes * MINUTE);
+  /** @param {string} name @param {(outcome: Api.ResponseOutcome) => string} cell */
   const line = (name, cell) => row(name, [name, cell(figures.no_action), h("b", cell(figures))]);
   let state = closed
     ? `Proposal ${which} was not carried out.`
@@ -193,13 +219,14 @@ function proposalBody({ proposal, carried_out, closed }) {
   ];
 }
 
+/** @param {Api.Incident} incident */
 export function responseCard(incident) {
   const { proposal, problem } = incident;
   const unless =
     ifClosed(incident) ||
     (!proposal && "There is no proposal yet.") ||
-    (proposal.approved_by && "It is approved.") ||
-    (proposal.dispatched && "It has gone out.");
+    (proposal?.approved_by && "It is approved.") ||
+    (proposal?.dispatched && "It has gone out.");
   const tools = [
     orderButton("Approve proposal", () => approveProposal(incident), { unless, look: "primary" }),
     orderButton("Ask again", () => askForProposal(incident), { unless: ifClosed(incident) }),
@@ -207,7 +234,7 @@ export function responseCard(incident) {
   return card(
     "Response",
     { tools },
-    proposal ? proposalBody(incident) : empty("There is no proposal yet."),
+    proposal ? proposalBody(proposal, incident) : empty("There is no proposal yet."),
     problem && h("p", flag("medium", sentence(problem))),
     !incident.closed &&
       h(

@@ -20,10 +20,15 @@ import {
 } from "./incident-orders.js";
 import { evidenceCard, plumeCard, responseCard, sourcesCard } from "./incident-sources.js";
 
+/** @import { Child } from "../core/dom.js" */
+
 const list = new Pages("incidents", {}, 20);
 const detail = new Remote();
+
+/** @param {Api.Incident | Api.IncidentSummary} incident */
 const titleOf = (incident) => `${incident.drill ? "Drill: " : ""}${sentence(incident.title)}`;
 
+/** @param {Api.Incident} incident */
 function heading(incident) {
   const unless = incident.closed && "The incident is closed.";
   const tools = [
@@ -32,6 +37,7 @@ function heading(incident) {
     orderButton("Change stage", () => moveStage(incident), { unless }),
     orderButton("Close incident", () => closeIncident(incident), { unless }),
   ];
+  /** @param {string} name */
   const stage = (name) =>
     h("li", { "aria-current": name === incident.stage ? "step" : null }, sentence(name));
   const times = `opened ${dayAndClock(incident.opened)}${incident.closed ? `, closed ${dayAndClock(incident.closed)}` : ""}`;
@@ -53,7 +59,9 @@ function heading(incident) {
   );
 }
 
+/** @param {Api.Incident} incident */
 function steps(incident) {
+  /** @param {Api.Step} step @param {number} k */
   const line = (step, k) => {
     const isOpen = ["pending", "active"].includes(step.state);
     const isApproval = ["approve", "dispatch"].includes(step.do);
@@ -65,11 +73,12 @@ function steps(incident) {
       (step.state !== "active" && "It has not started.") ||
       (isProposal && "Approve the proposal itself, under Response.");
     const isEarly = STAGES.indexOf(step.stage) > STAGES.indexOf(incident.stage);
-    const state = {
+    /** @type {Partial<Record<Api.Step["state"], Child>>} */
+    const states = {
       pending: isEarly ? `Once it is ${step.stage}` : "To come",
       active: flag("low", `Under way since ${when(step.started)}`),
       failed: flag("high", `Failed: ${step.detail}`),
-    }[step.state];
+    };
     const ending = [
       sentence(step.state),
       step.by && ` by ${step.by}`,
@@ -82,7 +91,7 @@ function steps(incident) {
     ];
     return row(
       k,
-      [k + 1, [step.text, below(state ?? ending)], buttons],
+      [k + 1, [step.text, below(states[step.state] ?? ending)], buttons],
       step.state !== "active" && "calm",
     );
   };
@@ -93,7 +102,9 @@ function steps(incident) {
   );
 }
 
+/** @param {Api.Incident} incident */
 function workspace(incident) {
+  /** @param {Api.CrewTask | Api.Hold} each */
   const isOwn = (each) => each.incident_id === incident.id;
   const entries = incident.timeline.map((entry, k) =>
     row(k, [when(entry.at), [entry.text, below(entry.by)]]),
@@ -120,6 +131,7 @@ function workspace(incident) {
   ];
 }
 
+/** @param {URLSearchParams} parameters */
 export function incidentsView(parameters) {
   const open = live.state.incidents;
   const known = list.read(
@@ -133,6 +145,7 @@ export function incidentsView(parameters) {
   }
   const revision = open.find((each) => each.id === id)?.revision ?? "closed";
   const incident = id && detail.about(id).read(url(`incidents/${id}`), revision);
+  /** @param {Api.IncidentSummary} each */
   const line = (each) =>
     row(each.id, [
       each.id,

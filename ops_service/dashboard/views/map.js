@@ -25,22 +25,56 @@ import {
 } from "../parts/widgets.js";
 import { incidentMarks } from "./incident-sources.js";
 
-const own = { layer: "pressure", at: null, typed: "", miss: null, centred: null };
+/** @import { Limit, Point } from "../charts/lines.js" */
+/** @import { Child } from "../core/dom.js" */
+/** @import { LayerName } from "../map/layers.js" */
+/** @import { MapElement, Mark, Network } from "../map/network-map.js" */
+/** @import { Values } from "../parts/widgets.js" */
+
+/**
+ * What the map shows at the chosen time, and the times that the slider offers.
+ * @typedef {object} Frame
+ * @property {number[]} times
+ * @property {string} note
+ * @property {Api.MapView | Api.Plume | null} [values]
+ * @property {Mark[]} [marks]
+ * @property {string | null} [problem]
+ */
+
+const own = {
+  /** @type {LayerName} */
+  layer: "pressure",
+  /** @type {number | null} The time on show, or null for the present. */
+  at: null,
+  typed: "",
+  /** @type {string | null} */
+  miss: null,
+  /** @type {MapElement | null} */
+  centred: null,
+};
 const remotes = {
   ages: new Remote(),
   frame: new Remote(),
   trend: new Remote(),
   incident: new Remote(),
 };
-const map = new NetworkMap({ isMain: true, pick: (element) => select((own.centred = element)) });
+const map = new NetworkMap({
+  isMain: true,
+  pick(element) {
+    own.centred = element;
+    select(element);
+  },
+});
 const LINK_MEASURES = ["flow", "speed", "status", "power", "available", "valve_position"];
 
+/** @param {MapElement | null} element */
 function select(element) {
   location.replace(element ? address("map", { [element.of]: element.id }) : "#map");
 }
 
+/** @param {Values} values */
 function search({ element: text }) {
-  const { nodes, links } = theNetwork();
+  const { nodes = [], links = [] } = theNetwork() ?? {};
   const wanted = text.trim().toLowerCase();
   const all = [...nodes, ...links];
   const found =
@@ -54,8 +88,8 @@ function search({ element: text }) {
   if (found) select(found);
 }
 
+/** @param {Network} network */
 function searchForm(network) {
-  network.names ??= [...network.nodes, ...network.links].map(elementName);
   return h(
     "form.inline",
     { role: "search", onsubmit: submitting(search) },
@@ -72,15 +106,20 @@ function searchForm(network) {
   );
 }
 
+/**
+ * @param {number[]} times
+ * @param {number} at
+ */
 const nearest = (times, at) =>
   times.reduce((best, time, k) => (Math.abs(time - at) < Math.abs(times[best] - at) ? k : best), 0);
 
+/** @returns {Frame} */
 function plumeFrame() {
   const open = live.state.incidents.find((each) => each.trigger === "contamination");
   const incident =
     open && remotes.incident.about(open.id).read(url(`incidents/${open.id}`), open.revision);
   const plumes = incident?.assessment?.plumes ?? [];
-  if (!plumes.length)
+  if (!incident || !plumes.length)
     return { times: [], note: open ? "The plume is not known yet" : "No contamination is open" };
   const times = plumes.map((each) => ms(each.at));
   const values = plumes[nearest(times, own.at ?? now())];
@@ -92,6 +131,7 @@ function plumeFrame() {
   };
 }
 
+/** @returns {Frame} */
 function hydraulicFrame() {
   if (!hasEstimate()) return { times: [], note: "There are no readings yet" };
   const { ages, frame } = remotes;
@@ -114,6 +154,7 @@ function hydraulicFrame() {
   return { times, values, problem: frame.error, note: note ?? "Simulating…" };
 }
 
+/** @param {Frame} frame */
 function slider({ times, note }) {
   return h(
     "div.slider",
@@ -127,13 +168,14 @@ function slider({ times, note }) {
       max: Math.max(times.length - 1, 1),
       disabled: times.length < 2,
       value: nearest(times, own.at ?? now()),
-      oninput: (event) => change(own, { at: times[event.target.value] }),
+      oninput: (event) => change(own, { at: times[Number(event.target.value)] }),
     }),
-    quiet(times.length ? dayAndClock(times.at(-1)) : ""),
+    quiet(times.length ? dayAndClock(times[times.length - 1]) : ""),
     h("output", note),
   );
 }
 
+/** @param {MapElement} element */
 function trendCharts(element) {
   if (!hasEstimate()) return null;
   const query = { of: element.of, element: element.id };
@@ -146,8 +188,15 @@ function trendCharts(element) {
     times.findLastIndex((time) => time <= now()),
     0,
   );
+  /**
+   * @param {string} label
+   * @param {string} quantity
+   * @param {number[] | null} values
+   * @param {Limit[]} [limits]
+   */
   const chart = (label, quantity, values, limits) => {
     if (!values) return null;
+    /** @type {Point[]} */
     const points = values.map((value, k) => [times[k], value]);
     const series = [
       { name: "Estimated", look: "estimated", points: points.slice(0, split + 1) },
@@ -158,7 +207,7 @@ function trendCharts(element) {
       lineChart({
         label,
         from: times[0],
-        to: times.at(-1),
+        to: times[times.length - 1],
         now: now(),
         height: 190,
         quantity,
@@ -167,6 +216,8 @@ function trendCharts(element) {
       }),
     ];
   };
+  if (element.of === "link")
+    return chart(`Flow from ${element.start} to ${element.end}`, "flow", trend.flows_lps);
   return [
     element.kind === "tank"
       ? chart("Level", "level", trend.pressures_m)
@@ -177,10 +228,10 @@ function trendCharts(element) {
           element.min_pressure_m == null ? [] : [{ value: element.min_pressure_m, label: "limit" }],
         ),
     chart("Water age", "age", trend.ages_h),
-    chart(`Flow from ${element.start} to ${element.end}`, "flow", trend.flows_lps),
   ];
 }
 
+/** @param {MapElement} element */
 function details(element) {
   const isNode = element.of === "node";
   const values = presentValues();
@@ -192,6 +243,11 @@ function details(element) {
   const device = allDevices().find(
     (each) => each.id === element.id && (each.kind === "hydrant") === isNode,
   );
+  /** @param {Api.TagView} tag @returns {[string, Child]} */
+  const measurement = (tag) => [
+    `${words(tag.measure)}, measured`,
+    link(address("trends", { of: tag.name }), readingText(readingOf(tag))),
+  ];
   return [
     facts([
       isNode && ["Elevation", amount(element.elevation_m, "level", 1)],
@@ -201,21 +257,20 @@ function details(element) {
         amount(values?.pressures_m[element.k], "pressure"),
       ],
       !isNode && ["Flow now, est.", amount(values?.flows_lps[element.k], "flow")],
-      ...tags.map((tag) => [
-        `${words(tag.measure)}, measured`,
-        link(address("trends", { of: tag.name }), readingText(readingOf(tag))),
-      ]),
+      ...tags.map(measurement),
     ]),
     device && h("div.tools", deviceButtons(device)),
     trendCharts(element),
   ];
 }
 
+/** @param {URLSearchParams} parameters */
 export function mapView(parameters) {
   const network = theNetwork();
   const frame = own.layer === "plume" ? plumeFrame() : hydraulicFrame();
   const element =
-    network?.node.get(parameters.get("node")) ?? network?.link.get(parameters.get("link"));
+    network?.node.get(parameters.get("node") ?? "") ??
+    network?.link.get(parameters.get("link") ?? "");
   const marks = [
     ...(frame.marks ?? []),
     { element, shape: "dot", fill: "none", label: element && elementName(element) },
@@ -225,8 +280,11 @@ export function mapView(parameters) {
     ["zones", "supply"].includes(own.layer) ? live.site : frame.values,
     marks,
   );
-  if (element && (element.id !== own.centred?.id || element.of !== own.centred.of))
-    map.centreOn((own.centred = element));
+  if (element && (element.id !== own.centred?.id || element.of !== own.centred.of)) {
+    own.centred = element;
+    map.centreOn(element);
+  }
+  /** @type {[LayerName, string][]} */
   const layers = [
     ["pressure", "Pressure"],
     ["flow", "Flow"],

@@ -74,9 +74,9 @@ function dataHealth() {
 
 function tiles() {
   const { mode } = live.state;
-  const sums = today.read(url("today"), every(5)) ?? {};
+  const sums = today.read(url("today"), every(5));
   const least = live.site.lowest_min_pressure_m;
-  const isLow = sums.lowest_pressure_m != null && sums.lowest_pressure_m < least;
+  const isLow = sums?.lowest_pressure_m != null && sums.lowest_pressure_m < least;
   return h(
     "div.tiles",
     wellness(),
@@ -84,20 +84,21 @@ function tiles() {
     dataHealth(),
     tile(
       "Cost today",
-      money(sums.cost),
-      today.error ? "Not up to date" : amount(sums.energy_kwh, "energy"),
+      money(sums?.cost),
+      today.error ? "Not up to date" : amount(sums?.energy_kwh, "energy"),
     ),
-    tile("Saving today", money(sums.saving), "Expected, over local rules"),
-    tile("Leakage today", amount(sums.leakage_m3, "volume"), "Estimated"),
+    tile("Saving today", money(sums?.saving), "Expected, over local rules"),
+    tile("Leakage today", amount(sums?.leakage_m3, "volume"), "Estimated"),
     tile(
       "Lowest pressure today",
-      amount(sums.lowest_pressure_m, "pressure"),
+      amount(sums?.lowest_pressure_m, "pressure"),
       `${isLow ? "Under the limit of" : `The ${least < live.site.min_pressure_m ? "lowest " : ""}limit is`} ${amount(least, "pressure")}`,
       isLow ? "medium" : null,
     ),
   );
 }
 
+/** @param {Api.PlanRecord | null} record */
 function nextActions(record) {
   const { planning, problems, tasks, holds } = live.state;
   const troubles = problems
@@ -105,18 +106,20 @@ function nextActions(record) {
     .map((text) => h("p", flag("medium", sentence(inUnits(text)))));
   if (!record)
     return [troubles, empty(planning ? "The first plan is being made." : "There is no plan yet.")];
+  /** @param {{ action: Api.Action, at: number, text: string }} coming */
   const line = ({ action, at, text }) =>
     row(`${text} ${at}`, [
       [h("b", when(at)), below(`in ${duration(at - now())}`)],
       [h("b", text), below(reasonFor(action, record))],
     ]);
+  /** @param {number} id */
   const status = (id) => {
     const [tone, text] = standing(id);
     return h("p", tone ? flag(tone, text) : text);
   };
   return [
-    [...new Set([record.id, live.state.plan_id])]
-      .filter((id, k) => !k || live.state.approval)
+    [...new Set([record.id, live.state.plan_id ?? record.id])]
+      .filter((_, k) => !k || live.state.approval)
       .map(status),
     troubles,
     record.plan.shortfalls

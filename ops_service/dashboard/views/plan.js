@@ -34,11 +34,17 @@ import {
   waiting,
 } from "../parts/widgets.js";
 
+/** @import { Point } from "../charts/lines.js" */
+/** @import { Child } from "../core/dom.js" */
+
+/** @type {Record<string, string>} */
 const INDICES = { combined: "Combined", hydraulic: "Hydraulic", pump: "Pump", age: "Water age" };
+/** @type {{ shown: string, device: string | null, index: Api.FrontQuestion["index"] }} */
 const own = { shown: "latest", device: null, index: "combined" };
 const changes = new Remote();
-const front = new Study();
+const front = new Study("fronts");
 
+/** @param {Api.PlanRecord} record */
 function summary(record) {
   const { plan } = record;
   const [tone, text] = standing(record.id);
@@ -64,12 +70,14 @@ function summary(record) {
   ];
 }
 
+/** @param {Api.PlanRecord} record */
 function levels(record) {
   const { plan } = record;
   return levelCharts(
     { from: ms(record.start), to: timeIn(record, plan.horizon_s), now: now() },
     (tank) => {
       const [low, high] = plan.level_bands_m[tank] ?? [];
+      /** @type {Point[]} */
       const points = (plan.levels_m[tank] ?? []).map((level, k) => [
         timeIn(record, plan.times_s[k]),
         level,
@@ -81,7 +89,9 @@ function levels(record) {
   );
 }
 
+/** @param {Api.PlanRecord} record */
 function limits({ plan, start }) {
+  /** @param {Child[]} items */
   const list = (items) =>
     h(
       "ul.lines",
@@ -101,10 +111,13 @@ function limits({ plan, start }) {
   ];
 }
 
+/** @param {Api.PlanRecord} record */
 function differences({ id, plan }) {
   const found = changes.about(id).read(url(`plans/${id}/changes`));
   if (!found) return waiting(changes);
+  /** @param {Api.Difference} each @param {number} value */
   const setting = (each, value) => settingOf({ ...each, value }, plan.pressure?.settings);
+  /** @param {Api.Difference} each @param {number} k */
   const line = (each, k) =>
     row(k, [
       subjectOf(each),
@@ -139,12 +152,13 @@ function holds() {
   ];
 }
 
+/** @param {Api.PlanRecord} record */
 function tradeOff({ plan, start }) {
   const found = front.result ?? plan.front;
   const options = Object.entries(INDICES);
   // A front that was traced before this plan was made covers another stretch of time.
-  const isComparable = !found?.start || ms(found.start) >= ms(start);
-  const index = isComparable ? plan.indices[found?.index] : undefined;
+  const isComparable = !front.result || ms(front.result.start) >= ms(start);
+  const index = found && isComparable ? plan.indices[found.index] : undefined;
   return [
     h(
       "div.inline",
@@ -152,9 +166,10 @@ function tradeOff({ plan, start }) {
         label: "Index",
         options,
         value: own.index,
-        onchange: (event) => change(own, { index: event.target.value }),
+        onchange: (event) =>
+          change(own, { index: /** @type {typeof own.index} */ (event.target.value) }),
       }),
-      orderButton("Trace the front", () => front.run("fronts", { index: own.index }), {
+      orderButton("Trace the front", () => front.run({ index: own.index }), {
         "aria-busy": front.isRunning,
       }),
       h(
@@ -190,6 +205,7 @@ export function planView() {
       { tools: again },
       empty(planning || plan_id ? "The plan is on its way." : "There is no plan yet."),
     );
+  /** @type {[string, string][]} */
   const which = [
     ["latest", "Latest"],
     ["approved", "Approved"],

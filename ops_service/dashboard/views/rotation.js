@@ -23,10 +23,10 @@ import {
 
 const supply = new Remote();
 
-function declare() {
+/** @param {Api.Availability} availability */
+function declare({ share, m3_per_day }) {
   const { unit, factor } = scale("volume");
-  const { share, m3_per_day } = live.state.availability;
-  const value = Math.round(share === null ? m3_per_day * factor : 100 * share);
+  const value = Math.round(share === null ? (m3_per_day ?? 0) * factor : 100 * share);
   confirmOrder({
     title: "Set the water available",
     text: "The service plans again. With less than the demand, zones take turns; 100% of demand ends a shortage.",
@@ -43,7 +43,8 @@ function declare() {
       { name: "much", label: "Amount", type: "number", min: 0, step: "any", required: true, value },
     ],
     verb: "Set",
-    async send(order, { how, much }) {
+    async send(order, { how, ...typed }) {
+      const much = Number(typed.much);
       if (how === "share" && much > 100) throw new Error("A share of demand is at most 100%.");
       return put("supply", {
         ...order,
@@ -54,8 +55,12 @@ function declare() {
   });
 }
 
-function tiles(account, rotation) {
-  const { share, m3_per_day, by, since } = live.state.availability;
+/**
+ * @param {Api.Availability} availability
+ * @param {Api.Account} account
+ * @param {Api.RotationFigures | null | undefined} rotation
+ */
+function tiles({ share, m3_per_day, by, since }, account, rotation) {
   const available =
     share === null ? `${amount(m3_per_day, "volume")} a day` : `${percent(share)} of demand`;
   const off = Object.entries(account.zones)
@@ -85,8 +90,12 @@ function tiles(account, rotation) {
   );
 }
 
-function timetable(record) {
-  const { rotation, horizon_s } = record.plan;
+/**
+ * @param {Api.PlanRecord} record
+ * @param {Api.RotationFigures} rotation
+ */
+function timetable(record, rotation) {
+  const { horizon_s } = record.plan;
   const rows = rotation.zones.map(({ zone, outages }) => {
     const edges = [0, ...outages.flatMap((each) => [each.from_s, each.until_s]), horizon_s];
     const spans = edges.slice(1).map((end, k) => ({
@@ -112,16 +121,25 @@ function timetable(record) {
   ];
 }
 
+/**
+ * @param {Api.Account} account
+ * @param {Api.PlanRecord | null} record
+ */
 function zones(account, record) {
+  /** @param {number | null | undefined} value */
   const share = (value) => (value == null ? "–" : [meter(value), percent(value)]);
+  /** @param {[name: string, past: Api.ZonePast]} zone */
   const line = ([name, past]) => {
     const planned = record?.plan.rotation?.zones.find((each) => each.zone === name);
-    const outage = planned?.outages.find((each) => timeIn(record, each.until_s) > now());
+    const outage = record && planned?.outages.find((each) => timeIn(record, each.until_s) > now());
     return row(name, [
       name,
       past.is_on
         ? "Supplied"
-        : flag("low", `Cut off since ${when(ms(account.at) - 1000 * past.unchanged_for_s)}`),
+        : flag(
+            "low",
+            `Cut off since ${when(ms(account.at ?? now()) - 1000 * past.unchanged_for_s)}`,
+          ),
       outage
         ? `${when(timeIn(record, outage.from_s))} to ${when(timeIn(record, outage.until_s))}`
         : "–",
@@ -134,19 +152,23 @@ function zones(account, record) {
   return table(headings, Object.entries(account.zones).map(line), "No zone has been seen yet.");
 }
 
+/** @param {Api.RotationFigures} rotation */
 function fairness(rotation) {
+  /** @type {[name: string, way: Api.Fairness | null][]} */
   const ways = [
     ["This plan", rotation],
     ["Equal turns", rotation.round_robin],
     ["No rotation", rotation.unrotated],
   ];
-  const line = ([name, way]) =>
+  /** @param {string} name @param {Api.Fairness} way */
+  const line = (name, way) =>
     row(name, [
       name,
       number(way.uniformity, 2),
       percent(way.lowest_share),
       percent(way.supplied_share),
     ]);
+  /** @param {number} used @param {number} k @returns {[string, string]} */
   const use = (used, k) => [
     ["Planned today", "Planned tomorrow"][k] ?? `Planned on day ${k + 1}`,
     `${amount(used, "volume")} of ${amount(rotation.available_m3[k], "volume")}`,
@@ -154,14 +176,15 @@ function fairness(rotation) {
   return [
     table(
       ["Way", "#Uniformity", "#Lowest share", "#Demand supplied"],
-      ways.filter(([, way]) => way).map(line),
+      ways.flatMap(([name, way]) => (way ? [line(name, way)] : [])),
     ),
     facts(rotation.used_m3.map(use)),
   ];
 }
 
 export function rotationView() {
-  if (!live.state.availability) {
+  const { availability } = live.state;
+  if (!availability) {
     return card(
       "Rotation",
       {},
@@ -172,19 +195,20 @@ export function rotationView() {
   if (!found) return waiting(supply);
   const record = followedPlan();
   const rotation = record?.plan.rotation;
+  /** @param {"timetable.csv" | "timetable.ics"} name @param {string} label */
   const file = (name, label) => h("a", { href: url(`supply/${name}`), download: name }, label);
   const tools = [
     rotation && [file("timetable.csv", "CSV"), file("timetable.ics", "Calendar")],
-    orderButton("Set the water available", declare),
+    orderButton("Set the water available", () => declare(availability)),
   ];
   const none = empty(
-    live.state.availability.share === 1
+    availability.share === 1
       ? "There is no shortage, so every zone is supplied all day."
       : "The timetable comes with the next plan.",
   );
   return [
-    tiles(found.account, rotation),
-    card("Timetable", { tools }, rotation ? timetable(record) : none),
+    tiles(availability, found.account, rotation),
+    card("Timetable", { tools }, rotation ? timetable(record, rotation) : none),
     card("Zones", { size: "wider" }, zones(found.account, record)),
     card(
       "Fairness",

@@ -1,22 +1,29 @@
 // The page for someone who has not signed in.
 
-import { post } from "../core/api.js";
+import { messageOf, post } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { change } from "../core/store.js";
 import { connect } from "../core/stream.js";
 import { field, refusal, submitting } from "../parts/widgets.js";
 
+/** @import { Values } from "../parts/widgets.js" */
+
+/** @type {{ problem: string | null, isBusy: boolean }} */
 const own = { problem: null, isBusy: false };
 
-async function signIn(credentials, form) {
+/**
+ * @param {Values} credentials
+ * @param {HTMLFormElement} form
+ */
+async function signIn({ name, password }, form) {
   if (own.isBusy) return;
   change(own, { problem: null, isBusy: true });
   try {
-    await post("session", credentials);
+    await post("session", { name, password });
     await connect();
   } catch (error) {
-    own.problem = error.message;
-    form.elements.password.select();
+    own.problem = messageOf(error);
+    /** @type {HTMLInputElement} */ (form.elements.namedItem("password")).select();
   }
   change(own, { isBusy: false });
 }

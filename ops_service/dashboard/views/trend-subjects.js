@@ -5,6 +5,19 @@ import { live } from "../core/store.js";
 import { quantityOf, sentence, words } from "../core/units.js";
 import { tankLimits } from "../parts/tanks.js";
 
+/** @import { Limit } from "../charts/lines.js" */
+
+/**
+ * @typedef {object} About
+ * @property {string} group
+ * @property {string} label
+ * @property {string} quantity
+ * @property {Limit[]} [limits]
+ * @property {boolean} [isStepped]
+ */
+/** @typedef {About & { key: string, series: Api.SeriesName[] }} Subject */
+
+/** @type {Record<string, [name: string, quantity: string]>} */
 const PARTS = {
   level_m: ["level", "level"],
   speed: ["speed", "share"],
@@ -16,6 +29,7 @@ const PARTS = {
   loss: ["loss coefficient", ""],
 };
 
+/** @returns {Record<string, [label: string, quantity: string]>} */
 function figures() {
   const perHour = `${live.site.currency}/h`;
   return {
@@ -28,14 +42,19 @@ function figures() {
   };
 }
 
+/** @param {string | null} id */
 const valveOf = (id) =>
   live.state.devices.find(
     (each) => each.kind === "valve" && each.id === id && each.unit !== "% open",
   );
 
-/** The name under which the twin and the plans keep what a tag measures, or else its own. */
+/**
+ * The name under which the twin and the plans keep what a tag measures, or else its own.
+ * @param {Api.TagView} tag
+ */
 export function subjectOfTag({ name, measure, element }) {
   if (measure === "valve_position" && valveOf(element)) return `valve/${element}/setting`;
+  /** @type {Partial<Record<Api.TagView["measure"], string>>} */
   const shared = {
     level: `tank/${element}/level_m`,
     speed: `pump/${element}/speed`,
@@ -44,6 +63,10 @@ export function subjectOfTag({ name, measure, element }) {
   return shared[measure] ?? name;
 }
 
+/**
+ * @param {string} key
+ * @returns {About}
+ */
 function ofPath(key) {
   const [, noun, id, part] = key.match(/^(\w+)\/(.+)\/(\w+)$/) ?? [];
   if (!noun) return { group: "Network", label: words(key), quantity: "" };
@@ -59,10 +82,14 @@ function ofPath(key) {
   };
 }
 
-/** By key: `{ group, label, quantity, limits, isStepped, series }`. */
+/**
+ * The subjects by key.
+ * @param {Api.SeriesName[]} series
+ */
 export function subjectsOf(series) {
   const tags = new Map(live.site.tags.map((tag) => [tag.name, tag]));
   const known = figures();
+  /** @type {Map<string, Subject>} */
   const subjects = new Map();
   for (const each of series.filter(({ kind }) => kind !== "residual")) {
     const tag = each.kind === "reading" && tags.get(each.name);
@@ -81,7 +108,7 @@ export function subjectsOf(series) {
       }
       subjects.set(key, { key, ...about, series: [] });
     }
-    subjects.get(key).series.push(each);
+    subjects.get(key)?.series.push(each);
   }
   return subjects;
 }

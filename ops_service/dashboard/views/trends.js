@@ -1,7 +1,7 @@
 // Measured, estimated and planned values together, over any time.
 
 import { lineChart } from "../charts/lines.js";
-import { Remote, every, get, url } from "../core/api.js";
+import { Remote, every, get, messageOf, url } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { change, live, now } from "../core/store.js";
 import { DAY, HOUR, MINUTE, fromField, iso, ms, toField } from "../core/time.js";
@@ -17,11 +17,17 @@ import {
 } from "../parts/widgets.js";
 import { subjectOfTag, subjectsOf } from "./trend-subjects.js";
 
+/** @import { Point, Series } from "../charts/lines.js" */
+/** @import { Period } from "../charts/surface.js" */
+/** @import { Values } from "../parts/widgets.js" */
+/** @import { Subject } from "./trend-subjects.js" */
+
 const MOST_CHARTS = 6;
 const MOST_LISTED = 40;
 const POINTS = 600;
 const INTERVAL_SPREADS = 1.645;
 const GROUPS = ["Tanks", "Pumps", "Network", "Zones", "Valves", "Hydrants", "Other tags"];
+/** @type {[span: number, label: string][]} */
 const SPANS = [
   [6 * HOUR, "6 h"],
   [DAY, "24 h"],
@@ -29,6 +35,7 @@ const SPANS = [
   [7 * DAY, "7 days"],
   [30 * DAY, "30 days"],
 ];
+/** @type {Record<string, [label: string, look: string]>} */
 const KINDS = {
   planned: ["Planned", "planned"],
   estimate: ["Estimated", "estimated"],
@@ -36,16 +43,37 @@ const KINDS = {
   reading: ["Measured", "measured"],
 };
 
-const own = { chosen: null, asked: null, typed: "", span: DAY, fixed: null, problem: null };
+const own = {
+  /** @type {string[] | null} The keys of the subjects on show. */
+  chosen: null,
+  /** @type {string | null} */
+  asked: null,
+  typed: "",
+  span: DAY,
+  /** @type {Period | null} */
+  fixed: null,
+  /** @type {{ from: string, to: string } | null} What the fields for a period first hold. */
+  offered: null,
+  /** @type {string | null} */
+  problem: null,
+};
 const list = new Remote();
+/** @type {Map<string, Remote>} */
 const histories = new Map();
-let gathered = { series: null };
+/** @type {{ series: Api.SeriesName[], subjects: Map<string, Subject> } | null} */
+let gathered = null;
 
 function period() {
   const end = Math.ceil(now() / MINUTE) * MINUTE;
   return own.fixed ?? { from: end - own.span, to: end + Math.min(own.span / 2, DAY) };
 }
 
+/**
+ * @param {Api.SeriesName} series
+ * @param {Subject} subject
+ * @param {Period} period
+ * @returns {Promise<Series>}
+ */
 async function fetchSeries({ kind, name }, subject, { from, to }) {
   const seconds = Math.min(Math.max(Math.round((to - from) / 1000 / POINTS), 1), 86_400);
   const { points, more } = await get("history", {
@@ -56,6 +84,7 @@ async function fetchSeries({ kind, name }, subject, { from, to }) {
     every_seconds: seconds,
   });
   const [label, look] = KINDS[kind];
+  /** @param {Api.HistoryPoint} stored @returns {Point} */
   const point = ({ at, value, spread, quality }) => {
     if (value === null || (quality ?? "good") !== "good") return [ms(at), null];
     return spread
@@ -84,6 +113,12 @@ async function fetchSeries({ kind, name }, subject, { from, to }) {
 /**
  * A long silence is a gap, but for a tag that stands still: many are sent only when they change.
  * So a switch keeps its state, and a flow that has stopped stays at nothing.
+ * @param {Point[]} points
+ * @param {number} end
+ * @param {number} gap
+ * @param {boolean | undefined} isStepped
+ * @param {boolean} isFailing
+ * @returns {Point[]}
  */
 function withSilences(points, end, gap, isStepped, isFailing) {
   return points.flatMap((point, k) => {
@@ -95,9 +130,11 @@ function withSilences(points, end, gap, isStepped, isFailing) {
   });
 }
 
+/** @param {Subject} subject */
 function chart(subject) {
-  if (!histories.has(subject.key)) histories.set(subject.key, new Remote());
-  const remote = histories.get(subject.key).about(JSON.stringify(own.fixed ?? own.span));
+  const remote = histories.get(subject.key) ?? new Remote();
+  histories.set(subject.key, remote);
+  remote.about(JSON.stringify(own.fixed ?? own.span));
   const order = Object.keys(KINDS);
   const found = remote.load(own.fixed ? "" : every(own.span > DAY ? 60 : 5), async () => {
     const span = period();
@@ -118,30 +155,37 @@ function chart(subject) {
   );
 }
 
+/** @param {string} key */
 function toggle(key) {
+  const chosen = own.chosen ?? [];
   change(own, {
-    chosen: own.chosen.includes(key)
-      ? own.chosen.filter((each) => each !== key)
-      : [...own.chosen, key],
+    chosen: chosen.includes(key) ? chosen.filter((each) => each !== key) : [...chosen, key],
   });
 }
 
-function picker(subjects) {
+/**
+ * @param {Map<string, Subject>} subjects
+ * @param {string[]} keys
+ */
+function picker(subjects, keys) {
   const typed = own.typed.toLowerCase();
+  /** @param {Subject} subject */
   const matches = ({ label, series }) =>
     [label, ...series.map((each) => each.name)].some((name) => name.toLowerCase().includes(typed));
   const groups = Map.groupBy([...subjects.values()].filter(matches), (each) => each.group);
+  /** @param {Subject} subject */
   const box = ({ key, label }) => {
-    const checked = own.chosen.includes(key);
+    const checked = keys.includes(key);
     return field({
       name: key,
       label,
       type: "checkbox",
       checked,
-      disabled: !checked && own.chosen.length >= MOST_CHARTS,
+      disabled: !checked && keys.length >= MOST_CHARTS,
       onchange: () => toggle(key),
     });
   };
+  /** @param {string} name @param {Subject[]} members */
   const group = (name, members) =>
     h(
       "fieldset",
@@ -159,11 +203,12 @@ function picker(subjects) {
       oninput: (event) => change(own, { typed: event.target.value }),
     }),
     groups.size
-      ? GROUPS.filter((name) => groups.has(name)).map((name) => group(name, groups.get(name)))
+      ? GROUPS.filter((name) => groups.has(name)).map((name) => group(name, groups.get(name) ?? []))
       : empty("Nothing matches."),
   ];
 }
 
+/** @param {Values} values */
 function fixPeriod(values) {
   const fixed = { from: fromField(values.from), to: fromField(values.to) };
   change(
@@ -174,7 +219,10 @@ function fixPeriod(values) {
   );
 }
 
-/** The file is fetched first, so that a refusal shows as words and not as a download. */
+/**
+ * The file is fetched first, so that a refusal shows as words and not as a download.
+ * @param {Subject[]} chosen
+ */
 async function download(chosen) {
   const { from, to } = period();
   const series = chosen.flatMap((subject) =>
@@ -188,12 +236,14 @@ async function download(chosen) {
     setTimeout(() => URL.revokeObjectURL(href), MINUTE);
     change(own, { problem: null });
   } catch (error) {
-    change(own, { problem: `No export: ${error.message}` });
+    change(own, { problem: `No export: ${messageOf(error)}` });
   }
 }
 
+/** @param {Subject[]} chosen */
 function controls(chosen) {
   own.offered ??= { from: toField(now() - DAY), to: toField(now()) };
+  /** @param {"from" | "to"} name @param {string} label */
   const moment = (name, label) =>
     field({
       name,
@@ -202,7 +252,7 @@ function controls(chosen) {
       required: true,
       min: "1971-01-02T00:00",
       max: "2199-12-31T00:00",
-      value: own.offered[name],
+      value: own.offered?.[name],
     });
   return h(
     "div.card.bar",
@@ -225,10 +275,11 @@ function controls(chosen) {
   );
 }
 
+/** @param {URLSearchParams} parameters */
 export function trendsView(parameters) {
   const series = list.read(url("series"), `${live.state.plan_id} ${every(20)}`);
   if (!series) return waiting(list);
-  if (series !== gathered.series) gathered = { series, subjects: subjectsOf(series) };
+  if (series !== gathered?.series) gathered = { series, subjects: subjectsOf(series) };
   const { subjects } = gathered;
   const asked = parameters.get("of");
   if (asked && asked !== own.asked) {
@@ -240,9 +291,9 @@ export function trendsView(parameters) {
     ...live.state.tanks.slice(0, 2).map(({ id }) => `tank/${id}/level_m`),
     "power_kw",
   ];
-  const chosen = own.chosen.map((key) => subjects.get(key)).filter(Boolean);
+  const chosen = own.chosen.flatMap((key) => subjects.get(key) ?? []);
   return [
-    card("Series", { size: "picker" }, picker(subjects)),
+    card("Series", { size: "picker" }, picker(subjects, own.chosen)),
     h(
       "div.stack.charts",
       controls(chosen),

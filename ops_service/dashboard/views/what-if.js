@@ -24,12 +24,18 @@ import {
   table,
 } from "../parts/widgets.js";
 
+/** @import { Series } from "../charts/lines.js" */
+/** @import { Child } from "../core/dom.js" */
+/** @import { Field } from "../parts/widgets.js" */
+
+/** @type {[key: "current" | "unanswered" | "replanned", name: string, look: string][]} */
 const COURSES = [
   ["current", "Current plan", "estimated"],
   ["unanswered", "Changed, same plan", "measured"],
   ["replanned", "Changed, new plan", "planned"],
 ];
 const blank = () => ({
+  /** @type {string[]} */
   pumps: [],
   links: "",
   node: "",
@@ -39,23 +45,28 @@ const blank = () => ({
   price: "0",
 });
 const own = blank();
-const study = new Study();
+const study = new Study("what-ifs");
 
 function run() {
-  study.run("what-ifs", {
+  study.run({
     pumps_out: own.pumps,
     links_closed: own.links.split(/[\s,]+/).filter(Boolean),
     fire: own.node.trim()
       ? { node: own.node.trim(), flow_lps: own.fire_lps, hours: Number(own.hours) }
       : null,
-    demand_factor: 1 + own.demand / 100,
-    price_factor: 1 + own.price / 100,
+    demand_factor: 1 + Number(own.demand) / 100,
+    price_factor: 1 + Number(own.price) / 100,
   });
 }
 
 function form() {
   const network = theNetwork();
   const { unit, factor } = scale("flow");
+  /**
+   * @param {"links" | "node" | "hours" | "demand" | "price"} name
+   * @param {string} label
+   * @param {Partial<Field>} more
+   */
   const input = (name, label, more) =>
     field({
       name,
@@ -65,6 +76,7 @@ function form() {
       ...more,
     });
   const numeric = { type: "number", step: "any", required: true };
+  /** @param {Api.PumpState} pump */
   const pump = ({ id }) => {
     const checked = own.pumps.includes(id);
     const onchange = () =>
@@ -98,7 +110,7 @@ function form() {
         ...numeric,
         min: 0,
         value: Number((own.fire_lps * factor).toFixed(1)),
-        onchange: (event) => change(own, { fire_lps: event.target.value / factor }),
+        onchange: (event) => change(own, { fire_lps: Number(event.target.value) / factor }),
       }),
       input("hours", "For, hours", { ...numeric, min: 0.1, max: 24 }),
       input("demand", "Demand change, %", { ...numeric, min: -89, max: 400 }),
@@ -119,7 +131,9 @@ function form() {
   );
 }
 
-function asked({ pumps_out, links_closed, fire, demand_factor, price_factor }) {
+/** @param {Api.WhatIf} question */
+function asked({ pumps_out = [], links_closed = [], fire, demand_factor = 1, price_factor = 1 }) {
+  /** @param {string} name @param {number} factor */
   const moved = (name, factor) =>
     factor !== 1 && `${name} ${factor > 1 ? "up" : "down"} ${percent(Math.abs(factor - 1))}`;
   const parts = [
@@ -132,9 +146,13 @@ function asked({ pumps_out, links_closed, fire, demand_factor, price_factor }) {
   return parts.filter(Boolean).join(", ") || "nothing changed";
 }
 
+/** @param {Api.WhatIfView} result */
 function comparison(result) {
+  /** @param {string} name @param {(course: Api.Course) => Child} cell */
   const line = (name, cell) => row(name, [name, ...COURSES.map(([key]) => cell(result[key]))]);
+  /** @param {boolean} isBad @param {string} text */
   const mark = (isBad, text) => (isBad ? flag("medium", text) : text);
+  /** @param {Api.Course} course */
   const cost = (course) => {
     const more = course.cost - result.current.cost;
     return [
@@ -142,6 +160,7 @@ function comparison(result) {
       course !== result.current && below(`${more < 0 ? "" : "+"}${money(more)}`),
     ];
   };
+  /** @param {Api.Course} course */
   const pressure = ({ lowest_pressure_m: lowest, lowest_at }) => [
     mark(lowest !== null && lowest < live.site.lowest_min_pressure_m, amount(lowest, "pressure")),
     lowest_at && below(`at ${lowest_at}`),
@@ -156,7 +175,7 @@ function comparison(result) {
     ),
   ]);
   return [
-    h("p.lead", `From ${when(result.start)}, with ${asked(study.question)}.`),
+    h("p.lead", `From ${when(result.start)}, with ${asked(study.question ?? {})}.`),
     table(
       ["Figure", ...COURSES.map(([, name]) => `#${name}`)],
       [
@@ -170,7 +189,7 @@ function comparison(result) {
           ),
         ),
         line("Limits broken", (course) =>
-          mark(course.shortfalls.length, number(course.shortfalls.length)),
+          mark(course.shortfalls.length > 0, number(course.shortfalls.length)),
         ),
       ],
     ),
@@ -178,10 +197,12 @@ function comparison(result) {
   ];
 }
 
+/** @param {Api.WhatIfView} result */
 function results(result) {
   const from = ms(result.start);
-  const horizon = result.current.times_s.at(-1);
+  const horizon = result.current.times_s.at(-1) ?? 0;
   const span = { from, to: from + 1000 * horizon };
+  /** @param {string} tank @returns {Series[]} */
   const series = (tank) =>
     COURSES.map(([key, name, look]) => {
       const { levels_m, times_s } = result[key];
@@ -191,6 +212,7 @@ function results(result) {
         points: (levels_m[tank] ?? []).map((level, k) => [from + 1000 * times_s[k], level]),
       };
     });
+  /** @param {(typeof COURSES)[number]} course */
   const schedule = ([key, label]) =>
     h(
       "div",
