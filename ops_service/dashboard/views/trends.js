@@ -1,7 +1,7 @@
 // Measured, estimated and planned values together, over any time.
 
 import { lineChart } from "../charts/lines.js";
-import { Remote, every, get, messageOf, url } from "../core/api.js";
+import { Remote, every, failure, get, messageOf, url } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { change, live, now } from "../core/store.js";
 import { DAY, HOUR, MINUTE, fromField, iso, ms, toField } from "../core/time.js";
@@ -230,7 +230,7 @@ async function download(chosen) {
   );
   try {
     const response = await fetch(url("history.csv", { series, start: iso(from), end: iso(to) }));
-    if (!response.ok) throw new Error((await response.json()).detail);
+    if (!response.ok) throw await failure(response);
     const href = URL.createObjectURL(await response.blob());
     Object.assign(document.createElement("a"), { href, download: "history.csv" }).click();
     setTimeout(() => URL.revokeObjectURL(href), MINUTE);
