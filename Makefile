@@ -1,8 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
+JS_TOOLS := tools/dashboard
+JS_BIN := $(JS_TOOLS)/node_modules/.bin
+PYTHON_SOURCE := $(shell find connectors ops_service simulator_twin -name '*.py')
 
-.PHONY: demo test test-long test-all lint peers
+.PHONY: demo test test-long test-all lint lint-python lint-dashboard peers
+.DELETE_ON_ERROR:
 
 demo: .venv/installed
 	$(BIN)/waterops demo $(ARGS)
@@ -16,16 +20,31 @@ test-long: .venv/installed-dev
 test-all: .venv/installed-dev
 	$(PYTEST) $(ARGS)
 
-lint: .venv/installed-dev
+lint: lint-python lint-dashboard
+
+lint-python: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+lint-dashboard: $(JS_TOOLS)/node_modules/installed $(JS_TOOLS)/generated/openapi.d.ts
+	cd $(JS_TOOLS) && find ../../ops_service/dashboard -name '*.js' \
+		-exec node_modules/.bin/biome ci --error-on-warnings api.d.ts {} +
+	$(JS_BIN)/tsc --project $(JS_TOOLS)
+
+$(JS_TOOLS)/generated/openapi.json: $(JS_TOOLS)/describe_api.py $(PYTHON_SOURCE) .venv/installed
+	mkdir -p $(@D)
+	$(BIN)/python -m tools.dashboard.describe_api > $@
+
+$(JS_TOOLS)/generated/openapi.d.ts: $(JS_TOOLS)/generated/openapi.json $(JS_TOOLS)/node_modules/installed
+	$(JS_BIN)/openapi-typescript $< --output $@ \
+		--root-types --root-types-no-schema-prefix --default-non-nullable=false
+
 peers: tests/peers/node_modules/installed
 
-tests/peers/node_modules/installed: tests/peers/package.json
-	cd tests/peers && npm install --no-package-lock --ignore-scripts --no-audit --no-fund
+%/node_modules/installed: %/package.json
+	cd $* && npm install --no-package-lock --ignore-scripts --no-audit --no-fund
 	touch $@
 
 .venv/installed: pyproject.toml constraints.txt
