@@ -86,7 +86,7 @@ def freeze(
     limits, kept = limits_with_margins(site, estimate, spreads), np.zeros(len(network.tanks))
     if not (site.keys.rotation and live_state.supply.availability.is_short):
         stopped = [action.target for action in stuck if not action.value]
-        for_bursts = burst_reserves_m(site, [burst.zone for burst in live_state.twin.bursts()])
+        for_bursts = burst_reserves_m(site, live_state.twin.strained_zones())
         kept = np.maximum(outage_reserves_m(site, stopped), for_bursts)
         limits = replace(limits, outage_reserves_m=within_reach_m(site, kept, estimate.levels_m))
     room = limits.high_levels_m - limits.low_levels_m
