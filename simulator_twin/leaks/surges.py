@@ -1,7 +1,7 @@
 """Notices at once that a zone draws much more than usual, long before a burst can be called one.
 
 A burst alarm must rarely be false, so it takes three hours or more, and on a first day it may never
-come. A surge raises no alarm. It only makes plans keep more water, which costs little if it is wrong.
+come. A surge raises no alarm. It only makes plans keep more water, so a false one costs little.
 """
 
 from __future__ import annotations
