@@ -60,8 +60,8 @@ def with_foresight(loop: Lockstep) -> Any:
     true_model = replace(plant.model, step_s=loop.site.model.step_s)
 
     def freeze_truth(*arguments: Any) -> Any:
-        brief = freeze(*arguments)
-        return replace(brief, pumps=replace(brief.pumps, model=true_model))
+        inputs = freeze(*arguments)
+        return replace(inputs, pumps=replace(inputs.pumps, model=true_model))
 
     return mock.patch.object(cycle, "freeze", freeze_truth)
 

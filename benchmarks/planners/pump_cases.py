@@ -9,7 +9,9 @@ from pathlib import Path
 
 from benchmarks.referee import add_referee_option, options, score, waterops
 
-CASES = {  # the best result known from elsewhere, and the seconds allowed
+# The cost to compare with, and the seconds allowed. Anytown with 1 to 3 starts and van Zyl have
+# published costs. The others are our own baselines, or the network's own rules.
+CASES = {
     "anytown-1": (391_698, 30),
     "anytown-2": (361_860, 30),
     "anytown-3": (357_554, 30),

@@ -58,17 +58,17 @@ class WhatIfs:
         self._seconds = default_budgets.what_if_s(site.network)
 
     async def what_if(self, change: Change) -> tuple[datetime, Comparison]:
-        async with self._working() as (start, brief):
+        async with self._working() as (start, inputs):
             (found,) = await self.workers.map(
-                compare, [(brief, change, self._budget(PATIENCE))], self._patience_s
+                compare, [(inputs, change, self._budget(PATIENCE))], self._patience_s
             )
         return start, found
 
     async def front(self, index: Index) -> tuple[datetime, Front]:
-        async with self._working() as (start, brief):
-            problem = brief.pumps
+        async with self._working() as (start, inputs):
+            problem = inputs.pumps
             others = [action for action in problem.previous if action.kind != "pump_speed"]
-            problem = replace(problem, conditions=brief.scenario.given(others).conditions)
+            problem = replace(problem, conditions=inputs.scenario.given(others).conditions)
             # A front holds only plans that keep every margin, which none does from under a reserve.
             limits, levels = problem.limits, list(problem.conditions.levels_m.values())
             kept = np.minimum(limits.outage_reserves_m, 0.9 * (levels - limits.low_levels_m))
@@ -82,8 +82,8 @@ class WhatIfs:
         async with self._framing:
             plan_id = self._ordered.plan.id if self._ordered.plan else 0
             if self._frames is None or self._frames[0] != plan_id:
-                async with self._working() as (now, brief):
-                    problem, is_followed = brief.pumps, self._orders.mode != "advisory"
+                async with self._working() as (now, inputs):
+                    problem, is_followed = inputs.pumps, self._orders.mode != "advisory"
                     moments = self._moments.hourly(now - timedelta(hours=AGEING_HOURS + 1), now)
                     request = FrameRequest(
                         problem.model, self._site.zone, moments, now, problem.conditions,
@@ -120,10 +120,10 @@ class WhatIfs:
                         self._site.keys.planning.horizon_hours + 27,
                     )
                     start = self._live_state.estimate.at
-                    brief = freeze(
+                    inputs = freeze(
                         self._site, self._live_state, self._orders, self._ordered.plan, 0.0
                     )
-                yield start, brief
+                yield start, inputs
         except (SolverError, WorkerError) as error:
             raise OrderConflict(f"that could not be simulated: {error}") from None
         finally:

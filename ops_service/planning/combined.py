@@ -74,13 +74,13 @@ class Found:
 
 
 def make_plan(
-    brief: PlannerInputs,
+    inputs: PlannerInputs,
     budget: Budget,
     seed: int = 0,
     method: str = "default",
     executor: Executor | None = None,
 ) -> Plan:
-    jobs = split(brief, budget, seed, method)
+    jobs = split(inputs, budget, seed, method)
     return choose(run_jobs(run_job, jobs, executor))
 
 
@@ -99,19 +99,19 @@ def choose(found: list[Found]) -> Plan:
 
 def run_job(job: SearchJob[PlannerInputs]) -> Found:
     """One search for the whole plan. For a live plan, it adds the levels' 90% intervals."""
-    found, brief = _decide(job), job.problem
-    plan, conditions = found.pumps.plan, brief.pumps.conditions
-    if brief.demand_spreads is None or conditions.demand_scales is None or not plan.levels_m:
+    found, inputs = _decide(job), job.problem
+    plan, conditions = found.pumps.plan, inputs.pumps.conditions
+    if inputs.demand_spreads is None or conditions.demand_scales is None or not plan.levels_m:
         return found
     # A demand error fades over DEMAND_MEMORY_S, so in the long run the volume that it adds up to
     # grows only as the root of the time. `growth` is each hour's addition to that volume's
     # standard deviation, relative to that of an error that never fades.
-    spans = np.arange(len(brief.demand_spreads) + 1) * HOUR_S / DEMAND_MEMORY_S
+    spans = np.arange(len(inputs.demand_spreads) + 1) * HOUR_S / DEMAND_MEMORY_S
     growth = np.diff(np.sqrt(2 * (spans - 1 + np.exp(-spans)))) / spans[1]
-    courses, errors = [], INTERVAL_SPREADS * growth[:, None] * brief.demand_spreads
+    courses, errors = [], INTERVAL_SPREADS * growth[:, None] * inputs.demand_spreads
     for sign in (1, -1):
         scales = np.maximum(conditions.demand_scales + sign * errors, 0)
-        engine = Engine(brief.pumps.model, replace(conditions, demand_scales=scales))
+        engine = Engine(inputs.pumps.model, replace(conditions, demand_scales=scales))
         with contextlib.suppress(SolverError):
             trace = bounded_run(engine, plan.actions, plan.horizon_s)
             courses.append(trace.levels_at(np.array(plan.times_s)).T)
@@ -129,46 +129,46 @@ def run_job(job: SearchJob[PlannerInputs]) -> Found:
 
 
 def _decide(job: SearchJob[PlannerInputs]) -> Found:
-    brief, budget, rng = job.problem, job.budget, job.random()
-    scenario, has_pumps = brief.scenario, bool(brief.pumps.pumps)
+    inputs, budget, rng = job.problem, job.budget, job.random()
+    scenario, has_pumps = inputs.scenario, bool(inputs.pumps.pumps)
 
     def plan_pumps(scenario: Scenario, budget: Budget) -> pumps.Found:
-        problem = replace(brief.pumps, conditions=scenario.conditions)
+        problem = replace(inputs.pumps, conditions=scenario.conditions)
         return pumps.run_job(SearchJob(problem, budget, job.seed, job.number, job.method))
 
     def roughly(scenario: Scenario, step_s: int) -> Scenario:
         """The scenario on a coarser step if the plan is live, as it is verified on a fine one."""
         model = replace(scenario.model, step_s=step_s)
-        return replace(scenario, model=model) if brief.pumps.soft_margins else scenario
+        return replace(scenario, model=model) if inputs.pumps.soft_margins else scenario
 
-    if not (brief.rotation or brief.pressure):
+    if not (inputs.rotation or inputs.pressure):
         return Found(plan_pumps(scenario, budget))
     budget = _less_verifying(scenario, budget)
     rotation = valves = None
-    if brief.rotation:
-        share = 1 / (1 + bool(brief.pressure) + PUMPS_BUDGET_WEIGHT * has_pumps)
+    if inputs.rotation:
+        share = 1 / (1 + bool(inputs.pressure) + PUMPS_BUDGET_WEIGHT * has_pumps)
         rotation = plan_rotation(
-            roughly(scenario, HOUR_S), brief.rotation, budget.part(share), rng, job.method
+            roughly(scenario, HOUR_S), inputs.rotation, budget.part(share), rng, job.method
         )
         scenario = scenario.given(rotation.actions)
-    if brief.pressure:
+    if inputs.pressure:
         share = VALVES_SHARE if has_pumps else 1.0
         valves = pressure.plan_valves(
-            roughly(scenario, HOUR_S // 2), brief.pressure, budget.part(share), rng, job.method
+            roughly(scenario, HOUR_S // 2), inputs.pressure, budget.part(share), rng, job.method
         )
     retune = has_pumps and valves is not None and bool(valves.actions)
     found = plan_pumps(
         scenario.given(valves.actions if valves else ()), budget.part(PUMPS_SHARE if retune else 1)
     )
     plan = found.plan
-    if retune and brief.pressure and valves:
+    if retune and inputs.pressure and valves:
         # The valves were set for the pumps' own rules; the planned pumping may suit others.
-        again = replace(brief.pressure, previous=tuple(valves.actions), by_hand=(), variants=False)
+        again = replace(inputs.pressure, previous=tuple(valves.actions), by_hand=(), variants=False)
         rest = replace(budget.part(0.3), deadline=budget.part(0.9).deadline)
         better = pressure.plan_valves(
             roughly(scenario, HOUR_S // 2).given(plan.actions), again, rest, rng, "default"
         )
-        problem = replace(brief.pumps, conditions=scenario.given(better.actions).conditions)
+        problem = replace(inputs.pumps, conditions=scenario.given(better.actions).conditions)
         other = Verifier(problem).verify(from_actions(problem, plan.actions), job.method)
         if severity(other.shortfalls) <= severity(plan.shortfalls):
             plan = other.model_copy(update={"evaluations": plan.evaluations})
@@ -178,8 +178,8 @@ def _decide(job: SearchJob[PlannerInputs]) -> Found:
         *(rotation.actions if rotation else ()),
         *(valves.actions if valves else ()),
     ]
-    engine = verification_engine(brief.pumps)
-    fine = replace(brief.scenario, model=engine.model)
+    engine = verification_engine(inputs.pumps)
+    fine = replace(inputs.scenario, model=engine.model)
     trace = engine.run([*actions, *plan.actions], fine.horizon_s, "demands")
     update: dict[str, object] = {
         "actions": sorted([*actions, *plan.actions], key=lambda action: action.at_s),
@@ -187,14 +187,14 @@ def _decide(job: SearchJob[PlannerInputs]) -> Found:
         + round(sum(x.evaluations for x in (rotation, valves) if x)),
     }
     fairness = valve_loss = 0.0
-    if rotation and brief.rotation:
-        update["rotation"], margins = report.figures(fine, brief.rotation, rotation, trace)
+    if rotation and inputs.rotation:
+        update["rotation"], margins = report.figures(fine, inputs.rotation, rotation, trace)
         update["margins"] = [*plan.margins, *margins]
         update["shortfalls"] = [*plan.shortfalls, *(each for each in margins if each.amount < 0)]
         fairness = round(-rotation.merit, 3 if has_pumps or valves else 9)
-    if valves and brief.pressure:
+    if valves and inputs.pressure:
         without = fine.given([*(rotation.actions if rotation else ()), *plan.actions])
-        update["pressure"] = figures = pressure.figures(without, brief.pressure, valves, trace)
+        update["pressure"] = figures = pressure.figures(without, inputs.pressure, valves, trace)
         valve_loss = figures.leakage_lps if figures.objective == "leakage" else -figures.npri
         valve_loss = float(f"{valve_loss:.2g}") if has_pumps else valve_loss
     if not has_pumps:  # the pumps are on their own rules, so there is nothing to compare

@@ -50,16 +50,16 @@ class Comparison(Value):
 
 
 def compare(task: tuple[PlannerInputs, Change, Budget]) -> Comparison:
-    brief, change, budget = task
-    changed, present = _changed(brief, change), list(brief.pumps.previous)
+    inputs, change, budget = task
+    changed, present = _changed(inputs, change), list(inputs.pumps.previous)
     kept = [a for a in present if a.kind != "pump_speed" or a.target not in change.pumps_out]
-    current, unanswered = _course(brief, present), _course(changed, kept)
+    current, unanswered = _course(inputs, present), _course(changed, kept)
     replanned = _course(changed, run_job(SearchJob(changed, budget, 0, 0)).pumps.plan.actions)
     return Comparison(current=current, unanswered=unanswered, replanned=replanned)
 
 
-def _changed(brief: PlannerInputs, change: Change) -> PlannerInputs:
-    problem = brief.pumps
+def _changed(inputs: PlannerInputs, change: Change) -> PlannerInputs:
+    problem = inputs.pumps
     model, conditions, prices = problem.model, problem.conditions, problem.prices
     given = [Action(0, "link_status", link, 0.0) for link in change.links_closed]
     given += [Action(0, "pump_speed", pump, 0.0) for pump in change.pumps_out]
@@ -78,7 +78,7 @@ def _changed(brief: PlannerInputs, change: Change) -> PlannerInputs:
     )
     out = (Hold(0, problem.horizon_s, 0.0),)
     return replace(
-        brief,
+        inputs,
         pumps=replace(
             problem,
             model=model,
@@ -95,8 +95,8 @@ def _changed(brief: PlannerInputs, change: Change) -> PlannerInputs:
     )
 
 
-def _course(brief: PlannerInputs, actions: list[Action]) -> Course:
-    problem = brief.pumps
+def _course(inputs: PlannerInputs, actions: list[Action]) -> Course:
+    problem = inputs.pumps
     conditions = replace(problem.conditions, given=(*actions, *problem.conditions.given))
     plan = Verifier(replace(problem, conditions=conditions, pumps=())).verify(
         np.zeros((0, problem.slots)), ""

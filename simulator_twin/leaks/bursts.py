@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulator_twin.leaks.surges import SurgeWatch
+from simulator_twin.leaks.high_demand import HighDemandWatch
 
 # The thresholds were set with BattLeDIM's L-Town record in view; see docs/reference/benchmarks.md.
 ALLOWANCE, MOST_PER_HOUR, ALARM_AT = 2.0, 2.0, 5.0
@@ -81,7 +81,7 @@ class BurstWatch:
     def __init__(self, zone: str, least_lps: float) -> None:
         self._zone, self._least_lps = zone, least_lps
         self.bursts: list[Burst] = []
-        self.surge = SurgeWatch()
+        self.high_demand = HighDemandWatch()
         self._known_lps = 0.0
         self._hours: deque[Hour] = deque(maxlen=DEMAND_HOURS)
         self._departures: deque[float] = deque(maxlen=24)
@@ -98,7 +98,7 @@ class BurstWatch:
         departure = hour.demand_lps - usual
         # A slow change is the weather's or the season's, so the last day's level is allowed for.
         excess = departure - float(np.median([*self._departures, 0.0]))
-        self.surge.add(hour.demand_lps, hour.pattern_lps, excess)
+        self.high_demand.add(hour.demand_lps, hour.pattern_lps, excess)
         demands = [max(each.demand_lps, each.pattern_lps) for each in (*self._hours, hour)]
         mean_lps = float(np.mean(demands[-MEAN_HOURS:]))
         spread = widening * self._spread(hour.clock_hour, mean_lps)

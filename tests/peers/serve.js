@@ -1,4 +1,4 @@
-// Calls verbs[name](...arguments) for each line of JSON, and prints the result for tests/servers.py.
+// Calls verbs[name](...arguments) for each line of JSON, and prints the result for tests/support/servers.py.
 const readline = require("node:readline");
 
 module.exports = async function serve(verbs) {

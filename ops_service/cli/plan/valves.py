@@ -50,12 +50,12 @@ def pressure(
     from ops_service.site.problems.planning import offline_inputs
 
     site = open_site(site_path, plot, out, crew_sheet)
-    brief = offline_inputs(site, "pressure")
-    if crew_sheet and brief.pressure and brief.pressure.hourly:
+    inputs = offline_inputs(site, "pressure")
+    if crew_sheet and inputs.pressure and inputs.pressure.hourly:
         raise typer.BadParameter('--crew-sheet is for fixed settings; set pressure.mode = "fixed"')
     say("Planning the valves for 24 hours")
     with workers(site) as pool:
-        plan = make_plan(brief, command_budget(seconds, evaluations, plot), seed, method, pool)
+        plan = make_plan(inputs, command_budget(seconds, evaluations, plot), seed, method, pool)
     if crew_sheet and plan.pressure:
         from ops_service.reports import crew_sheet as sheets
 
@@ -82,10 +82,10 @@ def rotation(
     from ops_service.site.problems.planning import offline_inputs
 
     site = open_site(site_path, plot, out, csv, ical)
-    brief = offline_inputs(site, "rotation", day)
+    inputs = offline_inputs(site, "rotation", day)
     say(f"Planning the supply of {len(site.model.supply_zones)} zones for 24 hours")
     with workers(site) as pool:
-        plan = make_plan(brief, command_budget(seconds, evaluations, plot), seed, method, pool)
+        plan = make_plan(inputs, command_budget(seconds, evaluations, plot), seed, method, pool)
     _write_timetables(plan, site, day, csv, ical)
     deliver(plan, site, out, plot)
 
@@ -109,10 +109,10 @@ def everything(
     site = open_site(site_path, plot, out, csv, ical)
     if csv or ical:
         rotation_keys(site)
-    brief = offline_inputs(site, "all", day)
+    inputs = offline_inputs(site, "all", day)
     say("Planning for 24 hours")
     with workers(site) as pool:
-        plan = make_plan(brief, command_budget(seconds, evaluations, plot), seed, executor=pool)
+        plan = make_plan(inputs, command_budget(seconds, evaluations, plot), seed, executor=pool)
     _write_timetables(plan, site, day, csv, ical)
     deliver(plan, site, out, plot)
 

@@ -70,7 +70,7 @@ class Cycle:
         self._is_unsolvable = False
         self._crews_day: date | None = None
         """Hand-operated valves are looked at once a day."""
-        self.brief: tuple[datetime, PlannerInputs] | None = None
+        self.inputs: tuple[datetime, PlannerInputs] | None = None
         """What the latest cycle was asked."""
 
     @property
@@ -113,7 +113,7 @@ class Cycle:
         """
         if self.is_running or self._live_state.data_problem() or self._awaits_first_readings():
             return
-        if self.brief:
+        if self.inputs:
             self._follow_devices()
         if (
             reason := "retry"
@@ -204,7 +204,7 @@ class Cycle:
             self._bottomless = []
         conditions = replace(problem.pumps.conditions, bottomless_tanks=self._bottomless)
         problem = replace(problem, pumps=replace(problem.pumps, conditions=conditions))
-        self.brief = estimate.at, problem
+        self.inputs = estimate.at, problem
         seconds = keys.seconds or default_budgets.cycle_s(
             network, bool(problem.pressure) + bool(problem.rotation), bool(problem.pumps.previous)
         )

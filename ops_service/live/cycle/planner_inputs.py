@@ -54,7 +54,7 @@ def held_actions(
             yield from [Action(until_s, "link_status", hold.target, 1.0)] * (until_s < horizon_s)
 
 
-def brief(
+def planner_inputs(
     site: Site,
     live_state: LiveState,
     problem: PumpProblem,

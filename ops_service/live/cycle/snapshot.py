@@ -16,7 +16,7 @@ from ops_service.live.cycle.outage_reserves import (
     usual_levels_m,
     within_reach_m,
 )
-from ops_service.live.cycle.planner_inputs import brief
+from ops_service.live.cycle.planner_inputs import planner_inputs
 from ops_service.live.cycle.safety_margins import limits_with_margins, usual_behaviour
 from ops_service.live.orders.orders import Orders
 from ops_service.live.sensing.live_state import LiveState
@@ -114,7 +114,7 @@ def freeze(
         fills=usual_behaviour(site).fills,
         verify_step_s=VERIFY_STEP_S,
     )
-    return brief(site, live_state, problem, orders.holds, previous, spreads, with_crews)
+    return planner_inputs(site, live_state, problem, orders.holds, previous, spreads, with_crews)
 
 
 def present_conditions(

@@ -110,7 +110,7 @@ class Workers(InPlace):
         return self._choose(pump, at_s, [0.0, 0.0, *speeds, speeds[0]])
 
     def _plan(self, job):
-        brief, problem, layout = job.problem, job.problem.pumps, self._layout
+        inputs, problem, layout = job.problem, job.problem.pumps, self._layout
         actions, told = [], {}
         for slot in range(SLOTS):
             at_s = max(slot * SLOT_S - self._clocks.true_s % SLOT_S, 0)
@@ -120,7 +120,7 @@ class Workers(InPlace):
             ]
             wishes += [
                 (v.action_kind, v.id, self._choose(v.id, at_s, layout.values[layout.device(v.id)]))
-                for v in (brief.pressure.valves if brief.pressure else ())
+                for v in (inputs.pressure.valves if inputs.pressure else ())
             ]
             if self.style == "restless":
                 zones = layout.hand_inlets.values()

@@ -13,31 +13,31 @@ def daily(hour):
     return 30 + 15 * np.sin(hour * np.pi / 12)
 
 
-def surging_hours(demand, pattern=daily, hours=120):
+def high_hours(demand, pattern=daily, hours=120):
     watch, noise, found = BurstWatch("zone", 1000), np.random.default_rng(0), []
     for k in range(hours):
         at = MONDAY + timedelta(hours=k)
         watch.add(Hour(at, k % 24, False, demand(k) + noise.normal(0, 0.5), pattern(k)))
-        found += [k] * watch.surge.is_surging
+        found += [k] * watch.high_demand.is_high
     return found
 
 
 @pytest.mark.parametrize("first", [0, 12, 60])
-def test_a_surge_lasts_from_its_first_hour_until_just_after_its_last(first):
-    found = surging_hours(lambda k: daily(k) + 9 * (first <= k < first + 36))
+def test_high_demand_lasts_from_its_first_hour_until_just_after_its_last(first):
+    found = high_hours(lambda k: daily(k) + 9 * (first <= k < first + 36))
     assert found == list(range(first, first + 37))
 
 
 def test_a_rise_that_stays_becomes_usual():
-    assert surging_hours(lambda k: daily(k) + 9 * (k >= 30)) == list(range(30, 78))
+    assert high_hours(lambda k: daily(k) + 9 * (k >= 30)) == list(range(30, 78))
 
 
-def test_a_busy_day_that_the_pattern_foresees_is_no_surge():
+def test_a_busy_day_that_the_pattern_foresees_is_not_high():
     def weekly(k):
         return daily(k) * (1.4 if k // 24 == 2 else 1)
 
-    assert surging_hours(weekly, weekly) == []
+    assert high_hours(weekly, weekly) == []
 
 
-def test_a_pattern_that_is_hours_early_gives_no_surge_after_the_first_day():
-    assert [k for k in surging_hours(lambda k: daily(k - 2)) if k >= 24] == []
+def test_a_pattern_that_is_hours_early_gives_no_high_demand_after_the_first_day():
+    assert [k for k in high_hours(lambda k: daily(k - 2)) if k >= 24] == []

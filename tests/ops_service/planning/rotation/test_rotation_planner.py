@@ -139,7 +139,7 @@ def test_check_names_inlets_that_leak_or_starve():
 
 @pytest.mark.long
 def test_replanning_makes_up_for_the_past_and_keeps_what_was_announced():
-    brief = offline_inputs(town_site(), "rotation")
+    inputs = offline_inputs(town_site(), "rotation")
     past = {
         name: ZonePast(
             True,
@@ -151,8 +151,8 @@ def test_replanning_makes_up_for_the_past_and_keeps_what_was_announced():
         )
         for name in NAMES
     }
-    live = replace(brief.rotation, midnights_s=(), past=past, reserve=0.05)
-    first = make_plan(replace(brief, rotation=live), Budget(evaluations=400))
+    live = replace(inputs.rotation, midnights_s=(), past=past, reserve=0.05)
+    first = make_plan(replace(inputs, rotation=live), Budget(evaluations=400))
     shares = {zone.zone: zone.share for zone in first.rotation.zones}
     assert shares.pop("east") > max(shares.values()) + 0.1
 
@@ -164,7 +164,7 @@ def test_replanning_makes_up_for_the_past_and_keeps_what_was_announced():
             past=dict.fromkeys(NAMES, ZonePast()),
         )
         return make_plan(
-            replace(brief, rotation=replace(told, allowances=(Allowance(share),))),
+            replace(inputs, rotation=replace(told, allowances=(Allowance(share),))),
             Budget(evaluations=400),
             seed=5,
         )
