@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ops_service.planning.margins import clock
+from ops_service.planning.wording import counted
 from simulator_twin.hydraulics.simulation import Results
 
 
@@ -32,8 +33,8 @@ def as_text(results: Results) -> str:
     network, consumers = results.network, results.network.consumers
     lines = [
         f"{len(network.node_ids)} nodes, {len(network.link_ids)} links, "
-        f"{len(network.tanks)} tanks, "
-        f"{len(network.pumps)} pumps; {results.times_s[-1] / 3600:g} hours"
+        f"{counted(len(network.tanks), 'tank')}, "
+        f"{counted(len(network.pumps), 'pump')}; {results.times_s[-1] / 3600:g} hours"
     ]
     if len(consumers):
         pressures = results.pressures_m[:, consumers]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ops_service.planning.figures import ResponseFigures, ResponseOutcome
 from ops_service.planning.margins import clock
+from ops_service.planning.wording import counted
 from ops_service.reports.tables import table
 from simulator_twin.network.model import Action
 
@@ -40,7 +41,8 @@ def explain_response(figures: ResponseFigures, actions: Sequence[Action]) -> lis
         steps.setdefault(action.at_s, []).append(in_words(action))
     rows = [(f"{each.operations or 'None'}", *harm_cells(each)) for each in figures.trade_off]
     return [
-        f"Response for the least {figures.objective}, in {figures.operations} operations:",
+        f"Response for the least {figures.objective}, "
+        f"in {counted(figures.operations, 'operation')}:",
         *(f"  {clock(at_s)}: {', '.join(words)}" for at_s, words in steps.items()),
         "",
         table(("Operations", *HARM), rows),

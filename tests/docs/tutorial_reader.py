@@ -29,7 +29,7 @@ VARYING = (
     r"cost [\d.]+, .*",
     r"read [\d.]+",
     r"[\d.]+ kg",
-    r"Proposal 1: \d+ operations",
+    r"Proposal 1: \d+ operations?",
     r"(?:(?:depot|bridge) \(\d+%\), ){2}\w+ \(\d+%\); [23] nodes",  # after the clean sample
     r"(?:\w+ \(\d+%\), ){2}\w+ \(\d+%\); \d+ nodes",
 )

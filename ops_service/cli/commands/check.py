@@ -9,6 +9,7 @@ import typer
 
 from ops_service.cli.options import SitePath
 from ops_service.cli.output import BAD_INPUT, finite, say
+from ops_service.planning.wording import counted
 
 
 def check(
@@ -25,8 +26,10 @@ def check(
     site = load_site(site_path)
     network, found = site.network, list(warnings(site))
     print(
-        f"{site_path} is valid: {len(network.node_ids)} nodes, {len(network.tanks)} tanks, "
-        f"{len(site.pump_rules)} of {len(network.pumps)} pumps scheduled, {len(site.tags)} tags"
+        f"{site_path} is valid: {len(network.node_ids)} nodes, "
+        f"{counted(len(network.tanks), 'tank')}, "
+        f"{len(site.pump_rules)} of {counted(len(network.pumps), 'pump')} scheduled, "
+        f"{counted(len(site.tags), 'tag')}"
     )
     for warning in found:
         print(f"warning: {warning}")

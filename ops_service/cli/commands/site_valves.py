@@ -18,6 +18,7 @@ from ops_service.cli.plan.shared import (
     open_site,
     workers,
 )
+from ops_service.planning.wording import counted
 
 
 def site_valves(
@@ -42,7 +43,7 @@ def site_valves(
 
     site = open_site(site_path, None, out, crew_sheet)
     problem = siting_problem(site, count, objective)
-    say(f"Placing {count} valves on {len(problem.pressure.valves)} pipes")
+    say(f"Placing {counted(count, 'valve')} on {len(problem.pressure.valves)} pipes")
     jobs = split(problem, command_budget(seconds, evaluations, None), seed)
     with workers(site) as pool:
         best = min(run_jobs(siting.site_valves, jobs, pool), key=lambda each: each.merit)

@@ -20,6 +20,7 @@ from ops_service.cli.plan.shared import (
     open_site,
     workers,
 )
+from ops_service.planning.wording import counted
 
 
 def response(
@@ -49,7 +50,8 @@ def response(
     problem = replace(problem, objective=objective or problem.objective)
     if fixed:
         problem = replace(problem, period_s=problem.scenario.horizon_s)
-    say(f"Planning {len(problem.levers)} hydrants, valves and pumps over {problem.periods} periods")
+    periods = counted(problem.periods, "period")
+    say(f"Planning {len(problem.levers)} hydrants, valves and pumps over {periods}")
     with workers(site) as pool:
         plan = plan_response(
             site, problem, command_budget(seconds, evaluations, plot), seed, method, pool

@@ -23,6 +23,7 @@ from ops_service.cli.plan.shared import (
     open_site,
     workers,
 )
+from ops_service.planning.wording import counted
 
 if TYPE_CHECKING:
     from ops_service.planning.plan import Plan
@@ -83,7 +84,7 @@ def rotation(
 
     site = open_site(site_path, plot, out, csv, ical)
     inputs = offline_inputs(site, "rotation", day)
-    say(f"Planning the supply of {len(site.model.supply_zones)} zones for 24 hours")
+    say(f"Planning the supply of {counted(len(site.model.supply_zones), 'zone')} for 24 hours")
     with workers(site) as pool:
         plan = make_plan(inputs, command_budget(seconds, evaluations, plot), seed, method, pool)
     _write_timetables(plan, site, day, csv, ical)

@@ -138,8 +138,12 @@ class Cycle:
             return False
         telemetry, wiring = self._live_state.telemetry, self._site.wiring
         tags = (wiring.feedback(device) for device in wiring.remote)
+        # A connector may deliver its first readings just before it counts as connected.
         return any(
-            t and t.name in telemetry.values and t.name not in telemetry.last_arrivals for t in tags
+            t.name not in telemetry.last_arrivals
+            or not telemetry.connectors[t.keys.connector or ""].connected
+            for t in tags
+            if t and t.name in telemetry.values
         )
 
     def _follow_devices(self) -> None:

@@ -22,6 +22,7 @@ from ops_service.planning.budget import Budget
 from ops_service.planning.parallel_search import split
 from ops_service.planning.response.assessment import Assessment, AssessmentRequest, assess
 from ops_service.planning.response.planner import respond
+from ops_service.planning.wording import counted
 from ops_service.site.schema.incidents import Response
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Evidence, Incident, Proposal
@@ -161,13 +162,13 @@ class Responder:
         self._register.change(
             incident.id,
             by,
-            f"Dispatched proposal {proposal.number}: {len(dues)} operations",
+            f"Dispatched proposal {proposal.number}: {counted(len(dues), 'operation')}",
             proposal=done,
             approved=None,
             carried_out=done,
             operations=[*(at for at in incident.operations if at <= now), *dues],
         )
-        self._orders.approvals.end(incident.id, "carried_out", f"{len(dues)} operations")
+        self._orders.approvals.end(incident.id, "carried_out", counted(len(dues), "operation"))
         return True
 
     async def _run(self, number: int) -> None:
@@ -238,7 +239,8 @@ class Responder:
         )
         figures = best.figures
         masses = f"{figures.mass_kg:.3g} kg consumed, against {figures.no_action.mass_kg:.3g} kg"
-        text = f"Proposal {proposal.number}: {figures.operations} operations; {masses} without them"
+        operations = counted(figures.operations, "operation")
+        text = f"Proposal {proposal.number}: {operations}; {masses} without them"
         register.change(
             number,
             SERVICE,

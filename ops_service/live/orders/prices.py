@@ -12,6 +12,7 @@ from ops_service.live.refusals import OrderError
 from ops_service.live.workers.request_worker import RequestWorker
 from ops_service.planning.costs.price_series import PriceSeries, moment_at, overlay
 from ops_service.planning.costs.tariff import Tariff
+from ops_service.planning.wording import counted
 from ops_service.site.site import Site
 from ops_service.store.sent_prices import load_prices, pack_prices, save_prices
 
@@ -41,7 +42,7 @@ class Prices:
             span = f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC"
             with self._journal.store.transaction():
                 save_prices(self._journal.store, packed)
-                self._journal.audit(by, "prices", "tariff", f"{len(new)} prices, {span}")
+                self._journal.audit(by, "prices", "tariff", f"{counted(len(new), 'price')}, {span}")
             self._sent, self.tariff = sent, replace(self._site.tariff, series=series)
 
 

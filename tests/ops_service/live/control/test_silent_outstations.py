@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.control.bench import Link
 from tests.support.control.sites import HILL, STATION, TWO_ZONES
 
 BOTH_ON = {"lift": 1, "booster": 1}
@@ -71,3 +72,21 @@ async def test_a_pump_whose_only_level_is_frozen_is_handed_back_until_it_moves(s
         assert bench.plant.setpoints() == {}
     bench.spoilt.clear()
     await bench.until(lambda: bench.follows("duty") is not None, 120)
+
+
+async def test_the_first_plan_waits_for_a_link_whose_readings_come_before_it_is_up(
+    start, monkeypatch
+):
+    async def deliver_anyway(link, readings):
+        for reading in readings:
+            link._deliver(reading)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Link, "mend", Link.cut)
+        patch.setattr(Link, "publish", deliver_anyway)
+        bench = await start(HILL, {"lift": 1})
+    for link in bench.links.values():
+        link.mend()
+    await bench.react()
+    assert [plan["reason"] for plan in await bench.get("/plans")] == ["start-up"]
+    assert bench.follows("lift") == 1
