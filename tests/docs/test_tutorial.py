@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from ops_service.rehearsal.demo import free_port
+from ops_service.rehearsal.site_file import free_port
 from tests.docs.tutorial_reader import PAGE, Reader, log_pattern, steps
 from tests.support.basics import ROOT
 from tests.support.servers import missing, program
