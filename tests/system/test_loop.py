@@ -122,6 +122,7 @@ async def test_stale_data_stops_dispatch_until_it_is_fresh_again(tmp_path, mosqu
         assert (await get(api, "/ready"))["ok"]
 
 
+@pytest.mark.long
 async def test_a_plc_that_stops_behind_a_live_server_is_stale(tmp_path):
     async with rig(tmp_path) as (loop, api):
         loop.field.tamper = lambda r: None if loop.site.tags[r.tag].keys.connector == "plc" else r
@@ -130,6 +131,7 @@ async def test_a_plc_that_stops_behind_a_live_server_is_stale(tmp_path):
         assert not loop.field.plant.setpoints()
 
 
+@pytest.mark.long
 async def test_a_crashed_planner_stops_dispatch_until_a_retry_works(tmp_path):
     def slow(text):
         return text.replace("evaluations = 40", "evaluations = 400")
@@ -153,6 +155,7 @@ async def test_a_crashed_planner_stops_dispatch_until_a_retry_works(tmp_path):
         assert (await get(api, "/state"))["pumps"][0]["setpoint"] is not None
 
 
+@pytest.mark.long
 async def test_advisory_writes_nothing_and_the_mode_outlives_a_restart(tmp_path):
     async with rig(tmp_path) as (loop, api):
         await api.put("/mode", json={"mode": "advisory", **OPERATOR})
@@ -183,6 +186,7 @@ async def test_only_what_is_approved_goes_out_and_approval_expires(tmp_path):
         assert "no approval is in force" in (await get(api, "/state"))["problems"]
 
 
+@pytest.mark.long
 async def test_a_tag_off_the_allow_list_is_never_written(tmp_path):
     async with rig(tmp_path, edit=lambda text: text.replace('["pump_lift_setpoint", ', "[")) as (
         loop,
@@ -218,6 +222,7 @@ async def test_an_operator_outranks_the_plan_but_not_the_guard(tmp_path):
         assert await get(api, "/holds") == []
 
 
+@pytest.mark.long
 async def test_a_large_change_of_speed_goes_in_steps(tmp_path):
     def variable(text):
         return text.replace("# speed_range", "speed_range").replace(
@@ -233,6 +238,7 @@ async def test_a_large_change_of_speed_goes_in_steps(tmp_path):
         assert [round(raw) for raw in setpoints(loop)[-4:]] == [100, 95, 90, 88]
 
 
+@pytest.mark.long
 async def test_a_pump_that_does_not_answer_is_left_to_its_rules(tmp_path, monkeypatch):
     monkeypatch.setattr("ops_service.live.service.SETTLE_S", 0.2)
     async with rig(tmp_path, DEAR_HOURS) as (loop, api):

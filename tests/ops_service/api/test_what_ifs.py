@@ -9,6 +9,7 @@ from tests.support.basics import MONDAY
 from tests.support.rig import NO_RESERVE, OPERATOR, get, minutes, rig
 
 
+@pytest.mark.long
 async def test_a_what_if_compares_and_never_touches_the_field(tmp_path):
     async with rig(tmp_path) as (loop, api):
         writes, plans = list(loop.field.writes), await get(api, "/plans")

@@ -77,6 +77,7 @@ def test_a_shelf_outlives_a_restart_and_expires(tmp_path):
         assert after(3 * 60, 1) == [(1, False, False, False)]
 
 
+@pytest.mark.long
 async def test_one_lost_connector_is_one_alarm_one_notice_and_one_incident(tmp_path, mosquitto):
     with receiver() as (url, calls):
         more = f'[webhooks.duty]\nurl = "{url}"\nalarms_from = "high"'

@@ -1,5 +1,7 @@
 """EPANET cannot solve some networks once a tank is empty. A trip must not end all planning."""
 
+import pytest
+
 from simulator_twin.network.toolkit import SolverError
 from tests.support.control.sites import TWO_ZONES
 
@@ -16,6 +18,7 @@ def fail_unless(bench, is_solvable):
     bench.planner.map = attempt
 
 
+@pytest.mark.long
 async def test_the_other_pumps_stay_on_a_plan_that_names_the_emptying_tank(start):
     bench = await start(TWO_ZONES)
     fail_unless(bench, lambda conditions: conditions.bottomless_tanks)

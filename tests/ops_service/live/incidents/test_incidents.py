@@ -165,6 +165,7 @@ async def test_a_laboratory_result_opens_an_incident_and_the_site_may_waive_appr
     )
 
 
+@pytest.mark.long
 async def test_a_sites_own_playbook_runs_on_a_pump_failure(tmp_path):
     waterops("playbooks", tmp_path / "books")
     (tmp_path / "books/pump-failure.toml").write_text("""
