@@ -137,9 +137,9 @@ class Twin:
         return np.array(engine.levels_m())
 
     def strained_zones(self) -> list[str]:
-        """Those with a burst, or with a high demand that may be the start of one."""
+        """Those with a recent burst, or with a high demand that may be the start of one."""
         watches = zip(self.model.zones, self._watches, strict=True)
-        return [zone for zone, watch in watches if watch.bursts or watch.high_demand.is_high]
+        return [zone for zone, watch in watches if watch.is_strained]
 
     def bursts(self) -> list[Burst]:
         return [burst for watch in self._watches for burst in watch.bursts]

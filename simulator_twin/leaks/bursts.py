@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulator_twin.leaks.high_demand import HighDemandWatch
+from simulator_twin.leaks.high_demand import LONGEST_HOURS, HighDemandWatch
 
 # The thresholds were set with BattLeDIM's L-Town record in view; see docs/reference/benchmarks.md.
 ALLOWANCE, MOST_PER_HOUR, ALARM_AT = 2.0, 2.0, 5.0
@@ -82,6 +82,7 @@ class BurstWatch:
         self._zone, self._least_lps = zone, least_lps
         self.bursts: list[Burst] = []
         self.high_demand = HighDemandWatch()
+        self._now: datetime | None = None
         self._known_lps = 0.0
         self._hours: deque[Hour] = deque(maxlen=DEMAND_HOURS)
         self._departures: deque[float] = deque(maxlen=24)
@@ -92,7 +93,15 @@ class BurstWatch:
         """
         self._cusum, self._low_hours = 0.0, 0
 
+    @property
+    def is_strained(self) -> bool:
+        """Demand is high, or a burst is too recent for the forecast to have allowed for it."""
+        recent = timedelta(hours=LONGEST_HOURS)
+        is_new = any(self._now and self._now - each.since < recent for each in self.bursts)
+        return is_new or self.high_demand.is_high
+
     def add(self, hour: Hour) -> None:
+        self._now = hour.start
         hour = hour._replace(demand_lps=hour.demand_lps - self._known_lps)
         usual, widening = self._usual(hour)
         departure = hour.demand_lps - usual

@@ -41,3 +41,25 @@ def test_a_busy_day_that_the_pattern_foresees_is_not_high():
 
 def test_a_pattern_that_is_hours_early_gives_no_high_demand_after_the_first_day():
     assert [k for k in high_hours(lambda k: daily(k - 2)) if k >= 24] == []
+
+
+def test_a_very_variable_demand_is_high_less_often_than_by_the_fixed_share(monkeypatch):
+    noise, factors = np.random.default_rng(1), [0.0]
+    for _ in range(24 * 20):
+        factors.append(0.8 * factors[-1] + 0.06 * noise.normal())  # 10%, as a standard deviation
+
+    def found():
+        return set(high_hours(lambda k: daily(k) * (1 + factors[k]) + 20 * (k >= 470), hours=480))
+
+    adaptive = found()
+    monkeypatch.setattr("simulator_twin.leaks.high_demand.LEAST_SPREADS", 0)
+    assert set(range(470, 480)) <= adaptive < found()
+
+
+def test_a_burst_strains_its_zone_for_two_days_though_its_alarm_stands():
+    watch, strained = BurstWatch("zone", 1), []
+    for k in range(24 * 10):
+        at = MONDAY + timedelta(hours=k)
+        watch.add(Hour(at, k % 24, False, daily(k) + 4 * (k >= 170), daily(k)))
+        strained += [k] * watch.is_strained
+    assert watch.bursts and strained == list(range(172, 218))
