@@ -136,10 +136,13 @@ class Twin:
         engine.advance(HOUR_S, Trace(network, rows=8))
         return np.array(engine.levels_m())
 
-    def strained_zones(self) -> list[str]:
-        """Those with a recent burst, or with a high demand that may be the start of one."""
+    def high_demand_zones(self) -> set[str]:
         watches = zip(self.model.zones, self._watches, strict=True)
-        return [zone for zone, watch in watches if watch.is_strained]
+        return {zone for zone, watch in watches if watch.high_demand.is_high}
+
+    def new_burst_zones(self) -> set[str]:
+        watches = zip(self.model.zones, self._watches, strict=True)
+        return {zone for zone, watch in watches if watch.has_new_burst}
 
     def bursts(self) -> list[Burst]:
         return [burst for watch in self._watches for burst in watch.bursts]

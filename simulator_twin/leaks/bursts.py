@@ -94,11 +94,10 @@ class BurstWatch:
         self._cusum, self._low_hours = 0.0, 0
 
     @property
-    def is_strained(self) -> bool:
-        """Demand is high, or a burst is too recent for the forecast to have allowed for it."""
+    def has_new_burst(self) -> bool:
+        """One that is too recent for the forecast to have allowed for it."""
         recent = timedelta(hours=LONGEST_HOURS)
-        is_new = any(self._now and self._now - each.since < recent for each in self.bursts)
-        return is_new or self.high_demand.is_high
+        return any(self._now and self._now - each.since < recent for each in self.bursts)
 
     def add(self, hour: Hour) -> None:
         self._now = hour.start

@@ -13,7 +13,7 @@ import numpy as np
 
 from ops_service.live.cycle.safety_margins import usual_behaviour
 from ops_service.site.site import Site
-from simulator_twin.arrays import Floats
+from simulator_twin.arrays import Flags, Floats
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.elements import DAY_S, HOUR_S
 from simulator_twin.network.model import Action, Conditions
@@ -35,6 +35,8 @@ REACHED_WITHIN = 0.08
 """A tank no further than this share of its room under its reserve is still held to the reserve."""
 LEAST_DRAIN_M_PER_H = 0.02
 """A zone draws on a tank if doubling its demand would lower the tank faster than this."""
+STRESS_FACTOR = 1.5
+"""Pumps that keep a tank up at this factor on all demand have capacity to spare."""
 
 
 def outage_reserves_m(site: Site, lost: Collection[str]) -> Floats:
@@ -69,6 +71,31 @@ def burst_reserves_m(site: Site, zones: Collection[str]) -> Floats:
     most = (1 - LEAST_BAND) * (limits.high_levels_m - limits.low_levels_m)
     is_drawn = drains.sum(axis=1) > LEAST_DRAIN_M_PER_H
     return np.asarray(is_drawn * np.clip(usual.min(axis=0) - limits.low_levels_m, 0, most))
+
+
+@lru_cache(maxsize=4)
+def zones_short_of_pumping(site: Site) -> set[str]:
+    """Those that draw on a tank which high demand could drain with every pump running.
+
+    Only such a tank must be kept up in advance. Any other can be refilled when it gets low.
+    """
+    drains = usual_behaviour(site).drains_m_per_h[_is_outrun(site)] > LEAST_DRAIN_M_PER_H
+    return {zone for k, zone in enumerate(site.model.zones) if drains[:, k].any()}
+
+
+def _is_outrun(site: Site) -> Flags:
+    tanks, limits = site.network.tanks, site.limits
+    room = limits.high_levels_m - limits.low_levels_m
+    fit = [pump for pump in site.pump_rules if not site.pump_keys(pump).out_of_service]
+    actions = [Action(0, "pump_speed", pump, site.pump_rules[pump].fastest) for pump in fit]
+    halves = zip(tanks, (limits.low_levels_m + room / 2).tolist(), strict=True)
+    start = Conditions(
+        levels_m={tank.id: level_m for tank, level_m in halves},
+        demand_scales=np.full((DAY_S // HOUR_S + 1, len(site.model.zones)), STRESS_FACTOR),
+    )
+    if not tanks or (levels := _levels_m(site, actions, DAY_S, start)) is None:
+        return np.ones(len(tanks), bool)
+    return np.asarray(levels[0] - levels.min(axis=0) > LEAST_DAILY_LOSS * room)
 
 
 @lru_cache(maxsize=4)

@@ -15,6 +15,7 @@ from ops_service.live.cycle.outage_reserves import (
     reserves_by_pump,
     usual_levels_m,
     within_reach_m,
+    zones_short_of_pumping,
 )
 from ops_service.live.cycle.planner_inputs import planner_inputs
 from ops_service.live.cycle.safety_margins import limits_with_margins, usual_behaviour
@@ -45,7 +46,7 @@ END_TOLERANCE_M = 0.5
 
 async def prepare(site: Site) -> None:
     """Makes, off the event loop, the studies that `freeze` needs. It is slow only once."""
-    for study in (usual_behaviour, usual_levels_m, reserves_by_pump):
+    for study in (usual_behaviour, usual_levels_m, reserves_by_pump, zones_short_of_pumping):
         await asyncio.to_thread(study, site)
 
 
@@ -86,7 +87,8 @@ def freeze(
     limits, kept = limits_with_margins(site, estimate, spreads), np.zeros(len(network.tanks))
     if not (site.keys.rotation and live_state.supply.availability.is_short):
         stopped = [action.target for action in stuck if not action.value]
-        for_bursts = burst_reserves_m(site, live_state.twin.strained_zones())
+        at_risk = zones_short_of_pumping(site) & live_state.twin.high_demand_zones()
+        for_bursts = burst_reserves_m(site, at_risk | live_state.twin.new_burst_zones())
         kept = np.maximum(outage_reserves_m(site, stopped), for_bursts)
         limits = replace(limits, outage_reserves_m=within_reach_m(site, kept, estimate.levels_m))
     room = limits.high_levels_m - limits.low_levels_m

@@ -56,10 +56,10 @@ def test_a_very_variable_demand_is_high_less_often_than_by_the_fixed_share(monke
     assert set(range(470, 480)) <= adaptive < found()
 
 
-def test_a_burst_strains_its_zone_for_two_days_though_its_alarm_stands():
-    watch, strained = BurstWatch("zone", 1), []
+def test_a_burst_is_new_for_two_days_though_its_alarm_stands():
+    watch, new = BurstWatch("zone", 1), []
     for k in range(24 * 10):
         at = MONDAY + timedelta(hours=k)
         watch.add(Hour(at, k % 24, False, daily(k) + 4 * (k >= 170), daily(k)))
-        strained += [k] * watch.is_strained
-    assert watch.bursts and strained == list(range(172, 218))
+        new += [k] * watch.has_new_burst
+    assert watch.bursts and new == list(range(172, 218))

@@ -3,9 +3,13 @@
 import numpy as np
 import pytest
 
-from ops_service.live.cycle.outage_reserves import burst_reserves_m, outage_reserves_m
-from ops_service.site.load import load_site
-from tests.support.basics import MONDAY
+from ops_service.live.cycle.outage_reserves import (
+    burst_reserves_m,
+    outage_reserves_m,
+    zones_short_of_pumping,
+)
+from ops_service.site.load import load_site, site_from_network
+from tests.support.basics import MONDAY, NET3
 from tests.support.control.bench import hours
 from tests.support.control.sites import DATA, HILL, LOW_M, STATION, TWO_ZONES
 
@@ -59,3 +63,8 @@ async def test_a_tank_under_its_reserve_is_filled_in_the_cheap_hours_and_no_lowe
     levels = plan["levels_m"]["hill"]
     assert bench.follows("lift") == 0
     assert min(levels) > OWN_RULES_LOWEST_M - 0.05 and levels[-1] > OWN_RULES_TOP_M - 0.05
+
+
+def test_high_demand_matters_only_where_the_pumps_have_no_capacity_to_spare(tmp_path):
+    assert zones_short_of_pumping(site(tmp_path, STATION.network)) == set()
+    assert zones_short_of_pumping(site_from_network(NET3))
