@@ -72,6 +72,7 @@ async def test_the_outbox_outlives_an_outage_and_a_restart(tmp_path, influxdb):
     assert len(influxdb.rows("outage", query)) == 6
 
 
+@pytest.mark.long
 async def test_actions_go_out_at_their_minute_and_starts_are_counted(tmp_path):
     async with rig(tmp_path, MONDAY + timedelta(hours=4), more=NO_RESERVE) as (loop, api):
         await loop.run_for(timedelta(hours=3, minutes=30))

@@ -84,6 +84,7 @@ def test_a_plan_that_falls_short_is_written_and_exits_1(tmp_path):
         ),
     ],
 )
+@pytest.mark.long
 def test_bad_input_exits_2_and_loses_nothing(tmp_path, arguments, said):
     before = hill_site(tmp_path).read_text()
     assert said in waterops(*arguments, status=2, cwd=tmp_path).stderr

@@ -67,6 +67,7 @@ async def test_the_whole_story_leaves_consumers_with_less_contaminant(tmp_path):
         assert all(loop.field.plant.positions()[valve] for valve in loop.site.keys.response.valves)
 
 
+@pytest.mark.long
 async def test_nothing_moves_unapproved_and_only_a_person_reopens_an_isolation(tmp_path):
     async with rig(tmp_path, MORNING, network=watched(objective="nodes")) as (loop, api):
         await tripped(loop, api)
