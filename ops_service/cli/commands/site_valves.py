@@ -14,9 +14,8 @@ from ops_service.cli.plan.shared import (
     Evaluations,
     Seconds,
     Seed,
-    command_budget,
     open_site,
-    workers,
+    search,
 )
 from ops_service.planning.wording import counted
 
@@ -44,9 +43,14 @@ def site_valves(
     site = open_site(site_path, None, out, crew_sheet)
     problem = siting_problem(site, count, objective)
     say(f"Placing {counted(count, 'valve')} on {len(problem.pressure.valves)} pipes")
-    jobs = split(problem, command_budget(seconds, evaluations, None), seed)
-    with workers(site) as pool:
-        best = min(run_jobs(siting.site_valves, jobs, pool), key=lambda each: each.merit)
+    found = search(
+        site,
+        lambda budget, pool: run_jobs(siting.site_valves, split(problem, budget, seed), pool),
+        seconds,
+        evaluations,
+        None,
+    )
+    best = min(found, key=lambda each: each.merit)
     outcome = best.steps[-1].outcome
     if out:
         write_file(out, best.model_dump_json(indent=1) + "\n")

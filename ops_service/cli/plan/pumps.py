@@ -16,10 +16,9 @@ from ops_service.cli.plan.shared import (
     Plot,
     Seconds,
     Seed,
-    command_budget,
     deliver,
     open_site,
-    workers,
+    search,
 )
 from simulator_twin.hydraulics.indices import Index
 
@@ -58,9 +57,14 @@ def pumps(
     dated = start != file_start(site.network, site.zone)
     when = f"{start.astimezone(site.zone):{'%Y-%m-%d ' * dated}%H:%M}"
     say(f"Planning the pumps for 24 hours from {when}")
-    problem, budget = offline_problem(site, start), command_budget(seconds, evaluations, plot)
-    with workers(site) as pool:
-        plan = plan_pumps(problem, budget, seed, method, pareto, pool)
+    problem = offline_problem(site, start)
+    plan = search(
+        site,
+        lambda budget, pool: plan_pumps(problem, budget, seed, method, pareto, pool),
+        seconds,
+        evaluations,
+        plot,
+    )
     if export_inp:
         write_file(export_inp, plan_as_inp(plan, site.model))
     deliver(plan, site, out, plot)

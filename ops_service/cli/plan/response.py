@@ -15,10 +15,9 @@ from ops_service.cli.plan.shared import (
     Plot,
     Seconds,
     Seed,
-    command_budget,
     deliver,
     open_site,
-    workers,
+    search,
 )
 from ops_service.planning.wording import counted
 
@@ -52,8 +51,11 @@ def response(
         problem = replace(problem, period_s=problem.scenario.horizon_s)
     periods = counted(problem.periods, "period")
     say(f"Planning {len(problem.levers)} hydrants, valves and pumps over {periods}")
-    with workers(site) as pool:
-        plan = plan_response(
-            site, problem, command_budget(seconds, evaluations, plot), seed, method, pool
-        )
+    plan = search(
+        site,
+        lambda budget, pool: plan_response(site, problem, budget, seed, method, pool),
+        seconds,
+        evaluations,
+        plot,
+    )
     deliver(plan, site, out, plot)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from ops_service.planning.budget import Budget
     from ops_service.planning.plan import Plan
     from ops_service.site.site import Site
+
+Result = TypeVar("Result")
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 EXIT_S, PLOT_S = 0.35, 1.5
@@ -67,7 +69,19 @@ def open_site(site_path: Path, plot: Path | None, *outputs: Path | None) -> Site
     return site
 
 
-def command_budget(seconds: float | None, evaluations: int | None, plot: Path | None) -> Budget:
+def search(
+    site: Site,
+    planner: Callable[[Budget, Executor], Result],
+    seconds: float | None,
+    evaluations: int | None,
+    plot: Path | None,
+) -> Result:
+    """Runs a planner on the site's workers, within the command's budget."""
+    with _workers(site) as pool:
+        return planner(_budget(seconds, evaluations, plot), pool)
+
+
+def _budget(seconds: float | None, evaluations: int | None, plot: Path | None) -> Budget:
     """The seconds count from the start of the process."""
     from ops_service.planning.budget import Budget
 
@@ -76,7 +90,7 @@ def command_budget(seconds: float | None, evaluations: int | None, plot: Path | 
 
 
 @contextlib.contextmanager
-def workers(site: Site) -> Iterator[Executor]:
+def _workers(site: Site) -> Iterator[Executor]:
     from ops_service.live.workers.cluster import ClusterError, ClusterSetupError
     from ops_service.live.workers.pools import end_pool, open_cluster, process_pool
     from ops_service.planning.parallel_search import SEARCH_JOBS

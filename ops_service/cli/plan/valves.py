@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from concurrent.futures import Executor
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -18,14 +20,15 @@ from ops_service.cli.plan.shared import (
     Plot,
     Seconds,
     Seed,
-    command_budget,
     deliver,
     open_site,
-    workers,
+    search,
 )
 from ops_service.planning.wording import counted
 
 if TYPE_CHECKING:
+    from ops_service.planning.budget import Budget
+    from ops_service.planning.combined import PlannerInputs
     from ops_service.planning.plan import Plan
     from ops_service.site.site import Site
 
@@ -47,7 +50,6 @@ def pressure(
     crew_sheet: CrewSheet = None,
 ) -> None:
     """Set the valves for the best pressure reliability or the least leakage."""
-    from ops_service.planning.combined import make_plan
     from ops_service.site.problems.planning import offline_inputs
 
     site = open_site(site_path, plot, out, crew_sheet)
@@ -55,8 +57,7 @@ def pressure(
     if crew_sheet and inputs.pressure and inputs.pressure.hourly:
         raise typer.BadParameter('--crew-sheet is for fixed settings; set pressure.mode = "fixed"')
     say("Planning the valves for 24 hours")
-    with workers(site) as pool:
-        plan = make_plan(inputs, command_budget(seconds, evaluations, plot), seed, method, pool)
+    plan = search(site, _planner(inputs, seed, method), seconds, evaluations, plot)
     if crew_sheet and plan.pressure:
         from ops_service.reports import crew_sheet as sheets
 
@@ -79,14 +80,12 @@ def rotation(
     ical: Ical = None,
 ) -> None:
     """Share out the water in a shortage: which zones are supplied in each hour."""
-    from ops_service.planning.combined import make_plan
     from ops_service.site.problems.planning import offline_inputs
 
     site = open_site(site_path, plot, out, csv, ical)
     inputs = offline_inputs(site, "rotation", day)
     say(f"Planning the supply of {counted(len(site.model.supply_zones), 'zone')} for 24 hours")
-    with workers(site) as pool:
-        plan = make_plan(inputs, command_budget(seconds, evaluations, plot), seed, method, pool)
+    plan = search(site, _planner(inputs, seed, method), seconds, evaluations, plot)
     _write_timetables(plan, site, day, csv, ical)
     deliver(plan, site, out, plot)
 
@@ -103,7 +102,6 @@ def everything(
     ical: Ical = None,
 ) -> None:
     """Plan rotation, valves and pumps together, as far as the site has them."""
-    from ops_service.planning.combined import make_plan
     from ops_service.site.problems.planning import offline_inputs
     from ops_service.site.problems.valves import rotation_keys
 
@@ -112,10 +110,15 @@ def everything(
         rotation_keys(site)
     inputs = offline_inputs(site, "all", day)
     say("Planning for 24 hours")
-    with workers(site) as pool:
-        plan = make_plan(inputs, command_budget(seconds, evaluations, plot), seed, executor=pool)
+    plan = search(site, _planner(inputs, seed, "default"), seconds, evaluations, plot)
     _write_timetables(plan, site, day, csv, ical)
     deliver(plan, site, out, plot)
+
+
+def _planner(inputs: PlannerInputs, seed: int, method: str) -> Callable[[Budget, Executor], Plan]:
+    from ops_service.planning.combined import make_plan
+
+    return lambda budget, pool: make_plan(inputs, budget, seed, method, pool)
 
 
 def _write_timetables(
