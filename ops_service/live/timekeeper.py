@@ -55,12 +55,9 @@ class Timekeeper:
         self._record = ClockRecord.model_validate(store.setting("clock") or {})
         self._absence_s = 0.0
         alive = store.setting("alive")
-        self.step_at_start = (
-            self._find_step(datetime.fromisoformat(alive["at"])) if alive else timedelta(0)
-        )
-        self.last_alive = (
-            datetime.fromisoformat(alive["at"]) + self.step_at_start if alive else None
-        )
+        last = datetime.fromisoformat(alive["at"]) if alive else None
+        self.step_at_start = self._find_step(last) if last else timedelta(0)
+        self.last_alive = last and last + self.step_at_start
         """When the run before this one last worked, on the clock as it is now."""
         self._commit(self.step_at_start, self._at)
         self.started_s = self.steady_s()

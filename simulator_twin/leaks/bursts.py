@@ -82,7 +82,8 @@ class BurstWatch:
         self._zone, self._least_lps = zone, least_lps
         self.bursts: list[Burst] = []
         self.high_demand = HighDemandWatch()
-        self._now: datetime | None = None
+        self.has_new_burst = False
+        """One that is too recent for the forecast to have allowed for it."""
         self._known_lps = 0.0
         self._hours: deque[Hour] = deque(maxlen=DEMAND_HOURS)
         self._departures: deque[float] = deque(maxlen=24)
@@ -93,14 +94,7 @@ class BurstWatch:
         """
         self._cusum, self._low_hours = 0.0, 0
 
-    @property
-    def has_new_burst(self) -> bool:
-        """One that is too recent for the forecast to have allowed for it."""
-        recent = timedelta(hours=LONGEST_HOURS)
-        return any(self._now and self._now - each.since < recent for each in self.bursts)
-
     def add(self, hour: Hour) -> None:
-        self._now = hour.start
         hour = hour._replace(demand_lps=hour.demand_lps - self._known_lps)
         usual, widening = self._usual(hour)
         departure = hour.demand_lps - usual
@@ -131,6 +125,8 @@ class BurstWatch:
                 self._errors.append((each.clock_hour, error))
             self._cusum, self._pending = 0.0, []
         self.bursts = [each for each in self.bursts if hour.start - each.since < FORGOTTEN_AFTER]
+        recent = timedelta(hours=LONGEST_HOURS)
+        self.has_new_burst = any(hour.start - each.since < recent for each in self.bursts)
 
     def _usual(self, hour: Hour) -> tuple[float, float]:
         """The demand to expect, and a factor that widens its spread when it rests on few days."""

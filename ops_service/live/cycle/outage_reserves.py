@@ -86,8 +86,9 @@ def zones_short_of_pumping(site: Site) -> set[str]:
 def _is_outrun(site: Site) -> Flags:
     tanks, limits = site.network.tanks, site.limits
     room = limits.high_levels_m - limits.low_levels_m
-    fit = [pump for pump in site.pump_rules if not site.pump_keys(pump).out_of_service]
-    actions = [Action(0, "pump_speed", pump, site.pump_rules[pump].fastest) for pump in fit]
+    actions = [
+        Action(0, "pump_speed", pump, site.pump_rules[pump].fastest) for pump in _in_service(site)
+    ]
     halves = zip(tanks, (limits.low_levels_m + room / 2).tolist(), strict=True)
     start = Conditions(
         levels_m={tank.id: level_m for tank, level_m in halves},
@@ -108,8 +109,7 @@ def usual_levels_m(site: Site) -> Floats | None:
 def reserves_by_pump(site: Site) -> dict[str, Floats]:
     """Enough for `planning.outage_hours`, but no more than the own rules ever hold."""
     outage_s, limits = round(site.keys.planning.outage_hours * HOUR_S), site.limits
-    fit = [pump for pump in site.pump_rules if not site.pump_keys(pump).out_of_service]
-    stations = find_stations(site.network, fit)
+    stations = find_stations(site.network, _in_service(site))
     lone = [own[0] for own in stations if len(own) == 1 and own[0] in site.tanks_fed]
     usual = usual_levels_m(site) if outage_s and lone else None
     if usual is None:
@@ -121,6 +121,10 @@ def reserves_by_pump(site: Site) -> dict[str, Floats]:
         pump: np.minimum(DEMAND_ALLOWANCE * _drawdown_m(site, pump, lowest, outage_s), most)
         for pump in lone
     }
+
+
+def _in_service(site: Site) -> list[str]:
+    return [pump for pump in site.pump_rules if not site.pump_keys(pump).out_of_service]
 
 
 def _drawdown_m(site: Site, pump: str, lowest_m: Floats, outage_s: int) -> Floats:
