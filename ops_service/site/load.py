@@ -6,22 +6,19 @@ import re
 import tempfile
 import tomllib
 from collections.abc import Mapping
-from datetime import tzinfo
 from os import PathLike
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import ValidationError
 
-from connectors.files.prices import parse_prices
-from connectors.files.table import Spelling
 from connectors.files.text import FileError, read_text
-from ops_service.planning.costs.tariff import PricePeriod
 from ops_service.site.checks.references import reference_problems
-from ops_service.site.errors import SiteError, schema_problems, site_error, suggest
-from ops_service.site.schema.site_file import SiteKeys, TariffKeys
+from ops_service.site.errors import SiteError, schema_problems, site_error
+from ops_service.site.price_file import read_price_file
+from ops_service.site.schema.site_file import SiteKeys
 from ops_service.site.site import Site, beside
+from ops_service.site.time_zones import find_zone
 from simulator_twin.network.elements import Network
 from simulator_twin.network.inp import parse_network
 from simulator_twin.network.toolkit import NetworkError
@@ -72,26 +69,6 @@ def read_network(source: object, encoding: str | None = None) -> Network:
         return read_network(f"{folder}/model.inp")
 
 
-def find_zone(name: str) -> tzinfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        hint = suggest(name, available_timezones()) or "; use a name such as Europe/Rome"
-        raise SiteError(f"there is no time zone {name!r}{hint}") from None
-
-
-def read_prices(text: str, keys: TariffKeys, zone: tzinfo) -> tuple[PricePeriod, ...]:
-    spelling = Spelling(
-        zone,
-        keys.date_order,
-        keys.decimal,
-        date_order_option='tariff.date_order = "dmy" or "mdy"',
-        decimal_option="tariff.decimal",
-        zone_option="the site's timezone",
-    )
-    return tuple(PricePeriod(*row) for row in parse_prices(text, spelling, keys.column, keys.unit))
-
-
 def _build(
     document: Mapping[str, Any], path: Path, text: str, network: Network | None = None
 ) -> Site:
@@ -104,14 +81,8 @@ def _build(
         zone = find_zone(keys.timezone)
         key = ("network",)
         network = network or read_network(beside(path, keys.network), keys.network_encoding)
-        key, series = ("tariff", "file"), ()
-        if keys.tariff.file is not None:
-            file = beside(path, keys.tariff.file)
-            prices = read_text(file)
-            try:
-                series = read_prices(prices, keys.tariff, zone)  # type: ignore[assignment]
-            except FileError as error:
-                raise FileError(f"{file}: {error}") from None
+        key = ("tariff", "file")
+        series = read_price_file(path, keys.tariff, zone)
     except (FileError, SiteError) as error:
         raise site_error(path, text, [(key, str(error))]) from None
     if problems := reference_problems(keys, network):

@@ -15,7 +15,8 @@ import numpy as np
 from ops_service.planning.costs.tariff import PricePeriod, Tariff
 from ops_service.planning.limits import Limits
 from ops_service.planning.pumps.problem import PumpRules
-from ops_service.site.schema.site_file import PumpKeys, SiteKeys, TankKeys
+from ops_service.site.schema.pumps import PumpKeys
+from ops_service.site.schema.site_file import SiteKeys, TankKeys
 from ops_service.site.schema.valves import ValveKeys
 from ops_service.site.tags import Tag
 from ops_service.site.wiring import Wiring

@@ -12,8 +12,8 @@ from connectors.files.text import FileError, decode
 from ops_service.api.dependencies import Moment, Order, Strict
 from ops_service.live.refusals import OrderError
 from ops_service.planning.costs.price_series import PricePeriod, PriceSeries
-from ops_service.site.load import read_prices
-from ops_service.site.schema.site_file import TariffKeys
+from ops_service.site.price_file import read_prices
+from ops_service.site.schema.tariff import TariffKeys
 
 MAX_PRICES, MOST_ERRORS = 10_000, 20
 

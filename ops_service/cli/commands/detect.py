@@ -53,7 +53,7 @@ def detect(
 ) -> None:
     """Find water-quality events in a station's readings, using only the past."""
     from connectors.files.history import read_history
-    from ops_service.site.load import find_zone
+    from ops_service.site.time_zones import find_zone
     from simulator_twin.quality.detection import Detector
 
     check_target(out, readings)

@@ -38,7 +38,7 @@ def forecast(
 ) -> None:
     """Forecast each column of a history file by the hour."""
     from connectors.files.history import read_history
-    from ops_service.site.load import find_zone
+    from ops_service.site.time_zones import find_zone
     from ops_service.site.twin_setup import make_calendar, read_weather
     from simulator_twin.demand import forecasting
 

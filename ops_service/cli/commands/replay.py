@@ -106,8 +106,9 @@ def _read(
     decimal: Decimal | None,
     encoding: str | None,
 ) -> tuple[Site, Playback]:
-    from ops_service.site.load import find_zone, load_site
+    from ops_service.site.load import load_site
     from ops_service.site.recorded_history import read_playback
+    from ops_service.site.time_zones import find_zone
 
     site = load_site(site_path)
     spelling = Spelling(

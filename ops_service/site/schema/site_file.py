@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from datetime import date, datetime
+from datetime import date
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from connectors.files.numbers import Decimal
-from connectors.files.prices import PriceUnit
-from connectors.files.times import DateOrder
 from ops_service.planning.incident_terms import AlarmKind
 from ops_service.site.schema.connectors import ConnectorKeys, Influx
 from ops_service.site.schema.incidents import (
@@ -20,32 +17,15 @@ from ops_service.site.schema.incidents import (
     Webhook,
 )
 from ops_service.site.schema.keys import Keys, Name, NonNegative, Positive, Share, rising
+from ops_service.site.schema.pumps import Pumps
 from ops_service.site.schema.service import Api, Dispatch, Planning, Plant, StoreKeys, TagKeys, Twin
+from ops_service.site.schema.tariff import TariffKeys
 from ops_service.site.schema.valves import Pressure, Rotation, Valves
 from simulator_twin.hydraulics.indices import Index
 
 DemandModel = Literal[
     "fixed", "wagner", "shirzad", "germanopoulos", "gupta", "fujiwara", "tucciarelli", "tanyimboh"
 ]
-
-
-def _a_day(prices: list[float]) -> list[float]:
-    if len(prices) != 24:
-        raise ValueError(f"give 24 prices, for clock hours 0 to 23, not {len(prices)}")
-    return prices
-
-
-def _divides_a_day(minutes: int) -> int:
-    if 1440 % minutes:
-        raise ValueError("a day must hold a whole number of steps; try 5, 15, 30 or 60")
-    return minutes
-
-
-Hourly = Annotated[list[float], AfterValidator(_a_day)]
-Speed = Annotated[float, Field(gt=0, le=2)]
-SpeedRange = Annotated[tuple[Speed, Speed], AfterValidator(rising)]
-Minutes = Annotated[int, Field(ge=0, le=1440)]
-Starts = Annotated[int, Field(ge=0, le=1440)]
 
 
 class Hydraulics(Keys):
@@ -65,49 +45,6 @@ class TankKeys(Keys):
     max_level_m: Positive | None = None
     reserve_m: NonNegative | None = None
     end_level_m: NonNegative | None = None
-
-
-class TariffKeys(Keys):
-    hourly: Hourly | None = None
-    file: str | None = None
-    column: str | None = None
-    unit: PriceUnit | None = None
-    date_order: DateOrder | None = None
-    decimal: Decimal | None = None
-    currency: Annotated[str, Field(max_length=10)] = ""
-    surcharge_per_kwh: float = 0.0
-    peak_charge_per_kw: NonNegative | None = None
-
-
-class HoldKeys(Keys):
-    start: datetime
-    end: datetime
-    speed: Annotated[float, Field(ge=0, le=2)] = 0.0
-
-
-class PumpKeys(Keys):
-    speed_range: SpeedRange | None = None
-    max_starts: Starts | None = None
-    min_run_minutes: Minutes | None = None
-    min_rest_minutes: Minutes | None = None
-    hourly: Hourly | None = None
-    own_rules: bool = False
-    out_of_service: bool = False
-    holds: list[HoldKeys] = []
-    wear: Annotated[float, Field(ge=-0.5, le=0.5)] = 0.0
-
-
-class Pumps(Keys):
-    step_minutes: Annotated[int, Field(ge=1, le=240), AfterValidator(_divides_a_day)] = 15
-    max_starts: Starts = 4
-    min_run_minutes: Minutes = 0
-    min_rest_minutes: Minutes = 0
-    speed_range: SpeedRange = (1.0, 1.0)
-    tanks_may_fill: bool = False
-    end_level: Literal["start", "rules"] = "start"
-    end_level_slack_m: NonNegative = 0.0
-    bypasses: dict[str, str] = {}
-    each: dict[str, PumpKeys] = {}
 
 
 class Reliability(Keys):
