@@ -25,6 +25,7 @@ from unittest import mock
 import numpy as np
 
 from ops_service.live.cycle import cycle
+from ops_service.planning.costs.stored_water import worth_per_m3
 from ops_service.rehearsal.faults import Faults
 from ops_service.rehearsal.lockstep import Lockstep
 from ops_service.rehearsal.site_file import write_rehearsal_site
@@ -88,7 +89,7 @@ async def run(options: argparse.Namespace, folder: Path) -> dict[str, Any]:
         for day in range(math.ceil(options.days)):
             await loop.run_for(timedelta(days=min(options.days - day, 1)))
             days.append((meter.energy_cost, meter.stored_gain_m3))
-        worth = loop.baseline().water_worth_per_m3()
+        worth = worth_per_m3(site.network, loop.baseline().costs())
         plans = loop.service.store.plans.latest(10_000)[::-1]
         audit = loop.service.store.audit.latest(100_000)[::-1]
         seconds = [record.seconds for record in plans[1:]]

@@ -67,7 +67,11 @@ class WhatIfs:
     async def front(self, index: Index) -> tuple[datetime, Front]:
         async with self._working() as (start, inputs):
             problem = inputs.pumps
-            others = [action for action in problem.previous if action.kind != "pump_speed"]
+            others = [
+                action
+                for action in problem.previous
+                if action.kind != "pump_speed" and action.target not in problem.valves
+            ]
             problem = replace(problem, conditions=inputs.scenario.given(others).conditions)
             # A front holds only plans that keep every margin, which none does from under a reserve.
             limits, levels = problem.limits, list(problem.conditions.levels_m.values())

@@ -13,7 +13,6 @@ import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.hourly_simulation import Scenario, bounded_run
-from ops_service.planning.margins import severity
 from ops_service.planning.parallel_search import SearchJob, run_jobs, split
 from ops_service.planning.plan import Plan
 from ops_service.planning.pressure import planner as pressure
@@ -21,7 +20,8 @@ from ops_service.planning.pressure.problem import PressureProblem
 from ops_service.planning.pumps import planner as pumps
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import from_actions
-from ops_service.planning.pumps.verify import Verifier, verification_engine
+from ops_service.planning.pumps.verification.verifier import Verifier, verification_engine
+from ops_service.planning.ranks import is_worse, least_short, severities
 from ops_service.planning.rotation import report
 from ops_service.planning.rotation.planner import plan_rotation
 from ops_service.planning.rotation.problem import RotationProblem
@@ -86,15 +86,11 @@ def make_plan(
 
 def choose(found: list[Found]) -> Plan:
     def rank(each: Found) -> tuple[float, ...]:
-        plan = each.pumps.plan
-        return (
-            round(severity(plan.shortfalls), 6),
-            *each.preference,
-            plan.cost + each.pumps.preference,
-        )
+        return *each.preference, each.pumps.plan.cost + each.pumps.preference
 
     evaluations = sum(each.pumps.plan.evaluations for each in found)
-    return min(found, key=rank).pumps.plan.model_copy(update={"evaluations": evaluations})
+    soundest = least_short(found, lambda each: severities(each.pumps.plan.shortfalls))
+    return min(soundest, key=rank).pumps.plan.model_copy(update={"evaluations": evaluations})
 
 
 def run_job(job: SearchJob[PlannerInputs]) -> Found:
@@ -134,7 +130,8 @@ def _decide(job: SearchJob[PlannerInputs]) -> Found:
 
     def plan_pumps(scenario: Scenario, budget: Budget) -> pumps.Found:
         problem = replace(inputs.pumps, conditions=scenario.conditions)
-        return pumps.run_job(SearchJob(problem, budget, job.seed, job.number, job.method))
+        alone = not (inputs.rotation or inputs.pressure)
+        return pumps.run_job(SearchJob(problem, budget, job.seed, job.number, job.method), alone)
 
     def roughly(scenario: Scenario, step_s: int) -> Scenario:
         """The scenario on a coarser step if the plan is live, as it is verified on a fine one."""
@@ -169,8 +166,8 @@ def _decide(job: SearchJob[PlannerInputs]) -> Found:
             roughly(scenario, HOUR_S // 2).given(plan.actions), again, rest, rng, "default"
         )
         problem = replace(inputs.pumps, conditions=scenario.given(better.actions).conditions)
-        other = Verifier(problem).verify(from_actions(problem, plan.actions), job.method)
-        if severity(other.shortfalls) <= severity(plan.shortfalls):
+        other = Verifier(problem).verify(from_actions(problem, plan.actions, np.nan), job.method)
+        if not is_worse(severities(other.shortfalls), severities(plan.shortfalls)):
             plan = other.model_copy(update={"evaluations": plan.evaluations})
             valves = replace(valves, actions=better.actions)
 

@@ -12,6 +12,8 @@ from simulator_twin.network.elements import HOUR_S
 # These were chosen by judgement, except where a reason is given.
 TANK_EDGE_M = 0.0003
 """EPANET shuts a tank's links within 0.15 mm of its ends; twice that counts as being there."""
+NO_FLOOR_M = -1000.0
+"""The floor of a tank that may empty: out of reach, but finite for the optimisers."""
 MIN_PUMP_FLOW_LPS = 0.05
 """A running pump that moves less is only heating the water."""
 DRY_M = 0.01
@@ -30,6 +32,8 @@ class Limits:
     high_levels_m: Floats
     may_fill: Flags
     """Tanks whose altitude valve, not the plan, keeps them from passing the high level."""
+    may_empty: Flags
+    """Tanks that have no low limit and no end level: the site waives them, or they are idle."""
     min_pressures_m: Floats
     max_pressure_m: float
     reserves_m: Floats
@@ -48,9 +52,16 @@ class Limits:
             pressure_margins_m=share * self.pressure_margins_m,
         )
 
+    def without_margins(self, share_kept: float = 0.0) -> Limits:
+        return replace(self.with_margins(share_kept), outage_reserves_m=0.0)
+
+    def near_low(self, levels_m: Floats, within_m: float) -> Flags:
+        """By state and tank that has a low limit: it is this near to that, or below."""
+        return (levels_m < self.low_levels_m + within_m) & ~self.may_empty
+
     def floors_m(self, times_s: Ints) -> Floats:
         reserves = np.maximum(margin_share(times_s) * self.reserves_m, self.outage_reserves_m)
-        return np.asarray(self.low_levels_m + TANK_EDGE_M + reserves)
+        return np.where(self.may_empty, NO_FLOOR_M, self.low_levels_m + TANK_EDGE_M + reserves)
 
     def pressure_margins_at(self, times_s: Ints) -> Floats:
         """By time and consumer.

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ops_service.planning.limits import TANK_EDGE_M, Limits
 from ops_service.planning.plan import Limit, Margin
+from ops_service.planning.wording import counted
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import HOUR_S
@@ -14,12 +17,11 @@ from simulator_twin.network.elements import HOUR_S
 PRESSURE_SLACK_M = 0.005
 """A pressure may pass its limit by this much before that is a shortfall."""
 MAX_CONSUMERS_LISTED = 10
-WEIGHTS = {"water": 0.01, "share": 100.0, "served": 100.0}
-"""Metre-hours for each unit (m3, or a whole share) of a shortfall that has no duration."""
-OTHER_WEIGHT = 3
-"""The same for the other kinds, such as a metre at the end or a start too many."""
-BASE_DEPTH_M, MAX_DEPTH_M = 0.5, 10
-"""A lasting shortfall counts as the first depth plus its own, which is capped at the second."""
+OTHER_CONSUMERS = "other consumers"
+CUT_OFF_M = -1000
+"""EPANET shows a pressure below this only where it forces a demand through a shut link."""
+MAX_DEPTH_M = 10
+"""A deeper shortfall counts as no worse than this: the consumer has no water either way."""
 
 
 def clock(time_s: int) -> str:
@@ -31,13 +33,10 @@ def level_margins(trace: Trace, limits: Limits) -> list[Margin]:
     found = []
     for k, tank in enumerate(trace.network.tanks):
         levels = trace.levels_m[:, k]
-        sides: list[tuple[Limit, Floats, bool]] = [
-            (
-                "low_level",
-                levels - limits.low_levels_m[k],
-                limits.low_levels_m[k] <= tank.min_level_m,
-            )
-        ]
+        sides: list[tuple[Limit, Floats, bool]] = []
+        if not limits.may_empty[k]:
+            at_floor = limits.low_levels_m[k] <= tank.min_level_m
+            sides.append(("low_level", levels - limits.low_levels_m[k], at_floor))
         if not limits.may_fill[k]:
             at_top = limits.high_levels_m[k] >= tank.max_level_m
             sides.append(("high_level", limits.high_levels_m[k] - levels, at_top))
@@ -72,47 +71,55 @@ def end_margins(trace: Trace, end_levels_m: Floats, tolerance_m: float) -> list[
     return found
 
 
-def pressure_margins(trace: Trace, limits: Limits) -> list[Margin]:
-    """The consumers furthest out of limits, or else the one nearest to them."""
-    network, found = trace.network, []
-    pressures = trace.pressures_m(network.consumers)
-    sides: list[tuple[Limit, Floats]] = [("low_pressure", pressures - limits.min_pressures_m)]
+def pressure_rooms(trace: Trace, limits: Limits) -> dict[Limit, Floats]:
+    """By state but the last, and consumer: the metres inside each limit."""
+    pressures = trace.pressures_m(trace.network.consumers)
+    rooms: dict[Limit, Floats] = {"low_pressure": pressures - limits.min_pressures_m}
     if np.isfinite(limits.max_pressure_m):
-        sides.append(("high_pressure", limits.max_pressure_m - pressures))
-    for limit, room in sides:
-        room = trace.while_supplied(room)[:-1]
-        broken = room < -PRESSURE_SLACK_M
-        count = int(broken.any(axis=0).sum())
-        side = "lowest" if limit == "low_pressure" else "highest"
-        for k in np.argsort(room.min(axis=0))[: np.clip(count, 1, MAX_CONSUMERS_LISTED)]:
-            worst = int(room[:, k].argmin())
-            lasting = int(trace.steps_s[:-1] @ broken[:, k])
-            amount = float(room[worst, k]) if lasting else max(float(room[worst, k]), 0.0)
+        rooms["high_pressure"] = limits.max_pressure_m - pressures
+    return {limit: trace.while_supplied(room)[:-1] for limit, room in rooms.items()}
+
+
+def pressure_margins(trace: Trace, limits: Limits) -> list[Margin]:
+    """The consumers furthest out of limits, or else the one nearest to them.
+
+    Past MAX_CONSUMERS_LISTED, one more margin gives the mean of all the others.
+    """
+    network, found = trace.network, []
+    for limit, room in pressure_rooms(trace, limits).items():
+        broken, least = room < -PRESSURE_SLACK_M, room.min(axis=0)
+        count, durations_s = int(broken.any(axis=0).sum()), trace.steps_s[:-1] @ broken
+        is_cut_off = (least + limits.min_pressures_m < CUT_OFF_M) & (limit == "low_pressure")
+        amounts = np.where(is_cut_off, -np.maximum(limits.min_pressures_m, MAX_DEPTH_M), least)
+        side, order = "lowest" if limit == "low_pressure" else "highest", np.argsort(least)
+        for k in order[: np.clip(count, 1, MAX_CONSUMERS_LISTED)]:
+            lasting, worst = int(durations_s[k]), int(room[:, k].argmin())
+            amount = float(amounts[k]) if lasting else max(float(least[k]), 0.0)
             says = f"comes within {amount:.2f} m of its {side} allowed pressure"
-            if pressures[worst, k] < -1000:
-                amount, says = (
-                    -float(max(limits.min_pressures_m[k], 1)),
-                    "is cut off from any source",
-                )
+            if is_cut_off[k]:
+                says = "is cut off from any source"
             elif lasting:
                 says = f"is {-amount:.2f} m past its {side} allowed pressure"
-            if count > MAX_CONSUMERS_LISTED:
-                says += f" (one of {count} consumers)"
             name = network.node_ids[network.consumers[k]]
             found.append(_margin(trace, "consumer", name, limit, worst, amount, "m", lasting, says))
+        if len(rest := order[MAX_CONSUMERS_LISTED:count]):
+            at_s = int(trace.times_s[broken[:, rest].any(axis=1).argmax()])
+            lasting = math.ceil(durations_s[rest].mean())
+            found.append(
+                Margin(
+                    asset=OTHER_CONSUMERS,
+                    limit=limit,
+                    at_s=at_s,
+                    amount=round(float(np.maximum(amounts[rest], -MAX_DEPTH_M).mean()), 4),
+                    unit="m",
+                    duration_s=lasting,
+                    count=len(rest),
+                    text=f"the {side} allowed pressure is missed at "
+                    f"{counted(len(rest), 'more consumer')}, "
+                    f"for {lasting / 60:.0f} min on average, first at {clock(at_s)}",
+                )
+            )
     return found
-
-
-def severity(shortfalls: list[Margin]) -> float:
-    """Shortfalls as one number, in about metre-hours, to choose the least bad plan."""
-    return sum(
-        (BASE_DEPTH_M + min(-each.amount, MAX_DEPTH_M) * (each.unit == "m"))
-        * each.duration_s
-        / HOUR_S
-        + (0 if each.duration_s else -each.amount * WEIGHTS.get(each.limit, OTHER_WEIGHT))
-        + 0.01
-        for each in shortfalls
-    )
 
 
 def _margin(
@@ -129,8 +136,3 @@ def _margin(
         duration_s=duration_s,
         text=f"{kind} {asset} {says} at {clock(at_s)}",
     )
-
-
-def affects_service(shortfall: Margin) -> bool:
-    """Whether consumers or equipment would suffer from it."""
-    return shortfall.limit not in ("end_level", "index", "starts", "run_or_rest", "water", "share")

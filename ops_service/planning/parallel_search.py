@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -14,9 +16,12 @@ from simulator_twin.hydraulics.indices import Index
 
 Problem = TypeVar("Problem")
 Result = TypeVar("Result")
+Watcher = Callable[[float, float | None], None]
+"""Gets the evaluations made since the last call, and the best cost within the limits."""
 
 SEARCH_JOBS = 2
 """Searches of a problem, unless the caller gives another number. Chosen by judgement."""
+PROGRESS_EVERY_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,20 @@ class SearchJob(Generic[Problem]):
 
     def random(self) -> np.random.Generator:
         return np.random.default_rng([self.seed, self.number])
+
+
+class Progress:
+    """Tells whoever watches this process how one search is doing."""
+
+    watcher: ClassVar[Watcher | None] = None
+
+    def __init__(self) -> None:
+        self._told_s, self._evaluations = -math.inf, 0.0
+
+    def tell(self, evaluations: float, best_cost: float | None = None) -> None:
+        if Progress.watcher and time.monotonic() - self._told_s >= PROGRESS_EVERY_S:
+            Progress.watcher(evaluations - self._evaluations, best_cost)
+            self._told_s, self._evaluations = time.monotonic(), evaluations
 
 
 def split(

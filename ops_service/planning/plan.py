@@ -13,6 +13,8 @@ from simulator_twin.network.model import Action
 Limit = Literal[
     "low_level", "high_level", "end_level", "low_pressure", "high_pressure",
     "pump_flow", "starts", "run_or_rest", "index", "water", "share", "priority", "served",
+    "balance", "daily_licence", "yearly_licence", "licence_pace", "low_flow", "high_flow",
+    "flow_ramp", "flow_changes", "pumps_running", "power", "turnover", "wear",
 ]  # fmt: skip
 SERIES = {
     "pump_speed": "pump/{}/speed",
@@ -36,6 +38,13 @@ class Margin(Value):
     duration_s: int = 0
     """How long a shortfall lasts in all."""
     text: str
+    count: int = 1
+    """The consumers that it stands for, where there are too many to list."""
+    unavoidable: bool = False
+    """Of a shortfall: it has been shown that no operation could meet the limit."""
+    cause: str = ""
+    waiver: str = ""
+    """The key of the site file that would lift the limit."""
 
 
 class PumpUse(Value):
@@ -47,6 +56,16 @@ class PumpUse(Value):
     starts: int
 
 
+class SourceUse(Value):
+    id: str
+    volume_m3: float
+    cost: float
+    lowest_flow_lps: float
+    highest_flow_lps: float
+    flows_lps: list[float]
+    """At each of the plan's `times_s`."""
+
+
 class OwnRules(Value):
     """The same start and demands under the network file's own controls."""
 
@@ -55,6 +74,7 @@ class OwnRules(Value):
     """The worth of the water that the plan leaves in the tanks beyond what the rules leave."""
     saving: float
     saving_share: float | None
+    """Of `cost`."""
     shortfalls: list[Margin]
 
 
@@ -75,11 +95,14 @@ class Plan(Value):
     horizon_s: int
     method: str
     cost: float
-    """Energy and peak charge."""
+    """Energy, peak charge, water and starts."""
     peak_cost: float
+    water_cost: float = 0.0
+    start_cost: float = 0.0
     energy_kwh: float
     peak_kw: float
     pumps: list[PumpUse]
+    sources: list[SourceUse] = []
     own_rules: OwnRules | None
     indices: dict[str, float]
     shortfalls: list[Margin]
@@ -97,6 +120,16 @@ class Plan(Value):
     pressure: PressureFigures | None = None
     rotation: RotationFigures | None = None
     response: ResponseFigures | None = None
+
+    def with_causes(self, explained: list[Margin]) -> Plan:
+        """Puts each of these shortfalls in the place of the one for the same asset and limit."""
+        known = {(each.asset, each.limit): each for each in explained if each.unavoidable}
+
+        def marked(margin: Margin) -> Margin:
+            return known.get((margin.asset, margin.limit), margin) if margin.amount < 0 else margin
+
+        lists = {"shortfalls": self.shortfalls, "margins": self.margins}
+        return self.model_copy(update={key: list(map(marked, each)) for key, each in lists.items()})
 
     def level_at(self, tank: str, time_s: float) -> float:
         return float(np.interp(time_s, self.times_s, self.levels_m[tank]))

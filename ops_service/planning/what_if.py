@@ -11,7 +11,7 @@ from ops_service.planning.combined import PlannerInputs, run_job
 from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.plan import Margin
 from ops_service.planning.pumps.problem import Hold
-from ops_service.planning.pumps.verify import Verifier
+from ops_service.planning.pumps.verification.verifier import Verifier
 from ops_service.planning.value import Value
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.model import Action

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ops_service.live.service import Service
+from ops_service.planning.costs.stored_water import water_credit
 from ops_service.rehearsal.field_servers import Field, make_plant
 from ops_service.rehearsal.meter import Meter
 from ops_service.site.site import Site
@@ -104,8 +105,8 @@ class Lockstep:
         """The plant's own figures, beside those of the same plant left to its own rules."""
         meter, counts, now = self.field.meter, self.service.journal.counts, self.field.plant.now
         baseline = self.baseline()
-        worth = baseline.water_worth_per_m3()
-        cost, baseline_cost = meter.cost(worth), baseline.cost(worth)
+        ours, theirs = meter.costs(), baseline.costs()
+        cost, baseline_cost = ours.bill - water_credit(self.site.network, ours, theirs), theirs.bill
         return {
             "hours": (now - self.start) / timedelta(hours=1),
             "cycles": counts["cycles", "planned"],
@@ -124,6 +125,11 @@ class Lockstep:
             "energy_kwh": round(meter.energy_kwh, 1),
             "stored_gain_m3": round(meter.stored_gain_m3, 1),
             "baseline_stored_gain_m3": round(baseline.stored_gain_m3, 1),
+            **{
+                key: dict(zip(self.site.keys.sources, each.drawn_m3.round(1).tolist(), strict=True))
+                for key, each in (("drawn_m3", meter), ("baseline_drawn_m3", baseline))
+                if self.site.keys.sources
+            },
             "leaked_m3": round(meter.leaked_m3, 1),
             "baseline_leaked_m3": round(baseline.leaked_m3, 1),
             "incidents": [

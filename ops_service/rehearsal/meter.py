@@ -7,11 +7,12 @@ from datetime import date, datetime
 
 import numpy as np
 
-from ops_service.planning.costs.stored_water import worth_per_m3
-from ops_service.planning.limits import DRY_M, TANK_EDGE_M
+from ops_service.planning.costs.stored_water import RunCosts
+from ops_service.planning.limits import DRY_M, MIN_PUMP_FLOW_LPS, TANK_EDGE_M
 from ops_service.planning.margins import PRESSURE_SLACK_M
+from ops_service.site.problems.operating import operating_limits, start_costs
 from ops_service.site.site import Site
-from simulator_twin.arrays import Floats
+from simulator_twin.arrays import Flags, Floats
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.plant.simulated_plant import SimulatedPlant
 
@@ -61,6 +62,11 @@ class Meter:
         self._stored_at_start_m3 = site.network.stored_m3(plant.levels_m())
         self.energy_cost = self.energy_kwh = self.peak_kw = 0.0
         self.pumped_m3 = self.used_m3 = self.leaked_m3 = 0.0
+        self._operating = operating_limits(site, plant.now, 0)
+        self.drawn_m3 = np.zeros(len(self._operating.sources))
+        """By source."""
+        self._running: Flags | None = None
+        self._starts = np.zeros(len(site.network.pumps))
         self.consumed_kg = 0.0
         """Of a contaminant."""
         self.supply = SupplyMeter(site)
@@ -77,6 +83,10 @@ class Meter:
             self.pumped_m3 += trace.pumped_m3
             self.used_m3 += trace.delivered_m3
             self.leaked_m3 += float(steps @ trace.leakage_lps) / 1000
+            self.drawn_m3 += steps @ self._operating.flows_in(trace)[:, : len(self.drawn_m3)] / 1000
+            for running in trace.pump_flows_lps[steps > 0] > MIN_PUMP_FLOW_LPS:
+                self._starts += running & ~(running if self._running is None else self._running)
+                self._running = running
             if trace.holds("quality"):
                 mg_per_l = trace.field("quality")[:, network.consumers]
                 self.consumed_kg += (
@@ -86,7 +96,7 @@ class Meter:
                 self.supply.add(start, trace)
             levels, pressures = trace.levels_m, trace.pressures_m(network.consumers)
             room = np.minimum(pressures - limits.min_pressures_m, limits.max_pressure_m - pressures)
-            broken = (levels < limits.low_levels_m + TANK_EDGE_M).any(axis=1)
+            broken = limits.near_low(levels, TANK_EDGE_M).any(axis=1)
             broken |= ((levels > limits.high_levels_m - TANK_EDGE_M) & ~limits.may_fill).any(axis=1)
             broken |= (trace.while_supplied(room) < -PRESSURE_SLACK_M).any(axis=1)
             self.violation_s += int(steps @ broken)
@@ -95,10 +105,17 @@ class Meter:
     def stored_gain_m3(self) -> float:
         return self._site.network.stored_m3(self._plant.levels_m()) - self._stored_at_start_m3
 
-    def water_worth_per_m3(self) -> float:
-        return worth_per_m3(self.energy_cost, self.pumped_m3, self.used_m3 + self.stored_gain_m3)
-
-    def cost(self, water_worth_per_m3: float) -> float:
-        """Energy and peak charge, less the worth of the water that the tanks have gained."""
-        peak_cost = self._site.tariff.peak_charge_per_kw * self.peak_kw
-        return float(self.energy_cost + peak_cost - water_worth_per_m3 * self.stored_gain_m3)
+    def costs(self) -> RunCosts:
+        site, per_start = self._site, start_costs(self._site)
+        starts = zip(site.network.pumps, self._starts, strict=True)
+        return RunCosts(
+            float(self.energy_cost),
+            self.energy_kwh,
+            self.pumped_m3,
+            self.used_m3 + self.stored_gain_m3,
+            float(self.drawn_m3 @ self._operating.costs_per_m3[: len(self.drawn_m3)]),
+            float(
+                site.tariff.peak_charge_per_kw * self.peak_kw
+                + sum(per_start.get(pump.id, 0.0) * count for pump, count in starts)
+            ),
+        )

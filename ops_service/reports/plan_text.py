@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from ops_service.planning.plan import Plan
+from ops_service.planning.plan import Margin, Plan
+from ops_service.planning.ranks import RANK_OF
 from ops_service.reports.response_text import explain_response
 from ops_service.reports.tables import table
 from ops_service.reports.valve_text import explain_pressure, explain_rotation
@@ -18,18 +19,33 @@ def explain(plan: Plan) -> str:
         parts.append(explain_pressure(plan.pressure))
     if not parts or any(pump.scheduled for pump in plan.pumps):
         parts.append(_pumps(plan))
-    for title, margins in (("Limits that bind", plan.binding), ("SHORTFALLS", plan.shortfalls)):
+    ranked = sorted(plan.shortfalls, key=lambda each: RANK_OF[each.limit])
+    for title, margins in (
+        ("Limits that bind", plan.binding),
+        ("SHORTFALLS", [each for each in ranked if not each.unavoidable]),
+        (
+            "UNAVOIDABLE SHORTFALLS, which no operation could meet",
+            [each for each in ranked if each.unavoidable],
+        ),
+    ):
         if margins:
-            parts.append([f"{title}:", *(f"  {each.text}" for each in margins)])
+            parts.append([f"{title}:", *(line for each in margins for line in _margin(each))])
     if plan.notices:
         parts.append([f"Note: {notice}" for notice in plan.notices])
     return "\n\n".join("\n".join(part) for part in parts)
 
 
+def _margin(margin: Margin) -> list[str]:
+    why = [f"    Cause: {margin.cause}", f"    To waive it: {margin.waiver}"]
+    return [f"  {margin.text}", *(why if margin.unavoidable else ())]
+
+
 def _pumps(plan: Plan) -> list[str]:
-    peak = f", of which {plan.peak_cost:,.2f} for the peak" if plan.peak_cost else ""
+    shares = {"the peak": plan.peak_cost, "water": plan.water_cost, "starts": plan.start_cost}
+    named = ", ".join(f"{cost:,.2f} for {what}" for what, cost in shares.items() if cost)
+    parts = f", of which {named}" if named else ""
     lines = [
-        f"Cost {plan.cost:,.2f}{peak}; {plan.energy_kwh:,.0f} kWh, peak {plan.peak_kw:,.0f} kW"
+        f"Cost {plan.cost:,.2f}{parts}; {plan.energy_kwh:,.0f} kWh, peak {plan.peak_kw:,.0f} kW"
     ]
     if (own := plan.own_rules) and own.cost and own.saving_share is not None:
         broken = f", and break {len(own.shortfalls)} of the limits" if own.shortfalls else ""
@@ -48,6 +64,18 @@ def _pumps(plan: Plan) -> list[str]:
         for pump in plan.pumps
     ]
     lines += ["", table(("Pump", "Cost", "kWh", "Hours", "Starts"), rows), ""]
+    if plan.sources:
+        drawn = [
+            (
+                s.id,
+                f"{s.cost:,.2f}",
+                f"{s.volume_m3:,.0f}",
+                f"{s.lowest_flow_lps:.1f}",
+                f"{s.highest_flow_lps:.1f}",
+            )
+            for s in plan.sources
+        ]
+        lines += [table(("Source", "Cost", "m3", "Least L/s", "Most L/s"), drawn), ""]
     lines.append(
         "Reliability: " + ", ".join(f"{name} {value:.3f}" for name, value in plan.indices.items())
     )

@@ -20,12 +20,13 @@ from ops_service.site.schema.site_file import SiteKeys, TankKeys
 from ops_service.site.schema.valves import ValveKeys
 from ops_service.site.tags import Tag
 from ops_service.site.wiring import Wiring
-from simulator_twin.arrays import Ints
+from simulator_twin.arrays import Flags, Ints
 from simulator_twin.estimation.sensors import POSITIONS, Sensor
 from simulator_twin.network.elements import Network
 from simulator_twin.network.feeders import Feeders, find_feeders
 from simulator_twin.network.model import Action, Model, SupplyZone
-from simulator_twin.network.topology import find_zones
+from simulator_twin.network.running_positions import usual_open_position
+from simulator_twin.network.topology import find_zones, idle_tanks
 
 MOST_TWIN_SENSORS = 400
 
@@ -82,7 +83,7 @@ class Site:
             leak_lps_per_km=keys.leakage.coefficient_lps_per_km,
             leak_exponent=keys.leakage.exponent,
             supply_zones=self._supply_zones(),
-            isolators=keys.operated_valves if keys.response or keys.connectors else (),
+            isolators=keys.isolating_valves if keys.response or keys.connectors else (),
             hydrants=keys.response.hydrants if keys.response else (),
             household_hours=keys.rotation.household_storage_hours if keys.rotation else 0.0,
             household_refill=keys.rotation.household_refill if keys.rotation else 1.0,
@@ -97,6 +98,11 @@ class Site:
             name: SupplyZone(tuple(zone.nodes), tuple(zone.inlets))
             for name, zone in keys.zones.items()
         } or {name: SupplyZone((name,)) for name in alone}
+
+    @cached_property
+    def idle_tanks(self) -> Flags:
+        """By tank: nothing can move its level, so it is held to no limit."""
+        return idle_tanks(self.network, self.keys.operated_valves)
 
     @cached_property
     def limits(self) -> Limits:
@@ -115,7 +121,9 @@ class Site:
                 ]
             ),
             high_levels_m=np.where(at_the_top, [tank.max_level_m for tank in network.tanks], highs),
-            may_fill=at_the_top & self.keys.pumps.tanks_may_fill,
+            may_fill=at_the_top & self.keys.pumps.tanks_may_fill | self.idle_tanks,
+            may_empty=np.array([own.may_empty for own in self.tank_keys], dtype=bool)
+            | self.idle_tanks,
             min_pressures_m=np.array(
                 [keys.node_min_pressure_m.get(c, keys.min_pressure_m) for c in consumers]
             ),
@@ -152,7 +160,24 @@ class Site:
                     for key in ("max_starts", "min_run_minutes", "min_rest_minutes")
                 )
                 slowest, fastest = own.speed_range or shared.speed_range
-                rules[pump.id] = PumpRules(pump.id, slowest, fastest, starts, 60 * run, 60 * rest)
+                rules[pump.id] = PumpRules(
+                    pump.id, slowest, fastest, starts, 60 * run, 60 * rest, hours_run=own.hours_run
+                )
+        return rules
+
+    @cached_property
+    def valve_rules(self) -> dict[str, PumpRules]:
+        """Of the valves to schedule with the pumps."""
+        shared, rules = self.keys.pumps, {}
+        for valve in shared.valves:
+            most = self.valve_keys(valve).max_openings
+            rules[valve] = PumpRules(
+                valve,
+                max_starts=shared.max_starts if most is None else most,
+                min_run_s=60 * shared.min_run_minutes,
+                min_rest_s=60 * shared.min_rest_minutes,
+                open_position=usual_open_position(self.network, valve),
+            )
         return rules
 
     @cached_property

@@ -239,6 +239,8 @@ class Engine:
             raise SolverError(f"{error_text(code)}, {self.now_s} s into the run")
         if self._gave_up or not settled:
             trace.unbalanced_s.append(self.now_s)
+            if not settled or self._is_unbalanced():
+                trace.unsolved_s.append(self.now_s)
         if self.quality.is_running:
             self.quality.solve(self.file_time_s)
         trace.record(self._handle, self.now_s)

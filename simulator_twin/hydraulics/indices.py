@@ -27,6 +27,8 @@ FRESH_AND_STALE_HOURS = (6.0, 10.0)
 """The water ages at which the age index leaves 1 and reaches 0."""
 HYDRAULIC_WEIGHT, AGE_WEIGHT = 0.7, 0.3
 """Their parts in the combined index."""
+LEAST_EFFICIENCY = 0.01
+"""EPANET takes a lower efficiency to be this."""
 
 
 def _by_demand(trace: Trace, scores: Floats) -> Floats:
@@ -77,7 +79,7 @@ def age_scores(trace: Trace, hours: tuple[float, float]) -> Floats:
 def pump_scores(trace: Trace) -> Floats:
     """Efficiency over best efficiency, averaged over the running pumps; 1 while none runs."""
     network = trace.network
-    best = np.array([pump.best_efficiency for pump in network.pumps])
+    best = np.array([max(pump.best_efficiency, LEAST_EFFICIENCY) for pump in network.pumps])
     ratios = np.minimum(trace.field("efficiency")[:, network.pump_links] / best, 1)
     running = (ratios > 0).sum(axis=1)
     return np.where(running > 0, ratios.sum(axis=1) / np.maximum(running, 1), 1.0)

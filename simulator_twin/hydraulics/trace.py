@@ -46,6 +46,8 @@ class Trace:
         self.recorded_s: list[int] = []
         self.unbalanced_s: list[int] = []
         """Times at which EPANET ran out of trials."""
+        self.unsolved_s: list[int] = []
+        """Those of them at which further trials did not help, so that the state is wrong."""
         self._supplied: list[Flags] = []
         self._columns: dict[str, slice] = {}
         self._readers = []

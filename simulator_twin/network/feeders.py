@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import heapq
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
+from simulator_twin.arrays import Flags
 from simulator_twin.network.model import Model
 from simulator_twin.network.topology import find_bypasses
 
@@ -32,6 +35,12 @@ def find_feeders(model: Model, valves: Collection[str] = ()) -> dict[str, Feeder
 def find_zone_pumps(model: Model, junction: str) -> tuple[str, ...]:
     """Those that deliver to a junction with no tank in between."""
     return _FlowPaths(model, ()).feeders(model.network.nodes[junction]).pumps
+
+
+def find_reach(model: Model, valves: Collection[str], links: Iterable[str]) -> dict[str, Flags]:
+    """By link and node: whether water that has passed the link can get there, by any way."""
+    paths = _FlowPaths(model, valves)
+    return {name: paths.beyond(model.network.links[name]) for name in links}
 
 
 class _FlowPaths:
@@ -78,6 +87,21 @@ class _FlowPaths:
                 on_way = (k for k in _links_from(source, above) if k in self._valves)
                 valves |= {network.link_ids[k]: None for k in on_way}
         return Feeders(tuple(pumps), tuple(valves))
+
+    def beyond(self, link: int) -> Flags:
+        """By node: it lies downstream of the link, through pumps and tanks but no reservoir."""
+        network, lifts = self._network, defaultdict(list)
+        for inlet, outlet in network.link_ends[network.pump_links].tolist():
+            lifts[inlet].append(outlet)
+        ends = network.link_ends[link].tolist()
+        ahead = ends[1:] if network.link_kinds[link] in (*ONE_WAY, "pump") else ends
+        seen = set(ahead)
+        while ahead:
+            if network.node_kinds[node := ahead.pop()] != "reservoir":
+                new = {*(other for other, _ in self._down[node]), *lifts[node]} - seen
+                seen |= new
+                ahead += new
+        return np.isin(np.arange(len(network.node_ids)), list(seen))
 
     def _reach(self, start: int, neighbours: dict[int, list[tuple[int, int]]]) -> Reach:
         """Dijkstra's shortest paths from a node, which go no further than a tank or a reservoir."""

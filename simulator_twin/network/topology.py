@@ -91,6 +91,17 @@ def islands(network: Network, shut: Iterable[int], opened: Iterable[int] = ()) -
     return np.where(np.isin(labels, labels[sources]), -1, labels)
 
 
+def idle_tanks(network: Network, operated: Iterable[str] = ()) -> Flags:
+    """By tank: its level cannot move, as it has no room or nothing ever opens a way to it."""
+    passable = network.initial_positions != 0
+    passable[[*network.controlled_links, *(network.links[name] for name in operated)]] = True
+    labels = components(network, np.flatnonzero(passable).tolist())
+    in_use = (np.array(network.node_kinds) != "junction") | (network.base_demands_lps != 0)
+    is_alone = np.bincount(labels, in_use)[labels[network.tank_nodes]] <= 1
+    no_room = [t.range_m <= 0 or not any(t.curve_volumes_m3) for t in network.tanks]
+    return np.asarray(is_alone | np.array(no_room, dtype=bool))
+
+
 def series_paths(network: Network) -> Ints:
     """Labels the links so that those in series, with nobody drawing between them, share a label."""
     ends = network.link_ends

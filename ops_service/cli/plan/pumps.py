@@ -43,7 +43,7 @@ def pumps(
 ) -> None:
     """Schedule the pumps for the least cost.
 
-    Without --out, the plan's JSON goes to standard output.
+    Without --out, the plan's JSON goes to standard output, unless that is a terminal.
     """
     from ops_service.planning.pumps.planner import plan_pumps
     from ops_service.reports.plan_inp import check_exportable, plan_as_inp

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor
@@ -15,6 +16,7 @@ import typer
 from connectors.files.text import FileError
 from ops_service import cli
 from ops_service.cli.output import BAD_INPUT, FAILED, NO_PLAN, check_target, finite, say, write_file
+from ops_service.cli.progress import SearchWatch, is_watched, progress_bar
 
 if TYPE_CHECKING:
     from ops_service.planning.budget import Budget
@@ -77,8 +79,13 @@ def search(
     plot: Path | None,
 ) -> Result:
     """Runs a planner on the site's workers, within the command's budget."""
-    with _workers(site) as pool:
-        return planner(_budget(seconds, evaluations, plot), pool)
+    budget = _budget(seconds, evaluations, plot)
+    watch = SearchWatch(budget)
+    with (
+        _workers(site, watch if is_watched() else None) as pool,
+        progress_bar("Searching", watch.share, watch.note),
+    ):
+        return planner(budget, pool)
 
 
 def _budget(seconds: float | None, evaluations: int | None, plot: Path | None) -> Budget:
@@ -90,7 +97,7 @@ def _budget(seconds: float | None, evaluations: int | None, plot: Path | None) -
 
 
 @contextlib.contextmanager
-def _workers(site: Site) -> Iterator[Executor]:
+def _workers(site: Site, watch: SearchWatch | None) -> Iterator[Executor]:
     from ops_service.live.workers.cluster import ClusterError, ClusterSetupError
     from ops_service.live.workers.pools import end_pool, open_cluster, process_pool
     from ops_service.planning.parallel_search import SEARCH_JOBS
@@ -98,8 +105,10 @@ def _workers(site: Site) -> Iterator[Executor]:
     try:
         with contextlib.ExitStack() as stack:
             if (address := site.keys.planning.cluster) is None:
-                pool = process_pool(SEARCH_JOBS, fork=True)
+                pool = process_pool(SEARCH_JOBS, fork=True, watcher=watch)
                 stack.callback(end_pool, pool)
+                if watch:  # the workers must be forked before the bar starts its thread
+                    pool.submit(int).result()
                 yield pool
             else:
                 cluster = open_cluster(address)
@@ -120,6 +129,9 @@ def deliver(plan: Plan, site: Site, out: Path | None, plot: Path | None) -> None
     if out:
         write_file(out, plan.model_dump_json(indent=1) + "\n")
         print(explain(plan))
+    elif sys.stdout.isatty():
+        print(explain(plan))
+        say("\nTo keep the plan as JSON, add --out FILE.")
     else:
         print(plan.model_dump_json())
         say(explain(plan))

@@ -77,7 +77,9 @@ export function instruction(action, settings) {
  */
 export function marginText(margin, start) {
   const at = when(ms(start) + 1000 * margin.at_s);
-  return sentence(inUnits(margin.text).replace(/ at \+\d+:\d\d/, ` at ${at}`));
+  const text = inUnits(margin.text).replace(/ at \+\d+:\d\d/, ` at ${at}`);
+  if (!margin.unavoidable) return sentence(text);
+  return sentence(`${text}. No operation could avoid this: ${inUnits(margin.cause ?? "")}`);
 }
 
 /**

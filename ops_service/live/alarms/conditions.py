@@ -38,6 +38,12 @@ FORESEEN = {
     "high_level": "tank {} reaches its high level",
     "low_pressure": "the pressure at {} is too low",
     "priority": "priority consumer {} runs dry",
+    "daily_licence": "source {} is past its daily licence",
+    "yearly_licence": "source {} is past its yearly licence",
+    "low_flow": "source {} gives less than its least flow",
+    "high_flow": "source {} gives more than its greatest flow",
+    "pumps_running": "station {} has too many pumps running",
+    "power": "station {} draws more than its power cap",
     "water": "more {} is used than there is, on the day that begins",
 }
 
@@ -161,9 +167,10 @@ def _levels(watched: Watched, estimate: Estimate) -> Iterator[Condition]:
             not estimate.levels_measured[k]
         )
         low, high = limits.low_levels_m[k], limits.high_levels_m[k]
-        yield Condition(
-            "tank_low", tank.id, f"{says}; its low level is {low:.2f} m", low + 0.02 - level
-        )
+        if not limits.may_empty[k]:
+            yield Condition(
+                "tank_low", tank.id, f"{says}; its low level is {low:.2f} m", low + 0.02 - level
+            )
         if not limits.may_fill[k]:
             yield Condition(
                 "tank_high", tank.id, f"{says}; its high level is {high:.2f} m", level + 0.02 - high

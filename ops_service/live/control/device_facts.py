@@ -15,6 +15,7 @@ from ops_service.live.orders.orders import Orders
 from ops_service.live.safety_gate import guard
 from ops_service.live.safety_gate.guard import Facts, Request
 from ops_service.live.safety_gate.setpoint_ranges import allowed
+from ops_service.live.safety_gate.station_room import station_full
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device
@@ -75,6 +76,7 @@ class Cases:
                 self._view.availability_problem(device),
                 self._shortage(device),
             )
+        cases |= self._in_stations(cases)
         rescues, opener = self._rescues(cases), self._opener(cases)
         return {
             device: replace(
@@ -87,6 +89,27 @@ class Cases:
             )
             for device, case in cases.items()
         }
+
+    def _in_stations(self, cases: Mapping[Device, Case]) -> dict[Device, Case]:
+        """The cases of the pumps whose stations have no room for them."""
+        site = self._site
+        pumps = [Device("pump", p) for keys in site.keys.stations.values() for p in keys.pumps]
+        running = {device.id for device in pumps if self._live_state.value(device)}
+        orders = {device.id: cases[device].order for device in pumps if device in cases}
+        stopping = {
+            pump
+            for pump, order in orders.items()
+            if order and not order.request.value and not cases[Device("pump", pump)].seen.in_hand
+        }
+        found = {}
+        for pump, order in orders.items():
+            is_planned = bool(order and order.owner == "plan" and order.request.value)
+            if refusal := station_full(site, pump, is_planned, running, stopping):
+                case = cases[Device("pump", pump)]
+                found[case.device] = replace(case, facts=replace(case.facts, station_full=refusal))
+            elif order and order.request.value:  # two may not take the same room
+                running.add(pump)
+        return found
 
     def _shortage(self, device: Device) -> Shortage | None:
         if device.kind == "hydrant":

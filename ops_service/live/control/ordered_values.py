@@ -12,8 +12,8 @@ from ops_service.live.records.journal import SERVICE
 from ops_service.live.safety_gate.guard import Request
 from ops_service.live.safety_gate.setpoint_ranges import as_setpoint
 from ops_service.planning.devices import Device
-from ops_service.planning.margins import affects_service, severity
 from ops_service.planning.plan import Plan
+from ops_service.planning.ranks import affects_service, is_worse, severities
 from ops_service.site.site import Site
 from ops_service.store.records import Hold, PlanRecord
 from simulator_twin.hydraulics.action_timetable import Timetable
@@ -109,8 +109,7 @@ def worse_than_own_rules(plan: Plan) -> str | None:
     soon = [each for each in ours if each.at_s - each.duration_s < SOON_S]
     if not soon or plan.own_rules is None:
         return None
-    if severity(ours) <= severity(
-        [each for each in plan.own_rules.shortfalls if affects_service(each)]
-    ):
+    theirs = filter(affects_service, plan.own_rules.shortfalls)
+    if not is_worse(severities(ours), severities(theirs)):
         return None
     return f"the network's own rules keep the limits better than the plan, in which {soon[0].text}"

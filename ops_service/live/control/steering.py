@@ -15,7 +15,16 @@ from ops_service.live.safety_gate import guard
 from ops_service.planning.devices import Device, LeftOut
 from ops_service.site.site import Site
 
-MAY_STAY = ("in_hand", "no_answer", "replanning", "waiting", "min_run", "min_rest", "rate")
+MAY_STAY = (
+    "in_hand",
+    "no_answer",
+    "replanning",
+    "waiting",
+    "min_run",
+    "min_rest",
+    "rate",
+    "station",
+)
 """Hindrances under which a device may be told to stay as it is, for its companions' sake."""
 
 
@@ -54,7 +63,7 @@ def decide(site: Site, cases: Mapping[Device, Case]) -> dict[Device, Decision]:
 def all_left_out(site: Site, cases: Mapping[Device, Case]) -> dict[Device, LeftOut]:
     """With the companions of each device that has to be on its own rules."""
     found = {device: why for device, case in cases.items() if (why := left_out(case))}
-    planned = site.keys.pressure.valves if site.keys.pressure else ()
+    planned = [*site.valve_rules, *(site.keys.pressure.valves if site.keys.pressure else ())]
     for group in site.wiring.heartbeats.values():
         for device in group if len(group) > 1 else ():
             case, why = cases[device], found.get(device)

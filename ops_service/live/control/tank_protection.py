@@ -45,7 +45,7 @@ class TankProtection:
     def update(self, place: int, now_s: float, level_m: float | None, is_believed: bool) -> None:
         """`level_m` is the tank's reading or, failing that, the twin's estimate."""
         before, samples = self.shortages.pop(place, None), self._samples[place]
-        if level_m is None:
+        if level_m is None or self._site.limits.may_empty[place]:
             samples.clear()
             return
         newest = Sample(now_s, level_m, is_believed)

@@ -10,7 +10,7 @@ from dataclasses import replace
 from datetime import date, datetime, timedelta
 from time import perf_counter
 
-from ops_service.live.cycle.drift import drift
+from ops_service.live.cycle.drift import drift, licence_drift
 from ops_service.live.cycle.shared_heartbeats import name_companions
 from ops_service.live.cycle.snapshot import freeze, prepare
 from ops_service.live.orders.orders import Orders
@@ -22,8 +22,8 @@ from ops_service.planning import default_budgets
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import PlannerInputs, choose, run_job
 from ops_service.planning.devices import Device, LeftOut
-from ops_service.planning.margins import affects_service
 from ops_service.planning.parallel_search import split
+from ops_service.planning.ranks import affects_service
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
 from simulator_twin.network.elements import HOUR_S
@@ -115,11 +115,7 @@ class Cycle:
             return
         if self.inputs:
             self._follow_devices()
-        if (
-            reason := "retry"
-            if self.failure
-            else drift(self._site, self._live_state.estimate, self.latest) or shortage
-        ):
+        if reason := "retry" if self.failure else self._drift() or shortage:
             self.request_later(reason)
         elif (
             self.latest
@@ -132,6 +128,12 @@ class Cycle:
         if self.wanted:
             reasons, self.wanted = ", ".join(self.wanted), []
             self.task = asyncio.create_task(self._run(reasons, settle))
+
+    def _drift(self) -> str | None:
+        site, estimate, accounts = self._site, self._live_state.estimate, self._live_state.accounts
+        return drift(site, estimate, self.latest) or licence_drift(
+            site, accounts, estimate, self.latest
+        )
 
     def _awaits_first_readings(self) -> bool:
         if self._time.steady_s() - self._time.started_s >= FIRST_READINGS_S:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from datetime import UTC, datetime, time, timedelta
+
 import numpy as np
 
+from ops_service.live.sensing.operating_accounts import OperatingAccounts
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
 from simulator_twin.estimation.estimate import Estimate
@@ -17,6 +20,30 @@ def drift(site: Site, estimate: Estimate | None, record: PlanRecord | None) -> s
     if estimate is None or record is None:
         return None
     return _level_drift(site, estimate, record) or _pressure_drift(site, estimate, record)
+
+
+def licence_drift(
+    site: Site, accounts: OperatingAccounts, estimate: Estimate | None, record: PlanRecord | None
+) -> str | None:
+    """A source has given more than planned, so that the plan would pass today's licence."""
+    if estimate is None or record is None:
+        return None
+    plan, local = record.plan, estimate.at.astimezone(site.zone)
+    midnight = datetime.combine(local.date() + timedelta(days=1), time(), site.zone)
+    span_s = record.elapsed_s(estimate.at), record.elapsed_s(midnight.astimezone(UTC))
+    seconds = np.diff(np.clip(plan.times_s, *span_s))
+    known = {each.asset for each in plan.shortfalls if each.limit == "daily_licence"}
+    for use in plan.sources:
+        keys = site.keys.sources.get(use.id)
+        if keys and keys.daily_licence_m3 is not None and use.id not in known:
+            to_come_m3 = seconds @ use.flows_lps[:-1] / 1000
+            if (
+                to_come_m3
+                and accounts.drawn_today_m3(use.id, estimate.at) + to_come_m3
+                > keys.daily_licence_m3
+            ):
+                return f"the licence of source {use.id}"
+    return None
 
 
 def _level_drift(site: Site, estimate: Estimate, record: PlanRecord) -> str | None:

@@ -8,11 +8,13 @@ from datetime import datetime
 
 import numpy as np
 
+from ops_service.live.safety_gate.setpoint_ranges import as_setpoint
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.combined import PlannerInputs
 from ops_service.planning.devices import Device
 from ops_service.planning.pressure.problem import PressureProblem
-from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.pumps.problem import Hold as HeldSpeed
+from ops_service.planning.pumps.problem import PumpProblem, PumpRules
 from ops_service.planning.rotation.problem import RotationProblem
 from ops_service.site.problems.valves import pressure_problem, rotation_problem, valve
 from ops_service.site.site import Site
@@ -54,6 +56,31 @@ def held_actions(
             yield from [Action(until_s, "link_status", hold.target, 1.0)] * (until_s < horizon_s)
 
 
+def scheduled_valves(
+    site: Site, live_state: LiveState, holds: Iterable[Hold], horizon_s: int
+) -> Iterator[PumpRules]:
+    """Those that can be commanded now. One that is held part open is left to that hold."""
+    assert live_state.estimate is not None
+    start, holds = live_state.estimate.at, sorted(holds, key=lambda hold: hold.is_isolation)
+
+    def seconds_to(moment: datetime) -> int:
+        return int((moment - start).total_seconds())
+
+    for name, rules in site.valve_rules.items():
+        device = Device("valve", name)
+        if site.wiring.is_by_hand(device) or device in live_state.left_out:
+            continue
+        own = [h for h in holds if h.target == name and (h.is_isolation or h.device == device)]
+        values = [0.0 if hold.is_isolation else hold.value for hold in own]
+        if {*values} <= {0.0, as_setpoint(site, name, rules.open_position or 0.0)}:
+            spans = (
+                HeldSpeed(seconds_to(hold.start), seconds_to(hold.end), float(value > 0))
+                for hold, value in zip(own, values, strict=True)
+            )
+            kept = tuple(each for each in spans if each.until_s > 0 and each.from_s < horizon_s)
+            yield replace(live_state.pump_rules(name, start), holds=kept)
+
+
 def planner_inputs(
     site: Site,
     live_state: LiveState,
@@ -66,6 +93,9 @@ def planner_inputs(
     assert live_state.estimate is not None
     start, lost = live_state.estimate.at, live_state.left_out
     obeyed = [hold for hold in holds if hold.device not in lost]
+    obeyed = [
+        hold for hold in obeyed if hold.kind == "hydrant" or hold.target not in problem.valves
+    ]
     given = (*problem.conditions.given, *held_actions(site, obeyed, start, problem.horizon_s))
     problem = replace(problem, conditions=replace(problem.conditions, given=given))
     held_open = {action.target for action in given if action.kind in ("throttle", "valve_setting")}
@@ -91,7 +121,12 @@ def _pressure(
         offline,
         valves=tuple(each for each in free if each not in by_hand),
         by_hand=tuple(by_hand) if with_crews else (),
-        previous=tuple(a for a in problem.previous if a.kind in ("throttle", "valve_setting")),
+        previous=tuple(
+            action
+            for action in problem.previous
+            if action.kind in ("throttle", "valve_setting")
+            and action.target not in site.valve_rules
+        ),
         steadiness=VALVE_STEADINESS,
         demand_margins=DEMAND_SPREADS * spreads,
         variants=False,

@@ -17,7 +17,7 @@ from ops_service.live.cycle.outage_reserves import (
     within_reach_m,
     zones_short_of_pumping,
 )
-from ops_service.live.cycle.planner_inputs import planner_inputs
+from ops_service.live.cycle.planner_inputs import planner_inputs, scheduled_valves
 from ops_service.live.cycle.safety_margins import limits_with_margins, usual_behaviour
 from ops_service.live.orders.orders import Orders
 from ops_service.live.sensing.live_state import LiveState
@@ -83,7 +83,9 @@ def freeze(
             pumps.append(replace(rules, holds=(Hold(0, horizon_s, lost.value),)))
     conditions = replace(conditions, given=tuple(stuck))
     prices = orders.prices.tariff.prices(network, start, horizon_s, peak_paid_kw)
-    problem = pump_problem(site, conditions, prices, tuple(pumps))
+    pumps += scheduled_valves(site, live_state, orders.holds, horizon_s)
+    operating = live_state.accounts.limits(start, horizon_s)
+    problem = pump_problem(site, conditions, prices, tuple(pumps), operating)
     limits, kept = limits_with_margins(site, estimate, spreads), np.zeros(len(network.tanks))
     if not (site.keys.rotation and live_state.supply.availability.is_short):
         stopped = [action.target for action in stuck if not action.value]
@@ -104,7 +106,7 @@ def freeze(
     problem = replace(
         problem,
         limits=limits,
-        end_levels_m=lowest,
+        end_levels_m=np.where(limits.may_empty, -np.inf, lowest),
         end_bands_m=np.clip(highest - lowest, 0, END_BAND_SHARE * room),
         end_tolerance_m=END_TOLERANCE_M,
         horizon_s=horizon_s,

@@ -48,6 +48,8 @@ class Facts:
     """It moves no water, so its minimum run time protects nothing."""
     isolated: str | None = None
     """Why the valve must stay shut."""
+    station_full: Refusal | None = None
+    """Why its station has no room for it to start."""
     since_last_command_s: float = float("inf")
     plan_age_s: float = 0.0
     plan_problem: str | None = None
@@ -153,4 +155,4 @@ def _switch(request: Request, rules: PumpRules, facts: Facts) -> Refusal | None:
         had = rules.unchanged_for_s // 60
         text = f"pump {rules.id} must {kind} {least_s // 60} min and has had {had}"
         return Refusal(f"min_{kind}", text, least_s - rules.unchanged_for_s)
-    return None
+    return None if rules.running else facts.station_full

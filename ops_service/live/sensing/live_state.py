@@ -13,6 +13,7 @@ import numpy as np
 
 from ops_service.live.records.journal import Journal
 from ops_service.live.safety_gate.setpoint_ranges import as_setpoint
+from ops_service.live.sensing.operating_accounts import OperatingAccounts
 from ops_service.live.sensing.pump_runs import Runs
 from ops_service.live.sensing.supply import Supply
 from ops_service.live.sensing.telemetry import Telemetry
@@ -51,6 +52,9 @@ class LiveState:
         self._uncertain: set[int] = set()
         """The places of the tanks whose levels were last found too uncertain."""
         self.supply = Supply(site, clock, journal, self.telemetry)
+        self.accounts = OperatingAccounts(
+            site, journal, self.telemetry, clock(), time.step_at_start
+        )
         self.twin = make_twin(site)
         self._pressure_errors: dict[str, float] = {}
         self.on_estimate: list[Callable[[Estimate], None]] = []
@@ -100,12 +104,14 @@ class LiveState:
             self._record(estimate)
             if self._site.keys.rotation:
                 self.supply.note(estimate)
+            self.accounts.note(estimate)
             for call in self.on_estimate:
                 call(estimate)
 
     def shift(self, step: timedelta) -> None:
         self._shifted += step
         self.telemetry.shift(step)
+        self.accounts.shift(step)
         self.estimate = self.estimate and replace(self.estimate, at=self.estimate.at + step)
 
     def data_problem(self) -> str | None:
@@ -159,9 +165,12 @@ class LiveState:
         return min(found, key=lambda each: (not each[1], each[0]), default=None)
 
     def pump_rules(self, pump: str, now: datetime) -> PumpRules:
+        """Also of a valve that is scheduled with the pumps."""
+        valve = self._site.valve_rules.get(pump)
         return replace(
-            self._site.pump_rules[pump],
-            running=bool(self.value(Device("pump", pump))),
+            valve or self._site.pump_rules[pump],
+            running=bool(self.value(Device("valve" if valve else "pump", pump))),
+            hours_run=self.accounts.hours_run(pump),
             unchanged_for_s=math.floor(self.runs.unchanged_for_s(pump, now)),
             starts_made=self.runs.starts_today(pump, now),
         )

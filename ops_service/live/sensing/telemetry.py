@@ -127,7 +127,7 @@ class Telemetry:
             else:
                 position = screen.sensor.position(value)
             self.links.see(element, position, at)
-            if element in site.pump_rules:
+            if element in site.pump_rules or element in site.valve_rules:
                 self._runs.observe(element, min(at, now), position != 0)
 
     def follow_stale_links(self) -> None:

@@ -20,6 +20,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
 
 from ops_service.live.workers.cluster import Cluster, ClusterError
+from ops_service.planning.parallel_search import Progress, Watcher
 from ops_service.site.schema.service import Planning
 
 Result = TypeVar("Result")
@@ -40,14 +41,19 @@ class WorkerError(RuntimeError):
     pass
 
 
-def process_pool(count: int, *, fork: bool = False) -> ProcessPoolExecutor:
+def process_pool(
+    count: int, *, fork: bool = False, watcher: Watcher | None = None
+) -> ProcessPoolExecutor:
     """`fork` spares each worker its imports, where that is safe: on Linux, with no other thread."""
     fork = fork and sys.platform == "linux" and threading.active_count() == 1
     method = "fork" if fork else "forkserver" if sys.platform == "linux" else "spawn"
     if method == "forkserver":  # imported once, so that a new worker is ready at once
         multiprocessing.set_forkserver_preload(list(PLANNERS))
     return ProcessPoolExecutor(
-        count, multiprocessing.get_context(method), _start_worker, (0 if fork else NICENESS,)
+        count,
+        multiprocessing.get_context(method),
+        _start_worker,
+        (0 if fork else NICENESS, watcher),
     )
 
 
@@ -63,7 +69,8 @@ def _processes(pool: ProcessPoolExecutor) -> list[BaseProcess]:
     return list((pool._processes or {}).values())
 
 
-def _start_worker(niceness: int) -> None:
+def _start_worker(niceness: int, watcher: Watcher | None) -> None:
+    Progress.watcher = watcher
     if hasattr(os, "nice"):
         with contextlib.suppress(OSError):
             os.nice(niceness)

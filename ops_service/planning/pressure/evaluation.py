@@ -11,6 +11,7 @@ import numpy as np
 from ops_service.planning.budget import Budget, Spent
 from ops_service.planning.hourly_simulation import Hours, Scenario, Stretch
 from ops_service.planning.margins import PRESSURE_SLACK_M
+from ops_service.planning.parallel_search import Progress
 from ops_service.planning.pressure.problem import PressureProblem, Travel, Valve
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.action_timetable import Timetable
@@ -69,7 +70,7 @@ class Evaluator:
 
         self.extra_m = np.zeros(scenario.hours)
         """By hour: a further pressure margin, where only the whole run has shown a shortfall."""
-        self.evaluations = 0.0
+        self.evaluations, self._progress = 0.0, Progress()
         self.valves: tuple[Valve, ...] = ()
         self.chosen: list[int] = []
         self.is_hourly = False
@@ -108,6 +109,7 @@ class Evaluator:
         return [int(k.argmin()) for k in (demands, np.abs(demands - demands.mean()), -demands)]
 
     def is_spent(self) -> bool:
+        self._progress.tell(self.evaluations)
         allowed = self.budget.evaluations or math.inf
         return self.evaluations >= allowed or self.budget.seconds_left() <= 0
 

@@ -49,7 +49,7 @@ def run_colonies(evaluator: Evaluator, archive: Archive, rng: np.random.Generato
         pheromone += EVAPORATION * (chosen[:, :, None] == np.arange(steps + 1))
         np.maximum(pheromone, LEAST_PHEROMONE / steps, out=pheromone)
 
-    record, fruitless = (True, np.inf), 0
+    record, fruitless = (np.inf, np.inf), 0
     with contextlib.suppress(Spent):
         while True:
             for objective, pheromone in enumerate(colonies):
@@ -64,7 +64,7 @@ def run_colonies(evaluator: Evaluator, archive: Archive, rng: np.random.Generato
                 elif best.rank < record:
                     record, fruitless = best.rank, 0
                 elif (fruitless := fruitless + 1) > PATIENCE:  # the colony has settled: start anew
-                    pheromone[:], record = fresh / 2, (True, np.inf)
+                    pheromone[:], record = fresh / 2, (np.inf, np.inf)
 
 
 def _walk(evaluator: Evaluator, pheromone: Floats, rng: np.random.Generator) -> Ints:

@@ -53,12 +53,17 @@ class _Paths:
 
 
 def beam_search(
-    meter: EffectsMeter, width: int, water_worth: Floats, rng: np.random.Generator
+    meter: EffectsMeter,
+    width: int,
+    water_worth: Floats,
+    rng: np.random.Generator,
+    most_starts: Ints | None = None,
 ) -> list[Floats]:
     """Up to two schedules: the best if faults weigh heavily, and the best if they weigh little.
 
     The second may be cheaper once polishing has mended it. `water_worth` is the money that a metre
-    in each tank is worth; without it, the path that pumps least would always lead.
+    in each tank is worth; without it, the path that pumps least would always lead. `most_starts`,
+    by pump, allows fewer starts a day than the rules do.
     """
     evaluator = meter.evaluator
     problem = evaluator.problem
@@ -68,21 +73,23 @@ def beam_search(
     for identical in problem.identical:
         alike[:, identical] = -np.sort(-settings[:, identical])
     distinct, distinct_of = np.unique(alike, axis=0, return_inverse=True)
-    evaluator.engine.restart()
+    evaluator.rewind(evaluator.engine)
     levels = np.array([evaluator.engine.levels_m()])
     start = Trace(problem.network, "positions")
     evaluator.engine.solve(start)
     positions = start.positions(meter.ruled) if len(meter.ruled) else np.zeros((1, 0))
     running = np.array([[pump.running and not problem.cyclic for pump in problem.pumps]])
     zero = np.zeros(1, dtype=int)
-    made = np.array([[min(pump.starts_made, pump.max_starts) for pump in problem.pumps]])
+    most = np.array([pump.max_starts for pump in problem.pumps])
+    most = most if most_starts is None else np.minimum(most, most_starts)
+    made = np.minimum([[pump.starts_made for pump in problem.pumps]], most)
     paths = _Paths(
         zero, zero, zero, np.zeros(1), np.zeros(1), np.zeros(1), running, running, made, 0 * made
     )
     history = []
     bounds = [*meter.hour_firsts.tolist(), problem.slots]
     for first, end in itertools.pairwise(bounds):
-        paths = _branch(evaluator, paths, settings > 0, first, end)
+        paths = _branch(evaluator, paths, settings > 0, first, end, most)
         if not len(paths.cost):
             return []
         steps, step_of = np.unique(
@@ -124,7 +131,9 @@ def beam_search(
     return [settings[each][meter.hour_of].T.copy() for each in hourly]
 
 
-def _branch(evaluator: Evaluator, paths: _Paths, flags: Flags, first: int, end: int) -> _Paths:
+def _branch(
+    evaluator: Evaluator, paths: _Paths, flags: Flags, first: int, end: int, most_starts: Ints
+) -> _Paths:
     """Each path followed by each setting that the switching rules allow."""
     problem, now_s = evaluator.problem, evaluator.problem.edges_s[first]
     parent, setting = (each.ravel() for each in np.indices((len(paths.cost), len(flags))))
@@ -135,7 +144,7 @@ def _branch(evaluator: Evaluator, paths: _Paths, flags: Flags, first: int, end: 
     began_on = on if first == 0 else old.began_on
     # In a repeating day, the last run may join the first and so be no start of its own.
     joins = began_on & on & problem.cyclic
-    allowed = starts - joins <= [pump.max_starts for pump in problem.pumps]
+    allowed = starts - joins <= most_starts
     allowed &= ~switched | (old.free_from_s <= now_s)
     must = problem.must[:, first:end]
     allowed &= np.where(on, ~(must == 0).any(axis=1), ~(must == 1).any(axis=1))
@@ -143,11 +152,15 @@ def _branch(evaluator: Evaluator, paths: _Paths, flags: Flags, first: int, end: 
     free_from = np.where(switched, now_s + least, old.free_from_s)
     if problem.cyclic:
         allowed &= free_from <= problem.horizon_s
+    cost = old.cost
+    if problem.start_costs:
+        paid = 1.0 * (switched & on) - (joins & (end == problem.slots))
+        cost = cost + paid @ problem.by_row(problem.costs_per_start, 0.0)
     grown = _Paths(
         parent,
         setting,
         old.state,
-        old.cost,
+        cost,
         old.faults,
         old.peak_kw,
         on,
@@ -171,7 +184,8 @@ def _step(
     firsts, ends, finished = [], [], []
     most_solves = (span[1] - span[0]) // engine.step_s + 10
     links = ruled + problem.links
-    for row, told in zip(levels.tolist(), np.hstack([positions, speeds]).tolist(), strict=True):
+    every = np.hstack([positions, speeds * problem.full_positions]).tolist()
+    for row, told in zip(levels.tolist(), every, strict=True):
         firsts.append(len(trace.recorded_s))
         engine.jump(span[0], row)
         for link, position in zip(links, told, strict=True):
@@ -189,11 +203,14 @@ def _step(
     until[lasts], reached[lasts] = span[1], ends
     prices = evaluator.prices.accrued(until) - evaluator.prices.accrued(trace.times_s)
     told_speeds = np.repeat(speeds, lasts - firsts + 1, axis=0)
-    faults = evaluator.service_faults(
-        trace, evaluator.stalled(trace, told_speeds)
-    ) + evaluator.level_faults(until, reached)
+    charges = evaluator.charges
+    faults = charges.service_faults(trace, charges.stalled(trace, told_speeds), until)
+    faults += charges.level_faults(until, reached)
     faults = np.add.reduceat(faults * (until - trace.times_s) / HOUR_S, firsts)
     costs = np.add.reduceat((trace.power_kw * prices).sum(axis=1), firsts)
+    if operating := problem.operating:
+        water = operating.flows_in(trace) @ operating.costs_per_m3 * (until - trace.times_s) / 1000
+        costs += np.add.reduceat(water, firsts)
     if evaluator.index_worth:
         scores = evaluator.index_scores(trace) * (until - trace.times_s) / problem.horizon_s
         costs -= evaluator.index_worth * np.add.reduceat(scores, firsts)
@@ -234,7 +251,11 @@ def _survivors(
         used @ rng.integers(1, 2**40, used.shape[1]),
     )
     spans = np.array([max(tank.range_m, 1e-3) for tank in problem.network.tanks])
-    stored = levels[order] @ evaluator.per_metre / max(spans @ evaluator.per_metre, 1e-12)
+    stored = (
+        levels[order]
+        @ evaluator.charges.per_metre
+        / max(spans @ evaluator.charges.per_metre, 1e-12)
+    )
     places = np.column_stack([STORAGE_FINENESS * stored, levels[order] / spans])
     jitter = rng.random(places.shape[1])
 

@@ -1,9 +1,4 @@
-"""Simulates schedules for a search, puts a price on the limits they break, and keeps the best.
-
-A broken limit (a fault) is charged in the tariff's currency, so that a search can weigh it against
-the cost of energy and cross schedules that are slightly infeasible. The charges scale with the
-network's size and prices; see `Evaluator.per_metre` and `Evaluator.per_hour`.
-"""
+"""Simulates schedules for a search, weighs their costs and faults, and keeps the best."""
 
 from __future__ import annotations
 
@@ -15,10 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ops_service.planning.budget import Budget, Spent
-from ops_service.planning.limits import MIN_PUMP_FLOW_LPS, Limits
+from ops_service.planning.costs.stored_water import RunCosts, worth_per_m3
+from ops_service.planning.costs.tariff import Prices
+from ops_service.planning.hourly_simulation import bounded_run
+from ops_service.planning.parallel_search import Progress
+from ops_service.planning.pumps.charges import RANKED_WEIGHTS, Charges
 from ops_service.planning.pumps.problem import PumpProblem
-from ops_service.planning.pumps.schedule import from_actions, speeds_in, to_actions
-from simulator_twin.arrays import Flags, Floats, Ints
+from ops_service.planning.pumps.schedule import count_starts, from_actions, speeds_in, to_actions
+from ops_service.planning.pumps.wear import Wear
+from ops_service.planning.ranks import Rank
+from simulator_twin.arrays import Flags, Floats
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.indices import (
     NEEDS,
@@ -39,27 +40,21 @@ FIRM_SHARE, MARGIN_WEIGHT = 0.5, 2.0
 the margin is allowed, at this multiple of the usual charge for a fault.
 """
 HARD_SHARE, HARD_WEIGHT = 0.2, 10.0
-"""Keeping less than this share of a margin is charged again, at this multiple. Where the margins
-cannot all be kept, the plan then gives up several in part before it risks a real limit.
+"""Keeping less than this share of a margin ranks as breaking the limit, and is charged again, at
+this multiple. Where the margins cannot all be kept, the plan then gives up several in part.
 """
-PEAK_SPREAD_HOURS = 8
-"""The peak charge per kW is spread over this long, to count it in a price per kWh."""
-SHORTAGE_FACTOR = 2
-"""Water missing from a tank is charged this multiple of the most that pumping it would cost."""
-PRESSURE_KNEE_M = 10
-"""The charge for pressure grows in step with the shortfall to about here, then as its logarithm."""
-EMPTY_M = 0.5
-"""A tank that is simulated as empty is charged as if it were this far below its floor."""
 END_SLACK_M = 0.0003
 """A tank may end this far below its end level at no charge."""
-UNBALANCED_HOURS = 0.002
-"""A state that EPANET cannot balance is charged like this many hours of `per_hour`."""
 STEADINESS_FADE_S = 6 * HOUR_S
 """The charge for departing from the plan in force falls by a factor of e over this time ahead."""
 MAX_SOLVES_FACTOR = 12
 """A run that needs this many times the usual number of solves is given up."""
 RESERVED_RUNS = 8
 """The search stops early by the time of this many simulations, to leave time for verifying."""
+WEAR_CHARGE = 0.1
+"""For each pump-hour of uneven wear, as a share of `Charges.per_hour` over the number of pumps."""
+SOUND = len(Rank)
+"""Stands for the worst rank of a schedule with no fault."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +63,17 @@ class Outcome:
 
     speeds: Floats
     cost: float
-    """Energy and peak charge."""
+    """Energy, peak charge, water and starts."""
     breach: float
     """The charge for the limits that it breaks; 0 for none."""
     extra: float = 0.0
-    """Charges and credits that are no fault: steadiness, margins, end levels, reliability."""
+    """Charges and credits that are no fault: steadiness, margins, end levels, reliability, wear."""
     index: float = 0.0
     trace: Trace | None = None
     hard_breach: float = 0.0
     """The further charge described at HARD_SHARE. It counts only in `rank`."""
+    worst: int = -1
+    """The first rank in which it has a fault."""
 
     def weighed(self, strictness: float) -> float:
         return self.cost + self.extra + strictness * self.breach
@@ -86,9 +83,14 @@ class Outcome:
         return self.cost + self.extra + self.breach
 
     @property
-    def rank(self) -> tuple[bool, float]:
-        """Orders the final choice: any schedule within the limits beats any that is not."""
-        return self.breach > 0, self.cost + self.extra + STRICT * (self.breach + self.hard_breach)
+    def rank(self) -> tuple[float, float]:
+        """Orders the final choice: by the rank of the worst fault, and only then by money."""
+        return -self.worst, self.cost + self.extra + STRICT * (self.breach + self.hard_breach)
+
+    @property
+    def is_unfit(self) -> bool:
+        """Whether it misses more than end levels and targets."""
+        return self.worst < Rank.END_LEVELS
 
 
 class Evaluator:
@@ -98,49 +100,24 @@ class Evaluator:
         budget: Budget,
         index: Index | None = None,
         fills: Flags | None = None,
-        emptying: Collection[str] = (),
     ) -> None:
         """`fills` marks the only tanks that the search may plan to fill.
 
         Tanks are simulated deeper and taller than they are, so that a bad schedule shows by how
-        much it fails instead of cutting off a zone. The exception is the `emptying` tanks, which
-        run empty whatever is done: pretending that they went on supplying would give wrong levels
-        in all the others.
+        much it fails instead of cutting off a zone.
         """
         self.problem, self.budget, self.index = problem, budget, index
         network, limits = problem.network, problem.limits
         self.limits = limits if fills is None else replace(limits, may_fill=limits.may_fill & fills)
-        self._deep = [tank.id for tank in network.tanks if tank.id not in emptying]
-        self._emptying = np.array([tank.id in emptying for tank in network.tanks], dtype=bool)
+        tanks = zip(network.tanks, limits.may_empty, strict=True)
+        self._deep = [tank.id for tank, may_empty in tanks if not may_empty]
         self.engine = self.new_engine()
-        self.prices = problem.prices
-        if not self.prices.per_kwh.any():  # free electricity: still use the least
-            self.prices = replace(self.prices, per_kwh=np.ones_like(self.prices.per_kwh))
-        dearest = (
-            float(np.abs(self.prices.per_kwh).max())
-            + self.prices.peak_charge_per_kw / PEAK_SPREAD_HOURS
-        )
-        per_m3 = network.lift_kwh_per_m3 * dearest
-        areas = network.tank_areas_m2()
-        self.per_metre: Floats = SHORTAGE_FACTOR * per_m3 * areas
-        """By tank: the charge for ending a metre short."""
-        daily_m3 = max(86.4 * network.base_demands_lps[network.consumers].sum(), 100.0)
-        self.per_hour: float = per_m3 * min(daily_m3, 20 * areas.sum() or math.inf) / 24
-        """The charge for an hour with a pressure a metre short, or with every pump stalled.
-
-        It is about the most that pumping an hour's mean demand would cost.
-        """
-        self.per_metre_hour_low: Floats = 2 * (
-            self.per_metre + problem.soft_margins * self.per_hour
-        )
-        """By tank: the charge for an hour spent a metre below its floor.
-
-        A live plan adds `per_hour`, because a small tank's few cubic metres understate the risk: an
-        error in the forecast may empty the tank and cut off its zone.
-        """
-        self.end_worth = np.zeros(len(areas))
+        self.prices = _never_free(problem)
+        self.charges = Charges(problem, self.limits, self.prices)
+        self.wear = Wear(problem)
+        self.end_worth = np.zeros(len(network.tanks))
         """What a metre left in each tank at the end is worth to the plan after this one."""
-        self.end_steps_m = np.zeros((0, len(areas)))
+        self.end_steps_m = np.zeros((0, len(network.tanks)))
         """By step and tank: levels that divide the end band. Each metre below a step costs an equal
         share of `per_metre`, so the price of ending lower rises towards the band's bottom.
         """
@@ -151,20 +128,27 @@ class Evaluator:
         self.index_worth = 0.0
         """What raising the index from 0 to 1 is worth."""
         self.best: Outcome | None = None
+        self.runner_up: Outcome | None = None
+        """The best in money alone. Its fault may be too slight to count as a shortfall."""
         self.on_outcome: Callable[[Outcome], None] | None = None
         self.evaluations = 0.0
+        self.first_look: Budget | None = None
+        """Ends the search early if the best schedule is still unfit by then; see `escalate`."""
+        self.shortfall_reserve_s = 0.0
+        """Further time for verifying, which is kept back while the best schedule has a fault."""
         self.solves_per_run = problem.horizon_s / self.engine.step_s + 4 * len(problem.pumps)
         self._details: tuple[Detail, ...] = NEEDS[index] if index else ()
-        if set(network.ruled_links) - set(problem.links) or len(network.pumps) > len(problem.pumps):
+        self._ageing: Engine | None = None
+        if "quality" in self._details:  # deeper tanks would hold more water, and so older water
+            self._ageing, self._details = Engine(problem.model, problem.conditions), ()
+        if set(network.controlled_links.tolist()) - set(problem.links):
             self._details += ("positions",)
         self._end_levels = problem.end_levels_m - END_SLACK_M
         self._firm_limits, self._firm_end_levels = self.limits, self._end_levels
         if problem.soft_margins:
             self._firm_limits = self.limits.with_margins(FIRM_SHARE)
             self._firm_end_levels = problem.end_levels_m - FIRM_SHARE * problem.end_tolerance_m
-        self._has_ceiling = math.isfinite(limits.max_pressure_m)
-        self._has_pressure_margins = bool(limits.pressure_margins_m.any())
-        self._reserve_s = 0.0
+        self._reserve_s, self._progress = 0.0, Progress()
         self.change_costs = np.zeros((len(problem.pumps), problem.slots))
         """By pump and slot: the charge for running where the plan in force rests, or, negative, the
         credit for running where it runs.
@@ -181,9 +165,25 @@ class Evaluator:
             tall_tanks=tall,
             accuracy=accuracy,
         )
-        for link in problem.links:
-            engine.take_over(link)
+        self.rewind(engine)
         return engine
+
+    def rewind(self, engine: Engine) -> None:
+        """Returns to time 0, with the scheduled links off their own rules."""
+        engine.restart()
+        for link in self.problem.links:
+            engine.take_over(link)
+
+    def escalate(self, emptying: Collection[str]) -> None:
+        """From now on, weighs faults by their rank, since not all of them can be mended.
+
+        The `emptying` tanks run empty whatever is done. They are simulated as they are: pretending
+        that they went on supplying would give wrong levels in all the others.
+        """
+        self._deep = [tank for tank in self._deep if tank not in emptying]
+        self.engine = self.new_engine()
+        self.charges = Charges(self.problem, self.limits, self.prices, emptying, RANKED_WEIGHTS)
+        self.best = self.runner_up = self.first_look = None
 
     def prefer_previous(self, outcome: Outcome) -> None:
         """Charges for departing from the plan in force, and values the water left for the next."""
@@ -191,21 +191,22 @@ class Evaluator:
         if trace is None:
             return
         # Without this, a plan gains by timing a valve on its own rules to drain a tank at the end.
-        cheapest = max(float(self.prices.per_kwh.min()), 0) * trace.energy_kwh
-        per_m3 = problem.soft_margins * cheapest / max(trace.pumped_m3, 1)
+        energy_cost = max(float(self.prices.per_kwh.min()), 0) * trace.energy_kwh
+        at_best = RunCosts(energy_cost, trace.energy_kwh, trace.pumped_m3, trace.pumped_m3)
+        per_m3 = problem.soft_margins * worth_per_m3(problem.network, at_best)
         self.end_worth = per_m3 * problem.network.tank_areas_m2()
-        hourly = trace.power_kw.max(axis=0)[problem.columns]
+        hourly = problem.by_row(trace.power_kw.max(axis=0), 0.0)
         hourly = np.where(hourly > 0, hourly, hourly.mean()) * np.abs(self.prices.per_kwh).mean()
         hours = (
             np.diff(problem.edges_s) / HOUR_S * np.exp(-problem.edges_s[:-1] / STEADINESS_FADE_S)
         )
         direction = np.where(from_actions(problem, problem.previous) > 0, -1, 1)
         self.change_costs = problem.steadiness * direction * hourly[:, None] * hours
-        self.best = None
+        self.best = self.runner_up = None
 
     def reweigh(self, index_worth: float) -> None:
         """Sets a new price on reliability, and forgets the best schedule at the old price."""
-        self.index_worth, self.best = index_worth, None
+        self.index_worth, self.best, self.runner_up = index_worth, None, None
 
     @property
     def index_details(self) -> tuple[Detail, ...]:
@@ -217,9 +218,10 @@ class Evaluator:
             return np.sqrt((0.7 * hydraulic_scores(trace) + 0.2) * pump_scores(trace))
         if self.index == "age":
             # Stored water is old water, so less of it stands in for a lower age.
-            stored = trace.levels_m @ self.per_metre
+            per_metre = self.charges.per_metre
+            stored = trace.levels_m @ per_metre
             return np.asarray(
-                -0.1 * stored / max(float(self.limits.high_levels_m @ self.per_metre), 1e-9)
+                -0.1 * stored / max(float(self.limits.high_levels_m @ per_metre), 1e-9)
             )
         return pump_scores(trace) if self.index == "pump" else hydraulic_scores(trace)
 
@@ -227,7 +229,7 @@ class Evaluator:
     def cost_scale(self) -> float:
         """About what a whole plan costs, even where prices are negative at times."""
         if self.best is None or self.best.trace is None:
-            return self.per_hour
+            return self.charges.per_hour
         energy_kwh = self.best.trace.energy_kwh
         return float(
             max(abs(self.best.cost), 0.5 * energy_kwh * np.abs(self.prices.per_kwh).mean())
@@ -240,12 +242,20 @@ class Evaluator:
             raise Spent
 
     def is_spent(self) -> bool:
-        allowed = self.budget.evaluations or math.inf
-        return self.evaluations >= allowed or self.seconds_left() <= 0
+        return (
+            self.evaluations >= (self._in_force.evaluations or math.inf) or self.seconds_left() <= 0
+        )
 
     def seconds_left(self) -> float:
         """Until the search must stop to leave time for verifying its plan."""
-        return self.budget.seconds_left() - self._reserve_s
+        has_fault = self.best is not None and bool(self.best.breach)
+        left_s = self.budget.seconds_left() - self._reserve_s - has_fault * self.shortfall_reserve_s
+        return min(left_s, self._in_force.seconds_left())
+
+    @property
+    def _in_force(self) -> Budget:
+        is_unfit = self.best is not None and self.best.is_unfit
+        return self.first_look if self.first_look and is_unfit else self.budget
 
     def __call__(self, speeds: Floats) -> Outcome:
         self.spend(self.solves_per_run)
@@ -253,91 +263,75 @@ class Evaluator:
         self.engine.max_solves = self.engine.solves + int(MAX_SOLVES_FACTOR * self.solves_per_run)
         try:
             trace = self.engine.run(to_actions(problem, speeds), problem.horizon_s, *self._details)
+            outcome = self._assess(speeds, trace)
         except SolverError:
             outcome = Outcome(speeds, math.inf, math.inf)
-        else:
-            outcome = self._assess(speeds, trace)
         self._reserve_s = self._reserve_s or RESERVED_RUNS * (time.perf_counter() - began)
         if self.best is None or outcome.rank < self.best.rank:
             self.best = outcome
+        if self.runner_up is None or outcome.rank[1] < self.runner_up.rank[1]:
+            self.runner_up = outcome
+        is_priced = self.prices is problem.prices and not self.best.breach
+        self._progress.tell(self.evaluations, self.best.cost if is_priced else None)
         if self.on_outcome:
             self.on_outcome(outcome)
         return outcome
 
     def _assess(self, speeds: Floats, trace: Trace) -> Outcome:
-        problem, times = self.problem, trace.times_s
-        cost = self.prices.energy_costs(times, trace.power_kw).sum()
-        if self.prices.peak_charge_per_kw:
-            cost += self.prices.peak_cost(trace.peak_kw)
-        stalled = self.stalled(trace, speeds_in(problem, trace, speeds))
-        breach = self._faults(trace, stalled, self._firm_limits, self._firm_end_levels)
+        problem, charges = self.problem, self.charges
+        cost = self._cost(speeds, trace)
+        stalled = charges.stalled(trace, speeds_in(problem, trace, speeds))
+        faults = charges.by_rank(trace, stalled, self._firm_limits, self._firm_end_levels)
+        faults += charges.operating_by_rank(trace, with_margins=True)
         # Anyone who replays the plan in plain EPANET would get nonsense from such a state on.
-        breach += (
-            self.per_hour
-            * UNBALANCED_HOURS
-            * sum(t < problem.horizon_s for t in trace.unbalanced_s)
-        )
+        faults[Rank.BALANCE] = charges.unbalanced(self._before_end(trace.unbalanced_s))
+        breach, hard_breach = float(faults.sum()), 0.0
         extra, index = (self.change_costs * (speeds > 0)).sum(), 0.0
-        hard_breach = 0.0
-        if self._firm_limits is not self.limits:
+        if self.wear.groups:
+            extra += WEAR_CHARGE * charges.per_hour / len(speeds) * self.wear.uneven_hours(speeds)
+        if problem.soft_margins:
             if breach:  # where margins conflict, the limits themselves come far ahead of them
-                last = replace(self.limits.with_margins(HARD_SHARE), outage_reserves_m=0.0)
-                hard_breach = HARD_WEIGHT * self._faults(
-                    trace, stalled, last, -np.inf * self.per_metre
-                )
-            extra -= self.end_worth @ (trace.levels_m[-1] - problem.end_levels_m)
-            for levels in self.end_steps_m:
-                extra += (
-                    np.maximum(levels - trace.levels_m[-1], 0)
-                    @ self.per_metre
-                    / len(self.end_steps_m)
-                )
-            extra += MARGIN_WEIGHT * self._faults(trace, stalled, self.limits, self._end_levels)
+                last = self.limits.without_margins(HARD_SHARE)
+                faults = charges.by_rank(trace, stalled, last, -np.inf * charges.per_metre)
+                hard_breach = HARD_WEIGHT * float(faults.sum())
+                faults += charges.operating_by_rank(trace, with_margins=False)
+                faults[Rank.BALANCE], faults[Rank.TARGETS] = self._before_end(trace.unsolved_s), 1
+            extra += self._soft_charges(trace, stalled)
         if self.index:
-            index = reliability(trace, self.index, problem.age_hours)
+            aged = trace
+            if self._ageing:
+                actions = to_actions(problem, speeds)
+                aged = bounded_run(self._ageing, actions, problem.horizon_s, *NEEDS[self.index])
+            index = reliability(aged, self.index, problem.age_hours)
             extra -= self.index_worth * index
         if not math.isfinite(cost + breach):
             return Outcome(speeds, math.inf, math.inf)
-        return Outcome(speeds, float(cost), float(breach), float(extra), index, trace, hard_breach)
+        worst = int((faults > 0).argmax()) if breach else SOUND
+        return Outcome(speeds, cost, breach, float(extra), index, trace, hard_breach, worst)
 
-    def _faults(self, trace: Trace, stalled: Flags, limits: Limits, end_levels_m: Floats) -> float:
-        hours, times, levels = trace.steps_s / HOUR_S, trace.times_s, trace.levels_m
-        faults = hours @ self.service_faults(trace, stalled, limits)
-        faults += hours[:-1] @ self.level_faults(times[1:], levels[1:], limits)
-        return float(faults + np.maximum(end_levels_m - levels[-1], 0) @ self.per_metre)
+    def _cost(self, speeds: Floats, trace: Trace) -> float:
+        problem = self.problem
+        cost = self.prices.energy_costs(trace.times_s, trace.power_kw).sum()
+        if self.prices.peak_charge_per_kw:
+            cost += self.prices.peak_cost(trace.peak_kw)
+        if problem.operating.sources:
+            cost += problem.operating.water_costs(trace).sum()
+        if problem.start_costs:
+            cost += count_starts(problem, trace, speeds) @ problem.costs_per_start
+        return float(cost)
 
-    def pressure_margins(self, trace: Trace, limits: Limits | None = None) -> Floats:
-        """By state and consumer: metres inside the nearer pressure limit."""
-        limits = limits or self.limits
-        pressures = trace.pressures_m(self.problem.network.consumers)
-        margins = pressures - limits.min_pressures_m
-        if self._has_pressure_margins:
-            margins -= limits.pressure_margins_at(trace.times_s)
-        if self._has_ceiling:
-            margins = np.minimum(margins, limits.max_pressure_m - pressures)
-        return trace.while_supplied(margins)
-
-    def stalled(self, trace: Trace, speeds: Floats) -> Flags:
-        """By state and scheduled pump: told to run, but moving no water."""
-        return (speeds > 0) & (trace.pump_flows_lps[:, self.problem.columns] < MIN_PUMP_FLOW_LPS)
-
-    def service_faults(self, trace: Trace, stalled: Flags, limits: Limits | None = None) -> Floats:
-        """By state: the charge per hour for pressures out of limits and for stalled pumps."""
-        short = np.maximum(-self.pressure_margins(trace, limits), 0).sum(axis=1)
-        # Cut-off consumers show absurd pressures; the logarithm keeps those comparable.
-        return np.asarray(
-            self.per_hour
-            * (stalled.mean(axis=1) + PRESSURE_KNEE_M * np.log1p(short / PRESSURE_KNEE_M))
+    def _soft_charges(self, trace: Trace, stalled: Flags) -> float:
+        """Of a live plan: for where the tanks end, and for using a safety margin."""
+        charges, levels_m = self.charges, trace.levels_m
+        below_m = np.maximum(self.end_steps_m - levels_m[-1], 0).sum(axis=0)
+        return float(
+            below_m @ charges.per_metre / max(len(self.end_steps_m), 1)
+            - self.end_worth @ (levels_m[-1] - levels_m[0])
+            + MARGIN_WEIGHT * charges.by_rank(trace, stalled, self.limits, self._end_levels).sum()
         )
 
-    def level_faults(self, times_s: Ints, levels_m: Floats, limits: Limits | None = None) -> Floats:
-        """By state: the charge per hour for tanks below their floors or above their ceilings."""
-        limits = limits or self.limits
-        low = np.maximum(limits.floors_m(times_s) - levels_m, 0)
-        if len(self._deep) < len(self.per_metre):  # an empty tank shows no depth, so time counts
-            low += EMPTY_M * (self._emptying & (levels_m < limits.low_levels_m + 0.01))
-        high = np.maximum(levels_m - limits.ceilings_m(times_s), 0)
-        return np.asarray(low @ self.per_metre_hour_low + 2 * high @ self.per_metre)
+    def _before_end(self, times_s: list[int]) -> int:
+        return sum(at_s < self.problem.horizon_s for at_s in times_s)
 
     def shortages_m(self, trace: Trace) -> Floats:
         """By tank: the furthest that it is outside a limit, its end level included."""
@@ -348,4 +342,10 @@ class Evaluator:
         return np.asarray(np.maximum(outside.max(axis=0), self._end_levels - levels[-1]).clip(0))
 
     def end_faults(self, levels_m: Floats) -> Floats:
-        return np.asarray(np.maximum(self._end_levels - levels_m, 0) @ self.per_metre)
+        return np.asarray(np.maximum(self._end_levels - levels_m, 0) @ self.charges.per_metre)
+
+
+def _never_free(problem: PumpProblem) -> Prices:
+    """Where electricity is free the search still uses the least, after any other cost."""
+    prices, token = problem.prices, problem.token_price_per_kwh
+    return replace(prices, per_kwh=np.full(prices.per_kwh.shape, token)) if token else prices

@@ -4,34 +4,39 @@ from __future__ import annotations
 
 import time
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from ops_service.planning.budget import Budget
-from ops_service.planning.margins import severity
 from ops_service.planning.parallel_search import SearchJob, run_jobs, split
 from ops_service.planning.plan import Front, FrontPoint, Plan
 from ops_service.planning.pumps.aco import run_colonies
 from ops_service.planning.pumps.evaluation import Evaluator, Outcome
+from ops_service.planning.pumps.fallbacks import Candidates
 from ops_service.planning.pumps.front import trace_front
-from ops_service.planning.pumps.linear.rounding import round_schedule
 from ops_service.planning.pumps.pareto_archive import Archive
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import to_actions
 from ops_service.planning.pumps.search import Search
-from ops_service.planning.pumps.verify import Verifier
+from ops_service.planning.pumps.verification.causes import Causes
+from ops_service.planning.pumps.verification.verifier import Verifier
+from ops_service.planning.ranks import least_short, severities
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.indices import Index
 from simulator_twin.network.toolkit import SolverError
 
 Method = Literal["default", "aco"]
 
+# These were chosen by judgement.
 FIRST_LOOK_SHARE = 0.3
-"""The share of the budget spent finding out whether the tanks that empty under the own rules can be
-saved. Chosen by judgement.
-"""
+"""The share of the budget spent finding out whether all the limits that matter can be kept."""
+FALLBACK_RUNS = 6
+LEAST_BEST_CASES, MOST_BEST_CASES = 2, (40, 6)
+"""Simulations for finding which shortfalls are unavoidable: offline, and for a live plan."""
+MOST_RESERVED_SHARE = 0.4
+"""Of the time, for those two kinds of simulation."""
 
 
 @dataclass(frozen=True)
@@ -55,78 +60,89 @@ def plan_pumps(
     return choose(jobs[0], run_jobs(run_job, jobs, executor))
 
 
-def run_job(job: SearchJob[PumpProblem]) -> Found:
+def run_job(job: SearchJob[PumpProblem], alone: bool = True) -> Found:
+    """`alone` is false if valves are planned too, so that the pumps are not all that could help."""
     problem, budget, began = job.problem, job.budget, time.time()
     verifier = Verifier(problem)
     if not problem.pumps:
         return Found(verifier.verify(np.zeros((0, problem.slots)), job.method), 0.0, [])
-    # The own rules' run shows how long verifying will take.
-    budget = budget.sooner_by(5 * (time.time() - began) + 0.02)
+    run_s = time.time() - began  # the own rules' run shows how long verifying will take
     # Full tanks make the linear steps inexact, so every other job keeps clear of the top
     # wherever the own rules do. That pays on large networks and costs on some small ones.
-    fills = verifier.own_rules_fill() if problem.fills is None and job.number % 2 else problem.fills
+    fills = problem.fills
+    if fills is None and job.number % 2 and verifier.own:
+        fills = verifier.own.trace.tanks_filled()
     index = job.pareto or (problem.index_floor[0] if problem.index_floor else None)
-    evaluator, archive = Evaluator(problem, budget, index, fills), Archive()
-    rng, own_rules = job.random(), verifier.own_rules_shares()
-    schedules, spent = [], 0.0
+    evaluator = Evaluator(problem, budget.sooner_by(5 * run_s + 0.02), index, fills)
+    most_runs = MOST_BEST_CASES[problem.soft_margins]
+    evaluator.shortfall_reserve_s = min(
+        (FALLBACK_RUNS + most_runs / 2) * run_s, MOST_RESERVED_SHARE * max(budget.seconds_left(), 0)
+    )
+    archive = Archive()
     if index:
         evaluator.on_outcome = archive.add
-    if job.method == "aco":
-        run_colonies(evaluator, archive, rng)
-    elif index:
-        trace_front(Search(evaluator, rng), archive, own_rules)
-    elif verifier.own_rules_empty_a_tank():
-        evaluator.budget, search = budget.part(FIRST_LOOK_SHARE), Search(evaluator, rng)
-        schedules.append(search.run(own_rules).speeds)
-        evaluator.budget = budget
-        if emptying := verifier.tanks_emptied(search.best.speeds):
-            rest = replace(budget.part(1 - FIRST_LOOK_SHARE), deadline=budget.deadline)
-            spent, evaluator = (
-                evaluator.evaluations,
-                Evaluator(problem, rest, None, fills, emptying),
-            )
-            search = Search(evaluator, rng)
-        search.run(own_rules)
-    else:
-        Search(evaluator, rng).run(own_rules)
+    schedules = _search(job, evaluator, verifier, archive)
+
+    def may_run(made: int) -> bool:
+        return made < LEAST_BEST_CASES or (made < most_runs and budget.seconds_left() > 3 * run_s)
 
     assert evaluator.best is not None
-    best, preference = evaluator.best, evaluator.best.extra
+    best, causes = evaluator.best, Causes(problem, may_run)
+    preference = best.extra + best.breach * problem.soft_margins
     if archive.points:
         floor = problem.index_floor[1] if problem.index_floor else 0.0
         best, preference = (
             next((p for p in archive.points if p.index >= floor), archive.points[-1]),
             0.0,
         )
-    if best.breach and own_rules is not None:
-        schedules.append(round_schedule(problem, own_rules, 0 * own_rules))
-    plan = _least_bad(verifier, [best.speeds, *(schedules if best.breach else ())], job.method)
-    plan = plan.model_copy(update={"evaluations": round(spent + evaluator.evaluations)})
-    if not problem.prices.per_kwh.any():
-        preference += plan.energy_kwh
-    return Found(plan, preference + (0 if plan.shortfalls else best.breach), archive.points)
+    candidates = Candidates(verifier, causes.best_cases)
+    chosen = candidates.choose([best.speeds, *schedules])
+    plan = verifier.verify(chosen.speeds, job.method)
+    plan = plan.model_copy(update={"evaluations": round(evaluator.evaluations)})
+    if alone and plan.shortfalls:
+        plan = plan.with_causes(causes.explain(chosen, candidates.runs))
+    if not problem.soft_margins:
+        preference *= chosen.speeds is best.speeds and not index
+    return Found(plan, preference + problem.token_price_per_kwh * plan.energy_kwh, archive.points)
+
+
+def _search(
+    job: SearchJob[PumpProblem], evaluator: Evaluator, verifier: Verifier, archive: Archive
+) -> list[Floats]:
+    """Leaves its best schedule with the evaluator, and returns others that are worth verifying."""
+    rng, own_rules, others = job.random(), verifier.own_rules_shares(), []
+    if job.method == "aco":
+        run_colonies(evaluator, archive, rng)
+    elif evaluator.index:
+        trace_front(Search(evaluator, rng), archive, own_rules)
+    else:
+        evaluator.first_look = evaluator.budget.part(FIRST_LOOK_SHARE)
+        first = Search(evaluator, rng).run(own_rules)
+        if first.is_unfit and evaluator.runner_up:
+            others = [first.speeds, evaluator.runner_up.speeds]
+            evaluator.escalate(_tanks_emptied(verifier, first.speeds))
+            Search(evaluator, rng).run(own_rules, others)
+    return others + ([evaluator.runner_up.speeds] if evaluator.runner_up else [])
+
+
+def _tanks_emptied(verifier: Verifier, speeds: Floats) -> list[str]:
+    """By this schedule and by the own rules alike."""
+    if verifier.own is None or not (by_rules := verifier.own.trace.tanks_emptied()).any():
+        return []
+    try:
+        emptied = by_rules & verifier.assess(speeds).trace.tanks_emptied()
+    except SolverError:
+        return []
+    return [verifier.problem.network.tanks[k].id for k in np.flatnonzero(emptied)]
 
 
 def run_alone(job: SearchJob[PumpProblem]) -> Plan:
     return choose(job, [run_job(job)])
 
 
-def _least_bad(verifier: Verifier, schedules: list[Floats], method: str) -> Plan:
-    plans, failure = [], None
-    for speeds in schedules:
-        try:
-            plans.append(verifier.verify(speeds, method))
-        except SolverError as error:
-            failure = error
-        if plans and not plans[0].shortfalls:
-            return plans[0]
-    if not plans:
-        raise SolverError(f"no schedule could be simulated: {failure}")
-    return min(plans, key=lambda each: (severity(each.shortfalls), each.cost))
-
-
 def choose(job: SearchJob[PumpProblem], found: list[Found]) -> Plan:
-    plan = min(found, key=lambda f: (severity(f.plan.shortfalls), f.plan.cost + f.preference)).plan
+    soundest = least_short(found, lambda each: severities(each.plan.shortfalls))
+    plan = min(soundest, key=lambda each: each.plan.cost + each.preference).plan
     archive = Archive()
     for each in found:
         archive.extend(each.front)

@@ -1,14 +1,21 @@
-"""A pump scheduling problem. A schedule is an array of speeds by scheduled pump and slot."""
+"""A pump scheduling problem. A schedule is an array of speeds by scheduled pump and slot.
+
+A valve that is scheduled with the pumps has a row like theirs, with a speed of 1 while it is open.
+A row of NaN leaves its pump to the network's own rules.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ops_service.planning.costs.tariff import Prices
 from ops_service.planning.limits import Limits
+from ops_service.planning.operating.limits import OperatingLimits
+from ops_service.planning.operating.totals import Total
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.hydraulics.indices import FRESH_AND_STALE_HOURS, Index
 from simulator_twin.network.elements import DAY_S, Network
@@ -38,6 +45,14 @@ class PumpRules:
     unchanged_for_s: int = DAY_S
     starts_made: int = 0
     """Today, before the plan begins."""
+    hours_run: float = 0.0
+    """In its life, for even wear."""
+    open_position: float | None = None
+    """Of a valve: where it stands while open. None for a pump."""
+
+    @property
+    def name(self) -> str:
+        return f"{'pump' if self.open_position is None else 'valve'} {self.id}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +85,10 @@ class PumpProblem:
     """A finer hydraulic step for the final simulation."""
     index_floor: tuple[Index, float] | None = None
     age_hours: tuple[float, float] = FRESH_AND_STALE_HOURS
+    operating: OperatingLimits = field(default_factory=OperatingLimits)
+    start_costs: Mapping[str, float] = field(default_factory=dict)
+    """By pump, scheduled or not."""
+    notices: tuple[str, ...] = ()
 
     @property
     def network(self) -> Network:
@@ -99,9 +118,47 @@ class PumpProblem:
 
     @cached_property
     def columns(self) -> Ints:
-        """Where the scheduled pumps stand among all the network's."""
-        every = [pump.id for pump in self.network.pumps]
-        return np.array([every.index(pump.id) for pump in self.pumps], dtype=np.int64)
+        """Where the scheduled pumps stand among all the network's. A valve is one past the end."""
+        every = {pump.id: k for k, pump in enumerate(self.network.pumps)}
+        return np.array([every.get(pump.id, len(every)) for pump in self.pumps], dtype=np.int64)
+
+    @cached_property
+    def valves(self) -> list[str]:
+        return [each.id for each in self.pumps if each.open_position is not None]
+
+    def by_row(self, by_pump: Floats, for_valves: float) -> Floats:
+        """Turns the last axis from all the network's pumps into the rows of a schedule."""
+        if self.valves:
+            padding = np.full((*by_pump.shape[:-1], 1), for_valves)
+            by_pump = np.concatenate([by_pump, padding], axis=-1)
+        return by_pump[..., self.columns]
+
+    @cached_property
+    def full_positions(self) -> Floats:
+        """By row: the link's position at a speed of 1."""
+        return np.array([each.open_position or 1.0 for each in self.pumps])
+
+    @cached_property
+    def costs_per_start(self) -> Floats:
+        """By pump of the network."""
+        return np.array([self.start_costs.get(pump.id, 0.0) for pump in self.network.pumps])
+
+    @cached_property
+    def token_price_per_kwh(self) -> float:
+        """Where electricity is free: a price that only settles ties in the other costs. Else 0."""
+        if self.prices.per_kwh.any():
+            return 0.0
+        others = [*self.operating.costs_per_m3 / 1e3, *self.costs_per_start / 1e5]
+        return float(min((each for each in others if each), default=1.0))
+
+    @cached_property
+    def totals(self) -> list[Total]:
+        return self.operating.totals(self.network, self.horizon_s, self.midnights_s)
+
+    @cached_property
+    def has_previous(self) -> bool:
+        """Whether the plan in force schedules any of these pumps."""
+        return not {a.target for a in self.previous}.isdisjoint(pump.id for pump in self.pumps)
 
     @cached_property
     def fastest(self) -> Floats:
@@ -144,7 +201,8 @@ class PumpProblem:
     @cached_property
     def stations(self) -> list[list[int]]:
         ids = [pump.id for pump in self.pumps]
-        return [[ids.index(pump) for pump in each] for each in find_stations(self.network, ids)]
+        found = find_stations(self.network, (each for each in ids if each not in self.valves))
+        return [[ids.index(name) for name in each] for each in found + [[v] for v in self.valves]]
 
     @cached_property
     def identical(self) -> list[list[int]]:
@@ -152,16 +210,20 @@ class PumpProblem:
         groups: dict[object, list[int]] = {}
         for s, station in enumerate(self.stations):
             for k in station:
-                rules = replace(
-                    self.pumps[k], id="", running=False, unchanged_for_s=0, starts_made=0
-                )
-                column = self.columns[k]
-                key = (
-                    s,
-                    rules,
-                    self.network.pumps[column].build,
-                    self.prices.per_kwh[:, column].tobytes(),
-                    self.model.bypasses.get(self.pumps[k].id),
-                )
-                groups.setdefault(key, []).append(k)
+                groups.setdefault((s, self.likeness(k)), []).append(k)
         return list(groups.values())
+
+    def likeness(self, row: int) -> object:
+        """Equal for pumps that could do each other's work, were they side by side."""
+        rules, column = self.pumps[row], self.columns[row]
+        if rules.open_position is not None:
+            return row
+        return (
+            replace(rules, id="", running=False, unchanged_for_s=0, starts_made=0, hours_run=0),
+            self.network.pumps[column].build,
+            self.prices.per_kwh[:, column].tobytes(),
+            self.costs_per_start[column],
+            self.model.bypasses.get(rules.id),
+            tuple(column in station.columns for station in self.operating.stations),
+            tuple(self.links[row] in source.links for source in self.operating.sources),
+        )

@@ -7,7 +7,7 @@ programme (`reshape`) or a beam search. It then polishes that shape's switching 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 
 import numpy as np
@@ -15,13 +15,15 @@ import numpy as np
 from ops_service.planning.budget import Spent
 from ops_service.planning.pumps.beam import beam_search
 from ops_service.planning.pumps.evaluation import Evaluator, Outcome
+from ops_service.planning.pumps.governor import Governor
 from ops_service.planning.pumps.linear.hourly_effects import EffectsMeter, Survey
 from ops_service.planning.pumps.linear.reshape import reshape
 from ops_service.planning.pumps.linear.rounding import round_schedule
 from ops_service.planning.pumps.perturbation import perturb
 from ops_service.planning.pumps.polish import Polisher
-from ops_service.planning.pumps.schedule import from_actions, speeds_in
-from simulator_twin.arrays import Floats
+from ops_service.planning.pumps.schedule import from_actions, speeds_in, start_slots
+from simulator_twin.arrays import Floats, Ints
+from simulator_twin.network.elements import DAY_S
 from simulator_twin.network.toolkit import SolverError
 
 # The values here, and the unnamed factors in this module, were chosen by judgement.
@@ -56,7 +58,9 @@ class Search:
         on_off = problem.step_s >= COARSE_GRID_S and np.array_equal(
             problem.slowest, problem.fastest
         )
-        cold = on_off and not problem.previous
+        if problem.totals or problem.operating.limits_changes:  # the beam does not follow these
+            self._beam_share = min(self._beam_share, FINE_BEAM_SHARE)
+        cold = on_off and not problem.has_previous
         self._beam_width, self._beam_growth = COLD_BEAM if cold else OTHER_BEAM
         self._beam_work = 0.0
         self._cap_kw = np.inf
@@ -68,11 +72,11 @@ class Search:
         assert self.evaluator.best is not None
         return self.evaluator.best
 
-    def run(self, own_rules: Floats | None) -> Outcome:
+    def run(self, own_rules: Floats | None, seeds: Sequence[Floats] = ()) -> Outcome:
         """`own_rules` is the share of each slot that the file's rules run each pump."""
         with contextlib.suppress(Spent):
             patience, fruitless, before = self.evaluator.budget.patience, 0, np.inf
-            for _ in self.rounds(self.begin(own_rules)):
+            for _ in self.rounds(self.begin(own_rules, seeds)):
                 now = self.best.rank[1]
                 fruitless = (
                     0 if now < before - LEAST_GAIN * self.evaluator.cost_scale else fruitless + 1
@@ -82,30 +86,34 @@ class Search:
                     break
         return self.best
 
-    def begin(self, own_rules: Floats | None) -> Outcome:
-        """The plan in force; else the best of the own rules and three levels of steady pumping."""
+    def begin(self, own_rules: Floats | None, seeds: Sequence[Floats] = ()) -> Outcome:
+        """The plan in force, if it is fit to run; else the best of that, the seeds, the own rules
+        and three levels of steady pumping.
+        """
         problem, evaluator = self.problem, self.evaluator
         if evaluator.best is not None:
             return evaluator.best
-        if problem.previous:
+        starts = [evaluator(speeds) for speeds in seeds]
+        if problem.has_previous and not seeds:
             speeds = self._within_rules(from_actions(problem, problem.previous))
             evaluator.prefer_previous(evaluator(speeds))
-            if (previous := evaluator(speeds)).trace is not None:
-                return previous
+            starts.append(evaluator(speeds))
+            if not starts[0].is_unfit:
+                return starts[0]
         targets = [] if own_rules is None else [own_rules]
-        for share in (0.4, 0.7, 1.0):
+        for share in (1.0, 0.4, 0.7):
             target = np.zeros((len(problem.pumps), problem.slots))
             for station in problem.stations:
                 target[station] = np.clip(share * len(station) - np.arange(len(station)), 0, 1)[
                     :, None
                 ]
             targets.append(target)
-        starts = [evaluator(round_schedule(problem, target, 0 * target)) for target in targets]
+        starts += [self._tidied(round_schedule(problem, target, 0 * target)) for target in targets]
         return min(starts, key=lambda outcome: outcome.merit)
 
     def rounds(self, current: Outcome) -> Iterator[None]:
         """Improves for ever, pausing after each round."""
-        if self.problem.previous:
+        if self.problem.has_previous:
             with contextlib.suppress(SolverError):
                 current = self._polish(current, 900)
         for turn in count():
@@ -120,6 +128,7 @@ class Search:
             if current.weighed(3) > self.best.weighed(3) + 2 * slack:
                 current = self.best
             self._rest_stalled_pumps()
+            self._even_wear()
             for _ in range(self.perturbations):
                 self.evaluator(perturb(self.problem, self.best.speeds, self.rng, 3600))
             yield
@@ -129,10 +138,50 @@ class Search:
         best, trace = self.best, self.best.trace
         if trace is None or not best.breach:
             return
-        stalled = self.evaluator.stalled(trace, speeds_in(self.problem, trace, best.speeds))
+        stalled = self.evaluator.charges.stalled(trace, speeds_in(self.problem, trace, best.speeds))
         rows = [trace.row_at(at_s) for at_s in self.problem.edges_s[:-1]]
         if stalled[rows].any():
             self.evaluator(self._within_rules(best.speeds * ~stalled[rows].T))
+
+    def _even_wear(self) -> None:
+        if self.evaluator.wear.uneven_hours(self.best.speeds):
+            speeds = self.evaluator.wear.even_out(self.best.speeds)
+            if speeds is not self.best.speeds:
+                with contextlib.suppress(SolverError):
+                    self._polish(self.evaluator(speeds), 900)
+
+    def _tidied(self, speeds: Floats) -> Outcome:
+        """Simulates a new shape, with its wear evened out and within its stations' limits."""
+        evaluator, charges = self.evaluator, self.evaluator.charges
+        found = evaluator(evaluator.wear.even_out(speeds))
+        for _ in range(2):  # in a day that repeats, the first pass changes what precedes the start
+            if found.trace is None or not charges.governable(found.trace):
+                break
+            try:
+                other = evaluator(Governor(evaluator, found.trace).govern(found.speeds))
+            except SolverError:
+                break
+            if other.trace is None or np.array_equal(other.speeds, found.speeds):
+                break
+            found = other
+        return found
+
+    def _start_quotas(self, current: Outcome) -> Ints | None:
+        """By pump: a random limit on starts, where they cost money or change a source's flow.
+
+        The linear programme cannot count them, so the search tries shapes with fewer.
+        """
+        problem = self.problem
+        if not (problem.start_costs or problem.operating.limits_changes) or self.rng.random() < 0.2:
+            return None
+        days = max(problem.horizon_s / DAY_S, 1)
+        made = [
+            len(start_slots(problem, k, row > 0)) / days for k, row in enumerate(current.speeds)
+        ]
+        if self.rng.random() < 0.3:
+            return np.full(len(made), self.rng.integers(1, 3))
+        more = self.rng.choice([-1, 0, 0, 1], len(made))
+        return np.asarray(np.maximum(np.ceil(made) + more, 1), dtype=np.int64)
 
     def _within_rules(self, speeds: Floats) -> Floats:
         return round_schedule(self.problem, np.sign(speeds), speeds)
@@ -148,8 +197,9 @@ class Search:
             self._cap_kw = max(peak_kw, prices.peak_paid_kw)
         reach = 1.0 if turn == 0 else rng.choice([0.15, 0.3, 0.6, 1.0])
         noise = 0.0 if turn < 2 else rng.choice([0.01, 0.04, 0.1])
-        speeds = reshape(Survey(self.meter, current, self._cap_kw), current, rng, reach, noise)
-        return self._polish(self.evaluator(speeds), 1800)
+        survey = Survey(self.meter, current, self._cap_kw)
+        speeds = reshape(survey, current, rng, reach, noise, self._start_quotas(current))
+        return self._polish(self._tidied(speeds), 1800)
 
     def _beam(self) -> Outcome:
         """Runs a wider beam than the last, and polishes what it finds.
@@ -165,10 +215,10 @@ class Search:
             per_m3 = abs(best.cost) / max(best.trace.pumped_m3, 1) * self.rng.uniform(1, 2.2)
         worth = per_m3 * self.problem.network.tank_areas_m2()
         try:
-            schedules = beam_search(self.meter, width, worth, self.rng)
+            schedules = beam_search(self.meter, width, worth, self.rng, self._start_quotas(best))
         finally:
             self._beam_work += self.evaluator.evaluations - began
-        found = [self.evaluator(self._within_rules(each)) for each in schedules]
+        found = [self._tidied(self._within_rules(each)) for each in schedules]
         found = [self._polish(each, 900) for each in found]
         return min(found, key=lambda outcome: outcome.merit, default=best)
 

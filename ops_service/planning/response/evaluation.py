@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ops_service.planning.budget import Budget, Spent
+from ops_service.planning.parallel_search import Progress
 from ops_service.planning.response.problem import Harm, ResponseProblem
 from simulator_twin.arrays import Ints
 from simulator_twin.network.model import Action
@@ -43,7 +44,7 @@ class Tried:
 class Evaluator:
     def __init__(self, problem: ResponseProblem, harm_model: HarmModel, budget: Budget) -> None:
         self.problem, self.harm_model, self.budget = problem, harm_model, budget
-        self.evaluations = 0
+        self.evaluations, self._progress = 0, Progress()
         self._known: dict[bytes, Tried] = {}
         self.by_operations: dict[int, Tried] = {}
         harm = harm_model([])
@@ -57,6 +58,7 @@ class Evaluator:
 
     def __call__(self, tactic: Ints) -> Tried:
         """Raises Spent once the budget is gone."""
+        self._progress.tell(self.evaluations)
         if (
             self.evaluations >= (self.budget.evaluations or math.inf)
             or self.budget.seconds_left() <= 0

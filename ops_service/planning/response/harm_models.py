@@ -224,7 +224,7 @@ def _harm(
         np.minimum(pressures - limits.min_pressures_m, limits.max_pressure_m - pressures)
     )
     short = np.log1p(np.maximum(-room.min(axis=1) - PRESSURE_SLACK_M, 0))
-    drained = (trace.levels_m < limits.low_levels_m + 0.01).sum(axis=1)
+    drained = limits.near_low(trace.levels_m, 0.01).sum(axis=1)
     breach = hours @ (short + drained) + PER_SHARE_UNSERVED * max(
         problem.min_served + 2e-5 - max(served, 0), 0
     ) * (served < 1 - 1e-6)

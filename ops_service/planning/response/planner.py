@@ -14,7 +14,7 @@ from ops_service.planning.margins import level_margins, pressure_margins
 from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.plan import Margin, Plan
 from ops_service.planning.pumps.problem import PumpProblem
-from ops_service.planning.pumps.verify import Verifier
+from ops_service.planning.pumps.verification.verifier import Verifier
 from ops_service.planning.response.evaluation import Evaluator, Tried
 from ops_service.planning.response.ga import evolve
 from ops_service.planning.response.harm_models import KnownSourceModel, LikelySourcesModel

@@ -15,6 +15,7 @@ import numpy as np
 from ops_service.planning.budget import Budget
 from ops_service.planning.hourly_simulation import Hours, Scenario, Stretch
 from ops_service.planning.limits import DRY_M
+from ops_service.planning.parallel_search import Progress
 from ops_service.planning.rotation.grouping import group_zones, never_cut
 from ops_service.planning.rotation.problem import RotationProblem, ZonePast
 from ops_service.planning.rotation.rules import Rules
@@ -41,7 +42,7 @@ class Evaluator:
         self.scenario, self.problem, self.budget = scenario, problem, budget
         model, network = scenario.model, scenario.network
         self.hours, self.rules = Hours(scenario), Rules(problem, scenario.edges_s)
-        self.evaluations = 0.0
+        self.evaluations, self._progress = 0.0, Progress()
         count, days = len(network.consumers), len(problem.allowances)
         self.scores, self.water = slice(0, count), slice(count, 2 * count)
         self.used = slice(2 * count, 2 * count + days)
@@ -67,6 +68,7 @@ class Evaluator:
         self.pasts = [problem.past.get(names[g], ZonePast()) for g in range(self.groups)]
 
     def is_spent(self) -> bool:
+        self._progress.tell(self.evaluations)
         allowed = self.budget.evaluations or math.inf
         return self.evaluations >= allowed or self.budget.seconds_left() <= 0
 
@@ -107,9 +109,7 @@ class Evaluator:
         rates[:, -1] = faults / HOUR_S
 
         totals = stretch.totals(rates)
-        totals[:, -1] += LOW_TANK_FAULT * (stretch.end_levels_m < limits.low_levels_m + 0.01).sum(
-            axis=1
-        )
+        totals[:, -1] += LOW_TANK_FAULT * limits.near_low(stretch.end_levels_m, 0.01).sum(axis=1)
         used, totals[:, self.used] = totals[:, self.used.start].copy(), 0
         totals[np.arange(len(totals)), [self.used.start + self.rules.days[h] for h in hours]] = used
         return totals

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from ops_service.planning.pressure.problem import BY_LOSS
 from ops_service.site.checks.addresses import url_problems
+from ops_service.site.checks.operating import operating_problems
 from ops_service.site.checks.tags import tag_problems
 from ops_service.site.errors import Key, Problem, unknown
 from ops_service.site.schema.site_file import SiteKeys
@@ -19,6 +20,7 @@ SETTABLE, CLOSABLE = "pipe or valve that can be set", "pipe or valve that can be
 def reference_problems(keys: SiteKeys, network: Network) -> list[Problem]:
     return [
         *_network_problems(keys, network),
+        *operating_problems(keys, network),
         *tag_problems(keys, network, _elements(network)),
         *url_problems(keys),
     ]
@@ -46,6 +48,7 @@ def _network_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
     named: list[tuple[Key, str, Iterable[str]]] = [
         (("limits", "node_min_pressure_m"), "consumer", keys.limits.node_min_pressure_m),
         (("pumps", "bypasses"), "pump", keys.pumps.bypasses),
+        (("pumps", "valves"), CLOSABLE, keys.pumps.valves),
         (("pumps", "bypasses"), "pipe without a check valve", keys.pumps.bypasses.values()),
         *((("tanks", name), "tank", [name]) for name in keys.tanks),
         *((("pumps", "each", name), "pump", [name]) for name in keys.pumps.each),

@@ -13,10 +13,12 @@ import numpy as np
 from ops_service.planning.combined import PlannerInputs
 from ops_service.planning.costs.tariff import Prices
 from ops_service.planning.hourly_simulation import Scenario
+from ops_service.planning.operating.limits import OperatingLimits
 from ops_service.planning.pressure.problem import Objective, PressureProblem
 from ops_service.planning.pressure.siting import SitingProblem
 from ops_service.planning.pumps.problem import Hold, PumpProblem, PumpRules
 from ops_service.site.errors import SiteError
+from ops_service.site.problems.operating import operating_limits, start_costs
 from ops_service.site.problems.valves import pressure_problem, rotation_problem, valve
 from ops_service.site.site import Site
 from simulator_twin.arrays import Floats
@@ -33,10 +35,14 @@ Chosen by judgement.
 
 
 def offline_start(site: Site, day: datetime | None = None) -> datetime:
-    """The file's clock time on the given day, else on the first that has prices or a hold."""
-    holds = [hold.start for own in site.keys.pumps.each.values() for hold in own.holds]
+    """The file's clock time on the given day, else on the first that the site has dates for."""
+    keys = site.keys
+    dated = [hold.start for own in keys.pumps.each.values() for hold in own.holds]
+    windows = (window.start for station in keys.stations.values() for window in station.windows)
+    dated += [start for start in windows if isinstance(start, datetime)]
+    readings = [datetime.combine(s.drawn.on, time(12)) for s in keys.sources.values() if s.drawn]
     if day is None and not site.price_series:
-        day = min(map(site.in_utc, holds), default=None)
+        day = min(map(site.in_utc, dated or sorted(readings)[-1:]), default=None)
     if day is None and not site.price_series:
         return file_start(site.network, site.zone)
     first = site.price_series[0].start if day is None else site.in_utc(day)
@@ -48,7 +54,8 @@ def offline_start(site: Site, day: datetime | None = None) -> datetime:
 def offline_problem(site: Site, start: datetime) -> PumpProblem:
     prices = site.tariff.prices(site.network, start, DAY_S, from_file_start=True)
     pumps = tuple(with_holds(site, rules, start, DAY_S) for rules in site.pump_rules.values())
-    return pump_problem(site, Conditions(), prices, pumps)
+    operating = operating_limits(site, start, DAY_S)
+    return pump_problem(site, Conditions(), prices, (*pumps, *site.valve_rules.values()), operating)
 
 
 def offline_inputs(site: Site, planner: Planner, day: datetime | None = None) -> PlannerInputs:
@@ -57,6 +64,7 @@ def offline_inputs(site: Site, planner: Planner, day: datetime | None = None) ->
     pumps, keys = offline_problem(site, offline_start(site, day)), site.keys
     if planner in ("pressure", "rotation", "response"):  # the pumps stay on their own rules
         pumps = replace(pumps, pumps=(), end_levels_m=pumps.end_levels_m - np.inf, index_floor=None)
+        pumps = replace(pumps, operating=pumps.operating.prices_alone())
     pressure = rotation = None
     if planner == "pressure" or (planner == "all" and keys.pressure and keys.pressure.valves):
         pressure = pressure_problem(site)
@@ -90,9 +98,14 @@ def siting_problem(site: Site, count: int, objective: Objective | None) -> Sitin
 
 
 def pump_problem(
-    site: Site, conditions: Conditions, prices: Prices, pumps: tuple[PumpRules, ...]
+    site: Site,
+    conditions: Conditions,
+    prices: Prices,
+    pumps: tuple[PumpRules, ...],
+    operating: OperatingLimits,
 ) -> PumpProblem:
     reliability = site.keys.reliability
+    idle = (site.network.tanks[k].id for k in np.flatnonzero(site.idle_tanks))
     return PumpProblem(
         site.model,
         conditions,
@@ -103,6 +116,11 @@ def pump_problem(
         step_s=60 * site.keys.pumps.step_minutes,
         index_floor=(reliability.index, reliability.floor or 0.0) if reliability.index else None,
         age_hours=reliability.age_hours,
+        operating=operating,
+        start_costs=start_costs(site),
+        notices=tuple(
+            f"nothing can fill or drain tank {tank}, so it is held to no limit" for tank in idle
+        ),
     )
 
 
@@ -112,7 +130,7 @@ def end_levels_m(site: Site) -> Floats:
     levels = np.array([tank.initial_level_m for tank in site.network.tanks])
     if site.keys.pumps.end_level == "rules":
         levels = Engine(site.model).run([], DAY_S).levels_m[-1]
-    levels = levels - site.keys.pumps.end_level_slack_m
+    levels = np.where(site.limits.may_empty, -np.inf, levels - site.keys.pumps.end_level_slack_m)
     return np.array(
         [
             h if own.end_level_m is None else own.end_level_m

@@ -38,6 +38,8 @@ class PumpKeys(Keys):
     own_rules: bool = False
     out_of_service: bool = False
     holds: list[HoldKeys] = []
+    start_cost: NonNegative | None = None
+    hours_run: NonNegative = 0.0
     wear: Annotated[float, Field(ge=-0.5, le=0.5)] = 0.0
 
 
@@ -50,5 +52,7 @@ class Pumps(Keys):
     tanks_may_fill: bool = False
     end_level: Literal["start", "rules"] = "start"
     end_level_slack_m: NonNegative = 0.0
+    start_cost: NonNegative = 0.0
+    valves: Annotated[list[str], Field(max_length=100)] = []
     bypasses: dict[str, str] = {}
     each: dict[str, PumpKeys] = {}

@@ -17,6 +17,7 @@ from ops_service.site.schema.incidents import (
     Webhook,
 )
 from ops_service.site.schema.keys import Keys, Name, NonNegative, Positive, Share, rising
+from ops_service.site.schema.operating import SourceKeys, StationKeys
 from ops_service.site.schema.pumps import Pumps
 from ops_service.site.schema.service import Api, Dispatch, Planning, Plant, StoreKeys, TagKeys, Twin
 from ops_service.site.schema.tariff import TariffKeys
@@ -45,6 +46,8 @@ class TankKeys(Keys):
     max_level_m: Positive | None = None
     reserve_m: NonNegative | None = None
     end_level_m: NonNegative | None = None
+    may_empty: bool = False
+    min_turnover_share: Annotated[float, Field(ge=0, le=10)] = 0.0
 
 
 class Reliability(Keys):
@@ -80,6 +83,8 @@ class SiteKeys(Keys):
     zones: dict[Name, list[str]] = {}
     tariff: TariffKeys = TariffKeys()
     pumps: Pumps = Pumps()
+    sources: Annotated[dict[Name, SourceKeys], Field(max_length=200)] = {}
+    stations: Annotated[dict[Name, StationKeys], Field(max_length=500)] = {}
     reliability: Reliability = Reliability()
     leakage: Leakage = Leakage()
     friction: dict[str, FrictionGroup] = {}
@@ -112,6 +117,11 @@ class SiteKeys(Keys):
 
     @property
     def operated_valves(self) -> list[str]:
+        return list(dict.fromkeys([*self.isolating_valves, *self.pumps.valves]))
+
+    @property
+    def isolating_valves(self) -> list[str]:
+        """The operated valves that may cut consumers off."""
         zones = self.rotation.zones.values() if self.rotation else ()
         names = [inlet for zone in zones for inlet in zone.inlets]
         names += self.pressure.valves if self.pressure else []

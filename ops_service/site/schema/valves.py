@@ -31,6 +31,7 @@ class ValveKeys(Keys):
     tolerance: Positive = 0.5
     shut_below: NonNegative = 0.0
     max_change_per_minute: Positive | None = None
+    max_openings: Annotated[int, Field(ge=0, le=1440)] | None = None
 
 
 class Valves(Keys):

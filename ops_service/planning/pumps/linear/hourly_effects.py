@@ -69,6 +69,7 @@ class Effects:
     """What a state does per hour; one row per state."""
 
     rises_m: Floats
+    """Of each tank; and then, in cubic metres, each of `OperatingLimits.flows_lps`."""
     power_kw: Floats
     extra: Floats
     """Preferences, as money."""
@@ -99,9 +100,14 @@ class EffectsMeter:
         self.group_of = {pump: g for g, group in enumerate(self.groups) for pump in group}
         variables_per_hour = len(network.tanks) * problem.horizon_s / HOUR_S
         block_s = 900 if 4 * variables_per_hour <= MAX_LEVEL_VARIABLES else 1800
-        self.block_firsts = self._cut(block_s)
+        # A power cap that begins or ends changes what a setting does.
+        caps = np.flatnonzero(
+            np.isin(problem.edges_s[:-1], evaluator.charges.operating.window_edges_s)
+        )
+        self.block_firsts = np.union1d(self._cut(block_s), caps)
+        hours = np.union1d(self._cut(HOUR_S), caps)
         self.hour_firsts = self.block_firsts[
-            np.unique(np.searchsorted(self.block_firsts, self._cut(HOUR_S), side="right") - 1)
+            np.unique(np.searchsorted(self.block_firsts, hours, side="right") - 1)
         ]
         slots = np.arange(problem.slots)
         self.block_of = np.searchsorted(self.block_firsts, slots, side="right") - 1
@@ -114,9 +120,10 @@ class EffectsMeter:
         """The faults per hour that a schedule really has, and so the most a change can mend."""
         evaluator, trace = self.evaluator, outcome.trace
         assert trace is not None
-        rates = evaluator.service_faults(
-            trace, evaluator.stalled(trace, speeds_in(evaluator.problem, trace, outcome.speeds))
+        stalled = evaluator.charges.stalled(
+            trace, speeds_in(evaluator.problem, trace, outcome.speeds)
         )
+        rates = evaluator.charges.service_faults(trace, stalled, trace.times_s + trace.steps_s)
         total = np.cumsum(rates * trace.steps_s) - rates * trace.steps_s
         edges = evaluator.problem.edges_s
         return FAULT_WEIGHT * np.diff(np.interp(edges, trace.times_s, total)) / np.diff(edges)
@@ -181,8 +188,8 @@ class Survey:
         return self._split(np.array([self._known[key] for key in asked]))
 
     def _split(self, rows: Floats) -> Effects:
-        tanks = self._levels.shape[1]
-        return Effects(rows[:, :tanks], rows[:, tanks:-3], *rows[:, -3:].T)
+        rises = self._levels.shape[1] + len(self.meter.evaluator.problem.operating.costs_per_m3)
+        return Effects(rows[:, :rises], rows[:, rises:-3], *rows[:, -3:].T)
 
     def _measure(self, hour: int, levels: Floats, speeds: Floats, chosen: Flags) -> Floats:
         """`chosen` marks, by row, the pumps whose setting is in question."""
@@ -191,7 +198,8 @@ class Survey:
         trace = Trace(problem.network, *evaluator.index_details, rows=len(levels))
         engine.set_positions(self._positions[hour])
         before: list[float | None] = [None] * len(problem.links)
-        for row, setting in zip(levels.tolist(), speeds.tolist(), strict=True):
+        positions = (speeds * problem.full_positions).tolist()
+        for row, setting in zip(levels.tolist(), positions, strict=True):
             evaluator.spend(1)
             engine.jump(int(self._times[hour]), row)
             for link, speed, was in zip(problem.links, setting, before, strict=True):
@@ -200,12 +208,14 @@ class Survey:
             before = setting
             engine.solve(trace)
         rises = 3.6 * trace.tank_inflows_lps / problem.network.tank_areas_m2(levels[0])
+        if problem.operating:
+            rises = np.column_stack([rises, 3.6 * problem.operating.flows_in(trace)])
         # A pump pressed against a cut-off zone shows an absurd power.
         power = np.minimum(np.nan_to_num(trace.power_kw), 1e5)
-        stalled = evaluator.stalled(trace, speeds)
+        stalled = evaluator.charges.stalled(trace, speeds)
         # A pump that is stalled already is its own group's to mend, or all would try at once.
         stalled &= chosen | ~self._stalled.setdefault(hour, stalled[0].copy())
-        faults = FAULT_WEIGHT * evaluator.service_faults(trace, stalled)
+        faults = FAULT_WEIGHT * evaluator.charges.service_faults(trace, stalled, trace.times_s + 1)
         extra = (
             OVER_CAP_PER_HOUR
             * evaluator.prices.peak_charge_per_kw
@@ -215,7 +225,7 @@ class Survey:
             extra -= (
                 evaluator.index_worth * HOUR_S / problem.horizon_s * evaluator.index_scores(trace)
             )
-        margins = evaluator.pressure_margins(trace).min(axis=1, initial=100.0)
+        margins = evaluator.charges.pressure_margins(trace).min(axis=1, initial=100.0)
         return np.nan_to_num(
             np.column_stack([rises, power, extra, faults, np.maximum(margins, -100)])
         )

@@ -34,7 +34,7 @@ NEGLIGIBLE_M = 2e-5
 NEAR_M = 0.05
 """Limits with less room than this may be in the programme from the start."""
 COST_SCALE = 100
-"""Costs are scaled so that `Evaluator.per_hour` is this, whatever the currency and the network."""
+"""Costs are scaled so that `Charges.per_hour` is this, whatever the currency and the network."""
 
 
 class Programme:
@@ -45,7 +45,7 @@ class Programme:
             sensitivities.limits,
         )
         self._count = len(changes.costs)
-        self._scale = COST_SCALE / self._evaluator.per_hour
+        self._scale = COST_SCALE / self._evaluator.charges.per_hour
         self._row_of = np.full(self._limits.least.shape, -1)
 
         self._highs = highspy.Highs()

@@ -17,7 +17,7 @@ from ops_service.planning.pumps.linear.hourly_effects import (
 from ops_service.planning.pumps.linear.programme import Programme
 from ops_service.planning.pumps.linear.rounding import round_schedule
 from ops_service.planning.pumps.linear.sensitivities import Changes, Sensitivities
-from simulator_twin.arrays import Floats
+from simulator_twin.arrays import Floats, Ints
 
 # The values here, and the unnamed factors in this module, were chosen by judgement.
 NOISE_PERIOD_S = 10_800
@@ -29,7 +29,12 @@ MAX_BACKOFF_SHARE = 0.02
 
 
 def reshape(
-    survey: Survey, base: Outcome, rng: np.random.Generator, reach: float, noise: float
+    survey: Survey,
+    base: Outcome,
+    rng: np.random.Generator,
+    reach: float,
+    noise: float,
+    most_starts: Ints | None = None,
 ) -> Floats:
     """A schedule of a new shape, from one linear programme; see `programme` for its form.
 
@@ -39,7 +44,7 @@ def reshape(
 
     `reach` is the share of its range by which a tank's level may move. `noise` is the relative
     standard deviation of a random factor on the prices, so that repeated calls try different
-    shapes.
+    shapes. `most_starts` is as in `round_schedule`.
     """
     meter = survey.meter
     problem, firsts = meter.evaluator.problem, meter.block_firsts
@@ -51,7 +56,7 @@ def reshape(
         np.interp(np.arange(problem.slots), knots, rng.normal(1, noise, len(knots)))
         for _ in problem.network.pumps
     ]
-    prices = meter.slot_prices * np.transpose(price_noise)
+    prices = meter.slot_prices * np.reshape(price_noise, (-1, problem.slots)).T
     block_prices = np.add.reduceat(prices, firsts)
     change_costs = meter.evaluator.change_costs.T
     block_change_costs = np.add.reduceat(change_costs, firsts)
@@ -123,7 +128,7 @@ def reshape(
         )
         target_speeds[station] = (sums / np.maximum(running, 1e-9))[meter.hour_of]
     return round_schedule(
-        problem, shares.clip(0, 1), target_speeds, timing_weight=rng.choice([0.1, 0.5, 2.0])
+        problem, shares.clip(0, 1), target_speeds, rng.choice([0.1, 0.5, 2.0]), most_starts
     )
 
 

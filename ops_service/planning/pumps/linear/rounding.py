@@ -30,17 +30,28 @@ FORBIDDEN = 1e9
 
 
 def round_schedule(
-    problem: PumpProblem, shares: Floats, speeds: Floats, timing_weight: float = 1.0
+    problem: PumpProblem,
+    shares: Floats,
+    speeds: Floats,
+    timing_weight: float = 1.0,
+    most_starts: Ints | None = None,
 ) -> Floats:
-    """`timing_weight` weighs running at the target times against running for the target total."""
+    """`timing_weight` weighs running at the target times against running for the target total.
+
+    `most_starts`, by pump, allows fewer starts a day than the rules do.
+    """
     on = np.zeros(shares.shape, dtype=bool)
     for identical in problem.identical:
         owed = np.zeros(problem.slots)  # what one pump cannot do, an identical one may
         for pump in sorted(identical, key=lambda k: -shares[k].sum()):
             share = np.minimum(shares[pump] + owed, 1)
             on[pump] = share > 0.5
-            if np.abs(share - on[pump]).max() > 1e-6 or not obeys_rules(problem, pump, on[pump]):
-                on[pump] = _Lattice(problem, pump, share, timing_weight).cheapest_path()
+            allowed = problem.starts_allowed(pump)
+            if most_starts is not None:
+                allowed = np.minimum(allowed, most_starts[pump])
+            is_whole = np.abs(share - on[pump]).max() <= 1e-6
+            if not (is_whole and obeys_rules(problem, pump, on[pump], allowed)):
+                on[pump] = _Lattice(problem, pump, share, timing_weight).cheapest_path(allowed)
             owed = _unmet(owed + shares[pump], on[pump])
     return at_speed(problem, on, speeds)
 
@@ -95,14 +106,14 @@ class _Lattice:
                 latest[-1] = cells - 1
             self.lag[on] = (np.arange(cells + 1) - latest)[self.time]
 
-    def cheapest_path(self) -> Flags:
+    def cheapest_path(self, starts_by_day: Ints) -> Flags:
         problem = self.problem
         endings: list[_Layer] = []
         for first_on in (False, True) if problem.cyclic else (problem.pumps[self.pump].running,):
             first = self._first(first_on)
             runs = [first] if first_on else []
             rests = [self._extend(runs, on=False)] if first_on else [first]
-            for day, allowed in enumerate(problem.starts_allowed(self.pump)):
+            for day, allowed in enumerate(starts_by_day):
                 latest = list(rests)
                 for _ in range(min(allowed, (self.cells + 1) // 2, 24)):
                     runs.append(self._extend(latest, on=True, day=day))

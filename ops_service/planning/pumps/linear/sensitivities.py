@@ -3,6 +3,8 @@
 Time is divided into blocks; see `EffectsMeter`. A change adds water to some tanks in some blocks. A
 higher tank then takes in less or gives out more, so the rise fades or spreads to other tanks in
 later blocks, and it alters the pumps' power too.
+
+A limit on a volume, such as a licence, is followed like one more tank, into which that volume runs.
 """
 
 from __future__ import annotations
@@ -20,6 +22,8 @@ MAX_PRESSURE_SLOPE = 1.5
 """Metres of pressure per metre of level. A steeper measured slope is cut down to this."""
 MAX_MENDED_M = 1.5
 """A pressure that is short by more than this is not made a limit on the levels."""
+MAX_VOLUME_BACKOFF_M = 0.02
+"""The most that a step aims inside a limit on a volume. A metre is a tenth of a day's demand."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,7 @@ class Changes:
     """By part: the change that it belongs to."""
     part_blocks: Ints
     part_rises_m: Floats
+    """As in `Effects`."""
     exclusive: Ints | None = None
     """Changes with the same number add up to at most 1."""
 
@@ -42,8 +47,8 @@ class Changes:
 class LevelLimits:
     """By block and limit, in metres: weights . (how far the levels have moved) >= least.
 
-    The limits are, in order: each tank's floor, each tank's ceiling, the least pressure margin, and
-    the steps of each tank's end band.
+    The limits are, in order: each tank's floor, each tank's ceiling, the least pressure margin, the
+    steps of each tank's end band, and the limits on volumes.
     """
 
     weights: Floats
@@ -65,8 +70,9 @@ class Sensitivities:
         hours = np.add.reduceat(meter.slot_hours, firsts)
         slopes = [survey.slopes[hour] for hour in meter.hour_of[firsts]]
         # Implicit steps stay stable where tanks are closely coupled.
-        coupling = np.array([slope.rises_m.T for slope in slopes])
-        self._half = np.linalg.pinv(np.eye(len(backoff_m)) - coupling * hours[:, None, None] / 2)
+        self._tanks = tanks = len(backoff_m)
+        coupling = np.array([slope.rises_m[:, :tanks].T for slope in slopes])
+        self._half = np.linalg.pinv(np.eye(tanks) - coupling * hours[:, None, None] / 2)
         self._carry = self._half @ self._half
         prices = np.add.reduceat(meter.slot_prices, firsts)
         self._level_costs = np.array([s.power_kw @ p for s, p in zip(slopes, prices, strict=True)])
@@ -74,14 +80,66 @@ class Sensitivities:
             self._level_costs += np.array([slope.extra for slope in slopes]) * hours[:, None]
         self._level_costs[-1] -= evaluator.end_worth
         self.limits = _limits(survey, base, hours, reach, backoff_m, strictness)
+        self._counted = np.zeros((len(hours), 0, 0))
+        """By block, flow and limit on a volume: the metres that a cubic metre adds."""
+        if evaluator.problem.operating:
+            volumes_m3 = (
+                np.array([slope.rises_m[:, tanks:] for slope in slopes]) * hours[:, None, None]
+            )
+            self._add_volumes(survey, base, volumes_m3, strictness, backoff_m)
+
+    def _add_volumes(
+        self,
+        survey: Survey,
+        base: Outcome,
+        volumes_m3: Floats,
+        strictness: float,
+        backoff_m: Floats,
+    ) -> None:
+        """`volumes_m3` is by block, tank and flow: what a metre in the tank adds to the flow."""
+        problem, charges, trace = self.evaluator.problem, self.evaluator.charges, base.trace
+        assert trace is not None
+        totals, limits, tanks = problem.totals, self.limits, self._tanks
+        blocks, count = len(volumes_m3), len(totals)
+        area_m2 = charges.daily_m3 / 10
+        edges_s = problem.edges_s[np.append(survey.meter.block_firsts, problem.slots)]
+        self._counted = np.zeros((blocks, volumes_m3.shape[2], count))
+        for k, total in enumerate(totals):
+            self._counted[:, total.column, k] = (
+                total.seconds_in(edges_s) / np.diff(edges_s) / area_m2
+            )
+        level_costs = self._level_costs + volumes_m3 @ problem.operating.costs_per_m3
+        self._level_costs = np.pad(level_costs, ((0, 0), (0, count)))
+        self._carry = np.pad(self._carry, ((0, 0), (0, count), (0, count)))
+        self._carry[:, tanks:, :tanks] = (volumes_m3 @ self._counted).transpose(0, 2, 1)
+        self._carry[:, tanks:, tanks:] = np.eye(count)
+
+        flows_lps = problem.operating.flows_in(trace)
+        weights, least = np.zeros((blocks, count, tanks + count)), np.full((blocks, count), -np.inf)
+        weights[:, :, tanks:] = -np.diag([total.sign for total in totals])
+        rooms_m3 = np.array([charges.room_m3(total, trace, flows_lps, True) for total in totals])
+        least[-1] = backoff_m.min(initial=MAX_VOLUME_BACKOFF_M) - rooms_m3 / area_m2
+        costs = np.array([strictness * area_m2 * charges.per_m3_past(total) for total in totals])
+        self.limits = LevelLimits(
+            np.concatenate([np.pad(limits.weights, ((0, 0), (0, 0), (0, count))), weights], axis=1),
+            np.column_stack([limits.least, least]),
+            np.column_stack([limits.cost, np.broadcast_to(costs, least.shape)]),
+            np.pad(limits.spills, (0, count)),
+        )
 
     def of_changes(self, changes: Changes) -> tuple[Floats, Floats]:
         """For a unit of each change: the metres moved, by block, tank and change; and its cost."""
-        rises = np.einsum("pij,pj->pi", self._half[changes.part_blocks], changes.part_rises_m)
+        rises, volumes_m3 = np.hsplit(changes.part_rises_m, [self._tanks])
+        rises = np.einsum("pij,pj->pi", self._half[changes.part_blocks], rises)
+        own_costs = changes.costs
+        if operating := self.evaluator.problem.operating:
+            counted = np.einsum("pf,pfk->pk", volumes_m3, self._counted[changes.part_blocks])
+            rises, water = np.hstack([rises, counted]), volumes_m3 @ operating.costs_per_m3
+            own_costs = own_costs + np.bincount(changes.part_of, water, len(own_costs))
         inputs = np.zeros((*self._level_costs.shape, len(changes.costs)))
         np.add.at(inputs.transpose(0, 2, 1), (changes.part_blocks, changes.part_of), rises)
         moved, costs = self.of_rises(inputs)
-        return moved, costs + changes.costs
+        return moved, costs + own_costs
 
     def of_rises(self, rises_m: Floats) -> tuple[Floats, Floats]:
         """The same for what is added to the levels at the end of each block."""
@@ -110,12 +168,14 @@ def _limits(
     floors[-1] = np.maximum(floors[-1], last)
     tops = np.where(limits.may_fill, limits.high_levels_m, limits.ceilings_m(ends) - backoff_m)
     ceilings = np.maximum(highest - tops, np.where(limits.may_fill, -np.inf, -most))
-    floor_costs = evaluator.per_metre_hour_low * hours[:, None]
+    floor_costs = evaluator.charges.per_metre_hour_low * hours[:, None]
     # Water sent to a full tank is taken as lost, which errs on the safe side.
-    ceiling_costs = np.where(limits.may_fill, 0.0, 2 * evaluator.per_metre * hours[:, None])
-    floor_costs[-1] += evaluator.per_metre
+    ceiling_costs = np.where(
+        limits.may_fill, 0.0, evaluator.charges.per_metre_hour_high * hours[:, None]
+    )
+    floor_costs[-1] += evaluator.charges.per_metre
 
-    margins = evaluator.pressure_margins(trace).min(axis=1, initial=100.0)
+    margins = evaluator.charges.pressure_margins(trace).min(axis=1, initial=100.0)
     least = margins[[trace.row_at(end - 1) for end in ends]]
     np.minimum.at(least, np.searchsorted(ends, trace.times_s[:-1], side="right"), margins[:-1])
     gains = np.clip(
@@ -131,10 +191,10 @@ def _limits(
     at_the_end = np.full((len(ends), evaluator.end_steps_m.size), -np.inf)
     at_the_end[-1] = (evaluator.end_steps_m - trace.levels_m[-1]).ravel()
     step_costs = np.broadcast_to(
-        np.tile(evaluator.per_metre / max(steps, 1), steps), at_the_end.shape
+        np.tile(evaluator.charges.per_metre / max(steps, 1), steps), at_the_end.shape
     )
     fault_costs = strictness * np.column_stack(
-        [floor_costs, ceiling_costs, evaluator.per_hour * hours]
+        [floor_costs, ceiling_costs, evaluator.charges.per_pressure_hour * hours]
     )
     return LevelLimits(
         np.concatenate([each, -each, gains[:, None, :], *[each] * steps], axis=1),

@@ -137,9 +137,9 @@ def _switch_moves(
 ) -> list[_Move]:
     meter = survey.meter
     problem, moves = meter.evaluator.problem, []
+    every_price = problem.by_row(meter.slot_prices, 0.0) / meter.slot_hours[:, None]
     for pump, row in enumerate(speeds):
-        on = row > 0
-        prices = meter.slot_prices[:, problem.columns[pump]] / meter.slot_hours
+        on, prices = row > 0, every_price[:, pump]
         bounds = [0, *switches(on).tolist(), problem.slots]
         for first, end in itertools.pairwise(bounds):
             # A run or rest may be cut from either end, down to its least length or to nothing.
@@ -236,7 +236,7 @@ def _price(survey: Survey, base: Outcome, moves: list[_Move], move_charge: float
     most = np.array([len(move.slots) if move.whole_slots else 1.0 for move in moves])
     hours_each = meter.slot_hours[slots]
     costs = ((new_effects.power_kw - old.power_kw) * meter.slot_prices[slots]).sum(axis=1)
-    costs += move_charge * np.abs(costs) + 1e-5 * meter.evaluator.per_hour * hours_each
+    costs += move_charge * np.abs(costs) + 1e-5 * meter.evaluator.charges.per_hour * hours_each
     costs += (new_effects.extra - old.extra) * hours_each
     costs += (
         np.maximum(new_effects.faults - old.faults, -meter.faults_by_slot(base)[slots]) * hours_each

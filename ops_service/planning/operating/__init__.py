@@ -1,0 +1,1 @@
+"""What a utility must obey at its sources, stations and tanks, beside the service limits."""

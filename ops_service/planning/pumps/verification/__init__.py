@@ -1,0 +1,1 @@
+"""Runs schedules on the unaltered model, and says how each stands against the limits."""

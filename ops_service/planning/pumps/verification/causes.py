@@ -1,0 +1,166 @@
+"""Tells the limits that no operation could meet from those that one plan misses."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from ops_service.planning.margins import OTHER_CONSUMERS
+from ops_service.planning.plan import Limit, Margin
+from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.pumps.verification.assessment import Assessment
+from ops_service.planning.pumps.verification.best_cases import BestCase, BestCases
+from ops_service.planning.ranks import RANK_OF
+
+MAX_NAMED = 6
+WAIVERS: dict[Limit, str] = {
+    "low_level": "tanks.{}.may_empty",
+    "high_level": "pumps.tanks_may_fill",
+    "end_level": "tanks.{}.end_level_m",
+    "low_pressure": "limits.node_min_pressure_m.{}",
+    "high_pressure": "limits.max_pressure_m",
+    "daily_licence": "sources.{}.daily_licence_m3",
+    "yearly_licence": "sources.{}.yearly_licence_m3",
+    "low_flow": "sources.{}.min_flow_lps",
+    "high_flow": "sources.{}.max_flow_lps",
+    "pumps_running": "stations.{}.max_running",
+    "power": "stations.{}.max_power_kw",
+    "starts": "pumps.each.{}.holds",
+    "run_or_rest": "pumps.each.{}.holds",
+}
+
+
+class Causes:
+    def __init__(self, problem: PumpProblem, may_run: Callable[[int], bool]) -> None:
+        """`may_run` is asked before each further simulation, with the number made so far."""
+        self._problem, self._may_run = problem, may_run
+        self.best_cases = BestCases(problem)
+
+    def explain(self, run: Assessment, others: Sequence[Assessment]) -> list[Margin]:
+        """The run's shortfalls, marked where unavoidable. `others` are runs of other schedules."""
+        found = {}
+        for shortfall in sorted(run.shortfalls, key=lambda each: RANK_OF[each.limit]):
+            if shortfall.asset == OTHER_CONSUMERS:
+                cause = self._of_other_consumers(run, shortfall, others)
+            elif all(_misses(other, shortfall) for other in others):
+                cause = self._of_best_case(shortfall) or self._of_licences(run, shortfall)
+            else:
+                cause = self._of_licences(run, shortfall)
+            if cause:
+                update = {"unavoidable": True, "cause": cause, "waiver": self._waiver(shortfall)}
+                found[id(shortfall)] = shortfall.model_copy(update=update)
+        return [found.get(id(each), each) for each in run.shortfalls]
+
+    def _case(self, shortfall: Margin) -> BestCase | None:
+        return self.best_cases.of(shortfall, self._may_run(self.best_cases.runs_made))
+
+    def _of_best_case(self, shortfall: Margin) -> str | None:
+        if shortfall.limit in ("starts", "run_or_rest"):
+            return self._of_holds(shortfall)
+        case = self._case(shortfall)
+        if case is None or not _misses(case.run, shortfall):
+            return None
+        return self._in_words(case)
+
+    def _of_other_consumers(
+        self, run: Assessment, shortfall: Margin, others: Sequence[Assessment]
+    ) -> str | None:
+        network, short = self._problem.network, run.short_consumers[shortfall.limit]
+        if any((short & ~other.short_consumers[shortfall.limit]).any() for other in others):
+            return None
+        for consumer in np.flatnonzero(short):
+            asset = network.node_ids[network.consumers[consumer]]
+            case = self._case(shortfall.model_copy(update={"asset": asset}))
+            if case is None or not case.run.short_consumers[shortfall.limit][consumer]:
+                return None
+        return "each of them misses it even when everything is run for its sake alone"
+
+    def _of_holds(self, shortfall: Margin) -> str | None:
+        row = [pump.id for pump in self._problem.pumps].index(shortfall.asset)
+        return "its holds leave no other way" if self._problem.pumps[row].holds else None
+
+    def _of_licences(self, run: Assessment, shortfall: Margin) -> str | None:
+        """By the balance of volumes, where every reservoir is a source with a limit."""
+        problem, network, limits = self._problem, self._problem.network, self._problem.limits
+        if shortfall.limit not in ("daily_licence", "yearly_licence", "end_level"):
+            return None
+        kinds = np.array(network.node_kinds)[network.link_ends]
+        outlets = set(np.flatnonzero((kinds == "reservoir").any(axis=1)).tolist())
+        sources = [k for k, s in enumerate(problem.operating.sources) if outlets & set(s.links)]
+        if outlets - {link for k in sources for link in problem.operating.sources[k].links}:
+            return None
+        most_m3 = sum(self._most_m3(k) for k in sources)
+        bottoms_m = np.array([tank.min_level_m for tank in network.tanks])
+        levels_m = np.where(limits.may_empty, bottoms_m, limits.low_levels_m)
+        if shortfall.limit == "end_level":
+            levels_m = np.maximum(levels_m, problem.end_levels_m - problem.end_tolerance_m)
+        used_lps = run.trace.field("delivered")[:, network.junctions].sum(axis=1)
+        needed_m3 = float(run.trace.steps_s @ used_lps) / 1000 + network.stored_m3(levels_m)
+        needed_m3 -= network.stored_m3(run.trace.levels_m[0])
+        if not outlets or needed_m3 <= most_m3:
+            return None
+        aim = "end levels" if shortfall.limit == "end_level" else "low levels"
+        return (
+            f"the sources may give {most_m3:,.0f} m3, and it takes {needed_m3:,.0f} m3 to supply "
+            f"the consumers and keep the tanks at their {aim}"
+        )
+
+    def _most_m3(self, column: int) -> float:
+        problem = self._problem
+        rooms: dict[str, float] = {}
+        for total in problem.totals:
+            is_whole = total.limit == "daily_licence" or total.until_s == problem.horizon_s
+            if total.column == column and total.limit.endswith("licence") and is_whole:
+                rooms[total.limit] = rooms.get(total.limit, 0) + max(total.room_m3(0), 0)
+        by_flow_m3 = problem.operating.sources[column].max_flow_lps * problem.horizon_s / 1000
+        return min(by_flow_m3, *rooms.values(), math.inf)
+
+    def _in_words(self, case: BestCase) -> str:
+        held = {pump.id: pump.holds for pump in self._problem.pumps if pump.holds}
+        parts = [
+            *self._listed([name for name in case.on if name not in held], "running", "open"),
+            *self._listed([name for name in case.off if name not in held], "at rest", "shut"),
+        ]
+        said = "nothing that the plan may work bears on it"
+        if parts:
+            said = f"it is missed even with {' and '.join(parts)} throughout"
+        if kept := [name for name in (*case.on, *case.off) if name in held]:
+            said += f"; held or out of service: {_some(kept)}"
+        return said
+
+    def _listed(self, names: list[str], for_pumps: str, for_valves: str) -> Iterator[str]:
+        network = self._problem.network
+        pumps = [name for name in names if network.link_kinds[network.links[name]] == "pump"]
+        valves = [name for name in names if name not in pumps]
+        for kind, listed, state in (("pump", pumps, for_pumps), ("valve", valves, for_valves)):
+            if listed:
+                yield f"{kind}{'s' * (len(listed) > 1)} {_some(listed)} {state}"
+
+    def _waiver(self, shortfall: Margin) -> str:
+        network, limits, asset = self._problem.network, self._problem.limits, shortfall.asset
+        key = WAIVERS[shortfall.limit]
+        if asset == OTHER_CONSUMERS:
+            return key.removesuffix(".{}")
+        if shortfall.limit == "high_level":
+            k = [tank.id for tank in network.tanks].index(asset)
+            if limits.high_levels_m[k] < network.tanks[k].max_level_m:
+                key = "tanks.{}.max_level_m"
+        is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", asset)
+        return key.format(asset if is_bare else json.dumps(asset, ensure_ascii=False))
+
+
+def _misses(run: Assessment, shortfall: Margin) -> bool:
+    network = run.problem.network
+    if shortfall.limit in ("low_pressure", "high_pressure"):
+        consumer = np.searchsorted(network.consumers, network.nodes[shortfall.asset])
+        return bool(run.short_consumers[shortfall.limit][consumer])
+    return any((m.asset, m.limit) == (shortfall.asset, shortfall.limit) for m in run.shortfalls)
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - MAX_NAMED} more" * (len(names) > MAX_NAMED)
+    return ", ".join(names[:MAX_NAMED]) + more
