@@ -5,8 +5,11 @@ from __future__ import annotations
 import csv
 import io
 import re
+from datetime import timedelta
 from itertools import takewhile
+from typing import NamedTuple
 
+from connectors.files.numbers import NumberCell
 from connectors.files.text import FileError
 from connectors.files.times import parse_stamp
 
@@ -15,24 +18,64 @@ Row = list[str]
 LEAD_ROWS = 100
 _TIME_HEADING = re.compile(r"time|date|zeit|datum|epoch|mtu|start|fecha|^ts$", re.IGNORECASE)
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
+_CLOCK_RANGE = re.compile(
+    r"(\d\d?)(?:[:.](\d\d))?[abh]?\s*[-\u2013]\s*(\d\d?)(?:[:.](\d\d))?\s*[abh*]?", re.IGNORECASE
+)
 
 
-def split(text: str) -> tuple[str, list[tuple[int, Row]]]:
-    """The separator, and each row that says something, with its line."""
+class Grid(NamedTuple):
+    delimiter: str
+    """Empty for a workbook's sheet."""
+    rows: list[tuple[int, Row]]
+    """Each row that says something, with its line."""
+
+
+class NoTable(FileError):
+    pass
+
+
+def split(text: str) -> Grid:
+    return grid_of(*_cells(text))
+
+
+def grid_of(delimiter: str, rows: list[tuple[int, Row]]) -> Grid:
+    """A spreadsheet that expects another separator puts each line of CSV into one cell."""
+    rows = [(line, row) for line, row in rows if any(row)]
+    packed = sum(not any(row[1:]) and bool(re.search(r"[,;\t|]", row[0])) for _, row in rows)
+    if 2 * packed > len(rows):
+        lines = (delimiter.join(row).rstrip(delimiter).replace("\n", " ") for _, row in rows)
+        delimiter, inner = _cells("\n".join(lines))
+        rows = [(rows[line - 1][0], row) for line, row in inner if any(row)]
+    return Grid(delimiter, [(line, row) for line, row in rows if not _is_remark(row[0])])
+
+
+def _cells(text: str) -> tuple[str, list[tuple[int, Row]]]:
     delimiter = _delimiter(text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [_unwrap(cell) for cell in row]) for row in reader]
+        return delimiter, [(reader.line_num, [_unwrap(cell) for cell in row]) for row in reader]
     except csv.Error as error:
         raise FileError(
             f"line {reader.line_num}: {error}; is a quotation mark left open?"
         ) from None
-    return delimiter, [(line, row) for line, row in rows if any(row) and not _is_remark(row[0])]
 
 
 def start_of(cell: str) -> str:
     """A cell may hold an interval."""
-    return re.split(r" [-\u2013] ", cell)[0].strip()
+    return re.split(r"\s-\s|\u2013", cell)[0].strip()
+
+
+def clock_span(cell: str) -> tuple[str, timedelta | None] | None:
+    """The clock time in a cell, and the length of a range such as 23 - 00 or 06:00-06:15."""
+    if found := _CLOCK_RANGE.fullmatch(cell):
+        hour, minute, end_hour, end_minute = (int(part or 0) for part in found.groups())
+        if max(hour, end_hour) > 24 or max(minute, end_minute) > 59:
+            return None
+        minutes = (60 * (end_hour - hour) + end_minute - minute) % 1440
+        if not minutes or minutes > 1380:  # a whole day, or a range in which the clocks go back
+            minutes = 1440 if end_hour - hour == 24 else minutes % 60 or 60
+        return f"{hour:02}:{minute:02}", timedelta(minutes=minutes)
+    return (start_of(cell), None) if _CLOCK.fullmatch(start_of(cell)) else None
 
 
 def find_heading(rows: list[Row]) -> tuple[int, int]:
@@ -68,16 +111,31 @@ def find_heading(rows: list[Row]) -> tuple[int, int]:
         if found:
             return max(found, key=lambda each: each[0])[1:]
         if not numbers_too and timed and all(timed[-2:]):
-            raise FileError("the table has no heading; name its columns in a first row")
-    raise FileError("found no column of dates and times, such as 2025-03-30 14:00")
+            raise NoTable("the table has no heading; name its columns in a first row")
+    raise NoTable("found no column of dates and times, such as 2025-03-30 14:00")
 
 
-def clock_column(rows: list[Row], date_column: int) -> int | None:
+def clock_column(heading: Row, rows: list[Row], date_column: int) -> int | None:
     """The column of clock times, where the dates stand alone in theirs."""
-    row = next((r for r in rows if len(r) > date_column and parse_stamp(r[date_column])), None)
-    if row is None or re.search(r"\d[ T]\d\d?(:|$)", row[date_column]):
-        return None
-    return next((k for k, cell in enumerate(row) if _CLOCK.fullmatch(start_of(cell))), None)
+    dated = []
+    for row in rows[: 10 * LEAD_ROWS]:
+        if len(row) > date_column and parse_stamp(row[date_column]):
+            if re.search(r"\d[ T]\d\d?(:|$)", row[date_column]):
+                return None
+            dated.append(row)
+    for k, name in enumerate(heading):
+        cells = [row[k] for row in dated if k < len(row) and row[k]]
+        if cells and clock_span(cells[0]):
+            if ":" in cells[0] or 2 * sum(bool(clock_span(cell)) for cell in cells) > len(dated):
+                return k
+        elif _TIME_HEADING.search(name) and _are_day_fractions(cells):
+            raise FileError(f"column {name!r} holds fractions of a day; format its cells as times")
+    return None
+
+
+def _are_day_fractions(cells: Row) -> bool:
+    parts = [cell for cell in cells if cell not in ("0", "1")]
+    return len(parts) > 2 and all(isinstance(c, NumberCell) and c[:2] == "0." for c in parts)
 
 
 def _could_head(row: Row, data: Row) -> bool:

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from connectors.files.numbers import parse_number
+from connectors.files.sheets import find_tables, in_sheet, listed
 from connectors.files.table import Spelling, Table, parse_table
-from connectors.files.text import FileError, read_text
+from connectors.files.text import FileError, in_file, read_content
 
 _TAG = re.compile(
     r"(tag|var|variable|point|signal|sensor|item|channel)[ _]?(name|id|path)?|name|id",
@@ -24,6 +25,7 @@ _QUALITY = re.compile(
     r"(?P<of>.*?)[ _.:(\[-]*(?P<word>quality|validity|qualität|(?<![a-z])q|^status)[)\]]?",
     re.IGNORECASE,
 )
+_WEATHER = re.compile(r"weather|wetter|m[eé]t[eé]o|clima|\bweer\b", re.IGNORECASE)
 _INFLUX_OWN = {
     "",
     "result",
@@ -51,12 +53,21 @@ class History:
     notices: list[str]
 
 
-def read_history(path: Path, spelling: Spelling) -> History:
-    text = read_text(path, spelling.encoding)
-    try:
-        return _parse(parse_table(text, spelling))
-    except FileError as error:
-        raise FileError(f"{path}: {error}") from None
+def read_history(path: Path, spelling: Spelling, is_weather: bool = False) -> History:
+    """Of several sheets it takes the longest, unless their names tell the weather from the rest."""
+    content = read_content(path, spelling.encoding)
+    with in_file(path):
+        tables = find_tables(content, spelling)
+        fitting = [name for name in tables if bool(_WEATHER.search(name)) == is_weather]
+        sheet = max(fitting or tables, key=lambda name: len(tables[name].rows))
+        with in_sheet(sheet):
+            history = _parse(parse_table(tables[sheet], spelling))
+    if others := [name for name in fitting or tables if name != sheet]:
+        option = spelling.sheet_option
+        history.notices.insert(
+            0, f"sheet {sheet!r} is read, and not {listed(others)}; {option} names another"
+        )
+    return history
 
 
 def _parse(table: Table) -> History:

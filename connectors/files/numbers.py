@@ -36,6 +36,10 @@ _GROUPS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark i
 _MARKED = re.compile(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
 
 
+class NumberCell(str):
+    """A number that a workbook holds as one, so that no decimal mark is in doubt."""
+
+
 def _tidy(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).translate(_TIDY)
 
@@ -45,7 +49,7 @@ def settle_decimal(cells: Iterable[tuple[int, str]], delimiter: str, option: str
     doubtful = None
     for line, cell in cells:
         text = _tidy(cell)
-        if found := _MARKED.fullmatch(text):
+        if not isinstance(cell, NumberCell) and (found := _MARKED.fullmatch(text)):
             mark: Decimal = "." if found[1] == "." else ","
             if not _GROUPS[mark].fullmatch(text):
                 return mark
@@ -64,7 +68,8 @@ def settle_decimal(cells: Iterable[tuple[int, str]], delimiter: str, option: str
 def parse_number(cell: str, decimal: Decimal) -> float | None:
     """NaN for a cell that says there is no value; None for one that is not a number."""
     text = cell
-    if decimal == "," or not cell.replace(".", "", 1).isdecimal():
+    is_plain = decimal == "." and cell.replace(".", "", 1).isdecimal()
+    if not (is_plain or isinstance(cell, NumberCell)):
         if cell.lower() in _MISSING:
             return math.nan
         if cell.lower() in _WORDS:

@@ -1,16 +1,23 @@
-"""A CSV table of timed rows: each row's time, and the format of its numbers."""
+"""A table of timed rows: each row's time, and the format of its numbers."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
-from connectors.files.cells import Row, clock_column, find_heading, split, start_of
+from connectors.files.cells import Grid, Row, clock_column, clock_span, find_heading, start_of
 from connectors.files.numbers import Decimal, settle_decimal
 from connectors.files.text import FileError
-from connectors.files.times import DateOrder, Stamp, parse_stamp, settle_order, to_utc, wall_time
+from connectors.files.times import (
+    DateOrder,
+    Stamp,
+    all_to_utc,
+    parse_stamp,
+    settle_order,
+    wall_time,
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,8 @@ class Spelling:
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
     encoding: str | None = None
+    sheet: str | None = None
+    sheet_option: str = "--sheet"
     date_order_option: str = "--date-order dmy or --date-order mdy"
     decimal_option: str = "--decimal"
     zone_option: str = "--timezone"
@@ -36,6 +45,16 @@ class Table:
     stamps: list[Stamp]
     delimiter: str
     spelling: Spelling
+    titles: list[str]
+    """The lines above the heading."""
+    units: list[str]
+    """By column: what stands between the heading and the first row."""
+    time_heading: str
+    """With that of the clock times, where they have a column of their own."""
+    lengths: list[timedelta | None]
+    """By row: that of its range of clock times."""
+    has_intervals: bool
+    """Whether the cells of times give both ends."""
 
     def decimal(self, columns: Sequence[int]) -> Decimal:
         cells = (
@@ -45,27 +64,26 @@ class Table:
             cells, self.delimiter, self.spelling.decimal_option
         )
 
-    def times(self, zone: tzinfo, series: Sequence[str] | None = None) -> list[datetime | None]:
+    def times(
+        self,
+        zone: tzinfo,
+        series: Sequence[str] | None = None,
+        walls: Sequence[datetime] | None = None,
+    ) -> list[datetime | None]:
         """In UTC; None where the clock skipped. `series` says whose row each one is."""
-        walls = self.walls()
-        newest_first = walls[0] > walls[-1]
-        latest: dict[str, datetime] = {}
-        found: list[datetime | None] = [None] * len(walls)
-        for k in reversed(range(len(walls))) if newest_first else range(len(walls)):
-            key = series[k] if series else ""
-            found[k] = moment = to_utc(walls[k], self.stamps[k].offset_s, zone, latest.get(key))
-            if moment is not None:
-                latest[key] = moment
-        return found
+        offsets_s = [stamp.offset_s for stamp in self.stamps]
+        return all_to_utc(walls or self.walls(), offsets_s, zone, series)
 
-    def date_order(self) -> DateOrder:
-        heading, spelling = self.heading[self.time_column], self.spelling
-        return spelling.date_order or settle_order(
-            self.stamps, self.lines, heading, spelling.date_order_option
-        )
-
-    def walls(self) -> list[datetime]:
-        order = self.date_order()
+    def walls(self, usual_order: DateOrder | None = None) -> list[datetime]:
+        """`usual_order` serves if neither the user nor the file settles it."""
+        try:
+            order = self.spelling.date_order or settle_order(
+                self.stamps, self.lines, self.time_heading, self.spelling.date_order_option
+            )
+        except FileError:
+            if usual_order is None:
+                raise
+            order = usual_order
         return [
             wall_time(stamp, order, line)
             for stamp, line in zip(self.stamps, self.lines, strict=True)
@@ -79,12 +97,15 @@ class Table:
         )
 
 
-def parse_table(text: str, spelling: Spelling) -> Table:
-    delimiter, numbered = split(text)
+def parse_table(grid: Grid, spelling: Spelling) -> Table:
+    delimiter, numbered = grid
     at, column = find_heading([row for _, row in numbered])
     heading = numbered[at][1]
-    clock = clock_column([row[: len(heading)] for _, row in numbered[at + 1 : at + 4]], column)
+    body = [row for _, row in numbered[at + 1 :]]
+    clock = clock_column(heading, body, column)
+    has_ranges = clock is None and _ends_in_ranges([r[column] for r in body if len(r) > column])
     rows: list[Row] = []
+    units, lengths, has_intervals = [""] * len(heading), [], has_ranges
     lines, stamps, names, untimed = [], [], heading, None
     for line, row in numbered[at + 1 :]:
         # A heading again, as between InfluxDB's tables, whose columns may differ.
@@ -95,8 +116,11 @@ def parse_table(text: str, spelling: Spelling) -> Table:
         if names != heading:
             row = [dict(zip(names, row, strict=False)).get(name, "") for name in heading]
         row = (row + [""] * len(heading))[: len(heading)]
-        if clock is not None:
-            row[column] = f"{row[column]} {start_of(row[clock])}".strip()
+        written, length = row[column if clock is None else clock], None
+        if clock is not None or has_ranges:
+            day, times = (row[column], written) if clock is not None else _day_and_range(written)
+            start, length = clock_span(times) or (start_of(times), None)
+            row[column] = f"{day} {start}".strip()
         stamp = parse_stamp(start_of(row[column]), numbers_too=True)
         if stamp is None:
             # Units above the data, and totals or notes below it, are no rows of it.
@@ -105,6 +129,8 @@ def parse_table(text: str, spelling: Spelling) -> Table:
                 raise FileError(f"line {line}: {row[column]!r} is not a date and time")
             if rows and not row[column] and all(re.fullmatch(r"[-\d.,]+", cell) for cell in filled):
                 untimed = untimed or line
+            if not rows:
+                units = [f"{unit} {cell}" for unit, cell in zip(units, row, strict=False)]
             continue
         if untimed:
             raise FileError(f"line {untimed} has values but no time")
@@ -116,8 +142,33 @@ def parse_table(text: str, spelling: Spelling) -> Table:
         rows.append(row)
         lines.append(line)
         stamps.append(stamp)
+        lengths.append(length)
+        has_intervals = has_intervals or bool(length) or start_of(written) != written
     if not rows:
         raise FileError("no row has a date and time")
     rows = [row + [""] * (len(heading) - len(row)) for row in rows]
-    heading = ["" if k == clock else name for k, name in enumerate(heading)]
-    return Table(heading, rows, lines, column, stamps, delimiter, spelling)
+    return Table(
+        ["" if k == clock else name for k, name in enumerate(heading)],
+        rows,
+        lines,
+        column,
+        stamps,
+        delimiter,
+        spelling,
+        [" ".join(filter(None, row)) for _, row in numbered[:at]],
+        units + [""] * (len(heading) - len(units)),
+        " ".join(heading[k] for k in (column, clock) if k is not None),
+        lengths,
+        has_intervals,
+    )
+
+
+def _day_and_range(cell: str) -> tuple[str, str]:
+    found = re.fullmatch(r"(.{6,}?)[ T]+(\d\d?(?::\d\d)?-\d\d?(?::\d\d)?)", cell)
+    return (found[1], found[2]) if found else (cell, "")
+
+
+def _ends_in_ranges(cells: Sequence[str]) -> bool:
+    """2026-03-02 04:00-05:00 is a range, and no offset from UTC, if the offset keeps changing."""
+    ends = {_day_and_range(cell)[1].partition("-")[2] for cell in cells[:1000]}
+    return len(ends - {""}) > 2

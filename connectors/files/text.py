@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import logging
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 log = logging.getLogger(__name__)
 
 MAX_FILE_BYTES = 200 * 2**20
 
+Content = str | bytes
+"""Of a file of tables: its text, or the bytes of a workbook."""
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,23 +32,45 @@ class FileError(ValueError):
 
 def read_text(path: Path, encoding: str | None = None, sure: bool = False) -> str:
     """Warns of a code page that it can only guess at, or with `sure` refuses it."""
+    with in_file(path):
+        return _text_of(path, read_data(path), encoding, sure)
+
+
+def read_content(path: Path, encoding: str | None = None) -> Content:
+    with in_file(path):
+        data = read_data(path)
+        return data if data.startswith(_WORKBOOKS) else _text_of(path, data, encoding, False)
+
+
+def content_of(data: bytes) -> Content:
+    return data if data.startswith(_WORKBOOKS) else decode(data)
+
+
+def read_data(path: Path) -> bytes:
+    if (size := path.stat().st_size) > MAX_FILE_BYTES:
+        raise FileError(f"it has {size / 2**20:.0f} MiB; the limit is {MAX_FILE_BYTES // 2**20}")
+    return path.read_bytes()
+
+
+@contextlib.contextmanager
+def in_file(path: Path) -> Iterator[None]:
+    """Puts the file's name to whatever goes wrong with it."""
     try:
-        if (size := path.stat().st_size) > MAX_FILE_BYTES:
-            raise FileError(
-                f"it has {size / 2**20:.0f} MiB; the limit is {MAX_FILE_BYTES // 2**20}"
-            )
-        data = path.read_bytes()
-        text = decode(data, encoding)
-        if encoding is None and (line := _doubtful_line(data)):
-            doubt = f"line {line} is not UTF-8, and does not look like Windows-1252 either"
-            if sure:
-                raise FileError(f"{doubt}; save the file as UTF-8")
-            log.warning("%s: %s; if names look wrong, give its encoding", path, doubt)
-        return text
+        yield
     except OSError as error:
         raise FileError(f"{path}: {error.strerror}") from None
     except FileError as error:
         raise FileError(f"{path}: {error}") from None
+
+
+def _text_of(path: Path, data: bytes, encoding: str | None, sure: bool) -> str:
+    text = decode(data, encoding)
+    if encoding is None and (line := _doubtful_line(data)):
+        doubt = f"line {line} is not UTF-8, and does not look like Windows-1252 either"
+        if sure:
+            raise FileError(f"{doubt}; save the file as UTF-8")
+        log.warning("%s: %s; if names look wrong, give its encoding", path, doubt)
+    return text
 
 
 def _doubtful_line(data: bytes) -> int | None:
@@ -57,7 +85,7 @@ def _doubtful_line(data: bytes) -> int | None:
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     """By its mark; else as `encoding`; else as UTF-16 or UTF-8 if it is; else as Windows-1252."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+    if data.startswith((*_WORKBOOKS, b"\x1f\x8b")):
         raise FileError("it is a workbook or an archive, not text; unpack it or save it as text")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     head = data[:2000]

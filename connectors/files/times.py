@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from itertools import pairwise
 from typing import Literal, NamedTuple
+from zoneinfo import ZoneInfo
 
 from connectors.files.text import FileError
 
@@ -142,3 +144,44 @@ def to_utc(
     if first > second:
         return None
     return second if after is not None and first <= after <= second else first
+
+
+def all_to_utc(
+    walls: Sequence[datetime],
+    offsets_s: Sequence[int | None],
+    zone: tzinfo,
+    series: Sequence[str] | None = None,
+) -> list[datetime | None]:
+    """Their order tells the passes of a repeated hour apart. `series` says whose each one is."""
+    back = sum((a > b) - (a < b) for a, b in pairwise(walls))
+    latest: dict[str, datetime] = {}
+    found: list[datetime | None] = [None] * len(walls)
+    for k in reversed(range(len(walls))) if back > 0 else range(len(walls)):
+        key = series[k] if series else ""
+        found[k] = moment = to_utc(walls[k], offsets_s[k], zone, latest.get(key))
+        if moment is not None:
+            latest[key] = moment
+    return found
+
+
+def parse_zone(name: str) -> tzinfo | None:
+    """By its IANA name, or as a fixed offset such as +10:00 or UTC-5."""
+    text = name.replace(" ", "").replace("\u2212", "-")
+    if fixed := re.fullmatch(r"(?:UTC|GMT)?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?", text, re.I):
+        offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        return timezone(-offset if fixed[1] == "-" else offset)
+    try:
+        return ZoneInfo(text)
+    except (KeyError, ValueError, OSError):
+        return None
+
+
+def parse_moment(text: str, zone: tzinfo) -> datetime | None:
+    """In UTC. None unless the text leaves no doubt, and the zone's clocks showed that time."""
+    stamp = parse_stamp(text.strip())
+    if stamp is None or stamp.order is None:
+        return None
+    try:
+        return to_utc(wall_time(stamp, stamp.order, 1), stamp.offset_s, zone, None)
+    except FileError:
+        return None

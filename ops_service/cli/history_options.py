@@ -8,8 +8,7 @@ from typing import Annotated
 import typer
 
 from connectors.files.numbers import Decimal
-from connectors.files.text import FileError
-from connectors.files.times import DateOrder, parse_stamp, to_utc, wall_time
+from connectors.files.times import DateOrder, parse_moment
 
 Order = Annotated[
     DateOrder | None,
@@ -18,18 +17,14 @@ Order = Annotated[
 
 Mark = Annotated[Decimal | None, typer.Option(help="The decimal mark, if the file leaves it open.")]
 
+Sheet = Annotated[
+    str | None, typer.Option(help="Of a workbook. Default: the one with the longest record.")
+]
+
 
 def local_time(text: str, zone: tzinfo, option: str) -> datetime:
-    stamp = parse_stamp(text.strip())
-    try:
-        if (
-            stamp
-            and stamp.order
-            and (moment := to_utc(wall_time(stamp, stamp.order, 1), stamp.offset_s, zone, None))
-        ):
-            return moment
-    except FileError:
-        pass
+    if moment := parse_moment(text, zone):
+        return moment
     raise typer.BadParameter(
         f"{text!r} is no time in {zone}; write it as 2025-03-30T06:00", param_hint=option
     )

@@ -7,30 +7,36 @@ from pathlib import Path
 
 from connectors.files.prices import parse_prices
 from connectors.files.table import Spelling
-from connectors.files.text import FileError, read_text
+from connectors.files.text import Content, FileError, in_file, read_content
+from connectors.files.times import parse_zone
 from ops_service.planning.costs.tariff import PricePeriod
 from ops_service.site.schema.tariff import TariffKeys
 from ops_service.site.site import beside
 
 
-def read_prices(text: str, keys: TariffKeys, zone: tzinfo) -> tuple[PricePeriod, ...]:
+def read_prices(content: Content, keys: TariffKeys, zone: tzinfo) -> tuple[PricePeriod, ...]:
+    """`zone` is the site's."""
     spelling = Spelling(
         zone,
         keys.date_order,
         keys.decimal,
+        sheet=keys.sheet,
+        sheet_option="tariff.sheet",
         date_order_option='tariff.date_order = "dmy" or "mdy"',
         decimal_option="tariff.decimal",
-        zone_option="the site's timezone",
+        zone_option="tariff.timezone",
     )
-    return tuple(PricePeriod(*row) for row in parse_prices(text, spelling, keys.column, keys.unit))
+    own_zone = parse_zone(keys.timezone) if keys.timezone else None
+    if keys.timezone and own_zone is None:
+        raise FileError(f"there is no time zone {keys.timezone!r}; write Europe/Madrid or +10:00")
+    rows = parse_prices(content, spelling, keys.column, keys.unit, own_zone, keys.stamped_at)
+    return tuple(PricePeriod(*row) for row in rows)
 
 
 def read_price_file(site_file: Path, keys: TariffKeys, zone: tzinfo) -> tuple[PricePeriod, ...]:
     if keys.file is None:
         return ()
     file = beside(site_file, keys.file)
-    text = read_text(file)
-    try:
-        return read_prices(text, keys, zone)
-    except FileError as error:
-        raise FileError(f"{file}: {error}") from None
+    content = read_content(file)
+    with in_file(file):
+        return read_prices(content, keys, zone)

@@ -66,24 +66,29 @@ def _country_of(zone: tzinfo) -> str:
     return next((row[0] for row in rows if row[2] == str(zone)), "NONE")
 
 
-def read_weather(path: Path, spelling: Spelling) -> list[Series]:
-    return [(each.times_s, each.values) for each in read_history(path, spelling).series.values()]
-
-
 class WeatherFile:
     """Read again whenever it changes, since another program keeps it up to date."""
 
-    def __init__(self, path: Path, zone: tzinfo) -> None:
-        self._path, self._spelling = (
-            path,
-            Spelling(zone, date_order_option="dates such as 2025-03-30"),
+    def __init__(self, path: Path, zone: tzinfo, sheet: str | None = None) -> None:
+        self._path = path
+        self._spelling = Spelling(
+            zone,
+            sheet=sheet,
+            sheet_option="forecast.weather_sheet",
+            date_order_option="dates such as 2025-03-30",
         )
-        self._series, self._changed = read_weather(path, self._spelling), path.stat().st_mtime_ns
+        self._series, self._changed = self._read(), path.stat().st_mtime_ns
+
+    def _read(self) -> list[Series]:
+        weather = read_history(self._path, self._spelling, is_weather=True)
+        for notice in weather.notices:
+            log.warning("%s: %s", self._path, notice)
+        return [(each.times_s, each.values) for each in weather.series.values()]
 
     def __call__(self) -> Sequence[Series]:
         try:
             if (changed := self._path.stat().st_mtime_ns) != self._changed:
-                self._series, self._changed = read_weather(self._path, self._spelling), changed
+                self._series, self._changed = self._read(), changed
         except (OSError, FileError) as error:
             log.warning("keeping the weather read before: %s", error)
         return self._series

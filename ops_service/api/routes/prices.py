@@ -9,6 +9,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request
 from fastapi.exceptions import RequestValidationError
 
+from connectors.files.numbers import Decimal
+from connectors.files.price_times import StampedAt
 from connectors.files.prices import PriceUnit
 from connectors.files.times import DateOrder
 from ops_service.api.dependencies import Person, Running, Sign, problems
@@ -77,7 +79,13 @@ async def add_prices(service: Running, sign: Sign, request: Request) -> PricesVi
     "/prices/file",
     responses=problems(400, 429),
     openapi_extra={
-        "requestBody": {"required": True, "content": {"text/csv": {"schema": {"type": "string"}}}}
+        "requestBody": {
+            "required": True,
+            "content": {
+                "text/csv": {"schema": {"type": "string"}},
+                "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
+            },
+        }
     },
 )
 async def add_price_file(
@@ -88,9 +96,16 @@ async def add_price_file(
     column: str | None = None,
     unit: PriceUnit | None = None,
     date_order: DateOrder | None = None,
+    decimal: Decimal | None = None,
+    sheet: str | None = None,
+    timezone: Annotated[str | None, Query(max_length=100)] = None,
+    stamped_at: StampedAt | None = None,
 ) -> PricesView:
-    """The same from a day-ahead file as downloaded. The options default to the site's [tariff]."""
-    given = {"column": column, "unit": unit, "date_order": date_order}
+    """The same from a day-ahead file, CSV or workbook. Options default to the site's [tariff]."""
+    # An unescaped + in a query string arrives as a space.
+    timezone = timezone and re.sub(r"^(UTC|GMT)? (?=\d)", "+", timezone)
+    given = {"column": column, "unit": unit, "date_order": date_order, "decimal": decimal}
+    given |= {"sheet": sheet, "timezone": timezone, "stamped_at": stamped_at}
     keys = service.site.keys.tariff.model_copy(update={k: v for k, v in given.items() if v})
     series = await service.upload_worker.run(
         prices_from_file, await request.body(), keys, service.site.zone

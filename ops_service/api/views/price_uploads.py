@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 
-from connectors.files.text import FileError, decode
+from connectors.files.text import FileError, content_of
 from ops_service.api.dependencies import Moment, Order, Strict
 from ops_service.live.refusals import OrderError
 from ops_service.planning.costs.price_series import PricePeriod, PriceSeries
@@ -51,7 +51,7 @@ def prices_from_json(body: bytes, is_json: bool, zone: tzinfo) -> tuple[PriceSer
 
 def prices_from_file(body: bytes, keys: TariffKeys, zone: tzinfo) -> PriceSeries:
     try:
-        return PriceSeries.of(read_prices(decode(body), keys, zone))
+        return PriceSeries.of(read_prices(content_of(body), keys, zone))
     except FileError as error:
         raise OrderError(f"the price file: {error}") from None
 

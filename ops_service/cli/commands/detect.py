@@ -15,7 +15,7 @@ import typer
 from connectors.files.csv_out import as_csv
 from connectors.files.table import Spelling
 from connectors.files.text import FileError
-from ops_service.cli.history_options import Mark, Order
+from ops_service.cli.history_options import Mark, Order, Sheet
 from ops_service.cli.options import Encoding
 from ops_service.cli.output import check_target, finite, say, write_file
 from ops_service.site.errors import suggest
@@ -50,6 +50,7 @@ def detect(
     date_order: Order = None,
     decimal: Mark = None,
     encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Find water-quality events in a station's readings, using only the past."""
     from connectors.files.history import read_history
@@ -58,7 +59,7 @@ def detect(
 
     check_target(out, readings)
     zone = find_zone(timezone)
-    history = read_history(readings, Spelling(zone, date_order, decimal, encoding))
+    history = read_history(readings, Spelling(zone, date_order, decimal, encoding, sheet))
     for notice in history.notices:
         say(f"warning: {notice}")
     try:

@@ -11,7 +11,7 @@ import typer
 from connectors.files.numbers import Decimal
 from connectors.files.table import Spelling
 from connectors.files.times import DateOrder
-from ops_service.cli.history_options import Mark, Order, local_time
+from ops_service.cli.history_options import Mark, Order, Sheet, local_time
 from ops_service.cli.options import Encoding, SitePath
 from ops_service.cli.output import check_target, say, write_file
 
@@ -43,6 +43,7 @@ def replay(
     date_order: Order = None,
     decimal: Mark = None,
     encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Run the twin over recorded telemetry, and report its errors, doubtful sensors and bursts."""
     from ops_service.reports.twin_errors import replay_document, replay_text
@@ -50,7 +51,7 @@ def replay(
     from simulator_twin.estimation import replay as replaying
 
     site, playback = _read(
-        site_path, histories, step_minutes, timezone, date_order, decimal, encoding
+        site_path, histories, step_minutes, timezone, date_order, decimal, encoding, sheet
     )
     first = local_time(score_from, site.zone, "--score-from") if score_from else None
     if first and first > playback.moment(-1):
@@ -74,6 +75,7 @@ def calibrate(
     date_order: Order = None,
     decimal: Mark = None,
     encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Fit pipe roughness by group, and pump wear, to history; show held-out error before and
     after.
@@ -84,7 +86,7 @@ def calibrate(
 
     check_target(out, site_path, *histories)
     site, playback = _read(
-        site_path, histories, step_minutes, timezone, date_order, decimal, encoding
+        site_path, histories, step_minutes, timezone, date_order, decimal, encoding, sheet
     )
     groups = {
         name: group.pipes for name, group in site.keys.friction.items()
@@ -105,6 +107,7 @@ def _read(
     date_order: DateOrder | None,
     decimal: Decimal | None,
     encoding: str | None,
+    sheet: str | None,
 ) -> tuple[Site, Playback]:
     from ops_service.site.load import load_site
     from ops_service.site.recorded_history import read_playback
@@ -112,7 +115,7 @@ def _read(
 
     site = load_site(site_path)
     spelling = Spelling(
-        find_zone(timezone) if timezone else site.zone, date_order, decimal, encoding
+        find_zone(timezone) if timezone else site.zone, date_order, decimal, encoding, sheet
     )
     playback, notices = read_playback(site, histories, spelling, step_minutes and 60 * step_minutes)
     for notice in notices:
