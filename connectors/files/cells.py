@@ -34,6 +34,10 @@ class NoTable(FileError):
     pass
 
 
+class Unfilled(NoTable):
+    """As a market's file is until the day's prices are out."""
+
+
 def split(text: str) -> Grid:
     return grid_of(*_cells(text))
 
@@ -41,12 +45,17 @@ def split(text: str) -> Grid:
 def grid_of(delimiter: str, rows: list[tuple[int, Row]]) -> Grid:
     """A spreadsheet that expects another separator puts each line of CSV into one cell."""
     rows = [(line, row) for line, row in rows if any(row)]
-    packed = sum(not any(row[1:]) and bool(re.search(r"[,;\t|]", row[0])) for _, row in rows)
-    if 2 * packed > len(rows):
-        lines = (delimiter.join(row).rstrip(delimiter).replace("\n", " ") for _, row in rows)
+    if 2 * sum(_is_packed(row) for _, row in rows) > len(rows):
+        between = delimiter or ","
+        lines = (between.join(row).rstrip(between).replace("\n", " ") for _, row in rows)
         delimiter, inner = _cells("\n".join(lines))
         rows = [(rows[line - 1][0], row) for line, row in inner if any(row)]
     return Grid(delimiter, [(line, row) for line, row in rows if not _is_remark(row[0])])
+
+
+def _is_packed(row: Row) -> bool:
+    """Beside other cells, only quoted cells within the first one give it away."""
+    return bool(re.search(r'[,;\t|]"' if any(row[1:]) else r"[,;\t|]", row[0]))
 
 
 def _cells(text: str) -> tuple[str, list[tuple[int, Row]]]:
@@ -83,6 +92,8 @@ def find_heading(rows: list[Row]) -> tuple[int, int]:
 
     A title may hold a date, but not a run of them.
     """
+    if not rows:
+        raise Unfilled("found no column of dates and times: it is empty")
     rows = rows[:LEAD_ROWS]
     for numbers_too in (False, True):
         timed = [
@@ -110,8 +121,11 @@ def find_heading(rows: list[Row]) -> tuple[int, int]:
                     found.append((min(run, 4), rows.index(heading), column))
         if found:
             return max(found, key=lambda each: each[0])[1:]
-        if not numbers_too and timed and all(timed[-2:]):
+        if not numbers_too and all(timed[-2:]):
             raise NoTable("the table has no heading; name its columns in a first row")
+    last = rows[-1]
+    if len(rows) < LEAD_ROWS and len(last) > 1 and any(map(_TIME_HEADING.search, last)):
+        raise Unfilled("found no column of dates and times: there is no row under the heading")
     raise NoTable("found no column of dates and times, such as 2025-03-30 14:00")
 
 

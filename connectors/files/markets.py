@@ -25,12 +25,14 @@ def market_of(table: Table) -> Market:
     names = {name.casefold() for name in table.heading}
     titles = " ".join(table.titles)
     if names & {"settlementdate", "interval_datetime"} and names & {"rrp", "region", "regionid"}:
-        return Market("+10:00", is_stamped_at_end=True, is_per_mwh=True)  # AEMO
+        return Market("+10:00", is_stamped_at_end=True, is_per_mwh=True, date_order="dmy")  # AEMO
     if re.search(r"\b(OMIE|OMEL|MARGINALPDBC)", titles):
         areas = {"Europe/Madrid": "espa|spa", "Europe/Lisbon": "portug"}
         return Market("Europe/Madrid", date_order="dmy", areas=areas)
     if re.search(r"\belspot\b", titles, re.IGNORECASE):  # Nord Pool, for all its countries
-        return Market("Europe/Oslo", date_order="dmy")
+        cities = {"Helsinki": "FI", "Tallinn": "EE", "Riga": "LV", "Vilnius": "LT"}
+        areas = {f"Europe/{city}": f"^{area}$" for city, area in cities.items()}
+        return Market("Europe/Oslo", date_order="dmy", areas=areas)
     if table.heading[table.time_column].casefold() == "datum von":  # SMARD
         return Market("Europe/Berlin")
     return Market()

@@ -31,18 +31,20 @@ def row_per_period(grid: Grid) -> Grid:
     lead = min(_periods(heading))
     if any(stamp.seconds for _, row in grid.rows[at:] for stamp in _stamps(row[:lead])):
         return grid  # its rows have times of their own, so the numbers are areas
-    titles, names = [row for _, row in grid.rows[:at]], {}
+    titles = [row for _, row in grid.rows[:at]]
+    names: dict[str, None] = {}
     cells: dict[tuple[str, int, str], tuple[int, dict[str, str]]] = {}
     periods: dict[int, str] = {}
     above = titles.copy()
     for line, row in grid.rows[at:]:
-        if (found := _periods(row)) and not any(map(_is_date, row[:lead])):
-            periods, days = found, {cell for each in above for cell in each if _is_date(cell)}
-            above = []
+        dates = set(filter(_is_date, row[:lead]))
+        if (found := _periods(row)) and not (dates and periods):
+            days = dates or {cell for each in above for cell in each if _is_date(cell)}
+            periods, above = found, []
         elif sum(bool(re.fullmatch(r"[^a-z/:]*\d\W*", cell)) for cell in row[lead:]) < 2:
             above.append(row)
         else:
-            own = {cell for cell in row[:lead] if _is_date(cell)} or days
+            own = dates or days
             if len(own) != 1:
                 raise FileError(
                     f"line {line}: which day are these prices for? "
@@ -57,7 +59,8 @@ def row_per_period(grid: Grid) -> Grid:
                     raise FileError(f"line {line}: a second, different row of {name!r}; keep one")
     top = grid.rows[at][0]
     rows = [(top, [" ".join(filter(None, row))]) for row in titles]
-    rows.append((top, ["date", " ".join(["period", *heading[:lead]]).strip(), *names]))
+    corner = [cell for cell in heading[:lead] if cell and not _is_date(cell)]
+    rows.append((top, ["date", " ".join(["period", *corner]), *names]))
     rows += [
         (line, [day, period, *(values.get(name, "") for name in names)])
         for (day, _, period), (line, values) in cells.items()

@@ -1,7 +1,8 @@
-"""Works out when each row of a price table begins and ends. Where it cannot tell, it refuses."""
+"""Works out when each row of a price table begins and ends."""
 
 from __future__ import annotations
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -10,10 +11,12 @@ from itertools import pairwise
 from typing import Literal
 
 from connectors.files.markets import Market
-from connectors.files.price_layouts import period_number
+from connectors.files.price_layouts import FEWEST_PERIODS, period_number
 from connectors.files.table import Table
 from connectors.files.text import FileError
 from connectors.files.times import all_to_utc, parse_zone
+
+log = logging.getLogger(__name__)
 
 StampedAt = Literal["start", "end"]
 Span = tuple[datetime, datetime]
@@ -64,7 +67,7 @@ def price_spans(
         known = spans_between(sorted({each for each in moments if each}), at_end)
         spans = [known[each] if each else None for each in moments]
         if stated is None:
-            _check_repeated_hour(table, walls, moments, zone)
+            _doubt_missing_hour(table, walls, moments, zone)
         if not at_end:
             spans = _with_own_lengths(spans, table.lengths, zone)
     for row, span in enumerate(spans):
@@ -139,15 +142,18 @@ def _is_at_end(
         )
     if given or says_start or says_end or market.is_stamped_at_end:
         return given == "end" if given else not says_start
-    for first, second, last in (walls[:2] + walls[-1:], walls[:-3:-1] + walls[:1]) * (
-        len(walls) > 22
-    ):
-        step = second - first
-        if timedelta() < step <= HOUR and (first - step).time() == last.time() == time():
-            raise FileError(
-                f"its times run from {first:%H:%M} to midnight, so each may be the end of its "
-                'period; say which with tariff.stamped_at = "end" or "start"'
-            )
+    if len(walls) < FEWEST_PERIODS:
+        return False
+    first, *_, before_last, last = walls if walls[0] < walls[-1] else walls[::-1]
+    step = last - before_last
+    if timedelta() < step <= HOUR and (first - step).time() == last.time() == time():
+        if any(stamp.seconds == DAY.total_seconds() for stamp in table.stamps):
+            return True  # no period starts at 24:00
+        log.warning(
+            "the prices run from %s to midnight, and each time is taken for the start of its "
+            'period; say which it is with tariff.stamped_at = "start" or "end"',
+            f"{first:%H:%M}",
+        )
     return False
 
 
@@ -167,19 +173,22 @@ def _ends(
     )
 
 
-def _check_repeated_hour(
+def _doubt_missing_hour(
     table: Table, walls: Sequence[datetime], moments: Sequence[datetime | None], zone: tzinfo
 ) -> None:
-    """A file that runs through the autumn's change without noticing keeps some other time."""
+    """A file that runs through the autumn's change without noticing may keep some other time."""
     rows = sorted((at, k) for k, at in enumerate(moments) if at)
     for (earlier, j), (later, k) in pairwise(rows):
         step = walls[k] - walls[j]
-        if timedelta() < step <= HOUR and later - earlier == step + HOUR:
-            if table.stamps[k].offset_s is None and not table.has_intervals:
-                raise FileError(
-                    f"line {table.lines[k]}: the clocks of {zone} went back here, but no hour "
-                    f"comes twice; name the file's zone with {table.spelling.zone_option}"
-                )
+        is_local = table.stamps[k].offset_s is None and not table.has_intervals
+        if is_local and timedelta() < step <= HOUR and later - earlier == step + HOUR:
+            log.warning(
+                "line %d of the prices: the clocks of %s went back here, but no hour comes twice; "
+                "if the file keeps another time, name its zone with %s",
+                table.lines[k],
+                zone,
+                table.spelling.zone_option,
+            )
 
 
 def _numbered(

@@ -9,7 +9,7 @@ from datetime import datetime, tzinfo
 from itertools import pairwise
 from typing import Literal
 
-from connectors.files.cells import LEAD_ROWS, Grid
+from connectors.files.cells import LEAD_ROWS, Grid, Unfilled
 from connectors.files.markets import Market, market_of
 from connectors.files.numbers import parse_number
 from connectors.files.price_layouts import row_per_period
@@ -54,7 +54,7 @@ def parse_prices(
                     f"keep one area and auction, and check {spelling.zone_option}"
                 )
         if not prices:
-            raise FileError(f"column {table.heading[k]!r} holds no prices")
+            raise Unfilled(f"column {table.heading[k]!r} holds no prices")
         spans = sorted(prices)
         for (_, end), (start, _) in pairwise(spans):
             if start < end:
@@ -108,10 +108,14 @@ def _price_column(table: Table, wanted: str | None, market: Market) -> int:
     def narrowed(columns: list[int], pattern: str) -> list[int]:
         return [k for k in columns if re.search(pattern, names[k], re.IGNORECASE)] or columns
 
+    area = market.areas.get(str(table.spelling.zone))
     if wanted is not None:
-        found = [k for k in filled if _plain(names[k]) == _plain(wanted)]
+        found = [k for k, name in enumerate(names) if name and _plain(name) == _plain(wanted)]
+        found = [k for k in found if k not in times]
         found = found or [k for k in filled if _plain(wanted) in _plain(names[k])]
         found = narrowed(found, _PRICE.pattern)
+    elif area and (own := [k for k, name in enumerate(names) if re.search(area, name, re.I)]):
+        found = narrowed(own, _PRICE.pattern)  # even if empty: no other area's prices will do
     else:
         # An empty column of prices must not make way for the volumes beside it.
         found = [k for k, name in enumerate(names) if k not in times and _PRICE.search(name)]
@@ -119,7 +123,6 @@ def _price_column(table: Table, wanted: str | None, market: Market) -> int:
         found = narrowed(found, r"day.?ahead")
         # SMARD exports every neighbouring market beside its own.
         found = narrowed(found, "^(deutschland/luxemburg|germany/luxembourg)")
-        found = narrowed(found, market.areas.get(str(table.spelling.zone), ""))
     if len(found) != 1:
         choices = listed(names[k] for k in found or filled) or "none has numbers"
         raise FileError(f"which column holds the prices? Set tariff.column to one of: {choices}")

@@ -45,7 +45,7 @@ def in_sheet(name: str) -> Iterator[None]:
     try:
         yield
     except FileError as error:
-        raise FileError(f"sheet {name!r}: {error}" if name else str(error)) from None
+        raise type(error)(f"sheet {name!r}: {error}" if name else str(error)) from None
 
 
 def listed(names: Iterable[str]) -> str:

@@ -75,7 +75,7 @@ class Table:
         return all_to_utc(walls or self.walls(), offsets_s, zone, series)
 
     def walls(self, usual_order: DateOrder | None = None) -> list[datetime]:
-        """`usual_order` serves if neither the user nor the file settles it."""
+        """`usual_order` serves if nothing settles it, unless the other has the days in a run."""
         try:
             order = self.spelling.date_order or settle_order(
                 self.stamps, self.lines, self.time_heading, self.spelling.date_order_option
@@ -83,7 +83,11 @@ class Table:
         except FileError:
             if usual_order is None:
                 raise
-            order = usual_order
+            orders: tuple[DateOrder, ...] = (usual_order, "dmy", "mdy")
+            return min(map(self._walls, orders), key=lambda walls: max(walls) - min(walls))
+        return self._walls(order)
+
+    def _walls(self, order: DateOrder) -> list[datetime]:
         return [
             wall_time(stamp, order, line)
             for stamp, line in zip(self.stamps, self.lines, strict=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import MAXYEAR, MINYEAR, UTC, datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
@@ -123,6 +123,8 @@ def wall_time(stamp: Stamp, order: DateOrder, line: int) -> datetime:
         if (stamp.order or order) == "dmy"
         else (stamp.second, stamp.first)
     )
+    if not MINYEAR < stamp.year < MAXYEAR:  # there, a day more or less would overflow
+        raise FileError(f"line {line}: the year {stamp.year} is out of range")
     try:
         return datetime(stamp.year, month, day) + timedelta(seconds=stamp.seconds)  # noqa: DTZ001
     except (ValueError, OverflowError):

@@ -32,9 +32,8 @@ def make_twin(site: Site, playback: Playback | None = None, model: Model | None 
         calendar = make_calendar(site.zone, keys.country, keys.holidays)
     except SiteError as error:
         raise SiteError(f"{site.path}: forecast.country: {error}") from None
-    weather = (
-        WeatherFile(beside(site.path, keys.weather_file), site.zone) if keys.weather_file else tuple
-    )
+    file = beside(site.path, keys.weather_file) if keys.weather_file else None
+    weather = WeatherFile(file, site.zone, keys.weather_sheet) if file else tuple
     return Twin(
         model or site.model, sensors, calendar, weather, site.keys.twin.min_burst_lps, follow_rules
     )

@@ -79,13 +79,7 @@ async def add_prices(service: Running, sign: Sign, request: Request) -> PricesVi
     "/prices/file",
     responses=problems(400, 429),
     openapi_extra={
-        "requestBody": {
-            "required": True,
-            "content": {
-                "text/csv": {"schema": {"type": "string"}},
-                "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
-            },
-        }
+        "requestBody": {"required": True, "content": {"text/csv": {"schema": {"type": "string"}}}}
     },
 )
 async def add_price_file(

@@ -67,6 +67,7 @@ class ForecastKeys(Keys):
     country: str | None = None
     holidays: list[date] = []
     weather_file: str | None = None
+    weather_sheet: str | None = None
 
 
 class SiteKeys(Keys):
