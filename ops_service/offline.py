@@ -16,6 +16,7 @@ from ops_service.planning.response.planner import as_plan, respond
 from ops_service.planning.response.problem import ResponseProblem
 from ops_service.reports.hydraulics import as_document
 from ops_service.site.load import load_site, site_from_network
+from ops_service.site.price_source import with_fetched_prices
 from ops_service.site.problems.contamination import emergency_limits, known_problem
 from ops_service.site.problems.planning import (
     Planner,
@@ -42,7 +43,7 @@ def plan_pumps(
     executor: Executor | None = None,
 ) -> Plan:
     """Plans 24 hours from the network file's initial state, as `waterops plan pumps` does."""
-    budget = Budget.or_default(seconds, evaluations)
+    site, budget = with_fetched_prices(site, day), Budget.or_default(seconds, evaluations)
     problem = offline_problem(site, offline_start(site, day))
     return pumps.plan_pumps(problem, budget, seed, method, pareto, executor)
 
@@ -58,6 +59,8 @@ def plan(
     executor: Executor | None = None,
 ) -> Plan:
     """As `waterops plan` with that planner's name."""
+    if planner in ("pumps", "all"):
+        site = with_fetched_prices(site, day)
     budget = Budget.or_default(seconds, evaluations)
     if planner == "response":
         return plan_response(site, known_problem(site), budget, seed, "default", executor)

@@ -213,6 +213,7 @@ class Service:
             tasks += filter(
                 None, [self.cycle.task, self.incidents.responder.task, self._refreshing]
             )
+            tasks += filter(None, [self.orders.price_polling.task])
             tasks += self.dispatcher.writes.tasks
             for task in tasks:
                 task.cancel()
@@ -245,6 +246,7 @@ class Service:
         self.journal.flush()  # a service that cannot keep its record must not dispatch
         self.live_state.runs.save()
         self.orders.expire(self.clock())
+        self.orders.price_polling.tick(lambda: self.cycle.request("new prices"))
         await self._follow_field()
         if self.live_state.supply.follow_tag():
             self.cycle.request("the water available")
@@ -273,13 +275,12 @@ class Service:
         for _ in range(MOST_ROUNDS):
             before = self.dispatcher.commands.count
             await self.tick()
-            planners = [
-                each.task for each in (self.incidents.responder, self.cycle) if each.is_running
-            ]
-            for task in filter(None, planners):
+            parts = (self.orders.price_polling, self.incidents.responder, self.cycle)
+            awaited = [each.task for each in parts if each.is_running]
+            for task in filter(None, awaited):
                 await asyncio.wait([task])
             await self.settle()
-            if not planners and self.dispatcher.commands.count == before:
+            if not awaited and self.dispatcher.commands.count == before:
                 return
 
     async def settle(self) -> None:

@@ -9,5 +9,5 @@ Priority = Literal["urgent", "high", "medium", "low"]
 AlarmKind = Literal[
     "quality", "isolation", "burst", "tank_low", "tank_high", "pressure_low", "pressure_high",
     "predicted", "pump", "device", "connector", "stale", "sensor", "threshold",
-    "dispatch", "service", "export", "task", "protection", "order", "clock",
+    "dispatch", "service", "export", "task", "protection", "order", "clock", "prices",
 ]  # fmt: skip

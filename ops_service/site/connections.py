@@ -41,7 +41,7 @@ def is_loopback(host: str) -> bool:
 
 def connector_settings(site: Site, name: str) -> OpcUaSettings | MqttSettings:
     keys, section = site.keys.connectors[name], f"connectors.{name}"
-    password = _secret(site, section, keys, "password")
+    password = read_secret(site, section, keys, "password")
     tags = [tag for tag in site.tags.values() if tag.keys.connector == name]
     reads, writes = ([tag for tag in tags if tag.is_written == side] for side in (False, True))
     if keys.scheme == "opc.tcp":
@@ -60,7 +60,7 @@ def connector_settings(site: Site, name: str) -> OpcUaSettings | MqttSettings:
             _path(site, keys.ca_file),
             _path(site, keys.certificate_file),
             _path(site, keys.key_file),
-            _secret(site, section, keys, "key_password"),
+            read_secret(site, section, keys, "key_password"),
         )
     return MqttSettings(
         url.hostname or "",
@@ -94,7 +94,7 @@ def opcua_security(site: Site, name: str) -> Security | None:
         beside(site.path, keys.key_file or "certificates/client.key"),
         beside(site.path, trusted),
         keys.security_policy,
-        _secret(site, f"connectors.{name}", keys, "key_password"),
+        read_secret(site, f"connectors.{name}", keys, "key_password"),
     )
 
 
@@ -122,7 +122,7 @@ def influx_settings(site: Site) -> InfluxSettings | None:
     keys, tls = site.keys.influxdb, None
     if keys is None:
         return None
-    secret = _secret(site, "influxdb", keys, "secret")
+    secret = read_secret(site, "influxdb", keys, "secret")
     if secret and keys.username is None and not re.fullmatch(r"[!-~]+", secret):
         raise SiteError(
             f"{site.path}: influxdb: the token holds a space or a character beyond ASCII; "
@@ -139,8 +139,8 @@ def influx_settings(site: Site) -> InfluxSettings | None:
 
 def webhook_settings(site: Site, name: str) -> WebhookSettings:
     keys, section = site.keys.webhooks[name], f"webhooks.{name}"
-    url = keys.url or _secret(site, section, keys, "url") or ""
-    return WebhookSettings(url, _secret(site, section, keys, "secret"))
+    url = keys.url or read_secret(site, section, keys, "url") or ""
+    return WebhookSettings(url, read_secret(site, section, keys, "secret"))
 
 
 def _topic(connector: ConnectorKeys, tag: Tag) -> Topic:
@@ -162,7 +162,7 @@ def _under(site: Site, key: str) -> Iterator[None]:
         raise SiteError(f"{site.path}: {key}: {error}") from None
 
 
-def _secret(site: Site, section: str, keys: Keys, name: str) -> str | None:
+def read_secret(site: Site, section: str, keys: Keys, name: str) -> str | None:
     """From NAME_env or NAME_file."""
     variable, file = getattr(keys, f"{name}_env"), _path(site, getattr(keys, f"{name}_file"))
     with _under(site, f"{section}.{name}_{'env' if file is None else 'file'}"):

@@ -30,6 +30,12 @@ def load_site(path: str | PathLike[str]) -> Site:
     return _build(document, Path(path), text)
 
 
+def load_site_without_prices(path: Path) -> Site:
+    """Leaves the price file unread."""
+    document, text = read_toml(path)
+    return _build(document, path, text, with_prices=False)
+
+
 def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     try:
         text = read_text(path, sure=True)
@@ -70,7 +76,11 @@ def read_network(source: object, encoding: str | None = None) -> Network:
 
 
 def _build(
-    document: Mapping[str, Any], path: Path, text: str, network: Network | None = None
+    document: Mapping[str, Any],
+    path: Path,
+    text: str,
+    network: Network | None = None,
+    with_prices: bool = True,
 ) -> Site:
     try:
         keys = SiteKeys.model_validate(document)
@@ -82,7 +92,7 @@ def _build(
         key = ("network",)
         network = network or read_network(beside(path, keys.network), keys.network_encoding)
         key = ("tariff", "file")
-        series = read_price_file(path, keys.tariff, zone)
+        series = read_price_file(path, keys.tariff, zone) if with_prices else ()
     except (FileError, SiteError) as error:
         raise site_error(path, text, [(key, str(error))]) from None
     if problems := reference_problems(keys, network):

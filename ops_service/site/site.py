@@ -130,7 +130,7 @@ class Site:
         keys = self.keys.tariff
         charge = keys.peak_charge_per_kw
         if charge is None:  # the file's own belongs with the file's prices
-            charge = 0.0 if keys.hourly or keys.file else self.network.peak_charge_per_kw
+            charge = 0.0 if keys.has_prices else self.network.peak_charge_per_kw
         return Tariff(
             self.zone,
             tuple(keys.hourly) if keys.hourly else None,

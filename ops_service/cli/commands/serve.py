@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import gc
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,6 +14,9 @@ from ops_service.cli.options import DataDir, SitePath
 from ops_service.cli.output import say, show_progress
 from ops_service.site.errors import SiteError
 from ops_service.site.schema.service import Mode
+
+if TYPE_CHECKING:
+    from ops_service.site.site import Site
 
 
 def serve(
@@ -40,11 +44,10 @@ def serve(
     from ops_service.live.clock import monotonic_clock
     from ops_service.live.service import Service
     from ops_service.rehearsal.lockstep_protocol import SimulatorClock
-    from ops_service.site.load import load_site
     from ops_service.site.site import beside
     from ops_service.store.store import Store
 
-    site = load_site(site_path)
+    site = _load(site_path, data_dir)
     if not site.keys.connectors:
         raise SiteError(
             f"{site_path}: connectors: serving needs at least one; `waterops init` proposes them"
@@ -77,3 +80,19 @@ def serve(
             await clock.drive(service)
 
     until_stopped(run_in_lockstep(outside) if outside else run())
+
+
+def _load(site_path: Path, data_dir: Path | None) -> Site:
+    """Another program writes the price file, and must not keep the service from restarting."""
+    from ops_service.live.orders.prices import has_stored_prices
+    from ops_service.site.load import load_site, load_site_without_prices
+    from ops_service.site.site import beside
+
+    try:
+        return load_site(site_path)
+    except SiteError as error:
+        site = load_site_without_prices(site_path)
+        if not has_stored_prices(site, data_dir or beside(site_path, site.keys.store.folder)):
+            raise
+        say(f"warning: {error}; starting with the prices read before")
+        return site

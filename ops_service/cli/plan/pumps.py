@@ -47,10 +47,11 @@ def pumps(
     """
     from ops_service.planning.pumps.planner import plan_pumps
     from ops_service.reports.plan_inp import check_exportable, plan_as_inp
+    from ops_service.site.price_source import with_fetched_prices
     from ops_service.site.problems.planning import offline_problem, offline_start
     from simulator_twin.network.model import file_start
 
-    site = open_site(site_path, plot, out, export_inp)
+    site = with_fetched_prices(open_site(site_path, plot, out, export_inp), day)
     if export_inp:
         check_exportable(site.model)
     start = offline_start(site, day)

@@ -102,10 +102,11 @@ def everything(
     ical: Ical = None,
 ) -> None:
     """Plan rotation, valves and pumps together, as far as the site has them."""
+    from ops_service.site.price_source import with_fetched_prices
     from ops_service.site.problems.planning import offline_inputs
     from ops_service.site.problems.valves import rotation_keys
 
-    site = open_site(site_path, plot, out, csv, ical)
+    site = with_fetched_prices(open_site(site_path, plot, out, csv, ical), day)
     if csv or ical:
         rotation_keys(site)
     inputs = offline_inputs(site, "all", day)

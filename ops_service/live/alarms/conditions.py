@@ -102,6 +102,8 @@ def conditions(
         yield Condition("export", "InfluxDB", watched.exporter.problem)
     for name, problem in watched.notices.problems().items():
         yield Condition("export", name, f"webhook {name}: {problem}")
+    if (polling := watched.orders.price_polling).problem:
+        yield Condition("prices", polling.name, f"no new prices: {polling.problem}")
     for task in watched.crews.open.values():
         if task.due and task.due < watched.clock():
             yield Condition("task", f"task {task.id}", f"overdue: {task.text}")

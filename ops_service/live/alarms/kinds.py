@@ -53,6 +53,7 @@ KINDS: dict[AlarmKind, Kind] = {
     "dispatch": Kind("high", 120, "The PLCs run their own rules. Mend the cause that is named."),
     "service": Kind("urgent", 10, "Read the service's log, and check the free space on its disk."),
     "export": Kind("low", 300, "Check the receiving system. What it has missed is kept meanwhile."),
+    "prices": Kind("medium", 120, "Mend the file or its source. Plans use the prices last read."),
     "task": Kind("medium", 900, "Call the crew, then confirm or cancel the task."),
 }
 

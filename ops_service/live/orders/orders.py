@@ -8,6 +8,7 @@ from typing import get_args
 from ops_service.live.orders.approvals import Approvals
 from ops_service.live.orders.holds import Holds
 from ops_service.live.orders.isolations import Isolations
+from ops_service.live.orders.price_polling import PricePolling
 from ops_service.live.orders.prices import Prices
 from ops_service.live.records.journal import Journal
 from ops_service.live.refusals import OrderConflict
@@ -33,6 +34,7 @@ class Orders:
         self.isolations = Isolations(time.now, journal)
         self.holds = Holds(site, time, journal, self.isolations)
         self.prices = Prices(site, time.now, journal)
+        self.price_polling = PricePolling(site, time, journal, self.prices)
         self.approved = self._saved_approval()
         if self.mode != "approve" or self.approved is None:
             self._end_approval("superseded", f"the service started in {self.mode} mode")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ops_service.planning.wording import counted
 from simulator_twin.arrays import Floats, Ints
 
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
@@ -70,6 +71,15 @@ class PriceSeries:
         """The starts and ends of so many periods, from the last that has begun by then."""
         first = max(int(np.searchsorted(self.starts_us, from_us, side="right")) - 1, 0)
         return np.append(self.starts_us[first:][:periods], self.ends_us[first:][:periods])
+
+    def summary(self) -> str:
+        first, last = moment_at(self.starts_us[0]), moment_at(self.ends_us[-1])
+        return f"{counted(len(self), 'price')}, {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC"
+
+    def differs_from(self, other: PriceSeries) -> bool:
+        """At any time, however the two are cut into periods."""
+        edges = np.concatenate([self.starts_us, self.ends_us, other.starts_us, other.ends_us])
+        return not np.array_equal(self.at(edges), other.at(edges), equal_nan=True)
 
     def ending_after(self, moment: datetime) -> PriceSeries:
         kept = self.ends_us > microseconds(moment)

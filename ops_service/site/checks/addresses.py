@@ -1,4 +1,4 @@
-"""Checks the addresses of connectors and tags, and that a connector's keys go together."""
+"""Checks the addresses of connectors, tags and prices, and that a connector's keys go together."""
 
 from __future__ import annotations
 
@@ -11,12 +11,15 @@ from ops_service.site.errors import Key, Problem, suggest
 from ops_service.site.schema.connectors import ConnectorKeys, Influx, PayloadKeys
 from ops_service.site.schema.service import TagKeys
 from ops_service.site.schema.site_file import SiteKeys
+from ops_service.site.schema.tariff import TariffKeys
 
 _NODE_ID = re.compile(
     r"(ns=(?P<index>\d{1,9});|nsu=[^;]+;)?"
     r"(i=(?P<number>\d{1,19})|[sb]=.+|g=[0-9a-fA-F]{8}(-?[0-9a-fA-F]{4}){3}-?[0-9a-fA-F]{12})",
     re.DOTALL | re.ASCII,
 )
+DATE_FIELD = re.compile(r"\{date(?::([^{}]+))?\}")
+"""In the address of prices, as {date} or {date:%Y%m%d}."""
 _IDENTITY = ("certificate_file", "key_file", "key_password_env", "key_password_file")
 
 
@@ -44,6 +47,19 @@ def url_problems(keys: SiteKeys) -> Iterator[Problem]:
     if keys.influxdb:
         faults = _url_faults(keys.influxdb.url, ("http", "https")) or _influx_faults(keys.influxdb)
         yield from ((("influxdb", key), fault) for key, fault in faults.items())
+    if keys.tariff.url is not None and (fault := price_url_fault(keys.tariff.url, keys.tariff)):
+        yield ("tariff", "url"), fault
+
+
+def price_url_fault(url: str, keys: TariffKeys) -> str | None:
+    """It never quotes the address, whose query may hold a token."""
+    if _url_faults(url.partition("?")[0], ("http", "https")) or re.search(r"\s", url):
+        return "write it as https://HOST/PATH, with no login in it; for that, use username"
+    if set(DATE_FIELD.sub("", url)) & set("{}") or "{" in urlsplit(url).netloc:
+        return "only {date} or {date:FORMAT} may stand in braces, after the host"
+    if keys.ca_file is not None and urlsplit(url).scheme != "https":
+        return "ca_file has no effect without TLS; use https://"
+    return None
 
 
 def _address_fault(connector: ConnectorKeys, address: str) -> str | None:

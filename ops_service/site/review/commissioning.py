@@ -12,6 +12,7 @@ from ops_service.planning.devices import Device
 from ops_service.planning.margins import level_margins, pressure_margins
 from ops_service.site.connections import influx_settings, make_connectors
 from ops_service.site.playbooks import playbooks
+from ops_service.site.price_source import price_source, try_price_url
 from ops_service.site.review.zones import zone_warnings
 from ops_service.site.site import MOST_TWIN_SENSORS, Site
 from ops_service.site.twin_setup import make_twin
@@ -33,9 +34,8 @@ def warnings(site: Site) -> Iterator[str]:
                 f"the file's controls shut pipe {pipe} while pump {pump} runs; "
                 f'add "{pump}" = "{pipe}" to pumps.bypasses'
             )
-    priced = (
-        keys.tariff.hourly or keys.tariff.file or any(any(p.prices_per_kwh) for p in network.pumps)
-    )
+    price_source(site)  # reads the secrets of its address
+    priced = keys.tariff.has_prices or any(any(p.prices_per_kwh) for p in network.pumps)
     if network.pumps and not priced:
         yield "electricity has no price, so plans will only use the least energy; set tariff.hourly"
     playbooks(site)
@@ -67,7 +67,7 @@ def warnings(site: Site) -> Iterator[str]:
 
 
 async def try_connections(site: Site, wait_s: float) -> list[tuple[str, bool, str]]:
-    """For each tag and InfluxDB: whether it answers, and its value or the problem.
+    """For each tag, InfluxDB and the prices' URL: whether it answers, and its value or the problem.
 
     Writes no setpoint.
     """
@@ -118,4 +118,6 @@ async def try_connections(site: Site, wait_s: float) -> list[tuple[str, bool, st
         except InfluxUnavailable as error:
             found.append(("InfluxDB", False, str(error)))
         await writer.close()
+    if site.keys.tariff.has_url:
+        found.append(("tariff.url", *await asyncio.to_thread(try_price_url, site)))
     return found

@@ -61,6 +61,10 @@ class TariffKeys(Keys):
     def has_url(self) -> bool:
         return bool(self._given(*_URL))
 
+    @property
+    def has_prices(self) -> bool:
+        return bool(self.hourly or self.file or self.has_url)
+
     def _given(self, *names: str) -> list[str]:
         return [n for n in names if n in self.model_fields_set and getattr(self, n) is not None]
 

@@ -1,0 +1,1 @@
+"""Fetching published electricity prices over HTTP."""
