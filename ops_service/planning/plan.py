@@ -123,7 +123,7 @@ class Plan(Value):
 
     def with_causes(self, explained: list[Margin]) -> Plan:
         """Puts each of these shortfalls in the place of the one for the same asset and limit."""
-        known = {(each.asset, each.limit): each for each in explained if each.unavoidable}
+        known = {(each.asset, each.limit): each for each in explained}
 
         def marked(margin: Margin) -> Margin:
             return known.get((margin.asset, margin.limit), margin) if margin.amount < 0 else margin

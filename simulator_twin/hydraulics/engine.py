@@ -99,6 +99,8 @@ class Engine:
         self.solves = 0
         self.max_solves = NEVER_S
         """A run fails once `solves` passes this."""
+        self.max_unsolved = NEVER_S
+        """A `run` fails once more of its states than this do not balance. Each is slow."""
         p.openH()
         self.conditions, self._caught_up_s = conditions or Conditions(), -1
         given = self.conditions.given
@@ -250,12 +252,14 @@ class Engine:
         if self._demand_solver is not None and trace.holds("wanted"):
             trace.correct_wanted(self._consumers.demands.wanted_lps())
 
-    def advance(self, until_s: int, trace: Trace) -> None:
+    def advance(self, until_s: int, trace: Trace, max_unsolved: int = NEVER_S) -> None:
         """Records each state from now up to, but not at, a time."""
         while self.now_s < until_s:
             self.solve(trace)
             if self.solves > self.max_solves:
                 raise SolverError(self._explain_stall())
+            if self._gave_up and len(trace.unsolved_s) > max_unsolved:
+                raise SolverError(f"the network does not balance, {self.now_s} s into the run")
             _set_time(self._handle, _HYDSTEP, min(self._longest_step_s, until_s - self.now_s))
             step_s = _next(self._handle)[1]
             self.now_s += step_s
@@ -279,11 +283,11 @@ class Engine:
         try:
             for action in ordered:
                 if action.kind == "pump_speed":  # there are many, and they need no timetable
-                    self.advance(min(action.at_s, duration_s), trace)
+                    self.advance(min(action.at_s, duration_s), trace, self.max_unsolved)
                     link = self.network.links[action.target]
                     self.take_over(link)
                     self.set_position(link, action.value)
-            self.advance(duration_s, trace)
+            self.advance(duration_s, trace, self.max_unsolved)
             self.solve(trace)
         finally:
             self.quality.is_running = False

@@ -12,7 +12,7 @@ import numpy as np
 from ops_service.planning.budget import Budget, Spent
 from ops_service.planning.costs.stored_water import RunCosts, worth_per_m3
 from ops_service.planning.costs.tariff import Prices
-from ops_service.planning.hourly_simulation import bounded_run
+from ops_service.planning.hourly_simulation import MAX_SOLVES, bounded_run
 from ops_service.planning.parallel_search import Progress
 from ops_service.planning.pumps.charges import RANKED_WEIGHTS, Charges
 from ops_service.planning.pumps.problem import PumpProblem
@@ -136,6 +136,7 @@ class Evaluator:
         """Ends the search early if the best schedule is still unfit by then; see `escalate`."""
         self.shortfall_reserve_s = 0.0
         """Further time for verifying, which is kept back while the best schedule has a fault."""
+        self.max_unsolved = MAX_SOLVES
         self.solves_per_run = problem.horizon_s / self.engine.step_s + 4 * len(problem.pumps)
         self._details: tuple[Detail, ...] = NEEDS[index] if index else ()
         self._ageing: Engine | None = None
@@ -183,7 +184,7 @@ class Evaluator:
         self._deep = [tank for tank in self._deep if tank not in emptying]
         self.engine = self.new_engine()
         self.charges = Charges(self.problem, self.limits, self.prices, emptying, RANKED_WEIGHTS)
-        self.best = self.runner_up = self.first_look = None
+        self.best = self.runner_up = None
 
     def prefer_previous(self, outcome: Outcome) -> None:
         """Charges for departing from the plan in force, and values the water left for the next."""
@@ -261,6 +262,7 @@ class Evaluator:
         self.spend(self.solves_per_run)
         problem, began = self.problem, time.perf_counter()
         self.engine.max_solves = self.engine.solves + int(MAX_SOLVES_FACTOR * self.solves_per_run)
+        self.engine.max_unsolved = self.max_unsolved
         try:
             trace = self.engine.run(to_actions(problem, speeds), problem.horizon_s, *self._details)
             outcome = self._assess(speeds, trace)

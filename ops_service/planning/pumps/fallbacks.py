@@ -20,23 +20,33 @@ class Candidates:
         self._verifier, self._best_cases, self._problem = verifier, best_cases, verifier.problem
         self.runs: list[Assessment] = []
         """In the order in which they were offered."""
+        self._tried: dict[bytes, Assessment | None] = {}
         self._failure: SolverError | None = None
 
-    def offer(self, schedules: Iterable[Floats]) -> None:
+    def try_out(self, schedules: Iterable[Floats]) -> list[Assessment]:
+        """Of those that can be simulated. Each is simulated only once."""
+        found = []
         for speeds in schedules:
-            if not any(np.array_equal(speeds, run.speeds, equal_nan=True) for run in self.runs):
+            if (key := speeds.tobytes()) not in self._tried:
                 try:
-                    self.runs.append(self._verifier.assess(speeds))
+                    self._tried[key] = self._verifier.try_out(speeds)
                 except SolverError as error:
-                    self._failure = error
+                    self._tried[key], self._failure = None, error
+            found.append(self._tried[key])
+        return [run for run in found if run]
+
+    def _offer(self, schedules: Iterable[Floats]) -> None:
+        self.runs = list(dict.fromkeys([*self.runs, *self.try_out(schedules)]))
 
     def choose(self, found: list[Floats]) -> Assessment:
         """`found` has the search's schedules, best first. Others are tried if it falls short."""
-        self.offer(found[:1])
+        self._offer(found[:1])
         if not self.runs or any(self._judged(self.runs[0])):
-            self.offer([*found[1:], *self._plain()])
-            self.offer(self._with_feeders_on())
-        self.offer(self._left_alone())
+            self._offer([*found[1:], *self.plain()])
+            self._offer(self._with_feeders_on())
+        self._offer(self._left_alone())
+        if (own := self._verifier.own) and self._leaves_all_alone:
+            self.runs.append(own)
         if not self.runs:
             raise SolverError(f"no schedule could be simulated: {self._failure}")
         return self._best()
@@ -59,7 +69,7 @@ class Candidates:
         """A live plan's end levels and targets are left to the plans that follow it."""
         return run.severities[: Rank.END_LEVELS] if self._problem.soft_margins else run.severities
 
-    def _plain(self) -> Iterator[Floats]:
+    def plain(self) -> Iterator[Floats]:
         """The own rules as a schedule, and every pump on."""
         problem, shares = self._problem, self._verifier.own_rules_shares()
         every = np.ones((len(problem.pumps), problem.slots))
@@ -83,12 +93,14 @@ class Candidates:
                     yield round_schedule(problem, target, 0 * target)
 
     def _left_alone(self) -> Iterator[Floats]:
-        """The own rules themselves. A pump that is held at times must still be scheduled."""
-        problem, own, shares = self._problem, self._verifier.own, self._verifier.own_rules_shares()
-        if own is None or shares is None:
-            return
-        is_held = np.isfinite(problem.held).sum(axis=1) > 0
-        if (is_held == ~np.isnan(own.speeds[:, 0])).all():
-            self.runs.append(own)
-        else:
-            yield np.where(is_held[:, None], round_schedule(problem, shares, 0 * shares), np.nan)
+        """The own rules, but for the pumps that are held at times and so must be scheduled."""
+        problem, shares = self._problem, self._verifier.own_rules_shares()
+        if shares is not None and not self._leaves_all_alone:
+            is_held = np.isfinite(problem.held).any(axis=1, keepdims=True)
+            yield np.where(is_held, round_schedule(problem, shares, 0 * shares), np.nan)
+
+    @property
+    def _leaves_all_alone(self) -> bool:
+        """Whether the own rules' run keeps every hold."""
+        held = np.isfinite(self._problem.held)
+        return bool(np.array_equal(held.any(axis=1), held.all(axis=1)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.parallel_search import SearchJob, run_jobs, split
-from ops_service.planning.plan import Front, FrontPoint, Plan
+from ops_service.planning.plan import Front, FrontPoint, Margin, Plan
 from ops_service.planning.pumps.aco import run_colonies
 from ops_service.planning.pumps.evaluation import Evaluator, Outcome
 from ops_service.planning.pumps.fallbacks import Candidates
@@ -20,22 +20,24 @@ from ops_service.planning.pumps.pareto_archive import Archive
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import to_actions
 from ops_service.planning.pumps.search import Search
+from ops_service.planning.pumps.verification.assessment import Assessment
 from ops_service.planning.pumps.verification.causes import Causes
 from ops_service.planning.pumps.verification.verifier import Verifier
-from ops_service.planning.ranks import least_short, severities
+from ops_service.planning.ranks import RANK_OF, Rank, least_short, severities
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.indices import Index
-from simulator_twin.network.toolkit import SolverError
 
 Method = Literal["default", "aco"]
 
 # These were chosen by judgement.
 FIRST_LOOK_SHARE = 0.3
 """The share of the budget spent finding out whether all the limits that matter can be kept."""
+SPARE_UNSOLVED = 4
+"""States that do not balance, which a search's run may have beyond a verified one."""
 FALLBACK_RUNS = 6
 LEAST_BEST_CASES, MOST_BEST_CASES = 2, (40, 6)
 """Simulations for finding which shortfalls are unavoidable: offline, and for a live plan."""
-MOST_RESERVED_SHARE = 0.4
+MOST_RESERVED_SHARE = 0.25
 """Of the time, for those two kinds of simulation."""
 
 
@@ -62,78 +64,106 @@ def plan_pumps(
 
 def run_job(job: SearchJob[PumpProblem], alone: bool = True) -> Found:
     """`alone` is false if valves are planned too, so that the pumps are not all that could help."""
-    problem, budget, began = job.problem, job.budget, time.time()
-    verifier = Verifier(problem)
-    if not problem.pumps:
-        return Found(verifier.verify(np.zeros((0, problem.slots)), job.method), 0.0, [])
-    run_s = time.time() - began  # the own rules' run shows how long verifying will take
-    # Full tanks make the linear steps inexact, so every other job keeps clear of the top
-    # wherever the own rules do. That pays on large networks and costs on some small ones.
-    fills = problem.fills
-    if fills is None and job.number % 2 and verifier.own:
-        fills = verifier.own.trace.tanks_filled()
-    index = job.pareto or (problem.index_floor[0] if problem.index_floor else None)
-    evaluator = Evaluator(problem, budget.sooner_by(5 * run_s + 0.02), index, fills)
-    most_runs = MOST_BEST_CASES[problem.soft_margins]
-    evaluator.shortfall_reserve_s = min(
-        (FALLBACK_RUNS + most_runs / 2) * run_s, MOST_RESERVED_SHARE * max(budget.seconds_left(), 0)
+    if job.problem.pumps:
+        return _Job(job, alone).run()
+    return Found(
+        Verifier(job.problem).verify(np.zeros((0, job.problem.slots)), job.method), 0.0, []
     )
-    archive = Archive()
-    if index:
-        evaluator.on_outcome = archive.add
-    schedules = _search(job, evaluator, verifier, archive)
 
-    def may_run(made: int) -> bool:
-        return made < LEAST_BEST_CASES or (made < most_runs and budget.seconds_left() > 3 * run_s)
 
-    assert evaluator.best is not None
-    best, causes = evaluator.best, Causes(problem, may_run)
-    preference = best.extra + best.breach * problem.soft_margins
-    if archive.points:
-        floor = problem.index_floor[1] if problem.index_floor else 0.0
-        best, preference = (
-            next((p for p in archive.points if p.index >= floor), archive.points[-1]),
-            0.0,
+class _Job:
+    def __init__(self, job: SearchJob[PumpProblem], alone: bool) -> None:
+        self._job, self._alone, problem, began = job, alone, job.problem, time.time()
+        self._verifier = verifier = Verifier(problem)
+        self._run_s = time.time() - began  # the own rules' run shows how long verifying will take
+        self._causes = Causes(verifier)
+        self._candidates = Candidates(verifier, self._causes.best_cases)
+        # Full tanks make the linear steps inexact, so every other job keeps clear of the top
+        # wherever the own rules do. That pays on large networks and costs on some small ones.
+        fills = problem.fills
+        if fills is None and job.number % 2 and verifier.own:
+            fills = verifier.own.trace.tanks_filled()
+        index = job.pareto or (problem.index_floor[0] if problem.index_floor else None)
+        budget = job.budget.sooner_by(5 * self._run_s + 0.02)
+        self._evaluator = evaluator = Evaluator(problem, budget, index, fills)
+        evaluator.max_unsolved = verifier.max_unsolved + SPARE_UNSOLVED
+        runs = FALLBACK_RUNS + min(
+            len(problem.network.tanks) + 1, MOST_BEST_CASES[problem.soft_margins]
         )
-    candidates = Candidates(verifier, causes.best_cases)
-    chosen = candidates.choose([best.speeds, *schedules])
-    plan = verifier.verify(chosen.speeds, job.method)
-    plan = plan.model_copy(update={"evaluations": round(evaluator.evaluations)})
-    if alone and plan.shortfalls:
-        plan = plan.with_causes(causes.explain(chosen, candidates.runs))
-    if not problem.soft_margins:
-        preference *= chosen.speeds is best.speeds and not index
-    return Found(plan, preference + problem.token_price_per_kwh * plan.energy_kwh, archive.points)
+        most_s = MOST_RESERVED_SHARE * max(budget.seconds_left(), 0)
+        evaluator.shortfall_reserve_s = min(runs * self._run_s, most_s)
+        self._archive = Archive()
+        if index:
+            evaluator.on_outcome = self._archive.add
 
+    def run(self) -> Found:
+        job, problem, evaluator = self._job, self._job.problem, self._evaluator
+        others, points = self._search(), self._archive.points
+        assert evaluator.best is not None
+        best, preference = evaluator.best, 0.0
+        if points:
+            floor = problem.index_floor[1] if problem.index_floor else 0.0
+            best = next((p for p in points if p.index >= floor), points[-1])
+        chosen = self._candidates.choose([best.speeds, *others])
+        if not points and (problem.soft_margins or chosen.speeds is best.speeds):
+            preference = best.extra + best.breach * problem.soft_margins
+        plan = self._verifier.verify(chosen.speeds, job.method)
+        plan = plan.model_copy(update={"evaluations": round(evaluator.evaluations)})
+        plan = plan.with_causes(self._explain(chosen, self._candidates.runs, job.budget))
+        return Found(plan, preference + problem.token_price_per_kwh * plan.energy_kwh, points)
 
-def _search(
-    job: SearchJob[PumpProblem], evaluator: Evaluator, verifier: Verifier, archive: Archive
-) -> list[Floats]:
-    """Leaves its best schedule with the evaluator, and returns others that are worth verifying."""
-    rng, own_rules, others = job.random(), verifier.own_rules_shares(), []
-    if job.method == "aco":
-        run_colonies(evaluator, archive, rng)
-    elif evaluator.index:
-        trace_front(Search(evaluator, rng), archive, own_rules)
-    else:
-        evaluator.first_look = evaluator.budget.part(FIRST_LOOK_SHARE)
-        first = Search(evaluator, rng).run(own_rules)
-        if first.is_unfit and evaluator.runner_up:
-            others = [first.speeds, evaluator.runner_up.speeds]
-            evaluator.escalate(_tanks_emptied(verifier, first.speeds))
-            Search(evaluator, rng).run(own_rules, others)
-    return others + ([evaluator.runner_up.speeds] if evaluator.runner_up else [])
+    def _search(self) -> list[Floats]:
+        """Leaves its best schedule with the evaluator, and returns others worth verifying."""
+        job, evaluator, others = self._job, self._evaluator, []
+        rng, own_rules = job.random(), self._verifier.own_rules_shares()
+        if job.method == "aco":
+            run_colonies(evaluator, self._archive, rng)
+        elif evaluator.index:
+            trace_front(Search(evaluator, rng), self._archive, own_rules)
+        else:
+            if emptying := self._bound_to_empty():
+                evaluator.escalate(emptying)
+            evaluator.first_look = evaluator.budget.part(FIRST_LOOK_SHARE)
+            first = Search(evaluator, rng).run(own_rules)
+            evaluator.first_look = None
+            if first.is_unfit and evaluator.runner_up and not evaluator.is_spent():
+                others = [first.speeds, evaluator.runner_up.speeds]
+                evaluator.escalate({*emptying, *self._tanks_emptied(first.speeds)})
+                Search(evaluator, rng).run(own_rules, others)
+        return others + ([evaluator.runner_up.speeds] if evaluator.runner_up else [])
 
+    def _bound_to_empty(self) -> list[str]:
+        """The tanks that the own rules empty, and that no schedule can save."""
+        own = self._verifier.own
+        if own is None or own.problem.soft_margins or not own.trace.tanks_emptied().any():
+            return []
+        plain = self._candidates.try_out(self._candidates.plain())
+        found = self._explain(own, plain, self._job.budget.part(FIRST_LOOK_SHARE), Rank.SUPPLY)
+        return [m.asset for m in found if (m.limit, m.unit) == ("low_level", "min")]
 
-def _tanks_emptied(verifier: Verifier, speeds: Floats) -> list[str]:
-    """By this schedule and by the own rules alike."""
-    if verifier.own is None or not (by_rules := verifier.own.trace.tanks_emptied()).any():
-        return []
-    try:
-        emptied = by_rules & verifier.assess(speeds).trace.tanks_emptied()
-    except SolverError:
-        return []
-    return [verifier.problem.network.tanks[k].id for k in np.flatnonzero(emptied)]
+    def _tanks_emptied(self, speeds: Floats) -> list[str]:
+        """By this schedule and by the own rules alike."""
+        own, tanks = self._verifier.own, self._job.problem.network.tanks
+        if own is None or not (by_rules := own.trace.tanks_emptied()).any():
+            return []
+        runs = self._candidates.try_out([speeds])
+        return [
+            tanks[k].id
+            for run in runs
+            for k in np.flatnonzero(by_rules & run.trace.tanks_emptied())
+        ]
+
+    def _explain(
+        self, run: Assessment, others: list[Assessment], budget: Budget, last: Rank = Rank.TARGETS
+    ) -> list[Margin]:
+        def may_run(made: int) -> bool:
+            has_time = budget.seconds_left() > 2 * self._run_s
+            return made < (
+                MOST_BEST_CASES[run.problem.soft_margins] if has_time else LEAST_BEST_CASES
+            )
+
+        asked = [each for each in run.shortfalls if self._alone and RANK_OF[each.limit] <= last]
+        return self._causes.explain(run, asked, others, may_run)
 
 
 def run_alone(job: SearchJob[PumpProblem]) -> Plan:

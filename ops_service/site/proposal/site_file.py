@@ -12,12 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
+from ops_service.site.proposal.pumps import Pumping
 from ops_service.site.proposal.tags import ProposedTag, named, propose_tags
 from ops_service.site.schema.service import WRITTEN
-from simulator_twin.hydraulics.engine import Engine
-from simulator_twin.hydraulics.trace import Trace
-from simulator_twin.network.elements import DAY_S, Network
-from simulator_twin.network.model import Model
+from simulator_twin.network.elements import Network
 from simulator_twin.network.topology import find_bypasses, find_zones
 
 EXAMPLE_TARIFF = [0.08] * 7 + [0.16] * 9 + [0.30] * 4 + [0.16] * 2 + [0.08] * 2
@@ -39,7 +37,8 @@ def propose_site(
     encoding: str | None = None,
 ) -> str:
     choices = choices or Choices()
-    day = Engine(Model(network)).run([], DAY_S)
+    pumping = Pumping(network)
+    day = pumping.own_day
     groups = choices.zones or find_zones(network)
     tags, written = _tag_lines([*propose_tags(network, day, groups), *choices.tags])
     zones = "\n".join(f"{name} = {toml_list(nodes)}" for name, nodes in groups.items())
@@ -50,17 +49,17 @@ network = {_text(network_path)}{encoding_key}
 timezone = "UTC"  # the clock that tariffs and demand follow, such as "Europe/Rome"
 {_hydraulics(network)}
 [limits]
-{_limits(network, day)}
+{_limits(pumping)}
 
 {_tariff(network)}
 
 [pumps]
-step_minutes = 15
+step_minutes = {pumping.step_minutes}
 max_starts = 4  # per pump and day
 min_run_minutes = 30
 min_rest_minutes = 30
 # speed_range = [0.8, 1.0]  # for variable-speed drives
-{_pumps(network, day)}
+{_pumps(pumping)}
 {_valves(network)}
 # Consumers whose demand is estimated and forecast together. These are the pressure zones.
 [zones]
@@ -117,8 +116,8 @@ def _hydraulics(network: Network) -> str:
     return "\n[hydraulics]\nstep_minutes = 15  # the file's step is too coarse to plan tanks on\n"
 
 
-def _limits(network: Network, day: Trace) -> str:
-    lowest = day.pressures_m(network.consumers).min(axis=0)
+def _limits(pumping: Pumping) -> str:
+    network, lowest = pumping.network, pumping.lowest_pressures_m
     floor = USUAL_MIN_PRESSURE_M
     # Consumers that never get the usual pressure, as on a pump's suction side, get their own.
     if (lowest < floor + 3).sum() > max(20, len(lowest) // 20):
@@ -131,8 +130,7 @@ def _limits(network: Network, day: Trace) -> str:
     text = f"min_pressure_m = {floor}  # at every consumer"
     if own and len(own) <= 100:
         text += (
-            "\n# These get less under the file's own rules, "
-            "so each has a floor 3 m below its lowest."
+            "\n# These get less in a day's simulation, so each has a floor 3 m below its lowest."
         )
         text += f"\nnode_min_pressure_m = {_table(own)}"
     return text
@@ -141,7 +139,7 @@ def _limits(network: Network, day: Trace) -> str:
 def _tariff(network: Network) -> str:
     hourly = f"hourly = {toml_list(EXAMPLE_TARIFF)}"
     other = '\n# file = "day-ahead.csv"  # or a price file, in place of `hourly`'
-    if any(len(set(pump.prices_per_kwh)) > 1 for pump in network.pumps):
+    if any(any(pump.prices_per_kwh) for pump in network.pumps):
         lead = "# The network file's prices are used. To replace them, per kWh for hours 0 to 23:\n"
         return lead + textwrap.indent(f"[tariff]\n{hourly}", "# ") + other
     return (
@@ -151,14 +149,15 @@ def _tariff(network: Network) -> str:
     )
 
 
-def _pumps(network: Network, day: Trace) -> str:
+def _pumps(pumping: Pumping) -> str:
+    network, day = pumping.network, pumping.own_day
     fills = bool(day.tanks_filled().any())
     lines = [
         f"tanks_may_fill = {str(fills).lower()}  # true if altitude valves shut the tanks when full"
     ]
     lines.append('end_level = "start"  # each day ends with the tanks no lower than they began')
     # A tank that the file starts near its top may never get back there.
-    if (
+    if by_rules := (
         any(tank.initial_level_m > tank.max_level_m - 0.03 * tank.range_m for tank in network.tanks)
         and (day.pump_flows_lps > MIN_PUMP_FLOW_LPS).any()
     ):
@@ -167,6 +166,25 @@ def _pumps(network: Network, day: Trace) -> str:
     if bypasses := find_bypasses(network):
         lines.append("# Each pipe is shut while its pump runs, as in the file's controls.")
         lines.append(f"bypasses = {_table((pump, _text(pipe)) for pump, pipe in bypasses.items())}")
+    for pump in network.pumps:
+        if pump.id in pumping.standby:
+            key = "out_of_service = true  # the network file never starts it"
+        elif pump.id in pumping.speeds:
+            key = (
+                f"speed_range = {toml_list(pumping.speeds[pump.id])}  # as the network file runs it"
+            )
+        else:
+            continue
+        lines += ["", f"[pumps.each.{toml_key(pump.id)}]", key]
+    if not by_rules and (ends := pumping.lower_end_levels_m()):
+        lines += [
+            "",
+            "# In a day's simulation these did not get back to where they began.",
+            "[tanks]",
+        ]
+        lines += [
+            f"{toml_key(tank)} = {{ end_level_m = {level_m} }}" for tank, level_m in ends.items()
+        ]
     return "\n".join(lines)
 
 

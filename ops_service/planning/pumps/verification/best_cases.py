@@ -10,17 +10,14 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ops_service.planning.hourly_simulation import bounded_run
 from ops_service.planning.plan import Margin
-from ops_service.planning.pumps.problem import PumpProblem
-from ops_service.planning.pumps.schedule import to_actions
 from ops_service.planning.pumps.verification.assessment import Assessment
-from ops_service.planning.pumps.verification.verifier import verification_engine
+from ops_service.planning.pumps.verification.verifier import Verifier
 from simulator_twin.arrays import Flags, Floats
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
@@ -48,7 +45,8 @@ class BestCase:
 
 
 class BestCases:
-    def __init__(self, problem: PumpProblem) -> None:
+    def __init__(self, verifier: Verifier) -> None:
+        self._verifier, problem = verifier, verifier.problem
         self._problem, network = problem, problem.network
         given = {action.target for action in problem.conditions.given}
         taken = {*(pump.id for pump in problem.pumps), *given, *problem.model.bypasses.values()}
@@ -65,10 +63,6 @@ class BestCases:
     @property
     def runs_made(self) -> int:
         return len(self._runs)
-
-    @cached_property
-    def _engine(self) -> Engine:
-        return verification_engine(self._problem)
 
     def helpers(self, shortfall: Margin) -> Flags | None:
         """By row of a schedule: running it helps. None if that cannot be told."""
@@ -156,7 +150,7 @@ class BestCases:
         free = np.where(np.isnan(problem.must), is_on[:rows, None], problem.must)
         slowest_or_fastest = np.where(is_on[:rows], problem.fastest, problem.slowest)[:, None]
         speeds = np.where(np.isnan(problem.held), free * slowest_or_fastest, problem.held)
-        actions = to_actions(problem, speeds)
+        actions: list[Action] = []
         for (name, position), opens in zip(self._forced.items(), is_on[rows:], strict=True):
             if problem.network.link_kinds[problem.network.links[name]] == "pump":
                 actions.append(Action(0, "pump_speed", name, position * opens))
@@ -166,7 +160,6 @@ class BestCases:
                     opens and position > 0
                 )
         with contextlib.suppress(SolverError):
-            trace = bounded_run(self._engine, actions, problem.horizon_s, "demands")
-            if not trace.unsolved_s:
-                return Assessment(replace(problem, index_floor=None), speeds, trace)
+            if not (run := self._verifier.try_out(speeds, actions)).trace.unsolved_s:
+                return run
         return None

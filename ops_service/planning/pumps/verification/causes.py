@@ -11,9 +11,9 @@ import numpy as np
 
 from ops_service.planning.margins import OTHER_CONSUMERS
 from ops_service.planning.plan import Limit, Margin
-from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.verification.assessment import Assessment
 from ops_service.planning.pumps.verification.best_cases import BestCase, BestCases
+from ops_service.planning.pumps.verification.verifier import Verifier
 from ops_service.planning.ranks import RANK_OF
 
 MAX_NAMED = 6
@@ -35,15 +35,23 @@ WAIVERS: dict[Limit, str] = {
 
 
 class Causes:
-    def __init__(self, problem: PumpProblem, may_run: Callable[[int], bool]) -> None:
-        """`may_run` is asked before each further simulation, with the number made so far."""
-        self._problem, self._may_run = problem, may_run
-        self.best_cases = BestCases(problem)
+    def __init__(self, verifier: Verifier) -> None:
+        self._problem, self.best_cases = verifier.problem, BestCases(verifier)
+        self._may_run: Callable[[int], bool] = bool
 
-    def explain(self, run: Assessment, others: Sequence[Assessment]) -> list[Margin]:
-        """The run's shortfalls, marked where unavoidable. `others` are runs of other schedules."""
-        found = {}
-        for shortfall in sorted(run.shortfalls, key=lambda each: RANK_OF[each.limit]):
+    def explain(
+        self,
+        run: Assessment,
+        shortfalls: Sequence[Margin],
+        others: Sequence[Assessment],
+        may_run: Callable[[int], bool],
+    ) -> list[Margin]:
+        """Those of a run's shortfalls that are unavoidable. `others` are runs of other schedules.
+
+        `may_run` is asked before each further simulation, with the number made so far.
+        """
+        found, self._may_run = [], may_run
+        for shortfall in sorted(shortfalls, key=lambda each: RANK_OF[each.limit]):
             if shortfall.asset == OTHER_CONSUMERS:
                 cause = self._of_other_consumers(run, shortfall, others)
             elif all(_misses(other, shortfall) for other in others):
@@ -52,8 +60,8 @@ class Causes:
                 cause = self._of_licences(run, shortfall)
             if cause:
                 update = {"unavoidable": True, "cause": cause, "waiver": self._waiver(shortfall)}
-                found[id(shortfall)] = shortfall.model_copy(update=update)
-        return [found.get(id(each), each) for each in run.shortfalls]
+                found.append(shortfall.model_copy(update=update))
+        return found
 
     def _case(self, shortfall: Margin) -> BestCase | None:
         return self.best_cases.of(shortfall, self._may_run(self.best_cases.runs_made))

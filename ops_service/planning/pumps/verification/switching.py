@@ -23,8 +23,11 @@ from simulator_twin.hydraulics.trace import Trace
 
 
 def switching_margins(problem: PumpProblem, trace: Trace, speeds: Floats) -> Iterator[Margin]:
-    """A pump on its own rules is judged by its flow, and only over a day that repeats."""
-    stalled = stalled_in(problem, trace, speeds_in(problem, trace, speeds), MIN_PUMP_FLOW_LPS / 2).T
+    """The starts of a pump on its own rules are told by its flow, in a day that repeats."""
+    told = speeds_in(problem, trace, speeds)
+    if np.isnan(told).any():
+        told = np.where(np.isnan(told), trace.positions(np.array(problem.links)), told)
+    stalled = stalled_in(problem, trace, told, MIN_PUMP_FLOW_LPS / 2).T
     running = running_in(problem, trace)[:-1].T
     for k, pump in enumerate(problem.pumps):
         if lasting := int(trace.steps_s @ stalled[k]):

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import get_args
 
 import numpy as np
 
 from ops_service.planning.costs.stored_water import water_credit
-from ops_service.planning.hourly_simulation import bounded_run
+from ops_service.planning.hourly_simulation import MAX_SOLVES
 from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
 from ops_service.planning.margins import clock
 from ops_service.planning.plan import OwnRules, Plan, PumpUse, SourceUse
@@ -21,8 +21,11 @@ from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.indices import NEEDS, Index, reliability
 from simulator_twin.hydraulics.trace import Detail
 from simulator_twin.network.elements import HOUR_S
+from simulator_twin.network.model import Action
 from simulator_twin.network.toolkit import SolverError
 
+TRIAL_FACTOR = 4
+"""A trial run may take about this many times the usual solves. Chosen by judgement."""
 SAMPLE_S = 900
 """The plan lists its levels this often, and at each action and change of price."""
 
@@ -53,18 +56,48 @@ class Verifier:
         shares = [np.diff(np.interp(edges, trace.times_s, each)) for each in totals.T]
         return np.asarray(np.array(shares).reshape(-1, self.problem.slots) / np.diff(edges))
 
-    def assess(self, speeds: Floats, *details: Detail) -> Assessment:
-        problem = self.problem
+    @property
+    def max_unsolved(self) -> int:
+        """A trial run is given up at more states than this that do not balance."""
+        return 2 * len(self.own.trace.unsolved_s) + 1 if self.own else MAX_SOLVES
+
+    def try_out(self, speeds: Floats, more: Sequence[Action] = ()) -> Assessment:
+        """As `assess`, but raises SolverError once the run is far slower than the own rules'.
+
+        `more` has actions on links that are not scheduled. They return to their rules afterwards.
+        """
+        engine, steps = self.engine, self.problem.horizon_s // self.engine.step_s
+        most_solves = MAX_SOLVES
+        if self.own:
+            most_solves = min(TRIAL_FACTOR * (len(self.own.trace.times_s) + 3 * steps), MAX_SOLVES)
+        engine.max_unsolved = self.max_unsolved
+        try:
+            return self.assess(speeds, more=more, most_solves=most_solves + self.problem.slots)
+        finally:
+            engine.max_unsolved = MAX_SOLVES
+            for action in more:
+                engine.hand_back(self.problem.network.links[action.target])
+
+    def assess(
+        self,
+        speeds: Floats,
+        *details: Detail,
+        more: Sequence[Action] = (),
+        most_solves: int = MAX_SOLVES,
+    ) -> Assessment:
+        problem, engine = self.problem, self.engine
         for link, speed in zip(problem.links, speeds[:, 0], strict=True):
             if np.isnan(speed):
-                self.engine.hand_back(link)
+                engine.hand_back(link)
         needed = {
             "demands",
             *details,
+            *(("positions",) if np.isnan(speeds).any() else ()),
             *(NEEDS[problem.index_floor[0]] if problem.index_floor else ()),
         }
         asked = (each for each in get_args(Detail) if each in needed)
-        trace = bounded_run(self.engine, to_actions(problem, speeds), problem.horizon_s, *asked)
+        engine.max_solves = engine.solves + most_solves
+        trace = engine.run([*to_actions(problem, speeds), *more], problem.horizon_s, *asked)
         return Assessment(problem, speeds, trace)
 
     def verify(self, speeds: Floats, method: str) -> Plan:
