@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import tempfile
 import tomllib
@@ -57,7 +58,7 @@ def site_from_network(network: object, **keys: Any) -> Site:
 def read_network(source: object, encoding: str | None = None) -> Network:
     if isinstance(source, str | PathLike):
         try:
-            return parse_network(read_text(Path(source), encoding))
+            return parse_network(*_as_saved(Path(source), encoding))
         except NetworkError as error:
             raise FileError(f"{source}: {error}") from None
     import wntr
@@ -67,6 +68,18 @@ def read_network(source: object, encoding: str | None = None) -> Network:
     with tempfile.TemporaryDirectory() as folder:
         wntr.network.write_inpfile(source, f"{folder}/model.inp")
         return read_network(f"{folder}/model.inp")
+
+
+def _as_saved(path: Path, encoding: str | None) -> tuple[str, str]:
+    """The text with its own line ends, and the encoding that it was read in."""
+    text = read_text(path, encoding)
+    data = path.read_bytes() if path.is_file() else b""
+    for name in filter(None, ("utf-8", encoding, "cp1252", "latin-1", "utf-16-le", "utf-16-be")):
+        with contextlib.suppress(UnicodeError, LookupError):
+            saved = data.decode(name).lstrip("\ufeff").rstrip("\x00\x1a")
+            if saved.replace("\r\n", "\n").replace("\r", "\n") == text:
+                return saved, name
+    return text, "utf-8"
 
 
 def _build(

@@ -87,6 +87,10 @@ class Times:
 @dataclass(frozen=True, eq=False)
 class Network:
     text: str
+    """What the toolkit opens. It has stand-ins for the ids that the toolkit cannot read."""
+    file_text: str
+    """As it was saved, line ends and all."""
+    file_encoding: str
     node_ids: tuple[str, ...]
     node_kinds: tuple[NodeKind, ...]
     elevations_m: Floats

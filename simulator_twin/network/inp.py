@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+import re
 from typing import get_args
 
 import numpy as np
 
+from simulator_twin.network.data_faults import data_faults
 from simulator_twin.network.elements import (
     DAY_S,
     FULLY_OPEN,
@@ -18,12 +21,15 @@ from simulator_twin.network.elements import (
     Tank,
     Times,
 )
+from simulator_twin.network.inp_forms import for_the_toolkit, with_plain_spaces
+from simulator_twin.network.inp_text import InpText
 from simulator_twin.network.toolkit import (
     EN,
     NetworkError,
     Project,
     SolverError,
     explain_refusal,
+    first_few,
     raw,
 )
 
@@ -43,42 +49,63 @@ FLOW_UNITS_LPS = (
 """CFS, GPM, MGD, IMGD, AFD, LPS, LPM, MLD, CMH, CMD and CMS."""
 
 
-def parse_network(text: str) -> Network:
+def parse_network(file_text: str, encoding: str = "utf-8") -> Network:
     """Raises NetworkError, with the line and the cause, for a file EPANET cannot run."""
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if "[" not in text:
+    if "[" not in file_text:
         raise NetworkError("not an EPANET input file: it has no section such as [JUNCTIONS]")
-    p = Project(text)
+    if (spaced := with_plain_spaces(file_text)) == file_text:
+        return _parse(file_text, encoding)
     try:
+        return _parse(spaced, encoding)
+    except NetworkError:
+        with contextlib.suppress(NetworkError):  # the no-break spaces may be part of its ids
+            return _parse(file_text, encoding)
+        raise
+
+
+def _parse(file_text: str, encoding: str) -> Network:
+    text, own_ids = for_the_toolkit(file_text)
+    try:
+        p = Project(text)
         p.openH()
-    except SolverError:
-        raise NetworkError(explain_refusal(text)) from None
+    except (NetworkError, SolverError):
+        raise NetworkError(_why_refused(file_text, text, own_ids)) from None
     p.closeH()
     nodes = range(1, p.getcount(EN.NODECOUNT) + 1)
     links = range(1, p.getcount(EN.LINKCOUNT) + 1)
     node_kinds = tuple(get_args(NodeKind)[p.getnodetype(i)] for i in nodes)
     link_kinds = tuple(get_args(LinkKind)[p.getlinktype(i)] for i in links)
+    node_ids = tuple(own_ids.get(name, name) for name in map(p.getnodeid, nodes))
+    link_ids = tuple(own_ids.get(name, name) for name in map(p.getlinkid, links))
     return Network(
         text=text,
-        node_ids=tuple(p.getnodeid(i) for i in nodes),
+        file_text=file_text,
+        file_encoding=encoding,
+        node_ids=node_ids,
         node_kinds=node_kinds,
         elevations_m=np.array([p.getnodevalue(i, EN.ELEVATION) for i in nodes]),
         base_demands_lps=np.array([sum(base_demands(p, i)) for i in nodes], dtype=float),
         coordinates=np.array([_coordinates(p, i) for i in nodes]),
-        link_ids=tuple(p.getlinkid(i) for i in links),
+        link_ids=link_ids,
         link_kinds=link_kinds,
         link_ends=np.array([p.getlinknodes(i) for i in links], dtype=np.int64) - 1,
         lengths_m=np.array([p.getlinkvalue(i, EN.LENGTH) for i in links]),
         diameters_mm=np.array([p.getlinkvalue(i, EN.DIAMETER) for i in links]),
         initial_positions=np.array([_position(p, i, link_kinds[i - 1]) for i in links]),
-        tanks=tuple(_tank(p, i) for i in nodes if node_kinds[i - 1] == "tank"),
-        pumps=tuple(_pump(p, i) for i in links if link_kinds[i - 1] == "pump"),
+        tanks=tuple(_tank(p, i, node_ids[i - 1]) for i in nodes if node_kinds[i - 1] == "tank"),
+        pumps=tuple(_pump(p, i, link_ids[i - 1]) for i in links if link_kinds[i - 1] == "pump"),
         controls=_controls(p),
         times=_times(p),
         peak_charge_per_kw=p.getoption(EN.DEMANDCHARGE),
         file_flow_lps=FLOW_UNITS_LPS[p.file_units],
         file_in_feet=p.file_units < EN.LPS,
     )
+
+
+def _why_refused(file_text: str, text: str, own_ids: dict[str, str]) -> str:
+    if faults := [str(each) for each in data_faults(InpText(file_text)) if each.is_fatal]:
+        return first_few(faults)
+    return re.sub(r"[^\s:;]+", lambda word: own_ids.get(word[0], word[0]), explain_refusal(text))
 
 
 def base_demands(p: Project, node: int) -> list[float]:
@@ -110,7 +137,7 @@ def _position(p: Project, link: int, kind: LinkKind) -> float:
     return (p.getlinkvalue(link, EN.INITSETTING) if is_set else 0.0) or FULLY_OPEN
 
 
-def _tank(p: Project, node: int) -> Tank:
+def _tank(p: Project, node: int, name: str) -> Tank:
     low, high, level, diameter, curve = (
         p.getnodevalue(node, q)
         for q in (EN.MINLEVEL, EN.MAXLEVEL, EN.TANKLEVEL, EN.TANKDIAM, EN.VOLCURVE)
@@ -118,10 +145,10 @@ def _tank(p: Project, node: int) -> Tank:
     top = max(high, 1e-3)
     points = curve_points(p, int(curve)) or ((0.0, 0.0), (top, top * math.pi * diameter**2 / 4))
     levels, volumes = zip(*points, strict=True)
-    return Tank(p.getnodeid(node), node - 1, low, high, level, levels, volumes)
+    return Tank(name, node - 1, low, high, level, levels, volumes)
 
 
-def _pump(p: Project, link: int) -> Pump:
+def _pump(p: Project, link: int, name: str) -> Pump:
     head = curve_points(p, int(p.getlinkvalue(link, EN.PUMP_HCURVE)))
     efficiency = curve_points(p, int(p.getlinkvalue(link, EN.PUMP_ECURVE)))
     best = max((y for _, y in efficiency), default=p.getoption(EN.GLOBALEFFIC)) / 100
@@ -129,7 +156,7 @@ def _pump(p: Project, link: int) -> Pump:
     pattern = int(p.getlinkvalue(link, EN.PUMP_EPAT) or p.getoption(EN.GLOBALPATTERN))
     build = (head, efficiency, p.getlinkvalue(link, EN.PUMP_POWER))
     prices = tuple(price * factor for factor in pattern_values(p, pattern))
-    return Pump(p.getlinkid(link), link - 1, build, best, prices)
+    return Pump(name, link - 1, build, best, prices)
 
 
 def _controls(p: Project) -> tuple[Control, ...]:

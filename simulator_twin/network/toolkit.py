@@ -75,6 +75,7 @@ class Project:
         self.setstatusreport(0)
         self.setreport("MESSAGES NO")
         self.file_units: int = self.getflowunits()
+        self.file_pressure_units = int(self.getoption(EN.PRESS_UNITS))
         self._use_metric_units()
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
@@ -111,13 +112,16 @@ class Project:
     def setpremisevalue(self, rule: int, premise: int, value: float) -> None:
         _set_premise_value(self.handle, rule, premise, value)
 
+    def use_file_units(self) -> None:
+        """For reading values as the file would have them. The project is then not fit to run."""
+        self.setflowunits(self.file_units)
+        self.setoption(EN.PRESS_UNITS, self.file_pressure_units)
+
     def _use_metric_units(self) -> None:
-        in_us_units = self.file_units < EN.LPS
         self.setflowunits(EN.LPS)
         self.setoption(EN.PRESS_UNITS, EN.METERS)
-        if not in_us_units:
-            return
-        # Changing units leaves a constant-power pump's horsepower to be read as kilowatts.
+        # Whatever the file's units, EPANET holds a constant power as horsepower, and in metric
+        # units it then reads that as kilowatts.
         for link in range(1, self.getcount(EN.LINKCOUNT) + 1):
             if self.getlinktype(link) == EN.PUMP:
                 horsepower = self.getlinkvalue(link, EN.PUMP_POWER)
@@ -156,5 +160,8 @@ def explain_refusal(text: str) -> str:
         elif named := [n for n, row in enumerate(rows, 1) if row[:1] == cause.split()[-1:]]:
             cause = f"line {named[0]}: {cause}"
         causes.append(cause)
-    more = f"; and {len(causes) - 5} more" if len(causes) > 5 else ""
-    return "; ".join(causes[:5]) + more or error_text(code)
+    return first_few(causes) or error_text(code)
+
+
+def first_few(causes: list[str]) -> str:
+    return "; ".join(causes[:5]) + (f"; and {len(causes) - 5} more" if len(causes) > 5 else "")
