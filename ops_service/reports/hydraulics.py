@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ops_service.planning.margins import clock
-from ops_service.planning.wording import counted
+from ops_service.planning.wording import counted, some
 from simulator_twin.hydraulics.simulation import Results
 
 
@@ -67,9 +67,19 @@ def warnings(results: Results) -> list[str]:
             f"{len(names)} consumers are unsupplied, cut off from every source, "
             f"first at {clock(first)}: {listed}"
         )
-    if results.unbalanced_s:
+    network, symptoms = results.network, results.symptoms
+    for link, spell in symptoms.starving.items():
+        starved = some([network.node_ids[node] for node in sorted(symptoms.starved[link])])
         found.append(
-            f"the hydraulics did not balance in {len(results.unbalanced_s)} steps, "
+            f"valve {network.link_ids[link]} cannot both hold its setting and supply {starved}, "
+            f"first at {clock(spell.first_s)}"
+        )
+    if results.unbalanced_s:
+        stalled = some([network.link_ids[link] for link in symptoms.stalled])
+        found.append(
+            f"the hydraulics did not balance in {counted(len(results.unbalanced_s), 'step')}, "
             f"first at {clock(results.unbalanced_s[0])}"
+            + f", with no flow through pump {stalled}" * bool(stalled)
+            + "; the results may be far out, and `waterops check` looks for a mend"
         )
     return found

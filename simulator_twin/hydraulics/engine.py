@@ -8,7 +8,12 @@ from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.action_timetable import Settings, Timetable
 from simulator_twin.hydraulics.demands import Demands
 from simulator_twin.hydraulics.epanet_quality import Quality
-from simulator_twin.hydraulics.model_edits import ZonePatterns, apply_model, extend_tanks
+from simulator_twin.hydraulics.model_edits import (
+    ZonePatterns,
+    apply_model,
+    extend_tanks,
+    level_bounds,
+)
 from simulator_twin.hydraulics.own_rules import NEVER_S, OwnRules
 from simulator_twin.hydraulics.pressure_demand import Consumers, NewtonDemands
 from simulator_twin.hydraulics.supply_state import SupplyState
@@ -83,7 +88,7 @@ class Engine:
         bottomless = conditions.bottomless_tanks if conditions else ()
         depths = extend_tanks(p, self.network, deep_tanks, tall_tanks, bottomless)
         self._tanks = [
-            (i, depth, p.getnodevalue(i, EN.MINLEVEL) + 1e-9, p.getnodevalue(i, EN.MAXLEVEL) - 1e-9)
+            (i, depth, *level_bounds(p, i))
             for i, depth in zip((t.node + 1 for t in tanks), depths, strict=True)
         ]
         self.quality = Quality(p, self.network)

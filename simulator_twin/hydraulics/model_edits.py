@@ -125,6 +125,18 @@ def extend_tanks(
     return list(depths.values())
 
 
+def level_bounds(p: Project, tank: int) -> tuple[float, float]:
+    """The lowest and highest level that can be set, whatever the rounding.
+
+    A tank that starts full or empty must start exactly so, or EPANET leaves its pipes open.
+    """
+    low, high, level = (p.getnodevalue(tank, q) for q in (EN.MINLEVEL, EN.MAXLEVEL, EN.TANKLEVEL))
+    low, high = low + 1e-9, high - 1e-9
+    if low <= level <= high or raw.EN_setnodevalue(p.handle, tank, EN.TANKLEVEL, level)[0]:
+        return low, high
+    return min(low, level), max(high, level)
+
+
 class ZonePatterns:
     """Gives each zone its own copy of the demand patterns, so one call scales a zone."""
 

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from simulator_twin.arrays import Flags, Floats
+from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.engine import Engine
-from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.hydraulics.symptoms import Symptoms, WatchedTrace
 from simulator_twin.network.elements import Network
 from simulator_twin.network.model import Model
-from simulator_twin.network.toolkit import EN, NetworkError
-from simulator_twin.network.topology import components
+from simulator_twin.network.toolkit import NetworkError
 
 # Chosen by judgement.
 MAX_VALUES = 50_000_000
@@ -32,8 +32,14 @@ class Results:
     """As EPANET reports it: with leakage, and for a tank or reservoir its net inflow."""
     flows_lps: Floats
     unsupplied: dict[str, list[int]]
-    """Consumer to the times at which no open path joins it to a source."""
-    unbalanced_s: list[int]
+    """Consumer to the times at which no open path joins it to a source: reporting times,
+    and the start of any spell that begins between two.
+    """
+    symptoms: Symptoms
+
+    @property
+    def unbalanced_s(self) -> list[int]:
+        return self.symptoms.unbalanced_s
 
 
 def simulate(model: Model, duration_s: int | None = None) -> Results:
@@ -42,40 +48,39 @@ def simulate(model: Model, duration_s: int | None = None) -> Results:
     times = range(0, duration_s, network.times.report_step_s)
     if (len(times) + 1) * (2 * len(network.node_ids) + len(network.link_ids)) > MAX_VALUES:
         raise NetworkError(f"that run would give over {MAX_VALUES:,} values; ask for fewer hours")
-    engine, rows, unbalanced = Engine(model), [], []
-    engine.retries = 0
+    engine, rows = Engine(model), []
+    symptoms = Symptoms(engine)
     unsupplied: dict[str, list[int]] = {}
-    for now, until in zip([*times, duration_s], [*times[1:], duration_s, duration_s], strict=False):
-        trace = Trace(network, "demands", "positions", rows=4)
+    for trace, until_s in _reports(engine, duration_s):
+        cuts = np.array(symptoms.observe(trace, until_s))
+        pressures = trace.field("heads")[0] - network.elevations_m
+        demands = trace.field("inflows")[0].copy()
+        pressures[cuts[0]] = demands[cuts[0]] = 0
+        for node in np.flatnonzero(cuts.any(axis=0)):
+            at_s = trace.recorded_s[cuts[:, node].argmax()]
+            unsupplied.setdefault(network.node_ids[node], []).append(at_s)
+        rows.append((pressures, demands, trace.field("flows")[0].copy()))
+    pressures, demands, flows = (np.array(column) for column in zip(*rows, strict=True))
+    return Results(network, [*times, duration_s], pressures, demands, flows, unsupplied, symptoms)
+
+
+def examine(model: Model, duration_s: int) -> Symptoms:
+    """The same run, for what goes wrong in it alone."""
+    engine = Engine(model)
+    symptoms = Symptoms(engine)
+    for trace, until_s in _reports(engine, duration_s):
+        symptoms.observe(trace, until_s)
+    return symptoms
+
+
+def _reports(engine: Engine, duration_s: int) -> Iterator[tuple[WatchedTrace, int]]:
+    """The states from each reporting time on, and the time at which the last of them ends."""
+    engine.retries, step_s = 0, engine.network.times.report_step_s
+    for now_s in (*range(0, duration_s, step_s), duration_s):
+        trace, until_s = WatchedTrace(engine), min(now_s + step_s, duration_s)
         engine.max_solves = engine.solves + MAX_SOLVES_PER_REPORT
-        if until > now:
-            engine.advance(until, trace)
+        if until_s > now_s:
+            engine.advance(until_s, trace)
         else:
             engine.solve(trace)
-        unbalanced += trace.unbalanced_s
-        pressures = trace.field("heads")[0] - network.elevations_m
-        demands, cut = trace.field("inflows")[0].copy(), cut_off(trace, 0)
-        pressures[cut] = demands[cut] = 0
-        for node in np.flatnonzero(cut):
-            unsupplied.setdefault(network.node_ids[node], []).append(now)
-        rows.append((pressures, demands, trace.field("flows")[0].copy()))
-    columns = (np.array(column) for column in zip(*rows, strict=True))
-    return Results(
-        network,
-        [*times, duration_s],
-        next(columns),
-        next(columns),
-        next(columns),
-        unsupplied,
-        unbalanced,
-    )
-
-
-def cut_off(trace: Trace, row: int) -> Flags:
-    """By node: consumers with no open path to a source. EPANET still shows them a pressure."""
-    network = trace.network
-    labels = components(
-        network, np.flatnonzero(trace.field("states")[row] > EN.PUMP_CLOSED).tolist()
-    )
-    sources = (np.array(network.node_kinds) != "junction") | (trace.field("wanted")[row] < 0)
-    return np.asarray(~np.isin(labels, labels[sources]) & (network.base_demands_lps > 0))
+        yield trace, until_s

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from ops_service.planning.rotation.grouping import never_cut
+from ops_service.planning.wording import some
 from ops_service.site.site import Site
 from simulator_twin.arrays import Ints
 from simulator_twin.hydraulics.engine import Engine
@@ -30,7 +31,7 @@ def zone_warnings(site: Site) -> Iterator[str]:
     kept = never_cut(model, keys.priority)
 
     def listed(places: Ints) -> str:
-        return _some([network.node_ids[node] for node in consumers[places]])
+        return some([network.node_ids[node] for node in consumers[places]])
 
     for k, (name, zone) in enumerate(model.supply_zones.items()):
         if kept[k] and set(keys.priority).isdisjoint(zone.nodes):
@@ -52,7 +53,3 @@ def zone_warnings(site: Site) -> Iterator[str]:
             whom = f"zone {names[other]}" if names[other] else "consumers in no zone"
             whose = listed(np.flatnonzero(starved & (zone_of == other)))
             yield f"shutting zone {name} starves {whom}: {whose}"
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
