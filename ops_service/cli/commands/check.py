@@ -19,12 +19,22 @@ def check(
         float, typer.Option(min=0.1, max=3600, callback=finite, help="How long --connect waits.")
     ] = 10,
 ) -> None:
-    """Validate a site file, and say what would keep it from planning or dispatching."""
+    """Validate a site file and its network, and say what would spoil a plan or a dispatch."""
     from ops_service.site.load import load_site
     from ops_service.site.review.commissioning import try_connections, warnings
+    from ops_service.site.review.model_file import model_warnings
+    from ops_service.site.review.model_run import run_warnings
+    from simulator_twin.network.toolkit import SolverError
 
     site = load_site(site_path)
-    network, found = site.network, list(warnings(site))
+    network, found = site.network, model_warnings(site)
+    try:
+        found += run_warnings(site)
+        found += warnings(site)
+    except SolverError:
+        for warning in found:  # the cause is likely to be among them
+            print(f"warning: {warning}")
+        raise
     print(
         f"{site_path} is valid: {len(network.node_ids)} nodes, "
         f"{counted(len(network.tanks), 'tank')}, "
