@@ -43,12 +43,12 @@ def check_target(path: Path | None, *inputs: Path | None) -> None:
         raise FileError(f"{path}: that is an input; write to another file")
 
 
-def write_file(path: Path, text: str) -> None:
+def write_file(path: Path, text: str | bytes) -> None:
     """A file that exists is replaced whole or not at all."""
     special = path.is_symlink() or (path.exists() and not path.is_file())
     draft = path if special else path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        draft.write_text(text, encoding="utf-8", newline="\n")
+        draft.write_bytes(text.encode() if isinstance(text, str) else text)
         if not special:
             draft.replace(path)
     except OSError as error:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from ops_service.cli.options import SitePath
-from ops_service.cli.output import say, write_file
+from ops_service.cli.output import say
+from ops_service.cli.plan.export import ExportInp, check_export, export
 from ops_service.cli.plan.shared import (
     Day,
     Evaluations,
@@ -37,22 +37,18 @@ def pumps(
     day: Day = None,
     out: Out = None,
     plot: Plot = None,
-    export_inp: Annotated[
-        Path | None, typer.Option(help="Write a file that runs the plan in EPANET.")
-    ] = None,
+    export_inp: ExportInp = None,
 ) -> None:
     """Schedule the pumps for the least cost.
 
     Without --out, the plan's JSON goes to standard output.
     """
     from ops_service.planning.pumps.planner import plan_pumps
-    from ops_service.reports.plan_inp import check_exportable, plan_as_inp
     from ops_service.site.problems.planning import offline_problem, offline_start
     from simulator_twin.network.model import file_start
 
     site = open_site(site_path, plot, out, export_inp)
-    if export_inp:
-        check_exportable(site.model)
+    check_export(site, export_inp)
     start = offline_start(site, day)
     dated = start != file_start(site.network, site.zone)
     when = f"{start.astimezone(site.zone):{'%Y-%m-%d ' * dated}%H:%M}"
@@ -65,6 +61,5 @@ def pumps(
         evaluations,
         plot,
     )
-    if export_inp:
-        write_file(export_inp, plan_as_inp(plan, site.model))
+    export(plan, site, export_inp)
     deliver(plan, site, out, plot)

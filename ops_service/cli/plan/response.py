@@ -9,6 +9,7 @@ import typer
 
 from ops_service.cli.options import SitePath
 from ops_service.cli.output import say
+from ops_service.cli.plan.export import ExportInp, check_export, export
 from ops_service.cli.plan.shared import (
     Evaluations,
     Out,
@@ -39,12 +40,14 @@ def response(
     seed: Seed = 0,
     out: Out = None,
     plot: Plot = None,
+    export_inp: ExportInp = None,
 ) -> None:
     """Flush and isolate the known contamination in the site's [incident]."""
     from ops_service.offline import plan_response
     from ops_service.site.problems.contamination import known_problem
 
-    site = open_site(site_path, plot, out)
+    site = open_site(site_path, plot, out, export_inp)
+    check_export(site, export_inp, cuts_supply=True)
     problem = known_problem(site)
     problem = replace(problem, objective=objective or problem.objective)
     if fixed:
@@ -58,4 +61,5 @@ def response(
         evaluations,
         plot,
     )
+    export(plan, site, export_inp)
     deliver(plan, site, out, plot)

@@ -12,6 +12,7 @@ import typer
 
 from ops_service.cli.options import SitePath
 from ops_service.cli.output import say, write_file
+from ops_service.cli.plan.export import ExportInp, check_export, export
 from ops_service.cli.plan.shared import (
     CrewSheet,
     Day,
@@ -48,11 +49,13 @@ def pressure(
     out: Out = None,
     plot: Plot = None,
     crew_sheet: CrewSheet = None,
+    export_inp: ExportInp = None,
 ) -> None:
     """Set the valves for the best pressure reliability or the least leakage."""
     from ops_service.site.problems.planning import offline_inputs
 
-    site = open_site(site_path, plot, out, crew_sheet)
+    site = open_site(site_path, plot, out, crew_sheet, export_inp)
+    check_export(site, export_inp)
     inputs = offline_inputs(site, "pressure")
     if crew_sheet and inputs.pressure and inputs.pressure.hourly:
         raise typer.BadParameter('--crew-sheet is for fixed settings; set pressure.mode = "fixed"')
@@ -62,6 +65,7 @@ def pressure(
         from ops_service.reports import crew_sheet as sheets
 
         write_file(crew_sheet, sheets.crew_sheet(site, plan.pressure.settings, plan.pressure))
+    export(plan, site, export_inp)
     deliver(plan, site, out, plot)
 
 
@@ -78,15 +82,18 @@ def rotation(
     plot: Plot = None,
     csv: Csv = None,
     ical: Ical = None,
+    export_inp: ExportInp = None,
 ) -> None:
     """Share out the water in a shortage: which zones are supplied in each hour."""
     from ops_service.site.problems.planning import offline_inputs
 
-    site = open_site(site_path, plot, out, csv, ical)
+    site = open_site(site_path, plot, out, csv, ical, export_inp)
+    check_export(site, export_inp, cuts_supply=True)
     inputs = offline_inputs(site, "rotation", day)
     say(f"Planning the supply of {counted(len(site.model.supply_zones), 'zone')} for 24 hours")
     plan = search(site, _planner(inputs, seed, method), seconds, evaluations, plot)
     _write_timetables(plan, site, day, csv, ical)
+    export(plan, site, export_inp)
     deliver(plan, site, out, plot)
 
 
@@ -100,18 +107,21 @@ def everything(
     plot: Plot = None,
     csv: Csv = None,
     ical: Ical = None,
+    export_inp: ExportInp = None,
 ) -> None:
     """Plan rotation, valves and pumps together, as far as the site has them."""
     from ops_service.site.problems.planning import offline_inputs
     from ops_service.site.problems.valves import rotation_keys
 
-    site = open_site(site_path, plot, out, csv, ical)
+    site = open_site(site_path, plot, out, csv, ical, export_inp)
+    check_export(site, export_inp, cuts_supply=True)
     if csv or ical:
         rotation_keys(site)
     inputs = offline_inputs(site, "all", day)
     say("Planning for 24 hours")
     plan = search(site, _planner(inputs, seed, "default"), seconds, evaluations, plot)
     _write_timetables(plan, site, day, csv, ical)
+    export(plan, site, export_inp)
     deliver(plan, site, out, plot)
 
 

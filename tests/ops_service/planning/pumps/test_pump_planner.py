@@ -191,7 +191,7 @@ def test_the_exported_file_runs_the_plan_by_itself(tmp_path):
     (tmp_path / "ruled.inp").write_text(NET3.read_text().replace("[RULES]", rule))
     ruled = site(tmp_path / "ruled.inp", pumps={"bypasses": {"335": "330"}, "step_minutes": 5})
     plan = plan_pumps(ruled, evaluations=60)
-    text = plan_as_inp(plan, ruled.model)
+    text = plan_as_inp(plan.actions, plan.horizon_s, ruled.model).data.decode()
     levels = Engine(Model(parse_network(text))).run([], 86_400).levels_m[-1]
     assert levels == pytest.approx([plan.levels_m[tank][-1] for tank in "123"], abs=0.01)
     (tmp_path / "plan.inp").write_text(text)
