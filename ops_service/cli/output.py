@@ -7,16 +7,33 @@ import math
 import os
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import typer
 
 from connectors.files.text import FileError
 
+if TYPE_CHECKING:
+    from ops_service.site.site import Site
+    from simulator_twin.network.elements import Network
+
 NO_PLAN, BAD_INPUT, FAILED = 1, 2, 3
+MOST_WARNINGS = 5
 
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+def warn_of_model(subject: Site | Network) -> None:
+    """Says what the network file alone shows to be wrong. `waterops check` finds more."""
+    from ops_service.site.review.model_file import model_warnings
+
+    found = model_warnings(subject)
+    for text in found[:MOST_WARNINGS]:
+        say(f"warning: {text}")
+    if len(found) > MOST_WARNINGS:
+        say(f"warning: `waterops check` lists {len(found) - MOST_WARNINGS} more")
 
 
 def show_progress(level: int = logging.INFO) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
 from datetime import date
 from numbers import Real
 
@@ -16,10 +15,8 @@ from ops_service.frames.time_series import as_moment, time_index
 from ops_service.planning.plan import Plan
 from ops_service.reports import hydraulics
 from ops_service.site.site import Site
-from simulator_twin.hydraulics.engine import Engine
-from simulator_twin.hydraulics.simulation import MAX_VALUES, Results, cut_off, simulate
+from simulator_twin.hydraulics.simulation import simulate
 from simulator_twin.network.elements import DAY_S, HOUR_S
-from simulator_twin.network.model import Action, Model
 
 
 def simulate_frames(
@@ -41,7 +38,7 @@ def simulate_frames(
         if duration_s is None:
             last_s = max((action.at_s for action in actions), default=0)
             duration_s = DAY_S * max(math.ceil(last_s / DAY_S), 1)
-        results = _following(site.model, actions, duration_s)
+        results = simulate(site.model, duration_s, actions)
     for warning in hydraulics.warnings(results):
         warnings.warn(warning, stacklevel=2)
     network, times = site.network, time_index(results.times_s, first)
@@ -53,30 +50,3 @@ def simulate_frames(
         "flow_lps": pd.DataFrame(np.nan_to_num(results.flows_lps), times, network.link_ids),
         "level_m": pressures[[tank.id for tank in network.tanks]].copy(),
     }
-
-
-def _following(model: Model, actions: Sequence[Action], duration_s: int) -> Results:
-    """By the same run that verifies a plan, so that the two agree."""
-    network, engine = model.network, Engine(model)
-    if (
-        duration_s / engine.step_s * (4 * len(network.node_ids) + 4 * len(network.link_ids))
-        > MAX_VALUES
-    ):
-        raise ValueError(f"that run would hold over {MAX_VALUES:,} values; ask for fewer hours")
-    due = [action for action in actions if action.at_s <= duration_s]
-    trace = engine.run(due, duration_s, "demands", "positions")
-    times_s = [*range(0, duration_s, network.times.report_step_s), duration_s]
-    rows = np.searchsorted(trace.recorded_s, times_s, side="right") - 1
-    cut = np.array([cut_off(trace, row) for row in rows])
-    return Results(
-        network,
-        times_s,
-        np.where(cut, 0, trace.field("heads")[rows] - network.elevations_m),
-        np.where(cut, 0, trace.field("inflows")[rows]),
-        trace.field("flows")[rows],
-        {
-            network.node_ids[node]: np.compress(cut[:, node], times_s).tolist()
-            for node in np.flatnonzero(cut.any(axis=0))
-        },
-        trace.unbalanced_s,
-    )

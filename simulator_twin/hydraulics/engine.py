@@ -38,6 +38,13 @@ DEMAND_SEARCH_ACCURACY = 1e-5
 """EPANET's relative flow error while pressure-driven demands are sought. At a looser one, the
 search would chase the solver's noise. Chosen by judgement.
 """
+THOROUGH_OPTIONS = {
+    EN.TRIALS: 500,
+    EN.CHECKFREQ: 10,
+    EN.MAXCHECK: 100,
+    EN.DAMPLIMIT: 0.01,
+    EN.HEADERROR: 0.1,
+}
 
 
 class Engine:
@@ -111,6 +118,11 @@ class Engine:
         given = self.conditions.given
         self._timetable = self._given = Timetable(model, given) if given else None
         self.restart()
+
+    def be_thorough(self) -> None:
+        """Solves with slower options than the file's, which balance more networks."""
+        for option, value in THOROUGH_OPTIONS.items():
+            self.project.setoption(option, value)
 
     def restart(self) -> None:
         """Returns to time 0. Links that `take_over` took off their rules stay off them."""
@@ -251,6 +263,8 @@ class Engine:
         if self.quality.is_running:
             self.quality.solve(self.file_time_s)
         trace.record(self._handle, self.now_s)
+        if trace.holds("states"):
+            trace.head_errors_m.append(self.project.getstatistic(EN.MAXHEADERROR))
         self.solves += 1
         if self.supply_state is not None:
             self.supply_state.mark(trace)

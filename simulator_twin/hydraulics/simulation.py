@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.symptoms import Symptoms, WatchedTrace
 from simulator_twin.network.elements import Network
-from simulator_twin.network.model import Model
+from simulator_twin.network.model import Action, Model
 from simulator_twin.network.toolkit import NetworkError
 
 # Chosen by judgement.
@@ -42,13 +42,17 @@ class Results:
         return self.symptoms.unbalanced_s
 
 
-def simulate(model: Model, duration_s: int | None = None) -> Results:
+def simulate(
+    model: Model, duration_s: int | None = None, actions: Sequence[Action] = ()
+) -> Results:
+    """Links that no action names stay on the file's own rules."""
     network = model.network
     duration_s = network.times.duration_s if duration_s is None else duration_s
     times = range(0, duration_s, network.times.report_step_s)
     if (len(times) + 1) * (2 * len(network.node_ids) + len(network.link_ids)) > MAX_VALUES:
         raise NetworkError(f"that run would give over {MAX_VALUES:,} values; ask for fewer hours")
     engine, rows = Engine(model), []
+    engine.follow(actions)
     symptoms = Symptoms(engine)
     unsupplied: dict[str, list[int]] = {}
     for trace, until_s in _reports(engine, duration_s):

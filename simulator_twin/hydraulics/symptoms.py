@@ -9,14 +9,11 @@ import numpy as np
 
 from simulator_twin.arrays import Flags, Ints
 from simulator_twin.hydraulics.engine import Engine
-from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.hydraulics.trace import NO_FLOW_LPS, Trace
 from simulator_twin.network.toolkit import EN
 from simulator_twin.network.topology import components
 
 # Chosen by judgement.
-NO_FLOW_LPS = 0.05
-MAX_HEAD_ERROR_M = 1.0
-"""With a pump stalled, a link's head loss may be this far from what its flow gives."""
 NO_WATER_M = -500.0
 """EPANET forces a demand through a valve that will not pass it, at a pressure far below this."""
 LEAST_EFFICIENCY = 0.0101
@@ -46,13 +43,11 @@ class WatchedTrace(Trace):
         super().__init__(engine.network, "demands", "positions", "efficiency", rows=4)
         self._project = engine.project
         self.overran: list[bool] = []
-        self.head_errors_m: list[float] = []
 
     def record(self, handle: int, now_s: int) -> None:
         super().record(handle, now_s)
         p = self._project
         self.overran.append(p.getstatistic(EN.ITERATIONS) > p.getoption(EN.TRIALS))
-        self.head_errors_m.append(p.getstatistic(EN.MAXHEADERROR))
 
 
 class Symptoms:
@@ -113,10 +108,7 @@ class Symptoms:
             trace.field(name)[row, pumps] for name in ("states", "settings", "flows", "efficiency")
         )
         is_idle = (states != EN.PUMP_CLOSED) & (speeds > 0) & (flows < NO_FLOW_LPS)
-        # EPANET stops once the flows change little in all, and one stalled pump adds nothing.
-        stalled = (
-            is_idle & (states > EN.PUMP_CLOSED) & (trace.head_errors_m[row] > MAX_HEAD_ERROR_M)
-        )
+        stalled = trace.falsely_stalled[row]
         if stalled.any() or trace.overran[row] or when[0] in trace.unbalanced_s:
             self.unbalanced_s.append(when[0])
         if is_idle.any():

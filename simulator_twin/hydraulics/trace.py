@@ -16,6 +16,10 @@ Detail = Literal["positions", "demands", "efficiency", "quality"]
 
 AMPLE_M = 1000.0
 """The room given to a consumer whose zone is off: so large that it is never the least."""
+# Both were chosen by judgement.
+NO_FLOW_LPS = 0.05
+MAX_HEAD_ERROR_M = 1.0
+"""With a pump stalled, a link's head loss may be this far from what its flow gives."""
 _NODE_FIELDS = {
     "heads": EN.HEAD,
     "inflows": EN.DEMAND,
@@ -48,6 +52,8 @@ class Trace:
         """Times at which EPANET ran out of trials."""
         self.unsolved_s: list[int] = []
         """Those of them at which further trials did not help, so that the state is wrong."""
+        self.head_errors_m: list[float] = []
+        """By state, if the trace holds positions: the most that a link's head loss is out."""
         self._supplied: list[Flags] = []
         self._columns: dict[str, slice] = {}
         self._readers = []
@@ -118,6 +124,25 @@ class Trace:
     @cached_property
     def pump_flows_lps(self) -> Floats:
         return self.field("flows")[:, self.network.pump_links]
+
+    @cached_property
+    def falsely_stalled(self) -> Flags:
+        """By state and pump: it is open with no flow, and the heads do not fit that.
+
+        EPANET stops once the flows change little in all, and one stalled pump adds nothing.
+        """
+        pumps = self.network.pump_links
+        is_open = (self.field("states")[:, pumps] > EN.PUMP_CLOSED) & (
+            self.field("settings")[:, pumps] > 0
+        )
+        is_off = np.array(self.head_errors_m)[:, None] > MAX_HEAD_ERROR_M
+        return np.asarray(is_open & (self.pump_flows_lps < NO_FLOW_LPS) & is_off)
+
+    @cached_property
+    def wrong_s(self) -> list[int]:
+        """The times of the states that cannot be trusted, as far as the trace can tell."""
+        false_s = self.times_s[self.falsely_stalled.any(axis=1)] if self.head_errors_m else ()
+        return sorted({*self.unsolved_s, *map(int, false_s)})
 
     @cached_property
     def tank_inflows_lps(self) -> Floats:

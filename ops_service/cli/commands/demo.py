@@ -6,6 +6,7 @@ import contextlib
 import json
 import logging
 import tempfile
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,6 +14,7 @@ import typer
 
 from ops_service.cli.long_running import Port, until_stopped
 from ops_service.cli.output import check_target, finite, say, show_progress, write_file
+from ops_service.cli.progress import progress_bar
 from ops_service.site.errors import SiteError
 
 DEMO_PORT = 8080
@@ -81,14 +83,15 @@ def demo(
                     flush=True,
                 )
                 say("The demo is running at that address. Ctrl-C stops it.")
+            span_h = hours or (48 if headless else None)
+            bar = progress_bar(
+                "Simulating",
+                lambda: (loop.field.plant.now - loop.start) / timedelta(hours=span_h or 1),
+                lambda: f"cost so far {loop.field.meter.energy_cost:,.2f}",
+            )
             try:
-                await play(
-                    loop,
-                    scenario,
-                    hours or (48 if headless else None),
-                    None if headless else speed,
-                    say,
-                )
+                with bar if headless else contextlib.nullcontext():
+                    await play(loop, scenario, span_h, None if headless else speed, say)
             finally:
                 text = json.dumps(loop.summary(), indent=1)
                 if summary:

@@ -10,7 +10,7 @@ import typer
 
 from connectors.files.text import FileError
 from ops_service.cli.options import Encoding
-from ops_service.cli.output import check_target, say, write_file
+from ops_service.cli.output import check_target, say, warn_of_model, write_file
 
 
 def init(
@@ -29,6 +29,7 @@ def init(
     if out.is_file() and not force:
         raise FileError(f"{out} exists; choose another --out, or replace it with --force")
     model = read_network(network, encoding)
+    warn_of_model(model)
     try:
         relative = os.path.relpath(network.resolve(), out.parent.resolve())
     except ValueError:  # on another drive

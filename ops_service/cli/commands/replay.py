@@ -14,6 +14,7 @@ from connectors.files.times import DateOrder
 from ops_service.cli.history_options import Mark, Order, Sheet, local_time
 from ops_service.cli.options import Encoding, SitePath
 from ops_service.cli.output import check_target, say, write_file
+from ops_service.cli.progress import progress_bar
 
 if TYPE_CHECKING:
     from ops_service.site.site import Site
@@ -58,9 +59,9 @@ def replay(
         raise typer.BadParameter(
             f"the record ends at {playback.moment(-1).isoformat()}", param_hint="--score-from"
         )
-    document = replay_document(
-        replaying.replay(make_twin(site, playback), playback, first), playback
-    )
+    with progress_bar("Replaying"):
+        replayed = replaying.replay(make_twin(site, playback), playback, first)
+    document = replay_document(replayed, playback)
     print(json.dumps(document, indent=1) if as_json else replay_text(document))
 
 
@@ -91,9 +92,10 @@ def calibrate(
     groups = {
         name: group.pipes for name, group in site.keys.friction.items()
     } or calibration.groups_by_diameter(site.network)
-    fitted = calibration.calibrate(
-        site.model, playback, groups, lambda model: make_twin(site, playback, model)
-    )
+    with progress_bar("Fitting"):
+        fitted = calibration.calibrate(
+            site.model, playback, groups, lambda model: make_twin(site, playback, model)
+        )
     print(calibration_text(fitted, playback.sensors))
     if out:
         write_file(out, calibration_keys(fitted))

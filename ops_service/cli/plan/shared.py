@@ -15,7 +15,16 @@ import typer
 
 from connectors.files.text import FileError
 from ops_service import cli
-from ops_service.cli.output import BAD_INPUT, FAILED, NO_PLAN, check_target, finite, say, write_file
+from ops_service.cli.output import (
+    BAD_INPUT,
+    FAILED,
+    NO_PLAN,
+    check_target,
+    finite,
+    say,
+    warn_of_model,
+    write_file,
+)
 from ops_service.cli.progress import SearchWatch, is_watched, progress_bar
 
 if TYPE_CHECKING:
@@ -68,6 +77,7 @@ def open_site(site_path: Path, plot: Path | None, *outputs: Path | None) -> Site
             raise FileError(f"{target}: two outputs have this name; give each its own")
     if plot and plot.suffix.lower() not in PLOT_FORMATS:
         raise FileError(f"{plot}: end the name with one of {', '.join(PLOT_FORMATS)}")
+    warn_of_model(site)
     return site
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
 from ops_service.planning.pumps.linear.rounding import round_schedule
+from ops_service.planning.pumps.schedule import speeds_in, stalled_in
 from ops_service.planning.pumps.verification.assessment import Assessment
 from ops_service.planning.pumps.verification.best_cases import BestCases
 from ops_service.planning.pumps.verification.verifier import Verifier
@@ -14,9 +16,15 @@ from ops_service.planning.ranks import RANK_OF, Rank, is_worse, least_short
 from simulator_twin.arrays import Floats
 from simulator_twin.network.toolkit import SolverError
 
+MENDS = 3
+"""The most times that the best candidate is tried again without its stalls."""
+
 
 class Candidates:
-    def __init__(self, verifier: Verifier, best_cases: BestCases) -> None:
+    def __init__(
+        self, verifier: Verifier, best_cases: BestCases, has_time: Callable[[], bool]
+    ) -> None:
+        self._has_time = has_time
         self._verifier, self._best_cases, self._problem = verifier, best_cases, verifier.problem
         self.runs: list[Assessment] = []
         """In the order in which they were offered."""
@@ -44,6 +52,9 @@ class Candidates:
         if not self.runs or any(self._judged(self.runs[0])):
             self._offer([*found[1:], *self.plain()])
             self._offer(self._with_feeders_on())
+            for _ in range(MENDS):
+                if self.runs and self._has_time():
+                    self._offer(self._unstalled(least_short(self.runs, self._judged)[0]))
         self._offer(self._left_alone())
         if (own := self._verifier.own) and self._leaves_all_alone:
             self.runs.append(own)
@@ -91,6 +102,21 @@ class Candidates:
             for target in (until, always):
                 if (target != np.sign(base.speeds)).any():
                     yield round_schedule(problem, target, 0 * target)
+
+    def _unstalled(self, run: Assessment) -> Iterator[Floats]:
+        """With a rest wherever a pump stalls; or only where that unbalances the network."""
+        problem, trace = self._problem, run.trace
+        stalled = stalled_in(
+            problem, trace, speeds_in(problem, trace, run.speeds), MIN_PUMP_FLOW_LPS / 2
+        )
+        falsely = problem.by_row(trace.falsely_stalled.astype(float), 0.0) > 0
+        states, rows = np.nonzero((falsely if falsely.any() else stalled)[:-1])
+        if len(rows):
+            target = np.sign(run.speeds)
+            target[
+                rows, np.searchsorted(problem.edges_s, trace.times_s[states], side="right") - 1
+            ] = 0
+            yield round_schedule(problem, target, run.speeds, rests=target < np.sign(run.speeds))
 
     def _left_alone(self) -> Iterator[Floats]:
         """The own rules, but for the pumps that are held at times and so must be scheduled."""

@@ -77,7 +77,9 @@ class _Job:
         self._verifier = verifier = Verifier(problem)
         self._run_s = time.time() - began  # the own rules' run shows how long verifying will take
         self._causes = Causes(verifier)
-        self._candidates = Candidates(verifier, self._causes.best_cases)
+        self._candidates = Candidates(
+            verifier, self._causes.best_cases, lambda: job.budget.seconds_left() > 4 * self._run_s
+        )
         # Full tanks make the linear steps inexact, so every other job keeps clear of the top
         # wherever the own rules do. That pays on large networks and costs on some small ones.
         fills = problem.fills

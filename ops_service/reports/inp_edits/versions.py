@@ -11,7 +11,7 @@ from ops_service.planning.hourly_simulation import bounded_run
 from ops_service.planning.wording import some
 from ops_service.reports.inp_edits.rules import drop_rule, rules_of
 from simulator_twin.hydraulics.engine import Engine
-from simulator_twin.hydraulics.symptoms import NO_FLOW_LPS
+from simulator_twin.hydraulics.trace import NO_FLOW_LPS
 from simulator_twin.network.elements import Network
 from simulator_twin.network.inp_forms import cut_long_comments, fits, mend_quotes, rename
 from simulator_twin.network.inp_text import ID_SECTIONS, InpText, curve_rows, keyword_place

@@ -87,7 +87,7 @@ def _network_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
             high = tank.max_level_m if own.max_level_m is None else own.max_level_m
             inside = [
                 low + (own.reserve_m or 0),
-                low if own.end_level_m is None else own.end_level_m,
+                low if own.end_level_m is None else own.end_level_m + 1e-4,
             ]
             if (
                 not tank.min_level_m - 0.006

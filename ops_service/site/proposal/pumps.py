@@ -22,6 +22,8 @@ from simulator_twin.network.topology import find_bypasses, find_stations, idle_t
 
 STEP_S = 900
 FASTEST = 2.0
+CUT_OFF_M = -50
+"""A pressure below this is no figure to set a floor by."""
 # Both were chosen by judgement.
 END_SLACK_SHARE, LEAST_END_SLACK_M = 0.1, 0.1
 """An end level is proposed this far below where a tank was seen to end: of its range, at least."""
@@ -103,31 +105,46 @@ class Pumping:
         """By consumer, under the own rules; or, where they leave it dry, with every pump on."""
         consumers = self.network.consumers
         lowest = self.own_day.pressures_m(consumers).min(axis=0)
-        if (lowest < 0).any() and self.full_day:
+        is_dry = lowest < (CUT_OFF_M if self.witness is self.own_day else 0)
+        if is_dry.any() and self.full_day:
             at_best = self.full_day.pressures_m(consumers).min(axis=0)
-            lowest = np.where(lowest < 0, np.maximum(lowest, at_best), lowest)
+            lowest = np.where(is_dry, np.maximum(lowest, at_best), lowest)
         return np.asarray(lowest)
+
+    @cached_property
+    def witness(self) -> Trace:
+        """A day that shows what the network can do, for the limits to be proposed from.
+
+        It is that of the own rules, unless running every pump is safer, or fills the tanks with
+        no overflow and no pump stalled.
+        """
+        own, full = self.own_day, self.full_day
+        if full is None or self._empty_s(full) > self._empty_s(own):
+            return own
+        if self._empty_s(full) < self._empty_s(own):
+            return full
+        overflows = full.tanks_filled().any() and not own.tanks_filled().any()
+        in_service = [pump.id not in self.standby for pump in self.network.pumps]
+        stalls = (full.pump_flows_lps[:, in_service] < MIN_PUMP_FLOW_LPS).any()
+        return own if overflows or stalls else full
 
     def lower_end_levels_m(self) -> dict[str, float]:
         """By tank that was not seen to get back to where it began: a level that it did reach.
 
-        The tanks draw on the same water, so all are taken from one run: that with every pump on,
-        unless the own rules keep the tanks from running empty for longer.
+        The tanks draw on the same water, so all are taken from one run.
         """
-        tanks, own, full = self.network.tanks, self.own_day, self.full_day
+        tanks, days = self.network.tanks, (self.own_day, self.full_day)
         starts_m = np.array([tank.initial_level_m for tank in tanks])
-        if any(day and (day.levels_m[-1] >= starts_m - 1e-3).all() for day in (own, full)):
+        if any(day and (day.levels_m[-1] >= starts_m - 1e-3).all() for day in days):
             return {}
-        day = full if full and self._empty_s(full) <= self._empty_s(own) else own
-        found = {}
-        for tank, end_m, is_idle in zip(
-            tanks, day.levels_m[-1], idle_tanks(self.network), strict=True
-        ):
+        found, ends_m = {}, self.witness.levels_m[-1]
+        for tank, end_m, is_idle in zip(tanks, ends_m, idle_tanks(self.network), strict=True):
             level_m = end_m - max(END_SLACK_SHARE * tank.range_m, LEAST_END_SLACK_M)
-            if end_m < tank.initial_level_m and not is_idle:
+            if level_m < tank.initial_level_m and not is_idle:
                 found[tank.id] = max(math.floor(100 * level_m) / 100, round(tank.min_level_m, 4))
         return found
 
     def _empty_s(self, day: Trace) -> float:
         bottoms_m = [tank.min_level_m + 0.001 for tank in self.network.tanks]
-        return float(day.steps_s @ (day.levels_m <= bottoms_m).sum(axis=1))
+        is_empty = (day.levels_m <= bottoms_m) & ~idle_tanks(self.network)
+        return float(day.steps_s @ is_empty.sum(axis=1))

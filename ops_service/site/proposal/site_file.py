@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
-from ops_service.site.proposal.pumps import Pumping
+from ops_service.site.proposal.pumps import CUT_OFF_M, Pumping
 from ops_service.site.proposal.tags import ProposedTag, named, propose_tags
 from ops_service.site.schema.service import WRITTEN
 from simulator_twin.network.elements import Network
-from simulator_twin.network.topology import find_bypasses, find_zones
+from simulator_twin.network.topology import find_bypasses, find_zones, idle_tanks
 
 EXAMPLE_TARIFF = [0.08] * 7 + [0.16] * 9 + [0.30] * 4 + [0.16] * 2 + [0.08] * 2
 USUAL_MIN_PRESSURE_M = 20
@@ -125,7 +125,7 @@ def _limits(pumping: Pumping) -> str:
     own = [
         (network.node_ids[node], str(math.floor(pressure) - 3))
         for node, pressure in zip(network.consumers, lowest, strict=True)
-        if -50 < pressure < floor + 3
+        if CUT_OFF_M < pressure < floor + 3
     ]
     text = f"min_pressure_m = {floor}  # at every consumer"
     if own and len(own) <= 100:
@@ -151,7 +151,9 @@ def _tariff(network: Network) -> str:
 
 def _pumps(pumping: Pumping) -> str:
     network, day = pumping.network, pumping.own_day
-    fills = bool(day.tanks_filled().any())
+    fills = any(
+        (each.tanks_filled() & ~idle_tanks(network)).any() for each in (day, pumping.witness)
+    )
     lines = [
         f"tanks_may_fill = {str(fills).lower()}  # true if altitude valves shut the tanks when full"
     ]
@@ -179,7 +181,7 @@ def _pumps(pumping: Pumping) -> str:
     if not by_rules and (ends := pumping.lower_end_levels_m()):
         lines += [
             "",
-            "# In a day's simulation these did not get back to where they began.",
+            "# Not all tanks got back to their start in a simulated day. These levels were met.",
             "[tanks]",
         ]
         lines += [

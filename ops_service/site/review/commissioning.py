@@ -18,6 +18,7 @@ from ops_service.site.site import MOST_TWIN_SENSORS, Site
 from ops_service.site.twin_setup import make_twin
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.elements import DAY_S
+from simulator_twin.network.running_positions import running_positions
 from simulator_twin.network.topology import find_bypasses
 
 
@@ -33,6 +34,13 @@ def warnings(site: Site) -> Iterator[str]:
             yield (
                 f"the file's controls shut pipe {pipe} while pump {pump} runs; "
                 f'add "{pump}" = "{pipe}" to pumps.bypasses'
+            )
+    told = running_positions(network)
+    for pump, rules in site.pump_rules.items():
+        if (speed := told.get(pump, [0.0])[-1]) > rules.fastest + 1e-3:
+            yield (
+                f"the network file runs pump {pump} at a speed of {speed:g}, but plans may use "
+                f"{rules.fastest:g} at most; set its speed_range"
             )
     price_source(site)  # reads the secrets of its address
     priced = keys.tariff.has_prices or any(any(p.prices_per_kwh) for p in network.pumps)

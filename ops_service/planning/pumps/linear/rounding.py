@@ -35,23 +35,30 @@ def round_schedule(
     speeds: Floats,
     timing_weight: float = 1.0,
     most_starts: Ints | None = None,
+    rests: Flags | None = None,
 ) -> Floats:
     """`timing_weight` weighs running at the target times against running for the target total.
 
-    `most_starts`, by pump, allows fewer starts a day than the rules do.
+    `most_starts`, by pump, allows fewer starts a day than the rules do. `rests` marks the slots in
+    which a pump must not run, unless it is held.
     """
     on = np.zeros(shares.shape, dtype=bool)
     for identical in problem.identical:
         owed = np.zeros(problem.slots)  # what one pump cannot do, an identical one may
         for pump in sorted(identical, key=lambda k: -shares[k].sum()):
-            share = np.minimum(shares[pump] + owed, 1)
+            share, must = np.minimum(shares[pump] + owed, 1), problem.must[pump]
+            if rests is not None:
+                must = np.where(rests[pump] & np.isnan(must), 0, must)
+                share = np.where(must == 0, 0, share)
             on[pump] = share > 0.5
             allowed = problem.starts_allowed(pump)
             if most_starts is not None:
                 allowed = np.minimum(allowed, most_starts[pump])
             is_whole = np.abs(share - on[pump]).max() <= 1e-6
             if not (is_whole and obeys_rules(problem, pump, on[pump], allowed)):
-                on[pump] = _Lattice(problem, pump, share, timing_weight).cheapest_path(allowed)
+                on[pump] = _Lattice(problem, pump, share, must, timing_weight).cheapest_path(
+                    allowed
+                )
             owed = _unmet(owed + shares[pump], on[pump])
     return at_speed(problem, on, speeds)
 
@@ -77,10 +84,10 @@ class _Layer:
 
 class _Lattice:
     def __init__(
-        self, problem: PumpProblem, pump: int, share: Floats, timing_weight: float
+        self, problem: PumpProblem, pump: int, share: Floats, must: Floats, timing_weight: float
     ) -> None:
         self.problem, self.pump = problem, pump
-        rules, must = problem.pumps[pump], problem.must[pump]
+        rules = problem.pumps[pump]
         firsts = np.arange(0, problem.slots, math.ceil(problem.slots / MAX_CELLS))
         self.sizes = np.diff(firsts, append=problem.slots)
         self.cells = cells = len(firsts)

@@ -116,10 +116,10 @@ class Assessment:
     def _balance(self) -> list[Margin]:
         """Offline, a run must balance within the file's trials, so that EPANET can replay it."""
         problem, trace = self.problem, self.trace
-        times_s = trace.unbalanced_s if problem.cyclic else trace.unsolved_s
+        times_s = sorted({*trace.wrong_s, *trace.unbalanced_s * problem.cyclic})
         if not (problem.pumps and (times_s := [t for t in times_s if t < problem.horizon_s])):
             return []
-        is_wrong = any(t < problem.horizon_s for t in trace.unsolved_s)
+        is_wrong = any(t < problem.horizon_s for t in trace.wrong_s)
         why = "so the figures cannot be trusted" if is_wrong else "within the file's Trials"
         text = f"EPANET cannot balance {counted(len(times_s), 'state')}{',' * is_wrong} {why}; "
         text += f"the first is at {clock(times_s[0])}"

@@ -58,6 +58,7 @@ class BestCases:
         }
         """By link that is not scheduled: its position when it passes the most water."""
         self._names = [*(pump.id for pump in problem.pumps), *self._forced]
+        self._is_thorough = False
         self._runs: dict[bytes, Assessment | None] = {}
 
     @property
@@ -73,13 +74,19 @@ class BestCases:
         """None if it has no such case, or if that needs a new run and `may_run` is false."""
         if (signs := self._signs(shortfall)) is None:
             return None
-        is_on = signs > 0
-        if (key := is_on.tobytes()) not in self._runs and may_run:
-            self._runs[key] = self._run(is_on)
-        if (run := self._runs.get(key)) is None:
+        if (run := self._once(is_on := signs > 0, may_run)) is None:
             return None
         names, matters = np.array(self._names, dtype=object), np.abs(signs) == 1
         return BestCase(run, list(names[matters & is_on]), list(names[matters & ~is_on]))
+
+    def with_resting(self, pumps: list[str], may_run: bool) -> Assessment | None:
+        """And all else on."""
+        return self._once(~np.isin(self._names, pumps), may_run)
+
+    def _once(self, is_on: Flags, may_run: bool) -> Assessment | None:
+        if (key := is_on.tobytes()) not in self._runs and may_run:
+            self._runs[key] = self._run(is_on)
+        return self._runs.get(key)
 
     def _signs(self, shortfall: Margin) -> Floats | None:
         """By link: above 0 if it should run or be open. It is 1 or -1 if it bears on the limit."""
@@ -102,7 +109,7 @@ class BestCases:
         elif (node := network.nodes.get(shortfall.asset)) is None:
             return None
         else:
-            reaches = np.array([self._reach[name][node] for name in self._names], dtype=bool)
+            reaches = np.array([self.reach[name][node] for name in self._names], dtype=bool)
             if limit.endswith("level"):
                 tank = network.tank_nodes.tolist().index(node)
                 measure = lambda trace: trace.tank_inflows_lps[:, tank]  # noqa: E731
@@ -119,7 +126,8 @@ class BestCases:
         return np.asarray(np.any(list(found.values()), axis=0))
 
     @cached_property
-    def _reach(self) -> dict[str, Flags]:
+    def reach(self) -> dict[str, Flags]:
+        """By link and node: it lies downstream."""
         return find_reach(self._problem.model, self._problem.valves, self._names)
 
     @cached_property
@@ -159,7 +167,10 @@ class BestCases:
                 actions += [Action(0, "valve_setting", name, position)] * int(
                     opens and position > 0
                 )
-        with contextlib.suppress(SolverError):
-            if not (run := self._verifier.try_out(speeds, actions)).trace.unsolved_s:
-                return run
-        return None
+        while True:
+            with contextlib.suppress(SolverError):
+                if not (run := self._verifier.try_out(speeds, actions)).trace.wrong_s:
+                    return run
+            if self._is_thorough:
+                return None
+            self._verifier, self._is_thorough = self._verifier.thorough(), True

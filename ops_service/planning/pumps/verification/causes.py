@@ -9,14 +9,15 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ops_service.planning.margins import OTHER_CONSUMERS
+from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
+from ops_service.planning.margins import OTHER_CONSUMERS, PRESSURE_SLACK_M, pressure_rooms
 from ops_service.planning.plan import Limit, Margin
 from ops_service.planning.pumps.verification.assessment import Assessment
 from ops_service.planning.pumps.verification.best_cases import BestCase, BestCases
 from ops_service.planning.pumps.verification.verifier import Verifier
 from ops_service.planning.ranks import RANK_OF
+from ops_service.planning.wording import some
 
-MAX_NAMED = 6
 WAIVERS: dict[Limit, str] = {
     "low_level": "tanks.{}.may_empty",
     "high_level": "pumps.tanks_may_fill",
@@ -29,6 +30,7 @@ WAIVERS: dict[Limit, str] = {
     "high_flow": "sources.{}.max_flow_lps",
     "pumps_running": "stations.{}.max_running",
     "power": "stations.{}.max_power_kw",
+    "pump_flow": "pumps.each.{}.own_rules",
     "starts": "pumps.each.{}.holds",
     "run_or_rest": "pumps.each.{}.holds",
 }
@@ -54,6 +56,8 @@ class Causes:
         for shortfall in sorted(shortfalls, key=lambda each: RANK_OF[each.limit]):
             if shortfall.asset == OTHER_CONSUMERS:
                 cause = self._of_other_consumers(run, shortfall, others)
+            elif shortfall.limit == "pump_flow":
+                cause = self._of_closed_zone(run, shortfall)
             elif all(_misses(other, shortfall) for other in others):
                 cause = self._of_best_case(shortfall) or self._of_licences(run, shortfall)
             else:
@@ -86,6 +90,34 @@ class Causes:
             if case is None or not case.run.short_consumers[shortfall.limit][consumer]:
                 return None
         return "each of them misses it even when everything is run for its sake alone"
+
+    def _of_closed_zone(self, run: Assessment, shortfall: Margin) -> str | None:
+        """Where pumps alone hold up a zone's pressure, one has no flow while nobody draws."""
+        problem, network, trace = self._problem, self._problem.network, run.trace
+        zone = self.best_cases.reach[shortfall.asset]
+        if (np.array(network.node_kinds)[zone] != "junction").any():
+            return None
+        inlets, outlets = network.link_ends[network.pump_links].T
+        feeders = np.flatnonzero(zone[outlets] & ~zone[inlets])
+        flowing = trace.pump_flows_lps[:-1, feeders] > MIN_PUMP_FLOW_LPS / 2
+        is_drawn = flowing.any(axis=1)
+        stalled = (trace.positions(network.pump_links[feeders])[:-1] > 0) & ~flowing
+        if (stalled.sum(axis=1) > ~is_drawn).any():  # one would have been enough
+            return None
+        names = [network.pumps[k].id for k in feeders]
+        rested = self.best_cases.with_resting(names, self._may_run(self.best_cases.runs_made))
+        if rested is None:
+            return None
+        rows = [rested.trace.row_at(at_s) for at_s in trace.times_s[:-1][~is_drawn]]
+        rooms = pressure_rooms(rested.trace, problem.limits)["low_pressure"][rows]
+        short = np.flatnonzero((rooms < -PRESSURE_SLACK_M).any(axis=0) & zone[network.consumers])
+        if not len(short):
+            return None
+        consumer = network.node_ids[network.consumers[short[0]]]
+        return (
+            f"consumer {consumer} has no tank, so pump {' or '.join(names)} must hold its pressure "
+            "even while nobody there draws"
+        )
 
     def _of_holds(self, shortfall: Margin) -> str | None:
         row = [pump.id for pump in self._problem.pumps].index(shortfall.asset)
@@ -137,7 +169,7 @@ class Causes:
         if parts:
             said = f"it is missed even with {' and '.join(parts)} throughout"
         if kept := [name for name in (*case.on, *case.off) if name in held]:
-            said += f"; held or out of service: {_some(kept)}"
+            said += f"; held or out of service: {some(kept)}"
         return said
 
     def _listed(self, names: list[str], for_pumps: str, for_valves: str) -> Iterator[str]:
@@ -146,7 +178,7 @@ class Causes:
         valves = [name for name in names if name not in pumps]
         for kind, listed, state in (("pump", pumps, for_pumps), ("valve", valves, for_valves)):
             if listed:
-                yield f"{kind}{'s' * (len(listed) > 1)} {_some(listed)} {state}"
+                yield f"{kind}{'s' * (len(listed) > 1)} {some(listed)} {state}"
 
     def _waiver(self, shortfall: Margin) -> str:
         network, limits, asset = self._problem.network, self._problem.limits, shortfall.asset
@@ -167,8 +199,3 @@ def _misses(run: Assessment, shortfall: Margin) -> bool:
         consumer = np.searchsorted(network.consumers, network.nodes[shortfall.asset])
         return bool(run.short_consumers[shortfall.limit][consumer])
     return any((m.asset, m.limit) == (shortfall.asset, shortfall.limit) for m in run.shortfalls)
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - MAX_NAMED} more" * (len(names) > MAX_NAMED)
-    return ", ".join(names[:MAX_NAMED]) + more

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
@@ -56,6 +57,14 @@ class Verifier:
         shares = [np.diff(np.interp(edges, trace.times_s, each)) for each in totals.T]
         return np.asarray(np.array(shares).reshape(-1, self.problem.slots) / np.diff(edges))
 
+    def thorough(self) -> Verifier:
+        """For what the network can do, where the file's solver options do not find it."""
+        other = copy.copy(self)
+        other.engine = verification_engine(self.problem)
+        other.engine.be_thorough()
+        other.engine.retries = 0
+        return other
+
     @property
     def max_unsolved(self) -> int:
         """A trial run is given up at more states than this that do not balance."""
@@ -92,7 +101,7 @@ class Verifier:
         needed = {
             "demands",
             *details,
-            *(("positions",) if np.isnan(speeds).any() else ()),
+            "positions",
             *(NEEDS[problem.index_floor[0]] if problem.index_floor else ()),
         }
         asked = (each for each in get_args(Detail) if each in needed)
@@ -159,7 +168,7 @@ class Verifier:
                 "no schedule was found that does better than the network's own rules, so they keep "
                 + ("every pump" if np.isnan(run.speeds).all() else ", ".join(left))
             )
-        if problem.pumps and self.own and self.own.trace.unsolved_s:
+        if problem.pumps and self.own and self.own.trace.wrong_s:
             yield "the run of the own rules does not balance, so no saving is shown"
 
     def _against_own_rules(self, run: Assessment) -> OwnRules | None:
@@ -168,7 +177,7 @@ class Verifier:
             return None
         own_cost = self.own.costs.bill
         credit = water_credit(self.problem.network, run.costs, self.own.costs)
-        is_known = not (self.own.trace.unsolved_s or run.trace.unsolved_s)
+        is_known = not (self.own.trace.wrong_s or run.trace.wrong_s)
         saving = (own_cost + credit - run.costs.bill) * is_known
         return OwnRules(
             cost=round(own_cost, 4),
