@@ -9,14 +9,21 @@ from pathlib import Path
 
 from benchmarks.referee import add_referee_option, options, score, waterops
 
-# The cost to compare with, and the seconds allowed. Anytown with 1 to 3 starts and van Zyl have
-# published costs. The others are our own baselines, or the network's own rules.
+# The cost to compare with, and the seconds allowed. Anytown with 1 to 3 starts, van Zyl and
+# Richmond have published costs, and Poormond has published lower bounds. The others are our own
+# baselines, or the network's own rules.
 CASES = {
     "anytown-1": (391_698, 30),
     "anytown-2": (361_860, 30),
     "anytown-3": (357_554, 30),
     "anytown-variable": (332_315, 30),
     "vanzyl": (325.14, 30),
+    "poormond-1": (108.89, 10),
+    "poormond-2": (111.15, 10),
+    "poormond-3": (122.90, 10),
+    "poormond-4": (136.56, 10),
+    "poormond-5": (92.48, 10),
+    "richmond": (90.02, 120),
     "ctown": (568, 30),
     "net6": (6439, 300),
 }
