@@ -21,7 +21,7 @@ from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import count_starts
 from ops_service.planning.pumps.verification.switching import switching_margins
 from ops_service.planning.pumps.wear import Wear
-from ops_service.planning.ranks import severities
+from ops_service.planning.ranks import RANK_OF, severities
 from ops_service.planning.wording import counted
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.hydraulics.indices import reliability
@@ -74,7 +74,8 @@ class Assessment:
 
     @cached_property
     def shortfalls(self) -> list[Margin]:
-        return [each for each in self.margins if each.amount < 0]
+        """The gravest kinds first."""
+        return sorted((m for m in self.margins if m.amount < 0), key=lambda m: RANK_OF[m.limit])
 
     @cached_property
     def severities(self) -> list[float]:
