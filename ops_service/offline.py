@@ -5,7 +5,7 @@ from __future__ import annotations
 from concurrent.futures import Executor
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, get_args
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import make_plan
@@ -43,6 +43,8 @@ def plan_pumps(
     executor: Executor | None = None,
 ) -> Plan:
     """Plans 24 hours from the network file's initial state, as `waterops plan pumps` does."""
+    if pareto not in (None, *get_args(Index)):
+        raise ValueError(f"pareto must be one of {', '.join(get_args(Index))}, not {pareto!r}")
     site, budget = with_fetched_prices(site, day), Budget.or_default(seconds, evaluations)
     problem = offline_problem(site, offline_start(site, day))
     return pumps.plan_pumps(problem, budget, seed, method, pareto, executor)

@@ -43,6 +43,8 @@ class Limits:
     pressure_margins_m: Floats
     outage_reserves_m: Floats | float = 0.0
     """The least reserve, against a trip or a burst. It applies in full from the start."""
+    site_reserves_m: Floats | float = 0.0
+    """The part of the low level that the site file calls a reserve."""
 
     def with_margins(self, share: float) -> Limits:
         return replace(

@@ -97,7 +97,8 @@ def pressure_margins(trace: Trace, limits: Limits) -> list[Margin]:
             amount = float(amounts[k]) if lasting else max(float(least[k]), 0.0)
             says = f"comes within {amount:.2f} m of its {side} allowed pressure"
             if is_cut_off[k]:
-                says = "is cut off from any source"
+                worst = int((room[:, k] + limits.min_pressures_m[k] < CUT_OFF_M).argmax())
+                says = "is cut off from any source, first"
             elif lasting:
                 says = f"is {-amount:.2f} m past its {side} allowed pressure"
             name = network.node_ids[network.consumers[k]]

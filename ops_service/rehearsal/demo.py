@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from ops_service.live.clock import wall_clock
-from ops_service.rehearsal.demo_networks import DemoNetwork, example_network, net3, town
+from ops_service.rehearsal.demo_networks import DemoNetwork, net3, plain_net3, town
 from ops_service.rehearsal.demo_routes import BURST_SHARE
 from ops_service.rehearsal.lockstep import Lockstep
 from ops_service.rehearsal.simulated_people import play_the_people
@@ -25,9 +25,7 @@ def demo_network(scenario: str, headless: bool) -> DemoNetwork:
     """With a page, there is all that its buttons need."""
     if scenario == "shortage":
         return town({"available_share": 0.7}, watched=not headless)
-    return (
-        DemoNetwork(example_network("Net3")) if headless and scenario != "contamination" else net3()
-    )
+    return plain_net3() if headless and scenario != "contamination" else net3()
 
 
 def demo_loop(folder: Path, network: DemoNetwork, seed: int, speed: float | None) -> Lockstep:

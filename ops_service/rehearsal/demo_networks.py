@@ -75,6 +75,15 @@ def _incident(source: str, g_per_s: float) -> dict[str, Any]:
     return {"source": source, "rate_g_per_s": g_per_s, **times}
 
 
+def plain_net3() -> DemoNetwork:
+    """With made-up limits on its sources, a little wider than what its own rules draw."""
+    sources = {
+        "Lake": {"daily_licence_m3": 12_000, "yearly_licence_m3": 4_000_000},
+        "River": {"min_flow_lps": 300, "max_flow_lps": 900},
+    }
+    return DemoNetwork(example_network("Net3"), {"sources": sources})
+
+
 def net3() -> DemoNetwork:
     """With quality stations, isolation valves, hydrants, and four branches that can be rotated."""
     zones = {
@@ -95,12 +104,8 @@ def net3() -> DemoNetwork:
         "response": response | {"pumps": ["10"], "priority": ["191"]},
         "incident": _incident("120", 5),
     }
-    return DemoNetwork(
-        example_network("Net3"),
-        keys,
-        tuple(tags),
-        short_share=0.85,
-    )
+    plain = plain_net3()
+    return DemoNetwork(plain.network, {**plain.keys, **keys}, tuple(tags), short_share=0.85)
 
 
 def town(availability: Mapping[str, float] | None = None, watched: bool = False) -> DemoNetwork:

@@ -27,7 +27,9 @@ from simulator_twin.plant.simulated_plant import PlantMismatch, SimulatedPlant
 def make_plant(site: Site, start: datetime) -> SimulatedPlant:
     keys = site.keys.plant
     differences = PlantMismatch(keys.seed, keys.demand_error, keys.roughness_error)
-    return SimulatedPlant(site.model, start, site.zone, differences, keys.fallback_seconds)
+    return SimulatedPlant(
+        site.model, start, site.zone, differences, keys.fallback_seconds, site.keys.pumps.valves
+    )
 
 
 class Field:

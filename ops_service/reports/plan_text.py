@@ -47,12 +47,13 @@ def _pumps(plan: Plan) -> list[str]:
     lines = [
         f"Cost {plan.cost:,.2f}{parts}; {plan.energy_kwh:,.0f} kWh, peak {plan.peak_kw:,.0f} kW"
     ]
-    if (own := plan.own_rules) and own.cost and own.saving_share is not None:
+    if (own := plan.own_rules) and (own.cost or (own.shortfalls and plan.cost)):
         broken = f", and break {len(own.shortfalls)} of the limits" if own.shortfalls else ""
-        lines.append(
-            f"The network's own rules cost {own.cost:,.2f}{broken}. "
-            f"Saving, corrected for stored water: {own.saving:,.2f} ({own.saving_share:.1%})"
-        )
+        lines.append(f"The network's own rules cost {own.cost:,.2f}{broken}.")
+        if own.saving_share is not None:
+            lines[-1] += (
+                f" Saving, corrected for stored water: {own.saving:,.2f} ({own.saving_share:.1%})"
+            )
     rows = [
         (
             pump.id + ("" if pump.scheduled else " (own rules)"),

@@ -131,6 +131,7 @@ class Site:
             reserves_m=np.zeros(len(pairs)),
             headrooms_m=np.zeros(len(pairs)),
             pressure_margins_m=np.zeros(len(network.consumers)),
+            site_reserves_m=np.array([own.reserve_m or 0.0 for own in self.tank_keys]),
         )
 
     @cached_property

@@ -81,7 +81,9 @@ class SimulatedPlant:
         zone: tzinfo,
         differences: PlantMismatch,
         fallback_s: float = 60,
+        valves: Sequence[str] = (),
     ) -> None:
+        """`valves` have PLCs too, beside the pumps and the model's shut-off valves."""
         self.network, self.now = model.network, start
         self._start, self._zone, self._fallback = start, zone, timedelta(seconds=fallback_s)
         self._demand_error = differences.demand_error
@@ -112,7 +114,7 @@ class SimulatedPlant:
         self.extra_demand = np.zeros(len(model.zones))
         """Added to each zone's relative demand, as by a burst."""
         self._engine = Engine(self.model)
-        links = [*(pump.id for pump in network.pumps), *model.shut_off_valves]
+        links = [*(pump.id for pump in network.pumps), *model.shut_off_valves, *valves]
         self._plcs = {name: Plc() for name in links}
         self._hydrants = {name: Plc() for name in model.hydrants}
         self._sync_engine()

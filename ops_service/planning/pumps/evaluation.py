@@ -134,6 +134,7 @@ class Evaluator:
         self.evaluations = 0.0
         self.first_look: Budget | None = None
         """Ends the search early if the best schedule is still unfit by then; see `escalate`."""
+        self.has_made_a_round = False
         self.shortfall_reserve_s = 0.0
         """Further time for verifying, which is kept back while the best schedule has a fault."""
         self.max_unsolved = MAX_SOLVES
@@ -255,7 +256,9 @@ class Evaluator:
 
     @property
     def _in_force(self) -> Budget:
-        is_unfit = self.best is not None and self.best.is_unfit
+        """No starting schedule looks at the licences, so those get a round to be met in."""
+        last = Rank.PERMITS if self.has_made_a_round else Rank.EQUIPMENT
+        is_unfit = self.best is not None and self.best.worst <= last
         return self.first_look if self.first_look and is_unfit else self.budget
 
     def __call__(self, speeds: Floats) -> Outcome:

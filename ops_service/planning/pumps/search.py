@@ -127,6 +127,7 @@ class Search:
                 current = found
             if current.weighed(3) > self.best.weighed(3) + 2 * slack:
                 current = self.best
+            self.evaluator.has_made_a_round = True
             self._rest_stalled_pumps()
             self._even_wear()
             for _ in range(self.perturbations):

@@ -22,7 +22,7 @@ from simulator_twin.network.topology import find_bypasses, find_stations, idle_t
 
 STEP_S = 900
 FASTEST = 2.0
-CUT_OFF_M = -50
+FAR_FROM_SUPPLIED_M = -50
 """A pressure below this is no figure to set a floor by."""
 # Both were chosen by judgement.
 END_SLACK_SHARE, LEAST_END_SLACK_M = 0.1, 0.1
@@ -105,7 +105,7 @@ class Pumping:
         """By consumer, under the own rules; or, where they leave it dry, with every pump on."""
         consumers = self.network.consumers
         lowest = self.own_day.pressures_m(consumers).min(axis=0)
-        is_dry = lowest < (CUT_OFF_M if self.witness is self.own_day else 0)
+        is_dry = lowest < (FAR_FROM_SUPPLIED_M if self.witness is self.own_day else 0)
         if is_dry.any() and self.full_day:
             at_best = self.full_day.pressures_m(consumers).min(axis=0)
             lowest = np.where(is_dry, np.maximum(lowest, at_best), lowest)

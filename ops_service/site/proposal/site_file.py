@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
-from ops_service.site.proposal.pumps import CUT_OFF_M, Pumping
+from ops_service.site.proposal.pumps import FAR_FROM_SUPPLIED_M, Pumping
 from ops_service.site.proposal.tags import ProposedTag, named, propose_tags
 from ops_service.site.schema.service import WRITTEN
 from simulator_twin.network.elements import Network
@@ -125,7 +125,7 @@ def _limits(pumping: Pumping) -> str:
     own = [
         (network.node_ids[node], str(math.floor(pressure) - 3))
         for node, pressure in zip(network.consumers, lowest, strict=True)
-        if CUT_OFF_M < pressure < floor + 3
+        if FAR_FROM_SUPPLIED_M < pressure < floor + 3
     ]
     text = f"min_pressure_m = {floor}  # at every consumer"
     if own and len(own) <= 100:

@@ -16,7 +16,7 @@ class Planner:
     count = 1
 
     def __init__(self, wishes=None, fails=False):
-        self.wishes = wishes
+        self.wishes = wishes and dict(wishes)
         """By pump or valve: its position in every plan. With None the product's planner decides."""
         self.fails = fails
         self.briefs = []

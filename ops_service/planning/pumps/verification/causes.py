@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
+from ops_service.planning.limits import MIN_PUMP_FLOW_LPS, TANK_EDGE_M
 from ops_service.planning.margins import OTHER_CONSUMERS, PRESSURE_SLACK_M, pressure_rooms
 from ops_service.planning.plan import Limit, Margin
 from ops_service.planning.pumps.verification.assessment import Assessment
@@ -185,10 +185,16 @@ class Causes:
         key = WAIVERS[shortfall.limit]
         if asset == OTHER_CONSUMERS:
             return key.removesuffix(".{}")
-        if shortfall.limit == "high_level":
+        if shortfall.limit in ("low_level", "high_level") and shortfall.unit == "m":
             k = [tank.id for tank in network.tanks].index(asset)
-            if limits.high_levels_m[k] < network.tanks[k].max_level_m:
+            reserve_m = np.broadcast_to(limits.site_reserves_m, len(network.tanks))[k]
+            lowest_m = limits.low_levels_m[k] + shortfall.amount
+            if shortfall.limit == "high_level":
                 key = "tanks.{}.max_level_m"
+            elif lowest_m > network.tanks[k].min_level_m + TANK_EDGE_M:
+                key = "tanks.{}." + (
+                    "reserve_m" if reserve_m > -shortfall.amount else "min_level_m"
+                )
         is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", asset)
         return key.format(asset if is_bare else json.dumps(asset, ensure_ascii=False))
 

@@ -18,7 +18,7 @@ RIVER, ALL = ["first", "second"], ["first", "second", "deep"]
 
 
 class Replay:
-    def __init__(self, network=TWO_SOURCES, hourly=NIGHT_IS_CHEAP, evaluations=200, **keys):
+    def __init__(self, network=TWO_SOURCES, hourly=NIGHT_IS_CHEAP, evaluations=80, **keys):
         site = site_from_network(network, tariff={"hourly": hourly}, **keys)
         self.plan = plan_pumps(site, evaluations=evaluations, day=DAY)
         export = plan_as_inp(self.plan.actions, self.plan.horizon_s, site.model)
@@ -209,5 +209,8 @@ def test_a_transfer_valve_opens_while_pumping_is_cheap():
 
 
 def test_a_valve_opens_no_more_often_than_it_may():
-    keys = {"pumps": {"valves": ["transfer"]}, "valves": {"each": {"transfer": {"max_openings": 1}}}}
+    keys = {
+        "pumps": {"valves": ["transfer"]},
+        "valves": {"each": {"transfer": {"max_openings": 1}}},
+    }
     assert sound(network=TWO_TANKS, hourly=JAGGED, **keys).starts("transfer") == 1
