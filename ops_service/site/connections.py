@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import ipaddress
-import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from datetime import datetime
-from pathlib import Path
 from urllib.parse import quote, urlsplit
 
-from connectors.credentials import Tls, read_bytes
+from connectors.credentials import Tls
 from connectors.field import Connector, Reading
-from connectors.files.text import FileError, decode
 from connectors.influx.writer import InfluxSettings
 from connectors.mqtt.client import MqttConnector
 from connectors.mqtt.payload import Topic
@@ -25,11 +21,9 @@ from connectors.sparkplug.host import SparkplugConnector
 from connectors.webhook.sender import WebhookSettings
 from ops_service.site.errors import SiteError
 from ops_service.site.schema.connectors import ConnectorKeys, PayloadKeys
-from ops_service.site.schema.keys import Keys
+from ops_service.site.secrets import read_secret, site_path, under_key
 from ops_service.site.site import Site, beside
 from ops_service.site.tags import Tag
-
-MAX_SECRET_LENGTH = 8192
 
 
 def is_loopback(host: str) -> bool:
@@ -57,9 +51,9 @@ def connector_settings(site: Site, name: str) -> OpcUaSettings | MqttSettings:
     url, tls = urlsplit(keys.url), None
     if keys.scheme == "mqtts":
         tls = Tls(
-            _path(site, keys.ca_file),
-            _path(site, keys.certificate_file),
-            _path(site, keys.key_file),
+            site_path(site, keys.ca_file),
+            site_path(site, keys.certificate_file),
+            site_path(site, keys.key_file),
             read_secret(site, section, keys, "key_password"),
         )
     return MqttSettings(
@@ -105,7 +99,7 @@ def make_connectors(
     connectors: dict[str, Connector] = {}
     for name in site.keys.connectors:
         settings = connector_settings(site, name)
-        with _under(site, f"connectors.{name}"):
+        with under_key(site, f"connectors.{name}"):
             if isinstance(settings, OpcUaSettings):
                 if own := settings.security:
                     load_identity(own.certificate_file, own.key_file, own.key_password)
@@ -129,8 +123,8 @@ def influx_settings(site: Site) -> InfluxSettings | None:
             "give the token alone, or add username if it is a password"
         )
     if urlsplit(keys.url).scheme == "https":
-        tls = Tls(_path(site, keys.ca_file))
-        with _under(site, "influxdb.ca_file"):
+        tls = Tls(site_path(site, keys.ca_file))
+        with under_key(site, "influxdb.ca_file"):
             tls.context()
     return InfluxSettings(
         keys.url, keys.database, keys.org, keys.username, secret, keys.version, tls
@@ -148,39 +142,3 @@ def _topic(connector: ConnectorKeys, tag: Tag) -> Topic:
         return Topic(tag.keys.address or "")
     chosen = {k: getattr(tag.keys, k) or getattr(connector, k) for k in PayloadKeys.model_fields}
     return Topic(tag.keys.address or "", **{key: value for key, value in chosen.items() if value})
-
-
-def _path(site: Site, name: str | None) -> Path | None:
-    return None if name is None else beside(site.path, name)
-
-
-@contextlib.contextmanager
-def _under(site: Site, key: str) -> Iterator[None]:
-    try:
-        yield
-    except FileError as error:
-        raise SiteError(f"{site.path}: {key}: {error}") from None
-
-
-def read_secret(site: Site, section: str, keys: Keys, name: str) -> str | None:
-    """From NAME_env or NAME_file."""
-    variable, file = getattr(keys, f"{name}_env"), _path(site, getattr(keys, f"{name}_file"))
-    with _under(site, f"{section}.{name}_{'env' if file is None else 'file'}"):
-        if file is not None:
-            secret = decode(read_bytes(file))
-        elif variable is None:
-            return None
-        elif variable in os.environ:
-            secret = os.environ[variable]
-        elif re.fullmatch(r"[A-Z_][A-Z0-9_]*", variable):
-            raise FileError(f"the environment variable {variable} is not set")
-        else:  # it may be the secret itself, put here by mistake
-            raise FileError("that environment variable is not set; give its name, not its value")
-        secret = secret.rstrip("\r\n")
-        if file is not None and not secret:
-            raise FileError(f"{file} is empty")
-        if len(secret) > MAX_SECRET_LENGTH or re.search("[\r\n\ud800-\udfff]", secret):
-            raise FileError(
-                f"a secret is one line of UTF-8 text, of at most {MAX_SECRET_LENGTH} characters"
-            )
-        return secret

@@ -7,21 +7,23 @@ import re
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from connectors.credentials import Tls, conceal
 from connectors.files.cells import Unfilled
 from connectors.files.text import FileError, content_of, in_file, read_data
 from connectors.files.times import parse_zone
-from connectors.price_feed.download import Download, NotFetched, NotPublished, fetch
 from ops_service.planning.costs.price_series import PriceSeries, moment_at, overlay
 from ops_service.site.checks.addresses import DATE_FIELD, price_url_fault
-from ops_service.site.connections import read_secret
 from ops_service.site.errors import SiteError
 from ops_service.site.price_file import read_prices
 from ops_service.site.schema.tariff import TariffKeys
+from ops_service.site.secrets import read_secret
 from ops_service.site.site import Site, beside
+
+if TYPE_CHECKING:  # httpx is slow to import, and most sites have no URL
+    from connectors.price_feed.download import Download
 
 DAY = timedelta(days=1)
 SHORTEST_TOKEN = 8
@@ -69,6 +71,8 @@ class PriceUrl:
 
     def read(self, day: date, may_be_absent: bool) -> Published | None:
         """Blocks. Raises FileError."""
+        from connectors.price_feed.download import NotFetched, NotPublished, fetch
+
         url = DATE_FIELD.sub(lambda found: day.strftime(found[1] or "%Y-%m-%d"), self.download.url)
         try:
             return _published(fetch(replace(self.download, url=url)), self.keys, self.zone)
@@ -128,6 +132,8 @@ def _price_url(site: Site) -> PriceUrl:
             tls.context()
         except FileError as error:
             raise SiteError(f"{site.path}: tariff.ca_file: {error}") from None
+    from connectors.price_feed.download import Download
+
     download = Download(url, headers, keys.timeout_seconds, tls)
     return PriceUrl(download, tuple(secrets), keys, site.zone)
 

@@ -17,7 +17,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ops_service.planning.pumps.evaluation import STRICT, Evaluator
-from ops_service.planning.pumps.linear.hourly_effects import EffectsMeter, settings_of
+from ops_service.planning.pumps.linear.groups import settings_of
+from ops_service.planning.pumps.linear.hourly_effects import EffectsMeter
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.elements import HOUR_S

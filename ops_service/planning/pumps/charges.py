@@ -68,6 +68,8 @@ class Charges:
         """About the most that a cubic metre can cost."""
         areas = network.tank_areas_m2()
         self.per_metre: Floats = SHORTAGE_FACTOR * self.per_m3 * areas
+        """By tank: about twice the worth of a metre."""
+        self.per_metre_at_end = self.per_metre
         """By tank: the charge for ending a metre short."""
         self.per_hour: float = self.per_m3 * min(self.daily_m3, 20 * areas.sum() or math.inf) / 24
         """The charge for an hour with every pump stalled: about the most that an hour's mean demand
@@ -97,7 +99,7 @@ class Charges:
         if pressures := hours @ self._pressure_faults(trace, limits):
             is_low = not self._has_ceiling or (self._above_floors_m(trace, limits) < 0).any()
             found[Rank.SUPPLY if is_low else Rank.EQUIPMENT] += pressures
-        found[Rank.END_LEVELS] = np.maximum(end_levels_m - levels[-1], 0) @ self.per_metre
+        found[Rank.END_LEVELS] = np.maximum(end_levels_m - levels[-1], 0) @ self.per_metre_at_end
         return found
 
     def operating_by_rank(self, trace: Trace, with_margins: bool) -> Floats:

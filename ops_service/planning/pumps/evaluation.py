@@ -45,6 +45,7 @@ this multiple. Where the margins cannot all be kept, the plan then gives up seve
 """
 END_SLACK_M = 0.0003
 """A tank may end this far below its end level at no charge."""
+HOPELESS_END_SHARE = 0.1
 STEADINESS_FADE_S = 6 * HOUR_S
 """The charge for departing from the plan in force falls by a factor of e over this time ahead."""
 MAX_SOLVES_FACTOR = 12
@@ -132,9 +133,10 @@ class Evaluator:
         """The best in money alone. Its fault may be too slight to count as a shortfall."""
         self.on_outcome: Callable[[Outcome], None] | None = None
         self.evaluations = 0.0
-        self.first_look: Budget | None = None
-        """Ends the search early if the best schedule is still unfit by then; see `escalate`."""
-        self.has_made_a_round = False
+        self.looks: tuple[Budget, Budget] | None = None
+        """The search ends early if the best schedule is still unfit by then; see `escalate`."""
+        self.is_mending = True
+        """Whether the search's last round halved the breach. If so, the longer look applies."""
         self.shortfall_reserve_s = 0.0
         """Further time for verifying, which is kept back while the best schedule has a fault."""
         self.max_unsolved = MAX_SOLVES
@@ -146,6 +148,7 @@ class Evaluator:
         if set(network.controlled_links.tolist()) - set(problem.links):
             self._details += ("positions",)
         self._end_levels = problem.end_levels_m - END_SLACK_M
+        self._ends_met = np.zeros(len(network.tanks), dtype=bool)
         self._firm_limits, self._firm_end_levels = self.limits, self._end_levels
         if problem.soft_margins:
             self._firm_limits = self.limits.with_margins(FIRM_SHARE)
@@ -186,6 +189,22 @@ class Evaluator:
         self.engine = self.new_engine()
         self.charges = Charges(self.problem, self.limits, self.prices, emptying, RANKED_WEIGHTS)
         self.best = self.runner_up = None
+
+    def discount_hopeless_ends(self) -> bool:
+        """So that no tank is left short for the sake of one that no schedule has yet filled.
+
+        Returns whether the charges have changed.
+        """
+        best, charges = self.best, self.charges
+        if best is None or best.trace is None or self.problem.soft_margins:
+            return False
+        is_short = best.trace.levels_m[-1] < self._end_levels
+        per_metre = charges.per_metre * np.where(self._ends_met, 1, HOPELESS_END_SHARE)
+        if not (is_short & self._ends_met).any() or (per_metre == charges.per_metre_at_end).all():
+            return False
+        charges.per_metre_at_end = per_metre
+        self.best = self.runner_up = self._assess(best.speeds, best.trace)
+        return True
 
     def prefer_previous(self, outcome: Outcome) -> None:
         """Charges for departing from the plan in force, and values the water left for the next."""
@@ -256,10 +275,8 @@ class Evaluator:
 
     @property
     def _in_force(self) -> Budget:
-        """No starting schedule looks at the licences, so those get a round to be met in."""
-        last = Rank.PERMITS if self.has_made_a_round else Rank.EQUIPMENT
-        is_unfit = self.best is not None and self.best.worst <= last
-        return self.first_look if self.first_look and is_unfit else self.budget
+        is_unfit = self.best is not None and self.best.is_unfit
+        return self.looks[self.is_mending] if self.looks and is_unfit else self.budget
 
     def __call__(self, speeds: Floats) -> Outcome:
         self.spend(self.solves_per_run)
@@ -285,6 +302,7 @@ class Evaluator:
     def _assess(self, speeds: Floats, trace: Trace) -> Outcome:
         problem, charges = self.problem, self.charges
         cost = self._cost(speeds, trace)
+        self._ends_met |= trace.levels_m[-1] >= self._end_levels
         stalled = charges.stalled(trace, speeds_in(problem, trace, speeds))
         faults = charges.by_rank(trace, stalled, self._firm_limits, self._firm_end_levels)
         faults += charges.operating_by_rank(trace, with_margins=True)
@@ -347,7 +365,9 @@ class Evaluator:
         return np.asarray(np.maximum(outside.max(axis=0), self._end_levels - levels[-1]).clip(0))
 
     def end_faults(self, levels_m: Floats) -> Floats:
-        return np.asarray(np.maximum(self._end_levels - levels_m, 0) @ self.charges.per_metre)
+        return np.asarray(
+            np.maximum(self._end_levels - levels_m, 0) @ self.charges.per_metre_at_end
+        )
 
 
 def _never_free(problem: PumpProblem) -> Prices:

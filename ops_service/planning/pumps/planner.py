@@ -30,8 +30,10 @@ from simulator_twin.hydraulics.indices import Index
 Method = Literal["default", "aco"]
 
 # These were chosen by judgement.
-FIRST_LOOK_SHARE = 0.3
-"""The share of the budget spent finding out whether all the limits that matter can be kept."""
+FIRST_LOOK_SHARE, LONGER_LOOK_SHARE = 0.3, 0.6
+"""The share of the budget spent finding out whether all the limits that matter can be kept; and
+the same if the search is getting there.
+"""
 SPARE_UNSOLVED = 4
 """States that do not balance, which a search's run may have beyond a verified one."""
 FALLBACK_RUNS = 6
@@ -86,14 +88,17 @@ class _Job:
         if fills is None and job.number % 2 and verifier.own:
             fills = verifier.own.trace.tanks_filled()
         index = job.pareto or (problem.index_floor[0] if problem.index_floor else None)
-        budget = job.budget.sooner_by(5 * self._run_s + 0.02)
+        # A sound schedule has none of the tiny steps that a full tank may give the own rules.
+        usual_solves = 2 * (problem.horizon_s / verifier.engine.step_s + 4 * len(problem.pumps))
+        sound_run_s = self._run_s * min(usual_solves / max(verifier.engine.solves, 1), 1)
+        budget = job.budget.sooner_by(5 * sound_run_s + 0.02)
         self._evaluator = evaluator = Evaluator(problem, budget, index, fills)
         evaluator.max_unsolved = verifier.max_unsolved + SPARE_UNSOLVED
         runs = FALLBACK_RUNS + min(
             len(problem.network.tanks) + 1, MOST_BEST_CASES[problem.soft_margins]
         )
         most_s = MOST_RESERVED_SHARE * max(budget.seconds_left(), 0)
-        evaluator.shortfall_reserve_s = min(runs * self._run_s, most_s)
+        evaluator.shortfall_reserve_s = min((runs + 5) * self._run_s - 5 * sound_run_s, most_s)
         self._archive = Archive()
         if index:
             evaluator.on_outcome = self._archive.add
@@ -125,9 +130,10 @@ class _Job:
         else:
             if emptying := self._bound_to_empty():
                 evaluator.escalate(emptying)
-            evaluator.first_look = evaluator.budget.part(FIRST_LOOK_SHARE)
+            first_look = evaluator.budget.part(FIRST_LOOK_SHARE)
+            evaluator.looks = first_look, evaluator.budget.part(LONGER_LOOK_SHARE)
             first = Search(evaluator, rng).run(own_rules)
-            evaluator.first_look = None
+            evaluator.looks = None
             if first.is_unfit and evaluator.runner_up and not evaluator.is_spent():
                 others = [first.speeds, evaluator.runner_up.speeds]
                 evaluator.escalate({*emptying, *self._tanks_emptied(first.speeds)})

@@ -31,6 +31,9 @@ BEAM_MAX_PUMPS, BEAM_MAX_NODES = 4, 300
 """The beam search simulates every setting from every state, so it is for small networks only."""
 COARSE_GRID_S = 1800
 """Slots this long or longer make a coarse grid."""
+WHOLE_GRID_S = 900
+"""With shorter slots, polishing does better than rounding to whole blocks."""
+OTHER_WAY_SHARE, FAR_SHARE = 0.15, 0.1
 COARSE_BEAM_SHARE, FINE_BEAM_SHARE = 0.9, 0.15
 """The share of the evaluations that goes to the beam search, by the kind of grid."""
 COLD_BEAM, OTHER_BEAM = (250, 1.15), (40, 1.5)
@@ -60,6 +63,13 @@ class Search:
         )
         if problem.totals or problem.operating.limits_changes:  # the beam does not follow these
             self._beam_share = min(self._beam_share, FINE_BEAM_SHARE)
+        self._may_round_whole = on_off or (
+            problem.step_s >= WHOLE_GRID_S
+            and not problem.soft_margins
+            and np.array_equal(problem.slowest, problem.fastest)
+        )
+        self._merits: dict[bool, list[float]] = {False: [], True: []}
+        """Of the shapes so far, by whether they were rounded to whole blocks."""
         cold = on_off and not problem.has_previous
         self._beam_width, self._beam_growth = COLD_BEAM if cold else OTHER_BEAM
         self._beam_work = 0.0
@@ -117,7 +127,7 @@ class Search:
             with contextlib.suppress(SolverError):
                 current = self._polish(current, 900)
         for turn in count():
-            found = current
+            found, current_breach = current, current.breach
             with contextlib.suppress(SolverError):
                 beam_is_due = self._beam_work < self._beam_share * self.evaluator.evaluations
                 found = self._beam() if turn and beam_is_due else self._reshape(current, turn)
@@ -127,7 +137,9 @@ class Search:
                 current = found
             if current.weighed(3) > self.best.weighed(3) + 2 * slack:
                 current = self.best
-            self.evaluator.has_made_a_round = True
+            self.evaluator.is_mending = found.breach < current_breach / 2
+            if turn >= 2 and self.evaluator.discount_hopeless_ends():
+                current = self.best
             self._rest_stalled_pumps()
             self._even_wear()
             for _ in range(self.perturbations):
@@ -196,11 +208,29 @@ class Search:
             # instead for power above a cap, drawn at random from at or below the present peak.
             peak_kw = current.trace.power_kw.sum(axis=1).max() * rng.choice([1.0, 0.95, 0.85, 0.7])
             self._cap_kw = max(peak_kw, prices.peak_paid_kw)
-        reach = 1.0 if turn == 0 else rng.choice([0.15, 0.3, 0.6, 1.0])
-        noise = 0.0 if turn < 2 else rng.choice([0.01, 0.04, 0.1])
+        whole = self._rounds_whole()
+        reach = 1.0 if turn == 0 or whole else rng.choice([0.15, 0.3, 0.6, 1.0])
+        noise = 0.0 if turn < 2 else rng.choice([0, 0.003, 0.01] if whole else [0.01, 0.04, 0.1])
         survey = Survey(self.meter, current, self._cap_kw)
-        speeds = reshape(survey, current, rng, reach, noise, self._start_quotas(current))
-        return self._polish(self._tidied(speeds), 1800)
+        speeds = reshape(survey, current, rng, reach, noise, self._start_quotas(current), whole)
+        found = self._tidied(speeds)
+        # The linear model is only good near a sound schedule, so a far one is not worth polishing.
+        if not (whole and turn == 0 and found.breach > FAR_SHARE * self.evaluator.cost_scale):
+            found = self._polish(found, 1800)
+        self._merits[whole].append(found.weighed(3))
+        return found
+
+    def _rounds_whole(self) -> bool:
+        """Whether to round by `whole_blocks`. Mostly, the way that has lately done better wins."""
+        if not self._may_round_whole:
+            return False
+        plain, whole = self._merits[False], self._merits[True]
+        is_coarse = self.problem.step_s >= COARSE_GRID_S
+        if len(whole) < 3 * is_coarse or (plain and not whole):
+            return True
+        if not plain:
+            return False
+        return (min(whole[-3:]) < min(plain[-3:])) != (self.rng.random() < OTHER_WAY_SHARE)
 
     def _beam(self) -> Outcome:
         """Runs a wider beam than the last, and polishes what it finds.

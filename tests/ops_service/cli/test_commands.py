@@ -2,6 +2,7 @@
 
 import csv
 import json
+import subprocess
 import tomllib
 from datetime import timedelta
 
@@ -10,7 +11,7 @@ import pytest
 
 from ops_service.site.load import load_site
 from simulator_twin.plant.simulated_plant import PlantMismatch, SimulatedPlant
-from tests.support.basics import HILL, MONDAY, hill_site, waterops
+from tests.support.basics import COMMAND, HILL, MONDAY, hill_site, waterops
 
 
 def test_from_a_network_file_to_a_plan(tmp_path):
@@ -58,6 +59,15 @@ def test_a_price_file_and_a_front(tmp_path):
     assert "no price from 2026-03-02 20:00" in plan["notices"][0]
     assert min(plan["prices_per_kwh"]) == -0.0205
     assert "knee" in (tmp_path / "f.svg").read_text()
+
+
+def test_planning_imports_no_protocol(tmp_path):
+    """They would take a second of its budget."""
+    arguments = ["plan", "pumps", str(hill_site(tmp_path)), "--evaluations", "1"]
+    command = [COMMAND[0], "-X", "importtime", *COMMAND[1:], *arguments]
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imported = {line.split("|")[-1].strip() for line in said.splitlines()}
+    assert imported & {"numpy", "asyncua", "httpx", "paho", "pandas", "fastapi"} == {"numpy"}
 
 
 def test_a_plan_that_falls_short_is_written_and_exits_1(tmp_path):

@@ -2,66 +2,30 @@
 
 from __future__ import annotations
 
-import math
-from collections import defaultdict
 from dataclasses import dataclass
-from itertools import product
+from functools import cached_property
 
 import numpy as np
 
 from ops_service.planning.pumps.evaluation import STRICT, Evaluator, Outcome
-from ops_service.planning.pumps.problem import PumpProblem
+from ops_service.planning.pumps.linear.groups import Setting, find_groups
 from ops_service.planning.pumps.schedule import speeds_in
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import HOUR_S
 
-Setting = tuple[float, ...]
-"""The speeds of a group of pumps."""
-
 # The values here, and the unnamed factors in this module, were chosen by judgement.
 FAULT_WEIGHT = STRICT / 4
 """The weight of pressure faults and stalled pumps in the linear steps."""
-MAX_SETTINGS = 48
-"""Pumps with more combinations than this are not tried in all of them."""
-SPEED_STEPS = 3
-"""Speeds tried for a station with variable speed, from its fastest to its slowest."""
 MAX_LEVEL_VARIABLES = 700
 """Blocks are 15 minutes long if tanks times blocks stays within this, and otherwise 30."""
 DROP_SHARE, LEAST_DROP_M, MOST_DROP_M = 0.04, 0.02, 0.3
 """To measure slopes, each tank is lowered by this share of its range, within these bounds."""
+MAX_VALUES = 200_000
+"""States are solved and weighed in batches of about this many links in all."""
 OVER_CAP_PER_HOUR = 4
 """An hour a kW above the power cap is charged this multiple of the peak charge per kW."""
-
-
-def can_list_settings(problem: PumpProblem, pumps: list[int]) -> bool:
-    """Whether these pumps have few enough distinct settings to try them all."""
-    count = math.prod(
-        len(identical) + 1 for identical in problem.identical if identical[0] in pumps
-    )
-    variable = [
-        s
-        for s in problem.stations
-        if s[0] in pumps and (problem.slowest < problem.fastest)[s].any()
-    ]
-    return len(pumps) <= 10 and count * SPEED_STEPS ** len(variable) <= MAX_SETTINGS
-
-
-def settings_of(problem: PumpProblem, pumps: list[int]) -> list[Setting]:
-    """All settings of these pumps, where the running pumps of a station change speed together."""
-    choices = []
-    order: list[int] = []
-    for station in problem.stations:
-        if members := [k for k in station if k in pumps]:
-            slowest, fastest = problem.slowest[members], problem.fastest[members]
-            speeds = np.linspace(fastest, slowest, SPEED_STEPS).round(3)
-            flags = list(product((0, 1), repeat=len(members)))
-            choices.append(sorted({tuple((s * on).tolist()) for s in speeds for on in flags}))
-            order += members
-    places = [order.index(k) for k in pumps]
-    joined = (sum(parts, ()) for parts in product(*choices))
-    return [tuple(speeds[k] for k in places) for speeds in joined]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +57,7 @@ class EffectsMeter:
         self.ruled = np.array(sorted(set(network.controlled_links) - taken), dtype=int)
         for link in self.ruled:
             self.engine.rules.suspend(link)
-        # Pumps' effects do not add up, so whole combinations are measured: of all the pumps if
-        # they are few, and otherwise of each station's.
-        together = can_list_settings(problem, list(range(len(problem.pumps))))
-        self.groups = [list(range(len(problem.pumps)))] if together else problem.stations
+        self.groups = find_groups(problem, self.engine)
         self.group_of = {pump: g for g, group in enumerate(self.groups) for pump in group}
         variables_per_hour = len(network.tanks) * problem.horizon_s / HOUR_S
         block_s = 900 if 4 * variables_per_hour <= MAX_LEVEL_VARIABLES else 1800
@@ -154,6 +115,7 @@ class Survey:
         self._levels = np.where(
             meter.evaluator.limits.may_fill, np.minimum(self._levels, tops), self._levels
         )
+        self._areas_m2 = np.array([problem.network.tank_areas_m2(each) for each in self._levels])
         self._speeds = around.speeds.T[np.searchsorted(problem.edges_s, self._times, "right") - 1]
         ruled = meter.ruled.tolist()
         self._positions = [trace.named_positions(ruled, row) if ruled else {} for row in rows]
@@ -162,28 +124,38 @@ class Survey:
         drops_m = np.array(
             [np.clip(DROP_SHARE * tank.range_m, LEAST_DROP_M, MOST_DROP_M) for tank in tanks]
         )
-        slopes = []
-        for hour, (levels, speeds) in enumerate(zip(self._levels, self._speeds, strict=True)):
-            lowered = np.vstack([levels, levels - np.diag(drops_m)])
-            same = np.tile(speeds, (len(lowered), 1))
-            found = self._measure(hour, lowered, same, np.zeros(same.shape, dtype=bool))
-            slopes.append((found[0] - found[1:]) / drops_m[:, None])
-        self.slopes = [self._split(each) for each in slopes]
+        lowered = self._levels[:, None] - np.vstack([0 * drops_m, np.diag(drops_m)])
+        hours = np.repeat(np.arange(len(lowered)), lowered.shape[1])
+        levels, speeds = lowered.reshape(len(hours), len(tanks)), self._speeds[hours]
+        found = self._measure(hours, levels, speeds, np.zeros(speeds.shape, dtype=bool))
+        self.slopes = [
+            self._split((each[0] - each[1:]) / drops_m[:, None])
+            for each in np.split(found, len(lowered))
+        ]
         """By hour: the change in each effect per metre in each tank."""
+
+    @cached_property
+    def half_steps(self) -> Floats:
+        """By block: what becomes of a rise of each tank in half of it.
+
+        The steps are implicit, and so stay stable where tanks are closely coupled.
+        """
+        meter, tanks = self.meter, self._levels.shape[1]
+        hours = np.add.reduceat(meter.slot_hours, meter.block_firsts)
+        slopes = (self.slopes[hour] for hour in meter.hour_of[meter.block_firsts])
+        coupling = np.array([slope.rises_m[:, :tanks].T for slope in slopes])
+        return np.asarray(np.linalg.pinv(np.eye(tanks) - coupling * hours[:, None, None] / 2))
 
     def effects(self, asked: list[tuple[int, int, Setting]]) -> Effects:
         """For each (hour, group, setting), with the other groups as they are in mid-hour."""
-        missing = defaultdict(list)
-        for key in dict.fromkeys(asked):
-            if key not in self._known:
-                missing[key[0]].append(key)
-        for hour, keys in missing.items():
-            speeds = np.tile(self._speeds[hour], (len(keys), 1))
+        if keys := sorted({key for key in asked if key not in self._known}):
+            hours = np.array([key[0] for key in keys])
+            speeds = self._speeds[hours]
             chosen = np.zeros(speeds.shape, dtype=bool)
             for row, (_, group, setting) in enumerate(keys):
                 speeds[row, self.meter.groups[group]] = setting
                 chosen[row, self.meter.groups[group]] = True
-            found = self._measure(hour, np.tile(self._levels[hour], (len(keys), 1)), speeds, chosen)
+            found = self._measure(hours, self._levels[hours], speeds, chosen)
             self._known.update(zip(keys, found, strict=True))
         return self._split(np.array([self._known[key] for key in asked]))
 
@@ -191,30 +163,45 @@ class Survey:
         rises = self._levels.shape[1] + len(self.meter.evaluator.problem.operating.costs_per_m3)
         return Effects(rows[:, :rises], rows[:, rises:-3], *rows[:, -3:].T)
 
-    def _measure(self, hour: int, levels: Floats, speeds: Floats, chosen: Flags) -> Floats:
-        """`chosen` marks, by row, the pumps whose setting is in question."""
-        meter, evaluator = self.meter, self.meter.evaluator
-        problem, engine = evaluator.problem, meter.engine
+    def _measure(self, hours: Ints, levels: Floats, speeds: Floats, chosen: Flags) -> Floats:
+        """All are by state, in order of hours. `chosen` marks the pumps whose setting is asked."""
+        most = max(MAX_VALUES // len(self.meter.engine.network.link_ids), 1)
+        parts = (slice(first, first + most) for first in range(0, len(hours), most))
+        return np.vstack(
+            [self._effects_in(hours[k], levels[k], speeds[k], chosen[k]) for k in parts]
+        )
+
+    def _solve(self, hours: Ints, levels: Floats, speeds: Floats) -> Trace:
+        evaluator, engine = self.meter.evaluator, self.meter.engine
+        problem, links = evaluator.problem, evaluator.problem.links
         trace = Trace(problem.network, *evaluator.index_details, rows=len(levels))
-        engine.set_positions(self._positions[hour])
-        before: list[float | None] = [None] * len(problem.links)
-        positions = (speeds * problem.full_positions).tolist()
-        for row, setting in zip(levels.tolist(), positions, strict=True):
+        before: list[float | None] = []
+        positions, last_hour = (speeds * problem.full_positions).tolist(), None
+        for hour, row, setting in zip(hours.tolist(), levels.tolist(), positions, strict=True):
             evaluator.spend(1)
+            if hour != last_hour:
+                engine.set_positions(self._positions[hour])
+                before, last_hour = [None] * len(links), hour
             engine.jump(int(self._times[hour]), row)
-            for link, speed, was in zip(problem.links, setting, before, strict=True):
+            for link, speed, was in zip(links, setting, before, strict=True):
                 if speed != was:
                     engine.set_position(link, speed)
             before = setting
             engine.solve(trace)
-        rises = 3.6 * trace.tank_inflows_lps / problem.network.tank_areas_m2(levels[0])
+        return trace
+
+    def _effects_in(self, hours: Ints, levels: Floats, speeds: Floats, chosen: Flags) -> Floats:
+        evaluator, trace = self.meter.evaluator, self._solve(hours, levels, speeds)
+        problem = evaluator.problem
+        rises = 3.6 * trace.tank_inflows_lps / self._areas_m2[hours]
         if problem.operating:
             rises = np.column_stack([rises, 3.6 * problem.operating.flows_in(trace)])
         # A pump pressed against a cut-off zone shows an absurd power.
-        power = np.minimum(np.nan_to_num(trace.power_kw), 1e5)
+        power = np.fmin(np.fmax(trace.power_kw, 0), 1e5)
         stalled = evaluator.charges.stalled(trace, speeds)
         # A pump that is stalled already is its own group's to mend, or all would try at once.
-        stalled &= chosen | ~self._stalled.setdefault(hour, stalled[0].copy())
+        known = map(self._stalled.setdefault, hours.tolist(), stalled.copy())
+        stalled &= chosen | ~np.array(list(known))
         faults = FAULT_WEIGHT * evaluator.charges.service_faults(trace, stalled, trace.times_s + 1)
         extra = (
             OVER_CAP_PER_HOUR
@@ -226,6 +213,5 @@ class Survey:
                 evaluator.index_worth * HOUR_S / problem.horizon_s * evaluator.index_scores(trace)
             )
         margins = evaluator.charges.pressure_margins(trace).min(axis=1, initial=100.0)
-        return np.nan_to_num(
-            np.column_stack([rises, power, extra, faults, np.maximum(margins, -100)])
-        )
+        found = np.column_stack([rises, power, extra, faults, np.maximum(margins, -100)])
+        return found if np.isfinite(found).all() else np.nan_to_num(found)

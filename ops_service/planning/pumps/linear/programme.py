@@ -39,19 +39,20 @@ COST_SCALE = 100
 
 class Programme:
     def __init__(self, sensitivities: Sensitivities, changes: Changes) -> None:
-        self._sensitivities, self._evaluator, self._limits = (
-            sensitivities,
-            sensitivities.evaluator,
+        self._sensitivities, self._evaluator = sensitivities, sensitivities.evaluator
+        self.limits, self.carry, self.tanks = (
             sensitivities.limits,
+            sensitivities.carry,
+            sensitivities.tanks,
         )
         self._count = len(changes.costs)
         self._scale = COST_SCALE / self._evaluator.charges.per_hour
-        self._row_of = np.full(self._limits.least.shape, -1)
+        self._row_of = np.full(self.limits.least.shape, -1)
 
         self._highs = highspy.Highs()
         for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
             self._highs.setOptionValue(option, value)
-        moved, costs = sensitivities.of_changes(changes)
+        self.moved, self.costs = moved, costs = sensitivities.of_changes(changes)
         self._moved, self._movers = moved[:, :, :0], np.zeros(0, dtype=np.int64)
         self._add_movers(moved, costs, changes.most)
         if changes.exclusive is not None:
@@ -61,7 +62,7 @@ class Programme:
             self._highs.addRows(
                 len(starts), -ones, ones, len(order), starts, order, np.ones(len(order))
             )
-        self._add_limits(-self._limits.least, near_m=NEAR_M)
+        self._add_limits(-self.limits.least, near_m=NEAR_M)
 
     def solve(self) -> Floats:
         """The amount of each change; all 0 if the solver finds no optimum."""
@@ -76,9 +77,14 @@ class Programme:
             amounts = np.array(self._highs.getSolution().col_value)
             moved = self._moved @ amounts[self._movers]
             if not self._add_limits(
-                (self._limits.weights @ moved[:, :, None])[:, :, 0] - self._limits.least
+                (self.limits.weights @ moved[:, :, None])[:, :, 0] - self.limits.least
             ):
                 return amounts[: self._count]
+
+    def duals(self) -> Floats:
+        """By block and limit: the money that a metre more room would save, in the last solution."""
+        duals = np.append(self._highs.getSolution().row_dual, 0)
+        return np.asarray(duals[np.minimum(self._row_of, len(duals) - 1)] / self._scale)
 
     def fix(self, change: int, amount: float) -> None:
         self._highs.changeColBounds(change, amount, amount)
@@ -94,7 +100,7 @@ class Programme:
         blocks, kinds = np.nonzero((room < near_m) & (room <= padded[:-2]) & (room < padded[2:]))
         if not len(blocks):
             return False
-        limits, highs = self._limits, self._highs
+        limits, highs = self.limits, self._highs
         rows = highs.getNumRow() + np.arange(len(blocks))
         values = np.array(
             [limits.weights[b, k] @ self._moved[b] for b, k in zip(blocks, kinds, strict=True)]
@@ -127,7 +133,7 @@ class Programme:
         """Adds variables that move the levels: the changes x, or the water turned away w."""
         costs = np.clip(costs * self._scale, -1e8, 1e8)
         blocks, kinds = np.nonzero(self._row_of >= 0)
-        values = np.einsum("rk,rkc->cr", self._limits.weights[blocks, kinds], moved[blocks])
+        values = np.einsum("rk,rkc->cr", self.limits.weights[blocks, kinds], moved[blocks])
         starts, rows, entries = _sparse(values)
         self._movers = np.append(self._movers, self._highs.getNumCol() + np.arange(len(costs)))
         self._moved = np.concatenate([self._moved, moved], axis=2)

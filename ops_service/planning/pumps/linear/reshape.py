@@ -7,16 +7,12 @@ from itertools import combinations
 import numpy as np
 
 from ops_service.planning.pumps.evaluation import Outcome
-from ops_service.planning.pumps.linear.hourly_effects import (
-    EffectsMeter,
-    Setting,
-    Survey,
-    can_list_settings,
-    settings_of,
-)
+from ops_service.planning.pumps.linear.groups import Setting, can_list_settings, settings_of
+from ops_service.planning.pumps.linear.hourly_effects import EffectsMeter, Survey
 from ops_service.planning.pumps.linear.programme import Programme
 from ops_service.planning.pumps.linear.rounding import round_schedule
 from ops_service.planning.pumps.linear.sensitivities import Changes, Sensitivities
+from ops_service.planning.pumps.linear.whole_blocks import Offers, whole_amounts
 from simulator_twin.arrays import Floats, Ints
 
 # The values here, and the unnamed factors in this module, were chosen by judgement.
@@ -24,7 +20,7 @@ NOISE_PERIOD_S = 10_800
 """The noise on the prices is drawn about this far apart, and interpolated between."""
 CHANGE_CHARGE = 0.002
 """For each pump-hour switched, as a share of the group's mean cost per hour."""
-MAX_BACKOFF_SHARE = 0.02
+MAX_BACKOFF_SHARE, WHOLE_BACKOFF_SHARE = 0.02, 0.01
 """The step aims inside each tank's limits by a random share of its range, up to this."""
 
 
@@ -35,6 +31,7 @@ def reshape(
     reach: float,
     noise: float,
     most_starts: Ints | None = None,
+    whole: bool = False,
 ) -> Floats:
     """A schedule of a new shape, from one linear programme; see `programme` for its form.
 
@@ -44,7 +41,7 @@ def reshape(
 
     `reach` is the share of its range by which a tank's level may move. `noise` is the relative
     standard deviation of a random factor on the prices, so that repeated calls try different
-    shapes. `most_starts` is as in `round_schedule`.
+    shapes. `most_starts` is as in `round_schedule`. `whole` rounds by `whole_blocks` first.
     """
     meter = survey.meter
     problem, firsts = meter.evaluator.problem, meter.block_firsts
@@ -62,7 +59,8 @@ def reshape(
     block_change_costs = np.add.reduceat(change_costs, firsts)
     faults = meter.faults_by_slot(base)
 
-    costs, rises, blocks, exclusive, offers = [], [], [], [], []
+    costs: list[Floats] = []
+    rises, exclusive, offers = [], [], []
     for g, group in enumerate(meter.groups):
         now = base.speeds[group].T
         found = survey.effects(
@@ -91,9 +89,9 @@ def reshape(
         costs.append(cost - np.add.reduceat(slot_costs, firsts)[block] + change_charge)
         present = np.add.reduceat(found.rises_m * hours[:, None], firsts)
         rises.append(other.rises_m * block_hours[block, None] - present[block])
-        blocks.append(block)
         exclusive.append(g * len(firsts) + np.array(block))
-        offers.append((group, block, speeds))
+        columns = sum(map(len, costs)) + np.arange(-len(block), 0)
+        offers.append(Offers(group, columns, np.array(block), speeds))
     if not offers:
         return base.speeds
     count = sum(map(len, costs))
@@ -101,25 +99,23 @@ def reshape(
         np.concatenate(costs),
         np.ones(count),
         np.arange(count),
-        np.concatenate(blocks),
+        np.concatenate([each.blocks for each in offers]),
         np.concatenate(rises),
         np.concatenate(exclusive),
     )
-    backoff = (
-        np.array([MAX_BACKOFF_SHARE * tank.range_m for tank in problem.network.tanks])
-        * rng.random()
-    )
-    amounts = Programme(Sensitivities(survey, base, reach, backoff, strictness=2), changes).solve()
+    backoff = np.array([tank.range_m for tank in problem.network.tanks]) * rng.random()
+    backoff *= WHOLE_BACKOFF_SHARE if whole else MAX_BACKOFF_SHARE
+    programme = Programme(Sensitivities(survey, base, reach, backoff, 10 if whole else 2), changes)
+    amounts = whole_amounts(meter, programme, offers, rng) if whole else programme.solve()
 
     shares, speed_sums = (base.speeds > 0).astype(float), base.speeds.copy()
-    for (group, block, speeds), weights in zip(
-        offers, np.split(amounts, np.cumsum([len(each) for each in costs])[:-1]), strict=True
-    ):
-        kept = 1 - np.bincount(block, weights, len(firsts))[block_of]
-        for pump, column in zip(group, speeds.T, strict=True):
+    for each in offers:
+        weights = amounts[each.columns]
+        kept = 1 - np.bincount(each.blocks, weights, len(firsts))[block_of]
+        for pump, column in zip(each.group, each.speeds.T, strict=True):
             for total, values in ((shares, column > 0), (speed_sums, column)):
                 total[pump] *= kept
-                total[pump] += np.bincount(block, weights * values, len(firsts))[block_of]
+                total[pump] += np.bincount(each.blocks, weights * values, len(firsts))[block_of]
     target_speeds = np.zeros_like(shares)
     for station in problem.stations:  # one speed per station and hour
         sums, running = (

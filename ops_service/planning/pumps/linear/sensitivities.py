@@ -69,11 +69,10 @@ class Sensitivities:
         firsts = meter.block_firsts
         hours = np.add.reduceat(meter.slot_hours, firsts)
         slopes = [survey.slopes[hour] for hour in meter.hour_of[firsts]]
-        # Implicit steps stay stable where tanks are closely coupled.
-        self._tanks = tanks = len(backoff_m)
-        coupling = np.array([slope.rises_m[:, :tanks].T for slope in slopes])
-        self._half = np.linalg.pinv(np.eye(tanks) - coupling * hours[:, None, None] / 2)
-        self._carry = self._half @ self._half
+        self.tanks = tanks = len(backoff_m)
+        self._half = survey.half_steps
+        self.carry = self._half @ self._half
+        """By block: what becomes in it of the metres moved by its start."""
         prices = np.add.reduceat(meter.slot_prices, firsts)
         self._level_costs = np.array([s.power_kw @ p for s, p in zip(slopes, prices, strict=True)])
         if evaluator.index_worth and not base.breach:
@@ -99,7 +98,7 @@ class Sensitivities:
         """`volumes_m3` is by block, tank and flow: what a metre in the tank adds to the flow."""
         problem, charges, trace = self.evaluator.problem, self.evaluator.charges, base.trace
         assert trace is not None
-        totals, limits, tanks = problem.totals, self.limits, self._tanks
+        totals, limits, tanks = problem.totals, self.limits, self.tanks
         blocks, count = len(volumes_m3), len(totals)
         area_m2 = charges.daily_m3 / 10
         edges_s = problem.edges_s[np.append(survey.meter.block_firsts, problem.slots)]
@@ -110,9 +109,9 @@ class Sensitivities:
             )
         level_costs = self._level_costs + volumes_m3 @ problem.operating.costs_per_m3
         self._level_costs = np.pad(level_costs, ((0, 0), (0, count)))
-        self._carry = np.pad(self._carry, ((0, 0), (0, count), (0, count)))
-        self._carry[:, tanks:, :tanks] = (volumes_m3 @ self._counted).transpose(0, 2, 1)
-        self._carry[:, tanks:, tanks:] = np.eye(count)
+        self.carry = np.pad(self.carry, ((0, 0), (0, count), (0, count)))
+        self.carry[:, tanks:, :tanks] = (volumes_m3 @ self._counted).transpose(0, 2, 1)
+        self.carry[:, tanks:, tanks:] = np.eye(count)
 
         flows_lps = problem.operating.flows_in(trace)
         weights, least = np.zeros((blocks, count, tanks + count)), np.full((blocks, count), -np.inf)
@@ -129,7 +128,7 @@ class Sensitivities:
 
     def of_changes(self, changes: Changes) -> tuple[Floats, Floats]:
         """For a unit of each change: the metres moved, by block, tank and change; and its cost."""
-        rises, volumes_m3 = np.hsplit(changes.part_rises_m, [self._tanks])
+        rises, volumes_m3 = np.hsplit(changes.part_rises_m, [self.tanks])
         rises = np.einsum("pij,pj->pi", self._half[changes.part_blocks], rises)
         own_costs = changes.costs
         if operating := self.evaluator.problem.operating:
@@ -145,7 +144,7 @@ class Sensitivities:
         """The same for what is added to the levels at the end of each block."""
         moved = rises_m.copy()
         for block in range(1, len(moved)):
-            moved[block] += self._carry[block] @ moved[block - 1]
+            moved[block] += self.carry[block] @ moved[block - 1]
         return moved, np.tensordot(self._level_costs, moved, 2)
 
 
@@ -173,7 +172,7 @@ def _limits(
     ceiling_costs = np.where(
         limits.may_fill, 0.0, evaluator.charges.per_metre_hour_high * hours[:, None]
     )
-    floor_costs[-1] += evaluator.charges.per_metre
+    floor_costs[-1] += evaluator.charges.per_metre_at_end
 
     margins = evaluator.charges.pressure_margins(trace).min(axis=1, initial=100.0)
     least = margins[[trace.row_at(end - 1) for end in ends]]

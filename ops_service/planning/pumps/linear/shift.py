@@ -62,7 +62,7 @@ def shift(
     """
     problem = survey.meter.evaluator.problem
     moves = _switch_moves(survey, base.speeds, max(round(radius_s / problem.step_s), 1), rng)
-    moves = _without_overlaps(problem, moves, rng)
+    moves = _without_overlaps(survey, moves, rng)
     moves += _speed_moves(survey, base.speeds, radius_s / RADIUS_S_PER_SPEED)
     if not moves:
         return base.speeds
@@ -139,7 +139,8 @@ def _switch_moves(
     problem, moves = meter.evaluator.problem, []
     every_price = problem.by_row(meter.slot_prices, 0.0) / meter.slot_hours[:, None]
     for pump, row in enumerate(speeds):
-        on, prices = row > 0, every_price[:, pump]
+        on, prices = row > 0, every_price[:, pump].tolist()
+        is_held = (~np.isnan(problem.must[pump])).tolist()
         bounds = [0, *switches(on).tolist(), problem.slots]
         for first, end in itertools.pairwise(bounds):
             # A run or rest may be cut from either end, down to its least length or to nothing.
@@ -160,9 +161,13 @@ def _switch_moves(
                 if not (allowed and slots):
                     continue
                 # One linear change cannot span two prices or a hold.
-                stop = ~np.isclose(prices[slots], prices[slots[0]], rtol=0.1)
-                stop |= ~np.isnan(problem.must[pump, slots])
-                slots = slots[: stop.argmax()] if stop.any() else slots
+                price = prices[slots[0]]
+                stops = (
+                    k
+                    for k, slot in enumerate(slots)
+                    if is_held[slot] or abs(prices[slot] - price) > 1e-8 + 0.1 * abs(price)
+                )
+                slots = slots[: next(stops, len(slots))]
                 beside = row[min(max(slots.start - slots.step, 0), problem.slots - 1)]
                 speed = 0.0 if on[first] else beside or rules.fastest
                 if slots:
@@ -170,12 +175,12 @@ def _switch_moves(
     return moves
 
 
-def _without_overlaps(
-    problem: PumpProblem, moves: list[_Move], rng: np.random.Generator
-) -> list[_Move]:
+def _without_overlaps(survey: Survey, moves: list[_Move], rng: np.random.Generator) -> list[_Move]:
     """Drops moves until no two of one station share a slot: parallel pumps do not add up."""
-    station_of = {pump: s for s, station in enumerate(problem.stations) for pump in station}
-    taken = np.zeros((len(problem.stations), problem.slots), dtype=bool)
+    problem, groups = survey.meter.evaluator.problem, survey.meter.groups
+    stations = groups if len(groups) > 1 else problem.stations
+    station_of = {pump: s for s, station in enumerate(stations) for pump in station}
+    taken = np.zeros((len(stations), problem.slots), dtype=bool)
     kept = []
     for move in (moves[m] for m in rng.permutation(len(moves))):
         place = (station_of[move.pumps[0]], move.slots)
@@ -221,17 +226,16 @@ def _price(survey: Survey, base: Outcome, moves: list[_Move], move_charge: float
     """What a unit of each move costs, in money, and how far it raises each tank, in metres."""
     meter, speeds = survey.meter, base.speeds
     before, after, part_of = [], [], []
+    settings, hour_of = [speeds[group].T.tolist() for group in meter.groups], meter.hour_of.tolist()
     for m, move in enumerate(moves):
         g = meter.group_of[move.pumps[0]]
-        group = meter.groups[g]
-        now = speeds[group][:, move.slots].T
-        new = now.copy()
-        new[:, [group.index(k) for k in move.pumps]] = move.speeds
-        hours = meter.hour_of[move.slots].tolist()
-        before += [(h, g, tuple(s)) for h, s in zip(hours, now.tolist(), strict=True)]
-        after += [(h, g, tuple(s)) for h, s in zip(hours, new.tolist(), strict=True)]
-        part_of += [m] * len(hours)
-    slots: Ints = np.concatenate([np.array(move.slots) for move in moves])
+        told = dict(zip(map(meter.groups[g].index, move.pumps), move.speeds.tolist(), strict=True))
+        for slot in move.slots:
+            now = settings[g][slot]
+            before.append((hour_of[slot], g, tuple(now)))
+            after.append((hour_of[slot], g, tuple(told.get(k, s) for k, s in enumerate(now))))
+        part_of += [m] * len(move.slots)
+    slots: Ints = np.array([slot for move in moves for slot in move.slots])
     old, new_effects = survey.effects(before), survey.effects(after)
     most = np.array([len(move.slots) if move.whole_slots else 1.0 for move in moves])
     hours_each = meter.slot_hours[slots]
@@ -244,7 +248,7 @@ def _price(survey: Survey, base: Outcome, moves: list[_Move], move_charge: float
     steadiness = [
         meter.evaluator.change_costs[move.pumps[0], move.slots].sum()
         * (1 if move.speeds[0] else -1)
-        if move.whole_slots
+        if move.whole_slots and meter.evaluator.problem.has_previous
         else 0.0
         for move in moves
     ]
