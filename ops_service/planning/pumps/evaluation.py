@@ -17,6 +17,7 @@ from ops_service.planning.parallel_search import Progress
 from ops_service.planning.pumps.charges import RANKED_WEIGHTS, Charges
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import count_starts, from_actions, speeds_in, to_actions
+from ops_service.planning.pumps.verification.hard_starts import HardStarts
 from ops_service.planning.pumps.wear import Wear
 from ops_service.planning.ranks import Rank
 from simulator_twin.arrays import Flags, Floats
@@ -45,7 +46,12 @@ this multiple. Where the margins cannot all be kept, the plan then gives up seve
 """
 END_SLACK_M = 0.0003
 """A tank may end this far below its end level at no charge."""
-HOPELESS_END_SHARE = 0.1
+HOPELESS_END_SHARE = 0.5
+"""The tanks whose end level no schedule has met are charged this share of the smallest's charge."""
+NOISY_END_M = 0.005
+"""Where starts are hard to solve, levels do not repeat exactly, so tanks end this much higher."""
+HARD_START_SHARE = 0.05
+"""Of a plan's cost, for each start that EPANET only just solves."""
 STEADINESS_FADE_S = 6 * HOUR_S
 """The charge for departing from the plan in force falls by a factor of e over this time ahead."""
 MAX_SOLVES_FACTOR = 12
@@ -115,7 +121,8 @@ class Evaluator:
         self.engine = self.new_engine()
         self.prices = _never_free(problem)
         self.charges = Charges(problem, self.limits, self.prices)
-        self.wear = Wear(problem)
+        self.wear, self.hard_starts = Wear(problem), HardStarts(problem)
+        self._per_hard_start = 0.0
         self.end_worth = np.zeros(len(network.tanks))
         """What a metre left in each tank at the end is worth to the plan after this one."""
         self.end_steps_m = np.zeros((0, len(network.tanks)))
@@ -147,9 +154,9 @@ class Evaluator:
             self._ageing, self._details = Engine(problem.model, problem.conditions), ()
         if set(network.controlled_links.tolist()) - set(problem.links):
             self._details += ("positions",)
-        self._end_levels = problem.end_levels_m - END_SLACK_M
+        self.end_levels_m = problem.end_levels_m - END_SLACK_M
         self._ends_met = np.zeros(len(network.tanks), dtype=bool)
-        self._firm_limits, self._firm_end_levels = self.limits, self._end_levels
+        self._firm_limits, self._firm_end_levels = self.limits, self.end_levels_m
         if problem.soft_margins:
             self._firm_limits = self.limits.with_margins(FIRM_SHARE)
             self._firm_end_levels = problem.end_levels_m - FIRM_SHARE * problem.end_tolerance_m
@@ -190,21 +197,26 @@ class Evaluator:
         self.charges = Charges(self.problem, self.limits, self.prices, emptying, RANKED_WEIGHTS)
         self.best = self.runner_up = None
 
-    def discount_hopeless_ends(self) -> bool:
-        """So that no tank is left short for the sake of one that no schedule has yet filled.
+    def review_charges(self) -> bool:
+        """By what the search has seen so far. Returns whether they have changed.
 
-        Returns whether the charges have changed.
+        No tank is to be left short for the sake of one that no schedule has yet filled.
         """
         best, charges = self.best, self.charges
         if best is None or best.trace is None or self.problem.soft_margins:
             return False
-        is_short = best.trace.levels_m[-1] < self._end_levels
-        per_metre = charges.per_metre * np.where(self._ends_met, 1, HOPELESS_END_SHARE)
-        if not (is_short & self._ends_met).any() or (per_metre == charges.per_metre_at_end).all():
-            return False
-        charges.per_metre_at_end = per_metre
-        self.best = self.runner_up = self._assess(best.speeds, best.trace)
-        return True
+        if has_changed := self.hard_starts.review():
+            self._per_hard_start = HARD_START_SHARE * self.cost_scale
+            self.end_levels_m = self._firm_end_levels = self.problem.end_levels_m + NOISY_END_M
+        is_short = best.trace.levels_m[-1] < self.problem.end_levels_m - END_SLACK_M
+        if is_short.sum() > 1 and not self._ends_met.all():
+            least = HOPELESS_END_SHARE * charges.per_metre[~self._ends_met].min()
+            per_metre = np.where(self._ends_met, charges.per_metre, least)
+            has_changed |= (per_metre != charges.per_metre_at_end).any()
+            charges.per_metre_at_end = per_metre
+        if has_changed:
+            self.best = self.runner_up = self._assess(best.speeds, best.trace)
+        return has_changed
 
     def prefer_previous(self, outcome: Outcome) -> None:
         """Charges for departing from the plan in force, and values the water left for the next."""
@@ -285,6 +297,7 @@ class Evaluator:
         self.engine.max_unsolved = self.max_unsolved
         try:
             trace = self.engine.run(to_actions(problem, speeds), problem.horizon_s, *self._details)
+            self.hard_starts.observe(speeds, trace)
             outcome = self._assess(speeds, trace)
         except SolverError:
             outcome = Outcome(speeds, math.inf, math.inf)
@@ -302,7 +315,7 @@ class Evaluator:
     def _assess(self, speeds: Floats, trace: Trace) -> Outcome:
         problem, charges = self.problem, self.charges
         cost = self._cost(speeds, trace)
-        self._ends_met |= trace.levels_m[-1] >= self._end_levels
+        self._ends_met |= trace.levels_m[-1] >= self.end_levels_m
         stalled = charges.stalled(trace, speeds_in(problem, trace, speeds))
         faults = charges.by_rank(trace, stalled, self._firm_limits, self._firm_end_levels)
         faults += charges.operating_by_rank(trace, with_margins=True)
@@ -310,6 +323,8 @@ class Evaluator:
         faults[Rank.BALANCE] = charges.unbalanced(self._before_end(trace.unbalanced_s))
         breach, hard_breach = float(faults.sum()), 0.0
         extra, index = (self.change_costs * (speeds > 0)).sum(), 0.0
+        if self._per_hard_start:
+            extra += self._per_hard_start * self.hard_starts.made(speeds).sum()
         if self.wear.groups:
             extra += WEAR_CHARGE * charges.per_hour / len(speeds) * self.wear.uneven_hours(speeds)
         if problem.soft_margins:
@@ -350,7 +365,7 @@ class Evaluator:
         return float(
             below_m @ charges.per_metre / max(len(self.end_steps_m), 1)
             - self.end_worth @ (levels_m[-1] - levels_m[0])
-            + MARGIN_WEIGHT * charges.by_rank(trace, stalled, self.limits, self._end_levels).sum()
+            + MARGIN_WEIGHT * charges.by_rank(trace, stalled, self.limits, self.end_levels_m).sum()
         )
 
     def _before_end(self, times_s: list[int]) -> int:
@@ -362,11 +377,11 @@ class Evaluator:
         outside = np.maximum(
             self.limits.floors_m(times) - levels, levels - self.limits.ceilings_m(times)
         )
-        return np.asarray(np.maximum(outside.max(axis=0), self._end_levels - levels[-1]).clip(0))
+        return np.asarray(np.maximum(outside.max(axis=0), self.end_levels_m - levels[-1]).clip(0))
 
     def end_faults(self, levels_m: Floats) -> Floats:
         return np.asarray(
-            np.maximum(self._end_levels - levels_m, 0) @ self.charges.per_metre_at_end
+            np.maximum(self.end_levels_m - levels_m, 0) @ self.charges.per_metre_at_end
         )
 
 

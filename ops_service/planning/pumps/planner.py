@@ -115,7 +115,10 @@ class _Job:
         if not points and (problem.soft_margins or chosen.speeds is best.speeds):
             preference = best.extra + best.breach * problem.soft_margins
         plan = self._verifier.verify(chosen.speeds, job.method)
-        plan = plan.model_copy(update={"evaluations": round(evaluator.evaluations)})
+        notices = [*plan.notices, *evaluator.hard_starts.notices(chosen.speeds)]
+        plan = plan.model_copy(
+            update={"evaluations": round(evaluator.evaluations), "notices": notices}
+        )
         plan = plan.with_causes(self._explain(chosen, self._candidates.runs, job.budget))
         return Found(plan, preference + problem.token_price_per_kwh * plan.energy_kwh, points)
 

@@ -138,7 +138,7 @@ class Search:
             if current.weighed(3) > self.best.weighed(3) + 2 * slack:
                 current = self.best
             self.evaluator.is_mending = found.breach < current_breach / 2
-            if turn >= 2 and self.evaluator.discount_hopeless_ends():
+            if self.evaluator.review_charges():
                 current = self.best
             self._rest_stalled_pumps()
             self._even_wear()
@@ -180,11 +180,13 @@ class Search:
         return found
 
     def _start_quotas(self, current: Outcome) -> Ints | None:
-        """By pump: a random limit on starts, where they cost money or change a source's flow.
+        """By pump: fewer starts, where they cost money, change a source's flow or are hard.
 
         The linear programme cannot count them, so the search tries shapes with fewer.
         """
         problem = self.problem
+        if (are_hard := self.evaluator.hard_starts.known).any():
+            return np.where(are_hard, 1, [pump.max_starts for pump in problem.pumps])
         if not (problem.start_costs or problem.operating.limits_changes) or self.rng.random() < 0.2:
             return None
         days = max(problem.horizon_s / DAY_S, 1)

@@ -163,7 +163,7 @@ def _limits(
     np.maximum.at(highest, nearest, trace.levels_m[1:])
     most = np.broadcast_to([reach * tank.range_m for tank in problem.network.tanks], lowest.shape)
     floors = np.maximum(limits.floors_m(ends) + backoff_m - lowest, -most)
-    last = problem.end_levels_m - END_SLACK_M / 2 + backoff_m - trace.levels_m[-1]
+    last = evaluator.end_levels_m + END_SLACK_M / 2 + backoff_m - trace.levels_m[-1]
     floors[-1] = np.maximum(floors[-1], last)
     tops = np.where(limits.may_fill, limits.high_levels_m, limits.ceilings_m(ends) - backoff_m)
     ceilings = np.maximum(highest - tops, np.where(limits.may_fill, -np.inf, -most))
