@@ -80,7 +80,7 @@ class _Job:
         self._run_s = time.time() - began  # the own rules' run shows how long verifying will take
         self._causes = Causes(verifier)
         self._candidates = Candidates(
-            verifier, self._causes.best_cases, lambda: job.budget.seconds_left() > 4 * self._run_s
+            verifier, self._causes.best_cases, lambda: self._has_time(job.budget)
         )
         # Full tanks make the linear steps inexact, so every other job keeps clear of the top
         # wherever the own rules do. That pays on large networks and costs on some small ones.
@@ -99,9 +99,15 @@ class _Job:
         )
         most_s = MOST_RESERVED_SHARE * max(budget.seconds_left(), 0)
         evaluator.shortfall_reserve_s = min((runs + 5) * self._run_s - 5 * sound_run_s, most_s)
-        self._archive = Archive()
-        if index:
-            evaluator.on_outcome = self._archive.add
+        self._archive, self._halfway = Archive(), budget.part(0.5)
+        evaluator.on_outcome = self._archive.add if index else self._look_ahead
+
+    def _look_ahead(self, _: Outcome) -> None:
+        """Plain schedules can be slow to simulate. If they look needed, they are tried early."""
+        best = self._evaluator.best
+        if best and best.breach and self._halfway.seconds_left() <= 0:
+            self._evaluator.on_outcome = None
+            self._candidates.try_out(self._candidates.plain())
 
     def run(self) -> Found:
         job, problem, evaluator = self._job, self._job.problem, self._evaluator
@@ -164,14 +170,16 @@ class _Job:
             for k in np.flatnonzero(by_rules & run.trace.tanks_emptied())
         ]
 
+    def _has_time(self, budget: Budget) -> bool:
+        """For one more simulation that is not essential."""
+        return budget.seconds_left() > 2 * self._run_s + self._verifier.longest_run_s
+
     def _explain(
         self, run: Assessment, others: list[Assessment], budget: Budget, last: Rank = Rank.TARGETS
     ) -> list[Margin]:
         def may_run(made: int) -> bool:
-            has_time = budget.seconds_left() > 2 * self._run_s
-            return made < (
-                MOST_BEST_CASES[run.problem.soft_margins] if has_time else LEAST_BEST_CASES
-            )
+            most = MOST_BEST_CASES[run.problem.soft_margins]
+            return made < (most if self._has_time(budget) else LEAST_BEST_CASES)
 
         asked = [each for each in run.shortfalls if self._alone and RANK_OF[each.limit] <= last]
         return self._causes.explain(run, asked, others, may_run)

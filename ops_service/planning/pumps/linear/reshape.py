@@ -105,7 +105,8 @@ def reshape(
     )
     backoff = np.array([tank.range_m for tank in problem.network.tanks]) * rng.random()
     backoff *= WHOLE_BACKOFF_SHARE if whole else MAX_BACKOFF_SHARE
-    programme = Programme(Sensitivities(survey, base, reach, backoff, 10 if whole else 2), changes)
+    sensitivities = Sensitivities(survey, base, reach, backoff, 10 if whole else 2, whole)
+    programme = Programme(sensitivities, changes)
     amounts = whole_amounts(meter, programme, offers, rng) if whole else programme.solve()
 
     shares, speed_sums = (base.speeds > 0).astype(float), base.speeds.copy()

@@ -61,9 +61,18 @@ class LevelLimits:
 
 class Sensitivities:
     def __init__(
-        self, survey: Survey, base: Outcome, reach: float, backoff_m: Floats, strictness: float
+        self,
+        survey: Survey,
+        base: Outcome,
+        reach: float,
+        backoff_m: Floats,
+        strictness: float,
+        whole: bool = False,
     ) -> None:
-        """Levels move at most `reach` of a tank's range, and keep `backoff_m` inside limits."""
+        """Levels move at most `reach` of a tank's range, and keep `backoff_m` inside limits.
+
+        `whole` says that the new schedule will switch only between blocks.
+        """
         meter = survey.meter
         self.evaluator = evaluator = meter.evaluator
         firsts = meter.block_firsts
@@ -78,7 +87,7 @@ class Sensitivities:
         if evaluator.index_worth and not base.breach:
             self._level_costs += np.array([slope.extra for slope in slopes]) * hours[:, None]
         self._level_costs[-1] -= evaluator.end_worth
-        self.limits = _limits(survey, base, hours, reach, backoff_m, strictness)
+        self.limits = _limits(survey, base, hours, reach, backoff_m, strictness, whole)
         self._counted = np.zeros((len(hours), 0, 0))
         """By block, flow and limit on a volume: the metres that a cubic metre adds."""
         if evaluator.problem.operating:
@@ -149,7 +158,13 @@ class Sensitivities:
 
 
 def _limits(
-    survey: Survey, base: Outcome, hours: Floats, reach: float, backoff_m: Floats, strictness: float
+    survey: Survey,
+    base: Outcome,
+    hours: Floats,
+    reach: float,
+    backoff_m: Floats,
+    strictness: float,
+    whole: bool,
 ) -> LevelLimits:
     meter, trace = survey.meter, base.trace
     assert trace is not None
@@ -159,8 +174,9 @@ def _limits(
     # Limits apply only at the blocks' ends, so each end takes the extreme levels nearest to it.
     nearest = np.searchsorted((ends[1:] + ends[:-1]) / 2, trace.times_s[1:])
     lowest, highest = trace.levels_at(ends), trace.levels_at(ends)
-    np.minimum.at(lowest, nearest, trace.levels_m[1:])
-    np.maximum.at(highest, nearest, trace.levels_m[1:])
+    if not whole:  # else the levels turn at those ends
+        np.minimum.at(lowest, nearest, trace.levels_m[1:])
+        np.maximum.at(highest, nearest, trace.levels_m[1:])
     most = np.broadcast_to([reach * tank.range_m for tank in problem.network.tanks], lowest.shape)
     floors = np.maximum(limits.floors_m(ends) + backoff_m - lowest, -most)
     last = evaluator.end_levels_m + END_SLACK_M / 2 + backoff_m - trace.levels_m[-1]

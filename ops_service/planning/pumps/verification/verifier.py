@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import time
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
@@ -41,6 +42,7 @@ class Verifier:
 
     def __init__(self, problem: PumpProblem) -> None:
         self.problem, self.engine = problem, verification_engine(problem)
+        self.longest_run_s = 0.0
         self.own: Assessment | None = None
         """The own rules, with the pumps that are held throughout. None if they cannot be solved."""
         always_held = ~np.isnan(problem.held).any(axis=1, keepdims=True)
@@ -106,7 +108,11 @@ class Verifier:
         }
         asked = (each for each in get_args(Detail) if each in needed)
         engine.max_solves = engine.solves + most_solves
-        trace = engine.run([*to_actions(problem, speeds), *more], problem.horizon_s, *asked)
+        began = time.perf_counter()
+        try:
+            trace = engine.run([*to_actions(problem, speeds), *more], problem.horizon_s, *asked)
+        finally:
+            self.longest_run_s = max(self.longest_run_s, time.perf_counter() - began)
         return Assessment(problem, speeds, trace)
 
     def verify(self, speeds: Floats, method: str) -> Plan:
