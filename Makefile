@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile
+# The tests start many processes, each of which would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 JS_TOOLS := tools/dashboard
 JS_BIN := $(JS_TOOLS)/node_modules/.bin
 PYTHON_SOURCE := $(shell find connectors ops_service simulator_twin -name '*.py')

@@ -38,6 +38,7 @@ def site(tmp_path):
     return hill_site(tmp_path, f"tariff.hourly = {NIGHT_IS_CHEAP}")
 
 
+@pytest.mark.long
 def test_a_terminal_gets_a_bar_with_the_best_cost_and_a_summary_without_json(site):
     screen, _ = at_terminal("plan", "pumps", site, "--evaluations", 400)
     costs = [float(cost) for cost in re.findall(r"best cost so far ([\d.]+)", screen)]

@@ -80,6 +80,7 @@ def test_a_cheap_source_is_used_up_to_its_daily_licence():
     assert ("daily_licence", "river") in replay.binding
 
 
+@pytest.mark.long
 def test_a_yearly_licence_is_spread_over_the_days_that_are_left():
     river = {
         "yearly_licence_m3": 500_000,
@@ -91,6 +92,7 @@ def test_a_yearly_licence_is_spread_over_the_days_that_are_left():
     assert ("licence_pace", "river") in replay.binding
 
 
+@pytest.mark.long
 def test_a_spent_yearly_licence_stops_its_source():
     well = {"yearly_licence_m3": 9000, "drawn": {"on": date(2026, 3, 2), "m3": 9000}}
     replay = sound(sources={"well": well})
@@ -98,6 +100,7 @@ def test_a_spent_yearly_licence_stops_its_source():
     assert ("yearly_licence", "well") in replay.binding
 
 
+@pytest.mark.long
 def test_a_treatment_works_is_named_by_its_outlets(free):
     replay = sound(sources={"works": {"links": ["rising"], "max_flow_lps": 35}})
     assert replay.flows_lps("rising").max() <= 35 < free.flows_lps("rising").max()
@@ -108,12 +111,14 @@ def test_a_source_with_a_least_flow_never_stops(free):
     assert replay.flows_lps(*RIVER).min() >= 20 > free.flows_lps(*RIVER).min()
 
 
+@pytest.mark.long
 def test_one_that_may_stop_gives_its_least_flow_or_nothing():
     replay = sound(sources={"river": {"min_flow_lps": 45, "may_stop": True}})
     assert (replay.is_on("first") == replay.is_on("second")).all()
     assert 0 < replay.hours("first") < 12
 
 
+@pytest.mark.long
 def test_a_ramp_starts_and_stops_the_pumps_an_hour_apart(free):
     def fastest_lps(replay):
         times_s, flows = replay.times_s, replay.flows_lps(*RIVER)
@@ -125,6 +130,7 @@ def test_a_ramp_starts_and_stops_the_pumps_an_hour_apart(free):
     assert replay.flows_lps(*RIVER).max() > 55
 
 
+@pytest.mark.long
 def test_a_source_changes_its_flow_no_more_often_than_it_may():
     def changes(replay):
         flows = replay.flows_lps(*RIVER)
@@ -155,6 +161,7 @@ def test_a_station_stays_under_its_power_cap(free):
         ("23:00", "02:00", 0, 7200),
     ],
 )
+@pytest.mark.long
 def test_a_window_of_demand_response_is_kept_free(start, end, from_s, until_s):
     windows = [{"start": start, "end": end, "max_power_kw": 0}]
     replay = sound(stations={"all": {"pumps": ALL, "windows": windows}})
@@ -164,6 +171,7 @@ def test_a_window_of_demand_response_is_kept_free(start, end, from_s, until_s):
     assert ("power", "all") in replay.binding
 
 
+@pytest.mark.long
 def test_equal_pumps_share_the_running():
     stations = {"intake": {"pumps": RIVER, "max_running": 1, "even_wear": True}}
     replay = sound(stations=stations, sources={"well": {"cost_per_m3": 0.5}})
@@ -171,12 +179,14 @@ def test_equal_pumps_share_the_running():
     assert ("wear", "intake") in replay.binding
 
 
+@pytest.mark.long
 def test_the_pump_that_has_run_least_takes_the_duty():
     stations = {"intake": {"pumps": RIVER, "max_running": 1, "even_wear": True}}
     replay = sound(stations=stations, pumps={"each": {"first": {"hours_run": 500}}})
     assert replay.hours("first") <= 0.5 < 7 < replay.hours("second")
 
 
+@pytest.mark.long
 def test_dear_starts_are_few_and_on_the_bill():
     replay = sound(hourly=JAGGED, pumps={"start_cost": 40})
     starts = sum(map(replay.starts, ALL))
@@ -184,6 +194,7 @@ def test_dear_starts_are_few_and_on_the_bill():
     assert replay.plan.start_cost == 40 * starts
 
 
+@pytest.mark.long
 def test_a_tank_turns_over_its_least_volume(tmp_path):
     def outflow_m3(replay):
         return replay.steps_s @ np.maximum(-replay.flows_lps("p3"), 0) / 1000
@@ -196,6 +207,7 @@ def test_a_tank_turns_over_its_least_volume(tmp_path):
     assert ("turnover", "T") in replay.binding
 
 
+@pytest.mark.long
 def test_a_transfer_valve_opens_while_pumping_is_cheap():
     left = Replay(TWO_TANKS)
     replay = sound(network=TWO_TANKS, pumps={"valves": ["transfer"]})
@@ -208,6 +220,7 @@ def test_a_transfer_valve_opens_while_pumping_is_cheap():
         assert replay.run.level_at(tank, replay.plan.times_s) == pytest.approx(levels_m, abs=0.01)
 
 
+@pytest.mark.long
 def test_a_valve_opens_no_more_often_than_it_may():
     keys = {
         "pumps": {"valves": ["transfer"]},
