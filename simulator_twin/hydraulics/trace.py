@@ -150,6 +150,15 @@ class Trace:
         return self.field("flows")[:, links] @ signs
 
     @cached_property
+    def spills_lps(self) -> Floats:
+        """By state and tank: what it takes in while it is full.
+
+        That overflows if the file allows it. EPANET 2.3 also loses it at times if it does not.
+        """
+        tops_m = [tank.max_level_m for tank in self.network.tanks]
+        return np.asarray(self.tank_inflows_lps.clip(0) * (np.abs(self.levels_m - tops_m) < 1e-7))
+
+    @cached_property
     def pumped_m3(self) -> float:
         """Summed over the pumps, so water that a booster lifts again counts again."""
         return float(self.steps_s @ self.pump_flows_lps.clip(0).sum(axis=1) / 1000)

@@ -99,13 +99,14 @@ class Cases:
         stopping = {
             pump
             for pump, order in orders.items()
-            if order and not order.request.value and not cases[Device("pump", pump)].seen.in_hand
+            if order and not order.request.value and _will_obey(cases[Device("pump", pump)])
         }
         found = {}
         for pump, order in orders.items():
             is_planned = bool(order and order.owner == "plan" and order.request.value)
-            if refusal := station_full(site, pump, is_planned, running, stopping):
-                case = cases[Device("pump", pump)]
+            case = cases[Device("pump", pump)]
+            refusal = station_full(site, pump, is_planned, running, stopping, self._time.now())
+            if refusal and not (case.shortage and case.shortage.is_certain):  # supply comes first
                 found[case.device] = replace(case, facts=replace(case.facts, station_full=refusal))
             elif order and order.request.value:  # two may not take the same room
                 running.add(pump)
@@ -233,6 +234,10 @@ class Cases:
             if is_due and not case.seen.value and record and str(device) not in record.left_out:
                 return device
         return None
+
+
+def _will_obey(case: Case) -> bool:
+    return case.control.phase(case.seen) not in ("unknown", "in_hand", "not_answering")
 
 
 def _is_able(case: Case) -> bool:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from datetime import datetime
 
 from ops_service.live.safety_gate.guard import Refusal
+from ops_service.site.problems.operating import is_capped
 from ops_service.site.site import Site
 
 HANDOVER_S, REPLAN_S = 60, 300
@@ -12,7 +14,12 @@ HANDOVER_S, REPLAN_S = 60, 300
 
 
 def station_full(
-    site: Site, pump: str, is_planned: bool, running: Collection[str], stopping: Collection[str]
+    site: Site,
+    pump: str,
+    is_planned: bool,
+    running: Collection[str],
+    stopping: Collection[str],
+    now: datetime,
 ) -> Refusal | None:
     """`stopping` has the running pumps that are ordered to stop. They go first.
 
@@ -24,8 +31,8 @@ def station_full(
             continue
         others = [each for each in keys.pumps if each in running and each != pump]
         is_full = keys.max_running is not None and len(others) >= keys.max_running
-        is_capped = keys.max_power_kw is not None or bool(keys.windows)
-        if (is_full or is_capped) and (first := [each for each in others if each in stopping]):
+        first = [each for each in others if each in stopping]
+        if first and (is_full or is_capped(site, name, now)):
             text = f"pump {pump} waits for pump {first[0]} of station {name} to stop"
             return Refusal("station", text, HANDOVER_S)
         if is_full and not is_planned:

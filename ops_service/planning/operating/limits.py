@@ -92,7 +92,7 @@ class OperatingLimits:
     def state_gauges(self, trace: Trace, untils_s: Ints) -> Iterator[Gauge]:
         """The limits that each state keeps or breaks by itself. It holds until `untils_s`."""
         for source in self.sources:
-            yield from source.flow_gauges(source.flows_lps(trace.field("flows")))
+            yield from source.flow_gauges(trace)
         for station in self.stations:
             yield from station.gauges(trace, untils_s)
 

@@ -13,11 +13,13 @@ from ops_service.planning.operating.states import Gauge, literal
 from ops_service.planning.operating.totals import Total
 from ops_service.planning.plan import Margin
 from simulator_twin.arrays import Flags, Floats, Ints
+from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import HOUR_S
 
-# Both were chosen by judgement.
+# These were chosen by judgement.
 STOPPED_LPS = 0.05
 """A source that gives less has stopped."""
+LEAST_BACKFLOW_M3 = 5.0
 LEAST_CHANGE_LPS = 0.5
 """A smaller step is no change of flow, however small the flow is."""
 
@@ -57,17 +59,31 @@ class Source:
         """By state. Water that runs back to it is not credited."""
         return np.asarray(np.maximum(link_flows_lps[:, self.links] @ self.signs, 0))
 
+    def backflow_notice(self, trace: Trace) -> str | None:
+        """If one of its links carries more water to it than from it."""
+        volumes_m3 = trace.steps_s @ trace.field("flows")[:, self.links] * self.signs / 1000
+        if volumes_m3.min(initial=0) > -LEAST_BACKFLOW_M3:
+            return None
+        link = trace.network.link_ids[self.links[volumes_m3.argmin()]]
+        return (
+            f"link {link} carries {-volumes_m3.min():,.0f} m3 towards source {self.id}, which does "
+            "not count as drawn; if it is an outlet, swap its two nodes in the network file"
+        )
+
     @property
     def _name(self) -> str:
         return f"source {literal(self.id)}"
 
-    def flow_gauges(self, flows_lps: Floats) -> Iterator[Gauge]:
+    def flow_gauges(self, trace: Trace) -> Iterator[Gauge]:
+        """Water that is lost over the top of a full tank does not count towards a least flow."""
+        flows_lps = self.flows_lps(trace.field("flows"))
         says = self._name + " gives {value:.1f} L/s, against a "
         if self.min_flow_lps:
             is_free = self.may_stop & (flows_lps < STOPPED_LPS)
             least = np.where(is_free, -np.inf, self.min_flow_lps)
+            kept_lps = np.maximum(flows_lps - trace.spills_lps.sum(axis=1), 0)
             yield Gauge(
-                "low_flow", self.id, flows_lps, least, "L/s", says + "least of {bound:g} L/s,", True
+                "low_flow", self.id, kept_lps, least, "L/s", says + "least of {bound:g} L/s,", True
             )
         if math.isfinite(self.max_flow_lps):
             most = np.full(len(flows_lps), self.max_flow_lps)

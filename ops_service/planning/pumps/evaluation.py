@@ -261,7 +261,7 @@ class Evaluator:
     @property
     def cost_scale(self) -> float:
         """About what a whole plan costs, even where prices are negative at times."""
-        if self.best is None or self.best.trace is None:
+        if self.best is None or self.best.trace is None or not self.problem.network.pumps:
             return self.charges.per_hour
         energy_kwh = self.best.trace.energy_kwh
         return float(

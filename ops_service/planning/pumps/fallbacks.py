@@ -8,7 +8,7 @@ import numpy as np
 
 from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
 from ops_service.planning.pumps.linear.rounding import round_schedule
-from ops_service.planning.pumps.schedule import speeds_in, stalled_in
+from ops_service.planning.pumps.schedule import at_speed, speeds_in, stalled_in
 from ops_service.planning.pumps.verification.assessment import Assessment
 from ops_service.planning.pumps.verification.best_cases import BestCases
 from ops_service.planning.pumps.verification.verifier import Verifier
@@ -52,6 +52,7 @@ class Candidates:
         if not self.runs or any(self._judged(self.runs[0])):
             self._offer([*found[1:], *self.plain()])
             self._offer(self._with_feeders_on())
+            self._offer(self._with_any_starts())
             for _ in range(MENDS):
                 if self.runs and self._has_time():
                     self._offer(self._unstalled(least_short(self.runs, self._judged)[0]))
@@ -102,6 +103,22 @@ class Candidates:
             for target in (until, always):
                 if (target != np.sign(base.speeds)).any():
                     yield round_schedule(problem, target, 0 * target)
+
+    def _with_any_starts(self) -> Iterator[Floats]:
+        """Where pumps are held at times: the own rules as a schedule, however often they switch.
+
+        The rules themselves cannot keep such a hold. The guard would refuse this in a live plan.
+        """
+        problem, shares = self._problem, self._verifier.own_rules_shares()
+        if shares is None or self._leaves_all_alone or not problem.cyclic:
+            return
+        on, owed = np.zeros(shares.shape, dtype=bool), np.zeros(len(shares))
+        for slot, must in enumerate(problem.must.T):
+            owed += shares[:, slot]
+            on[:, slot] = np.where(np.isnan(must), owed > 0.5, must)
+            owed -= on[:, slot]
+        yield (speeds := at_speed(problem, on, 0 * shares))
+        yield np.where(np.isfinite(problem.held).any(axis=1, keepdims=True), speeds, np.nan)
 
     def _unstalled(self, run: Assessment) -> Iterator[Floats]:
         """With a rest wherever a pump stalls; or only where that unbalances the network."""

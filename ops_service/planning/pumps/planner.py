@@ -117,7 +117,8 @@ class _Job:
         if points:
             floor = problem.index_floor[1] if problem.index_floor else 0.0
             best = next((p for p in points if p.index >= floor), points[-1])
-        chosen = self._candidates.choose([best.speeds, *others])
+        evened = [evaluator.wear.even_out(best.speeds)]
+        chosen = self._candidates.choose([best.speeds, *others, *evened])
         if not points and (problem.soft_margins or chosen.speeds is best.speeds):
             preference = best.extra + best.breach * problem.soft_margins
         plan = self._verifier.verify(chosen.speeds, job.method)

@@ -213,9 +213,10 @@ class PumpProblem:
                 groups.setdefault((s, self.likeness(k)), []).append(k)
         return list(groups.values())
 
-    def likeness(self, row: int) -> object:
+    def likeness(self, row: int, with_holds: bool = True) -> object:
         """Equal for pumps that could do each other's work, were they side by side."""
         rules, column = self.pumps[row], self.columns[row]
+        rules = rules if with_holds else replace(rules, holds=())
         if rules.open_position is not None:
             return row
         return (

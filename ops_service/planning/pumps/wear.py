@@ -33,8 +33,9 @@ class Wear:
         for station in problem.operating.stations:
             alike: dict[object, list[int]] = {}
             for row, column in enumerate(problem.columns):
-                if station.even_wear and column in station.columns:
-                    alike.setdefault(problem.likeness(row), []).append(row)
+                is_free = np.isnan(problem.held[row]).any()
+                if station.even_wear and column in station.columns and is_free:
+                    alike.setdefault(problem.likeness(row, with_holds=False), []).append(row)
             self.groups += [(station.name, rows) for rows in alike.values() if len(rows) > 1]
 
     def uneven_hours(self, speeds: Floats) -> float:
@@ -60,15 +61,26 @@ class Wear:
         for station, rows in self.groups:
             if not np.isnan(speeds[rows]).any():
                 totals = ", ".join(f"{pumps[k].id} at {hours[k]:,.1f} h" for k in rows)
-                text = f"station {station} shares the running for even wear, and ends with {totals}"
-                at_s = self._problem.horizon_s
-                yield Margin(asset=station, limit="wear", at_s=at_s, amount=0, unit="h", text=text)
+                over = round(float(self._over(speeds, rows).max()), 2)
+                is_uneven = over > 2 * self._tolerance
+                does = f"runs a pump {over:.1f} h beyond its share" * is_uneven
+                yield Margin(
+                    asset=station,
+                    limit="wear",
+                    at_s=self._problem.horizon_s,
+                    amount=-over if is_uneven else 0,
+                    unit="h",
+                    text=f"station {station} {does or 'shares the running'} for even wear, "
+                    f"and ends with {totals}",
+                )
 
     def _over(self, speeds: Floats, rows: list[int]) -> Floats:
         """By pump: its hours beyond the share that would level the totals as far as can be."""
         on, before = speeds[rows] > 0, self._before[rows]
         hours = on @ self._slot_hours
-        least, most = on.all(axis=0) @ self._slot_hours, on.any(axis=0) @ self._slot_hours
+        must = self._problem.must[rows]
+        least = ((on | (must == 0)).all(axis=0) & on | (must == 1)) @ self._slot_hours
+        most = ((on & (must != 1)).any(axis=0) & (must != 0) | on) @ self._slot_hours
         levels = np.unique([before + least, before + most])
         totals = np.clip(levels[:, None] - before, least, most).sum(axis=1)
         level = np.interp(hours.sum(), totals, levels)
@@ -78,8 +90,8 @@ class Wear:
         """The busiest pump and the idlest exchange all that they do from some slot on."""
         problem = self._problem
         pair = [rows[over.argmax()], rows[over.argmin()]]
-        on = speeds[pair] > 0
-        moved = np.cumsum((self._slot_hours * (1.0 * on[0] - on[1]))[::-1])[::-1]
+        on, is_free = speeds[pair] > 0, np.isnan(problem.held[pair]).all(axis=0)
+        moved = np.cumsum((is_free * self._slot_hours * (1.0 * on[0] - on[1]))[::-1])[::-1]
         gains = over.max() - over.min() - np.abs(over.max() - moved) - np.abs(over.min() + moved)
         cuts = {
             *range(0, problem.slots, -(-problem.slots // MAX_CUTS)),
@@ -91,7 +103,7 @@ class Wear:
             if gains[cut] / 2 <= best_gain:
                 break
             swapped = speeds.copy()
-            swapped[pair, cut:] = speeds[pair[::-1], cut:]
+            swapped[pair, cut:] = np.where(is_free, speeds[pair[::-1]], speeds[pair])[:, cut:]
             gain = gains[cut] / 2 - self._start_hours * (self._starts(swapped, pair) - starts)
             if gain > best_gain and all(obeys_rules(problem, k, swapped[k] > 0) for k in pair):
                 best, best_gain = swapped, gain

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
@@ -50,6 +50,13 @@ def operating_limits(
     return OperatingLimits(tuple(sources), tuple(stations), tuple(turnovers))
 
 
+def is_capped(site: Site, station: str, now: datetime) -> bool:
+    """Whether a limit on its power is in force."""
+    keys = site.keys.stations[station]
+    windows = (found for each in keys.windows for found in _windows(site, each, now, 1))
+    return keys.max_power_kw is not None or any(windows)
+
+
 def start_costs(site: Site) -> dict[str, float]:
     own = {pump.id: site.pump_keys(pump.id).start_cost for pump in site.network.pumps}
     costs = {
@@ -64,6 +71,16 @@ def even_day_m3(keys: SourceKeys, today: date) -> float:
     yearly_m3 = max(_or_no_limit(keys.yearly_licence_m3) - before_m3, 0) / (end - since).days
     even_m3 = min(yearly_m3, _or_no_limit(keys.daily_licence_m3))
     return even_m3 if math.isfinite(even_m3) else 0.0
+
+
+def unused_readings(site: Site, start: datetime) -> Iterator[str]:
+    today = start.astimezone(site.zone).date()
+    for name, keys in site.keys.sources.items():
+        if keys.drawn and keys.drawn.on > today:
+            yield (
+                f"the reading of source {name} is dated {keys.drawn.on}, after this plan's day, "
+                "so its year so far is taken to be the licence's even share"
+            )
 
 
 def year_past(keys: SourceKeys, today: date, days_m3: Mapping[date, float]) -> SourcePast:
@@ -123,8 +140,10 @@ def _windows(
             for day in days
         ]
     for span in spans:
+        # A time that a change of the clocks skips or repeats has two readings. The wider one holds.
         from_s, until_s = (
-            int((site.in_utc(at) - start.astimezone(UTC)).total_seconds()) for at in span
+            int((wider(site.in_utc(at.replace(fold=k)) for k in (0, 1)) - start).total_seconds())
+            for wider, at in zip((min, max), span, strict=True)
         )
         if until_s > 0 and from_s < horizon_s:
             yield PowerWindow(max(from_s, 0), min(until_s, horizon_s), keys.max_power_kw)

@@ -18,7 +18,7 @@ from ops_service.planning.pressure.problem import Objective, PressureProblem
 from ops_service.planning.pressure.siting import SitingProblem
 from ops_service.planning.pumps.problem import Hold, PumpProblem, PumpRules
 from ops_service.site.errors import SiteError
-from ops_service.site.problems.operating import operating_limits, start_costs
+from ops_service.site.problems.operating import operating_limits, start_costs, unused_readings
 from ops_service.site.problems.valves import pressure_problem, rotation_problem, valve
 from ops_service.site.site import Site
 from simulator_twin.arrays import Floats
@@ -55,7 +55,9 @@ def offline_problem(site: Site, start: datetime) -> PumpProblem:
     prices = site.tariff.prices(site.network, start, DAY_S, from_file_start=True)
     pumps = tuple(with_holds(site, rules, start, DAY_S) for rules in site.pump_rules.values())
     operating = operating_limits(site, start, DAY_S)
-    return pump_problem(site, Conditions(), prices, (*pumps, *site.valve_rules.values()), operating)
+    pumps += tuple(site.valve_rules.values())
+    problem = pump_problem(site, Conditions(), prices, pumps, operating)
+    return replace(problem, notices=(*problem.notices, *unused_readings(site, start)))
 
 
 def offline_inputs(site: Site, planner: Planner, day: datetime | None = None) -> PlannerInputs:

@@ -13,6 +13,8 @@ from ops_service.planning.margins import level_margins, pressure_margins
 from ops_service.site.connections import influx_settings, make_connectors
 from ops_service.site.playbooks import playbooks
 from ops_service.site.price_source import price_source, try_price_url
+from ops_service.site.problems.operating import operating_limits
+from ops_service.site.problems.planning import offline_start
 from ops_service.site.review.zones import zone_warnings
 from ops_service.site.site import MOST_TWIN_SENSORS, Site
 from ops_service.site.twin_setup import make_twin
@@ -29,6 +31,9 @@ def warnings(site: Site) -> Iterator[str]:
     for margin in (*level_margins(day, site.limits), *pressure_margins(day, site.limits)):
         if margin.amount < 0:
             yield f"under the network's own rules, which the PLCs fall back to, {margin.text}"
+    for source in operating_limits(site, offline_start(site), 0).sources:
+        if text := source.backflow_notice(day):
+            yield f"in a day under the network's own rules, {text}"
     for pump, pipe in find_bypasses(network).items():
         if pump not in keys.pumps.bypasses and pump in site.pump_rules:
             yield (

@@ -1,8 +1,13 @@
+from datetime import datetime
+
 import pytest
 
 from ops_service.site.errors import SiteError
 from ops_service.site.load import load_site
-from tests.support.basics import hill_site
+from ops_service.site.problems.operating import is_capped
+from ops_service.site.problems.planning import offline_problem, offline_start
+from ops_service.site.review.commissioning import warnings
+from tests.support.basics import HILL, MONDAY, hill_site
 
 STATION = '[stations.a]\npumps = ["lift"]\n'
 
@@ -30,3 +35,24 @@ STATION = '[stations.a]\npumps = ["lift"]\n'
 def test_mistakes_are_named(tmp_path, more, said):
     with pytest.raises(SiteError, match=said):
         load_site(hill_site(tmp_path, more))
+
+
+def test_an_outlet_that_is_drawn_backwards_is_named(tmp_path):
+    (tmp_path / "a.inp").write_text(HILL.read_text().replace("outlet   hill ", "hill outlet "))
+    (tmp_path / "site.toml").write_text('network = "a.inp"\nsources.works.links = ["rising"]')
+    assert "m3 towards source works" in str(list(warnings(load_site(tmp_path / "site.toml"))))
+
+
+def test_a_window_that_begins_in_the_skipped_hour_is_kept(tmp_path):
+    window = 'windows = [{ start = "02:30", end = "03:15", max_power_kw = 0 }]'
+    site = load_site(hill_site(tmp_path, f'timezone = "Europe/Rome"\n{STATION}{window}'))
+    problem = offline_problem(site, offline_start(site, datetime(2026, 3, 29)))
+    found = problem.operating.stations[0].windows[0]
+    assert found.from_s <= 2 * 3600 < found.until_s == 2 * 3600 + 900
+    assert [is_capped(site, "a", MONDAY.replace(hour=hour)) for hour in (1, 2, 3)] == [0, 1, 0]
+
+
+def test_a_reading_from_after_the_plans_day_gets_a_notice(tmp_path):
+    keys = "[sources.well]\nyearly_licence_m3 = 900000\ndrawn = { on = 2026-04-01, m3 = 5 }"
+    (notice,) = offline_problem(load_site(hill_site(tmp_path, keys)), MONDAY).notices
+    assert "is dated 2026-04-01, after this plan's day" in notice

@@ -22,6 +22,8 @@ MAX_PRESSURE_SLOPE = 1.5
 """Metres of pressure per metre of level. A steeper measured slope is cut down to this."""
 MAX_MENDED_M = 1.5
 """A pressure that is short by more than this is not made a limit on the levels."""
+END_FACTOR = 1.5
+"""The steps charge more for an end level than the search does, but less than for a licence."""
 MAX_VOLUME_BACKOFF_M = 0.02
 """The most that a step aims inside a limit on a volume. A metre is a tenth of a day's demand."""
 
@@ -47,8 +49,8 @@ class Changes:
 class LevelLimits:
     """By block and limit, in metres: weights . (how far the levels have moved) >= least.
 
-    The limits are, in order: each tank's floor, each tank's ceiling, the least pressure margin, the
-    steps of each tank's end band, and the limits on volumes.
+    The limits are, in order: each tank's floor, each tank's ceiling, the least pressure margin,
+    each tank's end level, the steps of each tank's end band, and the limits on volumes.
     """
 
     weights: Floats
@@ -180,7 +182,6 @@ def _limits(
     most = np.broadcast_to([reach * tank.range_m for tank in problem.network.tanks], lowest.shape)
     floors = np.maximum(limits.floors_m(ends) + backoff_m - lowest, -most)
     last = evaluator.end_levels_m + END_SLACK_M / 2 + backoff_m - trace.levels_m[-1]
-    floors[-1] = np.maximum(floors[-1], last)
     tops = np.where(limits.may_fill, limits.high_levels_m, limits.ceilings_m(ends) - backoff_m)
     ceilings = np.maximum(highest - tops, np.where(limits.may_fill, -np.inf, -most))
     floor_costs = evaluator.charges.per_metre_hour_low * hours[:, None]
@@ -188,7 +189,6 @@ def _limits(
     ceiling_costs = np.where(
         limits.may_fill, 0.0, evaluator.charges.per_metre_hour_high * hours[:, None]
     )
-    floor_costs[-1] += evaluator.charges.per_metre_at_end
 
     margins = evaluator.charges.pressure_margins(trace).min(axis=1, initial=100.0)
     least = margins[[trace.row_at(end - 1) for end in ends]]
@@ -203,16 +203,18 @@ def _limits(
 
     each = np.broadcast_to(np.eye(len(backoff_m)), (len(ends), len(backoff_m), len(backoff_m)))
     steps = len(evaluator.end_steps_m)
-    at_the_end = np.full((len(ends), evaluator.end_steps_m.size), -np.inf)
-    at_the_end[-1] = (evaluator.end_steps_m - trace.levels_m[-1]).ravel()
+    at_the_end = np.full((len(ends), len(last) + evaluator.end_steps_m.size), -np.inf)
+    at_the_end[-1] = np.append(last, evaluator.end_steps_m - trace.levels_m[-1])
+    end_costs = END_FACTOR * strictness * evaluator.charges.per_metre_at_end
     step_costs = np.broadcast_to(
-        np.tile(evaluator.charges.per_metre / max(steps, 1), steps), at_the_end.shape
+        np.append(end_costs, np.tile(evaluator.charges.per_metre / max(steps, 1), steps)),
+        at_the_end.shape,
     )
     fault_costs = strictness * np.column_stack(
         [floor_costs, ceiling_costs, evaluator.charges.per_pressure_hour * hours]
     )
     return LevelLimits(
-        np.concatenate([each, -each, gains[:, None, :], *[each] * steps], axis=1),
+        np.concatenate([each, -each, gains[:, None, :], *[each] * (1 + steps)], axis=1),
         np.column_stack([floors, ceilings, pressures, at_the_end]),
         np.column_stack([fault_costs, step_costs]),
         np.pad(limits.may_fill, (len(backoff_m), 1 + at_the_end.shape[1])),

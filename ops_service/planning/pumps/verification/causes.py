@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ops_service.planning.pumps.verification.verifier import Verifier
 from ops_service.planning.ranks import RANK_OF
 from ops_service.planning.wording import some
 
+LICENCES: tuple[Limit, ...] = ("daily_licence", "yearly_licence")
 WAIVERS: dict[Limit, str] = {
     "low_level": "tanks.{}.may_empty",
     "high_level": "pumps.tanks_may_fill",
@@ -76,7 +77,15 @@ class Causes:
         case = self._case(shortfall)
         if case is None or not _misses(case.run, shortfall):
             return None
+        if shortfall.limit == "low_flow" and not self._starts_too_low(case.run, shortfall.asset):
+            return None
         return self._in_words(case)
+
+    def _starts_too_low(self, run: Assessment, name: str) -> bool:
+        """Later states prove nothing: running flat out fills the tanks, which lowers the flow."""
+        source = next(each for each in self._problem.operating.sources if each.id == name)
+        first_lps = source.flows_lps(run.trace.field("flows"))[0]
+        return not source.may_stop and bool(first_lps < source.min_flow_lps)
 
     def _of_other_consumers(
         self, run: Assessment, shortfall: Margin, others: Sequence[Assessment]
@@ -126,48 +135,55 @@ class Causes:
     def _of_licences(self, run: Assessment, shortfall: Margin) -> str | None:
         """By the balance of volumes, where every reservoir is a source with a limit."""
         problem, network, limits = self._problem, self._problem.network, self._problem.limits
-        if shortfall.limit not in ("daily_licence", "yearly_licence", "end_level"):
+        if shortfall.limit not in (*LICENCES, "end_level"):
             return None
         kinds = np.array(network.node_kinds)[network.link_ends]
         outlets = set(np.flatnonzero((kinds == "reservoir").any(axis=1)).tolist())
         sources = [k for k, s in enumerate(problem.operating.sources) if outlets & set(s.links)]
         if outlets - {link for k in sources for link in problem.operating.sources[k].links}:
             return None
-        most_m3 = sum(self._most_m3(k) for k in sources)
+        if shortfall.limit == "end_level":  # the licences outrank it
+            most_m3 = sum(self._most_m3(k, LICENCES) for k in sources)
+        elif [problem.operating.sources[k].id for k in sources] == [shortfall.asset]:
+            most_m3 = self._most_m3(sources[0], (shortfall.limit,))
+        else:  # another source could pass its licence instead
+            return None
         bottoms_m = np.array([tank.min_level_m for tank in network.tanks])
         levels_m = np.where(limits.may_empty, bottoms_m, limits.low_levels_m)
+        aim = "keep the tanks from their low levels"
         if shortfall.limit == "end_level":
-            levels_m = np.maximum(levels_m, problem.end_levels_m - problem.end_tolerance_m)
+            k = [tank.id for tank in network.tanks].index(shortfall.asset)
+            levels_m[k] = max(levels_m[k], problem.end_levels_m[k] - problem.end_tolerance_m)
+            aim = "bring this tank to its end level"
         used_lps = run.trace.field("delivered")[:, network.junctions].sum(axis=1)
         needed_m3 = float(run.trace.steps_s @ used_lps) / 1000 + network.stored_m3(levels_m)
         needed_m3 -= network.stored_m3(run.trace.levels_m[0])
         if not outlets or needed_m3 <= most_m3:
             return None
-        aim = "end levels" if shortfall.limit == "end_level" else "low levels"
         return (
             f"the sources may give {most_m3:,.0f} m3, and it takes {needed_m3:,.0f} m3 to supply "
-            f"the consumers and keep the tanks at their {aim}"
+            f"the consumers and {aim}"
         )
 
-    def _most_m3(self, column: int) -> float:
+    def _most_m3(self, column: int, licences: Collection[Limit]) -> float:
         problem = self._problem
         rooms: dict[str, float] = {}
         for total in problem.totals:
             is_whole = total.limit == "daily_licence" or total.until_s == problem.horizon_s
-            if total.column == column and total.limit.endswith("licence") and is_whole:
+            if total.column == column and total.limit in licences and is_whole:
                 rooms[total.limit] = rooms.get(total.limit, 0) + max(total.room_m3(0), 0)
         by_flow_m3 = problem.operating.sources[column].max_flow_lps * problem.horizon_s / 1000
-        return min(by_flow_m3, *rooms.values(), math.inf)
+        return min([*rooms.values(), by_flow_m3 if licences == LICENCES else math.inf])
 
     def _in_words(self, case: BestCase) -> str:
-        held = {pump.id: pump.holds for pump in self._problem.pumps if pump.holds}
-        parts = [
-            *self._listed([name for name in case.on if name not in held], "running", "open"),
-            *self._listed([name for name in case.off if name not in held], "at rest", "shut"),
-        ]
+        rows = zip(self._problem.pumps, np.isfinite(self._problem.held), strict=True)
+        held = {pump.id: row.all() for pump, row in rows if row.any()}
+        on, off = ([name for name in each if not held.get(name)] for each in (case.on, case.off))
+        parts = [*self._listed(on, "running", "open"), *self._listed(off, "at rest", "shut")]
         said = "nothing that the plan may work bears on it"
         if parts:
-            said = f"it is missed even with {' and '.join(parts)} throughout"
+            when = "whenever the holds allow" if held.keys() & {*on, *off} else "throughout"
+            said = f"it is missed even with {' and '.join(parts)} {when}"
         if kept := [name for name in (*case.on, *case.off) if name in held]:
             said += f"; held or out of service: {some(kept)}"
         return said

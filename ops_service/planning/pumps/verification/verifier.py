@@ -13,11 +13,11 @@ import numpy as np
 from ops_service.planning.costs.stored_water import water_credit
 from ops_service.planning.hourly_simulation import MAX_SOLVES
 from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
-from ops_service.planning.margins import clock
 from ops_service.planning.plan import OwnRules, Plan, PumpUse, SourceUse
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import running_in, to_actions
 from ops_service.planning.pumps.verification.assessment import Assessment
+from ops_service.planning.pumps.verification.notices import notices
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.indices import NEEDS, Index, reliability
@@ -150,32 +150,8 @@ class Verifier:
             prices_per_kwh=(prices.at(times).sum(axis=1) / max(len(network.pumps), 1))
             .round(6)
             .tolist(),
-            notices=[*problem.notices, *prices.notices, *self._notices(run)],
+            notices=[*problem.notices, *prices.notices, *notices(run, self.own)],
         )
-
-    def _notices(self, run: Assessment) -> Iterator[str]:
-        problem, trace = self.problem, run.trace
-        if problem.pumps and not problem.prices.per_kwh.any():
-            yield "electricity has no price here, so the plan uses the least energy; set [tariff]"
-        if bottomless := problem.conditions.bottomless_tanks:
-            yield (
-                f"EPANET cannot solve the network once tank {' or '.join(bottomless)} is empty; "
-                "from then on, the plan's figures assume that it goes on supplying"
-            )
-        if trace.unbalanced_s:
-            yield (
-                f"EPANET needs more trials than the file allows at {clock(trace.unbalanced_s[0])}; "
-                "raise Trials in [OPTIONS] before replaying the plan there"
-            )
-        if left := [
-            p.name for p, row in zip(problem.pumps, run.speeds, strict=True) if np.isnan(row[0])
-        ]:
-            yield (
-                "no schedule was found that does better than the network's own rules, so they keep "
-                + ("every pump" if np.isnan(run.speeds).all() else ", ".join(left))
-            )
-        if problem.pumps and self.own and self.own.trace.wrong_s:
-            yield "the run of the own rules does not balance, so no saving is shown"
 
     def _against_own_rules(self, run: Assessment) -> OwnRules | None:
         """The saving, after crediting the plan with any water that it leaves beyond the rules."""

@@ -98,6 +98,15 @@ async def test_a_pump_waits_for_the_one_whose_place_it_takes(start):
     assert written[-2:] == [("second_speed_setpoint", 0), ("first_speed_setpoint", 1)]
 
 
+async def test_a_pump_that_cannot_be_reached_keeps_no_other_waiting(start):
+    works = ONE_AT_A_TIME.wired("radio", first=PUMP)
+    bench = await start(works, FIRST_ALONE, levels={"hill": 2.9})
+    await bench.run(20)
+    bench.links["radio"].cut()
+    await bench.replan(first=0, second=1)
+    await bench.until(lambda: bench.is_on("second"), 15)
+
+
 async def test_a_hold_does_not_overfill_a_station(start):
     bench = await start(ONE_AT_A_TIME, start=MONDAY, levels={"hill": 2.5})
     await bench.run(30)

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from ops_service import plan_pumps, site_from_network
+from ops_service.planning.pumps.verification.verifier import Verifier
 from ops_service.reports.plan_inp import plan_as_inp
+from ops_service.site.problems.planning import offline_problem
 from tests.support import plain_epanet
-from tests.support.basics import DATA, NIGHT_IS_CHEAP
+from tests.support.basics import DATA, MONDAY, NIGHT_IS_CHEAP
 from tests.support.model_files import town
 
 TWO_SOURCES, TWO_TANKS = DATA / "two_sources.inp", DATA / "two_tanks.inp"
@@ -180,10 +182,22 @@ def test_equal_pumps_share_the_running():
 
 
 @pytest.mark.long
-def test_the_pump_that_has_run_least_takes_the_duty():
+@pytest.mark.parametrize(
+    "holds", [[], [{"start": DAY.replace(hour=12), "end": DAY.replace(hour=13)}]]
+)
+def test_the_pump_that_has_run_least_takes_the_duty(holds):
     stations = {"intake": {"pumps": RIVER, "max_running": 1, "even_wear": True}}
-    replay = sound(stations=stations, pumps={"each": {"first": {"hours_run": 500}}})
-    assert replay.hours("first") <= 0.5 < 7 < replay.hours("second")
+    replay = sound(
+        stations=stations, pumps={"each": {"first": {"hours_run": 500}, "second": {"holds": holds}}}
+    )
+    assert replay.hours("first") <= 0.5 + len(holds) < 7 < replay.hours("second")
+
+
+def test_uneven_wear_is_a_shortfall():
+    site = site_from_network(TWO_SOURCES, stations={"intake": {"pumps": RIVER, "even_wear": True}})
+    problem = offline_problem(site, MONDAY)
+    run = Verifier(problem).assess(np.outer([1.0, 0, 0], np.ones(problem.slots)))
+    assert [m.amount for m in run.shortfalls if m.limit == "wear"] == [-12]
 
 
 @pytest.mark.long

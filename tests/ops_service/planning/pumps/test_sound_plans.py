@@ -1,7 +1,9 @@
 """However little the search may do, no plan is worse than the plain ones. What is missed has a cause."""
 
+import re
 import tomllib
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -81,13 +83,50 @@ def test_a_run_that_does_not_balance_is_not_chosen(tmp_path):
 
 
 def test_supply_comes_before_a_licence_and_the_plan_says_why():
-    licences = {"river": {"daily_licence_m3": 100}, "well": {"daily_licence_m3": 100}}
-    plan = plan_pumps(site(TWO_SOURCES, sources=licences), evaluations=100)
+    well = {"daily_licence_m3": 100, "yearly_licence_m3": 10_000_000}
+    plan = plan_pumps(site(sources={"well": well}), evaluations=60)
     assert min(plan.levels_m["hill"]) > 0.5
-    over = [each for each in plan.shortfalls if each.limit == "daily_licence"]
-    assert over == plan.shortfalls[: len(over)] != []
-    assert all(each.unavoidable for each in plan.shortfalls)
-    assert "the sources may give 200 m3, and it takes" in over[0].cause
+    assert [(m.limit, m.unavoidable) for m in plan.shortfalls] == [
+        ("daily_licence", True),
+        ("end_level", True),
+    ]
+    assert "the sources may give 100 m3, and it takes 597 m3" in plan.shortfalls[0].cause
+
+
+def test_limits_that_could_each_be_met_alone_are_not_called_unavoidable():
+    licences = {"river": {"daily_licence_m3": 100}, "well": {"daily_licence_m3": 100}}
+    plan = plan_pumps(site(TWO_SOURCES, sources=licences), evaluations=20)
+    assert {m.unavoidable for m in plan.shortfalls if m.limit == "daily_licence"} == {False}
+    two_tanks = site(DATA / "two_tanks.inp", sources={"well": {"daily_licence_m3": 1200}})
+    plan = plan_pumps(two_tanks, evaluations=80)
+    assert {m.unavoidable for m in plan.shortfalls if m.limit == "end_level"} == {False}
+
+
+@pytest.mark.parametrize("may_stop", [False, True])
+def test_a_least_flow_that_only_full_tanks_prevent_is_not_called_unavoidable(may_stop):
+    well = {"min_flow_lps": 90 if may_stop else 45, "may_stop": may_stop}
+    plan = plan_pumps(site(sources={"well": well}), evaluations=10)
+    assert not missed(plan)["low_flow", "well"].unavoidable
+
+
+def test_water_lost_at_a_full_tank_meets_no_least_flow(tmp_path):
+    """EPANET 2.3 goes on filling this tank, and 2.2 does not."""
+    network = written(tmp_path, TWO_SOURCES.read_text().replace("6    32", "6    20"))
+    made = site(network, pumps={"tanks_may_fill": True}, sources={"river": {"min_flow_lps": 45}})
+    problem = offline_problem(made, MONDAY)
+    plan = Verifier(problem).verify(np.outer([1.0, 1, 0], np.ones(problem.slots)), "given")
+    assert ("low_flow", "river") in missed(plan)
+    assert re.search(r"tank hill takes in [\d,]+ m3 while it is full", str(plan.notices))
+
+
+def test_a_short_hold_gives_up_starts_before_it_overfills_a_tank(tmp_path):
+    text = HILL.read_text().replace("6    20", "6    6")
+    hold = {"start": datetime(2026, 3, 2, 12), "end": datetime(2026, 3, 2, 12, 15)}
+    made = site(written(tmp_path, text), pumps={"each": {"lift": {"holds": [hold]}}})
+    plan = plan_pumps(made, evaluations=20)
+    assert not any(severities(plan.shortfalls)[: Rank.END_LEVELS])
+    assert plan.speed_at("lift", 12 * 3600) == 0
+    assert "the own rules' figures leave out the holds on lift" in str(plan.notices)
 
 
 @pytest.mark.parametrize(
