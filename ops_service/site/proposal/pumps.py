@@ -108,6 +108,8 @@ class Pumping:
         is_dry = lowest < (FAR_FROM_SUPPLIED_M if self.witness is self.own_day else 0)
         if is_dry.any() and self.full_day:
             at_best = self.full_day.pressures_m(consumers).min(axis=0)
+            if self.witness is self.own_day:  # a floor far below 0 would hide a dry consumer
+                is_dry &= at_best >= 0
             lowest = np.where(is_dry, np.maximum(lowest, at_best), lowest)
         return np.asarray(lowest)
 
