@@ -33,7 +33,10 @@ COARSE_GRID_S = 1800
 """Slots this long or longer make a coarse grid."""
 WHOLE_GRID_S = 900
 """With shorter slots, polishing does better than rounding to whole blocks."""
-OTHER_WAY_SHARE, FAR_SHARE = 0.15, 0.1
+OTHER_WAY_SHARE = 0.15
+"""Of the rounds, for the rounding that has lately done worse."""
+FAR_SHARE = 0.1
+"""A schedule whose breach is this share of a plan's cost is far from sound."""
 COARSE_BEAM_SHARE, FINE_BEAM_SHARE = 0.9, 0.15
 """The share of the evaluations that goes to the beam search, by the kind of grid."""
 COLD_BEAM, OTHER_BEAM = (250, 1.15), (40, 1.5)
@@ -185,7 +188,7 @@ class Search:
         The linear programme cannot count them, so the search tries shapes with fewer.
         """
         problem = self.problem
-        if (are_hard := self.evaluator.hard_starts.known).any():
+        if (are_hard := self.evaluator.hard_starts.known).any() and self.rng.random() < 0.8:
             return np.where(are_hard, 1, [pump.max_starts for pump in problem.pumps])
         if not (problem.start_costs or problem.operating.limits_changes) or self.rng.random() < 0.2:
             return None
