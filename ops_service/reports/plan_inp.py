@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ops_service.reports.inp_edits.controls import link_orders, write_controls
-from ops_service.reports.inp_edits.demands import write_demands
+from ops_service.reports.inp_edits.demands import write_demands, write_zone_patterns
 from ops_service.reports.inp_edits.site_model import FileValues, write_model, write_times
 from ops_service.reports.inp_edits.versions import (
     encoded,
@@ -47,6 +47,7 @@ def plan_as_inp(actions: Sequence[Action], horizon_s: int, model: Model) -> Expo
     renew_pumps(inp)
     fill_short_rows(inp, model.network, values.project)
     write_model(inp, model, values)
+    write_zone_patterns(inp, model)
     orders = link_orders(model, actions, horizon_s)
     write_controls(inp, model.network, orders, values)
     pattern_step_s = write_demands(inp, model, actions, orders, horizon_s)

@@ -110,4 +110,5 @@ def _build(
         raise site_error(path, text, [(key, str(error))]) from None
     if problems := reference_problems(keys, network):
         raise site_error(path, text, problems)
-    return Site(path, keys, network, zone, series)
+    areas = {tank: own.area_factor for tank, own in keys.tanks.items()}
+    return Site(path, keys, network.with_tank_areas(areas), zone, series)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Container, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property
 from pathlib import Path
@@ -42,6 +42,11 @@ class Site:
     network: Network
     zone: tzinfo
     price_series: tuple[PricePeriod, ...] = ()
+    learned: Model | None = None
+    """It takes the place of the model that the keys amount to."""
+
+    def with_model(self, model: Model) -> Site:
+        return replace(self, network=model.network, learned=model)
 
     @property
     def name(self) -> str:
@@ -63,6 +68,8 @@ class Site:
 
     @cached_property
     def model(self) -> Model:
+        if self.learned is not None:
+            return self.learned
         keys, network = self.keys, self.network
         zones = dict(keys.zones) or find_zones(network)
         placed = {node for nodes in zones.values() for node in nodes}
@@ -70,7 +77,7 @@ class Site:
             network.node_ids[k] for k in network.consumers if network.node_ids[k] not in placed
         ]:
             zones["other"] = [*zones.get("other", ()), *rest]
-        step = keys.hydraulics.step_minutes
+        step, pumps = keys.hydraulics.step_minutes, keys.pumps.each.items()
         return Model(
             network,
             step_s=step and 60 * step,
@@ -79,7 +86,11 @@ class Site:
             bypasses=keys.pumps.bypasses,
             zones=zones,
             resistance_factors={pipe: g.factor for g in keys.friction.values() for pipe in g.pipes},
-            pump_wear={pump: own.wear for pump, own in keys.pumps.each.items() if own.wear},
+            pump_wear={pump: own.wear for pump, own in pumps if own.wear},
+            flow_factors={pump: own.flow_factor for pump, own in pumps if own.flow_factor != 1},
+            efficiency_factors={
+                pump: own.efficiency_factor for pump, own in pumps if own.efficiency_factor != 1
+            },
             leak_lps_per_km=keys.leakage.coefficient_lps_per_km,
             leak_exponent=keys.leakage.exponent,
             supply_zones=self._supply_zones(),

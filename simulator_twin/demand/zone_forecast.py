@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
+from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -37,6 +37,15 @@ class ZoneForecaster:
     def remember(self, hour: datetime, demands_lps: Floats) -> None:
         """By zone; NaN where it is not known."""
         self._history.append((hour.timestamp(), demands_lps, self._patterns_lps(hour)))
+
+    def restate(self, demands_lps: Mapping[datetime, Floats]) -> list[tuple[datetime, Floats]]:
+        """After the patterns have changed. Replaces some hours' demands, and returns all."""
+        hours = [(datetime.fromtimestamp(at_s, UTC), old) for at_s, old, _ in self._history]
+        hours = [(hour, demands_lps.get(hour, old)) for hour, old in hours]
+        self._history.clear()
+        for hour, demands in hours:
+            self.remember(hour, demands)
+        return hours
 
     def ahead(self, hour: datetime, hours: int) -> tuple[Floats, Floats]:
         """By hour and zone: the expected share, and one standard deviation of it."""

@@ -41,5 +41,7 @@ class Estimate:
     """By sensor just read: the reading less the twin's prediction."""
     suspects: dict[str, str]
     """By sensor that is left out as frozen or biased: the reason."""
+    doubted: dict[str, str]
+    """The same for those that are left out until it is known whether they or the model are wrong."""
     accuracy: float | None
     """See `SensorHealth.accuracy`."""

@@ -35,6 +35,7 @@ from simulator_twin.estimation.linearisation import Linearised, Lineariser
 from simulator_twin.estimation.sensor_health import SensorHealth
 from simulator_twin.estimation.sensors import POSITIONS, Sensor, observe
 from simulator_twin.estimation.tracker import Switch, Tracker
+from simulator_twin.estimation.unseen_links import UnseenLinks
 from simulator_twin.network.elements import DAY_S, HOUR_S
 from simulator_twin.network.model import Model, file_time_s
 
@@ -121,7 +122,8 @@ class Estimator:
         self._tracker = Tracker(model, zone, follow_rules)
         self._engine = self._tracker.engine
         self._lineariser = Lineariser(model, self.sensors)
-        self._health = SensorHealth(self.sensors)
+        self._unseen = UnseenLinks(self.network)
+        self.health = SensorHealth(self.sensors)
         tanks, zones = self.network.tanks, len(model.zones)
         self._tanks, self._zones = slice(0, len(tanks)), slice(len(tanks), len(tanks) + zones)
         self._offsets = slice(self._zones.stop, None)
@@ -190,9 +192,18 @@ class Estimator:
                     is_new and (self._is_level[k] or taken >= (self._switched_at or taken))
                 ):
                     values[k], ages_h[k] = value, (at - taken).total_seconds() / HOUR_S
+        if self._check_unseen_links(at, expected, values, ages_h, elapsed_s):
+            linearised = self._linearised = self._linearise(at, expected)
         residuals = self._correct(linearised, expected, values, ages_h, elapsed_s)
         self._at = at
         return self._report(at, expected, residuals, readings)
+
+    def adopt(self, model: Model, departures: Floats) -> None:
+        """Goes on with a better model of the same network."""
+        self._tracker = self._tracker.on(model, self._at)
+        self.model, self.network, self._engine = model, model.network, self._tracker.engine
+        self._lineariser = Lineariser(model, self.sensors)
+        self._state[self._zones], self._state[self._offsets] = departures, 0
 
     @property
     def departures(self) -> Floats:
@@ -267,6 +278,43 @@ class Estimator:
         when = file_time_s(self.network, at, self._zone)
         return self._lineariser.around(when, self._state[self._tanks], scales, self._positions)
 
+    def _check_unseen_links(
+        self, at: datetime, expected: Floats, values: Floats, ages_h: Floats, elapsed_s: float
+    ) -> bool:
+        """Moves a link that no tag reports, if the readings fit its other position better."""
+        assert self._linearised is not None
+        levels, here = self._state[self._tanks], self._linearised
+        links = self._unseen.near_a_trigger(levels, self._tracker.seen, elapsed_s)
+        tanks, gauges = list(self._tank_of.values()), list(self._tank_of)
+        hours = elapsed_s / HOUR_S
+        residuals = self.health.corrected(values) - here.readings
+        residuals[gauges] += here.rises_m_per_h[tanks] * ages_h[gauges]
+        variances = self._noise**2 + self._model_errors(here.readings) ** 2 + here.full_tank_errors**2
+        variances[gauges] += self._covariance[tanks, tanks]
+        residuals[self.health.left_out] = np.nan
+        for link in links:
+            name = self.network.link_ids[link]
+            other = self._unseen.other_position(link, self._positions[name])
+            there = self._lineariser.solve(
+                file_time_s(self.network, at, self._zone),
+                levels,
+                np.maximum(expected + self._state[self._zones], 0),
+                {**self._positions, name: other},
+            )
+            gains_m = hours * (
+                3.6 * there.tank_inflows_lps[0] / self.network.tank_areas_m2(levels)
+                - here.rises_m_per_h
+            )
+            effects = observe(there, self.sensors)[0] - here.readings
+            effects[gauges] = gains_m[tanks]
+            if self._unseen.has_moved(link, residuals, effects, variances):
+                self._engine.set_position(link, other)
+                self._positions = self._tracker.positions()
+                # When it moved is not known, so the levels that it bears on are less certain.
+                self._covariance[self._tanks, self._tanks] += np.diag(gains_m**2)
+                return True
+        return False
+
     def _correct(
         self,
         linearised: Linearised,
@@ -286,7 +334,7 @@ class Estimator:
         modelled = linearised.readings.copy()
         for k, tank in self._tank_of.items():  # compare with the level when the reading was taken
             modelled[k] -= linearised.rises_m_per_h[tank] * np.nan_to_num(ages_h[k])
-        residuals = values - modelled
+        as_read, residuals = values - modelled, self.health.corrected(values) - modelled
         innovations = residuals - model_errors * self._state[self._offsets]
         jacobian = np.hstack([linearised.reading_slopes, np.diag(model_errors)])
 
@@ -314,10 +362,10 @@ class Estimator:
         # A jump that has just been accepted does not count against its sensor. Nor does a meter
         # earn credit for reading zero where nothing flows.
         idle = (values == 0) & (np.abs(modelled) < self._noise)
-        judged = ~idle & (~self._is_level | self._health.left_out | (np.abs(scores) < JUMP_SPREADS))
-        self._health.track_bias(residuals, np.where(judged & ~repeats, scores, np.nan), elapsed_s)
+        judged = ~idle & (~self._is_level | self.health.left_out | (np.abs(scores) < JUMP_SPREADS))
+        self.health.track_bias(residuals, np.where(judged & ~repeats, scores, np.nan), elapsed_s)
 
-        used = ~np.isnan(values) & ~self._health.left_out
+        used = ~np.isnan(values) & ~self.health.left_out
         # The forecast learns from these estimates, so a zone that no sensor sees would wander off.
         # A weak pseudo-measurement, that each zone's demand is the file's, prevents that.
         prior_rows = np.eye(len(self._state))[self._zones]
@@ -329,7 +377,7 @@ class Estimator:
             np.concatenate([~self._is_level[used], np.zeros(len(expected), dtype=bool)]),
         )
         self._clip(expected)
-        return residuals
+        return as_read
 
     def _model_errors(self, modelled: Floats) -> Floats:
         """The spread of the model's error at each sensor. A level is a state, so it has none."""
@@ -362,10 +410,10 @@ class Estimator:
         modelled = linearised.readings.copy()
         for k, tank in self._tank_of.items():
             modelled[k] = self._modelled_travel_m[tank]
-        was_in_use = ~self._health.left_out
-        repeats = self._health.find_frozen(values, modelled, tolerances)
+        was_in_use = ~self.health.left_out
+        repeats = self.health.find_frozen(values, modelled, tolerances)
         for k, tank in self._tank_of.items():
-            if was_in_use[k] and k in self._health.reasons:
+            if was_in_use[k] and k in self.health.reasons:
                 # Until now it was measured, so the level is less certain than the filter thinks.
                 self._covariance[tank, tank] += (min(tolerances[k], self._ranges[tank]) / 2) ** 2
         return repeats
@@ -395,7 +443,7 @@ class Estimator:
         jump, the level's variance is raised, so that the correction moves the level rather than
         the demands.
         """
-        in_use = ~np.isnan(innovations) & ~self._health.left_out
+        in_use = ~np.isnan(innovations) & ~self.health.left_out
         for k, tank in self._tank_of.items():
             if in_use[k] and abs(scores[k]) > JUMP_SPREADS:
                 affected = np.abs(jacobian[:, tank]) > LEAST_LEVEL_SLOPE
@@ -403,7 +451,7 @@ class Estimator:
                 before = (innovations / spreads)[others]
                 after = before - (jacobian[:, tank] * innovations[k] / spreads)[others]
                 if after @ after - before @ before > JUMP_CHI_SQUARE:
-                    self._health.mark_biased(k, innovations[k])
+                    self.health.mark_biased(k, innovations[k])
                 else:
                     self._covariance[tank, tank] += innovations[k] ** 2
 
@@ -427,7 +475,7 @@ class Estimator:
         measured = {
             tank
             for k, tank in self._tank_of.items()
-            if self.sensors[k].name in readings and k not in self._health.reasons
+            if self.sensors[k].name in readings and k not in self.health.reasons
         }
         patterns = self.patterns_lps(file_time_s(network, at, self._zone))
         supply = self._engine.supply_state
@@ -464,6 +512,7 @@ class Estimator:
                 for s, r in zip(self.sensors, residuals, strict=True)
                 if not math.isnan(r)
             },
-            suspects={self.sensors[k].name: why for k, why in self._health.reasons.items()},
-            accuracy=self._health.accuracy(),
+            suspects=self.health.named(are_doubted=False),
+            doubted=self.health.named(are_doubted=True),
+            accuracy=self.health.accuracy(),
         )

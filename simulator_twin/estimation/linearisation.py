@@ -14,7 +14,7 @@ import numpy as np
 from simulator_twin.arrays import Floats
 from simulator_twin.estimation.sensors import Sensor, observe
 from simulator_twin.hydraulics.engine import Engine
-from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.model import Model
 
 # Chosen by judgement.
@@ -49,20 +49,26 @@ class Lineariser:
 
     def __init__(self, model: Model, sensors: Sequence[Sensor]) -> None:
         self._network, self._sensors = model.network, sensors
-        self._engine = Engine(model, accuracy=SOLVER_ACCURACY)
+        self.engine = Engine(model, accuracy=SOLVER_ACCURACY)
         for link in self._network.controlled_links.tolist():
-            self._engine.rules.suspend(link)
+            self.engine.rules.suspend(link)
 
     def copy_supply_state(self, other: Engine) -> None:
         """Copies another engine's open hydrants and the state of its household tanks."""
-        if self._engine.supply_state is not None and other.supply_state is not None:
-            self._engine.supply_state.set_hydrants(other.supply_state.hydrants_lps)
-            self._engine.supply_state.owed_m3 = other.supply_state.owed_m3
+        if self.engine.supply_state is not None and other.supply_state is not None:
+            self.engine.supply_state.set_hydrants(other.supply_state.hydrants_lps)
+            self.engine.supply_state.owed_m3 = other.supply_state.owed_m3
 
     def solve(
-        self, file_time_s: int, levels_m: Floats, scales: Floats, positions: Mapping[str, float]
+        self,
+        file_time_s: int,
+        levels_m: Floats,
+        scales: Floats,
+        positions: Mapping[str, float],
+        *details: Detail,
     ) -> Trace:
-        return self._solve_each(file_time_s, np.concatenate([levels_m, scales])[None, :], positions)
+        state = np.concatenate([levels_m, scales])
+        return self._solve_each(file_time_s, state[None, :], positions, *details)
 
     def around(
         self, file_time_s: int, levels_m: Floats, scales: Floats, positions: Mapping[str, float]
@@ -109,10 +115,10 @@ class Lineariser:
         )
 
     def _solve_each(
-        self, file_time_s: int, states: Floats, positions: Mapping[str, float]
+        self, file_time_s: int, states: Floats, positions: Mapping[str, float], *details: Detail
     ) -> Trace:
-        engine, tanks = self._engine, len(self._network.tanks)
-        trace = Trace(self._network, "demands", rows=len(states))
+        engine, tanks = self.engine, len(self._network.tanks)
+        trace = Trace(self._network, "demands", *details, rows=len(states))
         engine.set_positions(positions)
         for state in states:
             engine.begin_at(file_time_s, np.maximum(state[tanks:], 0))

@@ -3,12 +3,16 @@
 A sensor is frozen if it repeats one value while the model says that it should move. It is biased if
 the running mean of its normalised residual, or score, is far from zero. The Kalman filter leaves
 both kinds out until they recover.
+
+A biased flow, pressure or power may as well be the model's fault. Where a learner can tell, such a
+sensor is only doubted until the learner has had its say.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +35,22 @@ FROZEN_AFTER = 4
 """Repeated readings, counted once the model has moved. Fewer may only be lost updates."""
 ACCURATE_WITHIN = 2
 """In standard deviations: a reading this near to the prediction counts towards the accuracy."""
+LONGEST_DOUBT_S = 3.5 * HOUR_S
+"""A sensor that the learner has not cleared in this time is named."""
+MOST_OFFSET_M, MOST_GAIN_ERROR = 3.0, 0.12
+"""A sensor that is known to be wrong by more is faulty, and is left out instead of corrected."""
+
+
+class SensorError(NamedTuple):
+    """The sensor reads `gain` times the truth, plus `offset`."""
+
+    offset: float
+    gain: float
+    is_sure: bool
+
+    @property
+    def is_a_fault(self) -> bool:
+        return abs(self.offset) > MOST_OFFSET_M or abs(self.gain - 1) > MOST_GAIN_ERROR
 
 
 class SensorHealth:
@@ -45,6 +65,31 @@ class SensorHealth:
         """The range of the modelled value since the sensor's reading last changed."""
         self._bias, self._stuck_readings = np.zeros(count), np.zeros(count)
         self._accurate_readings, self._readings = np.zeros(count), np.zeros(count)
+        self.awaits_verdicts = False
+        self._doubted_for_s: dict[int, float] = {}
+        self._to_review = np.zeros(count, dtype=bool)
+        self._offsets, self._gains = np.zeros(count), np.ones(count)
+
+    def corrected(self, values: Floats) -> Floats:
+        """Without the errors that were learned."""
+        return (values - self._offsets) / self._gains
+
+    def take_verdicts(self, errors: Mapping[str, SensorError]) -> None:
+        """After a fit. Each sensor's next reading says whether it agrees with the model now."""
+        for k, sensor in enumerate(self._sensors):
+            error = errors.get(sensor.name, SensorError(0, 1, False))
+            self._offsets[k], self._gains[k] = (0, 1) if error.is_a_fault else error[:2]
+            if error.is_a_fault and error.is_sure:
+                self._doubted_for_s.pop(k, None)
+            self._to_review[k] = sensor.measure != "level" and not error.is_a_fault
+
+    def named(self, are_doubted: bool) -> dict[str, str]:
+        """Why each sensor is left out: of those that are only doubted, or of the others."""
+        return {
+            self._sensors[k].name: why
+            for k, why in self.reasons.items()
+            if (k in self._doubted_for_s) == are_doubted
+        }
 
     @property
     def left_out(self) -> Flags:
@@ -93,6 +138,8 @@ class SensorHealth:
         self._bias[seen] += share * (
             np.clip(scores[seen], -MAX_SCORE, MAX_SCORE) - self._bias[seen]
         )
+        agrees = self._to_review & (np.abs(scores) < CLEAR_AT)
+        self._bias[agrees], self._to_review = scores[agrees], self._to_review & ~seen
         fading = math.exp(-elapsed_s / DAY_S)
         self._accurate_readings = fading * self._accurate_readings + (
             np.abs(scores) <= ACCURATE_WITHIN
@@ -101,9 +148,17 @@ class SensorHealth:
         for k in [k for k, why in self.reasons.items() if why.startswith("reads")]:
             if seen[k] and abs(self._bias[k]) < CLEAR_AT:
                 del self.reasons[k]
+        self._doubted_for_s = {
+            k: seconds + elapsed_s
+            for k, seconds in self._doubted_for_s.items()
+            if self.awaits_verdicts and k in self.reasons and seconds < LONGEST_DOUBT_S
+        }
         bias = np.where(self.left_out | ~seen, 0, np.abs(self._bias))
         if bias.max(initial=0) > BIASED_AT:
-            self.mark_biased(int(bias.argmax()), residuals[bias.argmax()])
+            worst = int(bias.argmax())
+            self.mark_biased(worst, residuals[worst])
+            if self.awaits_verdicts and self._sensors[worst].measure != "level":
+                self._doubted_for_s[worst] = 0.0
             # Part of the others' bias was this sensor's doing.
             self._bias[~self.left_out] /= 2
 

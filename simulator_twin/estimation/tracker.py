@@ -40,6 +40,22 @@ class Tracker:
         self._zone, self._follow_rules = zone, follow_rules
         self._links = self._network.controlled_links.tolist()
         self._when_open: dict[int, float] = {}
+        self.seen: set[int] = set()
+        """The links whose positions are being reported, and their bypasses."""
+
+    def on(self, model: Model, at: datetime | None) -> Tracker:
+        """One that goes on from here with another model of the same network."""
+        other, engine = Tracker(model, self._zone, self._follow_rules), self.engine
+        other._links, other._when_open, other.seen = self._links, self._when_open, self.seen
+        if at is not None:
+            other.start(at)
+        for link in filter(engine.rules.is_suspended, self._links):
+            other.engine.rules.suspend(link)
+        other.engine.set_positions(self.positions())
+        if engine.supply_state is not None and other.engine.supply_state is not None:
+            other.engine.supply_state.set_hydrants(engine.supply_state.hydrants_lps)
+            other.engine.supply_state.owed_m3 = engine.supply_state.owed_m3
+        return other
 
     def start(self, at: datetime) -> None:
         self._run(at, 0, np.ones(len(self.engine.model.zones)))
@@ -77,7 +93,9 @@ class Tracker:
         if position is None:
             self.engine.hand_back(link)
             self.engine.follow_timers([link])
+            self.seen.difference_update(self.engine.interlocked(link))
             return
+        self.seen.update(self.engine.interlocked(link))
         if link not in self._links:
             self._links.append(link)
         if not self._follow_rules:

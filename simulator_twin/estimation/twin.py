@@ -37,6 +37,8 @@ FIRST_PERSISTENCE_WEIGHT = 0.05
 """The weight of that first guess, as a sum of squared departures: five hours that are 10% out."""
 PERSISTENCE_MEMORY = 0.995
 """The weight that past hours keep with each new one, which halves in about six days."""
+FIRST_HOURS = 72
+"""In these the model changes much as it is learned, so with each the burst watches begin again."""
 
 
 class Twin:
@@ -56,7 +58,12 @@ class Twin:
         self.model, self.calendar = model, calendar
         self.estimator = Estimator(model, sensors, calendar.zone, follow_rules)
         self._forecaster = ZoneForecaster(self._hourly_patterns_lps, calendar, weather)
+        self._least_burst_lps = least_burst_lps
         self._watches = [BurstWatch(zone, least_burst_lps) for zone in model.zones]
+        self._watched: dict[datetime, Flags | None] | None = {}
+        """The zones that were watched in each hour, while there are no more than FIRST_HOURS."""
+        self.usual_spreads: Floats | None = None
+        """By zone: how far its demand has been seen to stray from its pattern, as a share."""
         self._look_ahead_engine: Engine | None = None
         self._last: Estimate | None = None
         self._hour = datetime.fromtimestamp(0, UTC)
@@ -91,6 +98,26 @@ class Twin:
             self._close_hour()
             self._open_hour(hour)
         return estimate
+
+    def adopt(self, model: Model, scales: Mapping[datetime, Floats]) -> None:
+        """Goes on with a better model. `scales` are the demands of some past hours as that model
+        explains them, relative to its patterns. They replace those estimated at the time.
+        """
+        self.model, self._look_ahead_engine = model, None
+        latest = scales.get(self._hour - HOUR, np.ones(len(model.zones)))
+        self.estimator.adopt(model, FIRST_PERSISTENCE * (latest - 1))
+        restated = {hour: each * self._hourly_patterns_lps(hour) for hour, each in scales.items()}
+        history = self._forecaster.restate(restated)
+        self._learned_hours += [(hour, each) for hour, each in history if hour in restated]
+        if self._watched is not None:
+            self._watches = [BurstWatch(zone, self._least_burst_lps) for zone in model.zones]
+            for hour, demands_lps in history:
+                self._watch(hour, demands_lps, self._watched.get(hour))
+            self._products[:] = 0
+        self._shares, self._departure = np.ones_like(self._shares), 0 * latest
+        if self._last is not None:
+            self._samples = [(seconds, latest, patterns) for seconds, _, patterns in self._samples]
+            self._forecast(FORECAST_EVERY_HOURS + 1)
 
     def shift(self, step: timedelta) -> None:
         """The clock has been set, and no time has passed in the network."""
@@ -202,6 +229,12 @@ class Twin:
         Only the `watched` zones, by default all, are checked for bursts.
         """
         self._forecaster.remember(hour, demands_lps)
+        self._watch(hour, demands_lps, watched)
+        if self._watched is not None:
+            self._watched[hour] = watched
+            self._watched = self._watched if len(self._watched) <= FIRST_HOURS else None
+
+    def _watch(self, hour: datetime, demands_lps: Floats, watched: Flags | None) -> None:
         day, clock_hour = divmod(
             int(self.calendar.local_hours(np.array([hour.timestamp()]))[0]), 24
         )

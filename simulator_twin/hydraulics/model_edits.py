@@ -8,7 +8,9 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from simulator_twin.arrays import Floats
-from simulator_twin.network.elements import Network
+from simulator_twin.network.demand_patterns import reshaped
+from simulator_twin.network.elements import Network, Pump, Tank
+from simulator_twin.network.friction import roughness_for
 from simulator_twin.network.inp import base_demands, curve_points, pattern_values
 from simulator_twin.network.model import Model
 from simulator_twin.network.toolkit import EN, NetworkError, Project, raw
@@ -30,29 +32,59 @@ def apply_model(p: Project, model: Model) -> None:
         p.setdemandmodel(EN.PDA, 0, model.required_pressure_m, 0.5)
     elif model.demand_model is not None:
         p.setdemandmodel(EN.DDA, 0, 20, 0.5)
-    # The roughness that gives a factor on friction loss. The loss goes as C^-1.852
-    # (Hazen-Williams), roughly as the fifth root of the roughness (Darcy-Weisbach), or as n^2
-    # (Chezy-Manning).
-    exponent = {EN.HW: -1 / 1.852, EN.DW: 5, EN.CM: 0.5}[int(p.getoption(EN.HEADLOSSFORM))]
+    formula = int(p.getoption(EN.HEADLOSSFORM))
     for pipe, factor in model.resistance_factors.items():
-        index = network.links[pipe] + 1
-        p.setlinkvalue(index, EN.ROUGHNESS, p.getlinkvalue(index, EN.ROUGHNESS) * factor**exponent)
+        link = network.links[pipe]
+        own, diameter_mm = p.getlinkvalue(link + 1, EN.ROUGHNESS), network.diameters_mm[link]
+        p.setlinkvalue(link + 1, EN.ROUGHNESS, roughness_for(formula, own, diameter_mm, factor))
+    for pipe in network.shut_pipes:
+        p.setlinkvalue(network.links[pipe] + 1, EN.INITSTATUS, 0)
     for junction, factor in model.demand_factors.items():
         index = network.nodes[junction] + 1
         for k, base in enumerate(base_demands(p, index), 1):
             p.setbasedemand(index, k, base * factor)
-    for pump, wear in model.pump_wear.items():
-        _wear_pump(p, network.links[pump] + 1, wear)
+    for pump in network.pumps:
+        flow, head = model.flow_factors.get(pump.id, 1), 1 - model.pump_wear.get(pump.id, 0)
+        if (flow, head) != (1, 1):
+            _scale_pump(p, pump.link + 1, flow, head)
+        if (efficiency := model.efficiency_factors.get(pump.id, 1)) != 1:
+            curve = _add_curve(p, f"waterops-use-{pump.link}", efficiency_points(pump, efficiency))
+            p.setlinkvalue(pump.link + 1, EN.PUMP_ECURVE, curve)
+    for tank in network.tanks:
+        if tank.area_factor != 1:
+            _scale_tank(p, tank)
     if model.leak_lps_per_km:
         _add_leakage(p, model)
 
 
-def _wear_pump(p: Project, link: int, wear: float) -> None:
+def efficiency_points(pump: Pump, factor: float) -> list[tuple[float, float]]:
+    """Per cent against L/s. A pump with no efficiency curve gets a level one."""
+    level = [(flow, 100 * pump.best_efficiency) for flow in (0.0, 1.0)]
+    return [(flow, min(percent * factor, 100)) for flow, percent in pump.build[1] or level]
+
+
+def _scale_pump(p: Project, link: int, flow: float, head: float) -> None:
     if points := curve_points(p, int(p.getlinkvalue(link, EN.PUMP_HCURVE))):
-        worn = _add_curve(p, f"waterops-pump-{link}", [(q, h * (1 - wear)) for q, h in points])
+        worn = _add_curve(p, f"waterops-pump-{link}", [(q * flow, h * head) for q, h in points])
         p.setlinkvalue(link, EN.PUMP_HCURVE, worn)
     else:
-        p.setlinkvalue(link, EN.PUMP_POWER, p.getlinkvalue(link, EN.PUMP_POWER) * (1 - wear))
+        p.setlinkvalue(link, EN.PUMP_POWER, p.getlinkvalue(link, EN.PUMP_POWER) * flow * head)
+
+
+def _scale_tank(p: Project, tank: Tank) -> None:
+    index, curve = tank.node + 1, ""
+    if p.getnodevalue(index, EN.VOLCURVE):
+        curve = f"waterops-area-{index}"
+        _add_curve(p, curve, zip(tank.curve_levels_m, tank.curve_volumes_m3, strict=True))
+    floor, diameter, dead_m3 = (
+        p.getnodevalue(index, each) for each in (EN.ELEVATION, EN.TANKDIAM, EN.MINVOLUME)
+    )
+    # Rounding must not put a tank that starts full or empty outside its ends.
+    low, high = tank.min_level_m, tank.max_level_m
+    if curve:
+        low, high = max(low, tank.curve_levels_m[0]), min(high, tank.curve_levels_m[-1])
+    level, factor = min(max(tank.initial_level_m, low), high), tank.area_factor
+    p.settankdata(index, floor, level, low, high, diameter * factor**0.5, dead_m3 * factor, curve)
 
 
 def _add_curve(p: Project, name: str, points: Iterable[tuple[float, float]]) -> int:
@@ -154,7 +186,8 @@ class ZonePatterns:
             for k in range(1, p.getnumdemands(node + 1) + 1):
                 key = (zone, p.getdemandpattern(node + 1, k) or default)
                 if key not in self._copies:
-                    name, values = f"waterops-{len(self._copies)}", pattern_values(p, key[1])
+                    name = f"waterops-{len(self._copies)}"
+                    values = reshaped(model, list(model.zones)[zone], pattern_values(p, key[1]))
                     p.addpattern(name)
                     p.setpattern(p.getpatternindex(name), values, len(values))
                     self._copies[key] = (p.getpatternindex(name), values)

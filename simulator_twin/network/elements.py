@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -19,6 +20,7 @@ SERVICE_HEAD_M, PUMP_EFFICIENCY = 20, 0.7
 the pumps' efficiency. Chosen by judgement.
 """
 
+Curve = tuple[tuple[float, float], ...]
 NodeKind = Literal["junction", "reservoir", "tank"]
 FULLY_OPEN = -1.0
 """The position of an open pipe or valve, and 0 is that of a shut one. Any other position is a
@@ -37,6 +39,12 @@ class Tank:
     initial_level_m: float
     curve_levels_m: tuple[float, ...]
     curve_volumes_m3: tuple[float, ...]
+    area_factor: float = 1.0
+    """Its area relative to the file's. The volumes above include it."""
+
+    def scaled(self, factor: float) -> Tank:
+        volumes = tuple(volume * factor for volume in self.curve_volumes_m3)
+        return replace(self, curve_volumes_m3=volumes, area_factor=self.area_factor * factor)
 
     @property
     def range_m(self) -> float:
@@ -55,8 +63,8 @@ class Tank:
 class Pump:
     id: str
     link: int
-    build: tuple[object, ...]
-    """Equal for pumps with the same curves or power."""
+    build: tuple[Curve, Curve, float]
+    """Its head curve, its efficiency curve and its constant power, as far as it has them."""
     best_efficiency: float
     prices_per_kwh: tuple[float, ...]
     """The file's price in each pattern period."""
@@ -111,6 +119,20 @@ class Network:
     file_flow_lps: float
     """One of the file's own flow units."""
     file_in_feet: bool
+    shut_pipes: tuple[str, ...] = ()
+    """Open in the file, but taken to be shut. `initial_positions` includes them."""
+
+    def with_tank_areas(self, factors: Mapping[str, float]) -> Network:
+        if all(factor == 1 for factor in factors.values()):
+            return self
+        return replace(self, tanks=tuple(t.scaled(factors.get(t.id, 1.0)) for t in self.tanks))
+
+    def with_pipes_shut(self, pipes: Iterable[str]) -> Network:
+        if not (pipes := tuple(pipes)):
+            return self
+        positions = self.initial_positions.copy()
+        positions[[self.links[pipe] for pipe in pipes]] = 0
+        return replace(self, initial_positions=positions, shut_pipes=(*self.shut_pipes, *pipes))
 
     @cached_property
     def nodes(self) -> dict[str, int]:

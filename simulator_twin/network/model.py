@@ -18,6 +18,10 @@ ActionKind = Literal[
 ]
 LEAST_SETTING = 1e-9
 """The position of a valve that is set to 0, which is not the same as shut."""
+ALIKE_WITHIN = 0.08
+"""Pumps of one build whose flows and efficiencies differ by less can stand in for each other.
+Chosen by judgement.
+"""
 
 _A_MONDAY = date(2001, 1, 1)
 
@@ -55,6 +59,9 @@ class Model:
     """By pipe: its friction loss relative to the file's."""
     pump_wear: Mapping[str, float] = field(default_factory=dict)
     """By pump: the share of its head that it has lost."""
+    flow_factors: Mapping[str, float] = field(default_factory=dict)
+    """By pump: its flow at any head, relative to its curve's."""
+    efficiency_factors: Mapping[str, float] = field(default_factory=dict)
     leak_lps_per_km: float = 0.0
     """Background leakage at 1 m of pressure, on top of the file's."""
     leak_exponent: float = 1.18
@@ -62,6 +69,10 @@ class Model:
     network.
     """
     demand_factors: Mapping[str, float] = field(default_factory=dict)
+    demand_lag_s: int = 0
+    """How much later the zones' demand comes than their patterns say."""
+    demand_shapes: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """By zone: a factor on its demand for each hour of the clock."""
     supply_zones: Mapping[str, SupplyZone] = field(default_factory=dict)
     isolators: Sequence[str] = ()
     """Other pipes and valves that may be shut, and so cut consumers off."""
@@ -74,6 +85,27 @@ class Model:
     def no_coarser_than(self, step_s: int | None) -> Model:
         own_s = self.step_s or self.network.times.step_s
         return replace(self, step_s=step_s) if step_s and step_s < own_s else self
+
+    @cached_property
+    def pump_kinds(self) -> tuple[int, ...]:
+        """By pump: the place of the first that has its build and is about as worn."""
+        pumps = self.network.pumps
+        factors = np.log(
+            [
+                (
+                    self.flow_factors.get(pump.id, 1),
+                    (1 - self.pump_wear.get(pump.id, 0)) ** 2,
+                    self.efficiency_factors.get(pump.id, 1),
+                )
+                for pump in pumps
+            ]
+        )
+        kinds: list[int] = []
+        for k, pump in enumerate(pumps):
+            same_build = (j for j in kinds if pumps[j].build == pump.build)
+            alike = (j for j in same_build if np.abs(factors[j] - factors[k]).max() < ALIKE_WITHIN)
+            kinds.append(next(alike, k))
+        return tuple(kinds)
 
     @cached_property
     def shut_off_valves(self) -> list[str]:

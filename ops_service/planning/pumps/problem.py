@@ -221,7 +221,7 @@ class PumpProblem:
             return row
         return (
             replace(rules, id="", running=False, unchanged_for_s=0, starts_made=0, hours_run=0),
-            self.network.pumps[column].build,
+            self.model.pump_kinds[column] if with_holds else self.network.pumps[column].build,
             self.prices.per_kwh[:, column].tobytes(),
             self.costs_per_start[column],
             self.model.bypasses.get(rules.id),

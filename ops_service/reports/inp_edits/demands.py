@@ -1,9 +1,11 @@
-"""Writes as patterns what a plan does to demands: consumers turned off, and hydrants."""
+"""Writes as patterns what a model or a plan does to demands: learned habits, consumers turned off,
+and hydrants.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -11,9 +13,51 @@ import numpy as np
 from ops_service.reports.inp_edits.controls import Orders
 from simulator_twin.arrays import Flags
 from simulator_twin.hydraulics.action_timetable import Settings, Timetable
+from simulator_twin.network.demand_patterns import reshaped
 from simulator_twin.network.inp_text import MAX_WORDS, InpText, Line, pattern_rows, row_text
 from simulator_twin.network.model import Action, Model
 from simulator_twin.network.topology import islands
+
+
+def write_zone_patterns(inp: InpText, model: Model) -> None:
+    """Gives each zone its own copy of the patterns, if the model has moved or reshaped them."""
+    if not (model.demand_lag_s or model.demand_shapes):
+        return
+    network, factors, default = model.network, _file_patterns(inp), _default_pattern(inp)
+    junctions, listed = inp.by_id("JUNCTIONS"), inp.by_id("DEMANDS")
+    zone_of = {node: zone for zone, nodes in model.zones.items() for node in nodes}
+    rows: list[str] = []
+
+    @cache
+    def copy(zone: str, pattern: str) -> str:
+        name = inp.new_id(f"learned-{copy.cache_info().currsize + 1}")
+        values = reshaped(model, zone, factors.get(pattern) or [1.0])
+        rows.extend([f";{pattern}, as learned for {zone}", *pattern_rows(name, values)])
+        return name
+
+    for name in (network.node_ids[node] for node in network.consumers):
+        for row, place in _demand_rows(name, junctions, listed) if name in zone_of else ():
+            row.put(place + 1, copy(zone_of[name], row.word(place + 1) or default))
+    inp.add("PATTERNS", rows)
+
+
+def _demand_rows(
+    junction: str, junctions: Mapping[str, list[Line]], listed: Mapping[str, list[Line]]
+) -> list[tuple[Line, int]]:
+    """Each with the place of its base demand. The pattern follows that."""
+    return [(row, 1) for row in listed.get(junction, ())] or [(junctions[junction][0], 2)]
+
+
+def _file_patterns(inp: InpText) -> dict[str, list[float]]:
+    return {
+        name: [factor for row in rows for factor in row.numbers(1, MAX_WORDS)]
+        for name, rows in inp.by_id("PATTERNS").items()
+    }
+
+
+def _default_pattern(inp: InpText) -> str:
+    row = _option(inp, "PATT")
+    return row.word(1) if row else "1"
 
 
 def write_demands(
@@ -36,7 +80,7 @@ def write_demands(
     for node, share in zip(network.consumers, shares.T, strict=True):
         name = network.node_ids[node]
         factor = model.demand_factors.get(name, 1)
-        for row, place in [(row, 1) for row in listed.get(name, ())] or [(junctions[name][0], 2)]:
+        for row, place in _demand_rows(name, junctions, listed):
             if factor != 1:
                 row.put(place, float(row.words[place]) * factor)
             if not share.all():
@@ -91,15 +135,13 @@ class Patterns:
             times.pattern_step_s, *(times.pattern_start_s + t for t in changes_s)
         )
         self.rows: list[str] = []
-        self._factors: dict[str, list[float]] = {}
+        self._factors = _file_patterns(inp)
         repeats = times.pattern_step_s // self.step_s
         for name, rows in inp.by_id("PATTERNS").items():
-            factors = [factor for row in rows for factor in row.numbers(1, MAX_WORDS)]
-            self._factors[name] = np.repeat(factors, repeats).tolist()
+            self._factors[name] = np.repeat(self._factors[name], repeats).tolist()
             if repeats > 1:
                 inp.replace(rows, pattern_rows(name, self._factors[name]))
-        default = _option(inp, "PATT")
-        self._default = default.word(1) if default else "1"
+        self._default = _default_pattern(inp)
         first, last = ((times.pattern_start_s + t) // self.step_s for t in (0, horizon_s))
         self._periods = np.arange(first, last + 1)
         starts_s = (self._periods * self.step_s - times.pattern_start_s).clip(0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from simulator_twin.hydraulics.model_edits import EXTRA_TRIALS, apply_model
+from simulator_twin.hydraulics.model_edits import EXTRA_TRIALS, apply_model, efficiency_points
 from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.inp_text import InpText, curve_of, curve_rows, keyword_place, row_text
 from simulator_twin.network.model import Model
@@ -41,23 +41,58 @@ def write_model(inp: InpText, model: Model, values: FileValues) -> None:
     for row in inp.rows("PIPES") if model.resistance_factors else ():
         if row.words[0] in model.resistance_factors:
             row.put(5, p.getlinkvalue(network.links[row.words[0]] + 1, EN.ROUGHNESS))
-    _wear_pumps(inp, model)
+    inp.add_section("STATUS", [f" {row_text(pipe, 'Closed')}" for pipe in network.shut_pipes])
+    _scale_pumps(inp, model)
+    _scale_efficiencies(inp, model)
+    _scale_tanks(inp, model)
     if model.leak_lps_per_km:
         _write_leakage(inp, model, p)
 
 
-def _wear_pumps(inp: InpText, model: Model) -> None:
+def _scale_pumps(inp: InpText, model: Model) -> None:
     curves = inp.by_id("CURVES")
     for row in inp.rows("PUMPS"):
-        if not (wear := model.pump_wear.get(row.words[0])):
+        pump = row.words[0]
+        flow, head = model.flow_factors.get(pump, 1), 1 - model.pump_wear.get(pump, 0)
+        if (flow, head) == (1, 1):
             continue
         if place := keyword_place(row, "HEAD"):
-            points = [(q, h * (1 - wear)) for q, h in curve_of(curves[row.words[place + 1]])]
-            name = inp.new_id(f"worn-{row.words[0]}")
-            inp.add("CURVES", [f";PUMP: {row.words[0]}, worn", *curve_rows(name, points)])
+            points = [(q * flow, h * head) for q, h in curve_of(curves[row.words[place + 1]])]
+            name = inp.new_id(f"worn-{pump}")
+            inp.add("CURVES", [f";PUMP: {pump}, worn", *curve_rows(name, points)])
             row.put(place + 1, name)
         elif place := keyword_place(row, "POWER"):
-            row.put(place + 1, float(row.words[place + 1]) * (1 - wear))
+            row.put(place + 1, float(row.words[place + 1]) * flow * head)
+
+
+def _scale_efficiencies(inp: InpText, model: Model) -> None:
+    network = model.network
+    for pump in network.pumps:
+        if (factor := model.efficiency_factors.get(pump.id, 1)) == 1:
+            continue
+        points = [(q / network.file_flow_lps, e) for q, e in efficiency_points(pump, factor)]
+        name = inp.new_id(f"efficiency-{pump.id}")
+        inp.add("CURVES", [f";EFFICIENCY: {pump.id}", *curve_rows(name, points)])
+        for row in inp.rows("ENERGY"):
+            if row.says("PUMP") and row.word(1) == pump.id and row.says("EFFI", at=2):
+                row.comment_out()
+        inp.add("ENERGY", [f" {row_text('Pump', pump.id, 'Efficiency', name)}"])
+
+
+def _scale_tanks(inp: InpText, model: Model) -> None:
+    curves, rows = inp.by_id("CURVES"), inp.by_id("TANKS")
+    for tank in model.network.tanks:
+        if (factor := tank.area_factor) == 1:
+            continue
+        row = rows[tank.id][0]
+        row.put(5, float(row.words[5]) * math.sqrt(factor))
+        if row.word(6):
+            row.put(6, float(row.words[6]) * factor)
+        if row.word(7) in curves:
+            points = [(level, volume * factor) for level, volume in curve_of(curves[row.words[7]])]
+            name = inp.new_id(f"volume-{tank.id}")
+            inp.add("CURVES", [f";VOLUME: {tank.id}", *curve_rows(name, points)])
+            row.put(7, name)
 
 
 def _write_leakage(inp: InpText, model: Model, p: Project) -> None:

@@ -41,6 +41,8 @@ class PumpKeys(Keys):
     start_cost: NonNegative | None = None
     hours_run: NonNegative = 0.0
     wear: Annotated[float, Field(ge=-0.5, le=0.5)] = 0.0
+    flow_factor: Annotated[float, Field(ge=0.25, le=2)] = 1.0
+    efficiency_factor: Annotated[float, Field(ge=0.25, le=2)] = 1.0
 
 
 class Pumps(Keys):

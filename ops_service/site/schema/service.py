@@ -51,6 +51,7 @@ class Twin(Keys):
     every_seconds: Annotated[float, Field(gt=0, le=3600)] = 60.0
     max_level_spread_share: Annotated[float, Field(gt=0, le=1)] = 0.08
     min_burst_lps: NonNegative = 1.0
+    learn: bool = True
 
 
 class Dispatch(Keys):

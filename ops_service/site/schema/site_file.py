@@ -48,6 +48,7 @@ class TankKeys(Keys):
     end_level_m: NonNegative | None = None
     may_empty: bool = False
     min_turnover_share: Annotated[float, Field(ge=0, le=10)] = 0.0
+    area_factor: Annotated[float, Field(ge=0.2, le=5)] = 1.0
 
 
 class Reliability(Keys):

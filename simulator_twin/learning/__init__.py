@@ -1,0 +1,1 @@
+"""Learns from the readings where the model is wrong."""

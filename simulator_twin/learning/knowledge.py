@@ -1,0 +1,197 @@
+"""All that has been learned of a network, and how new spans add to it.
+
+The last two or three days are fitted afresh each time. Older spans are folded into the prior, which
+slowly forgets, so that wear is followed. After a sudden change, all before it is folded and the
+prior forgets that one parameter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from simulator_twin.arrays import Floats, Ints
+from simulator_twin.learning import shut_pipes
+from simulator_twin.learning.changes import Change, likeliest_change
+from simulator_twin.learning.equations import Guess, Problem, hours_of
+from simulator_twin.learning.fit import Belief, Fit, Scatter, fit
+from simulator_twin.learning.parameters import Parameters
+from simulator_twin.learning.spans import Span
+from simulator_twin.network.elements import DAY_S, HOUR_S
+from simulator_twin.network.model import Model
+
+# Chosen by judgement.
+KEPT_S, LONGEST_WINDOW_S = 48 * HOUR_S, 73 * HOUR_S
+"""Once the spans cover the second, those before the first are folded."""
+MEMORY_S = 180 * DAY_S
+"""The time constant with which the prior returns to what it was before anything was read."""
+UNUSUAL_FOR_S = 36 * HOUR_S
+"""Nothing is learned from an extra draw until it has lasted so long."""
+MOST_CHANGES_AT_ONCE, CHANGES_KEPT = 3, 50
+SHUT_PENALTY = 12.0
+"""The logarithm of the odds against a given pipe's being shut."""
+ROUGH_SPREADS = 2.5
+"""A patch with so many standard deviations of extra friction may hold a shut valve."""
+MOST_SLOPES, MOST_SPANS_AN_HOUR = 4e6, 4
+"""A fit takes the longest spans of each hour: so many, or fewer to keep within so many slopes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    prior: Belief
+    """From the spans that are folded."""
+    belief: Belief
+    scatter: Scatter
+    pump_states: Floats
+    """By pump: its usual flow and head at full speed, and its mean power. NaN if it has not run."""
+    hours: Ints
+    """Those that were last fitted, counted from 1970."""
+    departures: Floats
+    lag_s: int = 0
+    shut_pipes: tuple[str, ...] = ()
+    folded_until_s: float = 0.0
+    folded_hours: int = 0
+    unusual_since_s: float | None = None
+    """When an extra draw began, if one is keeping the latest spans out."""
+    changes: tuple[Change, ...] = ()
+
+    @staticmethod
+    def first(parameters: Parameters) -> Knowledge:
+        belief = Belief(np.zeros(len(parameters)), parameters.covariance)
+        zones, pumps = len(parameters.model.zones), len(parameters.model.network.pumps)
+        return Knowledge(
+            belief,
+            belief,
+            Scatter.first(len(parameters.sensors), zones),
+            np.full((pumps, 3), np.nan),
+            np.zeros(0, dtype=np.int64),
+            np.zeros((0, zones)),
+        )
+
+    @property
+    def hours_seen(self) -> int:
+        return self.folded_hours + len(self.hours)
+
+    def model(self, parameters: Parameters) -> Model:
+        if not self.hours_seen:
+            return parameters.model
+        return parameters.model_at(self.belief.mean, self.lag_s, self.shut_pipes)
+
+
+def learn(problem: Problem, known: Knowledge, spans: Sequence[Span]) -> Knowledge:
+    """Raises SolverError or LinAlgError if the spans cannot be fitted."""
+    spans = _thinned(problem.parameters, [s for s in spans if s.start_s >= known.folded_until_s])
+    if not spans:
+        return known
+    if spans[-1].end_s - spans[0].start_s > LONGEST_WINDOW_S:
+        known, spans = _fold(problem, known, spans, (spans[-1].end_s - KEPT_S) // HOUR_S * HOUR_S)
+    solved, unusual_since_s = _fit(problem, known, spans), None
+    for attempt in range(MOST_CHANGES_AT_ONCE):
+        known = _with_fit(known, spans, solved)
+        change = likeliest_change(problem.parameters, solved)
+        if change is None:
+            if not attempt and _may_have_a_shut_pipe(problem.parameters, known):
+                solved = _try_shut_pipes(problem, known, spans, solved, solved)
+            break
+        earlier = [span for span in spans if span.start_s < change.at_s]
+        if change.is_a_draw and earlier and spans[-1].end_s - change.at_s < UNUSUAL_FOR_S:
+            spans, unusual_since_s = earlier, change.at_s
+            solved = _fit(problem, known, spans)
+            continue
+        before, spans = _fold(problem, known, spans, change.at_s)
+        plain = _fit(problem, before, spans) if earlier else solved
+        known = _released(problem.parameters, before, change)
+        released = _fit(problem, known, spans)
+        solved = _try_shut_pipes(problem, before, spans, plain, released)
+        known = known if solved is released else before
+    return replace(_with_fit(known, spans, solved), unusual_since_s=unusual_since_s)
+
+
+def _thinned(parameters: Parameters, spans: Sequence[Span]) -> list[Span]:
+    slopes = len(parameters) * len(parameters.sensors) * len(hours_of(spans))
+    count = int(np.clip(MOST_SLOPES // max(slopes, 1), 1, MOST_SPANS_AN_HOUR))
+    kept = []
+    for _, of_hour in groupby(spans, key=lambda span: span.hour):
+        longest = sorted(of_hour, key=lambda span: span.start_s - span.end_s)[:count]
+        kept += sorted(longest, key=lambda span: span.start_s)
+    return kept
+
+
+def _fit(problem: Problem, known: Knowledge, spans: Sequence[Span]) -> Fit:
+    before = dict(zip(known.hours.tolist(), known.departures, strict=True))
+    none = np.zeros(known.departures.shape[1])
+    departures = np.array([before.get(hour, none) for hour in hours_of(spans).tolist()])
+    guess = Guess(known.belief.mean, departures, known.lag_s, known.shut_pipes)
+    return fit(problem, spans, known.prior, guess, known.scatter)
+
+
+def _with_fit(known: Knowledge, spans: Sequence[Span], solved: Fit) -> Knowledge:
+    states = np.nan_to_num(solved.equations.pump_states)
+    seconds = np.array([span.end_s - span.start_s + 1 for span in spans])
+    running = seconds[:, None] * (states[:, :, 2] > 0)
+    usual = np.einsum("sp,spk->pk", running, states) / np.maximum(running.sum(axis=0), 1)[:, None]
+    usual[:, 2] = seconds @ states[:, :, 2] / seconds.sum()
+    idle = known.pump_states * [1, 1, 0]
+    return replace(
+        known,
+        belief=solved.belief,
+        scatter=solved.scatter,
+        pump_states=np.where(running.any(axis=0)[:, None], usual, idle),
+        hours=hours_of(spans),
+        departures=solved.guess.departures,
+        lag_s=solved.guess.lag_s,
+        shut_pipes=solved.guess.shut_pipes,
+    )
+
+
+def _fold(
+    problem: Problem, known: Knowledge, spans: Sequence[Span], until_s: float
+) -> tuple[Knowledge, list[Span]]:
+    """Takes the spans before a time into the prior, and returns the rest."""
+    old = [span for span in spans if span.start_s < until_s]
+    if not old:
+        return known, list(spans)
+    solved = _fit(problem, known, old)
+    kept = np.exp(-(until_s - old[0].start_s) / MEMORY_S)
+    first = problem.parameters.covariance
+    prior = Belief(
+        kept * solved.belief.mean, kept**2 * solved.belief.covariance + (1 - kept**2) * first
+    )
+    folded = replace(
+        known,
+        prior=prior,
+        scatter=solved.scatter,
+        folded_until_s=until_s,
+        folded_hours=known.folded_hours + len(hours_of(old)),
+    )
+    return folded, list(spans[len(old) :])
+
+
+def _released(parameters: Parameters, known: Knowledge, change: Change) -> Knowledge:
+    k, covariance = parameters.places[change.kind, change.element], known.prior.covariance.copy()
+    covariance[k, k] += parameters.change_spreads[k] ** 2
+    changes = (*known.changes, change)[-CHANGES_KEPT:]
+    return replace(known, prior=Belief(known.prior.mean, covariance), changes=changes)
+
+
+def _may_have_a_shut_pipe(parameters: Parameters, known: Knowledge) -> bool:
+    spreads = np.sqrt(parameters.covariance.diagonal())
+    rough = (known.belief.mean / spreads)[parameters.frictions].max(initial=0) > ROUGH_SPREADS
+    return bool(rough or known.shut_pipes)
+
+
+def _try_shut_pipes(
+    problem: Problem, known: Knowledge, spans: Sequence[Span], plain: Fit, best: Fit
+) -> Fit:
+    """`best`, unless one pipe more or one fewer being shut explains the spans better. `plain` is the
+    fit of `known` as it is.
+    """
+    shut = known.shut_pipes
+    options = [(*shut, pipe) for pipe in shut_pipes.candidates(problem, spans, plain)]
+    options += [tuple(other for other in shut if other != pipe) for pipe in shut]
+    start = replace(known, belief=known.prior if known.folded_hours else known.belief)
+    fits = [best, *(_fit(problem, replace(start, shut_pipes=each), spans) for each in options)]
+    return min(fits, key=lambda each: each.cost + SHUT_PENALTY * len(each.guess.shut_pipes))

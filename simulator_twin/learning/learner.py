@@ -1,0 +1,161 @@
+"""Has a twin learn: records what it sees, says when a fit is due, and hands it the result.
+
+A fit is a plain function of its inputs, so a caller may make it on another thread.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
+
+import numpy as np
+
+from simulator_twin.estimation.estimate import Estimate
+from simulator_twin.estimation.playback import Readings
+from simulator_twin.estimation.sensor_health import SensorError
+from simulator_twin.estimation.tracker import Switch
+from simulator_twin.estimation.twin import Twin
+from simulator_twin.learning.equations import Problem
+from simulator_twin.learning.findings import Finding, findings
+from simulator_twin.learning.knowledge import LONGEST_WINDOW_S, Knowledge, learn
+from simulator_twin.learning.parameters import Parameters
+from simulator_twin.learning.spans import Span, SpanRecorder
+from simulator_twin.learning.values import Value, learned_values
+from simulator_twin.network.elements import DAY_S, HOUR_S
+from simulator_twin.network.toolkit import SolverError
+
+FIT_FAILURES = (SolverError, np.linalg.LinAlgError)
+
+# Chosen by judgement.
+FIT_EVERY_SHARE, LONGEST_WAIT_HOURS = 0.25, 24
+"""A fit is due once the hours seen have grown by this share, or by so many."""
+DOUBT_SPAN_S = 900
+"""While a sensor is in doubt spans are so short, and a fit is made each hour."""
+TRUSTED_BURSTS_AFTER_HOURS = 24
+"""Until so many hours are learned, a burst alarm is as likely to be the model's error."""
+MATERIAL_SPREADS = 0.15
+"""The twin takes a new model once a value has moved by this share of its first spread."""
+
+
+class Learner:
+    def __init__(self, twin: Twin, groups: Mapping[str, Sequence[str]]) -> None:
+        self.twin = twin
+        self.parameters = Parameters(twin.model, twin.estimator.sensors, groups)
+        self._problem = Problem(self.parameters, twin.calendar.zone)
+        self._recorder = SpanRecorder(twin.model, self.parameters.sensors)
+        self.known = self.in_use = Knowledge.first(self.parameters)
+        """The latest fit, and the one whose model the twin has."""
+        self.spans: list[Span] = []
+        self.pause: str | None = None
+        """Why nothing is being learned."""
+        self._fitted_until_s = -math.inf
+        self._has_doubts = False
+        twin.estimator.health.awaits_verdicts = True
+
+    def note(
+        self,
+        estimate: Estimate,
+        readings: Readings,
+        switches: Sequence[Switch],
+        pause: str | None = None,
+    ) -> None:
+        """After each update of the twin. `pause` is the caller's own reason to learn nothing."""
+        self.pause = pause or self._abnormal(estimate)
+        self.twin.estimator.health.awaits_verdicts = self.pause is None
+        if self.pause:
+            self._recorder.close()
+            return
+        self._has_doubts = bool(estimate.doubted)
+        self._recorder.longest_s = DOUBT_SPAN_S if self._has_doubts else HOUR_S
+        self.spans += self._recorder.note(estimate, readings, switches)
+        oldest_s = max(estimate.at.timestamp() - LONGEST_WINDOW_S - 30 * DAY_S, 0)
+        while self.spans and self.spans[0].start_s < max(self.known.folded_until_s, oldest_s):
+            del self.spans[0]
+
+    def _abnormal(self, estimate: Estimate) -> str | None:
+        bursts = self.twin.bursts()
+        if bursts and self.known.hours_seen >= TRUSTED_BURSTS_AFTER_HOURS:
+            since_s = min(burst.since for burst in bursts).timestamp()
+            self.spans = [span for span in self.spans if span.end_s <= since_s]
+            return "a burst alarm stands"
+        if estimate.hydrants_lps:
+            return "a hydrant is open"
+        is_refilling = estimate.owed_m3 is not None and estimate.owed_m3.any()
+        return "some consumers are cut off" if is_refilling or not estimate.supplied.all() else None
+
+    @property
+    def is_due(self) -> bool:
+        if self.pause or not self.spans:
+            return False
+        hours = min(max(FIT_EVERY_SHARE * self.known.hours_seen, 1), LONGEST_WAIT_HOURS)
+        if self._has_doubts:
+            hours = 1
+        new_s = self.spans[-1].end_s - max(self._fitted_until_s, self.spans[0].start_s)
+        # A fit that ends with an hour is in time for that hour's plan.
+        return new_s >= (int(hours) - 0.5) * HOUR_S and (
+            self.spans[-1].end_s // HOUR_S > self.spans[-1].hour or new_s >= (hours + 1) * HOUR_S
+        )
+
+    def next_fit(self) -> Callable[[], Knowledge]:
+        """It may raise one of FIT_FAILURES."""
+        self._fitted_until_s = self.spans[-1].end_s
+        return partial(learn, self._problem, self.known, tuple(self.spans))
+
+    def fit_now(self) -> bool:
+        """Fits and adopts. A fit that fails leaves all as it was."""
+        with contextlib.suppress(*FIT_FAILURES):
+            return bool(self.spans) and self.adopt(self.next_fit()())
+        return False
+
+    def adopt(self, known: Knowledge, always: bool = False) -> bool:
+        """Returns whether the twin has a new model, which it gets only if that differs enough."""
+        old, spreads = self.in_use, np.sqrt(self.parameters.covariance.diagonal())
+        is_new = (
+            always
+            or (known.lag_s, known.shut_pipes) != (old.lag_s, old.shut_pipes)
+            or (np.abs(known.belief.mean - old.belief.mean) / spreads).max() > MATERIAL_SPREADS
+        )
+        if is_new:
+            hours = (datetime.fromtimestamp(hour * HOUR_S, UTC) for hour in known.hours.tolist())
+            scales = dict(zip(hours, np.exp(known.departures), strict=True))
+            self.twin.adopt(known.model(self.parameters), scales)
+            self.in_use = known
+        self.known = known
+        self.twin.usual_spreads = np.sqrt(known.scatter.demands.diagonal())
+        self.twin.estimator.health.take_verdicts(self._sensor_errors())
+        return is_new
+
+    def shift(self, step_s: float) -> None:
+        """The clock has been set. What was learned stays, but the spans' hours no longer fit."""
+        self._recorder.close()
+        self.spans, self._fitted_until_s, known = [], -math.inf, self.known
+        self.known = replace(
+            known,
+            prior=known.belief,
+            hours=known.hours[:0],
+            departures=known.departures[:0],
+            folded_until_s=0.0,
+            folded_hours=known.hours_seen,
+            changes=tuple(replace(each, at_s=each.at_s + step_s) for each in known.changes),
+        )
+
+    def values(self) -> list[Value]:
+        return learned_values(self.parameters, self.known)
+
+    def findings(self) -> list[Finding]:
+        return findings(self.parameters, self.known, self.values())
+
+    def _sensor_errors(self) -> dict[str, SensorError]:
+        wrong = {each.element for each in self.findings() if each.subject == "sensor"}
+        offsets, gains = (
+            self.parameters.of_kind(self.in_use.belief.mean, kind)
+            for kind in ("pressure_offset", "flow_gain")
+        )
+        return {
+            name: SensorError(offsets.get(name, 0), math.exp(gains.get(name, 0)), name in wrong)
+            for name in (*offsets, *gains)
+        }
