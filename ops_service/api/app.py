@@ -33,6 +33,7 @@ from ops_service.api.routes import (
     supply,
     tasks,
     trends,
+    twin,
     what_ifs,
 )
 from ops_service.api.views.price_uploads import PricesOrder
@@ -101,7 +102,7 @@ def _with_routes(demo: APIRouter | None) -> FastAPI:
     )
     parts = (
         site, trends, plans, approvals, commands, prices, supply, incidents, reports,
-        alarms, tasks, what_ifs, stream, monitoring,
+        alarms, tasks, what_ifs, twin, stream, monitoring,
     )  # fmt: skip
     usual = [*(part.router for part in parts), description, *filter(None, [demo])]
     refusals = problems(400, 401, 403, 503)

@@ -44,6 +44,8 @@ ORDERS: dict[str, Authority] = {
     "run_what_if": OPERATOR,
     "trace_front": OPERATOR,
     "cause_event": OPERATOR,
+    "set_learning": OPERATOR,
+    "reset_learning": PERSON,
     "revoke_access": ADMINISTRATOR,
     # What some of those routes may turn out to be asking.
     "lift_isolation": PERSON,

@@ -26,6 +26,8 @@ from ops_service.live.incidents.playbook_steps import Steps
 from ops_service.live.incidents.register import Register
 from ops_service.live.incidents.responder import Responder
 from ops_service.live.incidents.snapshot import question
+from ops_service.live.learning.learned_model import LearnedModel
+from ops_service.live.learning.savings_ledger import SavingsLedger
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.export import Exporter
 from ops_service.live.records.gaps import Gaps
@@ -44,7 +46,6 @@ from ops_service.site.site import Site
 from ops_service.store.incident_records import Incident
 from ops_service.store.store import Store
 from simulator_twin.estimation.estimate import Estimate
-from simulator_twin.network.elements import HOUR_S
 
 log = logging.getLogger(__name__)
 
@@ -93,6 +94,17 @@ class Service:
             site, self.time, journal, self.live_state, self.orders, self.cycle, self.connectors
         )
         self.ordered = self.dispatcher.values
+        self.ledger = SavingsLedger(site, journal, self.live_state, self.orders, self.dispatcher)
+        self.learning = LearnedModel(
+            site,
+            self.time,
+            journal,
+            self.live_state,
+            self.cycle,
+            lambda: self.ledger.price_per_kwh(clock()),
+        )
+        self.learning.abnormal = self._abnormal
+        self.live_state.recall_demands()
         self.manual = ManualOrders(
             clock,
             journal,
@@ -109,7 +121,7 @@ class Service:
         self.notices = Notices(site, clock, journal)
         self.alarms = Panel(site, clock, journal, self.notices)
         self.stations = Stations(site, self.store, self.live_state.telemetry, clock())
-        self.state_history = StateHistory(site, self.store)
+        self.state_history = StateHistory(site, self.store, self.live_state.learned_shares)
         self.live_state.on_estimate.append(self.state_history.note)
         self.live_state.on_estimate.append(self._note_money)
         self.what_ifs = WhatIfs(
@@ -151,7 +163,7 @@ class Service:
 
         def ask(incident: Incident) -> AssessmentRequest:
             return question(
-                site,
+                live_state.site,
                 incident,
                 live_state,
                 orders,
@@ -213,7 +225,9 @@ class Service:
             tasks += filter(
                 None, [self.cycle.task, self.incidents.responder.task, self._refreshing]
             )
-            tasks += filter(None, [self.orders.price_polling.task])
+            tasks += filter(
+                None, [self.orders.price_polling.task, self.learning.task, self.ledger.task]
+            )
             tasks += self.dispatcher.writes.tasks
             for task in tasks:
                 task.cancel()
@@ -227,6 +241,9 @@ class Service:
                 )
                 self.journal.flush(is_last=True)
                 self.live_state.runs.save()
+                self.learning.save()
+                self.ledger.break_off()
+                self.ledger.save()
 
     async def on_the_hour(self) -> None:
         self.cycle.request("hourly")
@@ -248,6 +265,7 @@ class Service:
         self.orders.expire(self.clock())
         self.orders.price_polling.tick(lambda: self.cycle.request("new prices"))
         await self._follow_field()
+        await self._learn()
         if self.live_state.supply.follow_tag():
             self.cycle.request("the water available")
         self.stations.watch(self.clock())
@@ -269,6 +287,22 @@ class Service:
                 await self.live_state.refresh()
             else:
                 self._refreshing = asyncio.create_task(self.live_state.refresh())
+
+    async def _learn(self) -> None:
+        """On a simulated clock it waits for both, so that a plan never races a fit."""
+        for part in (self.learning, self.ledger):
+            part.tick()
+            if self._is_stepped and part.task:
+                await asyncio.wait([part.task])
+
+    def _abnormal(self) -> str | None:
+        incidents = self.incidents.register.open.values()
+        if opened := [each.id for each in incidents if each.trigger == "contamination"]:
+            return f"incident {opened[0]} is open"
+        if self.orders.isolations.current:
+            return "a valve is shut for an isolation"
+        is_short = self.site.keys.rotation and self.live_state.supply.availability.is_short
+        return "water is short" if is_short else None
 
     async def react(self) -> None:
         """On a simulated clock: does all that the service would at this moment, planning too."""
@@ -310,8 +344,9 @@ class Service:
 
     def _shift(self, step: timedelta) -> None:
         """The store's dates have been moved already. Reloading orders may write, so it is last."""
-        for part in (self.live_state, self.cycle, self.alarms, self.incidents):
+        for part in (self.live_state, self.cycle, self.alarms, self.incidents, self.learning):
             part.shift(step)
+        self.ledger.break_off()
         self.journal.steps_back = self.time.steps_back
         self.crews.reload()
         if self.time.monotonic is None:  # time may have passed all the same
@@ -325,19 +360,8 @@ class Service:
         self._gaps.note_step(step)
 
     def _note_money(self, estimate: Estimate) -> None:
-        prices, record = (
-            self.orders.prices.tariff.prices(self.site.network, estimate.at, 1),
-            self.ordered.plan,
-        )
-        is_followed = self.dispatcher.is_in_control
-        own = record.plan.own_rules if record and is_followed else None
-        saving = own.saving * HOUR_S / record.plan.horizon_s if own and record else 0.0
-        self.journal.figures(
-            {
-                "cost_per_hour": float(prices.per_kwh[0] @ estimate.power_kw),
-                "saving_per_hour": saving,
-            }
-        )
+        prices = self.orders.prices.tariff.prices(self.site.network, estimate.at, 1)
+        self.journal.figures({"cost_per_hour": float(prices.per_kwh[0] @ estimate.power_kw)})
 
     def _watch_alarms(self) -> None:
         now, checked = self.clock(), self._tags_checked

@@ -117,7 +117,7 @@ class WhatIfs:
         try:
             async with self._turn:
                 await self.workers.start()
-                await prepare(self._site)
+                await prepare(self._live_state.site)
                 async with self._live_state.turn:
                     await asyncio.to_thread(
                         self._live_state.twin.demands_ahead,
@@ -125,7 +125,11 @@ class WhatIfs:
                     )
                     start = self._live_state.estimate.at
                     inputs = freeze(
-                        self._site, self._live_state, self._orders, self._ordered.plan, 0.0
+                        self._live_state.site,
+                        self._live_state,
+                        self._orders,
+                        self._ordered.plan,
+                        0.0,
                     )
                 yield start, inputs
         except (SolverError, WorkerError) as error:

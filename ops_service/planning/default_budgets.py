@@ -12,12 +12,14 @@ COMMAND_S = 30.0
 """For `waterops plan` and the Python API."""
 COLD_START_FACTOR = 3
 """A cycle with no earlier plan to start from gets this many times as long."""
+MOST_WARM_S = 26.0
+"""For the pumps. It leaves time to verify the plan within half a minute."""
 
 
 def cycle_s(network: Network, valve_planners: int, is_warm: bool) -> float:
     """`valve_planners` counts those of pressure and rotation that run before the pumps'."""
     nodes = len(network.node_ids)
-    pumps_s = _within(nodes * len(network.pumps) / 500, 1.8, 120)
+    pumps_s = _within(nodes * len(network.pumps) / 500, 1.8, MOST_WARM_S)
     valves_s = valve_planners * _within(nodes / 30, 2, 120)
     return (pumps_s + valves_s) * (1 if is_warm else COLD_START_FACTOR)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ops_service.reports.inp_edits.controls import link_orders, write_controls
 from ops_service.reports.inp_edits.demands import write_demands, write_zone_patterns
@@ -38,6 +38,13 @@ def check_exportable(model: Model, cuts_supply: bool = False) -> None:
             "EPANET has no household tanks, so the plan cannot be exported; "
             "set rotation.household_storage_hours to 0"
         )
+
+
+def model_as_inp(model: Model) -> Export:
+    """The network file with the model's changes, and its own controls and times."""
+    as_far_as_may_be = model.demand_model if model.demand_model in ("fixed", "wagner") else None
+    model = replace(model, demand_model=as_far_as_may_be, step_s=None)
+    return plan_as_inp((), model.network.times.duration_s, model)
 
 
 def plan_as_inp(actions: Sequence[Action], horizon_s: int, model: Model) -> Export:

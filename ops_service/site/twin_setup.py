@@ -17,6 +17,7 @@ from simulator_twin.demand.calendar import Calendar
 from simulator_twin.demand.forecasting import Series
 from simulator_twin.estimation.playback import Playback
 from simulator_twin.estimation.twin import Twin
+from simulator_twin.learning.learner import Learner
 from simulator_twin.network.model import Model
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,10 @@ def make_twin(site: Site, playback: Playback | None = None, model: Model | None 
     return Twin(
         model or site.model, sensors, calendar, weather, site.keys.twin.min_burst_lps, follow_rules
     )
+
+
+def make_learner(site: Site, twin: Twin) -> Learner:
+    return Learner(twin, {name: group.pipes for name, group in site.keys.friction.items()})
 
 
 def make_calendar(zone: tzinfo, country: str | None = None, more: Iterable[date] = ()) -> Calendar:

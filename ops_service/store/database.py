@@ -44,6 +44,11 @@ MIGRATIONS = (
     CREATE TABLE isolations (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
     CREATE TABLE approvals (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
     """,
+    """
+    CREATE TABLE model_versions (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE savings (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE INDEX savings_by_time ON savings (at_ms);
+    """,
 )
 """Script n takes a store from format n - 1 to n. A released script is never edited."""
 

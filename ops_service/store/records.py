@@ -79,6 +79,8 @@ class PlanRecord(Numbered):
     plan: Plan
     left_out: dict[str, str] = {}
     """The devices that it does not count on, such as "pump 10", and why."""
+    model_version: int | None = None
+    """Of the learned model that it was made on; none for the site file's."""
 
     def elapsed_s(self, now: datetime) -> float:
         return (now - self.start).total_seconds()

@@ -27,6 +27,7 @@ from ops_service.store.records import (
     PointKind,
 )
 from ops_service.store.series_pages import means, point_pages, reading_pages
+from ops_service.store.twin_records import ModelVersion, SavingHour
 
 Record = TypeVar("Record", bound=Numbered)
 
@@ -109,6 +110,8 @@ class Store:
         self.state_history = Ledger(self._db, "moments", MomentRecord)
         self.isolations = Ledger(self._db, "isolations", Isolation)
         self.approvals = Ledger(self._db, "approvals", ApprovalRecord)
+        self.model_versions = Ledger(self._db, "model_versions", ModelVersion)
+        self.savings = Ledger(self._db, "savings", SavingHour)
         self.outbox, self.readings = Outbox(self._db), Readings(self._db)
         self._series = {
             (kind, name): n for n, kind, name in self._db.execute("SELECT * FROM series")
@@ -249,8 +252,8 @@ class Store:
         self._db.execute("DELETE FROM settings WHERE name = ?", (name,))
 
     def forget_before(self, moment: datetime, keep_starts: bool = False) -> Iterator[None]:
-        """Works in short steps. Orders, commands, tasks, alarms, incidents and the audit log are
-        kept; with `keep_starts`, so is the record of when pumps started and stopped.
+        """Works in short steps. Orders, commands, tasks, alarms, incidents, savings, model versions
+        and the audit log are kept; with `keep_starts`, so is when pumps started and stopped.
         """
         while self.readings.forget_some(_ms(moment)):
             yield None

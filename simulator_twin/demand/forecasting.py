@@ -73,6 +73,7 @@ def forecast(
     calendar: Calendar,
     weather: Sequence[Series] = (),
     pattern: Series | None = None,
+    first_spread: float = FIRST_SPREAD,
 ) -> Forecast:
     """Forecasts the hours from `start_s`, using only the history before it.
 
@@ -102,7 +103,7 @@ def forecast(
     regression = _Regression(
         grid, origin, calendar.days(first_day, size // 24), fallback, weather_grids
     )
-    days = [regression.day(back) for back in range(1, -(-ahead // 24) + 1)]
+    days = [regression.day(back, first_spread) for back in range(1, -(-ahead // 24) + 1)]
     # Beyond a week, the first week repeats.
     found = np.concatenate(days, axis=1)[:, (targets - targets[0]) % WEEK_HOURS]
     return Forecast(*(np.maximum(found, 0) if values.min(initial=0) >= 0 else found))
@@ -164,7 +165,7 @@ class _Regression:
             hours: _trailing(self._departures, hours) for hours in (1, 3, 8, 24, 72, 168)
         }
 
-    def day(self, back: int) -> Floats:
+    def day(self, back: int, first_spread: float) -> Floats:
         """Expected, low and high for the 24 hours that begin `back` - 1 days after the origin."""
         # A row for this time of day on every day so far. The last row is the forecast wanted, and
         # the others are the training data.
@@ -187,7 +188,7 @@ class _Regression:
         expected = base[-1] + fitted[-1]
         low, high = _interval(
             (errors - fitted)[known.any(axis=1)][-INTERVAL_DAYS:],
-            np.abs(expected) + self._mean_demand / 10,
+            first_spread * (np.abs(expected) + self._mean_demand / 10),
         )
         return np.array([expected, expected + low, expected + high])
 
@@ -320,14 +321,14 @@ def _fit(features: Floats, errors: Floats, weights: Floats, priors: Floats, leve
     return found
 
 
-def _interval(errors: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+def _interval(errors: Floats, first_spreads: Floats) -> tuple[Floats, Floats]:
     """The interval's lower and upper offsets from the forecast, by lead.
 
     `errors` is by day and lead. One lead has too few for quantiles, so each is divided by its
-    lead's mean size and the quantiles are taken over all. `sizes` scales the first guess.
+    lead's mean size and the quantiles are taken over all. `first_spreads` is the first guess.
     """
     known = ~np.isnan(errors)
-    first = INTERVAL_SPREADS * FIRST_SPREAD * sizes
+    first = INTERVAL_SPREADS * first_spreads
     if known.sum() < FIRST_SPREAD_HOURS:
         return -first, first
     absolute = np.nan_to_num(np.abs(errors))

@@ -10,7 +10,7 @@ import numpy as np
 
 from simulator_twin.arrays import Floats
 from simulator_twin.demand.calendar import Calendar
-from simulator_twin.demand.forecasting import INTERVAL_SPREADS, Series, forecast
+from simulator_twin.demand.forecasting import FIRST_SPREAD, INTERVAL_SPREADS, Series, forecast
 
 # Chosen by judgement.
 MEMORY_HOURS = 24 * 7 * 12
@@ -33,6 +33,8 @@ class ZoneForecaster:
     ) -> None:
         self._patterns_lps, self._calendar, self._weather = patterns_lps, calendar, weather
         self._history: deque[tuple[float, Floats, Floats]] = deque(maxlen=MEMORY_HOURS)
+        self.first_spreads: Floats | None = None
+        """By zone, as a share of its demand: they stand in until there are errors to go by."""
 
     def remember(self, hour: datetime, demands_lps: Floats) -> None:
         """By zone; NaN where it is not known."""
@@ -64,8 +66,15 @@ class ZoneForecaster:
         for zone, pattern in enumerate(np.vstack([patterns, ahead]).T):
             known, scalable = ~np.isnan(demands[:, zone]), ahead[:, zone] > 0
             history = (times[known], demands[known, zone])
+            first = FIRST_SPREAD if self.first_spreads is None else self.first_spreads[zone]
             found = forecast(
-                history, hour.timestamp(), hours, self._calendar, weather, (all_times, pattern)
+                history,
+                hour.timestamp(),
+                hours,
+                self._calendar,
+                weather,
+                (all_times, pattern),
+                first,
             )
             base = ahead[scalable, zone]
             shares[scalable, zone] = np.clip(found.expected[scalable] / base, *SHARE_RANGE)

@@ -42,6 +42,6 @@ class Estimate:
     suspects: dict[str, str]
     """By sensor that is left out as frozen or biased: the reason."""
     doubted: dict[str, str]
-    """The same for those that are left out until it is known whether they or the model are wrong."""
+    """The same for those left out until it is known whether they or the model are wrong."""
     accuracy: float | None
     """See `SensorHealth.accuracy`."""

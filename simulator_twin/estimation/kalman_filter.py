@@ -206,6 +206,11 @@ class Estimator:
         self._state[self._zones], self._state[self._offsets] = departures, 0
 
     @property
+    def corrections_m(self) -> Floats:
+        """By tank: all that the readings have added to the modelled level, plus a constant."""
+        return np.asarray(self._state[self._tanks] - self._modelled_travel_m)
+
+    @property
     def departures(self) -> Floats:
         """By zone: the demand now, less its forecast, both relative to the file's."""
         return self._state[self._zones].copy()
@@ -289,7 +294,9 @@ class Estimator:
         hours = elapsed_s / HOUR_S
         residuals = self.health.corrected(values) - here.readings
         residuals[gauges] += here.rises_m_per_h[tanks] * ages_h[gauges]
-        variances = self._noise**2 + self._model_errors(here.readings) ** 2 + here.full_tank_errors**2
+        variances = (
+            self._noise**2 + self._model_errors(here.readings) ** 2 + here.full_tank_errors**2
+        )
         variances[gauges] += self._covariance[tanks, tanks]
         residuals[self.health.left_out] = np.nan
         for link in links:

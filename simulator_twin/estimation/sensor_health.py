@@ -18,6 +18,7 @@ import numpy as np
 
 from simulator_twin.arrays import Flags, Floats
 from simulator_twin.estimation.sensors import Sensor
+from simulator_twin.hydraulics.trace import NO_FLOW_LPS
 from simulator_twin.network.elements import DAY_S, HOUR_S
 
 # Chosen by judgement, with the rest of the filter.
@@ -114,8 +115,9 @@ class SensorHealth:
         repeats = values == self._values
         moved = ~np.isnan(values) & ~repeats
         self._values[moved] = values[moved]
-        self._lowest = np.where(moved, modelled, np.minimum(self._lowest, modelled))
-        self._highest = np.where(moved, modelled, np.maximum(self._highest, modelled))
+        agrees = moved | ((values == 0) & (np.abs(modelled) < NO_FLOW_LPS))
+        self._lowest = np.where(agrees, modelled, np.minimum(self._lowest, modelled))
+        self._highest = np.where(agrees, modelled, np.maximum(self._highest, modelled))
         for k in np.flatnonzero(moved).tolist():
             if self.reasons.get(k, "").startswith("frozen"):
                 del self.reasons[k]

@@ -37,6 +37,8 @@ FIRST_PERSISTENCE_WEIGHT = 0.05
 """The weight of that first guess, as a sum of squared departures: five hours that are 10% out."""
 PERSISTENCE_MEMORY = 0.995
 """The weight that past hours keep with each new one, which halves in about six days."""
+LEVEL_ERROR_WEIGHT, LARGEST_LEVEL_ERROR_M = 0.08, 0.5
+"""Of an hour's error in a tank's running error: its weight, and the most that it counts."""
 FIRST_HOURS = 72
 """In these the model changes much as it is learned, so with each the burst watches begin again."""
 
@@ -57,13 +59,16 @@ class Twin:
     ) -> None:
         self.model, self.calendar = model, calendar
         self.estimator = Estimator(model, sensors, calendar.zone, follow_rules)
-        self._forecaster = ZoneForecaster(self._hourly_patterns_lps, calendar, weather)
+        self.forecaster = ZoneForecaster(self._hourly_patterns_lps, calendar, weather)
         self._least_burst_lps = least_burst_lps
         self._watches = [BurstWatch(zone, least_burst_lps) for zone in model.zones]
         self._watched: dict[datetime, Flags | None] | None = {}
         """The zones that were watched in each hour, while there are no more than FIRST_HOURS."""
-        self.usual_spreads: Floats | None = None
-        """By zone: how far its demand has been seen to stray from its pattern, as a share."""
+        self.level_errors_m = np.zeros(len(model.network.tanks))
+        """By tank: the root mean square of what the readings have added to the model's rise in an
+        hour, in about the last day.
+        """
+        self._corrections_m: Floats | None = None
         self._look_ahead_engine: Engine | None = None
         self._last: Estimate | None = None
         self._hour = datetime.fromtimestamp(0, UTC)
@@ -95,6 +100,7 @@ class Twin:
                 (max(seconds, 0), estimate.demand_scales, self._patterns_lps(last.at))
             )
         if hour != self._hour:
+            self._note_level_errors(hour - self._hour == HOUR)
             self._close_hour()
             self._open_hour(hour)
         return estimate
@@ -107,7 +113,7 @@ class Twin:
         latest = scales.get(self._hour - HOUR, np.ones(len(model.zones)))
         self.estimator.adopt(model, FIRST_PERSISTENCE * (latest - 1))
         restated = {hour: each * self._hourly_patterns_lps(hour) for hour, each in scales.items()}
-        history = self._forecaster.restate(restated)
+        history = self.forecaster.restate(restated)
         self._learned_hours += [(hour, each) for hour, each in history if hour in restated]
         if self._watched is not None:
             self._watches = [BurstWatch(zone, self._least_burst_lps) for zone in model.zones]
@@ -203,8 +209,15 @@ class Twin:
 
     def _forecast(self, hours: int) -> None:
         before = self._shares[0]
-        self._shares, self._spreads = self._forecaster.ahead(self._hour, hours)
+        self._shares, self._spreads = self.forecaster.ahead(self._hour, hours)
         self.estimator.rebase(before, self._shares[0])
+
+    def _note_level_errors(self, is_next_hour: bool) -> None:
+        before, self._corrections_m = self._corrections_m, self.estimator.corrections_m
+        if before is not None and is_next_hour:
+            squares = np.minimum(np.abs(self._corrections_m - before), LARGEST_LEVEL_ERROR_M) ** 2
+            old = self.level_errors_m**2
+            self.level_errors_m = np.sqrt(old + LEVEL_ERROR_WEIGHT * (squares - old))
 
     def _close_hour(self) -> None:
         """Learns from the mean estimated demand of the hour that has ended."""
@@ -228,7 +241,7 @@ class Twin:
 
         Only the `watched` zones, by default all, are checked for bursts.
         """
-        self._forecaster.remember(hour, demands_lps)
+        self.forecaster.remember(hour, demands_lps)
         self._watch(hour, demands_lps, watched)
         if self._watched is not None:
             self._watched[hour] = watched

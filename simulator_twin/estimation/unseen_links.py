@@ -56,7 +56,7 @@ class UnseenLinks:
 
     def has_moved(self, link: int, residuals: Floats, effects: Floats, variances: Floats) -> bool:
         """By sensor: the residual, or NaN; how the other position would change its modelled value;
-        and the residual's variance. The odds add up from update to update, but never fall below even.
+        and the residual's variance. The odds add up over the updates, and never fall below even.
         """
         odds = (residuals**2 - (residuals - effects) ** 2) / (2 * (variances + (effects / 5) ** 2))
         odds = np.clip(np.nan_to_num(odds), -MOST_PER_SENSOR, MOST_PER_SENSOR)

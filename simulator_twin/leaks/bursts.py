@@ -136,7 +136,9 @@ class BurstWatch:
         if not days:
             return hour.pattern_lps, 1.0
         widening = (1 + 1 / len(alike)) ** 0.5 if alike else UNLIKE_DAYS_FACTOR
-        return float(np.median([each.demand_lps for each in days])), widening
+        usual, pattern = np.median([(each.demand_lps, each.pattern_lps) for each in days], axis=0)
+        # A rise that the file's patterns foresee for this day is no burst.
+        return float(usual + max(hour.pattern_lps - pattern, 0)), widening
 
     def _spread(self, clock_hour: int, mean_lps: float) -> float:
         """The standard deviation of the excess at this clock hour and the two beside it, in L/s.

@@ -49,18 +49,21 @@ def likeliest_change(parameters: Parameters, solved: Fit) -> Change | None:
     # The times lie closer together towards the present, where a change is news.
     places = np.unique(len(starts_s) - np.geomspace(1, len(starts_s), TIMES).round().astype(int))
     tried = np.flatnonzero(parameters.change_spreads)
-    odds = np.array([_odds(parameters, solved, tried, starts_s[k])[0] for k in places])
-    best, column = np.unravel_index(odds.argmax(), odds.shape)
+    odds = np.array([_odds(parameters, solved, tried, float(starts_s[k]))[0] for k in places])
+    best, column = divmod(int(odds.argmax()), len(tried))
     if odds.max() < CONVINCING / 2:
         return None
     # Its time is found more exactly, and then every parameter is tried at that time.
     around = starts_s[places[max(best - 1, 0)] : places[min(best + 1, len(places) - 1)] + 1]
-    at_s = max(around, key=lambda each: _odds(parameters, solved, tried[[column]], each)[0][0])
+    at_s = around[
+        np.argmax([_odds(parameters, solved, tried[[column]], each)[0] for each in around])
+    ]
     odds, sizes = _odds(parameters, solved, tried, at_s)
     if odds.max() < CONVINCING:
         return None
     k = int(odds.argmax())
-    return Change(*parameters.names[tried[k]], float(at_s), float(sizes[k]), float(odds[k]))
+    kind, element = parameters.names[tried[k]]
+    return Change(kind, element, float(at_s), float(sizes[k]), float(odds[k]))
 
 
 def _odds(parameters: Parameters, solved: Fit, tried: Ints, at_s: float) -> tuple[Floats, Floats]:

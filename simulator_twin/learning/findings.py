@@ -51,7 +51,9 @@ def findings(parameters: Parameters, known: Knowledge, values: list[Value]) -> l
         for pipe in known.shut_pipes
     ]
     for each in values:
-        low, high = (x if each.quantity in IN_METRES else math.log(x) for x in (each.low, each.high))
+        low, high = (
+            x if each.quantity in IN_METRES else math.log(x) for x in (each.low, each.high)
+        )
         if each.is_informed and max(low, -high) > WORTH_TELLING[each.quantity]:
             found.append(
                 Finding(

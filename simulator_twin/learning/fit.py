@@ -29,8 +29,7 @@ DEMAND_MEMORY = 0.7
 SCATTER_PRIOR_READINGS = 4
 MOST_STEPS, REWEIGHTINGS = 7, 3
 LONGEST_STEP, SETTLED_STEP = 0.5, 0.02
-"""Of any logarithm in one step: the most, and so little that the equations need not be set up again.
-"""
+"""Of any logarithm in one step: the most, and so little that the equations still hold."""
 LAG_PENALTY, LAG_LOYALTY = 5.0, 2.0
 """The logarithms of the odds against any lag of the demand, and against a change of that lag."""
 
@@ -93,14 +92,16 @@ def fit(
     """From `guess` and `scatter` on. It also chooses the demand's lag."""
     hours, parameters = hours_of(spans), problem.parameters
     memory = np.linalg.inv(DEMAND_MEMORY ** np.abs(hours[:, None] - hours))
-    precision, own_lag_s = np.linalg.inv(prior.covariance), guess.lag_s
+    precision, own_lag_s = np.linalg.inv(prior.covariance).astype(float), guess.lag_s
     tried = {guess.lag_s}
     for _ in range(MOST_STEPS):
         found = equations(problem, spans, guess)
         solved = _solve(found, guess, (prior.mean, precision, memory), scatter)
         steps = solved.guess.values - guess.values, solved.guess.departures - guess.departures
         in_metres = parameters.blocks["pressure_offset"]  # they act linearly, so any step is exact
-        size = max(np.abs(np.delete(steps[0], in_metres)).max(), np.abs(steps[1]).max(initial=0) / 3)
+        size = max(
+            np.abs(np.delete(steps[0], in_metres)).max(), np.abs(steps[1]).max(initial=0) / 3
+        )
         share = min(LONGEST_STEP / max(size, 1e-9), 1)
         values = np.clip(guess.values + share * steps[0], parameters.least, parameters.most)
         moved = np.abs(np.delete(values - guess.values, in_metres)).max()
@@ -168,5 +169,7 @@ def _best_lag_s(problem: Problem, solved: Fit, own_lag_s: int) -> int:
     """Each lag is tried as an unknown that is either 0 or 1."""
     pulls, precisions = solved.try_out(solved.equations.lag_effects)
     lags_s = problem.lags.lags_s
-    odds = pulls - precisions / 2 - LAG_PENALTY * (lags_s != 0) - LAG_LOYALTY * (lags_s != own_lag_s)
+    odds = (
+        pulls - precisions / 2 - LAG_PENALTY * (lags_s != 0) - LAG_LOYALTY * (lags_s != own_lag_s)
+    )
     return int(lags_s[odds.argmax()])

@@ -28,7 +28,7 @@ KEPT_S, LONGEST_WINDOW_S = 48 * HOUR_S, 73 * HOUR_S
 """Once the spans cover the second, those before the first are folded."""
 MEMORY_S = 180 * DAY_S
 """The time constant with which the prior returns to what it was before anything was read."""
-UNUSUAL_FOR_S = 36 * HOUR_S
+UNUSUAL_FOR_S = 44 * HOUR_S
 """Nothing is learned from an extra draw until it has lasted so long."""
 MOST_CHANGES_AT_ONCE, CHANGES_KEPT = 3, 50
 SHUT_PENALTY = 12.0
@@ -60,11 +60,10 @@ class Knowledge:
 
     @staticmethod
     def first(parameters: Parameters) -> Knowledge:
-        belief = Belief(np.zeros(len(parameters)), parameters.covariance)
         zones, pumps = len(parameters.model.zones), len(parameters.model.network.pumps)
         return Knowledge(
-            belief,
-            belief,
+            Belief(parameters.mean, parameters.covariance),
+            Belief(0 * parameters.mean, parameters.covariance),
             Scatter.first(len(parameters.sensors), zones),
             np.full((pumps, 3), np.nan),
             np.zeros(0, dtype=np.int64),
@@ -156,9 +155,10 @@ def _fold(
         return known, list(spans)
     solved = _fit(problem, known, old)
     kept = np.exp(-(until_s - old[0].start_s) / MEMORY_S)
-    first = problem.parameters.covariance
+    first = problem.parameters
     prior = Belief(
-        kept * solved.belief.mean, kept**2 * solved.belief.covariance + (1 - kept**2) * first
+        kept * solved.belief.mean + (1 - kept) * first.mean,
+        kept**2 * solved.belief.covariance + (1 - kept**2) * first.covariance,
     )
     folded = replace(
         known,
@@ -186,8 +186,8 @@ def _may_have_a_shut_pipe(parameters: Parameters, known: Knowledge) -> bool:
 def _try_shut_pipes(
     problem: Problem, known: Knowledge, spans: Sequence[Span], plain: Fit, best: Fit
 ) -> Fit:
-    """`best`, unless one pipe more or one fewer being shut explains the spans better. `plain` is the
-    fit of `known` as it is.
+    """`best`, unless one pipe more or one fewer being shut explains the spans better. `plain` is
+    the fit of `known` as it is.
     """
     shut = known.shut_pipes
     options = [(*shut, pipe) for pipe in shut_pipes.candidates(problem, spans, plain)]

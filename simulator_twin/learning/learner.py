@@ -26,19 +26,22 @@ from simulator_twin.learning.parameters import Parameters
 from simulator_twin.learning.spans import Span, SpanRecorder
 from simulator_twin.learning.values import Value, learned_values
 from simulator_twin.network.elements import DAY_S, HOUR_S
+from simulator_twin.network.model import Model
 from simulator_twin.network.toolkit import SolverError
 
 FIT_FAILURES = (SolverError, np.linalg.LinAlgError)
 
 # Chosen by judgement.
 FIT_EVERY_SHARE, LONGEST_WAIT_HOURS = 0.25, 24
-"""A fit is due once the hours seen have grown by this share, or by so many."""
+"""A fit is due once the hours seen, or those since a change, grow by this share or so many."""
 DOUBT_SPAN_S = 900
 """While a sensor is in doubt spans are so short, and a fit is made each hour."""
 TRUSTED_BURSTS_AFTER_HOURS = 24
 """Until so many hours are learned, a burst alarm is as likely to be the model's error."""
 MATERIAL_SPREADS = 0.15
 """The twin takes a new model once a value has moved by this share of its first spread."""
+FORECAST_ALLOWANCE = 1.2
+"""Until a forecast has errors of its own, its spread is this multiple of the departures'."""
 
 
 class Learner:
@@ -52,6 +55,8 @@ class Learner:
         self.spans: list[Span] = []
         self.pause: str | None = None
         """Why nothing is being learned."""
+        self.own_pause: str | None = None
+        """The same, without the caller's reason."""
         self._fitted_until_s = -math.inf
         self._has_doubts = False
         twin.estimator.health.awaits_verdicts = True
@@ -64,7 +69,8 @@ class Learner:
         pause: str | None = None,
     ) -> None:
         """After each update of the twin. `pause` is the caller's own reason to learn nothing."""
-        self.pause = pause or self._abnormal(estimate)
+        self.own_pause = self._abnormal(estimate)
+        self.pause = pause or self.own_pause
         self.twin.estimator.health.awaits_verdicts = self.pause is None
         if self.pause:
             self._recorder.close()
@@ -91,9 +97,11 @@ class Learner:
     def is_due(self) -> bool:
         if self.pause or not self.spans:
             return False
-        hours = min(max(FIT_EVERY_SHARE * self.known.hours_seen, 1), LONGEST_WAIT_HOURS)
-        if self._has_doubts:
-            hours = 1
+        changes_s = [each.at_s for each in self.known.changes[-1:]]
+        ages = [self.known.hours_seen, *((self.spans[-1].end_s - s) / HOUR_S for s in changes_s)]
+        hours = (
+            1 if self._has_doubts else min(max(FIT_EVERY_SHARE * min(ages), 1), LONGEST_WAIT_HOURS)
+        )
         new_s = self.spans[-1].end_s - max(self._fitted_until_s, self.spans[0].start_s)
         # A fit that ends with an hour is in time for that hour's plan.
         return new_s >= (int(hours) - 0.5) * HOUR_S and (
@@ -106,28 +114,37 @@ class Learner:
         return partial(learn, self._problem, self.known, tuple(self.spans))
 
     def fit_now(self) -> bool:
-        """Fits and adopts. A fit that fails leaves all as it was."""
+        """Fits, and returns whether the twin has a new model. A failed fit changes nothing."""
         with contextlib.suppress(*FIT_FAILURES):
-            return bool(self.spans) and self.adopt(self.next_fit()())
+            known = self.next_fit()() if self.spans else self.known
+            is_new = self.distance(known) > MATERIAL_SPREADS
+            self.adopt(known, known.model(self.parameters) if is_new else None)
+            return is_new
         return False
 
-    def adopt(self, known: Knowledge, always: bool = False) -> bool:
-        """Returns whether the twin has a new model, which it gets only if that differs enough."""
+    def distance(self, known: Knowledge) -> float:
+        """From the model in use: the most that a value differs, relative to its first spread."""
         old, spreads = self.in_use, np.sqrt(self.parameters.covariance.diagonal())
-        is_new = (
-            always
-            or (known.lag_s, known.shut_pipes) != (old.lag_s, old.shut_pipes)
-            or (np.abs(known.belief.mean - old.belief.mean) / spreads).max() > MATERIAL_SPREADS
-        )
-        if is_new:
+        if (known.lag_s, known.shut_pipes) != (old.lag_s, old.shut_pipes):
+            return math.inf
+        return float((np.abs(known.belief.mean - old.belief.mean) / spreads).max(initial=0))
+
+    def adopt(self, known: Knowledge, model: Model | None) -> None:
+        """`model` is that of `known`, if the twin is to take it."""
+        if model is not None:
             hours = (datetime.fromtimestamp(hour * HOUR_S, UTC) for hour in known.hours.tolist())
-            scales = dict(zip(hours, np.exp(known.departures), strict=True))
-            self.twin.adopt(known.model(self.parameters), scales)
+            self.twin.adopt(model, dict(zip(hours, np.exp(known.departures), strict=True)))
             self.in_use = known
         self.known = known
-        self.twin.usual_spreads = np.sqrt(known.scatter.demands.diagonal())
+        self.twin.forecaster.first_spreads = FORECAST_ALLOWANCE * np.sqrt(
+            known.scatter.demands.diagonal()
+        )
         self.twin.estimator.health.take_verdicts(self._sensor_errors())
-        return is_new
+
+    def forget(self) -> None:
+        self._recorder.close()
+        self.spans, self._fitted_until_s = [], -math.inf
+        self.adopt(Knowledge.first(self.parameters), self.parameters.model)
 
     def shift(self, step_s: float) -> None:
         """The clock has been set. What was learned stays, but the spans' hours no longer fit."""

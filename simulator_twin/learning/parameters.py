@@ -55,15 +55,19 @@ PRIORS: dict[Kind, Prior] = {
     "pump_head": _factors(0.035, 0.015, 0.1, 0.6, 1.25),
     "efficiency": _factors(0.06, 0.05, 0.2, 0.4, 1.3),
     "tank_area": _factors(0.08, 0.09, 0.4, 0.35, 2.5),
-    "zone_demand": _factors(0.1, 0.06, 0.4, 0.2, 4),
+    "zone_demand": _factors(0.1, 0.04, 0.4, 0.2, 4),
     "local_demand": _factors(0.1, 0, 0.8, 0.1, 10),
     "habit": Prior(0.06, 0, 0, -0.6, 0.6),
     "level_offset": Prior(0.04, 0, 0.6, -3, 3),
     "pressure_offset": Prior(0.4, 0, 5, -200, 200),
     "flow_gain": _factors(0.015, 0, 0.3, 0.05, 20),
 }
+USUAL_WEAR = 0.04
+"""The share of its flow that a pump is expected to have lost, since none gains any."""
+WHOLE_DEMAND_SPREAD = 0.06
+"""A utility's water balance gives the whole demand better than that of any part."""
 CONSUMER_SPREAD = 0.3
-"""Of one consumer's demand. A patch's error is the sum of its consumers', and at least its prior."""
+"""Of one consumer's demand. A patch's error is that of its consumers, and at least its prior."""
 HARMONICS = 3
 """A zone's habits are the sines and cosines with up to so many waves a day."""
 DIAMETER_CLASSES_MM = (125, 225, 425)
@@ -134,7 +138,8 @@ class Parameters:
         own[local] = np.maximum(own[local], of_consumers)
         kinds = np.array([kind for kind, _ in self.names])
         self.covariance = np.diag(own**2) + np.outer(shared, shared) * (kinds[:, None] == kinds)
-        """Before anything is read."""
+        """Before anything is read, as is `mean`."""
+        self.mean = np.where(kinds == "pump_flow", -USUAL_WEAR, 0.0)
         in_groups = [[network.links[pipe] for pipe in each] for each in self.groups.values()]
         in_zones = [[network.nodes[node] for node in each] for each in model.zones.values()]
         self.frictions = slice(0, self.blocks["local_friction"].stop)
@@ -143,6 +148,13 @@ class Parameters:
         self.demands = slice(self.blocks["zone_demand"].start, local.stop)
         self.consumers_of = _members([*in_zones, *self.consumer_patches], len(network.node_ids))
         """The same by demand, of a zone or local, and node."""
+        whole, bases = np.zeros(len(self.names)), network.base_demands_lps.clip(0)
+        whole[self.demands] = self.consumers_of @ bases / max(bases.sum(), 1e-9)
+        linked = self.covariance @ whole
+        if (variance := whole @ linked) > WHOLE_DEMAND_SPREAD**2:
+            self.covariance -= (
+                np.outer(linked, linked) * (variance - WHOLE_DEMAND_SPREAD**2) / variance**2
+            )
 
     def __len__(self) -> int:
         return len(self.names)

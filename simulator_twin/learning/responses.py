@@ -54,7 +54,10 @@ class Adjoint:
             for flow in [model.flow_factors.get(pump.id, 1)]
             for head in [1 - model.pump_wear.get(pump.id, 0)]
         ]
-        links, nodes = np.arange(len(self._kinds)), len(self._kinds) + np.arange(len(self._is_junction))
+        links, nodes = (
+            np.arange(len(self._kinds)),
+            len(self._kinds) + np.arange(len(self._is_junction)),
+        )
         starts, ends = len(links) + network.link_ends.T
         self._rows = np.concatenate([links, links, links, starts, ends, nodes])
         self._columns = np.concatenate([links, starts, ends, links, links, nodes])

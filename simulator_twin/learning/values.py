@@ -62,8 +62,12 @@ def learned_values(parameters: Parameters, known: Knowledge) -> list[Value]:
         low, high = value * math.exp(-reach), value * math.exp(reach)
         if quantity in IN_METRES:
             low, high = value - reach, value + reach
-        is_informed = spread < UNINFORMED_SHARE * first or not low <= (quantity not in IN_METRES) <= high
-        found.append(Value(quantity, element, value, low, high, is_informed and bool(known.hours_seen)))
+        is_informed = (
+            spread < UNINFORMED_SHARE * first or not low <= (quantity not in IN_METRES) <= high
+        )
+        found.append(
+            Value(quantity, element, value, low, high, is_informed and bool(known.hours_seen))
+        )
     return found
 
 
@@ -74,7 +78,7 @@ def _quantities(
     network, mean = model.network, known.belief.mean
 
     def unit(kind: Kind, element: str) -> Floats:
-        return np.eye(1, len(parameters), parameters.places[kind, element])[0]
+        return np.eye(1, len(parameters), parameters.places[kind, element]).ravel()
 
     for pump, (flow_lps, _, _) in zip(network.pumps, known.pump_states, strict=True):
         flow, head = model.flow_factors.get(pump.id, 1), 1 - model.pump_wear.get(pump.id, 0)
@@ -88,7 +92,12 @@ def _quantities(
         slopes = unit("pump_flow", pump.id) + by_head * unit("pump_head", pump.id)
         yield "pump_delivery", pump.id, value, slopes
     for name in parameters.of_kind(mean, "efficiency"):
-        yield "pump_efficiency", name, model.efficiency_factors.get(name, 1), unit("efficiency", name)
+        yield (
+            "pump_efficiency",
+            name,
+            model.efficiency_factors.get(name, 1),
+            unit("efficiency", name),
+        )
     for tank in network.tanks:
         yield "tank_area", tank.id, tank.area_factor, unit("tank_area", tank.id)
     for name, pipes in parameters.groups.items():

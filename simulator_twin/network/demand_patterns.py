@@ -1,4 +1,4 @@
-"""A demand pattern as a model has it: later or earlier than the file's, and reshaped by the hour."""
+"""A demand pattern as a model has it: moved in time, and reshaped by the hour."""
 
 from __future__ import annotations
 

@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from ops_service.api.dependencies import Moment, Running, problems, text_of
-from ops_service.api.off_loop import Queries, json_response
+from ops_service.api.off_loop import Queries, for_the_worker, json_response
 from ops_service.api.views import trends
 from ops_service.api.views.trends import MAX_POINTS, HistoryView, Kind, SeriesName, Today
 from ops_service.live.interface.service_interface import ServiceInterface
@@ -63,8 +63,8 @@ async def export_history(
 
 @router.get("/today", response_model=Today)
 async def get_today(service: Running, queries: Queries) -> Response:
-    now, zone = service.clock(), service.site.zone
-    return json_response(await queries.read(trends.today_json, now, zone))
+    now, site = service.clock(), for_the_worker(service.site)
+    return json_response(await queries.read(trends.today_json, now, site))
 
 
 def _span(

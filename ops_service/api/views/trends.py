@@ -10,8 +10,10 @@ from typing import Literal
 from pydantic_core import to_json
 
 from connectors.files.csv_out import as_csv
+from ops_service.api.views.savings import savings_between
 from ops_service.live.refusals import NotFound, OrderError
 from ops_service.planning.value import Value
+from ops_service.site.site import Site
 from ops_service.store.records import PointKind
 from ops_service.store.store import Store
 
@@ -46,7 +48,9 @@ class Today(Value):
     cost: float
     energy_kwh: float
     saving: float
-    """What the plans, while they were followed, expected to save over the local rules."""
+    """Over the local rules, in the hours that have ended, as /savings has it."""
+    advised_saving: float | None = None
+    """What following the plans would have saved, in the hours in which they were only advice."""
     leakage_m3: float
     lowest_pressure_m: float | None
 
@@ -95,8 +99,9 @@ def history_csv(
     return as_csv(("time", "kind", "name", "value", "spread", "quality"), rows).encode()
 
 
-def today_json(store: Store, now: datetime, zone: tzinfo) -> bytes:
-    midnight = datetime.combine(now.astimezone(zone), time(), zone)
+def today_json(store: Store, now: datetime, site: Site) -> bytes:
+    midnight = datetime.combine(now.astimezone(site.zone), time(), site.zone)
+    saved = savings_between(store, site, midnight, now, "day")
 
     def hourly_sum(name: str) -> float:
         points = store.points("figure", name, midnight, now)
@@ -115,7 +120,8 @@ def today_json(store: Store, now: datetime, zone: tzinfo) -> bytes:
         since=midnight,
         cost=round(hourly_sum("cost_per_hour"), 2),
         energy_kwh=round(hourly_sum("power_kw"), 1),
-        saving=round(hourly_sum("saving_per_hour"), 2),
+        saving=saved.saving,
+        advised_saving=saved.advice.saving if saved.advice else None,
         leakage_m3=round(3.6 * hourly_sum("leakage_lps"), 1),
         lowest_pressure_m=round(min(pressures), 2) if pressures else None,
     )

@@ -163,7 +163,7 @@ class Cycle:
         journal = self._journal
         try:
             await self.workers.start()
-            await prepare(self._site)
+            await prepare(self._live_state.site)
             await settle()
             await self._live_state.refresh()
             try:
@@ -205,7 +205,10 @@ class Cycle:
             today = estimate.at.astimezone(site.zone).date()
             with_crews, shifted = today != self._crews_day, self._shifted
             left_out = self._left_out = dict(self._live_state.left_out)
-            problem = freeze(site, self._live_state, self._orders, self.latest, paid_kw, with_crews)
+            learned, version = self._live_state.site, self._live_state.model_version
+            problem = freeze(
+                learned, self._live_state, self._orders, self.latest, paid_kw, with_crews
+            )
         if self._bottomless != self._unfed_tanks():
             self._bottomless = []
         conditions = replace(problem.pumps.conditions, bottomless_tanks=self._bottomless)
@@ -229,6 +232,7 @@ class Cycle:
             seconds=round(perf_counter() - began, 3),
             plan=name_companions(site, plan, left_out),
             left_out={str(device): each.why for device, each in left_out.items()},
+            model_version=version,
         )
         return record, today, shifted
 

@@ -66,15 +66,23 @@ def usual_behaviour(site: Site) -> UsualBehaviour:
     )
 
 
-def limits_with_margins(site: Site, estimate: Estimate, demand_spreads: Floats) -> Limits:
+def limits_with_margins(
+    site: Site,
+    estimate: Estimate,
+    demand_spreads: Floats,
+    level_errors_m: Floats | float = 0.0,
+    pressure_errors_m: Floats | float = 0.0,
+) -> Limits:
     """The site's limits, with the safety margins for one cycle.
 
     A tank's reserve is what it would lose in EXPOSURE_HOURS with every zone's demand at the top of
-    its 90% interval, plus the uncertainty of its level. It is never less than
-    `planning.reserve_share`. Up to half as much is kept free at the top.
+    its 90% interval, or by the hourly errors that its level has really shown if those are larger,
+    plus the uncertainty of its level. It is never less than `planning.reserve_share`. Up to half as
+    much is kept free at the top.
 
     A consumer's margin is `planning.pressure_margin_m` plus the effect of the zones' errors on its
-    pressure. Those are taken as independent, so they add as a root sum of squares.
+    pressure. Those are taken as independent, so they add as a root sum of squares. To that is
+    added how far its zone's gauges have been reading below the twin.
 
     `demand_spreads` is the standard deviation of the forecast demand scale, by hour ahead and zone.
     """
@@ -84,7 +92,7 @@ def limits_with_margins(site: Site, estimate: Estimate, demand_spreads: Floats) 
         demand_spreads[:FORECAST_HOURS].mean(axis=0),
     )
     exposure = (
-        INTERVAL_SPREADS * EXPOSURE_HOURS * usual.drains_m_per_h @ soon
+        INTERVAL_SPREADS * EXPOSURE_HOURS * np.maximum(usual.drains_m_per_h @ soon, level_errors_m)
         + LEVEL_SPREADS * estimate.level_spreads_m
     )
     margin = np.maximum(keys.reserve_share * room, np.minimum(exposure, MAX_RESERVE_SHARE * room))
@@ -95,5 +103,7 @@ def limits_with_margins(site: Site, estimate: Estimate, demand_spreads: Floats) 
         limits,
         reserves_m=margin,
         headrooms_m=np.minimum(margin / 2, MAX_HEADROOM_SHARE * room),
-        pressure_margins_m=np.minimum(keys.pressure_margin_m + drops, within_reach),
+        pressure_margins_m=np.minimum(
+            keys.pressure_margin_m + drops + pressure_errors_m, within_reach
+        ),
     )

@@ -95,7 +95,7 @@ class Journal:
         with self.store.transaction():
             self.store.add_points(self._points)
             for p in self._points if self._exports else ():
-                self._export(p.kind, {"name": p.name}, {"value": p.value, "spread": p.spread}, p.at)
+                self.export(p.kind, {"name": p.name}, {"value": p.value, "spread": p.spread}, p.at)
             batch = self.store.readings.write(readings) if readings else None
             if self._exports:
                 self.store.outbox.add(
@@ -150,7 +150,7 @@ class Journal:
                 "cost": plan.cost, "energy_kwh": plan.energy_kwh, "saving": saving,
                 "shortfalls": len(plan.shortfalls), "horizon_s": plan.horizon_s,
             }  # fmt: skip
-            self._export("plan", {}, fields, record.start)
+            self.export("plan", {}, fields, record.start)
             # Each plan overwrites the quarter-hours that the one before had ahead of it.
             for at_s in (
                 range(-int(record.start.timestamp()) % 900, plan.horizon_s, 900)
@@ -159,7 +159,7 @@ class Journal:
             ):
                 at = record.start + timedelta(seconds=at_s)
                 for name, value in plan.values_at(at_s).items():
-                    self._export("planned", {"name": name}, {"value": value, "plan": record.id}, at)
+                    self.export("planned", {"name": name}, {"value": value, "plan": record.id}, at)
             outcome = "; ".join(each.text for each in plan.shortfalls[:3]) or "within all limits"
             self.audit(
                 SERVICE, "plan", str(record.id), f"{record.reason}: cost {plan.cost:.2f}, {outcome}"
@@ -179,7 +179,7 @@ class Journal:
                 fields = command.model_dump(include={"id", "speed", "value", "why", "detail"}) | {
                     "who": command.by
                 }
-                self._export(
+                self.export(
                     "command",
                     {command.kind: command.target, "outcome": command.outcome},
                     fields,
@@ -193,13 +193,14 @@ class Journal:
         self.events.publish("command", command)
         return command
 
-    def _export(
+    def export(
         self,
         measurement: str,
         tags: dict[str, str],
         fields: Mapping[str, float | str | None],
         at: datetime,
     ) -> None:
+        """To InfluxDB, within the caller's transaction."""
         if self._exports:
             self.store.outbox.add(
                 [encode_point(measurement, {"site": self._site_name, **tags}, fields, at)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -21,12 +21,16 @@ from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device, LeftOut
 from ops_service.planning.pumps.problem import PumpRules
 from ops_service.site.site import Site
-from ops_service.site.twin_setup import make_twin
+from ops_service.site.twin_setup import make_learner, make_twin
 from ops_service.store.records import Point
 from simulator_twin.arrays import Floats
 from simulator_twin.demand.zone_forecast import MEMORY_HOURS
 from simulator_twin.estimation.estimate import Estimate
+from simulator_twin.estimation.playback import Readings
+from simulator_twin.estimation.tracker import Switch
+from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.elements import FULLY_OPEN
+from simulator_twin.network.model import file_time_s
 from simulator_twin.network.toolkit import SolverError
 
 ERROR_WEIGHT, LARGEST_ERROR_M = 0.2, 5.0
@@ -56,21 +60,37 @@ class LiveState:
             site, journal, self.telemetry, clock(), time.step_at_start
         )
         self.twin = make_twin(site)
+        self.learner = make_learner(site, self.twin)
+        self.site = site
+        """With the model that the twin has now. It changes only while `turn` is held."""
+        self.model_version: int | None = None
+        self._file_patterns = Engine(site.model).zones
+        self.on_readings: list[Callable[[Estimate, Readings, Sequence[Switch]], None]] = []
+        """Each is also given what the twin was given."""
         self._pressure_errors: dict[str, float] = {}
         self.on_estimate: list[Callable[[Estimate], None]] = []
-        since = clock() - timedelta(hours=MEMORY_HOURS)
-        hours: dict[datetime, Floats] = defaultdict(lambda: np.full(len(site.model.zones), np.nan))
-        for z, zone in enumerate(site.model.zones):
-            for point in journal.store.points(
-                "estimate", f"zone/{zone}/hourly_lps", since, clock()
-            ):
-                hours[point.at][z] = point.value
-        for hour in sorted(hours):
-            self.twin.learn(hour, hours[hour])
         self.estimate: Estimate | None = None
         self._failure: str | None = None
         self.turn = asyncio.Lock()
         """Held while the twin is being updated, on another thread."""
+
+    def recall_demands(self) -> None:
+        """Gives the twin the hours that are on record. It must have its learned model by now."""
+        zones, store, now = self._site.model.zones, self._journal.store, self._clock()
+        since = now - timedelta(hours=MEMORY_HOURS)
+        hours: dict[datetime, Floats] = defaultdict(lambda: np.full(len(zones), np.nan))
+        for z, zone in enumerate(zones):
+            for point in store.points("estimate", f"zone/{zone}/hourly_lps", since, now):
+                hours[point.at][z] = point.value
+        for hour in sorted(hours):
+            self.twin.learn(hour, hours[hour])
+
+    def learned_shares(self, at: datetime) -> Floats:
+        """By zone: the twin's pattern at a moment, relative to the site file's."""
+        at_s = file_time_s(self._site.network, at, self._site.zone)
+        own = self._file_patterns.unscaled_lps(at_s) if self._file_patterns else np.zeros(0)
+        learned = self.twin.estimator.patterns_lps(at_s)
+        return np.where((own > 0) & (learned > 0), learned / np.maximum(own, 1e-9), 1)
 
     def is_due(self) -> bool:
         if self.estimate is None or not self.estimate.levels_measured.all():
@@ -92,10 +112,9 @@ class LiveState:
             self.twin.shift(shifted - self._twin_shifted)
             self._twin_shifted = shifted
             self.twin.estimator.set_hydrants(self.telemetry.hydrants_lps())
+            switches = self.telemetry.links.drain_switches()
             try:
-                estimate = await asyncio.to_thread(
-                    self.twin.update, now, readings, self.telemetry.links.drain_switches()
-                )
+                estimate = await asyncio.to_thread(self.twin.update, now, readings, switches)
             except (SolverError, np.linalg.LinAlgError) as error:
                 self._failure = f"the twin cannot follow the readings: {error}"
                 return
@@ -107,6 +126,8 @@ class LiveState:
             self.accounts.note(estimate)
             for call in self.on_estimate:
                 call(estimate)
+            for each in self.on_readings if shifted == self._shifted else ():
+                each(estimate, readings, switches)
 
     def shift(self, step: timedelta) -> None:
         self._shifted += step

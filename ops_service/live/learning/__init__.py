@@ -1,0 +1,1 @@
+"""What the service learns of its network while it runs, and the ledger of what it saves."""

@@ -1,0 +1,1 @@
+"""What running the network cost, against what its own rules would have cost."""
