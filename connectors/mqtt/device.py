@@ -22,7 +22,7 @@ class MqttPlc(TopicLink):
     def __init__(
         self,
         settings: MqttSettings,
-        receive: Callable[[str, float], None],
+        receive: Callable[[str, float], object],
         now: Callable[[], datetime],
     ) -> None:
         settings = replace(settings, client_id=None)  # the broker would drop the service's link

@@ -31,7 +31,7 @@ _STATUS = {
 class OpcUaPlc:
     """All nodes are 32-bit floats, as a PLC's are, so a client must write that very type."""
 
-    def __init__(self, settings: OpcUaSettings, receive: Callable[[str, float], None]) -> None:
+    def __init__(self, settings: OpcUaSettings, receive: Callable[[str, float], object]) -> None:
         self._settings, self._receive = settings, receive
         self._nodes: dict[str, ua.NodeId] = {}
         self._written_tags: dict[ua.NodeId, str] = {}

@@ -64,7 +64,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     demo.demo, init.init, check.check, serve.serve, plant.plant,
     simulate.simulate, site_valves.site_valves, playbooks.playbooks,
     backup.backup, backup.restore,
-    forecast.forecast, replay.replay, replay.calibrate, detect.detect,
+    forecast.forecast, replay.replay, replay.calibrate, replay.assess, detect.detect,
     browse.browse, certificate.certificate, certificate.trust,
 )  # fmt: skip
 for command in COMMANDS:

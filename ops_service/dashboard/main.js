@@ -14,8 +14,10 @@ import { mapView } from "./views/map.js";
 import { overview } from "./views/overview.js";
 import { planView } from "./views/plan.js";
 import { rotationView } from "./views/rotation.js";
+import { savingsView } from "./views/savings.js";
 import { signInView } from "./views/sign-in.js";
 import { trendsView } from "./views/trends.js";
+import { twinView } from "./views/twin.js";
 import { whatIfView } from "./views/what-if.js";
 
 /** @import { Child } from "./core/dom.js" */
@@ -33,6 +35,8 @@ const VIEWS = new Map([
   ["incidents", ["Incidents", incidentsView]],
   ["rotation", ["Rotation", rotationView]],
   ["what-if", ["What-if", whatIfView]],
+  ["savings", ["Savings", savingsView]],
+  ["twin", ["Twin", twinView]],
   ["audit", ["Audit", auditView]],
 ]);
 

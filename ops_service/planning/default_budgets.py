@@ -24,6 +24,11 @@ def cycle_s(network: Network, valve_planners: int, is_warm: bool) -> float:
     return (pumps_s + valves_s) * (1 if is_warm else COLD_START_FACTOR)
 
 
+def assessment_s(network: Network) -> float:
+    """For each of the hourly plans of `waterops assess`, which makes a week of them in minutes."""
+    return round(_within(len(network.node_ids) * len(network.pumps) / 5000, 0.5, 20), 1)
+
+
 def response_s(network: Network) -> float:
     """For the proposal in a contamination, which people are waiting for."""
     return _within(len(network.node_ids) / 25, 4, 45)

@@ -6,6 +6,7 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable
 from datetime import datetime
+from typing import Protocol
 from urllib.parse import urlsplit
 
 from connectors.field import Reading
@@ -24,6 +25,10 @@ from ops_service.site.site import Site
 from simulator_twin.plant.simulated_plant import PlantMismatch, SimulatedPlant
 
 
+class Server(Protocol):
+    async def publish(self, readings: list[Reading]) -> None: ...
+
+
 def make_plant(site: Site, start: datetime) -> SimulatedPlant:
     keys = site.keys.plant
     differences = PlantMismatch(keys.seed, keys.demand_error, keys.roughness_error)
@@ -33,7 +38,7 @@ def make_plant(site: Site, start: datetime) -> SimulatedPlant:
 
 
 class Field:
-    def __init__(self, site: Site, start: datetime) -> None:
+    def __init__(self, site: Site, start: datetime, plant: SimulatedPlant | None = None) -> None:
         for name, keys in site.keys.connectors.items():
             if not is_loopback(urlsplit(keys.url).hostname or ""):
                 raise SiteError(
@@ -41,14 +46,14 @@ class Field:
                     "the simulated plant keeps to loopback, so that "
                     "its readings never reach a real system; rehearse on a copy that uses 127.0.0.1"
                 )
-        self.site, self.plant = site, make_plant(site, start)
+        self.site, self.plant = site, plant or make_plant(site, start)
         self.meter, self.drill = Meter(site, self.plant), Drill()
         self.tamper: Callable[[Reading], Reading | None] = lambda reading: reading
         """Lets a drill spoil or drop readings on their way out."""
         self.writes: list[tuple[str, float]] = []
         """The latest, as they arrived."""
         self.published: dict[str, Reading] = {}
-        self.servers: dict[str, OpcUaPlc | MqttPlc] = {}
+        self.servers: dict[str, Server] = {}
         self._sensors = [sensor for sensor in site.sensors if site.tags[sensor.name].keys.connector]
         self.water_available: float | None = None
         """What a tag of that measure reports."""
@@ -62,9 +67,9 @@ class Field:
                 settings = connector_settings(self.site, name)
                 server: OpcUaPlc | MqttPlc
                 if isinstance(settings, OpcUaSettings):
-                    server = OpcUaPlc(settings, self._receive)
+                    server = OpcUaPlc(settings, self.receive)
                 else:
-                    server = MqttPlc(settings, self._receive, lambda: self.plant.now)
+                    server = MqttPlc(settings, self.receive, lambda: self.plant.now)
                 try:
                     await server.start()
                 except OSError as error:
@@ -119,7 +124,8 @@ class Field:
                 [r for r in self.published.values() if tags[r.tag].keys.connector == name]
             )
 
-    def _receive(self, name: str, raw: float) -> None:
+    def receive(self, name: str, raw: float) -> bool:
+        """Takes a write, and returns whether it has moved anything."""
         tag, plant = self.site.tags[name], self.plant
         self.writes = [*self.writes[-999:], (name, raw)]
         before, element = (plant.positions(), plant.hydrants_lps()), tag.keys.element or ""
@@ -135,8 +141,9 @@ class Field:
                     plc.setpoint = valve(self.site, element).position(value)
                 else:
                     plc.setpoint = value
-        if (plant.positions(), plant.hydrants_lps()) != before:
+        if has_moved := (plant.positions(), plant.hydrants_lps()) != before:
             self._moved.set()
+        return has_moved
 
     def work_by_hand(self, device: Device, value: float) -> None:
         """Does what a crew has been out to do."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from html import escape
 
@@ -10,7 +11,8 @@ body { font: 11pt/1.4 system-ui, sans-serif; max-width: 190mm; margin: 12mm auto
 h1 { font-size: 16pt; } h2 { font-size: 12pt; margin-top: 1.6em; }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
 th, td { border: 1px solid #888; padding: 5px 8px; text-align: left; vertical-align: top; }
-th { background: #eee; } tr, svg { break-inside: avoid; } svg { width: 100%; height: auto; }
+th { background: #eee; } tr, svg, img { break-inside: avoid; }
+svg, img { width: 100%; height: auto; }
 """
 
 
@@ -20,6 +22,12 @@ def heading(text: str) -> str:
 
 def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
+
+
+def picture(png: bytes, description: str) -> str:
+    return (
+        f'<img src="data:image/png;base64,{b64encode(png).decode()}" alt="{escape(description)}">'
+    )
 
 
 def grid(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

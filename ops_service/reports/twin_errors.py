@@ -1,4 +1,4 @@
-"""The results of a replay and of a calibration."""
+"""The results of a replay."""
 
 from __future__ import annotations
 
@@ -8,21 +8,15 @@ from typing import Any
 import numpy as np
 
 from ops_service.reports.tables import table
-from ops_service.site.proposal.site_file import toml_key, toml_list
 from ops_service.site.units import UNITS
-from simulator_twin.estimation.calibration import FRICTION_SPREAD, WEAR_SPREAD, Calibration
+from ops_service.store.twin_records import Finding
 from simulator_twin.estimation.playback import Playback
-from simulator_twin.estimation.replay import Replayed, mean_absolute_error
-from simulator_twin.estimation.sensors import Sensor
-
-# Both were chosen by judgement.
-UNINFORMED_SHARE = 0.7
-"""A fitted value that keeps more than this share of its prior spread is marked as little known."""
-LEAST_WEAR = 5e-4
-"""A smaller fitted wear is not written to the site file."""
+from simulator_twin.learning.replay import Replayed, mean_absolute_error
 
 
-def replay_document(found: Replayed, playback: Playback) -> dict[str, Any]:
+def replay_document(
+    found: Replayed, playback: Playback, findings: Sequence[Finding] = ()
+) -> dict[str, Any]:
     ahead = {name: np.array(found.hour_ahead[name]) for name in sorted(found.hour_ahead)}
     return {
         "start": playback.moment(0).isoformat(),
@@ -42,7 +36,7 @@ def replay_document(found: Replayed, playback: Playback) -> dict[str, Any]:
         else None,
         "sensors": {
             sensor.name: {
-                "unit": _unit(sensor.measure),
+                "unit": unit_of(sensor.measure),
                 "readings": len(residuals),
                 "mean_error": round(mean_absolute_error(residuals), 4),
                 "bias": round(float(np.mean(residuals)), 4),
@@ -55,9 +49,16 @@ def replay_document(found: Replayed, playback: Playback) -> dict[str, Any]:
             if (residuals := found.residuals.get(sensor.name))
         },
         "suspects": [
-            {"tag": name, "at": at.isoformat(), "why": why}
-            for name, (at, why) in found.suspects.items()
+            {
+                "tag": each.sensor,
+                "at": each.since.isoformat(),
+                "until": each.until and each.until.isoformat(),
+                "why": each.why,
+                "is_blamed": each.is_blamed,
+            }
+            for each in found.exclusions
         ],
+        "findings": [each.model_dump(mode="json") for each in findings],
         "bursts": [
             {
                 "zone": b.zone,
@@ -95,8 +96,11 @@ def replay_text(document: Mapping[str, Any]) -> str:
             f"expecting no change gives {document['persistence_error_1h_m']:.3f}"
         )
     lines += [
-        f"Left out from {each['at']}: {each['tag']}, {each['why']}" for each in document["suspects"]
+        f"Left out from {each['at']} to {each['until'] or 'the end'}: {each['tag']}, {each['why']}"
+        + "; it was not shown to be at fault" * (not each["is_blamed"])
+        for each in document["suspects"]
     ]
+    lines += [finding_text(Finding(**each)) for each in document["findings"]]
     lines += [
         f"Burst alarm at {each['raised']}: {each['size_lps']} L/s in {each['zone']}, "
         f"since {each['since']}"
@@ -105,61 +109,14 @@ def replay_text(document: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def held_out_errors(
-    calibration: Calibration, sensors: Sequence[Sensor]
-) -> dict[str, tuple[float, float]]:
-    """By measure: the mean absolute residual before and after."""
-    errors = {}
-    for measure in dict.fromkeys(sensor.measure for sensor in sensors):
-        names = [sensor.name for sensor in sensors if sensor.measure == measure]
-        before, after = (
-            [r for name in names for r in side.get(name, ())]
-            for side in (calibration.before, calibration.after)
-        )
-        if before and after:
-            errors[str(measure)] = (mean_absolute_error(before), mean_absolute_error(after))
-    return errors
+def finding_text(finding: Finding) -> str:
+    lead = "The model is wrong" if finding.subject == "model" else "A sensor is wrong"
+    since = f", since {finding.since:%Y-%m-%d %H:%M} UTC" if finding.since else ""
+    cost = (
+        f"; that costs about {finding.cost_per_year:,.0f} a year" if finding.cost_per_year else ""
+    )
+    return f"{lead}: {finding.text}{since}{cost}"
 
 
-def calibration_text(calibration: Calibration, sensors: Sequence[Sensor]) -> str:
-    def note(doubt: float, prior: float) -> str:
-        return "the record says little of it" if doubt > UNINFORMED_SHARE * prior else ""
-
-    fitted = [
-        (
-            f"friction of {name} ({len(calibration.groups[name])} pipes)",
-            f"x {factor:.2f}",
-            f"{doubt:.0%}",
-            note(doubt, FRICTION_SPREAD),
-        )
-        for name, (factor, doubt) in calibration.friction.items()
-    ]
-    fitted += [
-        (f"wear of pump {pump}", f"{wear:.1%}", f"{doubt:.1%}", note(doubt, WEAR_SPREAD))
-        for pump, (wear, doubt) in calibration.wear.items()
-    ]
-    errors = [
-        (f"{measure}, {_unit(measure)}", f"{before:.3f}", f"{after:.3f}")
-        for measure, (before, after) in held_out_errors(calibration, sensors).items()
-    ]
-    heading = ("Held-out mean error", "Before", "After")
-    return table(("Fitted", "Value", "+/-", ""), fitted) + "\n\n" + table(heading, errors)
-
-
-def calibration_keys(calibration: Calibration) -> str:
-    """Sections to put in the site file."""
-    sections = [
-        f"[friction.{toml_key(name)}]\nfactor = {factor:.3f}\n"
-        f"pipes = {toml_list(calibration.groups[name])}\n"
-        for name, (factor, _) in calibration.friction.items()
-    ]
-    sections += [
-        f"[pumps.each.{toml_key(pump)}]\nwear = {wear:.4f}\n"
-        for pump, (wear, _) in calibration.wear.items()
-        if abs(wear) >= LEAST_WEAR
-    ]
-    return "\n" + "\n".join(sections)
-
-
-def _unit(measure: str) -> str:
+def unit_of(measure: str) -> str:
     return next(iter(UNITS.get(measure, [""])))

@@ -5,10 +5,18 @@ from __future__ import annotations
 from dataclasses import asdict
 from datetime import UTC, datetime
 
+from ops_service.planning.costs.tariff import Prices
 from ops_service.store.twin_records import Finding, LearnedValue
 from simulator_twin.learning.learner import Learner
+from simulator_twin.network.elements import HOUR_S
 
 HOURS_A_YEAR = 8766
+
+
+def mean_price_per_kwh(prices: Prices) -> float:
+    """Over their time and the pumps."""
+    paid = prices.accrued(prices.edges_s[-1:])
+    return float(paid.mean()) * HOUR_S / float(prices.edges_s[-1]) if paid.size else 0.0
 
 
 def learned_values(learner: Learner) -> list[LearnedValue]:

@@ -15,6 +15,7 @@ from ops_service.site.site import Site
 from ops_service.store.twin_records import Comparison
 from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.estimation.playback import Readings
+from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.estimation.tracker import Switch
 from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Action
@@ -84,11 +85,13 @@ class _Open:
 
 
 class HourRecorder:
-    def __init__(self, site: Site, prices: Callable[[datetime, int], Prices]) -> None:
+    def __init__(
+        self, site: Site, sensors: Sequence[Sensor], prices: Callable[[datetime, int], Prices]
+    ) -> None:
         self._network, self._zones, self._prices = site.network, list(site.model.zones), prices
         self._pumps = [pump.id for pump in site.network.pumps]
         self._bypasses = set(site.model.bypasses.values())
-        self._meters = {s.element: s.name for s in site.twin_sensors if s.measure == "power"}
+        self._meters = {s.element: s.name for s in sensors if s.measure == "power"}
         self._running_kw: dict[str, float] = {}
         self._open: _Open | None = None
         self._last: Estimate | None = None

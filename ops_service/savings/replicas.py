@@ -61,12 +61,18 @@ class Replicas:
     """It keeps its engines, so one serves for as long as `known` stands."""
 
     def __init__(
-        self, site: Site, parameters: Parameters, known: Knowledge, version: int | None
+        self,
+        site: Site,
+        parameters: Parameters,
+        known: Knowledge,
+        version: int | None,
+        uses_fitted_hours: bool = True,
     ) -> None:
         self._site, self._version = site, version
         central = Engine(known.model(parameters))
         self._patterns, self._network = central.zones, central.network
-        self._fitted = dict(zip(known.hours.tolist(), np.exp(known.departures), strict=True))
+        fitted = zip(known.hours.tolist(), np.exp(known.departures), strict=True)
+        self._fitted = dict(fitted) if uses_fitted_hours else {}
         count = MODELS if len(site.network.node_ids) < LARGE_NODES else MODELS_IF_LARGE
         # In opposite pairs, so that their mean is the learned model.
         draws = np.random.default_rng(0).normal(size=(count // 2, len(parameters)))

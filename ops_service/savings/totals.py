@@ -108,7 +108,7 @@ def water_worths(network: Network, rows: Sequence[SavingHour]) -> tuple[float, f
     def worth(comparison: str) -> float:
         own = [row for row in rows if row.comparison == comparison] or rows
         actual, other = (
-            _costs(_sum([getattr(row, s) for row in own])) for s in ("actual", "other")
+            as_run_costs(sum_of([getattr(row, s) for row in own])) for s in ("actual", "other")
         )
         run, baseline = (other, actual) if comparison == "advised" else (actual, other)
         if abs(extra_m3 := run.supplied_m3 - baseline.supplied_m3) < 1e-6:
@@ -122,7 +122,7 @@ def total(rows: Sequence[SavingHour], worths: tuple[float, float]) -> Total:
     controlled, advised = (
         [row for row in rows if row.comparison == each] for each in ("controlled", "advised")
     )
-    actual = _sum([row.actual for row in rows])
+    actual = sum_of([row.actual for row in rows])
     saving, reach, parts = _saving(controlled, worths[0], 1)
     cost = round(bill(actual) - worths[0] * actual.stored_m3, 2)
     metered_kwh, advice = sum(row.metered_kwh for row in rows), None
@@ -162,7 +162,25 @@ def _saving(rows: Sequence[SavingHour], worth: float, sign: int) -> tuple[float,
     """The saving, half its 90% interval, and its parts. `sign` is -1 where the actual run is the
     baseline.
     """
-    run, baseline = (_sum([row.actual for row in rows]), _sum([row.other for row in rows]))[::sign]
+    run, baseline = (sum_of([row.actual for row in rows]), sum_of([row.other for row in rows]))[
+        ::sign
+    ]
+    saving, parts = parts_of(run, baseline, worth)
+    # Hours on record with different numbers of models share the first few.
+    count = min((len(row.bill_differences) for row in rows), default=0)
+    reach = 0.0
+    if count > 1:
+        bills = np.sum([row.bill_differences[:count] for row in rows], axis=0)
+        volumes = np.sum([row.supply_differences_m3[:count] for row in rows], axis=0)
+        spread = math.hypot(
+            np.std(bills - worth * volumes, ddof=1), BASELINE_DOUBT * bill(baseline)
+        )
+        reach = float(stdtrit(count - 1, 0.95)) * spread
+    return saving, reach, parts
+
+
+def parts_of(run: Usage, baseline: Usage, worth: float) -> tuple[float, Parts]:
+    """The run's saving, and its parts. `worth` is that of a cubic metre more supplied."""
     saving = round(
         bill(baseline) - bill(run) + worth * (supplied_m3(run) - supplied_m3(baseline)), 2
     )
@@ -174,24 +192,14 @@ def _saving(rows: Sequence[SavingHour], worth: float, sign: int) -> tuple[float,
         "cheaper_water": baseline.water_cost - run.water_cost,
     }
     parts = {name: round(each, 2) + 0.0 for name, each in parts.items()}
-    # Hours on record with different numbers of models share the first few.
-    count = min((len(row.bill_differences) for row in rows), default=0)
-    reach = 0.0
-    if count > 1:
-        bills = np.sum([row.bill_differences[:count] for row in rows], axis=0)
-        volumes = np.sum([row.supply_differences_m3[:count] for row in rows], axis=0)
-        spread = math.hypot(
-            np.std(bills - worth * volumes, ddof=1), BASELINE_DOUBT * bill(baseline)
-        )
-        reach = float(stdtrit(count - 1, 0.95)) * spread
-    return saving, reach, Parts(**parts, less_energy=round(saving - sum(parts.values()), 2) + 0.0)
+    return saving, Parts(**parts, less_energy=round(saving - sum(parts.values()), 2) + 0.0)
 
 
-def _sum(usages: Sequence[Usage]) -> Usage:
+def sum_of(usages: Sequence[Usage]) -> Usage:
     return Usage(**{name: sum(getattr(u, name) for u in usages) for name in Usage.model_fields})
 
 
-def _costs(usage: Usage) -> RunCosts:
+def as_run_costs(usage: Usage) -> RunCosts:
     return RunCosts(
         usage.energy_cost,
         usage.energy_kwh,

@@ -59,7 +59,7 @@ class Twin:
     ) -> None:
         self.model, self.calendar = model, calendar
         self.estimator = Estimator(model, sensors, calendar.zone, follow_rules)
-        self.forecaster = ZoneForecaster(self._hourly_patterns_lps, calendar, weather)
+        self.forecaster = ZoneForecaster(self.hourly_patterns_lps, calendar, weather)
         self._least_burst_lps = least_burst_lps
         self._watches = [BurstWatch(zone, least_burst_lps) for zone in model.zones]
         self._watched: dict[datetime, Flags | None] | None = {}
@@ -112,7 +112,7 @@ class Twin:
         self.model, self._look_ahead_engine = model, None
         latest = scales.get(self._hour - HOUR, np.ones(len(model.zones)))
         self.estimator.adopt(model, FIRST_PERSISTENCE * (latest - 1))
-        restated = {hour: each * self._hourly_patterns_lps(hour) for hour, each in scales.items()}
+        restated = {hour: each * self.hourly_patterns_lps(hour) for hour, each in scales.items()}
         history = self.forecaster.restate(restated)
         self._learned_hours += [(hour, each) for hour, each in history if hour in restated]
         if self._watched is not None:
@@ -154,7 +154,7 @@ class Twin:
     def patterns_ahead(self, hours: int) -> tuple[list[datetime], Floats]:
         """The starts of the hours of `demands_ahead`, and the file's demand in each, by zone."""
         times = [self._hour + k * HOUR for k in range(hours)]
-        return times, np.array([self._hourly_patterns_lps(moment) for moment in times])
+        return times, np.array([self.hourly_patterns_lps(moment) for moment in times])
 
     def levels_in_an_hour(self) -> Floats:
         """Predicts the levels from the last estimate, under the file's own rules."""
@@ -192,7 +192,7 @@ class Twin:
             file_time_s(self.model.network, moment, self.calendar.zone)
         )
 
-    def _hourly_patterns_lps(self, hour: datetime) -> Floats:
+    def hourly_patterns_lps(self, hour: datetime) -> Floats:
         parts = max(HOUR_S // self.model.network.times.pattern_step_s, 1)
         return np.asarray(
             np.mean([self._patterns_lps(hour + HOUR * k / parts) for k in range(parts)], axis=0)
@@ -226,7 +226,7 @@ class Twin:
             return
         assert self._last is not None
         scales, patterns = (np.array([sample[k] for sample in self._samples]) for k in (1, 2))
-        weights, usual = seconds[:, None] * patterns + 1e-12, self._hourly_patterns_lps(self._hour)
+        weights, usual = seconds[:, None] * patterns + 1e-12, self.hourly_patterns_lps(self._hour)
         shares = (weights * scales).sum(axis=0) / weights.sum(axis=0)
         self.learn(self._hour, shares * usual, self._last.demands_seen)
         self._learned_hours.append((self._hour, shares * usual))
@@ -253,7 +253,7 @@ class Twin:
         )
         is_rest_day, usual = (
             bool(self.calendar.days(day, 1)[0][0] >= 5),
-            self._hourly_patterns_lps(hour),
+            self.hourly_patterns_lps(hour),
         )
         for zone in np.flatnonzero(~np.isnan(demands_lps) & (True if watched is None else watched)):
             self._watches[zone].add(

@@ -24,6 +24,8 @@ WORTH_TELLING: dict[Quantity, float] = {
 """The whole interval must lie this far from the file's value: a logarithm, or metres. Chosen by
 judgement.
 """
+LEAST_HOURS = 12
+"""Before so many are learned, only a sudden change is told."""
 OF_SENSORS = ("level_offset", "pressure_offset", "flow_gain")
 _CHANGED = {
     "pump_flow": "pump_delivery",
@@ -54,7 +56,8 @@ def findings(parameters: Parameters, known: Knowledge, values: list[Value]) -> l
         low, high = (
             x if each.quantity in IN_METRES else math.log(x) for x in (each.low, each.high)
         )
-        if each.is_informed and max(low, -high) > WORTH_TELLING[each.quantity]:
+        is_ripe = known.hours_seen >= LEAST_HOURS or (each.quantity, each.element) in changed
+        if is_ripe and each.is_informed and max(low, -high) > WORTH_TELLING[each.quantity]:
             found.append(
                 Finding(
                     "sensor" if each.quantity in OF_SENSORS else "model",
@@ -65,7 +68,7 @@ def findings(parameters: Parameters, known: Knowledge, values: list[Value]) -> l
                     changed.get((each.quantity, each.element)),
                 )
             )
-    if known.lag_s and parameters.model.zones:
+    if known.lag_s and parameters.model.zones and known.hours_seen >= LEAST_HOURS:
         way = "later" if known.lag_s > 0 else "earlier"
         text = f"demand comes {abs(known.lag_s) / HOUR_S:g} h {way} than the file's patterns say"
         found.append(Finding("model", "demand_lag", "", text))

@@ -62,7 +62,7 @@ PRIORS: dict[Kind, Prior] = {
     "pressure_offset": Prior(0.4, 0, 5, -200, 200),
     "flow_gain": _factors(0.015, 0, 0.3, 0.05, 20),
 }
-USUAL_WEAR = 0.04
+USUAL_WEAR = 0.06
 """The share of its flow that a pump is expected to have lost, since none gains any."""
 WHOLE_DEMAND_SPREAD = 0.06
 """A utility's water balance gives the whole demand better than that of any part."""

@@ -53,6 +53,8 @@ class Value:
 
 def learned_values(parameters: Parameters, known: Knowledge) -> list[Value]:
     model, found = known.model(parameters), []
+    states = zip(model.network.pumps, known.pump_states, strict=True)
+    idle = {pump.id for pump, state in states if np.isnan(state[0])}
     for quantity, element, value, slopes in _quantities(parameters, known, model):
         first, spread = (
             math.sqrt(slopes @ each @ slopes)
@@ -65,6 +67,8 @@ def learned_values(parameters: Parameters, known: Knowledge) -> list[Value]:
         is_informed = (
             spread < UNINFORMED_SHARE * first or not low <= (quantity not in IN_METRES) <= high
         )
+        if quantity.startswith("pump") and element in idle:  # it is only taken to be like the rest
+            is_informed = False
         found.append(
             Value(quantity, element, value, low, high, is_informed and bool(known.hours_seen))
         )

@@ -106,7 +106,8 @@ class SimulatedPlant:
                 for pipe in pipes
             },
             demand_factors={
-                node: max(model_rng.normal(1, differences.demand_error / 2), 0)
+                node: model.demand_factors.get(node, 1)
+                * max(model_rng.normal(1, differences.demand_error / 2), 0)
                 for node in consumers
             },
         )

@@ -66,7 +66,7 @@ class FaultRig:
         self._clock, self.process, self.relays = open_clock(folder / "clock"), None, {}
         self.writes, self.on_write, self.history = [], None, []
         self.excused = None
-        receive = self.field._receive
+        receive = self.field.receive
 
         def spy(name, raw):
             self.writes.append((self.now, name, raw))
@@ -74,7 +74,7 @@ class FaultRig:
                 self.on_write(name)
             receive(name, raw)
 
-        self.field._receive = spy
+        self.field.receive = spy
 
     @property
     def now(self):

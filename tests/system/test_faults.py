@@ -38,7 +38,7 @@ async def restart_the_plc(rig):
     server = rig.field.servers.pop("plc")
     await rig.until(lambda state: not all(each["connected"] for each in state["connectors"]))
     await rig.step(5)
-    fresh = type(server)(server._settings, rig.field._receive)
+    fresh = type(server)(server._settings, rig.field.receive)
     await fresh.start()
     rig.field.servers["plc"], server.stop = fresh, fresh.stop
     return "plc"

@@ -1,8 +1,9 @@
-"""`waterops replay` and `waterops calibrate`, which run the twin over recorded history."""
+"""`waterops replay`, `calibrate` and `assess`, which run the twin over recorded history."""
 
 from __future__ import annotations
 
 import json
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,12 +14,15 @@ from connectors.files.table import Spelling
 from connectors.files.times import DateOrder
 from ops_service.cli.history_options import Mark, Order, Sheet, local_time
 from ops_service.cli.options import Encoding, SitePath
-from ops_service.cli.output import check_target, say, write_file
+from ops_service.cli.output import check_target, finite, say, write_file
 from ops_service.cli.progress import progress_bar
 
 if TYPE_CHECKING:
     from ops_service.site.site import Site
+    from ops_service.store.twin_records import Finding
     from simulator_twin.estimation.playback import Playback
+    from simulator_twin.learning.calibration import Calibration
+    from simulator_twin.learning.learner import Learner
 
 Histories = Annotated[
     list[Path], typer.Argument(metavar="HISTORY.csv...", help="Columns are named after tags.")
@@ -36,9 +40,12 @@ def replay(
     site_path: SitePath,
     histories: Histories,
     score_from: Annotated[
-        str | None, typer.Option(help="Local time. Before it the twin only learns.")
+        str | None, typer.Option(help="Local time. Errors before it are not counted.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json")] = False,
+    learn: Annotated[
+        bool | None, typer.Option(help="Whether it corrects its model. Default: twin.learn.")
+    ] = None,
     step_minutes: Step = None,
     timezone: Zone = None,
     date_order: Order = None,
@@ -48,8 +55,8 @@ def replay(
 ) -> None:
     """Run the twin over recorded telemetry, and report its errors, doubtful sensors and bursts."""
     from ops_service.reports.twin_errors import replay_document, replay_text
-    from ops_service.site.twin_setup import make_twin
-    from simulator_twin.estimation import replay as replaying
+    from ops_service.site.twin_setup import make_learner, make_twin
+    from simulator_twin.learning import replay as replaying
 
     site, playback = _read(
         site_path, histories, step_minutes, timezone, date_order, decimal, encoding, sheet
@@ -59,9 +66,14 @@ def replay(
         raise typer.BadParameter(
             f"the record ends at {playback.moment(-1).isoformat()}", param_hint="--score-from"
         )
+    twin = make_twin(site, playback)
+    learner = (
+        make_learner(site, twin) if (site.keys.twin.learn if learn is None else learn) else None
+    )
     with progress_bar("Replaying"):
-        replayed = replaying.replay(make_twin(site, playback), playback, first)
-    document = replay_document(replayed, playback)
+        replayed = replaying.replay(twin, playback, first, learner=learner)
+    findings = _findings(site, playback, learner) if learner else []
+    document = replay_document(replayed, playback, findings)
     print(json.dumps(document, indent=1) if as_json else replay_text(document))
 
 
@@ -71,6 +83,9 @@ def calibrate(
     out: Annotated[
         Path | None, typer.Option(help="Write the fitted values here, as keys for the site file.")
     ] = None,
+    export_inp: Annotated[
+        Path | None, typer.Option(help="Write the network file here, with all that was learned.")
+    ] = None,
     step_minutes: Step = None,
     timezone: Zone = None,
     date_order: Order = None,
@@ -78,27 +93,90 @@ def calibrate(
     encoding: Encoding = None,
     sheet: Sheet = None,
 ) -> None:
-    """Fit pipe roughness by group, and pump wear, to history; show held-out error before and
-    after.
-    """
-    from ops_service.reports.twin_errors import calibration_keys, calibration_text
-    from ops_service.site.twin_setup import make_twin
-    from simulator_twin.estimation import calibration
+    """Learn pumps, tanks, friction and demand from history, and test that on its last part."""
+    from ops_service.reports.calibration_report import calibration_keys, calibration_text
+    from ops_service.reports.plan_inp import model_as_inp
+    from ops_service.site.site import beside
+
+    for target in (out, export_inp):
+        check_target(target, site_path, *histories)
+    if out and export_inp and out.resolve() == export_inp.resolve():
+        raise typer.BadParameter("give --out another file", param_hint="--export-inp")
+    site, playback = _read(
+        site_path, histories, step_minutes, timezone, date_order, decimal, encoding, sheet
+    )
+    for target in (out, export_inp):
+        check_target(target, beside(site_path, site.keys.network))
+    fitted = _calibrate(site, playback)
+    print(calibration_text(fitted, _findings(site, playback, fitted.learner)))
+    if out:
+        write_file(out, calibration_keys(fitted))
+    if export_inp:
+        export = model_as_inp(fitted.model)
+        write_file(export_inp, export.data)
+        for note in export.notes:
+            say(f"note: {note}")
+
+
+def assess(
+    site_path: SitePath,
+    histories: Histories,
+    out: Annotated[Path, typer.Option(help="The report.")] = Path("assessment.html"),
+    days: Annotated[
+        int, typer.Option(min=1, max=92, help="So many of the record's last days are run again.")
+    ] = 7,
+    seconds: Annotated[
+        float | None,
+        typer.Option(min=0.05, max=1800, callback=finite, help="For each plan. Default: by size."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json")] = False,
+    step_minutes: Step = None,
+    timezone: Zone = None,
+    date_order: Order = None,
+    decimal: Mark = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Learn from history, run the service over its demands, and report what it would have saved."""
+    from ops_service.planning import default_budgets
+    from ops_service.rehearsal import assess as assessing
+    from ops_service.reports.assessment_report import assessment_lines, assessment_report
+    from ops_service.reports.twin_errors import finding_text
+    from ops_service.site.site import beside
 
     check_target(out, site_path, *histories)
     site, playback = _read(
         site_path, histories, step_minutes, timezone, date_order, decimal, encoding, sheet
     )
-    groups = {
-        name: group.pipes for name, group in site.keys.friction.items()
-    } or calibration.groups_by_diameter(site.network)
-    with progress_bar("Fitting"):
-        fitted = calibration.calibrate(
-            site.model, playback, groups, lambda model: make_twin(site, playback, model)
-        )
-    print(calibration_text(fitted, playback.sensors))
-    if out:
-        write_file(out, calibration_keys(fitted))
+    check_target(out, beside(site_path, site.keys.network))
+    if site.keys.tariff.has_url:
+        say("note: tariff.url is not asked for past prices; give them as tariff.file")
+    fitted, done = _calibrate(site, playback), [0.0]
+    seconds = seconds or default_budgets.assessment_s(site.network)
+    say(f"Running the service over those demands, with {seconds:g} s for each plan")
+    with progress_bar("Running", lambda: done[-1]):
+        found, was, would_be = assessing.assess(site, playback, fitted, days, seconds, done.append)
+    write_file(out, assessment_report(found, (was, would_be), fitted, site))
+    lines = [*assessment_lines(found, site), *map(finding_text, found.findings)]
+    print(found.model_dump_json(indent=1) if as_json else "\n".join(lines))
+    say(f"The report is {out}")
+
+
+def _calibrate(site: Site, playback: Playback) -> Calibration:
+    from ops_service.site.twin_setup import make_learner, make_twin
+    from simulator_twin.learning import calibration
+
+    plain, learner = make_twin(site, playback), make_learner(site, make_twin(site, playback))
+    with progress_bar("Learning"):
+        return calibration.calibrate(playback, plain, learner)
+
+
+def _findings(site: Site, playback: Playback, learner: Learner) -> list[Finding]:
+    """Priced at the mean of the tariff on the record's last day."""
+    from ops_service.savings.findings import mean_price_per_kwh, priced_findings
+
+    prices = site.tariff.prices(site.network, playback.moment(-1) - timedelta(days=1), 86_400)
+    return priced_findings(learner, mean_price_per_kwh(prices))
 
 
 def _read(

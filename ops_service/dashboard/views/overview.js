@@ -87,7 +87,9 @@ function tiles() {
       money(sums?.cost),
       today.error ? "Not up to date" : amount(sums?.energy_kwh, "energy"),
     ),
-    tile("Saving today", money(sums?.saving), "Expected, over local rules"),
+    mode === "advisory" && sums?.advised_saving != null
+      ? tile("Would have saved", money(sums.advised_saving), "Today, by following the plans")
+      : tile("Saving today", money(sums?.saving), "Over local rules, by the ledger"),
     tile("Leakage today", amount(sums?.leakage_m3, "volume"), "Estimated"),
     tile(
       "Lowest pressure today",

@@ -18,6 +18,7 @@ from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.costs.tariff import Prices
 from ops_service.planning.value import Value
 from ops_service.savings.comparisons import Comparisons
+from ops_service.savings.findings import mean_price_per_kwh
 from ops_service.savings.hour_log import Circumstances, HourLog, HourRecorder
 from ops_service.savings.replicas import Carried, Replicas
 from ops_service.savings.totals import total, water_worths
@@ -61,7 +62,7 @@ class SavingsLedger:
     ) -> None:
         self._site, self._journal, self._live_state = site, journal, live_state
         self._orders, self._dispatcher = orders, dispatcher
-        self._recorder = HourRecorder(site, self._prices)
+        self._recorder = HourRecorder(site, site.twin_sensors, self._prices)
         try:
             books = _Books.model_validate(journal.store.setting(OPEN_HOURS) or {})
         except ValidationError:  # its rows stay as they are
@@ -84,9 +85,7 @@ class SavingsLedger:
         used = [each.row.actual for each in self._entries if each.row]
         if (kwh := sum(each.energy_kwh for each in used)) > 0:
             return sum(each.energy_cost for each in used) / kwh
-        prices = self._prices(now, DAY_S)
-        paid = prices.accrued(prices.edges_s[-1:])
-        return float(paid.mean()) / 24 if paid.size else 0.0
+        return mean_price_per_kwh(self._prices(now, DAY_S))
 
     def tick(self) -> None:
         version = self._live_state.model_version

@@ -75,7 +75,7 @@ class Simulator:
                     json.loads(message.payload)["value"],
                 )
                 writes.append((tag, value))
-                self.field._receive(tag, value)
+                self.field.receive(tag, value)
                 await self.report()
             elif message.payload.decode() == self.stamp:
                 return writes

@@ -140,10 +140,8 @@ class Bench:
         await self.field.advance(self.plant.now + timedelta(minutes=minutes))
 
     async def receive(self, tag, value):
-        before = self.plant.positions(), self.plant.hydrants_lps()
         self.writes.append((self.plant.now, tag, value))
-        self.field._receive(tag, value)
-        if (self.plant.positions(), self.plant.hydrants_lps()) != before:
+        if self.field.receive(tag, value):
             await self.field.publish()
 
     def _spoil(self, reading):

@@ -164,7 +164,7 @@ class FaultyField(Field):
             for plc in kept:  # such a heartbeat moves nothing, so the plant need not be scanned
                 plc.hear(written.value, self.plant.now)
         elif written.arrived:
-            self._receive(written.tag, written.value)
+            self.receive(written.tag, written.value)
             if measure.endswith("setpoint"):
                 self.registers[self.layout.device(element)] = written.value
 

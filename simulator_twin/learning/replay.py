@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
@@ -12,9 +12,23 @@ import numpy as np
 from simulator_twin.arrays import Floats
 from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.estimation.playback import Playback, Readings
+from simulator_twin.estimation.tracker import Switch
 from simulator_twin.estimation.twin import Twin
 from simulator_twin.leaks.bursts import Burst
+from simulator_twin.learning.learner import Learner
 from simulator_twin.network.elements import HOUR_S
+
+
+@dataclass
+class Exclusion:
+    """A time for which a sensor was left out."""
+
+    sensor: str
+    since: datetime
+    why: str
+    until: datetime | None = None
+    is_blamed: bool = False
+    """False if it was only doubted, until the model had been corrected or the doubt had passed."""
 
 
 @dataclass
@@ -25,8 +39,7 @@ class Replayed:
         default_factory=lambda: defaultdict(list)
     )
     """By level sensor: the twin's error an hour ahead, and that of expecting no change."""
-    suspects: dict[str, tuple[datetime, str]] = field(default_factory=dict)
-    """The first time that each was left out, and why."""
+    exclusions: list[Exclusion] = field(default_factory=list)
     bursts: list[tuple[datetime, Burst]] = field(default_factory=list)
     """With when the alarm was raised."""
     accuracies: list[float] = field(default_factory=list)
@@ -36,18 +49,28 @@ def replay(
     twin: Twin,
     playback: Playback,
     scored_from: datetime | None = None,
-    watch: Callable[[Estimate, Readings], None] | None = None,
+    watch: Callable[[Estimate, Readings, Sequence[Switch]], None] | None = None,
+    learner: Learner | None = None,
+    holds_out: bool = False,
 ) -> Replayed:
-    """Before `scored_from` the twin learns, and its errors are not counted."""
+    """Before `scored_from` errors are not counted. With `holds_out`, the twin takes no new model
+    from then on, though the learner goes on fitting.
+    """
+    left_out: dict[str, Exclusion] = {}
     found, tanks = Replayed(), [tank.id for tank in twin.model.network.tanks]
     levels = {s.name: tanks.index(s.element) for s in playback.sensors if s.measure == "level"}
     prediction: tuple[datetime, Floats, Readings] | None = None
     for now, readings, switches in playback:
         estimate = twin.update(now, readings, switches)
         if watch is not None:
-            watch(estimate, readings)
-        for name, why in estimate.suspects.items():
-            found.suspects.setdefault(name, (now, why))
+            watch(estimate, readings, switches)
+        reasons = estimate.doubted | estimate.suspects
+        for name in left_out.keys() - reasons.keys():
+            left_out.pop(name).until = now
+        for name, why in reasons.items():
+            if name not in left_out:
+                found.exclusions.append(left_out.setdefault(name, Exclusion(name, now, why)))
+            left_out[name].is_blamed |= name in estimate.suspects
         raised = {(burst.zone, burst.since) for _, burst in found.bursts}
         found.bursts += [
             (now, burst) for burst in twin.bursts() if (burst.zone, burst.since) not in raised
@@ -66,6 +89,12 @@ def replay(
                     )
         if levels and now.timestamp() % HOUR_S == 0:
             prediction = (now + timedelta(hours=1), twin.levels_in_an_hour(), readings)
+        if learner is not None:
+            learner.note(estimate, readings, switches)
+            if learner.is_due:
+                learner.fit_now(not (holds_out and scored_from and now >= scored_from))
+    if learner is not None:
+        learner.finish()
     return found
 
 

@@ -1,0 +1,136 @@
+"""Sets what a record shows to have run against what the service would have done with the same
+demands, on the model that was learned from that record.
+"""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from functools import partial
+
+import numpy as np
+
+from ops_service.planning.costs.stored_water import water_credit
+from ops_service.rehearsal.rerun import STEP_S, Rerun, rerun, wired_site
+from ops_service.reports.calibration_report import held_out_errors
+from ops_service.savings.assessment import Assessment, Course
+from ops_service.savings.findings import learned_values, priced_findings
+from ops_service.savings.hour_log import Circumstances, HourLog, HourRecorder
+from ops_service.savings.replicas import Replicas, bill
+from ops_service.savings.totals import as_run_costs, parts_of, sum_of
+from ops_service.site.site import Site
+from ops_service.site.twin_setup import make_twin
+from ops_service.store.twin_records import Usage
+from simulator_twin.arrays import Floats
+from simulator_twin.estimation.playback import Playback
+from simulator_twin.learning.calibration import Calibration
+from simulator_twin.network.elements import HOUR_S
+from simulator_twin.network.toolkit import NetworkError
+from simulator_twin.plant.recorded_plant import RecordedPlant
+
+LEAST_HOURS = 24
+"""Over less, the water left in the tanks would outweigh any saving. Chosen by judgement."""
+
+
+def recorded_hours(
+    site: Site, playback: Playback, calibration: Calibration, days: float
+) -> tuple[list[HourLog], Floats]:
+    """The last days of the record's longest unbroken stretch, as the learned model explains them;
+    and their demands by hour and zone, relative to that model's patterns.
+    """
+    twin = make_twin(site, playback, calibration.model)
+    recorder = HourRecorder(site, playback.sensors, partial(site.tariff.prices, site.network))
+    stretches: list[list[HourLog]] = [[]]
+    for now, readings, switches in playback:
+        estimate = twin.update(now, readings, switches)
+        if log := recorder.note(estimate, readings, switches, Circumstances(False, False, {})):
+            stretches += [] if log.follows_on else [[]]
+            stretches[-1].append(log)
+    wanted = round(24 * days)
+    logs = max(reversed(stretches), key=lambda each: min(len(each), wanted))[-wanted:]
+    if sum(log.seconds for log in logs) < (LEAST_HOURS - 1) * HOUR_S:
+        raise NetworkError(
+            f"assessing needs {LEAST_HOURS} hours of record with no gap of more than an hour; "
+            f"the longest stretch here has {len(logs)}"
+        )
+    demands, restated, scales = dict(twin.take_learned_hours()), [], []
+    for log in logs:
+        hour = log.start.replace(minute=0, second=0, microsecond=0)
+        lps, usual = (
+            demands.get(hour, list(log.demands_lps.values())),
+            twin.hourly_patterns_lps(hour),
+        )
+        zones = dict(zip(log.demands_lps, map(float, lps), strict=True))
+        restated.append(log.model_copy(update={"demands_lps": zones}))
+        scales.append(np.where(usual > 0, lps / np.maximum(usual, 1e-9), 1))
+    return restated, np.array(scales)
+
+
+def assess(
+    site: Site,
+    playback: Playback,
+    calibration: Calibration,
+    days: float,
+    seconds: float,
+    on_progress: Callable[[float], None],
+) -> tuple[Assessment, Course, Course]:
+    """Also how the record went, and how the service's run did. `seconds` is for each plan."""
+    learner, (logs, scales) = calibration.learner, recorded_hours(site, playback, calibration, days)
+    replicas = Replicas(site, learner.parameters, learner.known, None, uses_fitted_hours=False)
+    rows = [row for row, _ in replicas.account(logs, [])]
+    recorded, start, end = sum_of([row.actual for row in rows]), logs[0].start, logs[-1].end
+    wired = wired_site(site, calibration.model, playback.sensors, seconds)
+    plant = RecordedPlant(wired.model, start, site.zone, scales, 2 * STEP_S, site.keys.pumps.valves)
+    plant.start_from(logs[0].levels_m, logs[0].positions)
+
+    def on_step(now: datetime) -> None:
+        on_progress((now - start) / (end - start))
+
+    run = asyncio.run(rerun(wired, plant, end, on_step))
+    ours = _usage(wired, run, len({f"{log.start.astimezone(site.zone):%Y-%m}" for log in logs}))
+    credit = water_credit(wired.network, as_run_costs(ours), as_run_costs(recorded))
+    extra_m3 = as_run_costs(ours).supplied_m3 - as_run_costs(recorded).supplied_m3
+    saving, parts = parts_of(ours, recorded, credit / extra_m3 if extra_m3 else 0.0)
+    price = recorded.energy_cost / recorded.energy_kwh if recorded.energy_kwh else 0.0
+    found = Assessment(
+        start=start,
+        end=end,
+        hours_learned=learner.known.hours_seen,
+        held_out_errors={
+            title: (round(before, 4), round(after, 4))
+            for title, (before, after) in held_out_errors(calibration).items()
+        },
+        values=learned_values(learner),
+        findings=priced_findings(learner, price),
+        recorded_cost=round(bill(recorded), 2),
+        metered_share=round(sum(r.metered_kwh for r in rows) / max(recorded.energy_kwh, 1e-9), 3),
+        cost=round(round(bill(recorded), 2) - saving, 2),
+        saving=saving,
+        parts=parts,
+        plans=run.plans,
+        controlled_share=round(run.steps_in_control / len(run.times), 3),
+        limit_violation_minutes=round(run.meter.violation_s / 60),
+    )
+    costs = np.cumsum([0, *(row.actual.energy_cost for row in rows[:-1])])
+    was = Course([log.start for log in logs], _levels_m(logs), costs)
+    return found, was, Course(run.times, np.array(run.levels_m), np.array(run.energy_costs))
+
+
+def _levels_m(logs: Sequence[HourLog]) -> Floats:
+    return np.array([list(log.levels_m.values()) for log in logs])
+
+
+def _usage(site: Site, run: Rerun, months: int) -> Usage:
+    """The run's peak is charged for each month that it touches, which can only overstate it."""
+    costs = run.meter.costs()
+    return Usage(
+        energy_cost=costs.energy_cost,
+        energy_kwh=costs.energy_kwh,
+        water_cost=costs.water_cost,
+        peak_cost=months * site.tariff.peak_charge_per_kw * run.meter.peak_kw,
+        pumped_m3=costs.pumped_m3,
+        delivered_m3=run.meter.used_m3,
+        stored_m3=run.meter.stored_gain_m3,
+        leaked_m3=run.meter.leaked_m3,
+    )
