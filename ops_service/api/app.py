@@ -21,21 +21,17 @@ from ops_service.api.request_limits import RequestLimits
 from ops_service.api.routes import (
     access,
     alarms,
-    approvals,
-    commands,
     incidents,
     monitoring,
     plans,
-    prices,
     reports,
     site,
     stream,
-    supply,
-    tasks,
     trends,
     twin,
     what_ifs,
 )
+from ops_service.api.routes.orders import approvals, commands, prices, supply, tasks
 from ops_service.api.views.price_uploads import PricesOrder
 from ops_service.live.interface.service_interface import ServiceInterface
 from ops_service.live.refusals import Busy, NotFound, OrderConflict, OrderError

@@ -13,7 +13,7 @@ import numpy as np
 
 from ops_service.planning.costs.stored_water import water_credit
 from ops_service.rehearsal.rerun import STEP_S, Rerun, rerun, wired_site
-from ops_service.reports.calibration_report import held_out_errors
+from ops_service.reports.history.calibration_report import held_out_errors
 from ops_service.savings.assessment import Assessment, Course
 from ops_service.savings.findings import learned_values, priced_findings
 from ops_service.savings.hour_log import Circumstances, HourLog, HourRecorder
@@ -24,7 +24,7 @@ from ops_service.site.twin_setup import make_twin
 from ops_service.store.twin_records import Usage
 from simulator_twin.arrays import Floats
 from simulator_twin.estimation.playback import Playback
-from simulator_twin.learning.calibration import Calibration
+from simulator_twin.learning.history.calibration import Calibration
 from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.toolkit import NetworkError
 from simulator_twin.plant.recorded_plant import RecordedPlant

@@ -33,6 +33,7 @@ class HourLog(Value):
     follows_on: bool
     """False after a gap."""
     levels_m: dict[str, float]
+    end_levels_m: dict[str, float]
     positions: dict[str, float]
     moves: list[tuple[int, str, float]]
     """Seconds from the start, the link, and its new position."""
@@ -126,12 +127,13 @@ class HourRecorder:
             metered[pump] += kw * np.array(
                 [(until_s - from_s) / HOUR_S, paid[self._pumps.index(pump)]]
             )
-        tanks = (tank.id for tank in self._network.tanks)
+        tanks = [tank.id for tank in self._network.tanks]
         return HourLog(
             start=first.at,
             seconds=seconds,
             follows_on=hour.follows_on,
             levels_m=dict(zip(tanks, first.levels_m.tolist(), strict=True)),
+            end_levels_m=dict(zip(tanks, last.levels_m.tolist(), strict=True)),
             positions=first.positions,
             moves=hour.moves,
             demands_lps=dict(

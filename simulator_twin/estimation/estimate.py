@@ -41,7 +41,7 @@ class Estimate:
     """By sensor just read: the reading less the twin's prediction."""
     suspects: dict[str, str]
     """By sensor that is left out as frozen or biased: the reason."""
-    doubted: dict[str, str]
-    """The same for those left out until it is known whether they or the model are wrong."""
+    doubted: frozenset[str]
+    """Those of them for which it is not yet known whether they or the model are wrong."""
     accuracy: float | None
     """See `SensorHealth.accuracy`."""

@@ -519,7 +519,7 @@ class Estimator:
                 for s, r in zip(self.sensors, residuals, strict=True)
                 if not math.isnan(r)
             },
-            suspects=self.health.named(are_doubted=False),
-            doubted=self.health.named(are_doubted=True),
+            suspects={self.sensors[k].name: why for k, why in self.health.reasons.items()},
+            doubted=self.health.doubted(),
             accuracy=self.health.accuracy(),
         )

@@ -84,13 +84,8 @@ class SensorHealth:
                 self._doubted_for_s.pop(k, None)
             self._to_review[k] = sensor.measure != "level" and not error.is_a_fault
 
-    def named(self, are_doubted: bool) -> dict[str, str]:
-        """Why each sensor is left out: of those that are only doubted, or of the others."""
-        return {
-            self._sensors[k].name: why
-            for k, why in self.reasons.items()
-            if (k in self._doubted_for_s) == are_doubted
-        }
+    def doubted(self) -> frozenset[str]:
+        return frozenset(self._sensors[k].name for k in self._doubted_for_s if k in self.reasons)
 
     @property
     def left_out(self) -> Flags:

@@ -18,12 +18,14 @@ from simulator_twin.learning.parameters import SENSOR_KINDS, Kind, Parameters
 # Chosen by judgement.
 CONVINCING = 10.0
 """The logarithm of the odds at which a change is believed."""
-SENSOR_BENEFIT = 2.0
-"""Added to that of a sensor. Where the readings cannot tell, the model is left as it is."""
+RIVAL = 3.0
+"""The same at which another kind of explanation is then tried beside it."""
 LEAST_SPREADS = 0.25
 """A smaller step, relative to its kind's usual one, is left to the ordinary fit."""
 LEAST_SPANS, TIMES = 3, 12
 """A change must show in so many spans; and it is tried at so many times."""
+PUMP_KINDS: tuple[Kind, ...] = ("pump_flow", "pump_head", "efficiency")
+"""What changes one of these is likely to change the others."""
 
 
 @dataclass(frozen=True)
@@ -36,41 +38,66 @@ class Change:
     """Their logarithm."""
 
     @property
+    def suspect(self) -> str:
+        if self.kind in SENSOR_KINDS.values():
+            return "sensor"
+        return "pump" if self.kind in PUMP_KINDS else "network"
+
+    @property
     def is_a_draw(self) -> bool:
         """More water is drawn somewhere, as by a burst or a fire."""
         return self.kind in ("zone_demand", "local_demand") and self.size > 0
 
 
-def likeliest_change(parameters: Parameters, solved: Fit) -> Change | None:
+def likely_changes(parameters: Parameters, solved: Fit) -> list[Change]:
+    """Rival explanations of one event, the likeliest first: one for each kind of suspect."""
     starts_s = np.unique(solved.equations.times_s)
     if len(starts_s) < LEAST_SPANS:
-        return None
+        return []
     starts_s = starts_s[: len(starts_s) - LEAST_SPANS + 1]
     # The times lie closer together towards the present, where a change is news.
     places = np.unique(len(starts_s) - np.geomspace(1, len(starts_s), TIMES).round().astype(int))
-    tried = np.flatnonzero(parameters.change_spreads)
-    odds = np.array([_odds(parameters, solved, tried, float(starts_s[k]))[0] for k in places])
+    tried, effects = _steps(parameters, solved)
+    spreads = parameters.change_spreads[tried]
+    odds = np.array([_odds(solved, effects, spreads, float(starts_s[k]))[0] for k in places])
     best, column = divmod(int(odds.argmax()), len(tried))
     if odds.max() < CONVINCING / 2:
-        return None
+        return []
     # Its time is found more exactly, and then every parameter is tried at that time.
     around = starts_s[places[max(best - 1, 0)] : places[min(best + 1, len(places) - 1)] + 1]
     at_s = around[
-        np.argmax([_odds(parameters, solved, tried[[column]], each)[0] for each in around])
+        np.argmax(
+            [_odds(solved, effects[:, [column]], spreads[[column]], each)[0] for each in around]
+        )
     ]
-    odds, sizes = _odds(parameters, solved, tried, at_s)
+    odds, sizes = _odds(solved, effects, spreads, at_s)
     if odds.max() < CONVINCING:
-        return None
-    k = int(odds.argmax())
-    kind, element = parameters.names[tried[k]]
-    return Change(kind, element, float(at_s), float(sizes[k]), float(odds[k]))
+        return []
+    found: dict[str, Change] = {}
+    for k in np.argsort(-odds)[: (odds > RIVAL).sum()]:
+        kind, element = parameters.names[tried[k]]
+        change = Change(kind, element, float(at_s), float(sizes[k]), float(odds[k]))
+        found.setdefault(change.suspect, change)
+    return list(found.values())
 
 
-def _odds(parameters: Parameters, solved: Fit, tried: Ints, at_s: float) -> tuple[Floats, Floats]:
-    """For a step in each of the parameters `tried`: the logarithm of its odds, and its size."""
-    found, spreads = solved.equations, parameters.change_spreads[tried]
-    pulls, precisions = solved.try_out(found.slopes[:, tried] * (found.times_s >= at_s)[:, None])
+def _steps(parameters: Parameters, solved: Fit) -> tuple[Ints, Floats]:
+    """The parameter of each step to try, and a column of its effects on the readings.
+
+    A pump with a power meter is also tried as delivering less for the same power.
+    """
+    slopes, places = solved.equations.slopes, parameters.places
+    alone = np.flatnonzero(parameters.change_spreads)
+    metered = parameters.names[parameters.blocks["efficiency"]]
+    pairs = np.array([(places["pump_flow", name[1]], places[name]) for name in metered], dtype=int)
+    flows, efficiencies = pairs.reshape(-1, 2).T
+    effects = np.hstack([slopes[:, alone], slopes[:, flows] + slopes[:, efficiencies]])
+    return np.concatenate([alone, flows]), effects
+
+
+def _odds(solved: Fit, effects: Floats, spreads: Floats, at_s: float) -> tuple[Floats, Floats]:
+    """For each step, if it came at this time: the logarithm of its odds, and its size."""
+    pulls, precisions = solved.try_out(effects * (solved.equations.times_s >= at_s)[:, None])
     sizes = pulls / (precisions + spreads**-2)
     odds = (pulls * sizes - np.log1p(precisions * spreads**2)) / 2
-    odds += [SENSOR_BENEFIT * (parameters.names[k][0] in SENSOR_KINDS.values()) for k in tried]
     return np.where(np.abs(sizes) > LEAST_SPREADS * spreads, odds, -np.inf), sizes

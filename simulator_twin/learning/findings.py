@@ -27,11 +27,7 @@ judgement.
 LEAST_HOURS = 12
 """Before so many are learned, only a sudden change is told."""
 OF_SENSORS = ("level_offset", "pressure_offset", "flow_gain")
-_CHANGED = {
-    "pump_flow": "pump_delivery",
-    "pump_head": "pump_delivery",
-    "efficiency": "pump_efficiency",
-}
+OF_PUMPS = ("pump_delivery", "pump_efficiency")
 
 
 @dataclass(frozen=True)
@@ -47,7 +43,11 @@ class Finding:
 
 
 def findings(parameters: Parameters, known: Knowledge, values: list[Value]) -> list[Finding]:
-    changed = {(_CHANGED.get(c.kind, c.kind), c.element): c.at_s for c in known.changes}
+    changed = {
+        (quantity, change.element): change.at_s
+        for change in known.changes
+        for quantity in (OF_PUMPS if change.suspect == "pump" else [change.kind])
+    }
     found = [
         Finding("model", "shut_valve", pipe, f"a valve seems to be shut in or near pipe {pipe}")
         for pipe in known.shut_pipes

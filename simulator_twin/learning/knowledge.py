@@ -15,7 +15,7 @@ import numpy as np
 
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.learning import shut_pipes
-from simulator_twin.learning.changes import Change, likeliest_change
+from simulator_twin.learning.changes import PUMP_KINDS, Change, likely_changes
 from simulator_twin.learning.equations import Guess, Problem, hours_of
 from simulator_twin.learning.fit import Belief, Fit, Scatter, fit
 from simulator_twin.learning.parameters import Parameters
@@ -30,7 +30,11 @@ MEMORY_S = 180 * DAY_S
 """The time constant with which the prior returns to what it was before anything was read."""
 UNUSUAL_FOR_S = 44 * HOUR_S
 """Nothing is learned from an extra draw until it has lasted so long."""
+REVISABLE_S = 20 * HOUR_S
+"""For so long, each fit explains a change anew, with the evidence that has come since."""
 MOST_CHANGES_AT_ONCE, CHANGES_KEPT = 3, 50
+SENSOR_BENEFIT = 2.0
+"""The logarithm of the odds on a sensor. Where the readings cannot tell, the model is kept."""
 SHUT_PENALTY = 12.0
 """The logarithm of the odds against a given pipe's being shut."""
 ROUGH_SPREADS = 2.5
@@ -57,6 +61,8 @@ class Knowledge:
     unusual_since_s: float | None = None
     """When an extra draw began, if one is keeping the latest spans out."""
     changes: tuple[Change, ...] = ()
+    before: Knowledge | None = None
+    """What the next fit starts from, while the latest change may yet be explained otherwise."""
 
     @staticmethod
     def first(parameters: Parameters) -> Knowledge:
@@ -82,19 +88,21 @@ class Knowledge:
 
 def learn(problem: Problem, known: Knowledge, spans: Sequence[Span]) -> Knowledge:
     """Raises SolverError or LinAlgError if the spans cannot be fitted."""
+    known = known.before or known
     spans = _thinned(problem.parameters, [s for s in spans if s.start_s >= known.folded_until_s])
     if not spans:
         return known
     if spans[-1].end_s - spans[0].start_s > LONGEST_WINDOW_S:
         known, spans = _fold(problem, known, spans, (spans[-1].end_s - KEPT_S) // HOUR_S * HOUR_S)
     solved, unusual_since_s = _fit(problem, known, spans), None
+    start, revisable_from_s = known, spans[-1].end_s - REVISABLE_S
     for attempt in range(MOST_CHANGES_AT_ONCE):
         known = _with_fit(known, spans, solved)
-        change = likeliest_change(problem.parameters, solved)
-        if change is None:
+        if not (changes := likely_changes(problem.parameters, solved)):
             if not attempt and _may_have_a_shut_pipe(problem.parameters, known):
                 solved = _try_shut_pipes(problem, known, spans, solved, solved)
             break
+        change = changes[0]
         earlier = [span for span in spans if span.start_s < change.at_s]
         if change.is_a_draw and earlier and spans[-1].end_s - change.at_s < UNUSUAL_FOR_S:
             spans, unusual_since_s = earlier, change.at_s
@@ -102,11 +110,19 @@ def learn(problem: Problem, known: Knowledge, spans: Sequence[Span]) -> Knowledg
             continue
         before, spans = _fold(problem, known, spans, change.at_s)
         plain = _fit(problem, before, spans) if earlier else solved
-        known = _released(problem.parameters, before, change)
-        released = _fit(problem, known, spans)
+        rivals = [_released(problem.parameters, before, each) for each in changes]
+        known, released = min(
+            ((each, _fit(problem, each, spans)) for each in rivals),
+            key=lambda pair: (
+                pair[1].cost - SENSOR_BENEFIT * (pair[0].changes[-1].suspect == "sensor")
+            ),
+        )
         solved = _try_shut_pipes(problem, before, spans, plain, released)
         known = known if solved is released else before
-    return replace(_with_fit(known, spans, solved), unusual_since_s=unusual_since_s)
+    known = replace(_with_fit(known, spans, solved), unusual_since_s=unusual_since_s)
+    news_s = [each.at_s for each in known.changes if each not in start.changes]
+    news_s += [known.folded_until_s] * (known.shut_pipes != start.shut_pipes)
+    return replace(known, before=start if max(news_s, default=0) > revisable_from_s else None)
 
 
 def _thinned(parameters: Parameters, spans: Sequence[Span]) -> list[Span]:
@@ -171,8 +187,10 @@ def _fold(
 
 
 def _released(parameters: Parameters, known: Knowledge, change: Change) -> Knowledge:
-    k, covariance = parameters.places[change.kind, change.element], known.prior.covariance.copy()
-    covariance[k, k] += parameters.change_spreads[k] ** 2
+    covariance = known.prior.covariance.copy()
+    for kind in PUMP_KINDS if change.suspect == "pump" else [change.kind]:
+        if (k := parameters.places.get((kind, change.element))) is not None:
+            covariance[k, k] += parameters.change_spreads[k] ** 2
     changes = (*known.changes, change)[-CHANGES_KEPT:]
     return replace(known, prior=Belief(known.prior.mean, covariance), changes=changes)
 

@@ -79,7 +79,8 @@ class Learner:
         self._recorder.longest_s = DOUBT_SPAN_S if self._has_doubts else HOUR_S
         self.spans += self._recorder.note(estimate, readings, switches)
         oldest_s = max(estimate.at.timestamp() - LONGEST_WINDOW_S - 30 * DAY_S, 0)
-        while self.spans and self.spans[0].start_s < max(self.known.folded_until_s, oldest_s):
+        needed_from_s = (self.known.before or self.known).folded_until_s
+        while self.spans and self.spans[0].start_s < max(needed_from_s, oldest_s):
             del self.spans[0]
 
     def _abnormal(self, estimate: Estimate) -> str | None:
@@ -158,6 +159,7 @@ class Learner:
         self.known = replace(
             known,
             prior=known.belief,
+            before=None,
             hours=known.hours[:0],
             departures=known.departures[:0],
             folded_until_s=0.0,

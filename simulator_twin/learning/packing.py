@@ -54,6 +54,8 @@ def pack(parameters: Parameters, known: Knowledge, spans: Sequence[Span]) -> byt
         "departures": known.departures,
         **{f"span_{name}": [getattr(span, name) for span in spans] for name in _SPAN_ARRAYS},
     }
+    if known.before is not None:
+        arrays["before"] = np.frombuffer(pack(parameters, known.before, ()), dtype=np.uint8)
     np.savez(out := io.BytesIO(), **arrays)
     return out.getvalue()
 
@@ -83,7 +85,8 @@ def unpack(parameters: Parameters, data: bytes) -> tuple[Knowledge, list[Span]] 
         Span(positions=positions, **{name: arrays[f"span_{name}"][k] for name in _SPAN_ARRAYS})
         for k, positions in enumerate(header["positions"])
     ]
-    return known, spans
+    before = unpack(parameters, arrays["before"].tobytes()) if "before" in arrays else None
+    return replace(known, before=before[0] if before else None), spans
 
 
 def _sensors(parameters: Parameters) -> list[list[str]]:

@@ -49,7 +49,7 @@ def _factors(own: float, shared: float, change: float, least: float, most: float
 
 # All were chosen by judgement.
 PRIORS: dict[Kind, Prior] = {
-    "friction": _factors(0.35, 0.2, 0.7, 0.2, 8),
+    "friction": _factors(0.7, 0.2, 0.7, 0.2, 8),
     "local_friction": _factors(0.12, 0, 0.8, 0.4, 10),
     "pump_flow": _factors(0.06, 0.07, 0.2, 0.4, 1.4),
     "pump_head": _factors(0.035, 0.015, 0.1, 0.6, 1.25),
@@ -62,12 +62,14 @@ PRIORS: dict[Kind, Prior] = {
     "pressure_offset": Prior(0.4, 0, 5, -200, 200),
     "flow_gain": _factors(0.015, 0, 0.3, 0.05, 20),
 }
-USUAL_WEAR = 0.06
-"""The share of its flow that a pump is expected to have lost, since none gains any."""
+USUAL_AGEING: dict[Kind, float] = {"pump_flow": -0.06, "friction": 0.2}
+"""What is expected before anything is read, since pumps only wear and pipes only roughen."""
 WHOLE_DEMAND_SPREAD = 0.06
 """A utility's water balance gives the whole demand better than that of any part."""
-CONSUMER_SPREAD = 0.3
-"""Of one consumer's demand. A patch's error is that of its consumers, and at least its prior."""
+CONSUMER_SPREAD, DISTRICT_SHARE = 0.3, 0.1
+"""Of a small consumer's demand. A node with this share of the whole stands for a district, whose
+variance is half that. A patch's error is that of its consumers, and at least its prior.
+"""
 HARMONICS = 3
 """A zone's habits are the sines and cosines with up to so many waves a day."""
 DIAMETER_CLASSES_MM = (125, 225, 425)
@@ -132,14 +134,17 @@ class Parameters:
         }
         table = np.array([PRIORS[kind] for kind, _ in self.names]).reshape(-1, 5)
         own, shared, self.change_spreads, self.least, self.most = table.T.copy()
-        demands = (network.base_demands_lps[each] for each in self.consumer_patches)
-        of_consumers = [CONSUMER_SPREAD * np.linalg.norm(each) / each.sum() for each in demands]
+        bases = network.base_demands_lps.clip(0)
+        errors = (
+            CONSUMER_SPREAD * bases / np.sqrt(1 + bases / (DISTRICT_SHARE * bases.sum() + 1e-9))
+        )
+        of_consumers = [np.linalg.norm(errors[k]) / bases[k].sum() for k in self.consumer_patches]
         local = self.blocks["local_demand"]
         own[local] = np.maximum(own[local], of_consumers)
         kinds = np.array([kind for kind, _ in self.names])
         self.covariance = np.diag(own**2) + np.outer(shared, shared) * (kinds[:, None] == kinds)
         """Before anything is read, as is `mean`."""
-        self.mean = np.where(kinds == "pump_flow", -USUAL_WEAR, 0.0)
+        self.mean = np.array([USUAL_AGEING.get(kind, 0.0) for kind, _ in self.names])
         in_groups = [[network.links[pipe] for pipe in each] for each in self.groups.values()]
         in_zones = [[network.nodes[node] for node in each] for each in model.zones.values()]
         self.frictions = slice(0, self.blocks["local_friction"].stop)
@@ -148,7 +153,7 @@ class Parameters:
         self.demands = slice(self.blocks["zone_demand"].start, local.stop)
         self.consumers_of = _members([*in_zones, *self.consumer_patches], len(network.node_ids))
         """The same by demand, of a zone or local, and node."""
-        whole, bases = np.zeros(len(self.names)), network.base_demands_lps.clip(0)
+        whole = np.zeros(len(self.names))
         whole[self.demands] = self.consumers_of @ bases / max(bases.sum(), 1e-9)
         linked = self.covariance @ whole
         if (variance := whole @ linked) > WHOLE_DEMAND_SPREAD**2:

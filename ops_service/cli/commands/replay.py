@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ops_service.site.site import Site
     from ops_service.store.twin_records import Finding
     from simulator_twin.estimation.playback import Playback
-    from simulator_twin.learning.calibration import Calibration
+    from simulator_twin.learning.history.calibration import Calibration
     from simulator_twin.learning.learner import Learner
 
 Histories = Annotated[
@@ -54,9 +54,9 @@ def replay(
     sheet: Sheet = None,
 ) -> None:
     """Run the twin over recorded telemetry, and report its errors, doubtful sensors and bursts."""
-    from ops_service.reports.twin_errors import replay_document, replay_text
+    from ops_service.reports.history.twin_errors import replay_document, replay_text
     from ops_service.site.twin_setup import make_learner, make_twin
-    from simulator_twin.learning import replay as replaying
+    from simulator_twin.learning.history import replay as replaying
 
     site, playback = _read(
         site_path, histories, step_minutes, timezone, date_order, decimal, encoding, sheet
@@ -94,7 +94,7 @@ def calibrate(
     sheet: Sheet = None,
 ) -> None:
     """Learn pumps, tanks, friction and demand from history, and test that on its last part."""
-    from ops_service.reports.calibration_report import calibration_keys, calibration_text
+    from ops_service.reports.history.calibration_report import calibration_keys, calibration_text
     from ops_service.reports.plan_inp import model_as_inp
     from ops_service.site.site import beside
 
@@ -140,8 +140,8 @@ def assess(
     """Learn from history, run the service over its demands, and report what it would have saved."""
     from ops_service.planning import default_budgets
     from ops_service.rehearsal import assess as assessing
-    from ops_service.reports.assessment_report import assessment_lines, assessment_report
-    from ops_service.reports.twin_errors import finding_text
+    from ops_service.reports.history.assessment_report import assessment_lines, assessment_report
+    from ops_service.reports.history.twin_errors import finding_text
     from ops_service.site.site import beside
 
     check_target(out, site_path, *histories)
@@ -164,7 +164,7 @@ def assess(
 
 def _calibrate(site: Site, playback: Playback) -> Calibration:
     from ops_service.site.twin_setup import make_learner, make_twin
-    from simulator_twin.learning import calibration
+    from simulator_twin.learning.history import calibration
 
     plain, learner = make_twin(site, playback), make_learner(site, make_twin(site, playback))
     with progress_bar("Learning"):

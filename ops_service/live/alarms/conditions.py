@@ -88,7 +88,8 @@ def conditions(
         yield Condition("burst", burst.zone, burst.text, size_lps=burst.size_lps)
     if estimate := live_state.estimate:
         for name, why in estimate.suspects.items():
-            yield Condition("sensor", name, f"tag {name}: {why}")
+            if name not in estimate.doubted:
+                yield Condition("sensor", name, f"tag {name}: {why}")
         yield from _levels(watched, estimate)
         yield from _pressures(watched, estimate)
     yield from _foreseen(watched)

@@ -44,7 +44,7 @@ class Twin:
             hours_learned=learner.known.hours_seen,
             findings=learning.findings,
             values=learning.values,
-            doubted=estimate.doubted if estimate else {},
+            doubted={n: estimate.suspects[n] for n in sorted(estimate.doubted)} if estimate else {},
         )
 
     def model(self) -> Model:

@@ -20,7 +20,8 @@ from ops_service.planning.value import Value
 from ops_service.savings.comparisons import Comparisons
 from ops_service.savings.findings import mean_price_per_kwh
 from ops_service.savings.hour_log import Circumstances, HourLog, HourRecorder
-from ops_service.savings.replicas import Carried, Replicas
+from ops_service.savings.paired_runs import Carried
+from ops_service.savings.replicas import Replicas
 from ops_service.savings.totals import total, water_worths
 from ops_service.site.site import Site
 from ops_service.store.records import Point

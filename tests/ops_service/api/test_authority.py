@@ -56,7 +56,13 @@ def test_the_table_has_no_entry_that_nothing_asks_for(routes):
 
 def test_only_a_person_may_lift_an_isolation_or_decide_on_an_incident():
     for_people = {name for name, authority in ORDERS.items() if authority.person_only}
-    assert for_people == {"lift_isolation", "approve_proposal", "approve_step", "move_incident"}
+    assert for_people == {
+        "lift_isolation",
+        "approve_proposal",
+        "approve_step",
+        "move_incident",
+        "reset_learning",
+    }
 
 
 async def test_no_order_is_taken_from_a_stranger_or_a_viewer(bench, routes):

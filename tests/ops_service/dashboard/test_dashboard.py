@@ -27,6 +27,8 @@ VIEWS = {
     "Incidents": "All incidents",
     "Rotation": "Timetable",
     "What-if": "What if",
+    "Savings": "Ledger",
+    "Twin": "Findings",
     "Audit": "Audit log",
 }
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from ops_service.reports.history.twin_errors import finding_text, unit_of
 from ops_service.reports.tables import table
-from ops_service.reports.twin_errors import finding_text, unit_of
 from ops_service.site.proposal.site_file import toml_key, toml_list
 from ops_service.store.twin_records import Finding
-from simulator_twin.learning.calibration import Calibration
-from simulator_twin.learning.replay import Replayed, mean_absolute_error
+from simulator_twin.learning.history.calibration import Calibration
+from simulator_twin.learning.history.replay import Replayed, mean_absolute_error
 from simulator_twin.learning.values import IN_METRES, Quantity
 
 NAMES: dict[Quantity, str] = {
@@ -75,7 +75,7 @@ def calibration_text(calibration: Calibration, findings: Sequence[Finding]) -> s
 
 def calibration_keys(calibration: Calibration) -> str:
     """Sections to put in the site file. They cannot hold demands, local friction or shut pipes."""
-    model, learner = calibration.model, calibration.learner
+    model, learner = calibration.plainest_model, calibration.learner
     sections = [
         f"[friction.{toml_key(each.element)}]\nfactor = {min(max(each.value, 0.05), 20):.3f}\n"
         f"pipes = {toml_list(learner.parameters.groups[each.element])}\n"
@@ -90,7 +90,7 @@ def calibration_keys(calibration: Calibration) -> str:
             + "".join(
                 f"{key} = {min(max(each[pump], 0.25), 2):.4f}\n"
                 for key, each in factors.items()
-                if pump in each
+                if each.get(pump, 1) != 1
             )
         )
     sections += [

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 from simulator_twin.estimation.playback import Playback
 from simulator_twin.estimation.twin import Twin
+from simulator_twin.learning.history.replay import Replayed, replay
 from simulator_twin.learning.learner import Learner
-from simulator_twin.learning.replay import Replayed, replay
 from simulator_twin.network.model import Model
 from simulator_twin.network.toolkit import NetworkError
 
 # Chosen by judgement.
 HELD_OUT_SHARE = 0.3
 LEAST_MOMENTS = 24
+SHOWN_AT_SPREADS = 2
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,20 @@ class Calibration:
     @property
     def model(self) -> Model:
         return self.learner.known.model(self.learner.parameters)
+
+    @property
+    def plainest_model(self) -> Model:
+        """A pump that works at one point of its curve shows that it is worn, but not how. This
+        model puts that down to its head alone, unless the record shows otherwise.
+        """
+        parameters, belief = self.learner.parameters, self.learner.known.belief
+        mean = belief.mean.copy()
+        for pump in parameters.model.network.pumps:
+            flow, head = (parameters.places[kind, pump.id] for kind in ("pump_flow", "pump_head"))
+            variance, linked = belief.covariance[flow, [flow, head]]
+            if mean[flow] ** 2 < SHOWN_AT_SPREADS**2 * variance and linked < 0:
+                mean[flow], mean[head] = 0, mean[head] - mean[flow] * linked / variance
+        return parameters.model_at(mean)
 
 
 def calibrate(playback: Playback, plain: Twin, learner: Learner) -> Calibration:

@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from ops_service.reports import calibration_report
+from ops_service.reports.history import calibration_report
+from ops_service.reports.history.twin_errors import finding_text
 from ops_service.reports.page import grid, heading, page, paragraph, picture
 from ops_service.reports.savings_report import parts_table
-from ops_service.reports.twin_errors import finding_text
 from ops_service.savings.assessment import Assessment, Course
 from ops_service.site.site import Site
-from simulator_twin.learning.calibration import HELD_OUT_SHARE, Calibration
+from simulator_twin.learning.history.calibration import HELD_OUT_SHARE, Calibration
 from simulator_twin.learning.values import IN_METRES
 
 MOST_TANKS, MOST_VALUES, MOST_GAUGES = 12, 40, 30

@@ -11,7 +11,7 @@ from ops_service.reports.tables import table
 from ops_service.site.units import UNITS
 from ops_service.store.twin_records import Finding
 from simulator_twin.estimation.playback import Playback
-from simulator_twin.learning.replay import Replayed, mean_absolute_error
+from simulator_twin.learning.history.replay import Replayed, mean_absolute_error
 
 
 def replay_document(

@@ -64,13 +64,13 @@ def replay(
         estimate = twin.update(now, readings, switches)
         if watch is not None:
             watch(estimate, readings, switches)
-        reasons = estimate.doubted | estimate.suspects
+        reasons = estimate.suspects
         for name in left_out.keys() - reasons.keys():
             left_out.pop(name).until = now
         for name, why in reasons.items():
             if name not in left_out:
                 found.exclusions.append(left_out.setdefault(name, Exclusion(name, now, why)))
-            left_out[name].is_blamed |= name in estimate.suspects
+            left_out[name].is_blamed |= name not in estimate.doubted
         raised = {(burst.zone, burst.since) for _, burst in found.bursts}
         found.bursts += [
             (now, burst) for burst in twin.bursts() if (burst.zone, burst.since) not in raised

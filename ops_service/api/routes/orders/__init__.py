@@ -1,0 +1,1 @@
+"""Routes by which people and programs order something, or answer an order."""

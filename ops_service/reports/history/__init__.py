@@ -1,0 +1,1 @@
+"""What recorded history shows: of a replay, a calibration and an assessment."""

@@ -1,0 +1,1 @@
+"""Runs a twin and its learner over a record."""

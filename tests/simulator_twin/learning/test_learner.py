@@ -1,0 +1,148 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from simulator_twin.learning.learner import Learner
+from simulator_twin.learning.packing import pack, unpack
+from tests.support.learning import DISTRICT_GAUGES, Study, changed, gauges, model_of
+
+DISTRICT = model_of("sim_district.inp")
+AGED = changed(DISTRICT, {"hill": 0.8}, flow_factors={"lift": 0.85}, demand_lag_s=7200)
+
+
+def district(truth=None, sensors=DISTRICT_GAUGES, seed=1):
+    return Study(DISTRICT, gauges(sensors), truth, seed)
+
+
+@pytest.fixture(scope="module")
+def aged():
+    return district(AGED).run(48)
+
+
+def test_pumps_tanks_and_late_demand_are_learned_and_no_sensor_is_blamed(aged):
+    assert aged.value("pump_delivery", "lift").value == pytest.approx(0.85, rel=0.03)
+    assert aged.value("tank_area", "hill").value == pytest.approx(0.8, rel=0.03)
+    assert aged.twin.model.demand_lag_s == 7200
+    assert aged.twin.model.network.tanks[0].area_factor == pytest.approx(0.8, rel=0.03)
+    assert aged.findings() == {
+        ("model", "pump_delivery", "lift"),
+        ("model", "tank_area", "hill"),
+        ("model", "demand_lag", ""),
+    }
+    assert not aged.blamed
+
+
+def test_a_true_model_stays_true():
+    study = district().run(48)
+    assert study.findings() == set() and study.twin.model.demand_lag_s == 0
+    for quantity, element in [("pump_delivery", "lift"), ("tank_area", "hill")]:
+        assert study.value(quantity, element).value == pytest.approx(1, abs=0.02)
+
+
+def test_what_no_sensor_sees_is_not_claimed():
+    study = district(sensors="hill level").run(24)
+    assert not any(v.is_informed for v in study.learner.values() if v.quantity == "friction")
+    delivery = study.value("pump_delivery", "lift")
+    assert delivery.high / delivery.low > 1.1
+    assert all(each.quantity != "pump_efficiency" for each in study.learner.values())
+
+
+def test_a_pump_that_fails_is_told_from_a_meter_that_does():
+    worn = district().run(30)
+    worn.become(changed(DISTRICT, flow_factors={"lift": 0.78}, efficiency_factors={"lift": 0.8}))
+    assert worn.run(24).findings() == {
+        ("model", "pump_delivery", "lift"),
+        ("model", "pump_efficiency", "lift"),
+    }
+    assert worn.value("pump_efficiency", "lift").value == pytest.approx(0.8, rel=0.04)
+    assert not worn.estimate.suspects
+
+    misread = district().run(30)
+    misread.spoil = lambda values: values.update({"lift flow": 0.78 * values["lift flow"]})
+    assert misread.run(24).findings() == {("sensor", "flow_gain", "lift flow")}
+    assert misread.blamed == {"lift flow"}
+    assert misread.value("pump_delivery", "lift").value == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(("offset_m", "is_a_fault"), [(2.0, False), (-9.0, True)])
+def test_a_gauges_offset_is_corrected_or_else_named(offset_m, is_a_fault):
+    study = district().run(20)
+    study.spoil = lambda v: v.update({"north pressure": v["north pressure"] + offset_m})
+    assert study.run(16).findings() == {("sensor", "pressure_offset", "north pressure")}
+    assert study.value("pressure_offset", "north pressure").value == pytest.approx(
+        offset_m, abs=0.5
+    )
+    assert set(study.estimate.suspects) == ({"north pressure"} if is_a_fault else set())
+    assert study.estimate.residuals["north pressure"] == pytest.approx(offset_m, abs=0.6)
+
+
+def test_a_shut_valve_is_found_and_so_is_its_reopening():
+    study = district(sensors=f"{DISTRICT_GAUGES}, market pressure").run(26)
+    study.become(changed(DISTRICT, shut=["ring"]))
+    assert study.run(20).findings() == {("model", "shut_valve", "ring")}
+    assert study.twin.model.network.shut_pipes == ("ring",)
+    study.become(DISTRICT)
+    assert study.run(30).findings() == set()
+
+
+def test_nothing_is_learned_from_a_burst():
+    study = district().run(50)
+    before = [study.value("zone_demand", "zone1").value, study.value("tank_area", "hill").value]
+    study.plant.extra_demand[0] = 0.6
+    study.run(30)
+    assert study.pauses == {"a burst alarm stands"}
+    after = [study.value("zone_demand", "zone1").value, study.value("tank_area", "hill").value]
+    assert after == pytest.approx(before, rel=0.02)
+
+
+@pytest.mark.long
+def test_old_days_are_folded_away_and_slow_wear_is_followed():
+    study = district(changed(DISTRICT, {"hill": 0.8}))
+    for day in range(12):
+        study.become(changed(DISTRICT, {"hill": 0.8}, flow_factors={"lift": 1 - 0.005 * day}))
+        study.run(24)
+    known = study.learner.known
+    assert len(known.hours) <= 73 and known.hours_seen > 250
+    assert study.learner.spans[0].start_s >= known.folded_until_s
+    assert study.value("pump_delivery", "lift").value == pytest.approx(0.95, abs=0.02)
+    assert study.value("tank_area", "hill").value == pytest.approx(0.8, rel=0.03)
+
+
+@pytest.mark.long
+def test_intervals_hold_the_truth_on_random_plants():
+    rng, held = np.random.default_rng(7), []
+    pipes = Study(DISTRICT, []).learner.parameters.groups
+    for seed in range(20):
+        flow, area = rng.uniform(0.8, 1.02), rng.uniform(0.75, 1.2)
+        frictions = {name: rng.uniform(0.8, 1.8) for name in pipes}
+        resistances = {pipe: frictions[name] for name, own in pipes.items() for pipe in own}
+        truth = changed(
+            DISTRICT, {"hill": area}, flow_factors={"lift": flow}, resistance_factors=resistances
+        )
+        study = district(truth, seed=seed).run(48)
+        truths = {("pump_delivery", "lift"): flow, ("tank_area", "hill"): area}
+        for key, each in truths.items():
+            assert study.value(*key).value == pytest.approx(each, rel=0.05)
+        truths |= {("friction", name): each for name, each in frictions.items()}
+        held.append([study.value(*k).low <= v <= study.value(*k).high for k, v in truths.items()])
+    assert (np.mean(held, axis=0) >= 0.8).all()
+
+
+def test_what_is_packed_comes_back_whole_or_as_far_as_it_applies(aged):
+    learner = aged.learner
+    data = pack(learner.parameters, learner.known, learner.spans)
+    same = district().learner
+    same.known, same.spans = unpack(same.parameters, data)
+    assert same.values() == learner.values()
+    assert same.next_fit()().belief.mean == pytest.approx(learner.next_fit()().belief.mean)
+
+    other = district(sensors="hill level, market pressure").learner
+    known, spans = unpack(other.parameters, data)
+    assert not spans and known.lag_s == 7200
+    assert known.model(other.parameters).network.tanks[0].area_factor == pytest.approx(
+        0.8, rel=0.03
+    )
+
+    relined = Study(replace(DISTRICT, resistance_factors={"main": 0.8}), gauges(DISTRICT_GAUGES))
+    assert unpack(Learner(relined.twin, {}).parameters, data) is None
