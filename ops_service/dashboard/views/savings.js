@@ -5,7 +5,18 @@ import { h } from "../core/dom.js";
 import { change, now } from "../core/store.js";
 import { DAY, dayAndClock, toField } from "../core/time.js";
 import { amount, money, number, percent } from "../core/units.js";
-import { below, card, choice, empty, facts, link, row, table, tile, waiting } from "../parts/widgets.js";
+import {
+  below,
+  card,
+  choice,
+  empty,
+  facts,
+  link,
+  row,
+  table,
+  tile,
+  waiting,
+} from "../parts/widgets.js";
 
 /** @typedef {"day" | "week" | "month"} Period */
 
@@ -45,12 +56,25 @@ function tiles(total) {
   return h(
     "div.tiles",
     tile("Saved", money(saving), `90% interval ${interval(total)}`),
-    tile("Share saved", percent(baseline_cost > 0 ? saving / baseline_cost : null, 1), "Of the local rules' cost"),
+    tile(
+      "Share saved",
+      percent(baseline_cost > 0 ? saving / baseline_cost : null, 1),
+      "Of the local rules' cost",
+    ),
     tile("Cost", money(total.cost), "Corrected for stored water"),
     tile("Local rules", money(baseline_cost), "Simulated on the same demands"),
     tile("Energy", amount(total.energy_kwh, "energy"), energy),
-    tile("In control", `${number(total.controlled_hours)} h`, `Of ${number(total.hours)} h on record`),
-    advice && tile("Would have saved", money(advice.saving), `By following the advice: ${interval(advice)}`),
+    tile(
+      "In control",
+      `${number(total.controlled_hours)} h`,
+      `Of ${number(total.hours)} h on record`,
+    ),
+    advice &&
+      tile(
+        "Would have saved",
+        money(advice.saving),
+        `By following the advice: ${interval(advice)}`,
+      ),
   );
 }
 

@@ -6,7 +6,17 @@ import { live } from "../core/store.js";
 import { dayAndClock } from "../core/time.js";
 import { amount, inUnits, money, number, percent, sentence } from "../core/units.js";
 import { confirmOrder } from "../parts/confirm.js";
-import { below, card, link, orderButton, quiet, row, table, tile, waiting } from "../parts/widgets.js";
+import {
+  below,
+  card,
+  link,
+  orderButton,
+  quiet,
+  row,
+  table,
+  tile,
+  waiting,
+} from "../parts/widgets.js";
 
 const learning = new Remote();
 const versions = new Remote();
@@ -86,7 +96,11 @@ export function twinView() {
     h(
       "div.tiles",
       tile("Model", sentence(twin.state), sentence(twin.detail ?? "From the live readings")),
-      tile("In use", twin.version ? `Version ${twin.version}` : "The site file's", `${number(twin.hours_learned)} h learned`),
+      tile(
+        "In use",
+        twin.version ? `Version ${twin.version}` : "The site file's",
+        `${number(twin.hours_learned)} h learned`,
+      ),
       tile("Twin accuracy", percent(live.state.twin_accuracy), "Readings near the prediction"),
     ),
     card(
@@ -109,7 +123,9 @@ export function twinView() {
       earlier
         ? table(
             ["#Version", "Time", "Who", "Why"],
-            earlier.map((each) => row(each.id, [String(each.id), dayAndClock(each.at), each.by, sentence(each.why)])),
+            earlier.map((each) =>
+              row(each.id, [String(each.id), dayAndClock(each.at), each.by, sentence(each.why)]),
+            ),
           )
         : waiting(versions),
     ),
