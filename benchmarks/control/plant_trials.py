@@ -78,7 +78,8 @@ def judge(chosen: argparse.Namespace, trial: Path, seed: int) -> bool:
     )
     print(
         f"{trial.stem}, seed {seed}: {'safe' if is_safe else 'LESS SAFE'}; {pairs}; saves "
-        f"{found['saving']:.1%}; {found['remote_share']:.1%} under the plan; {found['alarms']}",
+        f"{found['saving']:.1%} and claims {found['claimed_saving']:.1%}; "
+        f"{found['remote_share']:.1%} under the plan; {found['alarms']}",
         flush=True,
     )
     return bool(is_safe)

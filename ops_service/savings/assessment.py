@@ -7,7 +7,7 @@ from datetime import datetime
 
 from ops_service.planning.value import Value
 from ops_service.savings.totals import Parts
-from ops_service.store.twin_records import Finding, LearnedValue
+from ops_service.store.twin_records import LearnedValue, TwinFinding
 from simulator_twin.arrays import Floats
 
 
@@ -19,7 +19,7 @@ class Assessment(Value):
     held_out_errors: dict[str, tuple[float, float]]
     """Before and after learning."""
     values: list[LearnedValue]
-    findings: list[Finding]
+    findings: list[TwinFinding]
     recorded_cost: float
     metered_share: float
     """Of the recorded energy. The rest is estimated."""

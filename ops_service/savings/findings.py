@@ -6,7 +6,7 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 
 from ops_service.planning.costs.tariff import Prices
-from ops_service.store.twin_records import Finding, LearnedValue
+from ops_service.store.twin_records import LearnedValue, TwinFinding
 from simulator_twin.learning.learner import Learner
 from simulator_twin.network.elements import HOUR_S
 
@@ -28,7 +28,7 @@ def learned_values(learner: Learner) -> list[LearnedValue]:
     ]
 
 
-def priced_findings(learner: Learner, price_per_kwh: float) -> list[Finding]:
+def priced_findings(learner: Learner, price_per_kwh: float) -> list[TwinFinding]:
     """A loss of efficiency is priced at the pump's use in the last days, at a mean price."""
     pumps, found = [pump.id for pump in learner.parameters.model.network.pumps], []
     for each in learner.findings():
@@ -38,7 +38,7 @@ def priced_findings(learner: Learner, price_per_kwh: float) -> list[Finding]:
             if kw > 0:
                 cost = float(f"{kw * (1 - each.value.value) * HOURS_A_YEAR * price_per_kwh:.2g}")
         found.append(
-            Finding(
+            TwinFinding(
                 subject=each.subject,
                 kind=each.kind,
                 element=each.element,

@@ -23,7 +23,7 @@ class LearnedValue(Value):
     """Whether the readings say much of it."""
 
 
-class Finding(Value):
+class TwinFinding(Value):
     subject: Literal["model", "sensor"]
     """Which of the two is wrong."""
     kind: str
@@ -40,7 +40,7 @@ class ModelVersion(Numbered):
     why: str
     hours_learned: int
     values: list[LearnedValue]
-    findings: list[Finding]
+    findings: list[TwinFinding]
 
 
 class Usage(Value):

@@ -19,7 +19,7 @@ from ops_service.cli.progress import progress_bar
 
 if TYPE_CHECKING:
     from ops_service.site.site import Site
-    from ops_service.store.twin_records import Finding
+    from ops_service.store.twin_records import TwinFinding
     from simulator_twin.estimation.playback import Playback
     from simulator_twin.learning.history.calibration import Calibration
     from simulator_twin.learning.learner import Learner
@@ -171,7 +171,7 @@ def _calibrate(site: Site, playback: Playback) -> Calibration:
         return calibration.calibrate(playback, plain, learner)
 
 
-def _findings(site: Site, playback: Playback, learner: Learner) -> list[Finding]:
+def _findings(site: Site, playback: Playback, learner: Learner) -> list[TwinFinding]:
     """Priced at the mean of the tariff on the record's last day."""
     from ops_service.savings.findings import mean_price_per_kwh, priced_findings
 

@@ -46,7 +46,7 @@ function valueRow(each) {
   ]);
 }
 
-/** @param {Api.Finding} each */
+/** @param {Api.TwinFinding} each */
 const findingRow = (each) =>
   row(`${each.kind} ${each.element}`, [
     each.subject === "model" ? "The model" : "A sensor",

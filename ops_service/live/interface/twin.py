@@ -6,7 +6,7 @@ from typing import Literal
 
 from ops_service.live.service import Service
 from ops_service.planning.value import Value
-from ops_service.store.twin_records import Finding, LearnedValue, ModelVersion
+from ops_service.store.twin_records import LearnedValue, ModelVersion, TwinFinding
 from simulator_twin.network.model import Model
 
 
@@ -17,7 +17,7 @@ class Learning(Value):
     version: int | None
     """Of the model that plans are made on; none for the site file's."""
     hours_learned: int
-    findings: list[Finding]
+    findings: list[TwinFinding]
     values: list[LearnedValue]
     """By the latest fit. The model in use follows once they differ enough from it."""
     doubted: dict[str, str]

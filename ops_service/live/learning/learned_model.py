@@ -16,7 +16,7 @@ from ops_service.live.sensing.live_state import LiveState
 from ops_service.live.timekeeper import Timekeeper
 from ops_service.savings.findings import learned_values, priced_findings
 from ops_service.site.site import Site
-from ops_service.store.twin_records import Finding, LearnedValue, ModelVersion
+from ops_service.store.twin_records import LearnedValue, ModelVersion, TwinFinding
 from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.estimation.playback import Readings
 from simulator_twin.estimation.tracker import Switch
@@ -54,7 +54,7 @@ class LearnedModel:
         self._epoch = 0
         """Counts the orders and the steps of the clock, each of which outdates a fit under way."""
         self.values: list[LearnedValue] = []
-        self.findings: list[Finding] = []
+        self.findings: list[TwinFinding] = []
         if site.keys.twin.learn:
             self._recall(time.step_at_start)
         self._describe()

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from ops_service.reports.history.twin_errors import finding_text, unit_of
 from ops_service.reports.tables import table
 from ops_service.site.proposal.site_file import toml_key, toml_list
-from ops_service.store.twin_records import Finding
+from ops_service.store.twin_records import TwinFinding
 from simulator_twin.learning.history.calibration import Calibration
 from simulator_twin.learning.history.replay import Replayed, mean_absolute_error
 from simulator_twin.learning.values import IN_METRES, Quantity
@@ -64,7 +64,7 @@ def error_rows(calibration: Calibration) -> list[tuple[str, str, str]]:
     return [(title, f"{before:.3f}", f"{after:.3f}") for title, (before, after) in errors]
 
 
-def calibration_text(calibration: Calibration, findings: Sequence[Finding]) -> str:
+def calibration_text(calibration: Calibration, findings: Sequence[TwinFinding]) -> str:
     parts = (
         table(VALUE_TITLES, list(value_rows(calibration))),
         table(ERROR_TITLES, error_rows(calibration)),

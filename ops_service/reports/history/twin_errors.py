@@ -9,13 +9,13 @@ import numpy as np
 
 from ops_service.reports.tables import table
 from ops_service.site.units import UNITS
-from ops_service.store.twin_records import Finding
+from ops_service.store.twin_records import TwinFinding
 from simulator_twin.estimation.playback import Playback
 from simulator_twin.learning.history.replay import Replayed, mean_absolute_error
 
 
 def replay_document(
-    found: Replayed, playback: Playback, findings: Sequence[Finding] = ()
+    found: Replayed, playback: Playback, findings: Sequence[TwinFinding] = ()
 ) -> dict[str, Any]:
     ahead = {name: np.array(found.hour_ahead[name]) for name in sorted(found.hour_ahead)}
     return {
@@ -100,7 +100,7 @@ def replay_text(document: Mapping[str, Any]) -> str:
         + "; it was not shown to be at fault" * (not each["is_blamed"])
         for each in document["suspects"]
     ]
-    lines += [finding_text(Finding(**each)) for each in document["findings"]]
+    lines += [finding_text(TwinFinding(**each)) for each in document["findings"]]
     lines += [
         f"Burst alarm at {each['raised']}: {each['size_lps']} L/s in {each['zone']}, "
         f"since {each['since']}"
@@ -109,7 +109,7 @@ def replay_text(document: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def finding_text(finding: Finding) -> str:
+def finding_text(finding: TwinFinding) -> str:
     lead = "The model is wrong" if finding.subject == "model" else "A sensor is wrong"
     since = f", since {finding.since:%Y-%m-%d %H:%M} UTC" if finding.since else ""
     cost = (

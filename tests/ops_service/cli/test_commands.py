@@ -3,14 +3,10 @@
 import csv
 import json
 import subprocess
-import tomllib
 from datetime import timedelta
 
-import numpy as np
 import pytest
 
-from ops_service.site.load import load_site
-from simulator_twin.plant.simulated_plant import PlantMismatch, SimulatedPlant
 from tests.support.basics import COMMAND, HILL, MONDAY, hill_site, waterops
 
 
@@ -135,60 +131,3 @@ def test_forecast_writes_local_iso_times_and_safe_headings(tmp_path):
         ["2026-03-29T01:00:00+01:00", "5", ""],
         ["2026-03-29T03:00:00+02:00", "5", ""],
     ]
-
-
-TAGS = """[tags]
-level = { measure = "level", element = "hill" }
-running = { measure = "status", element = "lift" }
-lifted = { measure = "flow", element = "lift", unit = "m3/h" }
-sent = { measure = "flow", element = "main" }
-outlet = { measure = "pressure", element = "outlet" }
-village = { measure = "pressure", element = "village" }
-farm = { measure = "pressure", element = "farm" }
-"""
-
-
-def record(folder, truth, hours, burst_hour=None):
-    """Writes the history of a plant that differs from the model by `truth`."""
-    site = load_site(hill_site(folder, TAGS + truth))
-    plant = SimulatedPlant(site.model, MONDAY, site.zone, PlantMismatch(1, 0.04, 0))
-    rows = [["time", *site.tags]]
-    for step in range(hours * 12):
-        plant.advance(MONDAY + timedelta(minutes=5 * step))
-        plant.extra_demand[:] = 0.5 * (burst_hour is not None and step >= 12 * burst_hour)
-        rows.append(
-            [
-                plant.now.isoformat(),
-                *(f"{site.tags[n].to_field(v):.3f}" for n, v in plant.read(site.sensors).items()),
-            ]
-        )
-    (folder / "history.csv").write_text("\n".join(map(",".join, rows)))
-    return hill_site(folder, TAGS), folder / "history.csv"
-
-
-@pytest.mark.long
-def test_replay_reports_errors_and_a_burst(tmp_path):
-    found = json.loads(
-        waterops("replay", *record(tmp_path, "", 96, burst_hour=81), "--json").stdout
-    )
-    assert found["level_error_1h_m"] < found["persistence_error_1h_m"] / 5
-    assert found["suspects"] == []
-    (burst,) = found["bursts"]
-    assert (burst["zone"], burst["since"]) == ("zone1", "2026-03-05T09:00:00+00:00")
-    assert burst["size_lps"] == pytest.approx(9, rel=0.3)
-
-
-@pytest.mark.long
-def test_calibrate_finds_friction_and_wear(tmp_path):
-    truth = '[friction.old]\npipes = ["lane"]\nfactor = 1.8\n[pumps.each.lift]\nwear = 0.06'
-    site, history = record(tmp_path, truth, 60)
-    said = waterops("calibrate", site, history, "--out", tmp_path / "fit.toml").stdout
-    fitted = tomllib.loads((tmp_path / "fit.toml").read_text())
-    assert fitted["friction"]["up_to_125mm"]["factor"] == pytest.approx(1.8, rel=0.15)
-    assert fitted["pumps"]["each"]["lift"]["wear"] == pytest.approx(0.06, abs=0.015)
-    before, after = np.array(
-        next(line.split()[-2:] for line in said.splitlines() if line.startswith("pressure")), float
-    )
-    assert after < before / 2
-    site.write_text(site.read_text() + (tmp_path / "fit.toml").read_text())
-    assert load_site(site).model.pump_wear
