@@ -26,7 +26,7 @@ def cycle_s(network: Network, valve_planners: int, is_warm: bool) -> float:
 
 def assessment_s(network: Network) -> float:
     """For each of the hourly plans of `waterops assess`, which makes a week of them in minutes."""
-    return round(_within(len(network.node_ids) * len(network.pumps) / 5000, 0.5, 20), 1)
+    return round(_within(len(network.node_ids) * len(network.pumps) / 5000, 0.9, 20), 1)
 
 
 def response_s(network: Network) -> float:

@@ -31,6 +31,8 @@ from simulator_twin.plant.recorded_plant import RecordedPlant
 
 LEAST_HOURS = 24
 """Over less, the water left in the tanks would outweigh any saving. Chosen by judgement."""
+EARLIER_DAYS = 14
+"""These, before the days that are run again, are also learned from. Older ones would add little."""
 
 
 def recorded_hours(
@@ -39,6 +41,11 @@ def recorded_hours(
     """The last days of the record's longest unbroken stretch, as the learned model explains them;
     and their demands by hour and zone, relative to that model's patterns.
     """
+    levels = [sensor.name for sensor in playback.sensors if sensor.measure == "level"]
+    if site.network.tanks and not calibration.after.residuals.keys() & levels:
+        raise NetworkError(
+            "assessing needs the tanks' levels, and the record has none that can be used"
+        )
     twin = make_twin(site, playback, calibration.model)
     recorder = HourRecorder(site, playback.sensors, partial(site.tariff.prices, site.network))
     stretches: list[list[HourLog]] = [[]]
@@ -72,10 +79,12 @@ def assess(
     playback: Playback,
     calibration: Calibration,
     days: float,
-    seconds: float,
+    seconds: float | None,
     on_progress: Callable[[float], None],
 ) -> tuple[Assessment, Course, Course]:
-    """Also how the record went, and how the service's run did. `seconds` is for each plan."""
+    """Also how the record went, and how the service's run did. Without `seconds` for each plan,
+    the site's `planning.evaluations` applies.
+    """
     learner, (logs, scales) = calibration.learner, recorded_hours(site, playback, calibration, days)
     replicas = Replicas(site, learner.parameters, learner.known, None, uses_fitted_hours=False)
     rows = [row for row, _ in replicas.account(logs, [])]
@@ -108,7 +117,8 @@ def assess(
         cost=round(round(bill(recorded), 2) - saving, 2),
         saving=saving,
         parts=parts,
-        plans=run.plans,
+        plans=len(run.evaluations),
+        evaluations=int(np.median(run.evaluations or [0])),
         controlled_share=round(run.steps_in_control / len(run.times), 3),
         limit_violation_minutes=round(run.meter.violation_s / 60),
     )

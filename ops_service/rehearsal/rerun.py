@@ -38,7 +38,8 @@ class Rerun:
     energy_costs: list[float] = field(default_factory=list)
     """Since the start."""
     steps_in_control: int = 0
-    plans: int = 0
+    evaluations: list[int] = field(default_factory=list)
+    """Of each plan."""
 
 
 class _DirectLink(Connector):
@@ -61,7 +62,7 @@ class _DirectLink(Connector):
             await self._field.publish()
 
 
-def wired_site(site: Site, model: Model, sensors: Sequence[Sensor], seconds: float) -> Site:
+def wired_site(site: Site, model: Model, sensors: Sequence[Sensor], seconds: float | None) -> Site:
     """With the record's gauges, a level for each tank, and tags to command all that may be."""
     keys = site.keys
     wanted: list[tuple[TagMeasure, str]] = [("level", tank.id) for tank in site.network.tanks]
@@ -85,7 +86,7 @@ def wired_site(site: Site, model: Model, sensors: Sequence[Sensor], seconds: flo
         "max_data_age_seconds": 4 * STEP_S,
         "confirm_seconds": 4 * STEP_S,
     }
-    planning = {"seconds": seconds, "evaluations": None, "cluster": None}
+    planning = {"seconds": seconds, "cluster": None} | ({"evaluations": None} if seconds else {})
     changes = {
         "tags": tags,
         "connectors": {LINK: ConnectorKeys(url="mqtt://127.0.0.1")},
@@ -134,5 +135,5 @@ async def rerun(
                 found.levels_m.append(plant.levels_m())
                 found.energy_costs.append(float(world.meter.energy_cost))
                 on_step(plant.now)
-            found.plans = service.journal.counts["cycles", "planned"]
+            found.evaluations = [each.plan.evaluations for each in service.store.plans.latest(-1)]
     return found

@@ -10,7 +10,8 @@ from ops_service.savings.totals import Parts, Savings, Total
 from ops_service.site.site import Site
 
 COLUMNS = (
-    "hours", "controlled_hours", "paid", "cost", "baseline_cost", "saving", "saving_low",
+    "hours", "controlled_hours", "compared_hours",
+    "paid", "cost", "baseline_cost", "saving", "saving_low",
     "saving_high", "energy_kwh", "baseline_energy_kwh", "metered_share", "is_estimated",
     "is_provisional",
 )  # fmt: skip
@@ -60,9 +61,9 @@ def _sections(found: Savings, site: Site) -> Iterator[str]:
         return
     start, end = (f"{at.astimezone(site.zone):%Y-%m-%d %H:%M}" for at in (found.start, found.end))
     yield paragraph(
-        f"From {start} to {end}, {found.hours:,.0f} hours are on record, and in "
-        f"{found.controlled_hours:,.0f} of them the service was in control. Money is in the "
-        "tariff's currency."
+        f"From {start} to {end}, {found.hours:,.1f} hours are on record. The service was in "
+        f"control for {found.controlled_hours:,.1f}, and {found.compared_hours:,.1f} are compared "
+        "with the own rules. Money is in the tariff's currency."
     )
     share = f", or {found.saving / found.baseline_cost:.1%}" if found.baseline_cost > 0 else ""
     yield paragraph(

@@ -28,6 +28,8 @@ class Assessment(Value):
     saving: float
     parts: Parts
     plans: int
+    evaluations: int
+    """The simulations that a plan had time for: their median."""
     controlled_share: float
     limit_violation_minutes: float
 

@@ -24,12 +24,12 @@ class Comparisons:
 
     def __init__(self, earlier: Sequence[HourLog]) -> None:
         self._last = earlier[-1] if earlier else None
-        self._in_control_until = max((e.end for e in earlier if e.was_in_control), default=None)
+        self._in_control_until = max((e.end for e in earlier if e.controlled_s), default=None)
         self._advice: PlanRecord | None = None
 
     def decide(self, log: HourLog, plan: PlanRecord | None) -> HourLog:
         """`plan` is the latest that was made for a state no later than the hour's first minutes."""
-        if log.was_in_control:
+        if log.controlled_s:
             self._in_control_until = log.end
         until, last, advice = self._in_control_until, self._last, self._advice
         comparison: Comparison = "none"

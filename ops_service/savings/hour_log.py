@@ -13,6 +13,7 @@ from ops_service.planning.costs.tariff import Prices
 from ops_service.planning.value import Value
 from ops_service.site.site import Site
 from ops_service.store.twin_records import Comparison
+from simulator_twin.arrays import Floats
 from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.estimation.playback import Readings
 from simulator_twin.estimation.sensors import Sensor
@@ -25,6 +26,8 @@ LONGEST_GAP = timedelta(minutes=65)
 """A longer time between two estimates is left out of the ledger."""
 MOST_ABNORMAL_SHARE = 0.25
 """An hour that was abnormal for more of its time is compared with nothing."""
+CREDIBLE_FACTOR = 2.5
+"""A power further than this from the twin's is taken for a fault of the meter."""
 
 
 class HourLog(Value):
@@ -45,7 +48,9 @@ class HourLog(Value):
     """By pump whose power was read throughout: its kWh and their cost."""
     forced: dict[str, float]
     """By pump: the speed that a fault or a person kept it at, whoever was in control."""
-    was_in_control: bool
+    estimated: tuple[float, float]
+    """The kWh of all the pumps, and their cost, as the twin had them at the time."""
+    controlled_s: int
     is_abnormal: bool
     comparison: Comparison = "none"
     restarts: bool = True
@@ -77,12 +82,14 @@ class _Open:
     follows_on: bool
     positions: dict[str, float]
     moves: list[tuple[int, str, float]] = field(default_factory=list)
-    litres: float | np.ndarray = 0.0
+    litres: Floats | float = 0.0
     metered: list[tuple[str, int, int, float]] = field(default_factory=list)
     """A pump, from and until when it ran, and its power then."""
     forced_s: Counter[tuple[str, float]] = field(default_factory=Counter)
     abnormal_s: int = 0
-    was_in_control: bool = False
+    controlled_s: int = 0
+    powers: list[tuple[int, Floats]] = field(default_factory=list)
+    """By the twin, for each pump, from these times on."""
 
 
 class HourRecorder:
@@ -127,6 +134,9 @@ class HourRecorder:
             metered[pump] += kw * np.array(
                 [(until_s - from_s) / HOUR_S, paid[self._pumps.index(pump)]]
             )
+        times_s = np.array([*(at_s for at_s, _ in hour.powers), seconds])
+        powers_kw = np.array([*(each for _, each in hour.powers), last.power_kw])
+        kwh = float(np.diff(times_s) @ powers_kw[:-1].sum(axis=1)) / HOUR_S
         tanks = [tank.id for tank in self._network.tanks]
         return HourLog(
             start=first.at,
@@ -141,9 +151,10 @@ class HourRecorder:
             ),
             price_edges_s=prices.edges_s.tolist(),
             prices_per_kwh=prices.per_kwh.tolist(),
-            metered={p: (kwh, cost) for p, (kwh, cost) in metered.items() if np.isfinite(kwh)},
+            metered={p: (own[0], own[1]) for p, own in metered.items() if np.isfinite(own[0])},
             forced={p: speed for (p, speed), s in hour.forced_s.items() if s > seconds / 2},
-            was_in_control=hour.was_in_control,
+            estimated=(kwh, float(prices.energy_costs(times_s, powers_kw).sum())),
+            controlled_s=hour.controlled_s,
             is_abnormal=hour.abnormal_s > MOST_ABNORMAL_SHARE * seconds,
         )
 
@@ -183,12 +194,17 @@ class HourRecorder:
         hour.litres = hour.litres + (until_s - from_s) * last.demands_lps
         hour.forced_s.update(dict.fromkeys(circumstances.forced.items(), until_s - from_s))
         hour.abnormal_s += (until_s - from_s) * circumstances.is_abnormal
-        hour.was_in_control |= circumstances.is_in_control
+        hour.controlled_s += (until_s - from_s) * circumstances.is_in_control
+        hour.powers.append((from_s, now.power_kw))
 
     def _power_kw(self, pump: str, meter: str, now: Estimate, readings: Readings) -> float:
         """As last read while it ran. NaN if the meter is silent or not believed."""
         if meter not in readings or meter in now.suspects:
             self._running_kw.pop(pump, None)
         elif now.positions[pump] and meter in now.residuals:
-            self._running_kw[pump] = readings[meter][1]
+            kw, modelled_kw = readings[meter][1], now.power_kw[self._pumps.index(pump)]
+            is_credible = (
+                not modelled_kw or 1 / CREDIBLE_FACTOR < kw / modelled_kw < CREDIBLE_FACTOR
+            )
+            self._running_kw[pump] = kw if is_credible else np.nan
         return self._running_kw.get(pump, np.nan)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,8 +35,8 @@ class Carried(Value):
     """Of the other run, as are the positions. Empty if it must start afresh."""
     positions: dict[str, float] = {}
     month: str = ""
-    peaks_kw: tuple[float, float] = (0.0, 0.0)
-    """In that month: the actual, and the other's."""
+    peaks_kw: dict[str, float] = {}
+    """In that month: the `actual`, and the other run's for each kind of comparison."""
     surplus_m3: float = 0.0
     """What the tanks have gained in the actual runs, beyond what they really gained."""
 
@@ -57,6 +58,15 @@ class _Actual:
     run: _Run
     scales: Floats
     surplus_m3: float
+
+
+class Pair(NamedTuple):
+    actual: Usage | None
+    other: Usage | None
+    """Either is None if it was not simulated."""
+    peak_saving: float
+    """Against the own rules."""
+    left: Carried
 
 
 class PairedRuns:
@@ -117,28 +127,29 @@ class PairedRuns:
                 self._metered_kwh[:, k] += kwh, run.kwh[k]
         return run
 
-    def compare(
-        self, log: HourLog, actual: _Actual | None, carried: Carried
-    ) -> tuple[Usage | None, Usage | None, Carried]:
-        """The actual and the other's. Either is None if it cannot be simulated."""
+    def compare(self, log: HourLog, actual: _Actual | None, carried: Carried) -> Pair:
         month = f"{log.start.astimezone(self._site.zone):%Y-%m}"
-        peaks_kw = carried.peaks_kw if month == carried.month else (0.0, 0.0)
+        paid_kw = dict.fromkeys(("actual", "controlled", "advised"), 0.0)
+        paid_kw |= carried.peaks_kw if month == carried.month else {}
         if actual is None:
-            return None, None, Carried(month=month, peaks_kw=peaks_kw)
-        ours, our_peak_kw = self._usage(actual.run, peaks_kw[0], log.metered)
+            return Pair(None, None, 0.0, Carried(month=month, peaks_kw=paid_kw))
         other = None if log.comparison == "none" else self._other(log, actual.scales, carried)
-        if other is None:
-            peaks_kw = our_peak_kw, max(peaks_kw[1], our_peak_kw * (our_peak_kw > peaks_kw[0]))
-            return ours, None, Carried(month=month, peaks_kw=peaks_kw, surplus_m3=actual.surplus_m3)
-        theirs, their_peak_kw = self._usage(other, peaks_kw[1], {})
+        ours, our_kw = self._usage(actual.run, paid_kw["actual"], log.metered)
+        # A way of running that is not simulated in this hour would have done what was done.
+        hour_kw, theirs = dict.fromkeys(paid_kw, our_kw), None
+        if other is not None:
+            theirs, hour_kw[log.comparison] = self._usage(other, paid_kw[log.comparison], {})
+        peaks_kw = {name: max(paid_kw[name], hour_kw[name]) for name in paid_kw}
+        rise_kw = peaks_kw["controlled"] - paid_kw["controlled"]
+        peak_saving = self._site.tariff.peak_charge_per_kw * rise_kw - ours.peak_cost
         left = Carried(
-            levels_m=other.levels_m,
-            positions=other.positions,
+            levels_m=other.levels_m if other else {},
+            positions=other.positions if other else {},
             month=month,
-            peaks_kw=(our_peak_kw, their_peak_kw),
+            peaks_kw=peaks_kw,
             surplus_m3=actual.surplus_m3,
         )
-        return ours, theirs, left
+        return Pair(ours, theirs, peak_saving, left)
 
     def _other(self, log: HourLog, scales: Floats, carried: Carried) -> _Run | None:
         network, engine, site = self._network, self._engine, self._site
@@ -202,15 +213,15 @@ class PairedRuns:
     def _usage(
         self, run: _Run, peak_paid_kw: float, metered: Mapping[str, tuple[float, float]]
     ) -> tuple[Usage, float]:
-        """With the month's peak after it. Modelled powers are scaled to agree with the meters."""
+        """With the run's own peak. Modelled powers are scaled to agree with the meters."""
         ratios = self._metered_kwh[0] / self._metered_kwh[1]
         kwh, costs = run.kwh * ratios, run.costs * ratios
         for k, pump in enumerate(self._pumps):
             kwh[k], costs[k] = metered.get(pump, (kwh[k], costs[k]))
-        peak_kw = max(float((run.powers_kw @ ratios).max(initial=0)), peak_paid_kw)
+        peak_kw = float((run.powers_kw @ ratios).max(initial=0))
         update = {
             "energy_cost": float(costs.sum()),
             "energy_kwh": float(kwh.sum()),
-            "peak_cost": self._site.tariff.peak_charge_per_kw * (peak_kw - peak_paid_kw),
+            "peak_cost": self._site.tariff.peak_charge_per_kw * max(peak_kw - peak_paid_kw, 0),
         }
         return run.water.model_copy(update=update), peak_kw

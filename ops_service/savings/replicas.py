@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ops_service.savings.hour_log import HourLog
-from ops_service.savings.paired_runs import Carried, PairedRuns
+from ops_service.savings.paired_runs import Carried, Pair, PairedRuns
 from ops_service.site.site import Site
 from ops_service.store.twin_records import SavingHour, Usage
 from simulator_twin.arrays import Floats
@@ -67,8 +67,9 @@ class Replicas:
         ]
         for log, runs in zip(logs, zip(*actuals, strict=True), strict=True):
             parts = zip(self._members, runs, carried, strict=True)
-            actual, other, carried = zip(*(m.compare(log, r, c) for m, r, c in parts), strict=True)
-            found.append((self._row(log, actual, other), list(carried)))
+            pairs = [member.compare(log, run, before) for member, run, before in parts]
+            carried = [pair.left for pair in pairs]
+            found.append((self._row(log, pairs), carried))
         return found
 
     def _scales(self, log: HourLog) -> Floats:
@@ -86,12 +87,15 @@ class Replicas:
         doubts = np.random.default_rng(hour).normal(size=(len(self._members) // 2, len(zones)))
         return np.asarray(scales * (1 + DEMAND_DOUBT * np.concatenate([doubts, -doubts])))
 
-    def _row(
-        self, log: HourLog, actual: Sequence[Usage | None], other: Sequence[Usage | None]
-    ) -> SavingHour:
+    def _row(self, log: HourLog, runs: Sequence[Pair]) -> SavingHour:
+        actual, other = [run.actual for run in runs], [run.other for run in runs]
         pairs = [(a, b) for a, b in zip(actual, other, strict=True) if a and b]
         is_compared = 2 * len(pairs) > len(actual)
         ours = _mean([a for a, _ in pairs] if is_compared else list(filter(None, actual)))
+        if not any(actual):
+            ours = Usage(energy_kwh=log.estimated[0], energy_cost=log.estimated[1])
+        comparison = log.comparison if is_compared else "none"
+        peak_saving = np.mean([run.peak_saving for run in runs]) * (comparison != "controlled")
         theirs = _mean([b for _, b in pairs]) if is_compared else ours
         each = [
             (a, b) if a and b and is_compared else (ours, theirs)
@@ -100,7 +104,9 @@ class Replicas:
         return SavingHour(
             start=log.start,
             end=log.end,
-            comparison=log.comparison if is_compared else "none",
+            comparison=comparison,
+            controlled_s=log.controlled_s,
+            peak_saving=round(float(peak_saving), 5),
             actual=ours,
             other=theirs,
             metered_kwh=sum(kwh for kwh, _ in log.metered.values()) * any(actual),

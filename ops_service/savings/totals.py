@@ -52,7 +52,8 @@ class Total(Value):
     """Of the hours that are on record."""
     hours: float
     controlled_hours: float
-    """Only these are compared with the own rules. In the others the baseline is the cost."""
+    compared_hours: float
+    """With the own rules: those in control, and some after. In others the baseline is the cost."""
     paid: float
     """For energy, water and the peak charge."""
     cost: float
@@ -124,6 +125,9 @@ def total(rows: Sequence[SavingHour], worths: tuple[float, float]) -> Total:
     )
     actual = sum_of([row.actual for row in rows])
     saving, reach, parts = _saving(controlled, worths[0], 1)
+    if on_peak := round(sum(row.peak_saving for row in rows), 2):
+        saving = round(saving + on_peak, 2)
+        parts = parts.model_copy(update={"peak_charge": round(parts.peak_charge + on_peak, 2)})
     cost = round(bill(actual) - worths[0] * actual.stored_m3, 2)
     metered_kwh, advice = sum(row.metered_kwh for row in rows), None
     if advised:
@@ -141,7 +145,8 @@ def total(rows: Sequence[SavingHour], worths: tuple[float, float]) -> Total:
         start=min((row.start for row in rows), default=None),
         end=max((row.end for row in rows), default=None),
         hours=_hours(rows),
-        controlled_hours=_hours(controlled),
+        controlled_hours=round(sum(row.controlled_s for row in rows) / HOUR_S, 2),
+        compared_hours=_hours(controlled),
         paid=round(bill(actual), 2),
         cost=cost,
         baseline_cost=round(cost + saving, 2),

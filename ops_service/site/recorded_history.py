@@ -17,6 +17,7 @@ from ops_service.site.site import Site
 from ops_service.site.tags import Tag
 from simulator_twin.demand.forecasting import Series
 from simulator_twin.estimation.playback import MAX_STEPS, Playback
+from simulator_twin.estimation.sensors import STOPPED_SPEED
 from simulator_twin.network.elements import Network
 
 _WORDS: dict[str, TagMeasure] = {
@@ -70,6 +71,16 @@ def read_playback(
             f"{paths[0]}: that is {len(playback.times_s)} steps; the limit is {MAX_STEPS}, "
             "so raise --step-minutes"
         )
+    for name, own in parts.items():
+        if tags[name].measure == "speed" and 0 < max(v.max() for _, v in own) <= STOPPED_SPEED:
+            raise FileError(
+                f"{paths[0]}: {name} would show a pump that never runs; if it is 0 or 1, give its "
+                "tag the measure status, or take the unit % off it"
+            )
+    notices += [
+        f"most readings of {name} are rejected ({why}); check its unit and its element"
+        for name, why in playback.mostly_rejected().items()
+    ]
     return playback, notices
 
 

@@ -67,6 +67,10 @@ class SavingHour(Numbered):
     """
     actual: Usage
     other: Usage
+    controlled_s: int
+    """For which the service was in control of some device."""
+    peak_saving: float = 0.0
+    """Outside control: by how much this hour changed the month's saving on the peak."""
     metered_kwh: float
     bill_differences: list[float]
     """For each of several models that fit the readings: the other's bill less the actual."""

@@ -140,8 +140,8 @@ class Estimator:
         self._usual = np.percentile(np.abs(observe(day, self.sensors)), USUAL_PERCENTILE, axis=0)
         # 1 L/s is 3.6 m3/h.
         rises_m_per_h = 3.6 * day.tank_inflows_lps / self.network.tank_areas_m2()
-        usual_rises = np.minimum(np.sqrt((rises_m_per_h**2).mean(axis=0)), self._ranges)
-        self._level_errors_m = LEVEL_ERROR_SHARE * usual_rises + LEAST_LEVEL_ERROR_M
+        self.usual_rises_m_per_h = np.minimum(np.sqrt((rises_m_per_h**2).mean(0)), self._ranges)
+        self._level_errors_m = LEVEL_ERROR_SHARE * self.usual_rises_m_per_h + LEAST_LEVEL_ERROR_M
         self._engine.restart()
         self._state = np.concatenate([self._engine.levels_m(), np.zeros(zones + len(self.sensors))])
         self._covariance = np.diag(
@@ -161,11 +161,13 @@ class Estimator:
         readings: Mapping[str, tuple[datetime, float]],
         switches: Sequence[Switch] = (),
         forecast: Floats | None = None,
+        forecast_now: Floats | None = None,
     ) -> Estimate:
         """Advances the filter to `at`, and corrects it with the readings that are new.
 
         `readings` holds the latest of each sensor that is not stale, with when it was taken.
-        `forecast` is each zone's expected demand since the last update, relative to the file's.
+        `forecast` is each zone's expected demand since the last update, relative to the file's,
+        and `forecast_now` that from this moment on, if a new hour has begun.
         """
         expected = np.ones(len(self.model.zones)) if forecast is None else forecast
         since = self._at
@@ -174,6 +176,7 @@ class Estimator:
             since = at
         elapsed_s = (at - since).total_seconds()
         self._predict(since, at, switches, expected)
+        expected = expected if forecast_now is None else forecast_now
         first = self._linearised is None
         if first:  # start from the readings, so that the first linearisation is in the right place
             for k, tank in self._tank_of.items():
@@ -198,12 +201,12 @@ class Estimator:
         self._at = at
         return self._report(at, expected, residuals, readings)
 
-    def adopt(self, model: Model, departures: Floats) -> None:
-        """Goes on with a better model of the same network."""
+    def adopt(self, model: Model) -> None:
+        """Goes on with a better model of the same network, from no departures and no offsets."""
         self._tracker = self._tracker.on(model, self._at)
         self.model, self.network, self._engine = model, model.network, self._tracker.engine
         self._lineariser = Lineariser(model, self.sensors)
-        self._state[self._zones], self._state[self._offsets] = departures, 0
+        self._state[self._zones] = self._state[self._offsets] = 0
 
     @property
     def corrections_m(self) -> Floats:

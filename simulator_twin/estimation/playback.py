@@ -61,12 +61,29 @@ class Playback:
         self.step_s = step_s or (
             usual if np.ptp(times) > SHORT_RECORD_S else max(min(int(interval_s), usual), 1)
         )
-        self.times_s = np.unique(np.ceil(times / self.step_s) * self.step_s)
+        phases, counts = np.unique(times % self.step_s, return_counts=True)
+        self.phase_s = float(phases[counts.argmax()]) if counts.max() > len(times) / 2 else 0.0
+        """How far past the clock's even steps most readings fall, as in a half-hour time zone."""
+        steps = np.unique(np.ceil((times - self.phase_s) / self.step_s))
+        self.times_s = steps * self.step_s + self.phase_s
         self.is_sparse = (
             _interval_s([self._series[s.name] for s in self._positions]) > SHORTEST_DEFAULT_STEP_S
         )
         """Whether switches fall unseen between the records, so that the rules must stand in."""
         self.rejected: dict[str, Counter[str]] = {}
+
+    def keep_last(self, seconds: float) -> None:
+        self.times_s = self.times_s[self.times_s >= self.times_s[-1] - seconds]
+
+    def mostly_rejected(self) -> dict[str, str]:
+        """By sensor of which over half the readings fail the screening: the commonest reason."""
+        accepted = Counter(name for _, readings, _ in self for name in readings)
+        return {
+            sensor.name: self.rejected[sensor.name].most_common(1)[0][0]
+            for sensor in self.sensors
+            if sensor.measure not in POSITIONS
+            and self.rejected[sensor.name].total() > accepted[sensor.name]
+        }
 
     def moment(self, step: int) -> datetime:
         return datetime.fromtimestamp(self.times_s[step], UTC)

@@ -66,6 +66,7 @@ class SensorHealth:
         """The range of the modelled value since the sensor's reading last changed."""
         self._bias, self._stuck_readings = np.zeros(count), np.zeros(count)
         self._accurate_readings, self._readings = np.zeros(count), np.zeros(count)
+        self._is_power = np.array([sensor.measure == "power" for sensor in sensors], dtype=bool)
         self.awaits_verdicts = False
         self._doubted_for_s: dict[int, float] = {}
         self._to_review = np.zeros(count, dtype=bool)
@@ -116,7 +117,8 @@ class SensorHealth:
         for k in np.flatnonzero(moved).tolist():
             if self.reasons.get(k, "").startswith("frozen"):
                 del self.reasons[k]
-        stuck = repeats & (self._highest - self._lowest > tolerances)
+        is_dead = self._is_power & (np.abs(values - modelled) > tolerances)  # on a steady pump too
+        stuck = repeats & ((self._highest - self._lowest > tolerances) | is_dead)
         self._stuck_readings = np.where(moved, 0, self._stuck_readings + stuck)
         for k in np.flatnonzero(self._stuck_readings >= FROZEN_AFTER).tolist():
             self.reasons.setdefault(

@@ -92,13 +92,13 @@ class Twin:
         hour, last = at.replace(minute=0, second=0, microsecond=0), self._last
         if last is None:
             self._open_hour(hour)
-        estimate = self._last = self.estimator.update(at, readings, switches, self._shares[0])
+        shares = self._shares[[0, min(max((hour - self._hour) // HOUR, 0), len(self._shares) - 1)]]
+        estimate = self._last = self.estimator.update(at, readings, switches, *shares)
         if last is not None and estimate.residuals:
             # The estimate is of the time since the last one, so it counts for that one's hour.
+            scales = np.maximum(estimate.demand_scales + shares[0] - shares[1], 0)
             seconds = min((at - last.at).total_seconds(), HOUR_S)
-            self._samples.append(
-                (max(seconds, 0), estimate.demand_scales, self._patterns_lps(last.at))
-            )
+            self._samples.append((max(seconds, 0), scales, self._patterns_lps(last.at)))
         if hour != self._hour:
             self._note_level_errors(hour - self._hour == HOUR)
             self._close_hour()
@@ -107,11 +107,18 @@ class Twin:
 
     def adopt(self, model: Model, scales: Mapping[datetime, Floats]) -> None:
         """Goes on with a better model. `scales` are the demands of some past hours as that model
-        explains them, relative to its patterns. They replace those estimated at the time.
+        explains them, relative to its patterns. In the first days, when the model was far out, they
+        replace those estimated at the time.
         """
+        last, is_young = self._last, self._watched is not None
+        at, scales = last.at if last else self._hour, scales if is_young else {}
+        old_lps, demand = self._patterns_lps(at), self._shares[0] + self.estimator.departures
         self.model, self._look_ahead_engine = model, None
-        latest = scales.get(self._hour - HOUR, np.ones(len(model.zones)))
-        self.estimator.adopt(model, FIRST_PERSISTENCE * (latest - 1))
+        self.estimator.adopt(model)
+        new_lps = self._patterns_lps(at)
+        ratios = np.where(new_lps > 0, old_lps / np.maximum(new_lps, 1e-9), 1)
+        latest = scales.get(self._hour - HOUR)
+        demand = demand * ratios if latest is None else 1 + FIRST_PERSISTENCE * (latest - 1)
         restated = {hour: each * self.hourly_patterns_lps(hour) for hour, each in scales.items()}
         history = self.forecaster.restate(restated)
         self._learned_hours += [(hour, each) for hour, each in history if hour in restated]
@@ -119,10 +126,11 @@ class Twin:
             self._watches = [BurstWatch(zone, self._least_burst_lps) for zone in model.zones]
             for hour, demands_lps in history:
                 self._watch(hour, demands_lps, self._watched.get(hour))
-            self._products[:] = 0
-        self._shares, self._departure = np.ones_like(self._shares), 0 * latest
-        if self._last is not None:
-            self._samples = [(seconds, latest, patterns) for seconds, _, patterns in self._samples]
+            self._products[:], self._departure = 0, 0 * demand
+        self._shares = np.ones_like(self._shares)
+        if last is not None:
+            self.estimator.rebase(demand, self._shares[0])
+            self._samples = [(seconds, demand, patterns) for seconds, _, patterns in self._samples]
             self._forecast(FORECAST_EVERY_HOURS + 1)
 
     def shift(self, step: timedelta) -> None:

@@ -23,16 +23,20 @@ CONVINCING, MOST_PER_SENSOR = 8.0, 9.0
 """Logarithms of odds: at which the link is moved, and the most that one reading adds or takes."""
 
 
+def level_triggers(network: Network) -> list[tuple[int, int, float]]:
+    """Of each control that watches a tank: its link, the tank's place, and the level."""
+    tanks = {tank.node + 1: k for k, tank in enumerate(network.tanks)}
+    return [
+        (control.link, tanks[node], level)
+        for control in network.controls
+        for node, level in [control.trigger[1:] if len(control.trigger) == 3 else (0, 0)]
+        if isinstance(node, int) and isinstance(level, float) and node in tanks
+    ]
+
+
 class UnseenLinks:
     def __init__(self, network: Network) -> None:
-        self._network = network
-        tanks = {tank.node + 1: k for k, tank in enumerate(network.tanks)}
-        self._triggers = [
-            (control.link, tanks[node], float(level))
-            for control in network.controls
-            for node, level in [control.trigger[1:] if len(control.trigger) == 3 else (0, 0)]
-            if isinstance(node, int) and isinstance(level, float) and node in tanks
-        ]
+        self._network, self._triggers = network, level_triggers(network)
         self._since_s: dict[int, float] = {}
         self._odds: dict[int, float] = {}
 

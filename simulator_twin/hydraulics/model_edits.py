@@ -37,6 +37,8 @@ def apply_model(p: Project, model: Model) -> None:
         link = network.links[pipe]
         own, diameter_mm = p.getlinkvalue(link + 1, EN.ROUGHNESS), network.diameters_mm[link]
         p.setlinkvalue(link + 1, EN.ROUGHNESS, roughness_for(formula, own, diameter_mm, factor))
+    for link in (network.links[valve] for valve in network.reset_valves):
+        p.setlinkvalue(link + 1, EN.INITSETTING, float(network.initial_positions[link]))
     for pipe in network.shut_pipes:
         p.setlinkvalue(network.links[pipe] + 1, EN.INITSTATUS, 0)
     for junction, factor in model.demand_factors.items():

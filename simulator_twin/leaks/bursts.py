@@ -96,7 +96,7 @@ class BurstWatch:
 
     def add(self, hour: Hour) -> None:
         hour = hour._replace(demand_lps=hour.demand_lps - self._known_lps)
-        usual, widening = self._usual(hour)
+        usual, widening, foreseen = self._usual(hour)
         departure = hour.demand_lps - usual
         # A slow change is the weather's or the season's, so the last day's level is allowed for.
         excess = departure - float(np.median([*self._departures, 0.0]))
@@ -104,7 +104,8 @@ class BurstWatch:
         demands = [max(each.demand_lps, each.pattern_lps) for each in (*self._hours, hour)]
         mean_lps = float(np.mean(demands[-MEAN_HOURS:]))
         spread = widening * self._spread(hour.clock_hour, mean_lps)
-        self._cusum = max(self._cusum + min(excess / spread - ALLOWANCE, MOST_PER_HOUR), 0.0)
+        score = (excess - foreseen) / spread
+        self._cusum = max(self._cusum + min(score - ALLOWANCE, MOST_PER_HOUR), 0.0)
         most = MAX_ERROR_SPREADS * spread
         self._pending.append((hour, departure, float(np.clip(excess, -most, most)) / widening))
         size = float(np.mean([d for _, d, _ in self._pending[-SIZE_HOURS:]])) + excess - departure
@@ -128,17 +129,19 @@ class BurstWatch:
         recent = timedelta(hours=LONGEST_HOURS)
         self.has_new_burst = any(hour.start - each.since < recent for each in self.bursts)
 
-    def _usual(self, hour: Hour) -> tuple[float, float]:
-        """The demand to expect, and a factor that widens its spread when it rests on few days."""
+    def _usual(self, hour: Hour) -> tuple[float, float, float]:
+        """The demand to expect. While that rests on few days, also a factor that widens its spread,
+        and how much more the patterns foresee for this day than for those.
+        """
         same_hour = [each for each in self._hours if each.clock_hour == hour.clock_hour]
         alike = [each for each in same_hour if each.is_rest_day == hour.is_rest_day]
         days = (alike or same_hour)[-LIKE_DAYS:]
         if not days:
-            return hour.pattern_lps, 1.0
+            return hour.pattern_lps, 1.0, 0.0
         widening = (1 + 1 / len(alike)) ** 0.5 if alike else UNLIKE_DAYS_FACTOR
         usual, pattern = np.median([(each.demand_lps, each.pattern_lps) for each in days], axis=0)
-        # A rise that the file's patterns foresee for this day is no burst.
-        return float(usual + max(hour.pattern_lps - pattern, 0)), widening
+        foreseen = max(hour.pattern_lps - pattern, 0) * (len(alike) < LIKE_DAYS)
+        return float(usual), widening, float(foreseen)
 
     def _spread(self, clock_hour: int, mean_lps: float) -> float:
         """The standard deviation of the excess at this clock hour and the two beside it, in L/s.

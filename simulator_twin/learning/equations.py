@@ -21,7 +21,7 @@ from simulator_twin.hydraulics.trace import NO_FLOW_LPS, Trace
 from simulator_twin.learning.demand_lags import DemandLags
 from simulator_twin.learning.parameters import HABITS, SENSOR_KINDS, Parameters
 from simulator_twin.learning.responses import Adjoint, Responses
-from simulator_twin.learning.spans import TANK_END_M, Span
+from simulator_twin.learning.spans import TANK_END_M, Span, second_gauges
 from simulator_twin.network.elements import DAY_S, HOUR_S
 from simulator_twin.network.model import file_time_s
 from simulator_twin.network.pump_curve import efficiency_slope
@@ -77,6 +77,7 @@ class Problem:
         tanks = {tank.id: k for k, tank in enumerate(network.tanks)}
         self.levels = np.flatnonzero(self.measures == "level")
         self.tank_of = np.array([tanks[sensors[k].element] for k in self.levels], dtype=np.int64)
+        self.second_gauges = second_gauges(sensors)
         links, (feeds, signs) = len(network.link_ids), network.tank_feeds
         self.readings = np.zeros((links + len(network.node_ids), len(sensors) + len(tanks)))
         """See `Adjoint.responses`. Each tank's inflow follows the sensors."""
@@ -155,6 +156,7 @@ class _SpanSolver:
         modelled[problem.levels] = per_lps * inflows[problem.tank_of]
         readings = problem.readings.copy()
         readings[:, problem.levels] = readings[:, count + problem.tank_of] * per_lps
+        readings[:, list(problem.second_gauges)] = 0
         self._add_powers(state, readings)
         responses = self._adjoint.responses(state, readings)
         to_levels = responses.to_draw[network.tank_nodes]
@@ -163,6 +165,11 @@ class _SpanSolver:
 
         draws = np.where(network.base_demands_lps > 0, state.field("delivered")[0], 0)
         slopes = self._slopes(responses, draws, at_s)[:count]
+        for k, valve in enumerate(
+            network.reset_valves, self._parameters.blocks["valve_setting"].start
+        ):
+            if valve not in span.positions:  # or its setting is known
+                slopes[:, k] = responses.to_setting[network.links[valve], :count]
         slopes[:, self._offset_places] = -to_levels[problem.tank_of, :count].T * self._gauge_shares
         self._add_own_errors(modelled, slopes)
         by_zone = slopes[:, self._parameters.blocks["zone_demand"]]
@@ -243,6 +250,10 @@ class _SpanSolver:
         slopes[meters, places] = modelled[meters]
         areas = parameters.blocks["tank_area"].start + problem.tank_of
         slopes[problem.levels, areas] = -modelled[problem.levels]
+        for pair in problem.second_gauges.items():
+            places = self._offset_places[np.searchsorted(problem.levels, pair)]
+            modelled[pair[0]], slopes[pair[0]] = values[places] @ [1, -1], 0
+            slopes[pair[0], places] = 1, -1
         for k in np.flatnonzero(problem.measures == "power").tolist():
             slopes[k, parameters.places["efficiency", parameters.sensors[k].element]] = -modelled[k]
 

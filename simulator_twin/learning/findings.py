@@ -20,6 +20,7 @@ WORTH_TELLING: dict[Quantity, float] = {
     "level_offset": 0.1,
     "pressure_offset": 1.0,
     "flow_gain": 0.04,
+    "valve_setting": 1.0,
 }
 """The whole interval must lie this far from the file's value: a logarithm, or metres. Chosen by
 judgement.
@@ -77,6 +78,9 @@ def findings(parameters: Parameters, known: Knowledge, values: list[Value]) -> l
 
 def _text(found: Value) -> str:
     name = found.element
+    if found.quantity == "valve_setting":
+        side = "above" if found.value > 0 else "below"
+        return f"valve {name} holds a pressure {abs(found.value):.1f} m {side} the file's setting"
     if found.quantity in IN_METRES:
         return f"{name} reads {abs(found.value):.2f} m too {'high' if found.value > 0 else 'low'}"
     share, way = f"{abs(found.value - 1):.0%}", "more" if found.value > 1 else "less"

@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dpotri
 
 from simulator_twin.arrays import Floats
 from simulator_twin.learning.equations import Equations, Guess, Problem, equations, hours_of
@@ -96,7 +97,7 @@ def fit(
     tried = {guess.lag_s}
     for _ in range(MOST_STEPS):
         found = equations(problem, spans, guess)
-        solved = _solve(found, guess, (prior.mean, precision, memory), scatter)
+        solved = _solve(problem, found, guess, (prior.mean, precision, memory), scatter)
         steps = solved.guess.values - guess.values, solved.guess.departures - guess.departures
         in_metres = parameters.blocks["pressure_offset"]  # they act linearly, so any step is exact
         size = max(
@@ -116,7 +117,11 @@ def fit(
 
 
 def _solve(
-    found: Equations, guess: Guess, priors: tuple[Floats, Floats, Floats], scatter: Scatter
+    problem: Problem,
+    found: Equations,
+    guess: Guess,
+    priors: tuple[Floats, Floats, Floats],
+    scatter: Scatter,
 ) -> Fit:
     """Of the linear equations. `priors` are the parameters' mean and precision, and the precision
     of one zone's departures, by hour, if their variance were 1.
@@ -138,9 +143,9 @@ def _solve(
         normal[count:, :count] += crossed
         normal[:count, count:] += crossed.T
         normal[count:, count:] += (by_hour.T @ by_hour.multiply(weights[:, None])).toarray()
-        factor = cho_factor(normal, lower=True, check_finite=False)
-        covariance = cho_solve(factor, np.eye(len(away)), check_finite=False)
+        covariance, log_determinant = _inverse(normal)
         pull = np.concatenate([found.residuals @ weighted, by_hour.T @ (weights * found.residuals)])
+        pull += _against_dilution(problem, found, weights, normal[count:, count:])
         step = covariance @ (pull - priors_precision @ away)
         residuals = found.residuals - slopes @ step[:count] - by_hour @ step[count:]
         departures = guess.departures + step[count:].reshape(hours, zones)
@@ -148,7 +153,7 @@ def _solve(
             (TAILS + 1) * np.log1p(residuals**2 / variances / TAILS).sum()
             + np.log(variances).sum()
             + (away + step) @ priors_precision @ (away + step)
-            + 2 * np.log(factor[0].diagonal()).sum()
+            + log_determinant
             - np.linalg.slogdet(precision)[1]
             + hours * np.linalg.slogdet(scatter.demands)[1]
         ) / 2
@@ -163,6 +168,37 @@ def _solve(
         )
     moved = replace(guess, values=guess.values + step[:count], departures=departures)
     return Fit(moved, scatter, found, residuals, weights, covariance, float(cost))
+
+
+def _inverse(matrix: Floats) -> tuple[Floats, float]:
+    """Of a positive definite one, with the logarithm of its determinant."""
+    factor = cholesky(matrix, lower=True, check_finite=False)
+    lower = dpotri(factor, lower=True)[0]
+    return lower + np.tril(lower, -1).T, 2 * float(np.log(factor.diagonal()).sum())
+
+
+def _against_dilution(
+    problem: Problem, found: Equations, weights: Floats, departure_precision: Floats
+) -> Floats:
+    """A narrower tank would explain any rise by a smaller departure, so the joint mode would have
+    every tank too narrow. This is the slope of the term that the departures leave when they are
+    integrated out: for each rise that they explain, the logarithm of the area over the demand.
+    """
+    blocks, rows = problem.parameters.blocks, np.flatnonzero(np.isin(found.sensors, problem.levels))
+    by_hour, count = found.departure_slopes[rows], len(problem.parameters)
+    pull = np.zeros(count + by_hour.shape[1])
+    if not (len(rows) and by_hour.shape[1]):
+        return pull
+    variances = by_hour.multiply(by_hour @ _inverse(departure_precision)[0]).sum(axis=1)
+    draws = np.asarray(by_hour.sum(axis=1)).ravel()
+    explained = np.where(draws < -1e-9, weights[rows] * np.asarray(variances).ravel(), 0)
+    tanks = problem.tank_of[np.searchsorted(problem.levels, found.sensors[rows])]
+    np.add.at(pull, blocks["tank_area"].start + tanks, explained)
+    shares, demands = explained / np.minimum(draws, -1e-9), problem.parameters.demands
+    for block in (demands, blocks["habit"]):
+        pull[block] = -shares @ found.slopes[rows, block]
+    pull[count:] = -(by_hour.T @ shares)
+    return pull
 
 
 def _best_lag_s(problem: Problem, solved: Fit, own_lag_s: int) -> int:

@@ -49,7 +49,9 @@ class Learner:
         self.twin = twin
         self.parameters = Parameters(twin.model, twin.estimator.sensors, groups)
         self._problem = Problem(self.parameters, twin.calendar.zone)
-        self._recorder = SpanRecorder(twin.model, self.parameters.sensors)
+        self._recorder = SpanRecorder(
+            twin.model, self.parameters.sensors, twin.estimator.usual_rises_m_per_h
+        )
         self.known = self.in_use = Knowledge.first(self.parameters)
         """The latest fit, and the one whose model the twin has."""
         self.spans: list[Span] = []

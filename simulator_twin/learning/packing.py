@@ -101,6 +101,7 @@ def _carried_over(parameters: Parameters, known: Knowledge, names: list[Any]) ->
         "pump_head",
         "efficiency",
         "tank_area",
+        "valve_setting",
         "zone_demand",
         "habit",
     )

@@ -1,7 +1,8 @@
 """What can be learned of a network, how far each value may be from the model's, and the model that
 a set of values amounts to.
 
-A value is the logarithm of a factor on the model, except a gauge's offset, which is in metres.
+A value is the logarithm of a factor on the model, except a gauge's offset and the error in a
+valve's setting, which are in metres.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ from simulator_twin.network.model import Model
 Kind = Literal[
     "friction", "local_friction", "pump_flow", "pump_head", "efficiency", "tank_area",
     "zone_demand", "local_demand", "habit", "level_offset", "pressure_offset", "flow_gain",
+    "valve_setting",
 ]  # fmt: skip
 SENSOR_KINDS: dict[str, Kind] = {
     "level": "level_offset",
@@ -55,6 +57,7 @@ PRIORS: dict[Kind, Prior] = {
     "pump_head": _factors(0.035, 0.015, 0.1, 0.6, 1.25),
     "efficiency": _factors(0.06, 0.05, 0.2, 0.4, 1.3),
     "tank_area": _factors(0.08, 0.09, 0.4, 0.35, 2.5),
+    "valve_setting": Prior(1.0, 0, 6, -25, 25),
     "zone_demand": _factors(0.1, 0.04, 0.4, 0.2, 4),
     "local_demand": _factors(0.1, 0, 0.8, 0.1, 10),
     "habit": Prior(0.06, 0, 0, -0.6, 0.6),
@@ -119,6 +122,14 @@ class Parameters:
             "pump_head": pumps,
             "efficiency": [pump for pump in pumps if pump in metered],
             "tank_area": [tank.id for tank in network.tanks],
+            "valve_setting": [
+                name
+                for k, name in enumerate(network.link_ids)
+                if network.link_kinds[k] in ("prv", "psv")
+                and network.initial_positions[k] > 0
+                and k not in network.ruled_links
+                and name not in model.shut_off_valves
+            ],
             "zone_demand": list(model.zones),
             "local_demand": [network.node_ids[each[0]] for each in self.consumer_patches],
             "habit": [zone for zone in model.zones for _ in range(2 * HARMONICS)],
@@ -180,6 +191,7 @@ class Parameters:
         heads = times(heads, self.of_kind(factors, "pump_head"))
         habits = np.exp(values[self.blocks["habit"]].reshape(-1, 2 * HARMONICS) @ HABITS.T)
         learned = network.with_tank_areas(self.of_kind(factors, "tank_area"))
+        learned = learned.with_settings_raised(self.of_kind(values, "valve_setting"))
         return replace(
             model,
             network=learned.with_pipes_shut(shut_pipes),

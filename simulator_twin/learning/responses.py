@@ -35,6 +35,8 @@ class Responses:
     to_pump_flow: Floats
     """By pump: to the logarithm of its flow factor."""
     to_pump_head: Floats
+    to_setting: Floats
+    """By link: to one more metre on a valve that is holding a pressure."""
     to_draw: Floats
     """By node: to one more L/s of demand or, at a tank, to one more metre of level."""
 
@@ -97,6 +99,7 @@ class Adjoint:
             to_loss * losses[:, None],
             -to_loss[pumps] * gains[:, None],
             to_loss[pumps] * losses[pumps, None],
+            to_loss * (is_active * ((kinds == "psv") * 1.0 - (kinds == "prv")))[:, None],
             to_draw,
         )
 

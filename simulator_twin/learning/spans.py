@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.estimation.playback import Readings
 from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.estimation.tracker import Switch
+from simulator_twin.estimation.unseen_links import level_triggers
 from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Model
 
@@ -24,6 +26,10 @@ SAME_WITHIN = 0.01
 """A speed or a setting that moves by less than this share has not moved."""
 TANK_END_M = 0.04
 """A tank so near to full or empty may have shut its inlet or its outlet."""
+UNSEEN_BAND_SHARE = 0.3
+"""A rise is not used if the level usually moves by more of its switching band between readings."""
+ABSURD_M, ABSURD_LPS, ABSURD_FACTOR = 12.0, 5.0, 2.5
+"""A reading that is out by both this amount and this factor is in the wrong unit, or broken."""
 PROMPT_S = 5
 """A switch so soon after an estimate is taken to have come with it, as a command's does."""
 
@@ -40,7 +46,9 @@ class Span:
     level_spreads_m: Floats
     at_an_end: Flags
     values: Floats
-    """By sensor: the mean reading or, for a level, its rise in an hour. NaN if there is none."""
+    """By sensor: the mean reading or, for a level, its rise in an hour. NaN if there is none.
+    For a tank's second gauge, it is how far that reads above the first.
+    """
     noises: Floats
     """By sensor: the standard deviation that its noise leaves in that value."""
 
@@ -66,7 +74,9 @@ class _Moment:
 
 
 class SpanRecorder:
-    def __init__(self, model: Model, sensors: Sequence[Sensor]) -> None:
+    def __init__(
+        self, model: Model, sensors: Sequence[Sensor], usual_rises_m_per_h: Floats
+    ) -> None:
         network, self._sensors = model.network, sensors
         links = self._links = network.links
         self._bypasses = {links[pump]: links[pipe] for pump, pipe in model.bypasses.items()}
@@ -74,7 +84,16 @@ class SpanRecorder:
         self._noises = np.array([sensor.noise for sensor in sensors])
         tanks = {tank.id: k for k, tank in enumerate(network.tanks)}
         self._tank_of = [tanks[s.element] for s in sensors if s.measure == "level"]
-        ends = [(t.min_level_m + TANK_END_M, t.max_level_m - TANK_END_M) for t in network.tanks]
+        self._rises_m_per_s, self._second_gauges = (
+            usual_rises_m_per_h / HOUR_S,
+            second_gauges(sensors),
+        )
+        self._bands_m = np.full(len(tanks), np.inf)
+        """By tank: the least distance between two levels at which one link is switched."""
+        for (link, tank, level_m), other in combinations(level_triggers(network), 2):
+            if (link, tank) == other[:2] and level_m != other[2]:
+                self._bands_m[tank] = min(self._bands_m[tank], abs(level_m - other[2]))
+        ends = [(t.min_level_m, t.max_level_m) for t in network.tanks]
         self._lows, self._highs = np.array(ends).reshape(-1, 2).T
         self._moments: list[_Moment] = []
         """Of the open span. Each gives its levels."""
@@ -112,17 +131,25 @@ class SpanRecorder:
         levels = np.array([each.estimate.levels_m for each in moments])
         weights = np.convolve(np.diff(times_s), [1, 1]) if len(moments) > 1 else np.ones(1)
         mean_levels = (weights + 1e-9) @ levels / (weights + 1e-9).sum()
-        at_an_end = (levels.min(axis=0) < self._lows) | (levels.max(axis=0) > self._highs)
+        # Between sparse readings a tank can reach an end, or a pump stop and start again, unseen.
+        unseen_m = self._rises_m_per_s * np.diff(times_s).max(initial=0)
+        room_m = np.minimum(levels - self._lows, self._highs - levels).min(axis=0)
+        at_an_end = room_m < np.maximum(2 * unseen_m, TANK_END_M)
+        is_followed = ~at_an_end & (unseen_m < UNSEEN_BAND_SHARE * self._bands_m)
         values, noises = np.full((2, len(self._sensors)), np.nan)
         read = np.array([each.values for each in samples]).reshape(len(samples), len(values))
         counts = (~np.isnan(read)).sum(axis=0)
         gauges = (counts > 0) & ~self._is_level
         values[gauges] = np.nanmean(read[:, gauges], axis=0)
         noises[gauges] = self._noises[gauges] / np.sqrt(counts[gauges])
-        for k, tank in zip(np.flatnonzero(self._is_level), self._tank_of, strict=True):
+        for k, tank in zip(np.flatnonzero(self._is_level).tolist(), self._tank_of, strict=True):
             known = [each for each in moments if not np.isnan(each.values[k])]
             hours = (known[-1].taken_s[k] - known[0].taken_s[k]) / HOUR_S if known else 0
-            if hours > 0 and not at_an_end[tank]:
+            if k in self._second_gauges:
+                gaps = read[:, k] - read[:, self._second_gauges[k]]
+                if not np.isnan(gaps).all():
+                    values[k], noises[k] = np.nanmean(gaps), 2 * self._noises[k]
+            elif hours > 0 and is_followed[tank]:
                 values[k] = (known[-1].values[k] - known[0].values[k]) / hours
                 noises[k] = np.sqrt(2) * self._noises[k] / hours
         if np.isnan(values).all():
@@ -142,14 +169,17 @@ class SpanRecorder:
         return [span]
 
     def _moment(self, estimate: Estimate, readings: Readings) -> _Moment:
-        """A flow or a pressure that only disagrees with the model is kept, to be judged."""
+        """A reading that only disagrees is kept to be judged, if there is a second opinion."""
+        paired = {*self._second_gauges, *self._second_gauges.values()}
         values, taken_s = np.full((2, len(self._sensors)), np.nan)
         for k, sensor in enumerate(self._sensors):
             doubt = estimate.suspects.get(sensor.name, "")
-            is_useless = doubt.startswith("frozen") or (doubt and self._is_level[k])
+            is_lone_level = self._is_level[k] and k not in paired
+            is_useless = doubt.startswith("frozen") or (doubt and is_lone_level)
             if sensor.name in estimate.residuals and not is_useless:
-                taken, values[k] = readings[sensor.name]
-                taken_s[k] = taken.timestamp()
+                taken, value = readings[sensor.name]
+                if not _is_absurd(sensor, value, estimate.residuals[sensor.name]):
+                    values[k], taken_s[k] = value, taken.timestamp()
         return _Moment(estimate, values, taken_s)
 
     def _is_steady(self, last: _Moment, now: _Moment, switches: Sequence[Switch]) -> bool:
@@ -164,6 +194,21 @@ class SpanRecorder:
         prompt = {each.link for each in switches} - links
         prompt |= {self._bypasses[link] for link in prompt & self._bypasses.keys()}
         return all(self._links[name] in prompt for name in moved)
+
+
+def second_gauges(sensors: Sequence[Sensor]) -> dict[int, int]:
+    """From the place of each further level gauge on a tank to that of the first."""
+    gauges = [(k, sensor.element) for k, sensor in enumerate(sensors) if sensor.measure == "level"]
+    firsts = {tank: k for k, tank in reversed(gauges)}
+    return {k: firsts[tank] for k, tank in gauges if firsts[tank] != k}
+
+
+def _is_absurd(sensor: Sensor, value: float, residual: float) -> bool:
+    """The model must not be bent to fit such a reading, even if all of its kind agree."""
+    if abs(residual) < (ABSURD_M if sensor.measure == "pressure" else ABSURD_LPS):
+        return False
+    small, large = sorted((abs(value), abs(value - residual)))
+    return sensor.measure != "level" and large > ABSURD_FACTOR * small
 
 
 def _moved(old: Mapping[str, float], new: Mapping[str, float]) -> list[str]:

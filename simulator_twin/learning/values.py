@@ -18,9 +18,9 @@ from simulator_twin.network.pump_curve import HeadCurve
 
 Quantity = Literal[
     "pump_delivery", "pump_efficiency", "tank_area", "friction", "zone_demand",
-    "level_offset", "pressure_offset", "flow_gain",
+    "level_offset", "pressure_offset", "flow_gain", "valve_setting",
 ]  # fmt: skip
-IN_METRES = ("level_offset", "pressure_offset")
+IN_METRES = ("level_offset", "pressure_offset", "valve_setting")
 
 # Chosen by judgement.
 UNINFORMED_SHARE = 0.7
@@ -34,6 +34,7 @@ LEAST_SPREADS: dict[Quantity, float] = {
     "level_offset": 0.01,
     "pressure_offset": 0.1,
     "flow_gain": 0.005,
+    "valve_setting": 0.1,
 }
 """Added to each spread, for the errors that no parameter stands for, such as a power meter's."""
 
@@ -121,6 +122,6 @@ def _quantities(
             slopes = np.zeros(len(parameters))
             slopes[parameters.demands] = parameters.consumers_of @ weights / weights.sum()
             yield "zone_demand", zone, float(weights.sum() / bases.sum()), slopes
-    for kind in ("level_offset", "pressure_offset", "flow_gain"):
+    for kind in ("valve_setting", "level_offset", "pressure_offset", "flow_gain"):
         for name, value in parameters.of_kind(mean, kind).items():
             yield kind, name, value if kind in IN_METRES else math.exp(value), unit(kind, name)

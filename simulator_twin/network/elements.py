@@ -121,11 +121,20 @@ class Network:
     file_in_feet: bool
     shut_pipes: tuple[str, ...] = ()
     """Open in the file, but taken to be shut. `initial_positions` includes them."""
+    reset_valves: tuple[str, ...] = ()
+    """Taken to have another setting than the file's, which `initial_positions` holds."""
 
     def with_tank_areas(self, factors: Mapping[str, float]) -> Network:
         if all(factor == 1 for factor in factors.values()):
             return self
         return replace(self, tanks=tuple(t.scaled(factors.get(t.id, 1.0)) for t in self.tanks))
+
+    def with_settings_raised(self, metres: Mapping[str, float]) -> Network:
+        if not metres:
+            return self
+        positions, links = self.initial_positions.copy(), [self.links[valve] for valve in metres]
+        positions[links] = np.maximum(positions[links] + list(metres.values()), 0.01)
+        return replace(self, initial_positions=positions, reset_valves=tuple(metres))
 
     def with_pipes_shut(self, pipes: Iterable[str]) -> Network:
         if not (pipes := tuple(pipes)):

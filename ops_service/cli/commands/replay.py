@@ -151,9 +151,11 @@ def assess(
     check_target(out, beside(site_path, site.keys.network))
     if site.keys.tariff.has_url:
         say("note: tariff.url is not asked for past prices; give them as tariff.file")
+    playback.keep_last((days + assessing.EARLIER_DAYS) * 86_400)
     fitted, done = _calibrate(site, playback), [0.0]
-    seconds = seconds or default_budgets.assessment_s(site.network)
-    say(f"Running the service over those demands, with {seconds:g} s for each plan")
+    if not (seconds or site.keys.planning.evaluations):
+        seconds = default_budgets.assessment_s(site.network)
+    say("Running the service over those demands")
     with progress_bar("Running", lambda: done[-1]):
         found, was, would_be = assessing.assess(site, playback, fitted, days, seconds, done.append)
     write_file(out, assessment_report(found, (was, would_be), fitted, site))

@@ -27,6 +27,7 @@ const QUANTITIES = {
   pump_efficiency: ["Efficiency of pump"],
   tank_area: ["Area of tank"],
   friction: ["Friction of"],
+  valve_setting: ["Error in the setting of valve", "pressure"],
   zone_demand: ["Demand of"],
   level_offset: ["Offset of", "level"],
   pressure_offset: ["Offset of", "pressure"],
@@ -98,7 +99,7 @@ export function twinView() {
       tile("Model", sentence(twin.state), sentence(twin.detail ?? "From the live readings")),
       tile(
         "In use",
-        twin.version ? `Version ${twin.version}` : "The site file's",
+        twin.version && twin.hours_learned ? `Version ${twin.version}` : "The site file's",
         `${number(twin.hours_learned)} h learned`,
       ),
       tile("Twin accuracy", percent(live.state.twin_accuracy), "Readings near the prediction"),

@@ -15,7 +15,7 @@ class Learning(Value):
     detail: str | None
     """Why it is not learning, or why the last fit failed."""
     version: int | None
-    """Of the model that plans are made on; none for the site file's."""
+    """Of the model that plans are made on. None before the first; a reset is a version too."""
     hours_learned: int
     findings: list[TwinFinding]
     values: list[LearnedValue]

@@ -91,6 +91,7 @@ class LearnedModel:
         await prepare(self._site)
         async with self._live_state.turn:
             await asyncio.to_thread(self._learner.forget)
+            self._epoch += 1  # a fit may have begun meanwhile, on what is now forgotten
             self._live_state.site, self.problem = self._site, None
             self._describe()
             self._add_version(by, f"reset: {why}".rstrip(": "))

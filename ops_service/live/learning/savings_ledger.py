@@ -29,6 +29,7 @@ from ops_service.store.twin_records import SavingHour
 from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.estimation.playback import Readings
 from simulator_twin.estimation.tracker import Switch
+from simulator_twin.learning.packing import fingerprint
 from simulator_twin.network.elements import DAY_S
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,8 @@ class _Entry(Value):
 
 
 class _Books(Value):
+    model: str = ""
+    """The fingerprint of the site's model."""
     carried: list[Carried] = []
     """What the last settled hour left."""
     entries: list[_Entry] = []
@@ -68,6 +71,9 @@ class SavingsLedger:
             books = _Books.model_validate(journal.store.setting(OPEN_HOURS) or {})
         except ValidationError:  # its rows stay as they are
             books = _Books()
+        self._model = fingerprint(live_state.learner.parameters)
+        if books.model != self._model:  # what was entered cannot be run again on another network
+            books = self._settled(books)
         self._carried, self._entries = books.carried, books.entries
         self._comparisons = Comparisons([each.log for each in self._entries])
         self._replicas: tuple[int | None, Replicas] | None = None
@@ -99,9 +105,19 @@ class SavingsLedger:
         self._add(self._recorder.close())
 
     def save(self) -> None:
-        books = _Books(carried=self._carried, entries=self._entries)
+        books = _Books(model=self._model, carried=self._carried, entries=self._entries)
         with self._journal.store.transaction():
             self._journal.store.put_setting(OPEN_HOURS, books.model_dump(mode="json"))
+
+    def _settled(self, books: _Books) -> _Books:
+        store = self._journal.store
+        with store.transaction():
+            for row in filter(None, (each.row for each in books.entries)):
+                store.savings.update(row.model_copy(update={"is_settled": True}))
+        return _Books(
+            carried=next((e.left for e in reversed(books.entries) if e.row), books.carried),
+            entries=[each for each in books.entries if each.row is None],
+        )
 
     def _prices(self, start: datetime, seconds: int) -> Prices:
         return self._orders.prices.tariff.prices(self._site.network, start, seconds)
@@ -130,9 +146,7 @@ class SavingsLedger:
     def _add(self, hour: HourLog | None) -> None:
         if hour is not None:
             plan = (
-                None
-                if hour.was_in_control
-                else self._journal.store.plans.at(hour.start + PLAN_DELAY)
+                None if hour.controlled_s else self._journal.store.plans.at(hour.start + PLAN_DELAY)
             )
             self._entries.append(_Entry(log=self._comparisons.decide(hour, plan)))
             self._is_due = True
@@ -165,7 +179,10 @@ class SavingsLedger:
         store, entries, carried = self._journal.store, list(self._entries), self._carried
         with store.transaction():
             for k, (row, left) in enumerate(found, first):
-                if old := entries[k].row:
+                old = entries[k].row
+                if old and old.comparison != "none" == row.comparison:  # the new model failed
+                    row = old
+                elif old:
                     store.savings.update(row := row.model_copy(update={"id": old.id}))
                 else:
                     row = store.savings.add(row, row.start)
@@ -175,7 +192,7 @@ class SavingsLedger:
             while len(entries) > PROVISIONAL_HOURS and (oldest := entries[0].row):
                 store.savings.update(oldest.model_copy(update={"is_settled": True}))
                 carried = entries.pop(0).left
-            books = _Books(carried=carried, entries=entries)
+            books = _Books(model=self._model, carried=carried, entries=entries)
             store.put_setting(OPEN_HOURS, books.model_dump(mode="json"))
         self._entries, self._carried = entries, carried
 

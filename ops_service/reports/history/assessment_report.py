@@ -20,6 +20,7 @@ from simulator_twin.learning.values import IN_METRES
 
 MOST_TANKS, MOST_VALUES, MOST_GAUGES = 12, 40, 30
 """In a picture. The tables have all."""
+FEW_EVALUATIONS = 50
 LIMITS = (
     "The saving comes from one simulated run. Its plant is the learned model, so the service meets "
     "the recorded demands unforeseen, but no error in its model and no fault. Every pump is "
@@ -38,7 +39,12 @@ def assessment_lines(found: Assessment, site: Site) -> list[str]:
         f"It made {found.plans} plans, was in control for {found.controlled_share:.0%} of the "
         f"time, and was outside a limit for {found.limit_violation_minutes:,.0f} min.",
     ]
-    if not found.recorded_cost:
+    if site.network.pumps and found.evaluations < FEW_EVALUATIONS:
+        lines.append(
+            f"A plan had only about {found.evaluations} simulations, so more may be saved: "
+            "raise --seconds."
+        )
+    if site.network.pumps and not (found.recorded_cost or site.keys.tariff.has_prices):
         lines.append("Nothing has a price: put your tariff in the site file.")
     return lines
 
@@ -132,6 +138,7 @@ def _errors(calibration: Calibration, names: Sequence[str]) -> Figure:
     axes.plot(after[shown], rows, "D", color="C0", markersize=5, label="After")
     axes.set_yticks(rows, [names[k] for k in shown], fontsize=8)
     axes.set(xscale="log", xlabel="Mean error, in m, L/s or kW", ylim=(len(shown), -1))
+    axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
     axes.legend(frameon=False)
     return figure
 

@@ -17,6 +17,7 @@ NAMES: dict[Quantity, str] = {
     "pump_efficiency": "efficiency of pump {}",
     "tank_area": "area of tank {}",
     "friction": "friction of {}",
+    "valve_setting": "setting of valve {}",
     "zone_demand": "demand of {}",
     "level_offset": "offset of {}",
     "pressure_offset": "offset of {}",
@@ -74,7 +75,7 @@ def calibration_text(calibration: Calibration, findings: Sequence[TwinFinding]) 
 
 
 def calibration_keys(calibration: Calibration) -> str:
-    """Sections to put in the site file. They cannot hold demands, local friction or shut pipes."""
+    """Sections to put in the site file. They cannot hold demands, local friction or valves."""
     model, learner = calibration.plainest_model, calibration.learner
     sections = [
         f"[friction.{toml_key(each.element)}]\nfactor = {min(max(each.value, 0.05), 20):.3f}\n"

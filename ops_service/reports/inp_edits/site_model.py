@@ -41,7 +41,10 @@ def write_model(inp: InpText, model: Model, values: FileValues) -> None:
     for row in inp.rows("PIPES") if model.resistance_factors else ():
         if row.words[0] in model.resistance_factors:
             row.put(5, p.getlinkvalue(network.links[row.words[0]] + 1, EN.ROUGHNESS))
-    inp.add_section("STATUS", [f" {row_text(pipe, 'Closed')}" for pipe in network.shut_pipes])
+    statuses: dict[str, str | float] = dict.fromkeys(network.shut_pipes, "Closed")
+    for valve in network.reset_valves:
+        statuses[valve] = float(network.initial_positions[network.links[valve]]) * values.per_metre
+    inp.add_section("STATUS", [f" {row_text(*each)}" for each in statuses.items()])
     _scale_pumps(inp, model)
     _scale_efficiencies(inp, model)
     _scale_tanks(inp, model)

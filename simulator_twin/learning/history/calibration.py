@@ -4,19 +4,20 @@ record's last part.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from simulator_twin.estimation.playback import Playback
 from simulator_twin.estimation.twin import Twin
 from simulator_twin.learning.history.replay import Replayed, replay
 from simulator_twin.learning.learner import Learner
 from simulator_twin.network.model import Model
+from simulator_twin.network.pump_curve import HeadCurve
 from simulator_twin.network.toolkit import NetworkError
 
 # Chosen by judgement.
 HELD_OUT_SHARE = 0.3
 LEAST_MOMENTS = 24
-SHOWN_AT_SPREADS = 2
+SHOWN_AT_SPREADS, MOST_WEAR = 2, 0.5
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,18 @@ class Calibration:
         """A pump that works at one point of its curve shows that it is worn, but not how. This
         model puts that down to its head alone, unless the record shows otherwise.
         """
-        parameters, belief = self.learner.parameters, self.learner.known.belief
-        mean = belief.mean.copy()
-        for pump in parameters.model.network.pumps:
-            flow, head = (parameters.places[kind, pump.id] for kind in ("pump_flow", "pump_head"))
-            variance, linked = belief.covariance[flow, [flow, head]]
-            if mean[flow] ** 2 < SHOWN_AT_SPREADS**2 * variance and linked < 0:
-                mean[flow], mean[head] = 0, mean[head] - mean[flow] * linked / variance
-        return parameters.model_at(mean)
+        parameters, known, model = self.learner.parameters, self.learner.known, self.model
+        flows, wears = dict(model.flow_factors), dict(model.pump_wear)
+        for pump, (flow_lps, head_m, _) in zip(model.network.pumps, known.pump_states, strict=True):
+            k, own = parameters.places["pump_flow", pump.id], parameters.model.flow_factors
+            is_shown = (
+                known.belief.mean[k] ** 2 > SHOWN_AT_SPREADS**2 * known.belief.covariance[k, k]
+            )
+            if pump.build[0] and flow_lps > 0 and not is_shown:
+                curve_m = HeadCurve(pump.build[0]).head_m(flow_lps / own.get(pump.id, 1))
+                if curve_m > 0 and abs(wear := float(1 - head_m / curve_m)) < MOST_WEAR:
+                    flows[pump.id], wears[pump.id] = own.get(pump.id, 1), wear
+        return replace(model, flow_factors=flows, pump_wear=wears)
 
 
 def calibrate(playback: Playback, plain: Twin, learner: Learner) -> Calibration:

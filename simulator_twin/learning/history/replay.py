@@ -87,7 +87,7 @@ def replay(
                     found.hour_ahead[name].append(
                         (level - ahead[levels[name]], level - before[name][1])
                     )
-        if levels and now.timestamp() % HOUR_S == 0:
+        if levels and (now.timestamp() - playback.phase_s) % HOUR_S == 0:
             prediction = (now + timedelta(hours=1), twin.levels_in_an_hour(), readings)
         if learner is not None:
             learner.note(estimate, readings, switches)

@@ -103,9 +103,11 @@ def test_replay_lists_each_time_that_a_sensor_was_left_out(tmp_path):
 @pytest.mark.long
 def test_assess_compares_the_service_with_what_really_ran(tmp_path):
     site, history = record(tmp_path, "[pumps.each.lift]\nflow_factor = 0.85", 72)
-    site.write_text(f'name = "<b>Hill"\ntariff.hourly = {NIGHT_IS_CHEAP}\n{site.read_text()}')
+    site.write_text(
+        f'name = "<b>Hill"\nplanning.evaluations = 150\ntariff.hourly = {NIGHT_IS_CHEAP}\n{site.read_text()}'
+    )
     out = tmp_path / "report.html"
-    options = ("--out", out, "--days", 2, "--seconds", 0.2, "--json")
+    options = ("--out", out, "--days", 2, "--json")
     found = json.loads(waterops("assess", site, history, *options).stdout)
     truth = load_site(
         hill_site(
@@ -128,3 +130,40 @@ def test_assess_refuses_a_record_that_is_too_short(tmp_path):
     site, history = record(tmp_path, "", 12)
     refused = waterops("assess", site, history, "--out", tmp_path / "report.html", status=2)
     assert "needs 24 hours" in refused.stderr and not (tmp_path / "report.html").exists()
+
+
+def edited(history, change, every=1):
+    header, *rows = (line.split(",") for line in history.read_text().splitlines())
+    rows = [change(dict(zip(header, row, strict=True))) for row in rows[::every]]
+    history.write_text("\n".join(map(",".join, [header, *(row.values() for row in rows)])))
+
+
+def test_a_column_in_the_wrong_unit_is_named(tmp_path):
+    site, history = record(tmp_path, "", 8)
+    edited(history, lambda row: row | {"level": str(3.28 * float(row["level"]))})
+    assert (
+        "most readings of level are rejected (out of range)"
+        in waterops("replay", site, history).stderr
+    )
+    site.write_text(site.read_text().replace('"status"', '"speed", unit = "%"'))
+    assert "a pump that never runs" in waterops("replay", site, history, status=2).stderr
+
+
+@pytest.mark.long
+def test_an_hourly_record_in_a_half_hour_zone_reads_like_any_other(tmp_path):
+    site, history = record(tmp_path, "", 48)
+    edited(history, lambda row: row | {"time": row["time"][:16]}, every=12)
+    plain = json.loads(waterops("replay", site, history, "--json").stdout)
+    site.write_text(f'timezone = "Asia/Kolkata"\n{site.read_text()}')
+    found = json.loads(waterops("replay", site, history, "--json").stdout)
+    assert found["findings"] == plain["findings"] == []
+    assert found["level_error_1h_m"] == pytest.approx(plain["level_error_1h_m"], abs=0.01)
+
+
+@pytest.mark.long
+def test_the_written_keys_give_the_pump_its_learned_flow(tmp_path):
+    site, history = record(tmp_path, "[pumps.each.lift]\nflow_factor = 0.93", 48)
+    waterops("calibrate", site, history, "--out", tmp_path / "fit.toml")
+    site.write_text(site.read_text() + (tmp_path / "fit.toml").read_text())
+    found = json.loads(waterops("replay", site, history, "--json", "--no-learn").stdout)
+    assert abs(found["sensors"]["lifted"]["bias"]) < 0.2

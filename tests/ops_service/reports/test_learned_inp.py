@@ -74,3 +74,9 @@ def test_a_friction_factor_multiplies_the_loss_by_any_formula(formula, roughness
         for f in (1, 1.8)
     )
     assert rough / plain == pytest.approx(1.8, rel=0.01)
+
+
+def test_a_valves_learned_setting_is_written():
+    network = parse_network(TEXT).with_settings_raised({"reducer": -4})
+    plain = plain_epanet.run(model_as_inp(Model(network)).data, "2.2", nodes=["lower"])
+    assert plain.pressures_m["lower"] == pytest.approx(31, abs=0.01)

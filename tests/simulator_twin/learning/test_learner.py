@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.learning.learner import Learner
 from simulator_twin.learning.packing import pack, unpack
 from tests.support.learning import DISTRICT_GAUGES, Study, changed, gauges, model_of
@@ -75,6 +76,34 @@ def test_a_gauges_offset_is_corrected_or_else_named(offset_m, is_a_fault):
     )
     assert set(study.estimate.suspects) == ({"north pressure"} if is_a_fault else set())
     assert study.estimate.residuals["north pressure"] == pytest.approx(offset_m, abs=0.6)
+
+
+def test_gauges_that_are_all_in_the_wrong_unit_do_not_bend_the_model():
+    study = district()
+    study.spoil = lambda v: v.update({name: v[name] / 10.2 for name in v if "pressure" in name})
+    assert study.run(16).findings() == set()
+    assert study.blamed == {"outlet pressure", "north pressure", "south pressure"}
+    assert max(study.twin.model.resistance_factors.values()) < 1.6
+
+
+def test_two_gauges_on_a_tank_that_disagree_are_reported():
+    study = Study(DISTRICT, [*gauges(DISTRICT_GAUGES), Sensor("spare", "level", "hill", 0.01)])
+    study.spoil = lambda values: values.update(spare=values["spare"] + 0.3)
+    study.run(16)
+    offsets = [study.value("level_offset", name).value for name in ("spare", "hill level")]
+    assert offsets[0] - offsets[1] == pytest.approx(0.3, abs=0.05)
+    assert {kind for _, kind, _ in study.findings()} == {"level_offset"}
+
+
+def test_a_reducing_valve_that_is_set_otherwise_is_told_from_its_gauges():
+    truth = replace(DISTRICT, network=DISTRICT.network.with_settings_raised({"reducer": -4}))
+    sensors = [
+        *gauges(f"{DISTRICT_GAUGES}, lower pressure"),
+        Sensor("spare", "pressure", "lower", 0.1),
+    ]
+    study = Study(DISTRICT, sensors, truth).run(16)
+    assert study.findings() == {("model", "valve_setting", "reducer")}
+    assert study.twin.model.network.open_position("reducer") == pytest.approx(31, abs=0.5)
 
 
 def test_a_shut_valve_is_found_and_so_is_its_reopening():

@@ -8,6 +8,7 @@ import pytest
 from ops_service.planning.costs.stored_water import water_credit
 from ops_service.rehearsal.field_servers import make_plant
 from ops_service.rehearsal.meter import Meter
+from ops_service.site.load import load_site
 from tests.support.control.bench import MORNING, hours
 from tests.support.control.sites import DISTRICT, HILL, PUMP, STATION
 
@@ -92,7 +93,7 @@ async def test_hours_of_an_isolation_are_compared_with_nothing(start):
     await bench.isolate("trunk")
     await bench.run(180)
     found = await bench.get("/savings")
-    assert (found["hours"], found["controlled_hours"]) == (5, 2)
+    assert (found["hours"], found["compared_hours"]) == (5, 2)
     assert (await bench.get("/twin"))["state"] == "paused"
 
 
@@ -132,3 +133,52 @@ async def test_an_empty_ledger_and_a_span_that_runs_backwards(start):
     assert "No hour is on record" in (await bench.api.get("/savings/report")).text
     answer = await bench.api.get("/savings", params={"from": "2026-03-04", "to": "2026-03-04"})
     assert answer.status_code == 400 and "next day" in answer.text
+
+
+@pytest.mark.parametrize("first", ["advisory", "automatic"])
+async def test_no_peak_is_saved_that_was_paid_in_the_same_month(start, tmp_path, first):
+    path = tmp_path / "peak.toml"
+    path.write_text("tariff.peak_charge_per_kw = 10\n" + HILL.text(first, 900))
+    bench = await start(path, {"lift": 0}, step_s=900)
+    await bench.run(60 * 5)
+    await bench.set_mode("automatic" if first == "advisory" else "advisory")
+    await bench.run(60 * 9)
+    assert bench.field.meter.peak_kw > 30
+    assert abs((await bench.get("/savings"))["parts"]["peak_charge"]) < 10
+
+
+async def test_a_power_meter_that_reads_nothing_is_not_believed(start):
+    bench = await start(METERED, {"lift": 1}, step_s=900, levels={"hill": 2.2})
+    await bench.run(60)
+    bench.misread("lift_power", value=0.0)
+    await bench.run(60 * 4)
+    found = await bench.get("/savings")
+    assert found["paid"] == pytest.approx(bench.field.meter.energy_cost, rel=0.03)
+    assert found["is_estimated"] and "lift_power" in await bench.alarms("sensor")
+
+
+async def test_a_changed_network_file_leaves_the_entered_hours_as_they_are(start, tmp_path):
+    bench = await start(HILL, {"lift": 1}, step_s=900)
+    await bench.run(60 * 3 + 15)
+    before = await bench.get("/savings")
+    await bench.stop()
+    inp = tmp_path / "two.inp"
+    inp.write_text(
+        bench.site.network.text.replace("[CURVES]", "spare well outlet HEAD curve\n[CURVES]")
+    )
+    path = tmp_path / "site.toml"
+    path.write_text(path.read_text().replace(bench.site.keys.network, inp.as_posix()))
+    bench.site = load_site(path)
+    await bench.start()
+    after = await bench.get("/savings", to=before["end"])
+    assert after["paid"] == before["paid"] > 0 and not after["is_provisional"]
+    assert (await bench.get("/savings"))["paid"] > before["paid"]
+
+
+async def test_only_the_time_in_control_is_called_so(start):
+    bench = await start(HILL, {"lift": 1}, step_s=900)
+    await bench.run(15)
+    await bench.set_mode("advisory")
+    await bench.run(60 * 8)
+    found = await bench.get("/savings")
+    assert (found["controlled_hours"], found["compared_hours"]) == (0.25, 7)
