@@ -161,13 +161,11 @@ class Estimator:
         readings: Mapping[str, tuple[datetime, float]],
         switches: Sequence[Switch] = (),
         forecast: Floats | None = None,
-        forecast_now: Floats | None = None,
     ) -> Estimate:
         """Advances the filter to `at`, and corrects it with the readings that are new.
 
         `readings` holds the latest of each sensor that is not stale, with when it was taken.
-        `forecast` is each zone's expected demand since the last update, relative to the file's,
-        and `forecast_now` that from this moment on, if a new hour has begun.
+        `forecast` is each zone's expected demand since the last update, relative to the file's.
         """
         expected = np.ones(len(self.model.zones)) if forecast is None else forecast
         since = self._at
@@ -176,7 +174,6 @@ class Estimator:
             since = at
         elapsed_s = (at - since).total_seconds()
         self._predict(since, at, switches, expected)
-        expected = expected if forecast_now is None else forecast_now
         first = self._linearised is None
         if first:  # start from the readings, so that the first linearisation is in the right place
             for k, tank in self._tank_of.items():

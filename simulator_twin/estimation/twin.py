@@ -92,13 +92,13 @@ class Twin:
         hour, last = at.replace(minute=0, second=0, microsecond=0), self._last
         if last is None:
             self._open_hour(hour)
-        shares = self._shares[[0, min(max((hour - self._hour) // HOUR, 0), len(self._shares) - 1)]]
-        estimate = self._last = self.estimator.update(at, readings, switches, *shares)
+        estimate = self._last = self.estimator.update(at, readings, switches, self._shares[0])
         if last is not None and estimate.residuals:
             # The estimate is of the time since the last one, so it counts for that one's hour.
-            scales = np.maximum(estimate.demand_scales + shares[0] - shares[1], 0)
             seconds = min((at - last.at).total_seconds(), HOUR_S)
-            self._samples.append((max(seconds, 0), scales, self._patterns_lps(last.at)))
+            self._samples.append(
+                (max(seconds, 0), estimate.demand_scales, self._patterns_lps(last.at))
+            )
         if hour != self._hour:
             self._note_level_errors(hour - self._hour == HOUR)
             self._close_hour()

@@ -1,7 +1,7 @@
 """All that has been learned of a network, and how new spans add to it.
 
-The last two or three days are fitted afresh each time. Older spans are folded into the prior, which
-slowly forgets, so that wear is followed. After a sudden change, all before it is folded and the
+The last two or three days are fitted afresh each time. Older spans are folded into the prior, in
+which their weight fades, so that wear is followed. After a sudden change, all before it is folded and the
 prior forgets that one parameter.
 """
 
@@ -26,8 +26,11 @@ from simulator_twin.network.model import Model
 # Chosen by judgement.
 KEPT_S, LONGEST_WINDOW_S = 48 * HOUR_S, 73 * HOUR_S
 """Once the spans cover the second, those before the first are folded."""
-MEMORY_S = 180 * DAY_S
-"""The time constant with which the prior returns to what it was before anything was read."""
+MEMORY_S = 4 * DAY_S
+"""The time constant with which the weight of folded spans fades. What no parameter stands for
+repeats each day, so many days must not count as much more than a few. A value that is well known
+still lasts for weeks with no readings.
+"""
 UNUSUAL_FOR_S = 44 * HOUR_S
 """Nothing is learned from an extra draw until it has lasted so long."""
 REVISABLE_S = 20 * HOUR_S
@@ -171,10 +174,14 @@ def _fold(
         return known, list(spans)
     solved = _fit(problem, known, old)
     kept = np.exp(-(until_s - old[0].start_s) / MEMORY_S)
-    first = problem.parameters
+    belief, first = solved.belief, problem.parameters
+    learned, plain = (
+        kept * np.linalg.inv(belief.covariance),
+        (1 - kept) * np.linalg.inv(first.covariance),
+    )
+    covariance = np.linalg.inv(learned + plain)
     prior = Belief(
-        kept * solved.belief.mean + (1 - kept) * first.mean,
-        kept**2 * solved.belief.covariance + (1 - kept**2) * first.covariance,
+        covariance @ (learned @ belief.mean + plain @ first.mean), (covariance + covariance.T) / 2
     )
     folded = replace(
         known,
