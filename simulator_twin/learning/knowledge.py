@@ -1,8 +1,8 @@
 """All that has been learned of a network, and how new spans add to it.
 
 The last two or three days are fitted afresh each time. Older spans are folded into the prior, in
-which their weight fades, so that wear is followed. After a sudden change, all before it is folded and the
-prior forgets that one parameter.
+which their weight fades, so that wear is followed. After a sudden change, all before it is
+folded and the prior forgets that one parameter.
 """
 
 from __future__ import annotations

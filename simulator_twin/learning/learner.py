@@ -21,11 +21,11 @@ from simulator_twin.estimation.tracker import Switch
 from simulator_twin.estimation.twin import Twin
 from simulator_twin.learning.equations import Problem
 from simulator_twin.learning.findings import Finding, findings
-from simulator_twin.learning.knowledge import LONGEST_WINDOW_S, Knowledge, learn
+from simulator_twin.learning.knowledge import Knowledge, learn
 from simulator_twin.learning.parameters import Parameters
 from simulator_twin.learning.spans import Span, SpanRecorder
 from simulator_twin.learning.values import Value, learned_values
-from simulator_twin.network.elements import DAY_S, HOUR_S
+from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Model
 from simulator_twin.network.toolkit import SolverError
 
@@ -34,6 +34,8 @@ FIT_FAILURES = (SolverError, np.linalg.LinAlgError)
 # Chosen by judgement.
 FIT_EVERY_SHARE, LONGEST_WAIT_HOURS = 0.25, 24
 """A fit is due once the hours seen, or those since a change, grow by this share or so many."""
+MOST_HOURS = 120
+"""Of spans that are kept. Only fits that keep failing leave so many unfolded."""
 DOUBT_SPAN_S = 900
 """While a sensor is in doubt spans are so short, and a fit is made each hour."""
 TRUSTED_BURSTS_AFTER_HOURS = 24
@@ -79,11 +81,11 @@ class Learner:
             return
         self._has_doubts = bool(estimate.doubted)
         self._recorder.longest_s = DOUBT_SPAN_S if self._has_doubts else HOUR_S
-        self.spans += self._recorder.note(estimate, readings, switches)
-        oldest_s = max(estimate.at.timestamp() - LONGEST_WINDOW_S - 30 * DAY_S, 0)
-        needed_from_s = (self.known.before or self.known).folded_until_s
-        while self.spans and self.spans[0].start_s < max(needed_from_s, oldest_s):
-            del self.spans[0]
+        if ended := self._recorder.note(estimate, readings, switches):
+            needed_from_s = (self.known.before or self.known).folded_until_s
+            spans = [span for span in (*self.spans, *ended) if span.start_s >= needed_from_s]
+            hours = set(sorted({span.hour for span in spans})[-MOST_HOURS:])
+            self.spans = [span for span in spans if span.hour in hours]
 
     def _abnormal(self, estimate: Estimate) -> str | None:
         bursts = self.twin.bursts()
