@@ -138,7 +138,8 @@ async def test_the_town_runs_and_feeds_every_alert_and_panel(stack, tmp_path):
     site, broker, influx = stack
     assert "warning" not in waterops("check", site).stdout
     site.write_text(site.read_text() + QUICK)
-    loop = Lockstep(load_site(site), tmp_path / "store", MONDAY, 60)
+    start = MONDAY + minutes(57)  # so that an hour ends, and is entered in the ledger
+    loop = Lockstep(load_site(site), tmp_path / "store", start, 60)
     transport = httpx.ASGITransport(make_app(loop.service))
     scrape = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["scrape_configs"][0]
     async with loop.running(), httpx.AsyncClient(transport=transport) as api:

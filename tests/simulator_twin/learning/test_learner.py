@@ -49,6 +49,7 @@ def test_what_no_sensor_sees_is_not_claimed():
     assert all(each.quantity != "pump_efficiency" for each in study.learner.values())
 
 
+@pytest.mark.long
 def test_a_pump_that_fails_is_told_from_a_meter_that_does():
     worn = district().run(30)
     worn.become(changed(DISTRICT, flow_factors={"lift": 0.78}, efficiency_factors={"lift": 0.8}))
@@ -106,6 +107,7 @@ def test_a_reducing_valve_that_is_set_otherwise_is_told_from_its_gauges():
     assert study.twin.model.network.open_position("reducer") == pytest.approx(31, abs=0.5)
 
 
+@pytest.mark.long
 def test_a_shut_valve_is_found_and_so_is_its_reopening():
     study = district(sensors=f"{DISTRICT_GAUGES}, market pressure").run(26)
     study.become(changed(DISTRICT, shut=["ring"]))

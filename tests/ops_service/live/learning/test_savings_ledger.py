@@ -61,6 +61,7 @@ async def test_the_saving_is_the_plants_own(start, works):
     assert f"The saving is {found['saving']:,.2f}" in (await bench.api.get("/savings/report")).text
 
 
+@pytest.mark.long
 async def test_advice_is_never_counted_as_saved(start):
     bench = await start(HILL, mode="advisory", step_s=900)
     await bench.run(60 * 24)
@@ -112,6 +113,7 @@ async def test_a_restart_or_a_step_of_the_clock_counts_no_hour_twice(start):
     )
 
 
+@pytest.mark.long
 async def test_the_peak_is_charged_once_a_month_and_old_hours_settle(start, tmp_path):
     path = tmp_path / "peak.toml"
     path.write_text("tariff.peak_charge_per_kw = 10\n" + HILL.text("automatic", 900))
