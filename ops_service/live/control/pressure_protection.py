@@ -35,6 +35,10 @@ class Gauge:
     read_s: float = 0.0
     low_since_s: float | None = None
     tripped_s: float | None = None
+    was_above: bool = False
+    """It has stood above its floor since it last tripped. Its fall then counts even if the twin
+    doubts it, as it does after an hour of a fire that a running pump has kept up with.
+    """
 
 
 class PressureProtection:
@@ -80,14 +84,15 @@ def _follow(gauge: Gauge, now_s: float, room_m: float, gap_m: float, is_believed
     is_low = room_m < -UNDER_M and gap_m < -SURPRISE_M
     usual_m, weight = gauge.usual_gap_m, min((now_s - gauge.read_s) / USUAL_S, 0.1)
     gauge.read_s = now_s
+    gauge.was_above |= room_m > 0
     if gauge.tripped_s is not None:
         is_back = room_m > 0 and gap_m > (usual_m or 0) - BACK_WITHIN_M
         if now_s - gauge.tripped_s >= (SHORTEST_S if is_back else LONGEST_S):
             gauge.low_since_s = gauge.tripped_s = None
-    elif is_low and is_believed:
+    elif is_low and (is_believed or gauge.was_above):
         gauge.low_since_s = now_s if gauge.low_since_s is None else gauge.low_since_s
         if now_s - gauge.low_since_s >= LASTS_S:
-            gauge.tripped_s = now_s
+            gauge.tripped_s, gauge.was_above = now_s, False
     else:
         gauge.low_since_s = None
         if is_believed and np.isfinite(gap_m):
