@@ -32,6 +32,16 @@ async def test_the_pump_runs_and_the_alarm_stands_until_the_gauge_is_back(start)
     await bench.until(lambda: bench.follows("lift") == 0, 30)
 
 
+async def test_a_gauge_that_the_twin_already_doubts_still_counts_when_it_falls(start):
+    bench = await start(GAUGED, {"lift": 0}, levels=FULL_ENOUGH)
+    await bench.run(30)
+    draw_down(bench, 8)
+    await bench.until(lambda: "farm_pressure" in bench.service.live_state.estimate.suspects, 90)
+    assert not bench.is_on("lift")
+    draw_down(bench, 25)
+    await bench.until(lambda: bench.is_on("lift"), 10)
+
+
 async def test_one_low_reading_or_a_drop_that_stays_above_the_floor_starts_nothing(start):
     bench = await start(GAUGED, {"lift": 0}, levels=FULL_ENOUGH)
     for metres, minutes in ((25, 5), (0, 15), (5, 30)):
