@@ -35,7 +35,7 @@ async def test_the_pump_runs_and_the_alarm_stands_until_the_gauge_is_back(start)
 async def test_a_gauge_that_the_twin_already_doubts_still_counts_when_it_falls(start):
     bench = await start(GAUGED, {"lift": 0}, levels=FULL_ENOUGH)
     await bench.run(30)
-    draw_down(bench, 8)
+    draw_down(bench, -20)
     await bench.until(lambda: "farm_pressure" in bench.service.live_state.estimate.suspects, 90)
     assert not bench.is_on("lift")
     draw_down(bench, 25)
