@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -112,7 +112,7 @@ class HourRecorder:
         circumstances: Circumstances,
     ) -> HourLog | None:
         """Returns the hour that this estimate has ended, if any."""
-        last, hour, ended = self._last, self._open, None
+        last, hour = self._last, self._open
         follows_on = last is not None and timedelta(0) <= estimate.at - last.at <= LONGEST_GAP
         if hour and last and follows_on:
             self._extend(hour, last, estimate, readings, switches, circumstances)
@@ -128,7 +128,7 @@ class HourRecorder:
         if not (hour and last and (seconds := int((last.at - hour.first.at).total_seconds()))):
             return None
         first, prices = hour.first, self._prices(hour.first.at, seconds)
-        metered = defaultdict(lambda: np.zeros(2), {pump: np.zeros(2) for pump in self._meters})
+        metered = {pump: np.zeros(2) for pump in self._meters}
         for pump, from_s, until_s, kw in hour.metered:
             paid = np.diff(prices.accrued(np.array([from_s, until_s])), axis=0)[0]
             metered[pump] += kw * np.array(

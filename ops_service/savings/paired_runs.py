@@ -153,14 +153,13 @@ class PairedRuns:
 
     def _other(self, log: HourLog, scales: Floats, carried: Carried) -> _Run | None:
         network, engine, site = self._network, self._engine, self._site
-        if afresh := log.restarts or not (carried.levels_m or carried.positions):
+        if log.restarts or not (carried.levels_m or carried.positions):
             running = {name: log.positions[name] for name in self._ruled if name in log.positions}
             positions = {n: p and usual_open_position(network, n) for n, p in running.items()}
             self._begin(log, scales, log.levels_m, positions)
+            engine.follow_timers(network.ruled_links)
         else:
             self._begin(log, scales, carried.levels_m, carried.positions)
-        if afresh:
-            engine.follow_timers(network.ruled_links)
         forced = [Action(0, "pump_speed", pump, speed) for pump, speed in log.forced.items()]
         engine.follow(site.known([*(a for a in log.advice if a.target not in log.forced), *forced]))
         try:

@@ -290,6 +290,8 @@ class Estimator:
         assert self._linearised is not None
         levels, here = self._state[self._tanks], self._linearised
         links = self._unseen.near_a_trigger(levels, self._tracker.seen, elapsed_s)
+        if not links:
+            return False
         tanks, gauges = list(self._tank_of.values()), list(self._tank_of)
         hours = elapsed_s / HOUR_S
         residuals = self.health.corrected(values) - here.readings

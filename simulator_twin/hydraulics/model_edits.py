@@ -46,7 +46,7 @@ def apply_model(p: Project, model: Model) -> None:
         for k, base in enumerate(base_demands(p, index), 1):
             p.setbasedemand(index, k, base * factor)
     for pump in network.pumps:
-        flow, head = model.flow_factors.get(pump.id, 1), 1 - model.pump_wear.get(pump.id, 0)
+        flow, head = model.curve_factors(pump.id)
         if (flow, head) != (1, 1):
             _scale_pump(p, pump.link + 1, flow, head)
         if (efficiency := model.efficiency_factors.get(pump.id, 1)) != 1:

@@ -118,14 +118,12 @@ class Learner:
         self._fitted_until_s = self.spans[-1].end_s
         return partial(learn, self._problem, self.known, tuple(self.spans))
 
-    def fit_now(self, may_adopt: bool = True) -> bool:
-        """Fits, and returns whether the twin has a new model. A failed fit changes nothing."""
+    def fit_now(self, may_adopt: bool = True) -> None:
+        """A fit that fails changes nothing."""
         with contextlib.suppress(*FIT_FAILURES):
             known = self.next_fit()() if self.spans else self.known
             is_new = may_adopt and self.distance(known) > MATERIAL_SPREADS
             self.adopt(known, known.model(self.parameters) if is_new else None)
-            return is_new
-        return False
 
     def finish(self) -> None:
         """At the end of a record: fits what is left."""

@@ -53,8 +53,7 @@ class Adjoint:
         self._curves = [
             HeadCurve([(q * flow, h * head) for q, h in pump.build[0]]) if pump.build[0] else None
             for pump in network.pumps
-            for flow in [model.flow_factors.get(pump.id, 1)]
-            for head in [1 - model.pump_wear.get(pump.id, 0)]
+            for flow, head in [model.curve_factors(pump.id)]
         ]
         links, nodes = (
             np.arange(len(self._kinds)),

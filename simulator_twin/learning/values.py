@@ -86,7 +86,7 @@ def _quantities(
         return np.eye(1, len(parameters), parameters.places[kind, element]).ravel()
 
     for pump, (flow_lps, _, _) in zip(network.pumps, known.pump_states, strict=True):
-        flow, head = model.flow_factors.get(pump.id, 1), 1 - model.pump_wear.get(pump.id, 0)
+        flow, head = model.curve_factors(pump.id)
         value, by_head = flow * head, 1.0
         if pump.build[0]:  # its flow at its usual head, against its curve's at that head
             curve = HeadCurve(pump.build[0])

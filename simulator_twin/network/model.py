@@ -86,6 +86,10 @@ class Model:
         own_s = self.step_s or self.network.times.step_s
         return replace(self, step_s=step_s) if step_s and step_s < own_s else self
 
+    def curve_factors(self, pump: str) -> tuple[float, float]:
+        """On the flows and on the heads of a pump's curve."""
+        return self.flow_factors.get(pump, 1), 1 - self.pump_wear.get(pump, 0)
+
     @cached_property
     def pump_kinds(self) -> tuple[int, ...]:
         """By pump: the place of the first that has its build and is about as worn."""

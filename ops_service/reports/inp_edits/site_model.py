@@ -56,7 +56,7 @@ def _scale_pumps(inp: InpText, model: Model) -> None:
     curves = inp.by_id("CURVES")
     for row in inp.rows("PUMPS"):
         pump = row.words[0]
-        flow, head = model.flow_factors.get(pump, 1), 1 - model.pump_wear.get(pump, 0)
+        flow, head = model.curve_factors(pump)
         if (flow, head) == (1, 1):
             continue
         if place := keyword_place(row, "HEAD"):
