@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,13 @@ from ops_service.planning.hourly_simulation import MAX_SOLVES, bounded_run
 from ops_service.planning.parallel_search import Progress
 from ops_service.planning.pumps.charges import RANKED_WEIGHTS, URGENT_S, Charges
 from ops_service.planning.pumps.problem import PumpProblem
-from ops_service.planning.pumps.schedule import count_starts, from_actions, speeds_in, to_actions
+from ops_service.planning.pumps.schedule import (
+    count_starts,
+    from_actions,
+    speeds_in,
+    start_slots,
+    to_actions,
+)
 from ops_service.planning.pumps.verification.hard_starts import HardStarts
 from ops_service.planning.pumps.wear import Wear
 from ops_service.planning.ranks import Rank
@@ -56,10 +63,16 @@ HARD_START_SHARE = 0.05
 """Of a plan's cost, for each start that EPANET only just solves."""
 STEADINESS_FADE_S = 6 * HOUR_S
 """The charge for departing from the plan in force falls by a factor of e over this time ahead."""
+START_HOURS = 0.15
+"""A live plan is charged for each start as for so long of that pump's running. That spares the
+motors, and keeps some of the day's starts in hand for surprises.
+"""
 MAX_SOLVES_FACTOR = 12
 """A run that needs this many times the usual number of solves is given up."""
-RESERVED_RUNS = 8
-"""The search stops early by the time of this many simulations, to leave time for verifying."""
+RESERVED_RUNS = (8, 4)
+"""The search stops early by the time of this many simulations, to leave time for verifying:
+offline, and for a live plan.
+"""
 WEAR_CHARGE = 0.1
 """For each pump-hour of uneven wear, as a share of `Charges.per_hour` over the number of pumps."""
 SOUND = len(Rank)
@@ -159,9 +172,9 @@ class Evaluator:
             self._details += ("positions",)
         self.end_levels_m = problem.end_levels_m - END_SLACK_M
         self._ends_met = np.zeros(len(network.tanks), dtype=bool)
-        self._firm_limits, self._firm_end_levels = self.limits, self.end_levels_m
+        self.firm_limits, self._firm_end_levels = self.limits, self.end_levels_m
         if problem.soft_margins:
-            self._firm_limits = self.limits.with_margins(FIRM_SHARE)
+            self.firm_limits = self.limits.with_margins(FIRM_SHARE)
             self._firm_end_levels = problem.end_levels_m - FIRM_SHARE * problem.end_tolerance_m
         # A tank with an altitude valve takes no harm at its top. The search's is taller, though,
         # and may hold no more water there than the reserve would make up for.
@@ -169,7 +182,8 @@ class Evaluator:
         self._hard_limits = replace(
             self.limits.without_margins(HARD_SHARE), high_levels_m=limits.high_levels_m + spare_m
         )
-        self._reserve_s, self._progress = 0.0, Progress()
+        self._reserve_s, self._progress, self._may_stop = 0.0, Progress(), True
+        self._start_charges = np.zeros(len(problem.pumps))
         self.change_costs = np.zeros((len(problem.pumps), problem.slots))
         """By pump and slot: the charge for running where the plan in force rests, or, negative, the
         credit for running where it runs.
@@ -243,6 +257,7 @@ class Evaluator:
             self.per_metre_in_band = self.charges.per_metre_at(kwh_per_metre)
         hourly = problem.by_row(trace.power_kw.max(axis=0), 0.0)
         hourly = np.where(hourly > 0, hourly, hourly.mean()) * np.abs(self.prices.per_kwh).mean()
+        self._start_charges = START_HOURS * hourly
         hours = (
             np.diff(problem.edges_s) / HOUR_S * np.exp(-problem.edges_s[:-1] / STEADINESS_FADE_S)
         )
@@ -285,8 +300,17 @@ class Evaluator:
     def spend(self, solves: float) -> None:
         """Counts hydraulic solves against the budget. Raises Spent only once there is a result."""
         self.evaluations += solves / self.solves_per_run
-        if self.best is not None and self.is_spent():
+        if self.best is not None and self._may_stop and self.is_spent():
             raise Spent
+
+    @contextlib.contextmanager
+    def past_the_deadline(self) -> Iterator[None]:
+        """For a few simulations that are worth more than a plan's being on time."""
+        self._may_stop = False
+        try:
+            yield
+        finally:
+            self._may_stop = True
 
     def is_spent(self) -> bool:
         return (
@@ -319,7 +343,7 @@ class Evaluator:
             outcome = self._assess(speeds, trace)
         except SolverError:
             outcome = Outcome(speeds, math.inf, math.inf)
-        reserve_s = RESERVED_RUNS * (time.perf_counter() - began)
+        reserve_s = RESERVED_RUNS[problem.soft_margins] * (time.perf_counter() - began)
         if self.best is None or outcome.rank < self.best.rank:  # the one that would be verified
             self.best, self._reserve_s = outcome, reserve_s
         if self.runner_up is None or outcome.rank[1] < self.runner_up.rank[1]:
@@ -335,7 +359,7 @@ class Evaluator:
         cost = self._cost(speeds, trace)
         self._ends_met |= trace.levels_m[-1] >= self.end_levels_m
         stalled = charges.stalled(trace, speeds_in(problem, trace, speeds))
-        faults = charges.by_rank(trace, stalled, self._firm_limits, self._firm_end_levels)
+        faults = charges.by_rank(trace, stalled, self.firm_limits, self._firm_end_levels)
         faults += (on_operating := charges.operating_by_rank(trace, with_margins=True))
         # Anyone who replays the plan in plain EPANET would get nonsense from such a state on.
         faults[Rank.BALANCE] = charges.unbalanced(self._before_end(trace.unbalanced_s))
@@ -351,7 +375,8 @@ class Evaluator:
                 hard_breach = HARD_WEIGHT * float(hard.sum())
                 faults = self._live_faults(trace, stalled, hard)
                 faults[Rank.TARGETS] += on_operating.sum()
-            extra += self._soft_charges(trace, stalled)
+            starts = [len(start_slots(problem, k, row > 0)) for k, row in enumerate(speeds)]
+            extra += self._soft_charges(trace, stalled) + self._start_charges @ starts
         if self.index:
             aged = trace
             if self._ageing:
@@ -366,7 +391,7 @@ class Evaluator:
 
     def _live_faults(self, trace: Trace, stalled: Flags, hard: Floats) -> Floats:
         """By rank. A margin has a rank only in the first hours, and an outage reserve always."""
-        charges, firm = self.charges, self._firm_limits
+        charges, firm = self.charges, self.firm_limits
         faults = charges.operating_by_rank(trace, with_margins=False)
         if hard.any():
             faults += charges.by_rank(trace, stalled, self._hard_limits, until_s=URGENT_S)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -34,13 +35,13 @@ class Candidates:
         self._tried: dict[bytes, Assessment | None] = {}
         self._failure: SolverError | None = None
 
-    def try_out(self, schedules: Iterable[Floats]) -> list[Assessment]:
+    def try_out(self, schedules: Iterable[Floats], in_full: bool = False) -> list[Assessment]:
         """Of those that can be simulated. Each is simulated only once."""
         found = []
         for speeds in schedules:
             if (key := speeds.tobytes()) not in self._tried:
                 try:
-                    self._tried[key] = self._verifier.try_out(speeds)
+                    self._tried[key] = self._verifier.try_out(speeds, in_full=in_full)
                 except SolverError as error:
                     self._tried[key], self._failure = None, error
             found.append(self._tried[key])
@@ -51,7 +52,7 @@ class Candidates:
 
     def choose(self, found: list[Floats]) -> Assessment:
         """`found` has the search's schedules, best first. Others are tried if it falls short."""
-        self._offer(found[:1])
+        self.runs = self.try_out(found[:1], in_full=self._problem.soft_margins)
         if not self.runs or any(self._judged(self.runs[0])):
             self._offer([*found[1:], *self._with_late_rescue(), *self.plain()])
             self._offer(self._with_feeders_on())
@@ -70,7 +71,11 @@ class Candidates:
         problem, own, runs = self._problem, self._verifier.own, self.runs
         if problem.soft_margins:  # the search weighed more than cost, and its order stands
             scheduled = [run for run in runs if not np.isnan(run.speeds).any()]
-            best = least_short(scheduled or runs, self._judged)[0]
+            # Every pump on costs the most by far, so anything that does as well goes before it.
+            last = self.try_out([self._every_pump_on]) if len(scheduled) > 1 else []
+            best = least_short(sorted(scheduled, key=last.__contains__) or runs, self._judged)[0]
+            if best in last:
+                best = least_short(sorted(runs, key=last.__contains__), self._judged)[0]
             return least_short([best, *runs], lambda run: run.severities[: Rank.SUPPLY + 1])[0]
         no_worse = [run for run in runs if not (own and is_worse(run.severities, own.severities))]
         return min(
@@ -87,9 +92,14 @@ class Candidates:
     def plain(self) -> Iterator[Floats]:
         """The own rules as a schedule, and every pump on."""
         problem, shares = self._problem, self._verifier.own_rules_shares()
-        every = np.ones((len(problem.pumps), problem.slots))
-        for target in (every,) if shares is None else (shares, every):
-            yield round_schedule(problem, target, 0 * target)
+        if shares is not None:
+            yield round_schedule(problem, shares, 0 * shares)
+        yield self._every_pump_on
+
+    @cached_property
+    def _every_pump_on(self) -> Floats:
+        every = np.ones((len(self._problem.pumps), self._problem.slots))
+        return round_schedule(self._problem, every, 0 * every)
 
     def _with_late_rescue(self) -> Iterator[Floats]:
         """A live search's best, with the feeders of whatever runs short on for some hours before.

@@ -8,11 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ops_service.planning.pumps.evaluation import Evaluator
 from ops_service.planning.pumps.linear.rounding import round_schedule
+from ops_service.planning.pumps.problem import PumpProblem
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import HOUR_S
@@ -22,6 +25,16 @@ LOOK_EVERY_S = 900
 RAMP_SHARE = 0.95
 """It uses this much of the allowed change, as flows also drift with the levels."""
 SPEED_STEPS = 7
+
+
+def looks_at(
+    problem: PumpProblem, wanted: Floats, also_s: ArrayLike = ()
+) -> Iterator[tuple[int, int]]:
+    """The slots at which a schedule is looked at as it is played, each with the next one."""
+    starts_s = problem.edges_s[:-1]
+    is_due = (np.diff(starts_s // LOOK_EVERY_S, prepend=-1) > 0) | np.isin(starts_s, also_s)
+    is_due[1:] |= (wanted[:, 1:] != wanted[:, :-1]).any(axis=0)
+    return pairwise([*np.flatnonzero(is_due).tolist(), problem.slots])
 
 
 class Governor:
@@ -45,17 +58,13 @@ class Governor:
         problem, edges_s = self._problem, self._problem.edges_s
         self._evaluator.rewind(self._engine)
         self._engine.max_solves = self._engine.solves + 100 * int(self._evaluator.solves_per_run)
-        is_due = np.diff(edges_s[:-1] // LOOK_EVERY_S, prepend=-1) > 0
-        is_due[1:] |= (wanted[:, 1:] != wanted[:, :-1]).any(axis=0)
-        is_due |= np.isin(edges_s[:-1], self._operating.window_edges_s)
-        firsts, speeds = np.flatnonzero(is_due).tolist(), wanted.copy()
-        running = [pump.running for pump in problem.pumps]
+        speeds, running = wanted.copy(), [pump.running for pump in problem.pumps]
         now = (
             wanted[:, -1]
             if problem.cyclic
             else np.where(wanted[:, 0], wanted[:, 0], problem.slowest) * running
         )
-        for first, end in zip(firsts, [*firsts[1:], problem.slots], strict=True):
+        for first, end in looks_at(problem, wanted, self._operating.window_edges_s):
             now = self._choose(now, wanted[:, first], first, int(edges_s[end]))
             speeds[:, first:end] = now[:, None]
             self._play(now, first, int(edges_s[end]))

@@ -36,6 +36,8 @@ the same if the search is getting there.
 """
 SPARE_UNSOLVED = 4
 """States that do not balance, which a search's run may have beyond a verified one."""
+VERIFYING_RUNS = (5, 1.5)
+"""The time kept back for verifying, in runs of the own rules: offline, and for a live plan."""
 FALLBACK_RUNS = 6
 LEAST_BEST_CASES, MOST_BEST_CASES = 2, (40, 6)
 """Simulations for finding which shortfalls are unavoidable: offline, and for a live plan."""
@@ -91,14 +93,15 @@ class _Job:
         # A sound schedule has none of the tiny steps that a full tank may give the own rules.
         usual_solves = 2 * (problem.horizon_s / verifier.engine.step_s + 4 * len(problem.pumps))
         sound_run_s = self._run_s * min(usual_solves / max(verifier.engine.solves, 1), 1)
-        budget = job.budget.sooner_by(5 * sound_run_s + 0.02)
+        verifying_s = VERIFYING_RUNS[problem.soft_margins] * sound_run_s
+        budget = job.budget.sooner_by(verifying_s + 0.02)
         self._evaluator = evaluator = Evaluator(problem, budget, index, fills)
         evaluator.max_unsolved = verifier.max_unsolved + SPARE_UNSOLVED
         runs = FALLBACK_RUNS + min(
             len(problem.network.tanks) + 1, MOST_BEST_CASES[problem.soft_margins]
         )
         most_s = MOST_RESERVED_SHARE * max(budget.seconds_left(), 0)
-        evaluator.shortfall_reserve_s = min((runs + 5) * self._run_s - 5 * sound_run_s, most_s)
+        evaluator.shortfall_reserve_s = min((runs + 5) * self._run_s - verifying_s, most_s)
         self._archive, self._halfway = Archive(), budget.part(0.5)
         evaluator.on_outcome = self._archive.add if index else self._look_ahead
 
@@ -142,13 +145,20 @@ class _Job:
                 evaluator.escalate(emptying)
             first_look = evaluator.budget.part(FIRST_LOOK_SHARE)
             evaluator.looks = first_look, evaluator.budget.part(LONGER_LOOK_SHARE)
-            first = Search(evaluator, rng).run(own_rules)
+            first = Search(evaluator, rng, self._reshapes_first()).run(own_rules)
             evaluator.looks = None
             if first.is_unfit and evaluator.runner_up and not evaluator.is_spent():
                 others = [first.speeds, evaluator.runner_up.speeds]
                 evaluator.escalate({*emptying, *self._tanks_emptied(first.speeds)})
                 Search(evaluator, rng).run(own_rules, others)
         return others + ([evaluator.runner_up.speeds] if evaluator.runner_up else [])
+
+    def _reshapes_first(self) -> bool:
+        """A live search may have time either to polish the plan in force or to try a new shape. So
+        every other job of a cycle begins with each, and a lone job with either by chance.
+        """
+        toss = np.random.default_rng(self._job.seed).integers(2)
+        return self._job.problem.soft_margins and bool((toss + self._job.number) % 2)
 
     def _bound_to_empty(self) -> list[str]:
         """The tanks that the own rules empty, and that no schedule can save."""

@@ -7,11 +7,14 @@ the last breaches are mended after.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from ops_service.planning.pumps.evaluation import SOUND, STRICT, Outcome
+from ops_service.planning.pumps.float_switches import mended
 from ops_service.planning.pumps.linear.hourly_effects import Survey
 from ops_service.planning.pumps.linear.shift import shift, trims
 from ops_service.planning.pumps.perturbation import stagger
@@ -40,9 +43,11 @@ class Polisher:
         self._fine_grid = problem.step_s < FINE_GRID_S or bool(
             (problem.slowest < problem.fastest).any()
         )
+        self._tried: dict[bytes, Outcome] = {}
+        """The trims that a live search has rejected. It has no time to simulate one twice."""
 
     def polish(self, start: Outcome, radius_s: float) -> Outcome:
-        current = self._descend(start, radius_s)
+        current = mended(self._evaluator, self._descend(start, radius_s), STRICT)
         few = len(self._problem.pumps) < MANY_PUMPS
         if few:
             current = self._trim(current, strictness=3, steps=60)
@@ -115,14 +120,23 @@ class Polisher:
     def _trim(self, current: Outcome, strictness: float, steps: int) -> Outcome:
         """Keeps taking the first of the best few `trims` whose gain the simulation confirms."""
         for _ in range(steps):
-            tries = map(
-                self._evaluator, islice(trims(self._survey, current, self._rng, strictness), 4)
-            )
             bar = current.weighed(strictness)
-            better = next((found for found in tries if found.weighed(strictness) < bar), None)
-            if better is None:
+            tries = trims(self._survey, current, self._rng, strictness, self._least_gain(current))
+            if (better := self._first_below(bar, islice(tries, 4), strictness)) is None:
                 break
             current = better
             if bar - better.weighed(strictness) < self._least_gain(better):
                 break
         return current
+
+    def _first_below(
+        self, bar: float, tries: Iterable[Floats], strictness: float
+    ) -> Outcome | None:
+        for speeds in tries:
+            known = self._tried.get(speeds.tobytes())
+            if known is None or known.weighed(strictness) < bar:
+                if (found := self._evaluator(speeds)).weighed(strictness) < bar:
+                    return found
+                if self._problem.soft_margins:
+                    self._tried[speeds.tobytes()] = replace(found, trace=None)
+        return None

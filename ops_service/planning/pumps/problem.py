@@ -19,6 +19,7 @@ from ops_service.planning.operating.totals import Total
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.hydraulics.indices import FRESH_AND_STALE_HOURS, Index
 from simulator_twin.network.elements import DAY_S, Network
+from simulator_twin.network.feeders import find_feeders
 from simulator_twin.network.model import Action, Conditions, Model
 from simulator_twin.network.topology import find_stations
 
@@ -203,6 +204,14 @@ class PumpProblem:
         ids = [pump.id for pump in self.pumps]
         found = find_stations(self.network, (each for each in ids if each not in self.valves))
         return [[ids.index(name) for name in each] for each in found + [[v] for v in self.valves]]
+
+    @cached_property
+    def feeders(self) -> Flags:
+        """By tank and row: it fills that tank."""
+        found = find_feeders(self.model, self.valves).values()
+        names = [pump.id for pump in self.pumps]
+        rows = [[name in (*each.pumps, *each.valves) for name in names] for each in found]
+        return np.array(rows, dtype=bool).reshape(len(rows), len(names))
 
     @cached_property
     def identical(self) -> list[list[int]]:

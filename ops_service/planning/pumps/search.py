@@ -14,7 +14,8 @@ import numpy as np
 
 from ops_service.planning.budget import Spent
 from ops_service.planning.pumps.beam import beam_search
-from ops_service.planning.pumps.evaluation import SOUND, Evaluator, Outcome
+from ops_service.planning.pumps.evaluation import SOUND, STRICT, Evaluator, Outcome
+from ops_service.planning.pumps.float_switches import mended
 from ops_service.planning.pumps.governor import Governor
 from ops_service.planning.pumps.linear.hourly_effects import EffectsMeter, Survey
 from ops_service.planning.pumps.linear.reshape import reshape
@@ -49,8 +50,12 @@ ACCEPTED_LOSS = 0.005
 
 
 class Search:
-    def __init__(self, evaluator: Evaluator, rng: np.random.Generator) -> None:
+    def __init__(
+        self, evaluator: Evaluator, rng: np.random.Generator, reshapes_first: bool = False
+    ) -> None:
+        """With `reshapes_first`, a sound plan in force is polished only after one new shape."""
         self.evaluator, self.problem, self.rng = evaluator, evaluator.problem, rng
+        self._reshapes_first = reshapes_first
         self.meter = EffectsMeter(evaluator)
         problem = self.problem
         self._small = len(self.meter.groups[0]) == len(problem.pumps) <= BEAM_MAX_PUMPS
@@ -111,7 +116,9 @@ class Search:
         starts = [evaluator(speeds) for speeds in seeds]
         if problem.has_previous and not seeds:
             speeds = self._within_rules(from_actions(problem, problem.previous))
-            starts.append(evaluator.prefer_previous(evaluator(speeds)))
+            previous = evaluator.prefer_previous(evaluator(speeds))
+            with evaluator.past_the_deadline():  # or a slow machine would drop the plan in force
+                starts.append(mended(evaluator, previous, STRICT))
             if not starts[0].is_unfit:
                 return starts[0]
         targets = [] if own_rules is None else [own_rules]
@@ -129,10 +136,12 @@ class Search:
 
     def rounds(self, current: Outcome) -> Iterator[None]:
         """Improves for ever, pausing after each round."""
-        if self.problem.has_previous and not self._starts_afresh:
-            with contextlib.suppress(SolverError):
-                current = self._polish(current, 900)
+        previous = current if self.problem.has_previous and not self._starts_afresh else None
+        polished_in = int(self._reshapes_first and current.worst == SOUND)
         for turn in count():
+            if turn == polished_in and current is previous:
+                with contextlib.suppress(SolverError):
+                    current = self._polish(current, 900)
             found, current_breach = current, current.breach
             with contextlib.suppress(SolverError):
                 beam_is_due = self._beam_work < self._beam_share * self.evaluator.evaluations
@@ -183,7 +192,7 @@ class Search:
             if other.trace is None or np.array_equal(other.speeds, found.speeds):
                 break
             found = other
-        return found
+        return mended(evaluator, found, 3)
 
     def _start_quotas(self, current: Outcome) -> Ints | None:
         """By pump: fewer starts, where they cost money, change a source's flow or are hard.

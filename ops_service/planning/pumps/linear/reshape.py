@@ -22,6 +22,8 @@ CHANGE_CHARGE = 0.002
 """For each pump-hour switched, as a share of the group's mean cost per hour."""
 MAX_BACKOFF_SHARE, WHOLE_BACKOFF_SHARE = 0.02, 0.01
 """The step aims inside each tank's limits by a random share of its range, up to this."""
+LIVE_START_WEIGHTS = (1.0, 3.0, 6.0)
+"""A live shape is rounded with one of these; see `round_schedule`."""
 
 
 def reshape(
@@ -124,8 +126,10 @@ def reshape(
             for each in (speed_sums, shares)
         )
         target_speeds[station] = (sums / np.maximum(running, 1e-9))[meter.hour_of]
+    timing_weight = rng.choice([0.1, 0.5, 2.0])
+    start_weight = rng.choice(LIVE_START_WEIGHTS) if problem.soft_margins else 0.0
     return round_schedule(
-        problem, shares.clip(0, 1), target_speeds, rng.choice([0.1, 0.5, 2.0]), most_starts
+        problem, shares.clip(0, 1), target_speeds, timing_weight, most_starts, None, start_weight
     )
 
 

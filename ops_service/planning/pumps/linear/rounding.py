@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ops_service.planning.pumps.problem import PumpProblem
-from ops_service.planning.pumps.schedule import at_speed, obeys_rules
+from ops_service.planning.pumps.schedule import at_speed, obeys_rules, start_slots
 from simulator_twin.arrays import Flags, Floats, Ints
 
 # These were chosen by judgement.
@@ -36,11 +36,13 @@ def round_schedule(
     timing_weight: float = 1.0,
     most_starts: Ints | None = None,
     rests: Flags | None = None,
+    start_weight: float = 0.0,
 ) -> Floats:
     """`timing_weight` weighs running at the target times against running for the target total.
 
     `most_starts`, by pump, allows fewer starts a day than the rules do. `rests` marks the slots in
-    which a pump must not run, unless it is held.
+    which a pump must not run, unless it is held. `start_weight` is paid for each start, so that
+    short runs merge with their neighbours.
     """
     on = np.zeros(shares.shape, dtype=bool)
     for identical in problem.identical:
@@ -55,10 +57,10 @@ def round_schedule(
             if most_starts is not None:
                 allowed = np.minimum(allowed, most_starts[pump])
             is_whole = np.abs(share - on[pump]).max() <= 1e-6
+            is_whole &= not start_weight or len(start_slots(problem, pump, on[pump])) == 0
             if not (is_whole and obeys_rules(problem, pump, on[pump], allowed)):
-                on[pump] = _Lattice(problem, pump, share, must, timing_weight).cheapest_path(
-                    allowed
-                )
+                lattice = _Lattice(problem, pump, share, must, timing_weight, start_weight)
+                on[pump] = lattice.cheapest_path(allowed)
             owed = _unmet(owed + shares[pump], on[pump])
     return at_speed(problem, on, speeds)
 
@@ -84,9 +86,15 @@ class _Layer:
 
 class _Lattice:
     def __init__(
-        self, problem: PumpProblem, pump: int, share: Floats, must: Floats, timing_weight: float
+        self,
+        problem: PumpProblem,
+        pump: int,
+        share: Floats,
+        must: Floats,
+        timing_weight: float,
+        start_weight: float,
     ) -> None:
-        self.problem, self.pump = problem, pump
+        self.problem, self.pump, self.start_weight = problem, pump, start_weight
         rules = problem.pumps[pump]
         firsts = np.arange(0, problem.slots, math.ceil(problem.slots / MAX_CELLS))
         self.sizes = np.diff(firsts, append=problem.slots)
@@ -143,7 +151,7 @@ class _Lattice:
     def _extend(self, parents: list[_Layer], on: bool, day: int | None = None) -> _Layer:
         departure = np.minimum.reduce([parent.cost for parent in parents])
         if day is not None:
-            departure = np.where(self.day == day, departure, np.inf)
+            departure = np.where(self.day == day, departure + self.start_weight, np.inf)
         axis, source = 0 if on else 1, self.index[on] - self.lag[on]
         so_far = np.minimum.accumulate(departure - self.prefix[on], axis=axis)
         cost = np.take_along_axis(so_far, np.maximum(source, 0), axis) + self.prefix[on]

@@ -73,9 +73,13 @@ def shift(
 
 
 def trims(
-    survey: Survey, base: Outcome, rng: np.random.Generator, strictness: float
+    survey: Survey,
+    base: Outcome,
+    rng: np.random.Generator,
+    strictness: float,
+    least_gain: float = 0.0,
 ) -> Iterator[Floats]:
-    """Schedules one or two single-slot shifts away that promise to be better, best first.
+    """Schedules one or two single-slot shifts away that promise more than `least_gain`, best first.
 
     So small a step is predicted well, which is what the last centimetres to a limit need.
     """
@@ -109,7 +113,7 @@ def trims(
     tried = set()
     for flat in np.argsort(merits, axis=None):
         row, second = divmod(int(flat), len(costs))
-        if merits[row, second] >= alone[-1] - 1e-9:
+        if merits[row, second] >= alone[-1] - least_gain - 1e-9:
             return
         pair = frozenset({int(firsts[row]), second} - {len(moves)})
         if (

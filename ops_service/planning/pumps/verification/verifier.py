@@ -43,6 +43,7 @@ class Verifier:
     def __init__(self, problem: PumpProblem) -> None:
         self.problem, self.engine = problem, verification_engine(problem)
         self.longest_run_s = 0.0
+        self._foreseen: Assessment | None = None
         self.own: Assessment | None = None
         """The own rules, with the pumps that are held throughout. None if they cannot be solved."""
         always_held = ~np.isnan(problem.held).any(axis=1, keepdims=True)
@@ -72,10 +73,13 @@ class Verifier:
         """A trial run is given up at more states than this that do not balance."""
         return 2 * len(self.own.trace.unsolved_s) + 1 if self.own else MAX_SOLVES
 
-    def try_out(self, speeds: Floats, more: Sequence[Action] = ()) -> Assessment:
+    def try_out(
+        self, speeds: Floats, more: Sequence[Action] = (), in_full: bool = False
+    ) -> Assessment:
         """As `assess`, but raises SolverError once the run is far slower than the own rules'.
 
         `more` has actions on links that are not scheduled. They return to their rules afterwards.
+        `in_full` is slower, but spares `verify` its own run of this schedule.
         """
         engine, steps = self.engine, self.problem.horizon_s // self.engine.step_s
         most_solves = MAX_SOLVES
@@ -83,7 +87,10 @@ class Verifier:
             most_solves = min(TRIAL_FACTOR * (len(self.own.trace.times_s) + 3 * steps), MAX_SOLVES)
         engine.max_unsolved = self.max_unsolved
         try:
-            return self.assess(speeds, more=more, most_solves=most_solves + self.problem.slots)
+            details, most = NEEDS["combined"] * in_full, most_solves + self.problem.slots
+            run = self.assess(speeds, *details, more=more, most_solves=most)
+            self._foreseen = run if in_full else self._foreseen
+            return run
         finally:
             engine.max_unsolved = MAX_SOLVES
             for action in more:
@@ -117,7 +124,8 @@ class Verifier:
 
     def verify(self, speeds: Floats, method: str) -> Plan:
         problem, network, prices = self.problem, self.problem.network, self.problem.prices
-        run = self.assess(speeds, *NEEDS["combined"])
+        if (run := self._foreseen) is None or run.speeds is not speeds:
+            run = self.assess(speeds, *NEEDS["combined"])
         trace, actions = run.trace, to_actions(problem, speeds)
         times = np.union1d(
             np.arange(0, problem.horizon_s, SAMPLE_S), [*prices.edges_s, *(a.at_s for a in actions)]
