@@ -24,7 +24,9 @@ from simulator_twin.network.toolkit import SolverError
 BACKOFF_M = 0.02
 """The float switches sit this far inside the limits, since flows drift."""
 HELPING_SHARE = 0.5
-"""A pump is switched for the pressures only if it leaves no more than this of their shortfall."""
+"""A pump is switched for the pressures only if it mends this much of some consumers' shortfall."""
+HOPELESS_S = 3600
+"""A pressure that no pump could mend is passed over for so long."""
 TRIAL_RUNS = 1
 """The work, in whole simulations, that may go to finding such pumps."""
 
@@ -69,6 +71,7 @@ class _Playback:
         self._starts_left = np.array([problem.starts_allowed(k) for k in range(len(wanted))])
         self._rescues: dict[int, tuple[int, float]] = {}
         """By row that was started for a tank: which, and the metres a second that it was losing."""
+        self._hopeless_until_s = np.zeros(len(problem.network.consumers))
         self._trials_left = TRIAL_RUNS * evaluator.solves_per_run
 
     def play(self) -> Floats:
@@ -135,17 +138,21 @@ class _Playback:
     def _for_pressures(
         self, state: Trace, on: Flags, is_free: Flags, slot: int, end: int
     ) -> int | None:
-        if self._trials_left <= 0 or not (short_m := self._short_m(state)):
+        short_m, now_s = self._short_m(state), self._problem.edges_s[slot]
+        if self._trials_left <= 0 or not short_m[self._hopeless_until_s <= now_s].any():
             return None
-        options = []
+        options, is_liftable = [], np.zeros(len(short_m), dtype=bool)
         for row in np.flatnonzero(is_free).tolist():
             other = on ^ (np.arange(len(on)) == row)
             tried, self._trials_left = self._solve(other, slot), self._trials_left - 1
-            left_m = self._short_m(tried)
-            if left_m <= HELPING_SHARE * short_m:
-                harms = self._helpers(tried, other, slot, end)[:, row].any()
+            gains_m = short_m - self._short_m(tried)
+            is_liftable |= (lifted := gains_m > HELPING_SHARE * short_m)
+            helps = lifted.any() and gains_m.sum() > HELPING_SHARE * short_m[lifted].sum()
+            if helps and not self._helpers(tried, other, slot, end)[:, row].any():
                 is_new = on[row] == self._on[row]
-                options += [(left_m, is_new, self._next_switch_s[row, slot], row)] * (not harms)
+                options.append((-gains_m.sum(), is_new, self._next_switch_s[row, slot], row))
+        if is_free.any():
+            self._hopeless_until_s[(short_m > 0) & ~is_liftable] = now_s + HOPELESS_S
         return min(options)[-1] if options else None
 
     def _end_rescues(self, slot: int, may_stop: Flags) -> None:
@@ -161,11 +168,12 @@ class _Playback:
                 del self._rescues[row]
 
     def _least_s(self, on: Flags) -> Floats:
-        return np.where(on, self._min_run_s, self._min_rest_s)
+        return np.asarray(np.where(on, self._min_run_s, self._min_rest_s))
 
-    def _short_m(self, state: Trace) -> float:
+    def _short_m(self, state: Trace) -> Floats:
+        """By consumer."""
         margins_m = self._evaluator.charges.pressure_margins(state, self._evaluator.firm_limits)
-        return float(np.maximum(-margins_m, 0).sum())
+        return np.asarray(np.maximum(-margins_m[0], 0))
 
     def _rises_m_per_s(self, state: Trace) -> Floats:
         areas_m2 = self._problem.network.tank_areas_m2(state.levels_m[0])
@@ -181,7 +189,7 @@ class _Playback:
     def _set(self, on: Flags, slot: int) -> Floats:
         """Returns the speeds."""
         problem, wanted = self._problem, self._wanted[:, slot]
-        speeds: Floats = on * np.where(wanted > 0, wanted, problem.fastest)
+        speeds = np.where(on, np.where(wanted > 0, wanted, problem.fastest), 0.0)
         positions = (speeds * problem.full_positions).tolist()
         for link, position in zip(problem.links, positions, strict=True):
             self._engine.set_position(link, position)
