@@ -123,6 +123,10 @@ class Estimator:
         self._lineariser = Lineariser(model, self.sensors)
         self._unseen = UnseenLinks(self.network, self.sensors)
         self.health = SensorHealth(self.sensors)
+        self.has_extra_draw = False
+        """As by a burst or a fire. The model spreads it over a zone, and so misjudges which tank
+        gives it. A level that strays from the model is then no sign of a faulty gauge.
+        """
         tanks, zones = self.network.tanks, len(model.zones)
         self._tanks, self._zones = slice(0, len(tanks)), slice(len(tanks), len(tanks) + zones)
         self._offsets = slice(self._zones.stop, self._zones.stop + len(self.sensors))
@@ -395,7 +399,8 @@ class Estimator:
         # A jump that has just been accepted does not count against its sensor. Nor does a meter
         # earn credit for reading zero where nothing flows.
         idle = (values == 0) & (np.abs(modelled) < self._noise)
-        judged = ~idle & (~self._is_level | self.health.left_out | (np.abs(scores) < JUMP_SPREADS))
+        is_ordinary = (np.abs(scores) < JUMP_SPREADS) & (not self.has_extra_draw)
+        judged = ~idle & (~self._is_level | self.health.left_out | is_ordinary)
         self.health.track_bias(residuals, np.where(judged & ~repeats, scores, np.nan), elapsed_s)
 
         used = ~np.isnan(values) & ~self.health.left_out

@@ -93,6 +93,7 @@ class Twin:
         if last is None:
             self._open_hour(hour)
         before, now = self._shares[0], self._shares_after((hour - self._hour) // HOUR)[0]
+        self.estimator.has_extra_draw = bool(self.high_demand_zones() | self.new_burst_zones())
         estimate = self._last = self.estimator.update(at, readings, switches, before, now)
         if last is not None and estimate.residuals:
             # The time since the last estimate counts for that one's hour.

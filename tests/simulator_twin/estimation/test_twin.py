@@ -12,7 +12,7 @@ from simulator_twin.network.elements import FULLY_OPEN
 from simulator_twin.network.inp import parse_network
 from simulator_twin.network.model import Model
 from simulator_twin.plant.simulated_plant import PlantMismatch, SimulatedPlant
-from tests.support.basics import HILL, MONDAY
+from tests.support.basics import DATA, HILL, MONDAY
 
 LEVEL = Sensor("level", "level", "hill", 0.01)
 SPEED = Sensor("speed", "speed", "lift")
@@ -107,6 +107,27 @@ def test_a_lying_sensor_is_named_left_out_and_taken_back(hill, name, lie, said):
     assert said in estimate.suspects[name]
     assert estimate.levels_m == pytest.approx(truth, abs=3 * estimate.level_spreads_m[0])
     assert run[-1][0].suspects == {}
+
+
+def test_a_burst_beside_one_tank_is_not_blamed_on_a_level_gauge():
+    network = parse_network((DATA / "two_tanks.inp").read_text())
+    gauges = [Sensor(name, "level", name, 0.01) for name in ("high", "low")]
+    moving = [SPEED, Sensor("transfer", "status", "transfer")]
+    truth = Model(network, zones={"upper": ["upper"], "lower": ["lower"]})
+    plant = SimulatedPlant(truth, MONDAY, UTC, PlantMismatch(3, 0.02, 0))
+    twin = Twin(Model(network, zones={"all": ["upper", "lower"]}), gauges, Calendar())
+    for step in range(12 * 20):
+        plant.advance(MONDAY + 5 * step * MINUTE)
+        plant.extra_demand[0] = 4.5 * (step >= 12 * 8)
+        values = plant.read([*gauges, *moving])
+        switches = [
+            Switch(plant.now, network.links["lift"], values.pop("speed")),
+            Switch(plant.now, network.links["transfer"], 40 * values.pop("transfer")),
+        ]
+        estimate = twin.update(plant.now, {k: (plant.now, v) for k, v in values.items()}, switches)
+        assert estimate.suspects == {}
+        assert estimate.levels_m == pytest.approx(plant.levels_m(), abs=0.15)
+    assert twin.new_burst_zones() == {"all"}
 
 
 def test_readings_that_arrive_late_still_count(hill):
