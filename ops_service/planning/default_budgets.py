@@ -1,4 +1,4 @@
-"""The wall time that each kind of search gets where nobody has set one, in seconds.
+"""The budget that each kind of search gets where nobody has set one, mostly in seconds.
 
 A live search gets more time on a larger network, since a simulation takes about as much longer.
 The factors were chosen by judgement; docs/reference/benchmarks.md shows the times that they give.
@@ -24,9 +24,11 @@ def cycle_s(network: Network, valve_planners: int, is_warm: bool) -> float:
     return (pumps_s + valves_s) * (1 if is_warm else COLD_START_FACTOR)
 
 
-def assessment_s(network: Network) -> float:
-    """For each of the hourly plans of `waterops assess`, which makes a week of them in minutes."""
-    return round(_within(len(network.node_ids) * len(network.pumps) / 5000, 0.9, 20), 1)
+def assessment_evaluations(network: Network, has_valves: bool) -> int:
+    """For each hourly plan of `waterops assess`, in simulations, so that its figures do not depend
+    on the machine. The least is what one new shape and its polishing take.
+    """
+    return round(_within(9000 / len(network.node_ids), 22, 100)) * (1 + has_valves)
 
 
 def response_s(network: Network) -> float:

@@ -6,8 +6,8 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable, Sequence
-from datetime import datetime
 from functools import partial
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -31,8 +31,12 @@ from simulator_twin.plant.recorded_plant import RecordedPlant
 
 LEAST_HOURS = 24
 """Over less, the water left in the tanks would outweigh any saving. Chosen by judgement."""
-EARLIER_DAYS = 14
+EARLIER_DAYS = 7
 """These, before the days that are run again, are also learned from. Older ones would add little."""
+HALVED_FROM_HOURS = 6 * 24
+"""So long a record is run as two halves side by side, each from the state that was recorded at its
+start. That halves the wait. Chosen by judgement.
+"""
 
 
 def recorded_hours(
@@ -83,21 +87,17 @@ def assess(
     on_progress: Callable[[float], None],
 ) -> tuple[Assessment, Course, Course]:
     """Also how the record went, and how the service's run did. Without `seconds` for each plan,
-    the site's `planning.evaluations` applies.
+    a plan gets a number of simulations, and the result repeats exactly.
     """
     learner, (logs, scales) = calibration.learner, recorded_hours(site, playback, calibration, days)
     replicas = Replicas(site, learner.parameters, learner.known, None, uses_fitted_hours=False)
     rows = [row for row, _ in replicas.account(logs, [])]
     recorded, start, end = sum_of([row.actual for row in rows]), logs[0].start, logs[-1].end
     wired = wired_site(site, calibration.model, playback.sensors, seconds)
-    plant = RecordedPlant(wired.model, start, site.zone, scales, 2 * STEP_S, site.keys.pumps.valves)
-    plant.start_from(logs[0].levels_m, logs[0].positions)
-
-    def on_step(now: datetime) -> None:
-        on_progress((now - start) / (end - start))
-
-    run = asyncio.run(rerun(wired, plant, end, on_step))
-    ours = _usage(wired, run, len({f"{log.start.astimezone(site.zone):%Y-%m}" for log in logs}))
+    runs = asyncio.run(_rerun_in_parts(wired, logs, scales, on_progress))
+    ours = _usage(wired, runs, len({f"{log.start.astimezone(site.zone):%Y-%m}" for log in logs}))
+    efforts = [each for run in runs for each in run.evaluations]
+    course = _course(runs)
     credit = water_credit(wired.network, as_run_costs(ours), as_run_costs(recorded))
     extra_m3 = as_run_costs(ours).supplied_m3 - as_run_costs(recorded).supplied_m3
     saving, parts = parts_of(ours, recorded, credit / extra_m3 if extra_m3 else 0.0)
@@ -117,30 +117,54 @@ def assess(
         cost=round(round(bill(recorded), 2) - saving, 2),
         saving=saving,
         parts=parts,
-        plans=len(run.evaluations),
-        evaluations=int(np.median(run.evaluations or [0])),
-        controlled_share=round(run.steps_in_control / len(run.times), 3),
-        limit_violation_minutes=round(run.meter.violation_s / 60),
+        plans=len(efforts),
+        evaluations=int(np.median(efforts or [0])),
+        controlled_share=round(sum(run.steps_in_control for run in runs) / len(course.times), 3),
+        limit_violation_minutes=round(sum(run.meter.violation_s for run in runs) / 60),
     )
     costs = np.cumsum([0, *(row.actual.energy_cost for row in rows[:-1])])
     was = Course([log.start for log in logs], _levels_m(logs), costs)
-    return found, was, Course(run.times, np.array(run.levels_m), np.array(run.energy_costs))
+    return found, was, course
 
 
 def _levels_m(logs: Sequence[HourLog]) -> Floats:
     return np.array([list(log.levels_m.values()) for log in logs])
 
 
-def _usage(site: Site, run: Rerun, months: int) -> Usage:
-    """The run's peak is charged for each month that it touches, which can only overstate it."""
-    costs = run.meter.costs()
+async def _rerun_in_parts(
+    site: Site, logs: Sequence[HourLog], scales: Floats, on_progress: Callable[[float], None]
+) -> list[Rerun]:
+    firsts = [0, len(logs) // 2] if len(logs) >= HALVED_FROM_HOURS else [0]
+    steps, total = count(1), (logs[-1].end - logs[0].start).total_seconds() / STEP_S
+
+    async def run_part(first: int, end: int) -> Rerun:
+        log, valves = logs[first], site.keys.pumps.valves
+        plant = RecordedPlant(site.model, log.start, site.zone, scales[first:], 2 * STEP_S, valves)
+        plant.start_from(log.levels_m, log.positions)
+        return await rerun(site, plant, logs[end - 1].end, lambda: on_progress(next(steps) / total))
+
+    return await asyncio.gather(*(run_part(*part) for part in pairwise([*firsts, len(logs)])))
+
+
+def _course(runs: Sequence[Rerun]) -> Course:
+    before = np.cumsum([0, *(run.meter.energy_cost for run in runs)])
+    return Course(
+        [at for run in runs for at in run.times],
+        np.concatenate([run.levels_m for run in runs]),
+        np.concatenate([before[k] + np.array(run.energy_costs) for k, run in enumerate(runs)]),
+    )
+
+
+def _usage(site: Site, runs: Sequence[Rerun], months: int) -> Usage:
+    """The highest peak is charged for each month that is touched, which can only overstate it."""
+    meters = [run.meter for run in runs]
     return Usage(
-        energy_cost=costs.energy_cost,
-        energy_kwh=costs.energy_kwh,
-        water_cost=costs.water_cost,
-        peak_cost=months * site.tariff.peak_charge_per_kw * run.meter.peak_kw,
-        pumped_m3=costs.pumped_m3,
-        delivered_m3=run.meter.used_m3,
-        stored_m3=run.meter.stored_gain_m3,
-        leaked_m3=run.meter.leaked_m3,
+        energy_cost=sum(meter.energy_cost for meter in meters),
+        energy_kwh=sum(meter.energy_kwh for meter in meters),
+        water_cost=sum(meter.costs().water_cost for meter in meters),
+        peak_cost=months * site.tariff.peak_charge_per_kw * max(meter.peak_kw for meter in meters),
+        pumped_m3=sum(meter.pumped_m3 for meter in meters),
+        delivered_m3=sum(meter.used_m3 for meter in meters),
+        stored_m3=sum(meter.stored_gain_m3 for meter in meters),
+        leaked_m3=sum(meter.leaked_m3 for meter in meters),
     )

@@ -15,6 +15,7 @@ from pathlib import Path
 from connectors.field import Connector, Reading, Write
 from ops_service.live.clock import Clock
 from ops_service.live.service import Service
+from ops_service.planning import default_budgets
 from ops_service.rehearsal.field_servers import Field
 from ops_service.rehearsal.meter import Meter
 from ops_service.site.schema.connectors import ConnectorKeys
@@ -66,7 +67,12 @@ def wired_site(site: Site, model: Model, sensors: Sequence[Sensor], seconds: flo
     """With the record's gauges, a level for each tank, and tags to command all that may be."""
     keys = site.keys
     wanted: list[tuple[TagMeasure, str]] = [("level", tank.id) for tank in site.network.tanks]
-    wanted += [(s.measure, s.element) for s in sensors if s.measure not in POSITIONS]
+    pumps = {pump.id for pump in site.network.pumps}
+    wanted += [
+        (s.measure, s.element)
+        for s in sensors
+        if s.measure not in POSITIONS or s.element not in pumps
+    ]
     wanted += [("speed", pump.id) for pump in site.network.pumps]
     wanted += [(each, pump) for pump in site.pump_rules for each in ("speed_setpoint", "heartbeat")]
     valves = dict.fromkeys([*keys.pumps.valves, *(keys.pressure.valves if keys.pressure else ())])
@@ -86,7 +92,15 @@ def wired_site(site: Site, model: Model, sensors: Sequence[Sensor], seconds: flo
         "max_data_age_seconds": 4 * STEP_S,
         "confirm_seconds": 4 * STEP_S,
     }
-    planning = {"seconds": seconds, "cluster": None} | ({"evaluations": None} if seconds else {})
+    evaluations = keys.planning.evaluations or default_budgets.assessment_evaluations(
+        site.network, bool(keys.pressure and keys.pressure.valves)
+    )
+    planning = {
+        "seconds": seconds,
+        "evaluations": None if seconds else evaluations,
+        "workers": 1,
+        "cluster": None,
+    }
     changes = {
         "tags": tags,
         "connectors": {LINK: ConnectorKeys(url="mqtt://127.0.0.1")},
@@ -109,7 +123,7 @@ def wired_site(site: Site, model: Model, sensors: Sequence[Sensor], seconds: flo
 
 
 async def rerun(
-    site: Site, plant: RecordedPlant, end: datetime, on_step: Callable[[datetime], None]
+    site: Site, plant: RecordedPlant, end: datetime, on_step: Callable[[], None]
 ) -> Rerun:
     """`site` comes from `wired_site`."""
     world = Field(site, plant.now, plant)
@@ -134,6 +148,6 @@ async def rerun(
                 found.times.append(plant.now)
                 found.levels_m.append(plant.levels_m())
                 found.energy_costs.append(float(world.meter.energy_cost))
-                on_step(plant.now)
+                on_step()
             found.evaluations = [each.plan.evaluations for each in service.store.plans.latest(-1)]
     return found

@@ -127,7 +127,7 @@ def assess(
     ] = 7,
     seconds: Annotated[
         float | None,
-        typer.Option(min=0.05, max=1800, callback=finite, help="For each plan. Default: by size."),
+        typer.Option(min=0.05, max=1800, callback=finite, help="A time limit for each plan."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json")] = False,
     step_minutes: Step = None,
@@ -138,7 +138,6 @@ def assess(
     sheet: Sheet = None,
 ) -> None:
     """Learn from history, run the service over its demands, and report what it would have saved."""
-    from ops_service.planning import default_budgets
     from ops_service.rehearsal import assess as assessing
     from ops_service.reports.history.assessment_report import assessment_lines, assessment_report
     from ops_service.reports.history.twin_errors import finding_text
@@ -153,8 +152,6 @@ def assess(
         say("note: tariff.url is not asked for past prices; give them as tariff.file")
     playback.keep_last((days + assessing.EARLIER_DAYS) * 86_400)
     fitted, done = _calibrate(site, playback), [0.0]
-    if not (seconds or site.keys.planning.evaluations):
-        seconds = default_budgets.assessment_s(site.network)
     say("Running the service over those demands")
     with progress_bar("Running", lambda: done[-1]):
         found, was, would_be = assessing.assess(site, playback, fitted, days, seconds, done.append)

@@ -24,7 +24,8 @@ FEW_EVALUATIONS = 50
 LIMITS = (
     "The saving comes from one simulated run. Its plant is the learned model, so the service meets "
     "the recorded demands unforeseen, but no error in its model and no fault. Every pump is "
-    "taken to be available, unless the site file says that it is out of service."
+    "taken to be available, unless the site file says that it is out of service. Six days or more "
+    "are run as two halves, each from the recorded levels."
 )
 
 
@@ -42,7 +43,7 @@ def assessment_lines(found: Assessment, site: Site) -> list[str]:
     if site.network.pumps and found.evaluations < FEW_EVALUATIONS:
         lines.append(
             f"A plan had only about {found.evaluations} simulations, so more may be saved: "
-            "raise --seconds."
+            "allow more with --seconds."
         )
     if site.network.pumps and not (found.recorded_cost or site.keys.tariff.has_prices):
         lines.append("Nothing has a price: put your tariff in the site file.")

@@ -9,8 +9,11 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
+from ops_service import site_from_network
 from ops_service.rehearsal.meter import Meter
+from ops_service.rehearsal.rerun import wired_site
 from ops_service.site.load import load_site
+from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.plant.simulated_plant import PlantMismatch, SimulatedPlant
 from tests.support.basics import DATA, MONDAY, NIGHT_IS_CHEAP, hill_site, waterops
 
@@ -166,6 +169,27 @@ def test_assess_compares_the_service_with_what_really_ran(tmp_path):
     assert (found["controlled_share"], found["limit_violation_minutes"]) == (1, 0)
     assert [each["kind"] for each in found["findings"]] == ["pump_delivery"]
     assert out.read_text().count("<img ") == 4 and "<b>" not in out.read_text()
+
+
+@pytest.mark.long
+def test_a_week_is_assessed_in_two_halves(tmp_path):
+    site, history = record(tmp_path, "", 170)
+    edited(history, lambda row: row, every=3)
+    site.write_text(
+        f"planning.evaluations = 15\ntariff.hourly = {NIGHT_IS_CHEAP}\n{site.read_text()}"
+    )
+    options = ("--out", tmp_path / "report.html", "--days", 6, "--json")
+    found = json.loads(waterops("assess", site, history, *options).stdout)
+    assert found["plans"] >= 144
+    assert 0.2 < found["saving"] / found["recorded_cost"] < 0.85
+    assert (found["controlled_share"], found["limit_violation_minutes"]) == (1, 0)
+
+
+def test_the_rerun_sees_the_valves_that_the_record_saw():
+    site = site_from_network(DATA / "two_tanks.inp")
+    sensors = [Sensor("a", "status", "transfer"), Sensor("b", "status", "lift")]
+    tags = wired_site(site, site.model, sensors, None).keys.tags.values()
+    assert [tag.element for tag in tags if tag.measure == "status"] == ["transfer"]
 
 
 @pytest.mark.long
