@@ -123,9 +123,9 @@ class Estimator:
         self._lineariser = Lineariser(model, self.sensors)
         self._unseen = UnseenLinks(self.network, self.sensors)
         self.health = SensorHealth(self.sensors)
-        self.has_extra_draw = False
-        """As by a burst or a fire. The model spreads it over a zone, and so misjudges which tank
-        gives it. A level that strays from the model is then no sign of a faulty gauge.
+        self.has_extra_draw = np.zeros(len(model.zones), dtype=bool)
+        """By zone, as from a burst or a fire. The model spreads it over the zone, and so misjudges
+        which tank gives it. A tank that falls below the model is then no sign of a faulty gauge.
         """
         tanks, zones = self.network.tanks, len(model.zones)
         self._tanks, self._zones = slice(0, len(tanks)), slice(len(tanks), len(tanks) + zones)
@@ -399,7 +399,10 @@ class Estimator:
         # A jump that has just been accepted does not count against its sensor. Nor does a meter
         # earn credit for reading zero where nothing flows.
         idle = (values == 0) & (np.abs(modelled) < self._noise)
-        is_ordinary = (np.abs(scores) < JUMP_SPREADS) & (not self.has_extra_draw)
+        is_ordinary = np.abs(scores) < JUMP_SPREADS
+        drains = linearised.rise_slopes[:, self._zones] @ self.has_extra_draw
+        for k, tank in self._tank_of.items():
+            is_ordinary[k] &= not (scores[k] < 0 and drains[tank] < 0)
         judged = ~idle & (~self._is_level | self.health.left_out | is_ordinary)
         self.health.track_bias(residuals, np.where(judged & ~repeats, scores, np.nan), elapsed_s)
 

@@ -13,6 +13,7 @@ from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import FULLY_OPEN
 from simulator_twin.network.model import Model, file_time_s
+from simulator_twin.network.running_positions import usual_open_position
 
 MAX_SOLVES = 4000
 """Between two switches. It ends a simulation that is stuck in tiny steps. Chosen by judgement."""
@@ -103,6 +104,10 @@ class Tracker:
         # A control valve that shows as open is regulating, at the setting it had.
         if self._network.link_kinds[link] != "pump":
             (present,) = self.engine.positions([link]).values()
-            self._when_open[link] = present or self._when_open.get(link, FULLY_OPEN)
+            self._when_open[link] = (
+                present
+                or self._when_open.get(link)
+                or usual_open_position(self._network, self._network.link_ids[link])
+            )
             position = self._when_open[link] if position == FULLY_OPEN else position
         self.engine.set_position(link, position)

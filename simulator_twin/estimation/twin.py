@@ -93,7 +93,9 @@ class Twin:
         if last is None:
             self._open_hour(hour)
         before, now = self._shares[0], self._shares_after((hour - self._hour) // HOUR)[0]
-        self.estimator.has_extra_draw = bool(self.high_demand_zones() | self.new_burst_zones())
+        self.estimator.has_extra_draw = np.array(
+            [watch.high_demand.is_high or watch.has_new_burst for watch in self._watches], bool
+        )
         estimate = self._last = self.estimator.update(at, readings, switches, before, now)
         if last is not None and estimate.residuals:
             # The time since the last estimate counts for that one's hour.

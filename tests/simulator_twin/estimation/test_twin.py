@@ -109,6 +109,23 @@ def test_a_lying_sensor_is_named_left_out_and_taken_back(hill, name, lie, said):
     assert run[-1][0].suspects == {}
 
 
+def test_a_valve_that_starts_shut_opens_at_the_setting_of_its_rule():
+    network = parse_network((DATA / "two_tanks.inp").read_text())
+    twin, opened = Twin(Model(network), [], Calendar()), network.links["transfer"]
+    estimate = twin.update(MONDAY, {}, [Switch(MONDAY, opened, FULLY_OPEN)])
+    assert estimate.flows_lps[opened] == pytest.approx(40)
+
+
+def test_a_level_that_drifts_high_during_a_burst_is_still_left_out(hill):
+    def spoil(hour, values):
+        values["level"] += 0.4 * max(hour - 6, 0)
+
+    sensors = [LEVEL, SENT, VILLAGE, OUTLET, Sensor("lifted", "flow", "lift", 0.2)]
+    *_, (estimate, _) = follow(hill, sensors, 14, spoil, 0.6)
+    assert "too high" in estimate.suspects["level"]
+    assert not estimate.levels_measured[0]
+
+
 def test_a_burst_beside_one_tank_is_not_blamed_on_a_level_gauge():
     network = parse_network((DATA / "two_tanks.inp").read_text())
     gauges = [Sensor(name, "level", name, 0.01) for name in ("high", "low")]
