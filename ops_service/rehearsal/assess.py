@@ -5,13 +5,15 @@ demands, on the model that was learned from that record.
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import count, pairwise
 
 import numpy as np
 
 from ops_service.planning.costs.stored_water import water_credit
+from ops_service.rehearsal.meter import Meter
 from ops_service.rehearsal.rerun import STEP_S, Rerun, rerun, wired_site
 from ops_service.reports.history.calibration_report import held_out_errors
 from ops_service.savings.assessment import Assessment, Course
@@ -121,29 +123,48 @@ def assess(
         evaluations=int(np.median(efforts or [0])),
         controlled_share=round(sum(run.steps_in_control for run in runs) / len(course.times), 3),
         limit_violation_minutes=round(sum(run.meter.violation_s for run in runs) / 60),
+        own_rules_violation_minutes=round(_own_rules_violation_s(wired, logs, scales) / 60),
     )
-    costs = np.cumsum([0, *(row.actual.energy_cost for row in rows[:-1])])
-    was = Course([log.start for log in logs], _levels_m(logs), costs)
+    levels_m = [*(log.levels_m for log in logs), logs[-1].end_levels_m]
+    was = Course(
+        [*(log.start for log in logs), end],
+        np.array([list(each.values()) for each in levels_m]),
+        np.cumsum([0, *(row.actual.energy_cost for row in rows)]),
+    )
     return found, was, course
 
 
-def _levels_m(logs: Sequence[HourLog]) -> Floats:
-    return np.array([list(log.levels_m.values()) for log in logs])
+def _plants(
+    site: Site, logs: Sequence[HourLog], scales: Floats
+) -> Iterator[tuple[RecordedPlant, datetime]]:
+    """One for each part that is run, with that part's end."""
+    firsts = [0, len(logs) // 2] if len(logs) >= HALVED_FROM_HOURS else [0]
+    for first, end in pairwise([*firsts, len(logs)]):
+        log, valves = logs[first], site.keys.pumps.valves
+        plant = RecordedPlant(site.model, log.start, site.zone, scales[first:], 2 * STEP_S, valves)
+        plant.start_from(log.levels_m, log.positions)
+        yield plant, logs[end - 1].end
+
+
+def _own_rules_violation_s(site: Site, logs: Sequence[HourLog], scales: Floats) -> int:
+    seconds = 0
+    for plant, end in _plants(site, logs, scales):
+        meter = Meter(site, plant)
+        while plant.now < end:
+            meter.add(plant.advance(min(plant.now + timedelta(hours=1), end)))
+        seconds += meter.violation_s
+    return seconds
 
 
 async def _rerun_in_parts(
     site: Site, logs: Sequence[HourLog], scales: Floats, on_progress: Callable[[float], None]
 ) -> list[Rerun]:
-    firsts = [0, len(logs) // 2] if len(logs) >= HALVED_FROM_HOURS else [0]
     steps, total = count(1), (logs[-1].end - logs[0].start).total_seconds() / STEP_S
-
-    async def run_part(first: int, end: int) -> Rerun:
-        log, valves = logs[first], site.keys.pumps.valves
-        plant = RecordedPlant(site.model, log.start, site.zone, scales[first:], 2 * STEP_S, valves)
-        plant.start_from(log.levels_m, log.positions)
-        return await rerun(site, plant, logs[end - 1].end, lambda: on_progress(next(steps) / total))
-
-    return await asyncio.gather(*(run_part(*part) for part in pairwise([*firsts, len(logs)])))
+    runs = (
+        rerun(site, plant, end, lambda: on_progress(next(steps) / total))
+        for plant, end in _plants(site, logs, scales)
+    )
+    return await asyncio.gather(*runs)
 
 
 def _course(runs: Sequence[Rerun]) -> Course:

@@ -32,6 +32,8 @@ class Assessment(Value):
     """The simulations that a plan had time for: their median."""
     controlled_share: float
     limit_violation_minutes: float
+    own_rules_violation_minutes: float
+    """Of the network file's rules, on the same plant and demands."""
 
 
 @dataclass(frozen=True, eq=False)

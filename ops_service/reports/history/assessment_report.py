@@ -14,6 +14,7 @@ from ops_service.reports.history.twin_errors import finding_text
 from ops_service.reports.page import grid, heading, page, paragraph, picture
 from ops_service.reports.savings_report import parts_table
 from ops_service.savings.assessment import Assessment, Course
+from ops_service.site.problems.operating import start_costs
 from ops_service.site.site import Site
 from simulator_twin.learning.history.calibration import HELD_OUT_SHARE, Calibration
 from simulator_twin.learning.values import IN_METRES
@@ -38,8 +39,16 @@ def assessment_lines(found: Assessment, site: Site) -> list[str]:
         f"With the service in control it would have cost {found.cost:,.2f}, corrected for stored "
         f"water. Saving: {found.saving:,.2f}{share}.",
         f"It made {found.plans} plans, was in control for {found.controlled_share:.0%} of the "
-        f"time, and was outside a limit for {found.limit_violation_minutes:,.0f} min.",
+        f"time, and was outside a limit for {found.limit_violation_minutes:,.0f} min "
+        f"(the own rules: {found.own_rules_violation_minutes:,.0f}).",
     ]
+    if found.limit_violation_minutes > found.own_rules_violation_minutes:
+        lines.append(
+            "Do not rely on this saving until the limits are kept: `waterops plan pumps` shows "
+            "which are hard to keep."
+        )
+    if any(start_costs(site).values()):
+        lines.append("The cost of starts is in neither figure.")
     if site.network.pumps and found.evaluations < FEW_EVALUATIONS:
         lines.append(
             f"A plan had only about {found.evaluations} simulations, so more may be saved: "
@@ -139,6 +148,8 @@ def _errors(calibration: Calibration, names: Sequence[str]) -> Figure:
     axes.plot(after[shown], rows, "D", color="C0", markersize=5, label="After")
     axes.set_yticks(rows, [names[k] for k in shown], fontsize=8)
     axes.set(xscale="log", xlabel="Mean error, in m, L/s or kW", ylim=(len(shown), -1))
+    least, most = min(before[shown].min(), after[shown].min()), max(before.max(), after.max())
+    axes.set_xlim(10 ** np.floor(np.log10(least)), 10 ** np.ceil(np.log10(1.01 * most)))
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
     axes.legend(frameon=False)
     return figure

@@ -180,7 +180,7 @@ def test_a_week_is_assessed_in_two_halves(tmp_path):
     )
     options = ("--out", tmp_path / "report.html", "--days", 6, "--json")
     found = json.loads(waterops("assess", site, history, *options).stdout)
-    assert found["plans"] >= 144
+    assert found["plans"] >= 144 and found["own_rules_violation_minutes"] == 0
     assert 0.2 < found["saving"] / found["recorded_cost"] < 0.85
     assert (found["controlled_share"], found["limit_violation_minutes"]) == (1, 0)
 
