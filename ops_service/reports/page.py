@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import io
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from datetime import date
 from html import escape
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 STYLE = """
 body { font: 11pt/1.4 system-ui, sans-serif; max-width: 190mm; margin: 12mm auto; color: #111; }
@@ -16,6 +21,12 @@ th { background: #eee; } tr, svg, img { break-inside: avoid; }
 time { white-space: nowrap; }
 svg, img { width: 100%; height: auto; }
 """
+PLAIN_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
+"""For matplotlib. Users' names stay text."""
 
 
 def heading(text: str) -> str:
@@ -30,6 +41,11 @@ def picture(png: bytes, description: str) -> str:
     return (
         f'<img src="data:image/png;base64,{b64encode(png).decode()}" alt="{escape(description)}">'
     )
+
+
+def figure_picture(figure: Figure, description: str) -> str:
+    figure.savefig(out := io.BytesIO(), format="png", dpi=110)
+    return picture(out.getvalue(), description)
 
 
 def grid(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -16,7 +16,10 @@ from ops_service.site.site import Site, beside
 from simulator_twin.demand.calendar import Calendar
 from simulator_twin.demand.forecasting import Series
 from simulator_twin.estimation.playback import Playback
+from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.estimation.twin import Twin
+from simulator_twin.leaks.districts import find_districts
+from simulator_twin.leaks.watch import LeakWatch
 from simulator_twin.learning.learner import Learner
 from simulator_twin.network.model import Model
 
@@ -28,11 +31,7 @@ def make_twin(site: Site, playback: Playback | None = None, model: Model | None 
     sensors, follow_rules = (
         (playback.sensors, playback.is_sparse) if playback else (site.twin_sensors, False)
     )
-    keys = site.keys.forecast
-    try:
-        calendar = make_calendar(site.zone, keys.country, keys.holidays)
-    except SiteError as error:
-        raise SiteError(f"{site.path}: forecast.country: {error}") from None
+    keys, calendar = site.keys.forecast, _site_calendar(site)
     file = beside(site.path, keys.weather_file) if keys.weather_file else None
     weather = WeatherFile(file, site.zone, keys.weather_sheet) if file else tuple
     return Twin(
@@ -42,6 +41,19 @@ def make_twin(site: Site, playback: Playback | None = None, model: Model | None 
 
 def make_learner(site: Site, twin: Twin) -> Learner:
     return Learner(twin, {name: group.pipes for name, group in site.keys.friction.items()})
+
+
+def make_leak_watch(site: Site, sensors: Sequence[Sensor]) -> LeakWatch:
+    districts = find_districts(site.model, sensors, site.keys.districts)
+    least_lps = site.keys.twin.min_burst_lps
+    return LeakWatch(site.model, sensors, districts, _site_calendar(site), least_lps)
+
+
+def _site_calendar(site: Site) -> Calendar:
+    try:
+        return make_calendar(site.zone, site.keys.forecast.country, site.keys.forecast.holidays)
+    except SiteError as error:
+        raise SiteError(f"{site.path}: forecast.country: {error}") from None
 
 
 def make_calendar(zone: tzinfo, country: str | None = None, more: Iterable[date] = ()) -> Calendar:

@@ -9,6 +9,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from simulator_twin.arrays import Flags, Floats
+from simulator_twin.demand.bursts import Burst, BurstWatch, Hour
 from simulator_twin.demand.calendar import Calendar
 from simulator_twin.demand.forecasting import Series
 from simulator_twin.demand.zone_forecast import ZoneForecaster
@@ -18,7 +19,6 @@ from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.estimation.tracker import Switch
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
-from simulator_twin.leaks.bursts import Burst, BurstWatch, Hour
 from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Model, file_time_s
 

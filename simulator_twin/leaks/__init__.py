@@ -1,1 +1,1 @@
-"""Finds water that is being lost."""
+"""Finds, locates and follows leaks."""

@@ -14,7 +14,7 @@ from itertools import groupby
 import numpy as np
 
 from simulator_twin.arrays import Floats, Ints
-from simulator_twin.leaks.bursts import Burst
+from simulator_twin.demand.bursts import Burst
 from simulator_twin.learning import shut_pipes
 from simulator_twin.learning.changes import CONVINCING, PUMP_KINDS, RIVAL, Change, likely_changes
 from simulator_twin.learning.equations import Guess, Problem, hours_of

@@ -14,12 +14,12 @@ from functools import partial
 
 import numpy as np
 
+from simulator_twin.demand.bursts import Burst
 from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.estimation.playback import Readings
 from simulator_twin.estimation.sensor_health import SensorError
 from simulator_twin.estimation.tracker import Switch
 from simulator_twin.estimation.twin import Twin
-from simulator_twin.leaks.bursts import Burst
 from simulator_twin.learning.equations import Problem
 from simulator_twin.learning.findings import Finding, findings
 from simulator_twin.learning.knowledge import Knowledge, learn, learn_if_a_pump

@@ -9,10 +9,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from connectors.files.numbers import Decimal
-from connectors.files.table import Spelling
-from connectors.files.times import DateOrder
-from ops_service.cli.history_options import Mark, Order, Sheet, local_time
+from ops_service.cli.history_options import (
+    Histories,
+    Mark,
+    Order,
+    Sheet,
+    Zone,
+    local_time,
+    read_record,
+)
 from ops_service.cli.options import Encoding, SitePath
 from ops_service.cli.output import check_target, finite, say, write_file
 from ops_service.cli.progress import progress_bar
@@ -23,12 +28,6 @@ if TYPE_CHECKING:
     from simulator_twin.estimation.playback import Playback
     from simulator_twin.learning.history.calibration import Calibration
     from simulator_twin.learning.learner import Learner
-
-Histories = Annotated[
-    list[Path], typer.Argument(metavar="HISTORY.csv...", help="Columns are named after tags.")
-]
-
-Zone = Annotated[str | None, typer.Option(help="Of times without an offset. Default: the site's.")]
 
 Step = Annotated[
     int | None,
@@ -58,7 +57,7 @@ def replay(
     from ops_service.site.twin_setup import make_learner, make_twin
     from simulator_twin.learning.history import replay as replaying
 
-    site, playback = _read(
+    site, playback = read_record(
         site_path, histories, step_minutes, timezone, date_order, decimal, encoding, sheet
     )
     first = local_time(score_from, site.zone, "--score-from") if score_from else None
@@ -102,7 +101,7 @@ def calibrate(
         check_target(target, site_path, *histories)
     if out and export_inp and out.resolve() == export_inp.resolve():
         raise typer.BadParameter("give --out another file", param_hint="--export-inp")
-    site, playback = _read(
+    site, playback = read_record(
         site_path, histories, step_minutes, timezone, date_order, decimal, encoding, sheet
     )
     for target in (out, export_inp):
@@ -144,7 +143,7 @@ def assess(
     from ops_service.site.site import beside
 
     check_target(out, site_path, *histories)
-    site, playback = _read(
+    site, playback = read_record(
         site_path, histories, step_minutes, timezone, date_order, decimal, encoding, sheet
     )
     check_target(out, beside(site_path, site.keys.network))
@@ -174,28 +173,3 @@ def _findings(site: Site, playback: Playback, learner: Learner) -> list[TwinFind
     from ops_service.savings.findings import priced_findings
 
     return priced_findings(learner, partial(site.tariff.prices, site.network), playback.moment(-1))
-
-
-def _read(
-    site_path: Path,
-    histories: list[Path],
-    step_minutes: int | None,
-    timezone: str | None,
-    date_order: DateOrder | None,
-    decimal: Decimal | None,
-    encoding: str | None,
-    sheet: str | None,
-) -> tuple[Site, Playback]:
-    from ops_service.site.load import load_site
-    from ops_service.site.recorded_history import read_playback
-    from ops_service.site.time_zones import find_zone
-
-    site = load_site(site_path)
-    spelling = Spelling(
-        find_zone(timezone) if timezone else site.zone, date_order, decimal, encoding, sheet
-    )
-    playback, notices = read_playback(site, histories, spelling, step_minutes and 60 * step_minutes)
-    for notice in notices:
-        say(f"note: {notice}")
-    say(f"Running the twin over {len(playback.times_s)} steps of {len(playback.sensors)} sensors")
-    return site, playback

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ops_service.reports.history import calibration_report
 from ops_service.reports.history.twin_errors import finding_text
-from ops_service.reports.page import grid, heading, page, paragraph, picture
+from ops_service.reports.page import PLAIN_STYLE, figure_picture, grid, heading, page, paragraph
 from ops_service.reports.savings_report import parts_table
 from ops_service.savings.assessment import Assessment, Course
 from ops_service.site.problems.operating import start_costs
@@ -62,9 +61,7 @@ def assessment_lines(found: Assessment, site: Site) -> list[str]:
 def assessment_report(
     found: Assessment, courses: tuple[Course, Course], calibration: Calibration, site: Site
 ) -> str:
-    with rc_context(
-        {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
-    ):
+    with rc_context(PLAIN_STYLE):
         return page(f"Assessment of {site.name}", _sections(found, courses, calibration, site))
 
 
@@ -74,11 +71,11 @@ def _sections(
     yield heading("What would have been saved")
     yield from map(paragraph, assessment_lines(found, site))
     yield parts_table(found.parts)
-    yield _picture(
+    yield figure_picture(
         _costs(courses, site), "The energy cost so far, as recorded and with the service"
     )
     if site.network.tanks:
-        yield _picture(
+        yield figure_picture(
             _levels(courses, site), "The tanks' levels, as recorded and with the service"
         )
     yield paragraph(LIMITS)
@@ -89,19 +86,14 @@ def _sections(
     )
     yield grid(calibration_report.ERROR_TITLES, calibration_report.error_rows(calibration))
     if names := [n for n in calibration.after.residuals if n in calibration.before.residuals]:
-        yield _picture(_errors(calibration, names), "Each sensor's error, before and after")
+        yield figure_picture(_errors(calibration, names), "Each sensor's error, before and after")
     yield heading("What was learned")
     yield from (paragraph(f"{finding_text(each)}.") for each in found.findings)
     if not found.findings:
         yield paragraph("Neither the model nor a sensor was shown to be wrong.")
     if figure := _factors(calibration):
-        yield _picture(figure, "The learned factors, with their 90% intervals")
+        yield figure_picture(figure, "The learned factors, with their 90% intervals")
     yield grid(calibration_report.VALUE_TITLES, calibration_report.value_rows(calibration))
-
-
-def _picture(figure: Figure, description: str) -> str:
-    figure.savefig(out := io.BytesIO(), format="png", dpi=110)
-    return picture(out.getvalue(), description)
 
 
 def _days(course: Course, first: Course) -> list[float]:

@@ -49,6 +49,8 @@ def _network_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
         (("pumps", "bypasses"), "pump", keys.pumps.bypasses),
         (("pumps", "valves"), CLOSABLE, keys.pumps.valves),
         (("pumps", "bypasses"), "pipe without a check valve", keys.pumps.bypasses.values()),
+        (("shutdown", "priority"), "consumer", keys.shutdown.priority),
+        *((("districts", name), "node", [node]) for name, node in keys.districts.items()),
         *((("tanks", name), "tank", [name]) for name in keys.tanks),
         *((("pumps", "each", name), "pump", [name]) for name in keys.pumps.each),
         *((("zones", name), "node", nodes) for name, nodes in keys.zones.items()),

@@ -51,12 +51,19 @@ def offline_start(site: Site, day: datetime | None = None) -> datetime:
     return (start + timedelta(days=day is None and start < first)).astimezone(UTC)
 
 
-def offline_problem(site: Site, start: datetime) -> PumpProblem:
-    prices = site.tariff.prices(site.network, start, DAY_S, from_file_start=True)
-    pumps = tuple(with_holds(site, rules, start, DAY_S) for rules in site.pump_rules.values())
-    operating = operating_limits(site, start, DAY_S)
+def offline_problem(site: Site, start: datetime, days: int = 1) -> PumpProblem:
+    """One day repeats. More do not."""
+    horizon_s = days * DAY_S
+    prices = site.tariff.prices(site.network, start, horizon_s, from_file_start=True)
+    pumps = tuple(with_holds(site, rules, start, horizon_s) for rules in site.pump_rules.values())
+    operating = operating_limits(site, start, horizon_s)
     pumps += tuple(site.valve_rules.values())
     problem = pump_problem(site, Conditions(), prices, pumps, operating)
+    if days > 1:
+        first_s = DAY_S - site.network.times.start_clock_s
+        problem = replace(
+            problem, horizon_s=horizon_s, midnights_s=tuple(range(first_s, horizon_s, DAY_S))
+        )
     return replace(problem, notices=(*problem.notices, *unused_readings(site, start)))
 
 

@@ -15,7 +15,10 @@ from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
 from ops_service.site.proposal.pumps import FAR_FROM_SUPPLIED_M, Pumping
 from ops_service.site.proposal.tags import ProposedTag, named, propose_tags
 from ops_service.site.schema.service import WRITTEN
+from simulator_twin.estimation.sensors import Sensor
+from simulator_twin.leaks.districts import find_districts
 from simulator_twin.network.elements import Network
+from simulator_twin.network.model import Model
 from simulator_twin.network.topology import find_bypasses, find_zones, idle_tanks
 
 EXAMPLE_TARIFF = [0.08] * 7 + [0.16] * 9 + [0.30] * 4 + [0.16] * 2 + [0.08] * 2
@@ -40,7 +43,8 @@ def propose_site(
     pumping = Pumping(network)
     day = pumping.own_day
     groups = choices.zones or find_zones(network)
-    tags, written = _tag_lines([*propose_tags(network, day, groups), *choices.tags])
+    proposed = [*propose_tags(network, day, groups), *choices.tags]
+    tags, written = _tag_lines(proposed)
     zones = "\n".join(f"{name} = {toml_list(nodes)}" for name, nodes in groups.items())
     encoding_key = f"\nnetwork_encoding = {_text(encoding)}" if encoding else ""
     return f"""\
@@ -64,7 +68,7 @@ min_rest_minutes = 30
 # Consumers whose demand is estimated and forecast together. These are the pressure zones.
 [zones]
 {zones}
-
+{_districts(network, proposed)}
 [dispatch]
 mode = "advisory"  # writes nothing; the others are "approve" and "automatic"
 # The only tags that may ever be written.
@@ -108,6 +112,24 @@ def toml_list(values: Iterable[object]) -> str:
 
 def _table(pairs: Iterable[tuple[str, str]]) -> str:
     return "{ " + ", ".join(f"{toml_key(key)} = {value}" for key, value in pairs) + " }"
+
+
+def _districts(network: Network, tags: Iterable[ProposedTag]) -> str:
+    sensors = [
+        Sensor(tag.element, "flow" if tag.measure == "flow" else "level", tag.element)
+        for tag in tags
+        if tag.measure in ("flow", "level")
+    ]
+    lines = []
+    for district in find_districts(Model(network), sensors):
+        inside = np.intersect1d(district.nodes, network.consumers)
+        meters = textwrap.shorten(" ".join(district.meters), 50, placeholder=" and more")
+        node = _text(network.node_ids[inside[0]])
+        lines.append(f"{district.name} = {node}  # {len(inside)} consumers; metered at {meters}\n")
+    heading = (
+        "# The districts that the flow meters below enclose, each named here by one of its nodes."
+    )
+    return f"\n{heading}\n[districts]\n{''.join(lines)}" if lines else ""
 
 
 def _hydraulics(network: Network) -> str:

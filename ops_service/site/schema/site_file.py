@@ -69,6 +69,13 @@ class Reliability(Keys):
 class Leakage(Keys):
     coefficient_lps_per_km: NonNegative = 0.0
     exponent: Annotated[float, Field(ge=0.3, le=2.5)] = 1.18
+    cost_per_m3: NonNegative | None = None
+
+
+class ShutdownKeys(Keys):
+    valves_file: str | None = None
+    valves_sheet: str | None = None
+    priority: list[str] = []
 
 
 class FrictionGroup(Keys):
@@ -98,6 +105,8 @@ class SiteKeys(Keys):
     stations: Annotated[dict[Name, StationKeys], Field(max_length=500)] = {}
     reliability: Reliability = Reliability()
     leakage: Leakage = Leakage()
+    districts: dict[Name, str] = {}
+    shutdown: ShutdownKeys = ShutdownKeys()
     friction: dict[str, FrictionGroup] = {}
     forecast: ForecastKeys = ForecastKeys()
     planning: Planning = Planning()

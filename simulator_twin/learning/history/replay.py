@@ -10,11 +10,11 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from simulator_twin.arrays import Floats
+from simulator_twin.demand.bursts import Burst
 from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.estimation.playback import Playback, Readings
 from simulator_twin.estimation.tracker import Switch
 from simulator_twin.estimation.twin import Twin
-from simulator_twin.leaks.bursts import Burst
 from simulator_twin.learning.learner import Learner
 from simulator_twin.network.elements import HOUR_S
 

@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from simulator_twin.leaks.bursts import BurstWatch, Hour
+from simulator_twin.demand.bursts import BurstWatch, Hour
 from tests.support.basics import MONDAY
 
 
@@ -52,7 +52,7 @@ def test_a_very_variable_demand_is_high_less_often_than_by_the_fixed_share(monke
         return set(high_hours(lambda k: daily(k) * (1 + factors[k]) + 20 * (k >= 470), hours=480))
 
     adaptive = found()
-    monkeypatch.setattr("simulator_twin.leaks.high_demand.LEAST_SPREADS", 0)
+    monkeypatch.setattr("simulator_twin.demand.high_demand.LEAST_SPREADS", 0)
     assert set(range(470, 480)) <= adaptive < found()
 
 

@@ -3,7 +3,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from simulator_twin.leaks.bursts import BurstWatch, Hour
+from simulator_twin.demand.bursts import BurstWatch, Hour
 from tests.support.basics import MONDAY
 
 MINUTE = timedelta(minutes=1)

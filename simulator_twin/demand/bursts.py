@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulator_twin.leaks.high_demand import LONGEST_HOURS, HighDemandWatch
+from simulator_twin.demand.high_demand import LONGEST_HOURS, HighDemandWatch
 
 # The thresholds were set with BattLeDIM's L-Town record in view; see docs/reference/benchmarks.md.
 ALLOWANCE, MOST_PER_HOUR, ALARM_AT = 2.0, 2.0, 5.0

@@ -1,0 +1,1 @@
+"""Finds leaks from the water that each metered district takes."""

@@ -1,0 +1,1 @@
+"""Finds and locates leaks from the pressures."""

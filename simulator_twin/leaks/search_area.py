@@ -1,0 +1,87 @@
+"""From each pipe's probability to where crews should look."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from simulator_twin.arrays import Floats, Ints
+from simulator_twin.network.elements import Network
+
+SEARCH_RADIUS_M = 300
+"""Along the pipes. It is the distance within which BattLeDIM counts a leak as found."""
+# Chosen by judgement.
+HEARD_WITHIN_M, MISSED_SHARE = 100, 0.1
+"""A listening crew hears a leak so far along the pipes, but misses this share of them."""
+MOST_CENTRES, MOST_LISTED = 80, 10
+
+
+@dataclass(frozen=True)
+class SearchArea:
+    pipe: str
+    """Its centre."""
+    pipes: tuple[str, ...]
+    """All within SEARCH_RADIUS_M of that, the likeliest first."""
+    probability: float
+    """That the leak is on one of them."""
+    likeliest: tuple[tuple[str, float], ...]
+    """Pipes anywhere, each with its own probability."""
+    listen_at: str
+    """The pipe from which a crew is likeliest to hear it."""
+
+
+class PipeDistances:
+    """Along the network, from the middle of one link to the middle of another."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, count = network, len(network.node_ids)
+        # The shortest of parallel links is written last, and a sparse matrix would add them up.
+        order = np.argsort(-network.lengths_m)
+        lengths = dict(
+            zip(
+                map(tuple, np.sort(network.link_ends[order]).tolist()),
+                network.lengths_m[order] + 1e-6,
+                strict=True,
+            )
+        )
+        ends = np.array(list(lengths)).T
+        self._graph = csr_matrix((list(lengths.values()), tuple(ends)), shape=(count, count))
+
+    def between(self, links: Ints, limit_m: float = np.inf) -> Floats:
+        """By one of these links, and any link. It may be infinite past the limit."""
+        ends, halves_m = self.network.link_ends, self.network.lengths_m / 2
+        to_nodes = dijkstra(self._graph, False, ends[links].ravel(), limit=limit_m)
+        to_nodes = to_nodes.reshape(len(links), 2, -1).min(axis=1)
+        found = to_nodes[:, ends].min(axis=2) + halves_m + halves_m[links, None]
+        found[np.arange(len(links)), links] = 0
+        return np.asarray(found)
+
+
+def search_area(
+    distances: PipeDistances, probabilities: Floats, silent: Collection[str] = ()
+) -> SearchArea:
+    """`probabilities` is by link. At the `silent` pipes, a crew has listened and heard nothing."""
+    network = distances.network
+    if places := [network.links[pipe] for pipe in silent if pipe in network.links]:
+        heard = distances.between(np.array(places), HEARD_WITHIN_M) <= HEARD_WITHIN_M
+        probabilities = probabilities * MISSED_SHARE ** heard.sum(axis=0)
+        probabilities /= probabilities.sum()
+    order = np.argsort(-probabilities, kind="stable")
+    centres = order[: min(MOST_CENTRES, np.count_nonzero(probabilities))]
+    apart_m = distances.between(centres, SEARCH_RADIUS_M)
+    # Of two areas that are about as likely, the one with the leak nearer its centre is taken.
+    nearness = (1 - 0.3 * (apart_m / SEARCH_RADIUS_M).clip(0, 1)) * (apart_m <= SEARCH_RADIUS_M)
+    best = int((nearness @ probabilities).argmax())
+    inside = order[apart_m[best, order] <= SEARCH_RADIUS_M]
+    names = network.link_ids
+    return SearchArea(
+        names[centres[best]],
+        tuple(names[k] for k in inside),
+        float(probabilities[inside].sum()),
+        tuple((names[k], float(probabilities[k])) for k in centres[:MOST_LISTED]),
+        names[centres[((apart_m <= HEARD_WITHIN_M) @ probabilities).argmax()]],
+    )

@@ -1,0 +1,270 @@
+"""Finds, locates and follows leaks, from the districts' water balance and from the pressures.
+
+The pressures show most, where there are gauges. The night flows are watched for what they leave.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from simulator_twin.arrays import Floats
+from simulator_twin.demand.calendar import Calendar
+from simulator_twin.estimation.playback import Readings
+from simulator_twin.estimation.sensors import Sensor
+from simulator_twin.estimation.tracker import Switch
+from simulator_twin.leaks.balance.night_flow_watch import LEAST_DAYS, NightFlowWatch, Rise
+from simulator_twin.leaks.balance.water_balance import BalanceDay, WaterBalance, night_shares
+from simulator_twin.leaks.districts import District, district_of_links
+from simulator_twin.leaks.leak import Leak
+from simulator_twin.leaks.pressures.changes import Change
+from simulator_twin.leaks.pressures.pressure_watch import LEAST_BEFORE, PressureWatch
+from simulator_twin.leaks.pressures.stretches import PERIOD_S
+from simulator_twin.leaks.samples import Sampler
+from simulator_twin.leaks.search_area import search_area
+from simulator_twin.network.elements import DAY_S
+from simulator_twin.network.model import Model
+
+# Chosen by judgement.
+LASTING_PERIODS = 3
+"""A draw is a leak once it has lasted so long, which a fire or a flushing does not."""
+SURE_ENOUGH, LEAST_PROBABILITY, LONGEST_WAIT = 0.7, 0.25, timedelta(days=4)
+"""A leak is reported once its search area is so likely, or after this wait. Under the second, its
+area is not shown.
+"""
+SEEN_BY_GAUGES = 0.8
+"""A rise in the night flow is put down to consumers if the gauges would have shown a leak of that
+size on this share of the district's pipes.
+"""
+SAME_WITHIN = timedelta(days=5)
+
+
+class LeakWatch:
+    def __init__(
+        self,
+        model: Model,
+        sensors: Sequence[Sensor],
+        districts: Sequence[District],
+        calendar: Calendar,
+        least_lps: float = 1.0,
+    ) -> None:
+        self.sensors = sensors = [s for s in sensors if s.measure in ("level", "pressure", "flow")]
+        self.districts, self.network = districts, model.network
+        self._calendar, self._least_lps = calendar, least_lps
+        self.district_of = district_of_links(model.network, districts)
+        self._sampler = Sampler(model.network, sensors)
+        self._balance = WaterBalance(model.network, sensors, districts, calendar)
+        self.night_flows = [
+            NightFlowWatch(share, least_lps, calendar) for share in night_shares(model, districts)
+        ]
+        levels = {sensor.element for sensor in sensors if sensor.measure == "level"}
+        self._unread = [tank.id for tank in model.network.tanks if tank.id not in levels]
+        self._has_gauges = any(sensor.measure == "pressure" for sensor in sensors)
+        self.pressures: PressureWatch | None = None
+        if self._has_gauges and not self._unread:
+            self.pressures = PressureWatch(model, sensors, districts, calendar.zone)
+        self.days: list[BalanceDay] = []
+        self._searched_days = 0
+        self._leaks: dict[Change | Rise, Leak] = {}
+        self._changes: list[Change] = []
+        """Every leak that the pressures have shown, however small or old."""
+        self._probabilities: dict[int, Floats] = {}
+        self.silent_pipes: dict[int, set[str]] = defaultdict(set)
+        """By the number of a leak: where crews have listened for it and heard nothing."""
+
+    @property
+    def leaks(self) -> list[Leak]:
+        return sorted(self._leaks.values(), key=lambda leak: leak.number)
+
+    @property
+    def blindness(self) -> str | None:
+        """Why it can find nothing."""
+        if self.districts or self.pressures:
+            return None
+        return (
+            "finding leaks needs pressures with the level of every tank, or a district whose "
+            "inflows, outflows and tanks are all measured"
+        )
+
+    def notices(self) -> list[str]:
+        """What limits it."""
+        found = []
+        if not self._has_gauges:
+            found.append("with no pressure gauge, only a leak's district is known")
+        elif self.pressures is None:
+            found.append(f"the pressures are not used, since tank {self._unread[0]} has no level")
+        elif len(self.pressures.periods) <= LEAST_BEFORE:
+            found.append(
+                "the pressures have not yet given three days that the model can be fitted to"
+            )
+        return found + [
+            f"{district.name} has fewer than {LEAST_DAYS} metered days, too few to judge its nights"
+            for district, nights in zip(self.districts, self.night_flows, strict=True)
+            if not nights.is_ready
+        ]
+
+    @property
+    def is_due(self) -> bool:
+        """A day has ended since the last search."""
+        return len(self.days) > self._searched_days
+
+    def note(
+        self,
+        at: datetime,
+        readings: Readings,
+        positions: Mapping[str, float],
+        switches: Sequence[Switch] = (),
+    ) -> None:
+        """It only gathers, and is quick."""
+        sample = self._sampler.sample(at, readings, positions, switches)
+        if day := self._balance.add(sample):
+            self.days.append(day)
+        if self.pressures:
+            self.pressures.add(sample)
+
+    def search(self, now: datetime) -> None:
+        new, self._searched_days = self.days[self._searched_days :], len(self.days)
+        if self.pressures:
+            self.pressures.search()
+            self._changes += [c for c in self.pressures.probabilities if c not in self._changes]
+            for change in self._changes:
+                self._follow_change(change, now)
+        for k, watch in enumerate(self.night_flows):
+            for day in new:
+                watch.add(day.day, day.used_lps[k], day.night_lps[k])
+            watch.search(self._located_lps(k))
+            for rise in watch.rises:
+                self._follow_rise(rise, k, now)
+
+    def heard_nothing(self, number: int, pipes: Collection[str]) -> None:
+        """A crew has listened for a leak at these pipes. That narrows its search area at once."""
+        self.silent_pipes[number].update(pipes)
+        for source, leak in self._leaks.items():
+            if leak.number == number:
+                self._leaks[source] = self._with_area(leak, self._probabilities.get(number))
+
+    def _follow_change(self, change: Change, now: datetime) -> None:
+        assert self.pressures is not None
+        leak, sizes = self._leaks.get(change), np.array([*change.sizes.values()])
+        if leak is None:
+            recent = sizes[-LASTING_PERIODS:]
+            if change.last is not None or change not in self.pressures.changes:
+                return
+            if np.median(recent) < self._least_lps or recent.min() < np.median(recent) / 3:
+                return
+            leak = self._from_night_flow(change) or self._new_leak(now)
+        if leak.ended_at:
+            return
+        if change.last is not None or change not in self.pressures.changes:
+            ended_at = now if change.last is None else _start_of(change.last + 1)
+            self._leaks[change] = replace(leak, ended_at=ended_at, is_withdrawn=change.last is None)
+            return
+        place = self.district_of[self.pressures.link_of(change)]
+        leak = replace(
+            leak,
+            district=self.districts[place].name if place >= 0 else None,
+            since=_start_of(change.began),
+            size_lps=change.size,
+            is_growing=change.is_growing,
+            lost_m3=float(sizes.clip(0).sum()) * PERIOD_S / 1000,
+        )
+        leak = self._with_area(leak, self.pressures.probabilities.get(change))
+        self._leaks[change] = _reported_if_due(leak, now, may_wait=True)
+
+    def _new_leak(self, now: datetime) -> Leak:
+        number = max((leak.number for leak in self._leaks.values()), default=0) + 1
+        return Leak(number, None, now, now, 0, False, 0)
+
+    def _from_night_flow(self, change: Change) -> Leak | None:
+        """The same leak, if the night flow showed it first. The pressures take it over."""
+        assert self.pressures is not None
+        place = self.district_of[self.pressures.link_of(change)]
+        for rise in self.night_flows[place].rises if place >= 0 else ():
+            leak = self._leaks.get(rise)
+            is_same = leak and abs(leak.since - _start_of(change.began)) <= SAME_WITHIN
+            if leak and not leak.ended_at and (is_same or (rise.is_growing and change.is_growing)):
+                self.night_flows[place].rises.remove(rise)
+                return self._leaks.pop(rise)
+        return None
+
+    def _with_area(self, leak: Leak, probabilities: Floats | None) -> Leak:
+        if probabilities is None or self.pressures is None:
+            return leak
+        self._probabilities[leak.number] = probabilities
+        area = search_area(self.pressures.distances, probabilities, self.silent_pipes[leak.number])
+        if area == leak.area:
+            return leak
+        gauge_at = self.pressures.best_gauge(dict(area.likeliest), leak.size_lps)
+        is_shown = area.probability >= LEAST_PROBABILITY
+        return replace(leak, area=area if is_shown else None, gauge_at=gauge_at)
+
+    def _located_lps(self, district: int) -> dict[int, tuple[float, float]]:
+        own = [
+            change
+            for change in self._changes
+            if self.pressures and self.district_of[self.pressures.link_of(change)] == district
+        ]
+        found = {}
+        for day in self.days if own else ():
+            numbers = range(round(day.start_s / PERIOD_S), round(day.start_s / PERIOD_S) + 4)
+            flows_lps = [
+                sum(c.size_in(number) for c in own if number <= (c.last or number))
+                for number in numbers
+            ]
+            found[day.day] = float(np.mean(flows_lps)), flows_lps[0]
+        return found
+
+    def _follow_rise(self, rise: Rise, district: int, now: datetime) -> None:
+        leak, since, sighting = self._leaks.get(rise), self._midnight(rise.day), None
+        if leak.ended_at if leak else rise.ended_on is not None or self._is_known(rise, district):
+            return
+        ended_at = None if rise.ended_on is None else min(self._midnight(rise.ended_on), now)
+        seconds = ((ended_at or now) - since).total_seconds() / (1 + rise.is_growing)
+        if self.pressures and (leak is None or now - leak.alarmed_at <= LONGEST_WAIT):
+            links = np.flatnonzero(self.district_of == district)
+            sighting = self.pressures.look_for(links, rise.size_lps, seconds)
+        if leak is None and sighting and sighting.share_seen >= SEEN_BY_GAUGES:
+            return
+        leak = replace(
+            leak or self._new_leak(now),
+            district=self.districts[district].name,
+            since=since,
+            is_growing=rise.is_growing,
+            size_lps=rise.size_lps,
+            lost_m3=rise.size_lps * seconds / 1000 * (not rise.is_withdrawn),
+            ended_at=ended_at,
+            is_withdrawn=rise.is_withdrawn,
+        )
+        leak = self._with_area(leak, sighting.probabilities if sighting else None)
+        self._leaks[rise] = _reported_if_due(leak, now, may_wait=sighting is not None)
+
+    def _is_known(self, rise: Rise, district: int) -> bool:
+        """As the rest of a leak that the pressures show, and make too small."""
+        name, since = self.districts[district].name, self._midnight(rise.day)
+        return any(
+            abs(leak.since - since) <= SAME_WITHIN or (leak.is_growing and not leak.ended_at)
+            for source, leak in self._leaks.items()
+            if isinstance(source, Change) and leak.district == name
+        )
+
+    def _midnight(self, day: int) -> datetime:
+        local = datetime.fromtimestamp(day * DAY_S, UTC).replace(tzinfo=self._calendar.zone)
+        return local.astimezone(UTC)
+
+
+def _reported_if_due(leak: Leak, now: datetime, may_wait: bool) -> Leak:
+    is_sure = leak.area is not None and leak.area.probability >= SURE_ENOUGH
+    is_due = is_sure or not may_wait or now - leak.alarmed_at >= LONGEST_WAIT
+    return (
+        replace(leak, reported_at=now)
+        if is_due and not (leak.reported_at or leak.ended_at)
+        else leak
+    )
+
+
+def _start_of(period: int) -> datetime:
+    return datetime.fromtimestamp(period * PERIOD_S, UTC)
