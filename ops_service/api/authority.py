@@ -42,6 +42,7 @@ ORDERS: dict[str, Authority] = {
     "acknowledge_alarm": OPERATOR,
     "shelve_alarm": OPERATOR,
     "run_what_if": OPERATOR,
+    "study_shutdown": OPERATOR,
     "trace_front": OPERATOR,
     "cause_event": OPERATOR,
     "set_learning": OPERATOR,

@@ -26,6 +26,7 @@ from ops_service.planning.combined import PlannerInputs
 from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.plan import Front
 from ops_service.planning.pumps import planner
+from ops_service.planning.shutdown import Shutdown, ShutdownRequest, study_shutdown
 from ops_service.planning.what_if import Change, Comparison, compare
 from ops_service.site.site import Site
 from simulator_twin.estimation.map_frames import AGEING_HOURS, FrameRequest, Frames, make_frames
@@ -62,6 +63,14 @@ class WhatIfs:
             (found,) = await self.workers.map(
                 compare, [(inputs, change, self._budget(PATIENCE))], self._patience_s
             )
+        return start, found
+
+    async def shutdown(self, asked: ShutdownRequest, with_plan: bool) -> tuple[datetime, Shutdown]:
+        async with self._working() as (start, inputs):
+            if self._orders.mode == "advisory":  # the plan in force is not being followed
+                inputs = replace(inputs, pumps=replace(inputs.pumps, previous=()))
+            task = inputs, asked, self._budget(PATIENCE) if with_plan else None
+            (found,) = await self.workers.map(study_shutdown, [task], self._patience_s)
         return start, found
 
     async def front(self, index: Index) -> tuple[datetime, Front]:

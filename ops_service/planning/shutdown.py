@@ -24,7 +24,7 @@ from simulator_twin.network.segments import IsolationValve, Segment, segment_of
 from simulator_twin.network.toolkit import SolverError
 
 CUT_OFF = "cut off by the shutdown"
-SHUT_LOSS = 1e10
+SHUT_LOSS = 1e12
 """EPANET cannot shut a pipe that has a check valve, so it is given this loss coefficient."""
 # Both were chosen by judgement.
 WORSE_BY_M = 0.1
@@ -209,8 +209,7 @@ class _Judge:
         lowest_m, usual_m = self._lowest_m(trace), self._lowest_m(self._usual)
         is_low = lowest_m < np.minimum(self._problem.limits.min_pressures_m, usual_m - WORSE_BY_M)
         low = self.affected(is_low := is_low & ~self._is_cut_off)
-        floors_m = np.array([tank.min_level_m for tank in network.tanks]) + TANK_EDGE_M
-        is_empty = (trace.levels_m <= floors_m) & (trace.times_s >= from_s)[:, None]
+        is_empty = self._is_empty(trace) & (trace.times_s >= from_s)[:, None]
         is_empty &= ~self._problem.limits.may_empty
         return Effects(
             low_pressure=low,
@@ -236,10 +235,16 @@ class _Judge:
         starts_s = trace.times_s.clip(*self._span_s)
         return 1.0 * np.diff(starts_s, append=starts_s[-1])
 
+    def _is_empty(self, trace: Trace) -> Flags:
+        floors_m = np.array([tank.min_level_m for tank in trace.network.tanks])
+        return np.asarray(trace.levels_m <= floors_m + TANK_EDGE_M)
+
     def _lowest_m(self, trace: Trace) -> Floats:
         pressures_m = trace.while_supplied(trace.pressures_m(self._problem.network.consumers))
         return np.asarray(pressures_m[self._seconds_within(trace) > 0].min(axis=0))
 
     def _unserved_m3(self, trace: Trace) -> float:
+        """EPANET lets an empty tank that gets a trickle supply for a whole step. It cannot."""
         short_lps = (trace.wanted_lps - trace.delivered_lps).clip(0).sum(axis=1)
+        short_lps += (self._is_empty(trace) * -trace.tank_inflows_lps).clip(0).sum(axis=1)
         return float(self._seconds_within(trace) @ short_lps) / 1000

@@ -40,7 +40,7 @@ def find_leaks(
     levels_m, positions = np.array(tracker.engine.levels_m()), tracker.positions()
     for step, (now, readings, switches) in enumerate(playback):
         # The rules are followed only for the links that no sensor shows, since that is slow.
-        is_all_seen = tracker.seen >= set(network.ruled_links) or watch.pressures is None
+        is_all_seen = tracker.seen >= set(network.ruled_links) or not watch.uses_pressures
         if switches or not is_all_seen:
             span = now if is_all_seen else max(before, now - LONGEST_STEP), now
             levels_m = tracker.advance(levels_m, span, switches, scales)

@@ -5,6 +5,7 @@ The pressures show most, where there are gauges. The night flows are watched for
 
 from __future__ import annotations
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -18,18 +19,23 @@ from simulator_twin.estimation.playback import Readings
 from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.estimation.tracker import Switch
 from simulator_twin.leaks.balance.night_flow_watch import LEAST_DAYS, NightFlowWatch, Rise
+from simulator_twin.leaks.balance.trends import LEVEL_SHARE, weekday_spreads
 from simulator_twin.leaks.balance.water_balance import BalanceDay, WaterBalance, night_shares
 from simulator_twin.leaks.districts import District, district_of_links
 from simulator_twin.leaks.leak import Leak
+from simulator_twin.leaks.pressures.baseline import FAILURES, Baseline
 from simulator_twin.leaks.pressures.changes import Change
-from simulator_twin.leaks.pressures.pressure_watch import LEAST_BEFORE, PressureWatch
-from simulator_twin.leaks.pressures.stretches import PERIOD_S
+from simulator_twin.leaks.pressures.night_rows import NightLoss
+from simulator_twin.leaks.pressures.pressure_watch import PressureWatch
+from simulator_twin.leaks.pressures.stretches import DAY_PERIODS, PERIOD_S, PeriodRecorder, Stretch
 from simulator_twin.leaks.samples import Sampler
 from simulator_twin.leaks.search_area import search_area
 from simulator_twin.network.elements import DAY_S
 from simulator_twin.network.model import Model
 
 # Chosen by judgement.
+FIRST_PERIODS = 3 * DAY_PERIODS
+"""The model is fitted to these, and any leak that runs in them passes for one of its errors."""
 LASTING_PERIODS = 3
 """A draw is a leak once it has lasted so long, which a fire or a flushing does not."""
 SURE_ENOUGH, LEAST_PROBABILITY, LONGEST_WAIT = 0.7, 0.25, timedelta(days=4)
@@ -64,9 +70,10 @@ class LeakWatch:
         levels = {sensor.element for sensor in sensors if sensor.measure == "level"}
         self._unread = [tank.id for tank in model.network.tanks if tank.id not in levels]
         self._has_gauges = any(sensor.measure == "pressure" for sensor in sensors)
+        self._periods = PeriodRecorder() if self._has_gauges and not self._unread else None
+        self._model = model
         self.pressures: PressureWatch | None = None
-        if self._has_gauges and not self._unread:
-            self.pressures = PressureWatch(model, sensors, districts, calendar.zone)
+        """From when the model has been fitted to the first days."""
         self.days: list[BalanceDay] = []
         self._searched_days = 0
         self._leaks: dict[Change | Rise, Leak] = {}
@@ -83,7 +90,7 @@ class LeakWatch:
     @property
     def blindness(self) -> str | None:
         """Why it can find nothing."""
-        if self.districts or self.pressures:
+        if self.districts or self._periods:
             return None
         return (
             "finding leaks needs pressures with the level of every tank, or a district whose "
@@ -95,9 +102,9 @@ class LeakWatch:
         found = []
         if not self._has_gauges:
             found.append("with no pressure gauge, only a leak's district is known")
-        elif self.pressures is None:
+        elif self._periods is None:
             found.append(f"the pressures are not used, since tank {self._unread[0]} has no level")
-        elif len(self.pressures.periods) <= LEAST_BEFORE:
+        elif self.pressures is None or self.pressures.fit is None:
             found.append(
                 "the pressures have not yet given three days that the model can be fitted to"
             )
@@ -106,6 +113,10 @@ class LeakWatch:
             for district, nights in zip(self.districts, self.night_flows, strict=True)
             if not nights.is_ready
         ]
+
+    @property
+    def uses_pressures(self) -> bool:
+        return self._periods is not None
 
     @property
     def is_due(self) -> bool:
@@ -123,19 +134,23 @@ class LeakWatch:
         sample = self._sampler.sample(at, readings, positions, switches)
         if day := self._balance.add(sample):
             self.days.append(day)
-        if self.pressures:
-            self.pressures.add(sample)
+        if self._periods:
+            self._periods.add(sample)
 
     def search(self, now: datetime) -> None:
         new, self._searched_days = self.days[self._searched_days :], len(self.days)
-        if self.pressures:
-            self.pressures.search()
+        for k, watch in enumerate(self.night_flows):
+            for day in new:
+                watch.add(day.day, day.used_lps[k], day.night_lps[k])
+        if self._periods and self.pressures is None:
+            self._fit_first_days(self._periods.ended)
+        if self._periods and self.pressures:
+            ended, self._periods.ended = self._periods.ended, []
+            self.pressures.search(ended, self._night_losses())
             self._changes += [c for c in self.pressures.probabilities if c not in self._changes]
             for change in self._changes:
                 self._follow_change(change, now)
         for k, watch in enumerate(self.night_flows):
-            for day in new:
-                watch.add(day.day, day.used_lps[k], day.night_lps[k])
             watch.search(self._located_lps(k))
             for rise in watch.rises:
                 self._follow_rise(rise, k, now)
@@ -146,6 +161,31 @@ class LeakWatch:
         for source, leak in self._leaks.items():
             if leak.number == number:
                 self._leaks[source] = self._with_area(leak, self._probabilities.get(number))
+
+    def _fit_first_days(self, periods: list[tuple[int, list[Stretch]]]) -> None:
+        """If they cannot be fitted, the next day tries again."""
+        del periods[: -FIRST_PERIODS - DAY_PERIODS]
+        if len(periods) >= FIRST_PERIODS:
+            given = self._model, self.sensors, self.districts, self._calendar.zone
+            with contextlib.suppress(*FAILURES):
+                baseline = Baseline(*given, [each for _, each in periods])
+                self.pressures = PressureWatch(baseline, self.district_of, len(self.districts))
+
+    def _night_losses(self) -> dict[int, list[NightLoss]]:
+        """By the number of the period in which most of the night lies."""
+        found: dict[int, list[NightLoss]] = defaultdict(list)
+        for k, watch in enumerate(self.night_flows):
+            if (nights := watch.recent_losses()) is None:
+                continue
+            spreads, level = (
+                weekday_spreads(nights.weekdays, nights.scale),
+                LEVEL_SHARE * nights.scale,
+            )
+            for n, day in enumerate(nights.days.tolist()):
+                night = nights.losses[n], nights.doubts[n], nights.weekdays[n], spreads[n]
+                number = round(self._midnight(day).timestamp() / PERIOD_S)
+                found[number].append(NightLoss(k, *night, level))
+        return found
 
     def _follow_change(self, change: Change, now: datetime) -> None:
         assert self.pressures is not None
@@ -159,9 +199,8 @@ class LeakWatch:
             leak = self._from_night_flow(change) or self._new_leak(now)
         if leak.ended_at:
             return
-        if change.last is not None or change not in self.pressures.changes:
-            ended_at = now if change.last is None else _start_of(change.last + 1)
-            self._leaks[change] = replace(leak, ended_at=ended_at, is_withdrawn=change.last is None)
+        if change not in self.pressures.changes:
+            self._leaks[change] = replace(leak, ended_at=now, is_withdrawn=True, lost_m3=0)
             return
         place = self.district_of[self.pressures.link_of(change)]
         leak = replace(
@@ -171,6 +210,7 @@ class LeakWatch:
             size_lps=change.size,
             is_growing=change.is_growing,
             lost_m3=float(sizes.clip(0).sum()) * PERIOD_S / 1000,
+            ended_at=None if change.last is None else _start_of(change.last + 1),
         )
         leak = self._with_area(leak, self.pressures.probabilities.get(change))
         self._leaks[change] = _reported_if_due(leak, now, may_wait=True)
@@ -192,13 +232,17 @@ class LeakWatch:
         return None
 
     def _with_area(self, leak: Leak, probabilities: Floats | None) -> Leak:
-        if probabilities is None or self.pressures is None:
+        if probabilities is None or not (self.pressures and self.pressures.fit):
             return leak
         self._probabilities[leak.number] = probabilities
-        area = search_area(self.pressures.distances, probabilities, self.silent_pipes[leak.number])
+        area = search_area(
+            self.pressures.locator.distances, probabilities, self.silent_pipes[leak.number]
+        )
         if area == leak.area:
             return leak
-        gauge_at = self.pressures.best_gauge(dict(area.likeliest), leak.size_lps)
+        gauge_at = self.pressures.locator.best_gauge(
+            self.pressures.fit.periods[-1], dict(area.likeliest), leak.size_lps
+        )
         is_shown = area.probability >= LEAST_PROBABILITY
         return replace(leak, area=area if is_shown else None, gauge_at=gauge_at)
 
@@ -210,7 +254,9 @@ class LeakWatch:
         ]
         found = {}
         for day in self.days if own else ():
-            numbers = range(round(day.start_s / PERIOD_S), round(day.start_s / PERIOD_S) + 4)
+            numbers = range(
+                round(day.start_s / PERIOD_S), round(day.start_s / PERIOD_S) + DAY_PERIODS
+            )
             flows_lps = [
                 sum(c.size_in(number) for c in own if number <= (c.last or number))
                 for number in numbers
@@ -224,9 +270,15 @@ class LeakWatch:
             return
         ended_at = None if rise.ended_on is None else min(self._midnight(rise.ended_on), now)
         seconds = ((ended_at or now) - since).total_seconds() / (1 + rise.is_growing)
-        if self.pressures and (leak is None or now - leak.alarmed_at <= LONGEST_WAIT):
+        if (
+            self.pressures
+            and self.pressures.fit
+            and (leak is None or now - leak.alarmed_at <= LONGEST_WAIT)
+        ):
             links = np.flatnonzero(self.district_of == district)
-            sighting = self.pressures.look_for(links, rise.size_lps, seconds)
+            sighting = self.pressures.locator.look_for(
+                self.pressures.fit, links, rise.size_lps, seconds
+            )
         if leak is None and sighting and sighting.share_seen >= SEEN_BY_GAUGES:
             return
         leak = replace(

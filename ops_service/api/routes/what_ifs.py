@@ -9,13 +9,18 @@ import numpy as np
 from fastapi import APIRouter, Query
 from pydantic import Field
 
+from connectors.files.text import FileError
 from ops_service.api.dependencies import Moment, Running, Strict, problems
-from ops_service.api.off_loop import Queries
+from ops_service.api.off_loop import Queries, for_the_worker
 from ops_service.live.refusals import NotFound, OrderConflict, OrderError
 from ops_service.planning.plan import Front
+from ops_service.planning.shutdown import Shutdown, ShutdownRequest
 from ops_service.planning.value import Value
 from ops_service.planning.what_if import Change, Comparison
-from ops_service.site.errors import unknown
+from ops_service.site.errors import SiteError, unknown
+from ops_service.site.problems.shutdown import shutdown_request
+from ops_service.site.site import Site
+from ops_service.site.valve_list import site_valves
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.indices import Index
 
@@ -42,6 +47,19 @@ class WhatIf(Strict):
 
 
 class WhatIfView(Comparison):
+    start: datetime
+
+
+class ShutdownQuestion(Strict):
+    pipe: Id
+    stuck: Annotated[list[Annotated[str, Field(max_length=200)]], Field(max_length=100)] = []
+    """Isolation valves that will not shut."""
+    in_hours: Annotated[float, Field(ge=0, le=23)] = 0
+    hours: Annotated[float, Field(ge=0.25, le=72)] = 24
+    plan: bool = True
+
+
+class ShutdownView(Shutdown):
     start: datetime
 
 
@@ -100,6 +118,16 @@ async def run_what_if(service: Running, queries: Queries, question: WhatIf) -> W
     return WhatIfView(start=start, **dict(found))
 
 
+@router.post("/shutdowns", responses=REFUSALS)
+async def study_shutdown(
+    service: Running, queries: Queries, question: ShutdownQuestion
+) -> ShutdownView:
+    """What isolating a pipe would take and do. It sends nothing to the field."""
+    asked = await queries.run(_shutdown_request, for_the_worker(service.site), question)
+    start, found = await service.what_ifs.shutdown(asked, question.plan)
+    return ShutdownView(start=start, **dict(found))
+
+
 @router.post("/fronts", responses=REFUSALS)
 async def trace_front(service: Running, question: FrontQuestion) -> FrontView:
     """Pump plans that trade cost against a reliability index, from now. Takes some seconds."""
@@ -151,6 +179,17 @@ async def get_element_trend(
         pressures_m=_short(frames.pressures_m[:, k]),
         ages_h=_short(frames.ages_h[:, k]),
     )
+
+
+def _shutdown_request(site: Site, question: ShutdownQuestion) -> ShutdownRequest:
+    """The valve list is read each time, so that it can be mended while the service runs."""
+    try:
+        listed, from_s = site_valves(site), round(3600 * question.in_hours)
+        return shutdown_request(site, listed, question.pipe, question.stuck, from_s, question.hours)
+    except SiteError as error:
+        raise OrderError(str(error)) from None
+    except FileError as error:
+        raise OrderConflict(str(error)) from None
 
 
 def _first_unknown(kind: str, names: list[str], known: list[str]) -> str:

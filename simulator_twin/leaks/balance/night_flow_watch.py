@@ -10,12 +10,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.demand.calendar import Calendar
-from simulator_twin.leaks.balance.trends import Trend, Turn, find_trend
+from simulator_twin.leaks.balance.trends import Trend, Turn, daily_noise, find_trend
 
 # Chosen by judgement.
 WINDOW_DAYS, LEAST_DAYS = 84, 9
@@ -39,6 +40,21 @@ DOUBTED_FOR_DAYS = 3
 """Growth is believed once it has been seen for so long, and a leak is withdrawn once the record has
 not borne it out for so long.
 """
+WANDER_WEIGHT = 4
+"""Over three weeks, a wander counts as so many times as much noise in each night."""
+
+
+class Nights(NamedTuple):
+    """Arrays run over the days. Flows are in L/s."""
+
+    days: Ints
+    flows: Floats
+    losses: Floats
+    doubts: Floats
+    """Standard deviations of the losses, beyond the usual noise."""
+    weekdays: Ints
+    scale: float
+    """The usual mean of a day."""
 
 
 @dataclass(eq=False)
@@ -60,7 +76,7 @@ class NightFlowWatch:
         self._night_share, self._least_lps, self._calendar = night_share, least_lps, calendar
         self._days: dict[int, tuple[float, float]] = {}
         self._falls: list[int] = []
-        self._growing_days = 0
+        self._growing_days, self._wander = 0, 0.0
         self.rises: list[Rise] = []
 
     @property
@@ -75,19 +91,23 @@ class NightFlowWatch:
             self._days[day] = used_lps, night_lps
         self._days = {d: each for d, each in self._days.items() if day - WINDOW_DAYS < d <= day}
 
+    def recent_losses(self) -> Nights | None:
+        """Here each `doubts` is the whole standard deviation of a night's loss."""
+        if len(self._days) < 2:
+            return None
+        nights = self._nights({})
+        noise = daily_noise(nights.days, nights.losses, nights.scale)
+        return nights._replace(
+            doubts=np.hypot(nights.doubts, noise * (1 + WANDER_WEIGHT * self._wander))
+        )
+
     def search(self, located_lps: Mapping[int, tuple[float, float]]) -> None:
         """`located_lps` is by day: the mean and night flows of leaks known otherwise."""
         if not self.is_ready:
             return
-        days = np.array(sorted(self._days))
-        flows = [np.subtract(self._days[d], located_lps.get(d, (0, 0))) for d in days.tolist()]
-        used, night = np.array(flows).T
-        scale = max(float(np.median(np.abs(used))), 1e-3)
-        kinds = self._calendar.days(int(days[0]), int(np.ptp(days)) + 1)
-        weekdays, is_holiday, is_bridge = (each[days - days[0]] for each in kinds)
-        losses, doubts = self._losses_lps(days, weekdays, used - night, night)
-        doubts = np.hypot(doubts, HOLIDAY_SHARE * scale * (is_holiday | is_bridge))
+        days, night, losses, doubts, weekdays, scale = self._nights(located_lps)
         trend = find_trend(days, losses, weekdays, doubts, scale)
+        self._wander = trend.wander
         least_lps, today = max(self._least_lps, LEAST_SHARE * scale), int(days[-1])
         steps = [turn for turn in trend.turns if turn.kind == "step"]
         for step in steps:
@@ -102,6 +122,17 @@ class NightFlowWatch:
             is_young = today - rise.day < RECENT_DAYS + DOUBTED_FOR_DAYS
             if is_young and not rise.is_growing and today - rise.seen_on >= DOUBTED_FOR_DAYS:
                 rise.ended_on, rise.is_withdrawn = today, True
+
+    def _nights(self, located_lps: Mapping[int, tuple[float, float]]) -> Nights:
+        days = np.array(sorted(self._days))
+        flows = [np.subtract(self._days[d], located_lps.get(d, (0, 0))) for d in days.tolist()]
+        used, night = np.array(flows).T
+        scale = max(float(np.median(np.abs(used))), 1e-3)
+        kinds = self._calendar.days(int(days[0]), int(np.ptp(days)) + 1)
+        weekdays, is_holiday, is_bridge = (each[days - days[0]] for each in kinds)
+        losses, doubts = self._losses_lps(days, weekdays, used - night, night)
+        doubts = np.hypot(doubts, HOLIDAY_SHARE * scale * (is_holiday | is_bridge))
+        return Nights(days, night, losses, doubts, weekdays, scale)
 
     def _losses_lps(
         self, days: Ints, weekdays: Ints, draws: Floats, night: Floats

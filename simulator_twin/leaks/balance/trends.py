@@ -18,8 +18,8 @@ from simulator_twin.arrays import Floats, Ints
 GAINS = {"odd": 12.0, "step": 16.0, "slope": 16.0}
 """The fall in the sum of squared, normalised residuals that each kind of change must bring."""
 LEAST_STEP_DAYS, LEAST_SLOPE_DAYS, LEAST_DAYS_BEFORE, MOST_CHANGES = 2, 7, 4, 16
-WORKDAY_SHARE, REST_DAY_SHARE = 0.03, 0.15
-"""The spreads of how a day of the week differs, before any has been seen."""
+LEVEL_SHARE, WORKDAY_SHARE, REST_DAY_SHARE = 10.0, 0.03, 0.15
+"""At first: the spreads of the series' level, and of how a day of the week differs."""
 FIRST_NOISE_SHARE, FIRST_NOISE_DAYS, LEAST_NOISE_SHARE = 0.03, 2, 0.004
 WANDERS = {0.05: 0.0, 0.2: 5.0, 0.5: 15.0, 1.2: 30.0}
 """The wander in a day, as a multiple of the noise, with the gain that it must bring."""
@@ -38,6 +38,8 @@ class Turn(NamedTuple):
 class Trend:
     turns: list[Turn]
     noise: float
+    wander: float
+    """In a day, as a multiple of the noise."""
 
     def grown(self, days: Ints) -> Floats:
         """What the slopes have added by these days."""
@@ -47,24 +49,27 @@ class Trend:
 
 def find_trend(days: Ints, values: Floats, weekdays: Ints, doubts: Floats, scale: float) -> Trend:
     """`doubts` are further standard deviations, by day. `scale` is the mean demand."""
-    noise = _noise(days, values, weekdays, scale)
+    noise = daily_noise(days, values, scale)
     options: list[tuple[Kind, int]] = [("odd", day) for day in days.tolist()]
     options += [("step", d) for d in days[LEAST_DAYS_BEFORE : 1 - LEAST_STEP_DAYS].tolist()]
     options += [("slope", d) for d in days[LEAST_DAYS_BEFORE : 1 - LEAST_SLOPE_DAYS].tolist()]
     shapes = np.array([_shape(kind, days - day) for kind, day in options]).T
     gains = np.array([GAINS[kind] for kind, _ in options])
-    rhythm = np.where(weekdays >= 5, REST_DAY_SHARE, WORKDAY_SHARE) * (
-        weekdays[:, None] == weekdays
-    )
-    steady = (scale * rhythm) ** 2 + (10 * scale) ** 2 + np.diag(noise**2 + doubts**2)
+    rhythm = weekday_spreads(weekdays, scale) * (weekdays[:, None] == weekdays)
+    steady = rhythm**2 + (LEVEL_SHARE * scale) ** 2 + np.diag(noise**2 + doubts**2)
     ages, fits = np.minimum.outer(days, days) - days[0], []
     for wander, price in WANDERS.items():
         factor = np.linalg.cholesky(steady + (wander * noise) ** 2 * ages)
         weighted = np.linalg.solve(factor, np.column_stack([shapes, values]))
         chosen, sizes, misfit = _select(weighted[:, :-1], weighted[:, -1], gains)
         cost = price + misfit + gains[chosen].sum() + 2 * np.log(factor.diagonal()).sum()
-        fits.append((cost, [Turn(*options[k], s) for k, s in zip(chosen, sizes, strict=True)]))
-    return Trend(sorted(min(fits, key=lambda fit: fit[0])[1], key=lambda turn: turn.day), noise)
+        turns = [Turn(*options[k], size) for k, size in zip(chosen, sizes, strict=True)]
+        fits.append((cost, Trend(sorted(turns, key=lambda turn: turn.day), noise, wander)))
+    return min(fits, key=lambda fit: fit[0])[1]
+
+
+def weekday_spreads(weekdays: Ints, scale: float) -> Floats:
+    return scale * np.where(weekdays >= 5, REST_DAY_SHARE, WORKDAY_SHARE)
 
 
 def _shape(kind: Kind, after: Ints) -> Floats:
@@ -72,7 +77,7 @@ def _shape(kind: Kind, after: Ints) -> Floats:
     return np.asarray(shapes[kind], dtype=float)
 
 
-def _noise(days: Ints, values: Floats, weekdays: Ints, scale: float) -> float:
+def daily_noise(days: Ints, values: Floats, scale: float) -> float:
     """From how each day's change differs from that of a week before, which no step much affects."""
     changes = {
         int(day): change

@@ -46,6 +46,12 @@ class Period:
     to_causes: Floats
     """To a L/s from each pipe, and then to a usual sudden change in each device."""
 
+    def weighted(self, weight: float) -> Period:
+        if weight == 1:
+            return self
+        arrays = (weight**0.5 * each for each in (self.residuals, self.to_errors, self.to_causes))
+        return Period(self.number, self.stretches, *arrays)
+
 
 class Baseline:
     def __init__(

@@ -57,7 +57,8 @@ class Change:
         """Over about the last day. A fall that may prove to be its repair does not count yet."""
         numbers = [n for n in self.sizes if self.last is None or n <= self.last]
         recent = [self.sizes[n] for n in numbers[-DAY_PERIODS - REPAIRED_PERIODS :]]
-        return float(np.median(sorted(recent)[-REPAIRED_PERIODS:]))
+        running = [size for size in recent if size >= 0.6 * max(recent)]
+        return float(np.median(running[-DAY_PERIODS:] or recent))
 
     @property
     def began(self) -> int:

@@ -80,6 +80,10 @@ class Regression:
         values = self._values[self._places[k, acts]].tolist()
         return dict(zip(self.numbers[acts].tolist(), values, strict=True))
 
+    def misfits(self) -> Floats:
+        """By period: the mean squared residual."""
+        return np.array([np.mean(left**2) for left in self._left])
+
     def score(self, change: Change) -> float:
         """Its size, in standard deviations."""
         k, along = self._changes.index(change), np.zeros(len(self._values))

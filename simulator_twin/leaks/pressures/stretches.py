@@ -34,7 +34,22 @@ class Stretch:
     seconds: float
 
 
-def stretches_of(samples: list[Sample]) -> list[Stretch]:
+class PeriodRecorder:
+    def __init__(self) -> None:
+        self.ended: list[tuple[int, list[Stretch]]] = []
+        """Each with its number, counted from 1970. The caller takes them away."""
+        self._samples: list[Sample] = []
+
+    def add(self, sample: Sample) -> None:
+        if self._samples and sample.at_s // PERIOD_S != self._samples[0].at_s // PERIOD_S:
+            self.ended.append(
+                (int(self._samples[0].at_s // PERIOD_S), _stretches_of(self._samples))
+            )
+            self._samples = []
+        self._samples.append(sample)
+
+
+def _stretches_of(samples: list[Sample]) -> list[Stretch]:
     """Of one period's samples. Denser ones are averaged to one for each SOLVED_EVERY_S."""
     runs: list[list[Sample]] = []
     for sample in samples:

@@ -185,7 +185,7 @@ def test_no_generated_request_causes_a_server_error(tmp_path):
         ]
         assert len(operations) > 50
         for operation in operations:
-            is_slow = operation.path.endswith(("what-ifs", "fronts", "session"))
+            is_slow = operation.path.endswith(("what-ifs", "shutdowns", "fronts", "session"))
 
             @settings(
                 max_examples=2 if is_slow else 8,

@@ -39,6 +39,12 @@ async def test_a_what_if_compares_and_never_touches_the_field(tmp_path):
             "did you mean 'lane'"
             in (await api.post("/what-ifs", json={"links_closed": ["lanes"]})).text
         )
+        shut = (await api.post("/shutdowns", json={"pipe": "lane", "hours": 4})).json()
+        assert (shut["cut_off"]["consumers"], len(shut["valves"])) == (["farm"], 2)
+        assert shut["replanned"]["unserved_m3"] > 0 and shut["plan"]["actions"]
+        dry = (await api.post("/shutdowns", json={"pipe": "lift", "plan": False})).json()
+        assert 0 < dry["unanswered"]["tanks_last_hours"]["hill"] < 24 and dry["plan"] is None
+        assert (await api.post("/shutdowns", json={"pipe": "lanes"})).status_code == 400
         assert (await api.post("/fronts", json={"index": "age"})).json()["points"]
         assert (loop.field.writes, await get(api, "/plans")) == (writes, plans)
 

@@ -94,10 +94,10 @@ def test_the_night_flow_shows_a_leak_that_grows_for_weeks():
 
 
 def test_a_crew_that_hears_nothing_moves_the_search():
-    watch, (found,) = watched(Story(9, {"e42": between(7.3, 99, 1.5)}), [METER, *GAUGES[:3]])
+    watch, (found,) = watched(Story(10, {"e42": between(7.3, 99, 2.5)}), [METER, *GAUGES[:4]])
     before = found.latest.area
     watch.heard_nothing(found.latest.number, [before.listen_at])
     after = watch.leaks[0].area
     assert after.listen_at != before.listen_at
     assert dict(after.likeliest).get(before.listen_at, 0) < dict(before.likeliest)[before.listen_at]
-    assert found.latest.gauge_at not in [gauge.element for gauge in GAUGES[:3]] + [None]
+    assert found.latest.gauge_at not in [gauge.element for gauge in GAUGES[:4]] + [None]
