@@ -12,9 +12,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from benchmarks.referee import add_referee_option, options, waterops
+from ops_service.site.load import load_site
+from simulator_twin.estimation.sensors import Sensor
+from simulator_twin.leaks.districts import district_of_links, find_districts
 
-TANK_FED = ("p257", "p280", "p277")
-"""The record's leaks that lie in the district behind the tank."""
+METERS = [
+    *(Sensor(link, "flow", link) for link in ("p227", "p235", "PUMP_1")),
+    Sensor("T1", "level", "T1"),
+]
 
 
 def simulated(python: str, shared: Path, seeds: list[int], folder: Path) -> None:
@@ -47,16 +52,18 @@ def recorded(shared: Path, folder: Path) -> None:
     def moment(text: str) -> datetime:
         return datetime.fromisoformat(text).replace(tzinfo=UTC)
 
+    model = load_site(site).model
+    places = district_of_links(model.network, districts := find_districts(model, METERS))
     leaks = csv.DictReader((data / "ltown_leaks.csv").read_text().splitlines())
     waiting = [leak for leak in leaks if leak["start"] >= "2019"]
     count, others = len(waiting), 0
     for row in csv.DictReader(reports.read_text().splitlines()):
-        at, is_tank_fed = moment(row["reported_at"]), row["district"] == "district2"
+        at = moment(row["reported_at"])
         running = [
             leak
             for leak in waiting
             if moment(leak["start"]) <= at <= moment(leak["end"])
-            and (leak["pipe"] in TANK_FED) == is_tank_fed
+            and districts[places[model.network.links[leak["pipe"]]]].name == row["district"]
         ]
         others += not running
         if running:

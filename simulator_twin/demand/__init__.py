@@ -1,1 +1,1 @@
-"""Forecasts how much water consumers will draw."""
+"""Forecasts how much water consumers will draw, and notices when a zone draws much more."""

@@ -17,6 +17,8 @@ SEARCH_RADIUS_M = 300
 # Chosen by judgement.
 HEARD_WITHIN_M, MISSED_SHARE = 100, 0.1
 """A listening crew hears a leak so far along the pipes, but misses this share of them."""
+MOST_PROBABILITY = 0.9
+"""Of an area. Two leaks near each other can pass for one elsewhere, which no fit shows."""
 MOST_CENTRES, MOST_LISTED = 80, 10
 
 
@@ -81,7 +83,7 @@ def search_area(
     return SearchArea(
         names[centres[best]],
         tuple(names[k] for k in inside),
-        float(probabilities[inside].sum()),
+        min(float(probabilities[inside].sum()), MOST_PROBABILITY),
         tuple((names[k], float(probabilities[k])) for k in centres[:MOST_LISTED]),
         names[centres[((apart_m <= HEARD_WITHIN_M) @ probabilities).argmax()]],
     )

@@ -206,7 +206,7 @@ class LeakWatch:
         leak = replace(
             leak,
             district=self.districts[place].name if place >= 0 else None,
-            since=_start_of(change.began),
+            since=min(_start_of(change.began), leak.alarmed_at),
             size_lps=change.size,
             is_growing=change.is_growing,
             lost_m3=float(sizes.clip(0).sum()) * PERIOD_S / 1000,

@@ -23,7 +23,9 @@ MOST_DISTRICTS = 8
 def leak_map(watch: LeakWatch, site: Site) -> str:
     network, places = site.network, layout(site.network)
     lines = places[network.link_ends]
-    axes = (figure := Figure(figsize=(8, 7), layout="constrained")).subplots()
+    width, height = np.ptp(places, axis=0) + 1e-9
+    size = 8, float(np.clip(8 * height / width, 2, 9)) + 0.5
+    axes = (figure := Figure(figsize=size, layout="constrained")).subplots()
     axes.add_collection(LineCollection(list(lines), colors="0.75", linewidths=0.8))
     if gauges := [s.place(network) for s in watch.sensors if s.measure == "pressure"]:
         axes.plot(*places[gauges].T, "^", color="0.35", markersize=4, label="Pressure gauge")

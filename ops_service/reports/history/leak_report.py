@@ -93,10 +93,8 @@ def _summary(found: Sequence[FoundLeak], watch: LeakWatch) -> str:
     if not real:
         return f"{text}."
     flow_lps, lost_m3 = sum(e.size_lps for e in running), sum(leak.lost_m3 for leak in real)
-    return (
-        f"{text}, losing about {lost_m3:,.0f} m3. "
-        f"Still running at the end: {len(running)}, at {flow_lps:.1f} L/s."
-    )
+    left = f"{len(running)}, at {flow_lps:.1f} L/s" if running else "none"
+    return f"{text}, losing about {lost_m3:,.0f} m3. Still running at the end: {left}."
 
 
 def _leak_rows(found: Sequence[FoundLeak], site: Site) -> Iterator[Sequence[object]]:
@@ -113,7 +111,7 @@ def _leak_rows(found: Sequence[FoundLeak], site: Site) -> Iterator[Sequence[obje
             day(leak.since),
             day(leak.reported_at),
             leak.area.pipe if leak.area else "-",
-            f"{min(leak.area.probability, 0.99):.0%}" if leak.area else "-",
+            f"{leak.area.probability:.0%}" if leak.area else "-",
             f"{leak.size_lps:.1f}",
             f"{leak.lost_m3:,.0f}",
             state,
