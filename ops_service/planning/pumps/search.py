@@ -129,9 +129,11 @@ class Search:
                     :, None
                 ]
             targets.append(target)
-        starts += [self._tidied(round_schedule(problem, target, 0 * target)) for target in targets]
-        start = min(starts, key=lambda outcome: outcome.merit)
-        self._starts_afresh = all(start is not each for each in starts[: -len(targets)])
+        plain = [self._governed(round_schedule(problem, target, 0 * target)) for target in targets]
+        # Mending takes about three simulations, so a short search can afford it for one only.
+        fresh = mended(evaluator, min(plain, key=lambda outcome: outcome.merit), 3)
+        start = min([*starts, fresh], key=lambda outcome: outcome.merit)
+        self._starts_afresh = start is fresh
         return start
 
     def rounds(self, current: Outcome) -> Iterator[None]:
@@ -179,6 +181,9 @@ class Search:
                     self._polish(self.evaluator(speeds), 900)
 
     def _tidied(self, speeds: Floats) -> Outcome:
+        return mended(self.evaluator, self._governed(speeds), 3)
+
+    def _governed(self, speeds: Floats) -> Outcome:
         """Simulates a new shape, with its wear evened out and within its stations' limits."""
         evaluator, charges = self.evaluator, self.evaluator.charges
         found = evaluator(evaluator.wear.even_out(speeds))
@@ -192,7 +197,7 @@ class Search:
             if other.trace is None or np.array_equal(other.speeds, found.speeds):
                 break
             found = other
-        return mended(evaluator, found, 3)
+        return found
 
     def _start_quotas(self, current: Outcome) -> Ints | None:
         """By pump: fewer starts, where they cost money, change a source's flow or are hard.
