@@ -26,8 +26,8 @@ from ops_service.planning.combined import PlannerInputs
 from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.plan import Front
 from ops_service.planning.pumps import planner
-from ops_service.planning.shutdown import Shutdown, ShutdownRequest, study_shutdown
-from ops_service.planning.what_if import Change, Comparison, compare
+from ops_service.planning.what_ifs.changes import Change, Comparison, compare
+from ops_service.planning.what_ifs.shutdown import Shutdown, ShutdownRequest, study_shutdown
 from ops_service.site.site import Site
 from simulator_twin.estimation.map_frames import AGEING_HOURS, FrameRequest, Frames, make_frames
 from simulator_twin.hydraulics.indices import Index

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ops_service.planning.shutdown import Affected, Effects, Shutdown
+from ops_service.planning.what_ifs.shutdown import Affected, Effects, Shutdown
 from ops_service.planning.wording import counted, some
 from ops_service.reports.tables import table
 from simulator_twin.network.elements import HOUR_S

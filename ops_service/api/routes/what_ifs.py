@@ -14,13 +14,13 @@ from ops_service.api.dependencies import Moment, Running, Strict, problems
 from ops_service.api.off_loop import Queries, for_the_worker
 from ops_service.live.refusals import NotFound, OrderConflict, OrderError
 from ops_service.planning.plan import Front
-from ops_service.planning.shutdown import Shutdown, ShutdownRequest
 from ops_service.planning.value import Value
-from ops_service.planning.what_if import Change, Comparison
+from ops_service.planning.what_ifs.changes import Change, Comparison
+from ops_service.planning.what_ifs.shutdown import Shutdown, ShutdownRequest
 from ops_service.site.errors import SiteError, unknown
 from ops_service.site.problems.shutdown import shutdown_request
+from ops_service.site.problems.valve_list import site_valves
 from ops_service.site.site import Site
-from ops_service.site.valve_list import site_valves
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.indices import Index
 

@@ -40,12 +40,12 @@ def shutdown(
     """Show the valves that isolate a pipe, who is affected, and how long the tanks last."""
     from ops_service.planning.budget import Budget
     from ops_service.planning.combined import PlannerInputs
-    from ops_service.planning.shutdown import study_shutdown
+    from ops_service.planning.what_ifs.shutdown import study_shutdown
     from ops_service.reports.shutdown_text import explain_shutdown
     from ops_service.site.price_source import with_fetched_prices
     from ops_service.site.problems.planning import offline_problem, offline_start
     from ops_service.site.problems.shutdown import shutdown_request
-    from ops_service.site.valve_list import site_valves
+    from ops_service.site.problems.valve_list import site_valves
     from simulator_twin.network.elements import DAY_S, HOUR_S
 
     site, plan = open_site(site_path, None, out), plan or bool(seconds or evaluations)

@@ -14,10 +14,10 @@ from itertools import islice
 import numpy as np
 
 from ops_service.planning.pumps.evaluation import SOUND, STRICT, Outcome
-from ops_service.planning.pumps.float_switches import mended
 from ops_service.planning.pumps.linear.hourly_effects import Survey
 from ops_service.planning.pumps.linear.shift import shift, trims
 from ops_service.planning.pumps.perturbation import stagger
+from ops_service.planning.pumps.playback.float_switches import mended
 from simulator_twin.arrays import Floats
 
 # The values here, and the unnamed factors in this module, were chosen by judgement.

@@ -15,12 +15,12 @@ import numpy as np
 from ops_service.planning.budget import Spent
 from ops_service.planning.pumps.beam import beam_search
 from ops_service.planning.pumps.evaluation import SOUND, STRICT, Evaluator, Outcome
-from ops_service.planning.pumps.float_switches import mended
-from ops_service.planning.pumps.governor import Governor
 from ops_service.planning.pumps.linear.hourly_effects import EffectsMeter, Survey
 from ops_service.planning.pumps.linear.reshape import reshape
 from ops_service.planning.pumps.linear.rounding import round_schedule
 from ops_service.planning.pumps.perturbation import perturb
+from ops_service.planning.pumps.playback.float_switches import mended
+from ops_service.planning.pumps.playback.governor import Governor
 from ops_service.planning.pumps.polish import Polisher
 from ops_service.planning.pumps.schedule import from_actions, speeds_in, start_slots
 from simulator_twin.arrays import Floats, Ints

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ops_service.planning.shutdown import ShutdownRequest
+from ops_service.planning.what_ifs.shutdown import ShutdownRequest
 from ops_service.site.errors import SiteError, suggest
+from ops_service.site.problems.valve_list import ValveList
 from ops_service.site.schema.incidents import Response
 from ops_service.site.site import Site
-from ops_service.site.valve_list import ValveList
 
 
 def shutdown_request(

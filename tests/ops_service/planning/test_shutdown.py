@@ -3,10 +3,10 @@ import pytest
 from ops_service import site_from_network
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import PlannerInputs
-from ops_service.planning.shutdown import study_shutdown
+from ops_service.planning.what_ifs.shutdown import study_shutdown
 from ops_service.site.problems.planning import offline_problem
 from ops_service.site.problems.shutdown import shutdown_request
-from ops_service.site.valve_list import site_valves
+from ops_service.site.problems.valve_list import site_valves
 from tests.support.basics import DATA, MONDAY
 
 TWO_TANKS = (DATA / "two_tanks.inp").read_text()

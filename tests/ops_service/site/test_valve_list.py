@@ -4,7 +4,7 @@ import pytest
 
 from connectors.files.text import FileError
 from ops_service.site.load import load_site
-from ops_service.site.valve_list import site_valves
+from ops_service.site.problems.valve_list import site_valves
 from tests.support.leaky_town import town_text
 
 WANTED = [("V1", "e00", "n00"), ("V2", "s11", "n21")]

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from simulator_twin.network.inp import parse_network
-from simulator_twin.network.segments import (
+from simulator_twin.network.isolation.segments import (
     IsolationValve,
     segment_labels,
     segment_of,

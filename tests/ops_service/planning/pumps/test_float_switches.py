@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.pumps.evaluation import STRICT, Evaluator
-from ops_service.planning.pumps.float_switches import mended
 from ops_service.planning.pumps.linear.rounding import round_schedule
+from ops_service.planning.pumps.playback.float_switches import mended
 from ops_service.planning.pumps.problem import Hold
 from ops_service.planning.pumps.schedule import obeys_rules
 from tests.ops_service.planning.pumps.test_live_search import LOW_LATE, live_problem, running

@@ -13,8 +13,8 @@ import contextlib
 import numpy as np
 
 from ops_service.planning.pumps.evaluation import Evaluator, Outcome
-from ops_service.planning.pumps.governor import looks_at
 from ops_service.planning.pumps.linear.rounding import round_schedule
+from ops_service.planning.pumps.playback.governor import looks_at
 from ops_service.planning.pumps.schedule import start_slots, switches
 from simulator_twin.arrays import Flags, Floats
 from simulator_twin.hydraulics.trace import Trace

@@ -19,8 +19,8 @@ from simulator_twin.arrays import Flags, Floats
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import DAY_S, HOUR_S
+from simulator_twin.network.isolation.segments import IsolationValve, Segment, segment_of
 from simulator_twin.network.model import Action, SupplyZone
-from simulator_twin.network.segments import IsolationValve, Segment, segment_of
 from simulator_twin.network.toolkit import SolverError
 
 CUT_OFF = "cut off by the shutdown"

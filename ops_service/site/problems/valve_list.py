@@ -18,8 +18,12 @@ from connectors.files.text import Content, FileError, in_file, read_content
 from ops_service.site.errors import suggest
 from ops_service.site.site import Site, beside
 from simulator_twin.network.elements import Network
-from simulator_twin.network.segments import IsolationValve, valves_at_every_end, valves_of_model
-from simulator_twin.network.snapping import LinkFinder
+from simulator_twin.network.isolation.segments import (
+    IsolationValve,
+    valves_at_every_end,
+    valves_of_model,
+)
+from simulator_twin.network.isolation.snapping import LinkFinder
 
 MOST_VALVES = 100_000
 MODELLED_SHARE = 0.03

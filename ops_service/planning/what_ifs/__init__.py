@@ -1,0 +1,1 @@
+"""Questions that change nothing: what a change or a shutdown would do."""
