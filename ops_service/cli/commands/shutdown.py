@@ -46,10 +46,12 @@ def shutdown(
     from ops_service.site.problems.planning import offline_problem, offline_start
     from ops_service.site.problems.shutdown import shutdown_request
     from ops_service.site.problems.valve_list import site_valves
+    from ops_service.site.site import beside
     from simulator_twin.network.elements import DAY_S, HOUR_S
 
     site, plan = open_site(site_path, None, out), plan or bool(seconds or evaluations)
-    check_target(out, valves)
+    listed = site.keys.shutdown.valves_file
+    check_target(out, valves, beside(site.path, listed) if listed else None)
     site = with_fetched_prices(site, day) if plan else site
     clock_s = site.network.times.start_clock_s
     from_s = (start.hour * HOUR_S + 60 * start.minute - clock_s) % DAY_S if start else 0

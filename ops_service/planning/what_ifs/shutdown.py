@@ -18,7 +18,7 @@ from ops_service.planning.value import Value
 from simulator_twin.arrays import Flags, Floats
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
-from simulator_twin.network.elements import DAY_S, HOUR_S
+from simulator_twin.network.elements import DAY_S, HOUR_S, Network
 from simulator_twin.network.isolation.segments import IsolationValve, Segment, segment_of
 from simulator_twin.network.model import Action, SupplyZone
 from simulator_twin.network.toolkit import SolverError
@@ -77,6 +77,12 @@ class Shutdown(Value):
     hours: float
     valves: list[ValveToShut]
     stuck: list[str]
+    """Those that would otherwise have been shut."""
+    sources_inside: list[str]
+    """The tanks and reservoirs that no valve parts from the pipe. Until their outlets are shut too,
+    it is not isolated. The effects take them to be shut.
+    """
+    pumps_to_stop: list[str]
     links: list[str]
     nodes: list[str]
     """Of the valve segment."""
@@ -98,11 +104,17 @@ def study_shutdown(task: tuple[PlannerInputs, ShutdownRequest, Budget | None]) -
     shut = _with_segment_shut(problem, segment, *span_s)
     judge = _Judge(problem, shut, asked, span_s, segment.cut_off[network.consumers])
     notices = [*asked.notices]
-    notices += [
-        f"{network.node_kinds[k]} {network.node_ids[k]} is inside, and supplies nothing meanwhile"
-        for k in segment.nodes
-        if network.node_kinds[k] != "junction"
+    stuck = [
+        valve.name
+        for valve in asked.valves
+        if valve.name in asked.stuck and network.links[valve.link] in segment.links
     ]
+    notices += [
+        f"{name} is not needed here, so it changes nothing that it will not shut"
+        for name in asked.stuck
+        if name not in stuck
+    ]
+    notices += [f"tank {tank} empties even with no shutdown" for tank in judge.empty_anyway()]
     plan = replanned = None
     if (unanswered := judge.effects(problem.previous)) is None:
         notices.append("EPANET cannot solve the network with these valves shut")
@@ -117,7 +129,11 @@ def study_shutdown(task: tuple[PlannerInputs, ShutdownRequest, Budget | None]) -
         from_s=span_s[0],
         hours=(span_s[1] - span_s[0]) / HOUR_S,
         valves=[ValveToShut(**valve._asdict()) for valve in segment.valves],
-        stuck=list(asked.stuck),
+        stuck=stuck,
+        sources_inside=[
+            network.node_ids[k] for k in segment.nodes if network.node_kinds[k] != "junction"
+        ],
+        pumps_to_stop=_stopped_pumps(network, segment),
         links=[network.link_ids[k] for k in segment.links],
         nodes=[network.node_ids[k] for k in segment.nodes],
         cut_off=judge.affected(segment.cut_off[network.consumers]),
@@ -128,6 +144,12 @@ def study_shutdown(task: tuple[PlannerInputs, ShutdownRequest, Budget | None]) -
     )
 
 
+def _stopped_pumps(network: Network, segment: Segment) -> list[str]:
+    stranded = segment.cut_off[network.link_ends[network.pump_links]].any(axis=1)
+    is_stopped = stranded | np.isin(network.pump_links, segment.closed)
+    return [network.pumps[k].id for k in np.flatnonzero(is_stopped)]
+
+
 def _with_segment_shut(
     problem: PumpProblem, segment: Segment, from_s: int, until_s: int
 ) -> PumpProblem:
@@ -135,8 +157,7 @@ def _with_segment_shut(
     network, model, given = problem.network, problem.model, []
     scheduled, isolators = {pump.id for pump in problem.pumps}, []
     closed = {network.link_ids[k]: network.link_kinds[k] for k in segment.closed}
-    stranded = segment.cut_off[network.link_ends[network.pump_links]].any(axis=1)
-    closed |= {network.pumps[k].id: "pump" for k in np.flatnonzero(stranded)}
+    closed |= dict.fromkeys(_stopped_pumps(network, segment), "pump")
     for name, kind in closed.items():
         link = network.links[name]
         was = network.open_position(name) if link in network.ruled_links else None
@@ -197,6 +218,11 @@ class _Judge:
             people=round(float(self._daily_l[flags].sum()) / self._asked.litres_per_person_day),
             priority=[name for name in self._asked.priority if name in names],
         )
+
+    def empty_anyway(self) -> list[str]:
+        is_empty = self._is_empty(self._usual)[self._seconds_within(self._usual) > 0].any(axis=0)
+        is_empty &= ~self._problem.limits.may_empty
+        return [self._problem.network.tanks[k].id for k in np.flatnonzero(is_empty)]
 
     def effects(self, actions: Sequence[Action]) -> Effects | None:
         network, (from_s, until_s) = self._problem.network, self._span_s

@@ -77,4 +77,6 @@ def test_shutdown_takes_a_valve_list_a_stuck_valve_and_a_time(tmp_path):
     assert (found["from_s"], found["hours"], found["plan"]["horizon_s"]) == (79_200, 6, 172_800)
     refused = waterops("shutdown", site, "ring", "--valves", valves, "--stuck", "E", status=2)
     assert "there is no isolation valve 'E'" in refused.stderr
+    site.write_text(f"{site.read_text()}\nshutdown.valves_file = 'valves.csv'")
+    assert "is an input" in waterops("shutdown", site, "ring", "--out", valves, status=2).stderr
     assert "did you mean 'ring'" in waterops("shutdown", site, "rink", status=2).stderr

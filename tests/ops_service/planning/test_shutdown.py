@@ -4,6 +4,7 @@ from ops_service import site_from_network
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import PlannerInputs
 from ops_service.planning.what_ifs.shutdown import study_shutdown
+from ops_service.reports.shutdown_text import explain_shutdown
 from ops_service.site.problems.planning import offline_problem
 from ops_service.site.problems.shutdown import shutdown_request
 from ops_service.site.problems.valve_list import site_valves
@@ -57,3 +58,28 @@ def test_a_plan_fills_the_tank_before_its_main_is_shut():
     assert found.replanned.tanks_last_hours["hill"] is None and not found.replanned.unserved_m3
     assert not any(found.plan.speed_at("lift", 3600 * hour) for hour in range(6, 13))
     assert any(found.plan.speed_at("lift", 3600 * hour) for hour in range(13, 24))
+
+
+def test_a_pipe_that_no_valve_parts_from_a_tank_is_not_called_isolated():
+    found = study(DATA / "two_tanks.inp", "inlet", 2, stuck=["inlet@low"])
+    assert found.sources_inside == ["low"] and found.stuck == ["inlet@low"]
+    assert explain_shutdown(found).startswith("The known valves CANNOT isolate inlet")
+    assert study(DATA / "two_tanks.inp", "inlet", 2).sources_inside == []
+
+
+def test_a_pump_that_loses_its_outlet_is_to_be_stopped():
+    found = study(DATA / "sim_district.inp", "lift", 2)
+    assert found.pumps_to_stop == ["lift"] and "pumps first: lift" in explain_shutdown(found)
+    assert study(DATA / "sim_district.inp", "ring", 2).pumps_to_stop == []
+
+
+def test_a_stuck_valve_elsewhere_is_not_given_as_a_reason():
+    found = study(DATA / "two_tanks.inp", "lane", 2, stuck=["inlet@low"])
+    assert found.stuck == [] and "inlet@low is not needed here" in explain_shutdown(found)
+
+
+def test_a_tank_that_empties_anyway_is_told_apart(tmp_path):
+    shut = TWO_TANKS.replace("100     200   120\n", "100     200   120 0 Closed\n")
+    (tmp_path / "net.inp").write_text(shut)
+    assert "tank low empties even with no shutdown" in study(tmp_path / "net.inp", "lane").notices
+    assert not any("empties" in each for each in study(DATA / "two_tanks.inp", "lane").notices)
