@@ -8,10 +8,11 @@ from datetime import datetime
 
 import numpy as np
 
-from simulator_twin.arrays import Floats
+from simulator_twin.arrays import Flags, Floats
 from simulator_twin.estimation.playback import Readings
 from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.estimation.tracker import Switch
+from simulator_twin.leaks.districts import District, meter_signs
 from simulator_twin.network.elements import HOUR_S, Network
 
 # Chosen by judgement.
@@ -36,7 +37,10 @@ class Sample:
 
 
 class Sampler:
-    def __init__(self, network: Network, sensors: Sequence[Sensor]) -> None:
+    def __init__(
+        self, network: Network, sensors: Sequence[Sensor], districts: Sequence[District]
+    ) -> None:
+        self._tankless = meter_signs([each for each in districts if not each.tanks], sensors)
         self._names = [sensor.name for sensor in sensors]
         measures = np.array([sensor.measure for sensor in sensors], dtype=str)
         self._is_flow, self._is_level = measures == "flow", measures == "level"
@@ -63,8 +67,19 @@ class Sampler:
         is_alive = self._is_level | (now_s - self._changed_s < FROZEN_AFTER_S)
         is_idle = self._is_flow & (self._values == 0)
         values = np.where(is_fresh & is_alive | is_idle, self._values, np.nan)
+        values[self._impossible(values)] = np.nan
         switched_s = None
         if positions != self._positions:
             switched_s = max((each.at.timestamp() for each in switches), default=now_s)
         self._positions = positions
         return Sample(now_s, values, np.append(values, np.nan)[self._gauges], positions, switched_s)
+
+    def _impossible(self, values: Floats) -> Flags:
+        """By sensor. Where no meter shows water entering a district with no tank, those that read 0
+        have failed, or else one is the wrong way round.
+        """
+        is_own = self._tankless != 0
+        is_dry = (~is_own | (self._tankless * values <= 0)).all(axis=1, keepdims=True)
+        is_zero = is_own & (values == 0)
+        suspects = np.where(is_zero.any(axis=1, keepdims=True), is_zero, is_own)
+        return np.asarray((is_dry & suspects).any(axis=0))

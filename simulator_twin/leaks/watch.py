@@ -21,6 +21,7 @@ from simulator_twin.estimation.tracker import Switch
 from simulator_twin.leaks.balance.night_flow_watch import LEAST_DAYS, NightFlowWatch, Rise
 from simulator_twin.leaks.balance.trends import LEVEL_SHARE, weekday_spreads
 from simulator_twin.leaks.balance.water_balance import BalanceDay, WaterBalance, night_shares
+from simulator_twin.leaks.coverage import Coverage, unbalanced_days
 from simulator_twin.leaks.districts import District, district_of_links
 from simulator_twin.leaks.leak import Leak
 from simulator_twin.leaks.pressures.baseline import FAILURES, Baseline
@@ -47,6 +48,8 @@ SEEN_BY_GAUGES = 0.8
 size on this share of the district's pipes.
 """
 SAME_WITHIN = timedelta(days=5)
+OVER_THE_SUPPLY, FASTEST_M_PER_S = 2.0, 10.0
+"""No leak is larger than this multiple of its district's use, nor comes through its pipe faster."""
 
 
 class LeakWatch:
@@ -62,7 +65,8 @@ class LeakWatch:
         self.districts, self.network = districts, model.network
         self._calendar, self._least_lps = calendar, least_lps
         self.district_of = district_of_links(model.network, districts)
-        self._sampler = Sampler(model.network, sensors)
+        self._sampler = Sampler(model.network, sensors, districts)
+        self._coverage = Coverage(sensors, calendar.zone)
         self._balance = WaterBalance(model.network, sensors, districts, calendar)
         self.night_flows = [
             NightFlowWatch(share, least_lps, calendar) for share in night_shares(model, districts)
@@ -79,6 +83,7 @@ class LeakWatch:
         self._leaks: dict[Change | Rise, Leak] = {}
         self._changes: list[Change] = []
         """Every leak that the pressures have shown, however small or old."""
+        self._impossible: list[Change] = []
         self._probabilities: dict[int, Floats] = {}
         self.silent_pipes: dict[int, set[str]] = defaultdict(set)
         """By the number of a leak: where crews have listened for it and heard nothing."""
@@ -108,10 +113,20 @@ class LeakWatch:
             found.append(
                 "the pressures have not yet given three days that the model can be fitted to"
             )
-        return found + [
+        found += [
             f"{district.name} has fewer than {LEAST_DAYS} metered days, too few to judge its nights"
             for district, nights in zip(self.districts, self.night_flows, strict=True)
             if not nights.is_ready
+        ]
+        return found + self.blind_spots()
+
+    def blind_spots(self) -> list[str]:
+        """Where and when it may have missed a leak."""
+        found = self._coverage.notices() + unbalanced_days(self.districts, self.days)
+        return found + [
+            f"from {_start_of(change.began).astimezone(self._calendar.zone).date()} the pressures "
+            "suggest a leak larger than the supply, so a sensor or the model is wrong"
+            for change in self._impossible
         ]
 
     @property
@@ -132,6 +147,7 @@ class LeakWatch:
     ) -> None:
         """It only gathers, and is quick."""
         sample = self._sampler.sample(at, readings, positions, switches)
+        self._coverage.add(sample)
         if day := self._balance.add(sample):
             self.days.append(day)
         if self._periods:
@@ -190,6 +206,9 @@ class LeakWatch:
     def _follow_change(self, change: Change, now: datetime) -> None:
         assert self.pressures is not None
         leak, sizes = self._leaks.get(change), np.array([*change.sizes.values()])
+        if change in self.pressures.changes and change.size > self._most_lps(change):
+            self._impossible += [change] * (change not in self._impossible)
+            return
         if leak is None:
             recent = sizes[-LASTING_PERIODS:]
             if change.last is not None or change not in self.pressures.changes:
@@ -214,6 +233,16 @@ class LeakWatch:
         )
         leak = self._with_area(leak, self.pressures.probabilities.get(change))
         self._leaks[change] = _reported_if_due(leak, now, may_wait=True)
+
+    def _most_lps(self, change: Change) -> float:
+        """By what its district has taken since, or else by what its pipe can bring to it."""
+        assert self.pressures is not None
+        link = self.pressures.link_of(change)
+        place, since_s = self.district_of[link], change.began * PERIOD_S
+        taken = [day.used_lps[place] for day in self.days if place >= 0 and day.end_s > since_s]
+        if taken and np.isfinite(taken).all():
+            return float(OVER_THE_SUPPLY * max(taken))
+        return float(2 * FASTEST_M_PER_S * np.pi / 4 * self.network.diameters_mm[link] ** 2 / 1000)
 
     def _new_leak(self, now: datetime) -> Leak:
         number = max((leak.number for leak in self._leaks.values()), default=0) + 1

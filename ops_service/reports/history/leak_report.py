@@ -90,11 +90,12 @@ def _summary(found: Sequence[FoundLeak], watch: LeakWatch) -> str:
     real = [each.latest for each in found if not each.latest.is_withdrawn]
     running = [leak for leak in real if not leak.ended_at]
     text = f"{counted(len(real), 'leak')} found in {counted(len(watch.days), 'day')}"
+    blind = " Some may have been missed; see the notes." * bool(watch.blind_spots())
     if not real:
-        return f"{text}."
+        return f"{text}.{blind}"
     flow_lps, lost_m3 = sum(e.size_lps for e in running), sum(leak.lost_m3 for leak in real)
     left = f"{len(running)}, at {flow_lps:.1f} L/s" if running else "none"
-    return f"{text}, losing about {lost_m3:,.0f} m3. Still running at the end: {left}."
+    return f"{text}, losing about {lost_m3:,.0f} m3. Still running at the end: {left}.{blind}"
 
 
 def _leak_rows(found: Sequence[FoundLeak], site: Site) -> Iterator[Sequence[object]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,6 +27,10 @@ NIGHT, QUIETEST_HOURS = slice(0, 6), 2
 """The minimum night flow is the mean of the lowest hours between these local times."""
 LEAST_HOURS, LEAST_NIGHT_HOURS = 20, 5
 """A day with fewer hours that are at least half metered has no figures."""
+LEAST_USE_SHARE = 0.05
+"""Nor has one on which a district used less than this share of its least in a week, since
+a meter must be wrong.
+"""
 USUAL_NIGHT_SHARE, MOST_NIGHT_SHARE = 0.5, 2.0
 """See `night_shares`. The first is a night flow of a third of the mean."""
 
@@ -86,6 +90,7 @@ class WaterBalance:
         self._last: tuple[Sample, Floats, Floats] | None = None
         self._day: int | None = None
         self._start_s = 0.0
+        self._recent_lps: list[deque[float]] = [deque(maxlen=7) for _ in districts]
         self._hours: dict[int, Floats] = defaultdict(lambda: np.zeros((2, len(districts))))
         """By local hour of the open day: the litres used, and the seconds that were metered."""
 
@@ -120,4 +125,10 @@ class WaterBalance:
         hourly_lps = np.where(is_seen, litres / np.maximum(seconds, 1), np.nan)
         used_lps = litres.sum(axis=0) / np.maximum(seconds.sum(axis=0), 1)
         used_lps[is_seen.sum(axis=0) < LEAST_HOURS] = np.nan
-        return BalanceDay(self._day, self._start_s, end_s, used_lps, night_flows_lps(hourly_lps))
+        night_lps = night_flows_lps(hourly_lps)
+        for k, recent in enumerate(self._recent_lps):
+            if used_lps[k] <= LEAST_USE_SHARE * min(recent, default=0):
+                used_lps[k] = night_lps[k] = np.nan
+            elif np.isfinite(used_lps[k]):
+                recent.append(used_lps[k])
+        return BalanceDay(self._day, self._start_s, end_s, used_lps, night_lps)

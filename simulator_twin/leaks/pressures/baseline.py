@@ -95,7 +95,10 @@ class Baseline:
         draws_lps, unknowns = self.draws @ leaks_lps, self.unknowns
         if not (compared := self._compare(stretches, draws_lps)):
             return None
-        whitener = PeriodNoise(compared, self.comparer.district_of).whitener(self._noise)
+        try:
+            whitener = PeriodNoise(compared, self.comparer.district_of).whitener(self._noise)
+        except np.linalg.LinAlgError:
+            return None
         slopes, residuals = self._equations(compared)
         to_draw = np.vstack([each.to_draw for each in compared])
         scattered, devices = np.hsplit(slopes, [unknowns.scattered])

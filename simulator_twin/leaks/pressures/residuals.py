@@ -30,6 +30,8 @@ from simulator_twin.network.toolkit import EN, SolverError
 
 SCALE_RANGE = (0.05, 10.0)
 """Of a district's demand, as a multiple of the model's."""
+CUT_OFF_BELOW_M = -200.0
+"""EPANET gives a cut-off consumer a far lower pressure, as when a failed meter shows a pump off."""
 STEADY = "waterops-steady"
 
 
@@ -132,6 +134,9 @@ class Comparer:
         state = self._solver.solve(at_s, levels_m, scales, stretch.positions, "positions")
         if state.unsolved_s:
             raise SolverError("the stretch does not balance")
+        pressures_m = (state.field("heads")[0] - network.elevations_m)[network.consumers]
+        if pressures_m.min(initial=0) < CUT_OFF_BELOW_M:
+            raise SolverError("the recorded positions leave consumers with no source")
         leaking_lps = (state.field("inflows")[0] - state.field("delivered")[0])[network.junctions]
         by_district = np.bincount(self.district_of[network.junctions], leaking_lps, districts + 1)
         self._background_lps = by_district[:districts].astype(float)

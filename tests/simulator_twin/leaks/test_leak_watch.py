@@ -1,8 +1,11 @@
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pytest
 
+from simulator_twin.leaks.losses import district_losses
+from tests.support.basics import MONDAY
 from tests.support.leaky_town import GAUGES, METER, Story, between, day_of, watched
 
 WITH_AND_WITHOUT_GAUGES = pytest.mark.parametrize("gauges", [GAUGES, []], ids=["gauges", "flows"])
@@ -101,3 +104,35 @@ def test_a_crew_that_hears_nothing_moves_the_search():
     assert after.listen_at != before.listen_at
     assert dict(after.likeliest).get(before.listen_at, 0) < dict(before.likeliest)[before.listen_at]
     assert found.latest.gauge_at not in [gauge.element for gauge in GAUGES[:4]] + [None]
+
+
+def meter_reads(lie, first, end):
+    def spoil(day, values):
+        values["meter"] = lie(values["meter"]) if first <= day < end else values["meter"]
+
+    return spoil
+
+
+@pytest.mark.long
+@WITH_AND_WITHOUT_GAUGES
+@pytest.mark.parametrize("lie", [lambda q: 0.0, lambda q: -q, lambda q: 20.0, lambda q: q / 100])
+def test_a_failed_meter_is_no_leak_and_is_named(lie, gauges):
+    watch, found = watched(Story(20, spoil=meter_reads(lie, 12.3, 15.3)), [METER, *gauges])
+    assert found == []
+    assert any("district1 has no water balance on" in each for each in watch.blind_spots())
+
+
+def test_a_meter_that_is_the_wrong_way_round_gives_no_figures():
+    watch, _ = watched(Story(10, spoil=meter_reads(lambda q: -q, 0, 99)), [METER])
+    (loss,) = district_losses(watch)
+    assert (loss.used_lps, loss.loss_lps) == (None, None)
+    assert "the direction of its meters, on lift" in watch.notices()[-1]
+
+
+def test_a_frozen_meter_is_named_with_its_last_good_day():
+    watch, _ = watched(Story(10, spoil=meter_reads(lambda q: 20.0, 6.1, 99)), [METER])
+    assert watch.blind_spots()[0] == (
+        "meter is missing, frozen or impossible for 3.7 days, "
+        f"and last read well on {(MONDAY + timedelta(days=6)).date()}"
+    )
+    assert watched(Story(10), [METER])[0].blind_spots() == []

@@ -42,7 +42,7 @@ def days_of(zone, is_lost=lambda hour: False):
     model, sensors = Model(NETWORK), [LIFT, TRANSFER, HIGH, LOW]
     plant = SimulatedPlant(model, MONDAY, UTC, PlantMismatch(0, 0, 0))
     balance = WaterBalance(NETWORK, sensors, find_districts(model, sensors), Calendar(zone))
-    sampler, days = Sampler(NETWORK, sensors), []
+    sampler, days = Sampler(NETWORK, sensors, find_districts(model, sensors)), []
     for step in range(12 * 50):
         plant.advance(MONDAY + timedelta(minutes=5 * step))
         if not is_lost(step / 12):
