@@ -260,6 +260,10 @@ async def test_bad_sensors_are_named_and_no_limit_breaks(tmp_path):
         loop.field.tamper = Faults(
             MONDAY + minutes(30), "tank_1_level", "pump_10_flow", lost_share=0.2
         )
+        # A meter's gain shows only while its pump runs.
+        end = (MONDAY + timedelta(hours=14)).isoformat()
+        hold = {"pump": "10", "speed": 1, "end": end, "by": "operator", "why": "meter check"}
+        assert (await api.post("/holds", json=hold)).is_success
         await loop.run_for(timedelta(hours=14))
         state = await get(api, "/state")
         assert {alarm["subject"] for alarm in state["alarms"]} == {"tank_1_level", "pump_10_flow"}
