@@ -60,6 +60,14 @@ def check_target(path: Path | None, *inputs: Path | None) -> None:
         raise FileError(f"{path}: that is an input; write to another file")
 
 
+def check_two_targets(out: Path | None, other: Path | None, option: str, *inputs: Path) -> None:
+    """For `--out` and a second output, which `option` names."""
+    for target in (out, other):
+        check_target(target, *inputs)
+    if out and other and out.resolve() == other.resolve():
+        raise typer.BadParameter("give --out another file", param_hint=option)
+
+
 def write_file(path: Path, text: str | bytes) -> None:
     """A file that exists is replaced whole or not at all."""
     special = path.is_symlink() or (path.exists() and not path.is_file())

@@ -10,7 +10,7 @@ import typer
 from connectors.files.text import FileError
 from ops_service.cli.history_options import Histories, Mark, Order, Sheet, Zone, read_record
 from ops_service.cli.options import Encoding, SitePath
-from ops_service.cli.output import check_target, say, write_file
+from ops_service.cli.output import check_target, check_two_targets, say, write_file
 from ops_service.cli.progress import progress_bar
 
 
@@ -33,10 +33,7 @@ def leaks(
     from ops_service.site.twin_setup import make_leak_watch
     from simulator_twin.leaks.history import find_leaks
 
-    for target in (out, report):
-        check_target(target, site_path, *histories)
-    if report and report.resolve() == out.resolve():
-        raise typer.BadParameter("give --out another file", param_hint="--report")
+    check_two_targets(out, report, "--report", site_path, *histories)
     site, playback = read_record(
         site_path, histories, None, timezone, date_order, decimal, encoding, sheet
     )

@@ -19,7 +19,7 @@ from ops_service.cli.history_options import (
     read_record,
 )
 from ops_service.cli.options import Encoding, SitePath
-from ops_service.cli.output import check_target, finite, say, write_file
+from ops_service.cli.output import check_target, check_two_targets, finite, say, write_file
 from ops_service.cli.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -97,10 +97,7 @@ def calibrate(
     from ops_service.reports.plan_inp import model_as_inp
     from ops_service.site.site import beside
 
-    for target in (out, export_inp):
-        check_target(target, site_path, *histories)
-    if out and export_inp and out.resolve() == export_inp.resolve():
-        raise typer.BadParameter("give --out another file", param_hint="--export-inp")
+    check_two_targets(out, export_inp, "--export-inp", site_path, *histories)
     site, playback = read_record(
         site_path, histories, step_minutes, timezone, date_order, decimal, encoding, sheet
     )
