@@ -270,7 +270,7 @@ class Service:
             await self.dispatcher.writes.drain()
             self.dispatcher.read_back()
         self.crews.tick()
-        self.cycle.tick(self.settle, self.dispatcher.overriding_shortage)
+        self.cycle.tick(self.settle, self.dispatcher.overriding_cause)
         self._watch_alarms()
 
     async def _follow_field(self) -> None:

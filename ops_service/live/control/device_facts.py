@@ -86,6 +86,7 @@ class Cases:
                 not_planned=self._not_planned(case, cases),
                 opens_first=opener if device.kind == "valve" else None,
                 has_left_hold=self._has_left_hold(case),
+                overflow=self._overflow(device),
             )
             for device, case in cases.items()
         }
@@ -116,6 +117,13 @@ class Cases:
         if device.kind == "hydrant":
             return None
         return self.protection.of(device.id) or self.pressures.of(device.id)
+
+    def _overflow(self, device: Device) -> str | None:
+        """A plan that fills a tank on purpose has found no other way to keep a pressure."""
+        if device.kind != "pump" or (record := self._values.plan) is None:
+            return None
+        foreseen = [each.asset for each in record.plan.shortfalls if each.limit == "high_level"]
+        return self.protection.overflow(device.id, foreseen)
 
     def _common_facts(self) -> Facts:
         now, record, orders = self._time.now(), self._values.plan, self._orders

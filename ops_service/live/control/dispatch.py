@@ -69,12 +69,13 @@ class Dispatcher:
         return any(control.setpoint is not None for control in self.controls.values())
 
     @property
-    def overriding_shortage(self) -> str | None:
+    def overriding_cause(self) -> str | None:
         """Of a tank or a pressure for whose sake the plan is not being followed."""
         for device, case in self.cases.items():
             order, wanted = case.order, self.intents[device].wanted
             why = wanted.text if isinstance(wanted, Refusal) else wanted.why
-            if order and order.owner == "plan" and case.shortage and why == case.shortage.text:
+            causes = case.overflow, case.shortage and case.shortage.text
+            if order and order.owner == "plan" and why in causes:
                 return why
         return None
 

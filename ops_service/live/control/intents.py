@@ -58,6 +58,8 @@ class Case:
     """A valve that is yet to open, so that this one must not shut."""
     has_left_hold: bool = False
     """It has started or stopped against a hold that was in force already."""
+    overflow: str | None = None
+    """Of a tank that it fills."""
 
     @property
     def blindness(self) -> str | None:
@@ -128,6 +130,13 @@ def resolve(case: Case, limits: Dispatch) -> Intent:
         is_failing = shortage.is_below and (shortage.is_certain or not request.value)
         if is_failing or (is_plans and not request.value):
             return own_rules(shortage.rule, shortage.text)
+    if is_plans and request.value and case.overflow and not shortage:
+        stop = replace(request, value=0.0, why=case.overflow)
+        is_under_way = not seen.value or case.control.setpoint == 0
+        may_stop = facts.mode == "automatic" and (
+            is_under_way or not guard.check(stop, facts, limits)
+        )
+        return Intent("safety", stop) if may_stop else own_rules("tank_high", case.overflow)
     if is_plans and case.opens_first and seen.value and not request.value:
         if case.control.setpoint:
             return Intent("plan", replace(request, value=case.control.setpoint))

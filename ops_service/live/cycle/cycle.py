@@ -106,16 +106,16 @@ class Cycle:
             self.latest = self.latest.model_copy(update={"start": self.latest.start + step})
         self.request("the clock")
 
-    def tick(self, settle: Callable[[], Awaitable[None]], shortage: str | None = None) -> None:
+    def tick(self, settle: Callable[[], Awaitable[None]], override: str | None = None) -> None:
         """`settle` waits for the commands under way, so that the snapshot shows their effect.
 
-        `shortage` says that protection is overriding the plan.
+        `override` says why protection is overriding the plan.
         """
         if self.is_running or self._live_state.data_problem() or self._awaits_first_readings():
             return
         if self.inputs:
             self._follow_devices()
-        if reason := "retry" if self.failure else self._drift() or shortage:
+        if reason := "retry" if self.failure else self._drift() or override:
             self.request_later(reason)
         elif (
             self.latest

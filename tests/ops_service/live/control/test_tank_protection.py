@@ -143,3 +143,20 @@ async def test_a_feeder_that_runs_too_slowly_is_treated_as_a_stopped_one(start, 
         assert 1 in bench.written("duty_speed_setpoint")
     if whose == "person":
         assert "pump duty is kept low" in (await bench.alarms("protection"))["hill"]
+
+
+async def test_a_plan_that_would_overfill_the_tank_has_its_pump_stopped_in_time(start):
+    bench = await start(STATION, {"duty": 1, "standby": 0}, levels={"hill": 5.6})
+    top_m = bench.site.limits.high_levels_m[0]
+    levels = [bench.level("hill") async for _ in bench.steps(90)]
+    assert top_m - 0.2 < max(levels) < top_m - 0.01
+    stops = [each for each in await bench.commands("duty") if not each["value"]]
+    assert "tank hill is nearing its high level" in stops[0]["why"]
+
+
+async def test_a_tank_that_may_fill_is_left_to_fill(start):
+    works = replace(STATION, pumps="max_starts = 12\ntanks_may_fill = true")
+    bench = await start(works, {"duty": 1, "standby": 0}, levels={"hill": 5.6})
+    levels = [bench.level("hill") async for _ in bench.steps(90)]
+    assert max(levels) > bench.site.limits.high_levels_m[0] - 0.01
+    assert 0 not in bench.written("duty_speed_setpoint")
