@@ -6,7 +6,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.action_timetable import Settings, Timetable
-from simulator_twin.hydraulics.demands import Demands
+from simulator_twin.hydraulics.consumers.demands import Demands
+from simulator_twin.hydraulics.consumers.pressure_demand import Consumers, NewtonDemands
+from simulator_twin.hydraulics.consumers.supply_state import SupplyState
+from simulator_twin.hydraulics.consumers.swarm_demand import SwarmDemands
 from simulator_twin.hydraulics.epanet_quality import Quality
 from simulator_twin.hydraulics.model_edits import (
     ROUNDING_M,
@@ -16,9 +19,6 @@ from simulator_twin.hydraulics.model_edits import (
     level_bounds,
 )
 from simulator_twin.hydraulics.own_rules import NEVER_S, OwnRules
-from simulator_twin.hydraulics.pressure_demand import Consumers, NewtonDemands
-from simulator_twin.hydraulics.supply_state import SupplyState
-from simulator_twin.hydraulics.swarm_demand import SwarmDemands
 from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.elements import FULLY_OPEN, HOUR_S
 from simulator_twin.network.model import Action, Conditions, Model

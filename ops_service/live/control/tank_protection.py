@@ -91,7 +91,7 @@ class TankProtection:
         return max(found, key=lambda each: (each.is_below, each.is_certain), default=None)
 
     def overflow(self, pump: str, foreseen: Container[str]) -> str | None:
-        """Why a pump should stop filling. It may go on for the tanks that are `foreseen` to fill."""
+        """Why a pump should stop. It may go on for the tanks that are `foreseen` to fill."""
         for place in self._site.tanks_fed.get(pump, ()) if self._overflowing_at_s else ():
             name, high_m = (
                 self._site.network.tanks[place].id,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ops_service.site.load import read_network
-from simulator_twin.hydraulics.demand_relations import relation_table
+from simulator_twin.hydraulics.consumers.demand_relations import relation_table
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.model import Model
 from tests.support.basics import shared

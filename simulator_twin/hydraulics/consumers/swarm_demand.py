@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from simulator_twin.hydraulics.pressure_demand import TOLERANCE_M, Consumers
+from simulator_twin.hydraulics.consumers.pressure_demand import TOLERANCE_M, Consumers
 
 PARTICLES, MAX_ROUNDS = 40, 5000
 """The swarm's size, and its most iterations for one state. Chosen by judgement."""

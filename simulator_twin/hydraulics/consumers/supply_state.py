@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from simulator_twin.arrays import Flags, Floats, Ints
-from simulator_twin.hydraulics.demands import Demands
+from simulator_twin.hydraulics.consumers.demands import Demands
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.model import Model
 from simulator_twin.network.topology import islands

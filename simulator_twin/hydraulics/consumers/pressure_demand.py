@@ -16,8 +16,8 @@ from collections.abc import Callable
 import numpy as np
 
 from simulator_twin.arrays import Floats
-from simulator_twin.hydraulics.demand_relations import relation_table
-from simulator_twin.hydraulics.demands import Demands
+from simulator_twin.hydraulics.consumers.demand_relations import relation_table
+from simulator_twin.hydraulics.consumers.demands import Demands
 from simulator_twin.hydraulics.sparse_solver import SymmetricSolver
 from simulator_twin.network.model import Model
 from simulator_twin.network.toolkit import EN, Project, read_links, read_nodes
