@@ -95,6 +95,11 @@ class BurstWatch:
         """
         self._cusum, self._low_hours = 0.0, 0
 
+    @property
+    def is_ending(self) -> bool:
+        """The latest burst's flow was gone in the last hour."""
+        return self._low_hours > 0
+
     def add(self, hour: Hour) -> None:
         hour = hour._replace(demand_lps=hour.demand_lps - self._known_lps)
         usual, widening, foreseen = self._usual(hour)

@@ -11,6 +11,7 @@ import numpy as np
 from simulator_twin.arrays import Floats
 from simulator_twin.demand.calendar import Calendar
 from simulator_twin.demand.forecasting import FIRST_SPREAD, INTERVAL_SPREADS, Series, forecast
+from simulator_twin.demand.known_leaks import LeakSpan, hourly_leaks_lps
 
 # Chosen by judgement.
 MEMORY_HOURS = 24 * 7 * 12
@@ -35,6 +36,8 @@ class ZoneForecaster:
         self._history: deque[tuple[float, Floats, Floats]] = deque(maxlen=MEMORY_HOURS)
         self.first_spreads: Floats | None = None
         """By zone, as a share of its demand: they stand in until there are errors to go by."""
+        self.leaks: Sequence[LeakSpan] = ()
+        """They are part of the history, but not of the forecast."""
 
     def remember(self, hour: datetime, demands_lps: Floats) -> None:
         """By zone; NaN where it is not known."""
@@ -58,6 +61,8 @@ class ZoneForecaster:
             np.array([each[k] for each in self._history]).reshape(len(times), ahead.shape[1])
             for k in (1, 2)
         )
+        if self.leaks:
+            demands = np.maximum(demands - hourly_leaks_lps(self.leaks, times, ahead.shape[1]), 0)
         all_times, weather = (
             np.append(times, [each.timestamp() for each in coming]),
             self._weather(),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from simulator_twin.arrays import Flags, Floats
+from simulator_twin.network.model import Mains
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,3 +46,6 @@ class Estimate:
     """Those of them for which it is not yet known whether they or the model are wrong."""
     accuracy: float | None
     """See `SensorHealth.accuracy`."""
+    mains: Mains = Mains()
+    pipe_leaks_lps: float = 0.0
+    """The part of `leakage_lps` that the leaks of `mains` lose."""

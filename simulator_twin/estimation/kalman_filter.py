@@ -42,7 +42,7 @@ from simulator_twin.estimation.sensors import POSITIONS, Sensor, observe
 from simulator_twin.estimation.tracker import Switch, Tracker
 from simulator_twin.estimation.unseen_links import Evidence, UnseenLinks
 from simulator_twin.network.elements import DAY_S, HOUR_S
-from simulator_twin.network.model import Model, file_time_s
+from simulator_twin.network.model import Mains, Model, file_time_s
 
 # The constants in this module were chosen by judgement. The filter as a whole was chosen on weeks 6
 # to 8 of BATADAL's C-Town record; see docs/reference/benchmarks.md.
@@ -250,6 +250,9 @@ class Estimator:
     def set_hydrants(self, flows_lps: Mapping[str, float]) -> None:
         if self._engine.supply_state is not None:
             self._engine.supply_state.set_hydrants(flows_lps)
+
+    def set_mains(self, mains: Mains) -> None:
+        self._engine.set_mains(mains)
 
     def rebase(self, old: Floats, new: Floats) -> None:
         """Keeps the estimated demand as it is when the forecast for this moment is replaced."""
@@ -504,7 +507,10 @@ class Estimator:
             if self.sensors[k].name in readings and k not in self.health.reasons
         }
         patterns = self.patterns_lps(file_time_s(network, at, self._zone))
-        supply = self._engine.supply_state
+        supply, pressures_m = (
+            self._engine.supply_state,
+            now.field("heads")[0] - network.elevations_m,
+        )
         # Friction is known only roughly. The more a pressure falls with demand, the more friction
         # loss lies upstream of it, so the demand slopes measure what is at stake.
         friction = FRICTION_ERROR_SHARE * self._linearised.pressure_slopes[:, self._zones].sum(
@@ -519,7 +525,7 @@ class Estimator:
             demands_lps=scales * patterns,
             demand_spreads_lps=spreads[self._zones] * patterns,
             demands_seen=spreads[self._zones] < SEEN_SPREAD_SHARE * DEMAND_SPREAD,
-            pressures_m=now.field("heads")[0] - network.elevations_m,
+            pressures_m=pressures_m,
             pressure_spreads_m=np.sqrt(
                 np.abs(((slopes @ self._covariance[physical, physical]) * slopes).sum(axis=1))
                 + friction**2
@@ -541,4 +547,6 @@ class Estimator:
             suspects={self.sensors[k].name: why for k, why in self.health.reasons.items()},
             doubted=self.health.doubted(),
             accuracy=self.health.accuracy(),
+            mains=self._engine.mains,
+            pipe_leaks_lps=self._engine.leaks.flow_lps(pressures_m),
         )

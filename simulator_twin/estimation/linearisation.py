@@ -55,7 +55,8 @@ class Lineariser:
             self.engine.rules.suspend(link)
 
     def copy_supply_state(self, other: Engine) -> None:
-        """Copies another engine's open hydrants and the state of its household tanks."""
+        """Copies another engine's leaks, shutdowns, open hydrants and household tanks."""
+        self.engine.set_mains(other.mains)
         if self.engine.supply_state is not None and other.supply_state is not None:
             self.engine.supply_state.set_hydrants(other.supply_state.hydrants_lps)
             self.engine.supply_state.owed_m3 = other.supply_state.owed_m3

@@ -76,6 +76,7 @@ def make_frames(request: FrameRequest) -> Frames:
 
     levels = request.conditions.levels_m
     engine.conditions = request.conditions
+    engine.set_mains(request.conditions.mains)
     engine.jump(0, [levels.get(tank.id, tank.initial_level_m) for tank in network.tanks])
     for link in network.controlled_links.tolist():
         engine.hand_back(link)

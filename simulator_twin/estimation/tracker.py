@@ -12,7 +12,7 @@ from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import FULLY_OPEN
-from simulator_twin.network.model import Model, file_time_s
+from simulator_twin.network.model import Mains, Model, file_time_s
 from simulator_twin.network.running_positions import usual_open_position
 
 MAX_SOLVES = 4000
@@ -50,9 +50,13 @@ class Tracker:
         other._links, other._when_open, other.seen = self._links, self._when_open, self.seen
         if at is not None:
             other.start(at)
+        mains = engine.mains
+        engine.set_mains(Mains())  # so that its links show what they will return to
         for link in filter(engine.rules.is_suspended, self._links):
             other.engine.rules.suspend(link)
         other.engine.set_positions(self.positions())
+        for each in (engine, other.engine):
+            each.set_mains(mains)
         if engine.supply_state is not None and other.engine.supply_state is not None:
             other.engine.supply_state.set_hydrants(engine.supply_state.hydrants_lps)
             other.engine.supply_state.owed_m3 = engine.supply_state.owed_m3

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -12,6 +13,7 @@ from simulator_twin.arrays import Flags, Floats
 from simulator_twin.demand.bursts import Burst, BurstWatch, Hour
 from simulator_twin.demand.calendar import Calendar
 from simulator_twin.demand.forecasting import Series
+from simulator_twin.demand.known_leaks import LeakSpan
 from simulator_twin.demand.zone_forecast import ZoneForecaster
 from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.estimation.kalman_filter import Estimator
@@ -20,7 +22,7 @@ from simulator_twin.estimation.tracker import Switch
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import HOUR_S
-from simulator_twin.network.model import Model, file_time_s
+from simulator_twin.network.model import Mains, Model, file_time_s
 
 HOUR = timedelta(hours=1)
 
@@ -77,6 +79,8 @@ class Twin:
         self._samples: list[tuple[float, Floats, Floats]] = []
         """For each estimate in this hour: the seconds it covers, its scales and the file's demand.
         """
+        self._leaking_lps, self._leaked_l = np.zeros((2, len(model.zones)))
+        """By zone, of the leaks that the filter models: their flow, and its sum in this hour."""
         self._departure = np.zeros(len(model.zones))
         self._products = np.zeros((2, len(model.zones)))
         """Fading sums of each hour's departure times the next one's, and times itself."""
@@ -102,6 +106,7 @@ class Twin:
             seconds = min((at - last.at).total_seconds(), HOUR_S)
             scales = np.maximum(before + self.estimator.mean_departures, 0)
             self._samples.append((max(seconds, 0), scales, self._patterns_lps(last.at)))
+            self._leaked_l = self._leaked_l + max(seconds, 0) * self._leaking_lps
         if hour != self._hour:
             self._note_level_errors(hour - self._hour == HOUR)
             self._close_hour()
@@ -138,6 +143,24 @@ class Twin:
         if last is not None:
             self.estimator.rebase(demand, self._shares[0])
             self._samples = [(seconds, demand, patterns) for seconds, _, patterns in self._samples]
+            self._forecast(FORECAST_EVERY_HOURS + 1)
+
+    def set_mains(self, mains: Mains, spans: Sequence[LeakSpan]) -> None:
+        """`spans` are of those leaks and of past ones. Until now, the filter has taken a new leak
+        for demand. The burst watches go on seeing it as that, so that they notice its end.
+        """
+        self.estimator.set_mains(mains)
+        if spans == self.forecaster.leaks:
+            return
+        before_lps, self._leaking_lps = self._leaking_lps, np.zeros(len(self.model.zones))
+        for span in spans:
+            self._leaking_lps[span.zone] += span.flow_lps * math.isinf(span.end_s)
+        self.forecaster.leaks = spans
+        if self._last is not None:
+            patterns_lps = np.maximum(self._patterns_lps(self._last.at), 1e-9)
+            shares = (self._leaking_lps - before_lps).clip(0) / patterns_lps
+            demand = self._shares[0] + self.estimator.departures
+            self.estimator.rebase(np.maximum(demand - shares, 0), demand)
             self._forecast(FORECAST_EVERY_HOURS + 1)
 
     def shift(self, step: timedelta) -> None:
@@ -195,6 +218,10 @@ class Twin:
     def bursts(self) -> list[Burst]:
         return [burst for watch in self._watches for burst in watch.bursts]
 
+    def ending_bursts(self) -> list[Burst]:
+        """Those whose flow was gone in the last hour."""
+        return [watch.bursts[-1] for watch in self._watches if watch.bursts and watch.is_ending]
+
     def take_learned_hours(self) -> list[tuple[datetime, Floats]]:
         """The hours learned since the last call, to be kept and given to `learn` after a
         restart.
@@ -216,6 +243,7 @@ class Twin:
     def _open_hour(self, hour: datetime) -> None:
         """Moves the forecast on to a new hour, and makes it anew if it is due or has run out."""
         passed, self._hour, self._samples = (hour - self._hour) // HOUR, hour, []
+        self._leaked_l = np.zeros(len(self.model.zones))
         if 0 < passed < len(self._shares) and hour.hour % FORECAST_EVERY_HOURS:
             self._shares, self._spreads = self._shares[passed:], self._spreads[passed:]
         else:
@@ -246,8 +274,9 @@ class Twin:
         scales, patterns = (np.array([sample[k] for sample in self._samples]) for k in (1, 2))
         weights, usual = seconds[:, None] * patterns + 1e-12, self.hourly_patterns_lps(self._hour)
         shares = (weights * scales).sum(axis=0) / weights.sum(axis=0)
-        self.learn(self._hour, shares * usual, self._last.demands_seen)
-        self._learned_hours.append((self._hour, shares * usual))
+        drawn_lps = shares * usual + self._leaked_l / seconds.sum()
+        self.learn(self._hour, drawn_lps, self._last.demands_seen)
+        self._learned_hours.append((self._hour, drawn_lps))
         departure = shares - self._shares[0]
         self._products = PERSISTENCE_MEMORY * self._products + self._departure * np.array(
             [departure, self._departure]
@@ -255,7 +284,7 @@ class Twin:
         self._departure = departure
 
     def learn(self, hour: datetime, demands_lps: Floats, watched: Flags | None = None) -> None:
-        """Takes in each zone's mean demand in a past hour; NaN where it is not known.
+        """Takes in each zone's mean demand in a past hour, leaks included; NaN where it is not known.
 
         Only the `watched` zones, by default all, are checked for bursts.
         """

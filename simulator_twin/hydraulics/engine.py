@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.action_timetable import Settings, Timetable
@@ -11,6 +12,7 @@ from simulator_twin.hydraulics.consumers.pressure_demand import Consumers, Newto
 from simulator_twin.hydraulics.consumers.supply_state import SupplyState
 from simulator_twin.hydraulics.consumers.swarm_demand import SwarmDemands
 from simulator_twin.hydraulics.epanet_quality import Quality
+from simulator_twin.hydraulics.leak_emitters import LeakEmitters
 from simulator_twin.hydraulics.model_edits import (
     ROUNDING_M,
     ZonePatterns,
@@ -21,7 +23,7 @@ from simulator_twin.hydraulics.model_edits import (
 from simulator_twin.hydraulics.own_rules import NEVER_S, OwnRules
 from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.elements import FULLY_OPEN, HOUR_S
-from simulator_twin.network.model import Action, Conditions, Model
+from simulator_twin.network.model import Action, Conditions, Mains, Model
 from simulator_twin.network.toolkit import (
     EN,
     FIRST_ERROR_CODE,
@@ -39,6 +41,8 @@ DEMAND_SEARCH_ACCURACY = 1e-5
 """EPANET's relative flow error while pressure-driven demands are sought. At a looser one, the
 search would chase the solver's noise. Chosen by judgement.
 """
+SHUT_LOSS = 1e12
+"""EPANET cannot shut a pipe that has a check valve, so it is given this loss coefficient."""
 THOROUGH_OPTIONS = {
     EN.TRIALS: 500,
     EN.CHECKFREQ: 10,
@@ -46,6 +50,14 @@ THOROUGH_OPTIONS = {
     EN.DAMPLIMIT: 0.01,
     EN.HEADERROR: 0.1,
 }
+
+
+@dataclass
+class _Reopening:
+    """What a link that is shut off returns to."""
+
+    position: float
+    is_ruled: bool
 
 
 class Engine:
@@ -109,6 +121,8 @@ class Engine:
         self._own_losses: dict[int, float] = {}
         self._throttles: dict[int, float] = {}
         self._settings = Settings()
+        self.mains, self.leaks = Mains(), LeakEmitters(p, self.network)
+        self._shut_off: dict[int, _Reopening] = {}
         self.solves = 0
         self.max_solves = NEVER_S
         """A run fails once `solves` passes this."""
@@ -127,6 +141,7 @@ class Engine:
 
     def restart(self) -> None:
         """Returns to time 0. Links that `take_over` took off their rules stay off them."""
+        self.set_mains(replace(self.mains, shut=()))
         self._apply_settings(Settings())
         for link in list(self._throttles):
             self._throttle(link, 0.0)
@@ -139,6 +154,41 @@ class Engine:
         levels = self.conditions.levels_m
         self.jump(0, [levels.get(tank.id, tank.initial_level_m) for tank in self.network.tanks])
         self.set_positions(self.conditions.positions)
+        self.set_mains(self.conditions.mains)
+
+    def set_mains(self, mains: Mains) -> None:
+        """In place of the last ones. Pipes that the network lacks are passed over."""
+        if mains == self.mains:
+            return
+        self.mains, links = mains, self.network.links
+        shut = {links[name] for name in mains.shut if name in links}
+        known = (leak for leak in mains.leaks if leak.pipe in links)
+        self.leaks.open(leak for leak in known if links[leak.pipe] not in shut)
+        for link in self._shut_off.keys() - shut:
+            self._reopen(link)
+        for link in shut - self._shut_off.keys():
+            self._shut(link)
+        if shut and self.supply_state is None:
+            self._demands = self._demands or Demands(self.project, self.model)
+            self.supply_state = SupplyState(self._demands, self.model, self.step_s)
+        if self.supply_state is not None:
+            self.supply_state.shut_off(shut)
+
+    def _shut(self, link: int) -> None:
+        (position,) = self.positions([link]).values()
+        self._shut_off[link] = _Reopening(position, not self.rules.is_suspended(link))
+        self.rules.suspend(link)
+        if self.network.link_kinds[link] == "check_valve":
+            self._throttle(link, SHUT_LOSS)
+        else:
+            is_pump = self.network.link_kinds[link] == "pump"
+            _set_link(self._handle, link + 1, _SETTING if is_pump else EN.STATUS, 0.0)
+
+    def _reopen(self, link: int) -> None:
+        after = self._shut_off.pop(link)
+        if after.is_ruled:
+            self.rules.resume(link)
+        self.set_position(link, after.position)
 
     def jump(self, time_s: int, levels_m: Sequence[float]) -> None:
         """Sets the run's time and the tanks' levels, without simulating what lies between."""
@@ -150,6 +200,9 @@ class Engine:
     def set_position(self, link: int, position: float) -> None:
         """See `FULLY_OPEN` for what a position means. A pump's bypass moves with the pump."""
         kind = self.network.link_kinds[link]
+        if link in self._shut_off:
+            self._shut_off[link].position = position
+            return
         if kind == "pump":  # speed alone: opening a pump would reset its speed
             _set_link(self._handle, link + 1, _SETTING, abs(position))
             if link in self._bypasses:
@@ -208,10 +261,15 @@ class Engine:
         """Takes a link and its bypass off the file's controls and rules, until `hand_back`."""
         for each in self.interlocked(link):
             self.rules.suspend(each)
+            if each in self._shut_off:
+                self._shut_off[each].is_ruled = False
 
     def hand_back(self, link: int) -> None:
         for each in self.interlocked(link):
-            self.rules.resume(each)
+            if each in self._shut_off:
+                self._shut_off[each].is_ruled = True
+            else:
+                self.rules.resume(each)
 
     def _apply_settings(self, settings: Settings) -> None:
         """Applies a timetable's settings.

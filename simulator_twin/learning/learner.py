@@ -115,6 +115,8 @@ class Learner:
     def _abnormal(self, estimate: Estimate) -> str | None:
         if estimate.hydrants_lps:
             return "a hydrant is open"
+        if estimate.mains.shut:
+            return "a main is shut off for a repair"
         is_refilling = estimate.owed_m3 is not None and estimate.owed_m3.any()
         return "some consumers are cut off" if is_refilling or not estimate.supplied.all() else None
 

@@ -42,6 +42,24 @@ class SupplyZone:
     inlets: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class PipeLeak:
+    """It loses this flow at this pressure, and more or less at any other."""
+
+    pipe: str
+    flow_lps: float
+    pressure_m: float
+
+
+@dataclass(frozen=True)
+class Mains:
+    """The pipes that leak, and the links that crews have shut off for a repair."""
+
+    leaks: tuple[PipeLeak, ...] = ()
+    shut: tuple[str, ...] = ()
+    """They stay shut whatever they are told, and do not leak."""
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """A network file with the site's changes to it."""
@@ -145,6 +163,7 @@ class Conditions:
     """What has been decided already. Every run follows it."""
     bottomless_tanks: Sequence[str] = ()
     """These go on supplying once they are empty, for a network that cannot be solved without."""
+    mains: Mains = Mains()
 
 
 def file_time_s(network: Network, moment: datetime, zone: tzinfo) -> int:

@@ -13,9 +13,10 @@ import numpy as np
 from simulator_twin.arrays import Floats
 from simulator_twin.estimation.sensors import POSITIONS, Sensor, observe
 from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.hydraulics.leak_emitters import junction_ends
 from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.elements import HOUR_S
-from simulator_twin.network.model import Model, file_time_s
+from simulator_twin.network.model import Mains, Model, PipeLeak, file_time_s
 from simulator_twin.plant.quality_instruments import instrument_reading
 
 # Chosen by judgement, as are the defaults of `PlantMismatch`.
@@ -113,7 +114,7 @@ class SimulatedPlant:
         )
         self._departures = [self._demand_rng.normal(size=len(model.zones))]
         self.extra_demand = np.zeros(len(model.zones))
-        """Added to each zone's relative demand, as by a burst."""
+        """Added to each zone's relative demand, as by a heat wave."""
         self._engine = Engine(self.model)
         links = [*(pump.id for pump in network.pumps), *model.shut_off_valves, *valves]
         self._plcs = {name: Plc() for name in links}
@@ -150,6 +151,21 @@ class SimulatedPlant:
 
     def hydrants_lps(self) -> dict[str, float]:
         return dict(self._engine.supply_state.hydrants_lps) if self._engine.supply_state else {}
+
+    @property
+    def mains(self) -> Mains:
+        return self._engine.mains
+
+    def burst(self, pipe: str, flow_lps: float) -> None:
+        """It loses that at the present pressure, which then falls. A flow of 0 mends it."""
+        pressures_m = self._solve().pressures_m(np.array(junction_ends(self.network, pipe), int))
+        leak = PipeLeak(pipe, flow_lps, float(pressures_m.max(initial=1)))
+        others = tuple(each for each in self.mains.leaks if each.pipe != pipe)
+        self._engine.set_mains(replace(self.mains, leaks=others + (leak,) * (flow_lps > 0)))
+
+    def shut_off(self, links: Sequence[str]) -> None:
+        """As crews do for a repair. Any others that they had shut are opened again."""
+        self._engine.set_mains(replace(self.mains, shut=tuple(links)))
 
     def contaminate(self, node: str, g_per_s: float) -> None:
         """From now on; 0 ends it."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
-from simulator_twin.network.model import Model, file_time_s
+from simulator_twin.network.model import Mains, Model, file_time_s
 from simulator_twin.quality.transport import Flows
 
 DEMAND_SPREAD, FRICTION_SPREAD = 0.12, 0.15
@@ -29,6 +29,7 @@ class PastState:
     demand_scales: Mapping[str, float]
     positions: Mapping[str, float]
     hydrants_lps: Mapping[str, float] = field(default_factory=dict)
+    mains: Mains = Mains()
 
     def enter(self, engine: Engine, file_time_s: int) -> None:
         """Puts an engine into this state."""
@@ -36,6 +37,7 @@ class PastState:
         scales = [self.demand_scales.get(zone, 1.0) for zone in engine.model.zones]
         engine.begin_at(file_time_s, np.maximum(scales, 0.0))
         engine.jump(0, [self.levels_m.get(tank.id, tank.initial_level_m) for tank in network.tanks])
+        engine.set_mains(self.mains)
         for name, position in self.positions.items():
             if name in network.links:
                 engine.take_over(network.links[name])

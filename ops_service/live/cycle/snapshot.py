@@ -154,6 +154,7 @@ def present_conditions(
         demand_offset_s=int(estimate.at.timestamp()) % HOUR_S,
         hydrants_lps=estimate.hydrants_lps,
         owed_m3=estimate.owed_m3,
+        mains=estimate.mains,
     )
     return conditions, spreads
 

@@ -126,6 +126,7 @@ class SavingsLedger:
         }
         is_abnormal = bool(
             estimate.hydrants_lps
+            or estimate.mains.shut
             or not estimate.supplied.all()
             or self._orders.isolations.current
             or (site.keys.rotation and live_state.supply.availability.is_short)

@@ -31,6 +31,7 @@ def past_state_of(site: Site, estimate: Estimate, shares: Floats | float = 1.0) 
         dict(zip(site.model.zones, scales.round(4).tolist(), strict=True)),
         estimate.positions,
         estimate.hydrants_lps,
+        estimate.mains,
     )
 
 

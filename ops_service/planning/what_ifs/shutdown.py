@@ -16,7 +16,7 @@ from ops_service.planning.plan import Plan
 from ops_service.planning.pumps.problem import Hold, PumpProblem
 from ops_service.planning.value import Value
 from simulator_twin.arrays import Flags, Floats
-from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.hydraulics.engine import SHUT_LOSS, Engine
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import DAY_S, HOUR_S, Network
 from simulator_twin.network.isolation.segments import IsolationValve, Segment, segment_of
@@ -24,8 +24,6 @@ from simulator_twin.network.model import Action, SupplyZone
 from simulator_twin.network.toolkit import SolverError
 
 CUT_OFF = "cut off by the shutdown"
-SHUT_LOSS = 1e12
-"""EPANET cannot shut a pipe that has a check valve, so it is given this loss coefficient."""
 # Both were chosen by judgement.
 WORSE_BY_M = 0.1
 """A pressure that is under its limit anyway is put down to the shutdown if it falls by more."""

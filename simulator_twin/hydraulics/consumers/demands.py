@@ -9,6 +9,7 @@ from itertools import repeat
 import numpy as np
 
 from simulator_twin.arrays import Floats
+from simulator_twin.hydraulics.leak_emitters import widen
 from simulator_twin.network.inp import base_demands, pattern_values
 from simulator_twin.network.model import Model
 from simulator_twin.network.toolkit import EN, Project, raw, read_nodes
@@ -72,11 +73,11 @@ class Demands:
         """Puts an emitter on just these nodes: EPANET may fail to solve a part with no outlet."""
         p = self._project
         for node in self._drains - nodes:
-            p.setnodevalue(node + 1, EN.EMITTER, 0)
+            widen(p, node, -1)
         self._drains &= nodes
         for node in nodes - self._drains:
             if not p.getnodevalue(node + 1, EN.EMITTER):
-                p.setnodevalue(node + 1, EN.EMITTER, 1)
+                widen(p, node, 1)
                 self._drains.add(node)
 
     def apply(self, shares: Floats | float = 1.0) -> None:

@@ -26,6 +26,9 @@ class SupplyState:
         self._isolators = {network.links[name] for name in model.shut_off_valves}
         self._shut = {link for link in self._isolators if not network.initial_positions[link]}
         self._shut_at_first = frozenset(self._shut)
+        self._shut_off: frozenset[int] = frozenset()
+        self._spared: Flags = np.ones(len(network.consumers), dtype=bool)
+        """By consumer: the links that are shut off do not cut it off."""
         self._zone_of = model.supply_zone_of
         self._inlets = {
             k: {network.links[name] for name in zone.inlets}
@@ -55,6 +58,15 @@ class SupplyState:
         if link in self._isolators and (link in self._shut) != (position == 0):
             self._shut ^= {link}
             self._is_stale = True
+
+    def shut_off(self, links: Collection[int]) -> None:
+        """For a repair. Like a zone that is off, those whom that cuts off are owed no pressure."""
+        self._shut_off, self._is_stale = frozenset(links), True
+        is_cut, was_cut = (
+            islands(self._network, each, self._shut_at_first)[self._network.consumers] >= 0
+            for each in (self._shut_off, ())
+        )
+        self._spared = ~is_cut | was_cut
 
     def set_hydrants(self, flows_lps: Mapping[str, float]) -> None:
         """Those not named are shut."""
@@ -103,7 +115,7 @@ class SupplyState:
 
     def _find_supplied(self) -> None:
         """Stops the demands of parts that are cut off, and drains each at its lowest node."""
-        network, shut, demands = self._network, frozenset(self._shut), self._demands
+        network, shut, demands = self._network, self._shut_off | self._shut, self._demands
         if shut not in self._cut_by_shut:
             if len(self._cut_by_shut) > MAX_CACHED_CUTS:
                 self._cut_by_shut.clear()
@@ -119,7 +131,7 @@ class SupplyState:
         drawing, supplied = self._zones_on.copy(), self._zones_on.copy()
         for zone, inlets in self._inlets.items():
             drawing[zone], supplied[zone] = True, not inlets <= shut
-        self._supplied = supplied[self._zone_of]
+        self._supplied = supplied[self._zone_of] & self._spared
         demands.on = drawing[self._zone_of] & connected[network.consumers]
         for name in self._model.hydrants:
             node = network.nodes[name]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from simulator_twin.arrays import Floats, Ints
+from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.leaks.pressures.baseline import FAILURES, Baseline, Period
 from simulator_twin.leaks.pressures.changes import Change
 from simulator_twin.leaks.pressures.discovery import FOUND_AT_SCORE, STEP_AGES
@@ -21,9 +21,11 @@ MOST_SCORE, OTHERS_SHARE = 20.0, 0.3
 """However strong a leak's signal, the model's errors let it say no more of its place than one with
 so many standard deviations. This share of each other leak's signal adds to those errors.
 """
+MOST_BURST_SCORE = 12.0
+"""The same for a burst that has run for only hours."""
 NEIGHBOURS, NEAR_M, LIKELY_PIPES = 6, 350, 50
 SIZE_DOUBT = 0.3
-"""Of a size that the night flow gives."""
+"""Of a size that the night flow or the burst watch gives."""
 
 
 class Sighting(NamedTuple):
@@ -81,12 +83,18 @@ class Locator:
             return None
         trial = fit.try_out(1.0 * shape[None], causes)
         spreads = trial.spreads[0] * fit.unrest(causes) ** 0.5
-        variances = spreads**2 + (SIZE_DOUBT * size_lps) ** 2
-        odds = (trial.sizes[0] / spreads) ** 2 - (trial.sizes[0] - size_lps) ** 2 / variances
         return Sighting(
             float(np.mean(size_lps > FOUND_AT_SCORE * spreads)),
-            self._by_link(causes, (odds - np.log(variances / spreads**2)) / 2),
+            self._by_link(causes, _odds_of_size(trial.sizes[0], spreads, size_lps)),
         )
+
+    def place_burst(self, fit: Regression, is_leaking: Flags, size_lps: float) -> Floats:
+        """Each link's probability. `is_leaking` is by period."""
+        causes = np.arange(len(self.pipes))
+        trial = fit.try_out(1.0 * is_leaking[None], causes)
+        doubt = 1 + (trial.scores.max() / MOST_BURST_SCORE) ** 2
+        odds = _odds_of_size(trial.sizes[0], trial.spreads[0] * doubt**0.5, size_lps)
+        return self._by_link(causes, odds)
 
     def best_gauge(
         self, period: Period, probabilities: Mapping[str, float], size_lps: float
@@ -110,3 +118,10 @@ class Locator:
         probabilities = np.zeros(len(lengths_m))
         probabilities[links] = softmax(odds + np.log(lengths_m[links] + 1))
         return probabilities
+
+
+def _odds_of_size(sizes_lps: Floats, spreads_lps: Floats, known_lps: float) -> Floats:
+    """The logarithm of the odds on each fit, for a leak whose size is roughly known."""
+    variances = spreads_lps**2 + (SIZE_DOUBT * known_lps) ** 2
+    odds = (sizes_lps / spreads_lps) ** 2 - (sizes_lps - known_lps) ** 2 / variances
+    return np.asarray((odds - np.log(variances / spreads_lps**2)) / 2)

@@ -42,14 +42,12 @@ class PeriodRecorder:
 
     def add(self, sample: Sample) -> None:
         if self._samples and sample.at_s // PERIOD_S != self._samples[0].at_s // PERIOD_S:
-            self.ended.append(
-                (int(self._samples[0].at_s // PERIOD_S), _stretches_of(self._samples))
-            )
+            self.ended.append((int(self._samples[0].at_s // PERIOD_S), stretches_of(self._samples)))
             self._samples = []
         self._samples.append(sample)
 
 
-def _stretches_of(samples: list[Sample]) -> list[Stretch]:
+def stretches_of(samples: list[Sample]) -> list[Stretch]:
     """Of one period's samples. Denser ones are averaged to one for each SOLVED_EVERY_S."""
     runs: list[list[Sample]] = []
     for sample in samples:
