@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from simulator_twin.arrays import Flags, Floats
-from simulator_twin.network.model import Mains
+from simulator_twin.network.model import SOUND_MAINS, Mains
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,6 @@ class Estimate:
     """Those of them for which it is not yet known whether they or the model are wrong."""
     accuracy: float | None
     """See `SensorHealth.accuracy`."""
-    mains: Mains = Mains()
+    mains: Mains = SOUND_MAINS
     pipe_leaks_lps: float = 0.0
     """The part of `leakage_lps` that the leaks of `mains` lose."""

@@ -507,10 +507,8 @@ class Estimator:
             if self.sensors[k].name in readings and k not in self.health.reasons
         }
         patterns = self.patterns_lps(file_time_s(network, at, self._zone))
-        supply, pressures_m = (
-            self._engine.supply_state,
-            now.field("heads")[0] - network.elevations_m,
-        )
+        supply = self._engine.supply_state
+        pressures_m = now.field("heads")[0] - network.elevations_m
         # Friction is known only roughly. The more a pressure falls with demand, the more friction
         # loss lies upstream of it, so the demand slopes measure what is at stake.
         friction = FRICTION_ERROR_SHARE * self._linearised.pressure_slopes[:, self._zones].sum(
@@ -548,5 +546,5 @@ class Estimator:
             doubted=self.health.doubted(),
             accuracy=self.health.accuracy(),
             mains=self._engine.mains,
-            pipe_leaks_lps=self._engine.leaks.flow_lps(pressures_m),
+            pipe_leaks_lps=self._engine.emitters.leaks_lps(pressures_m),
         )

@@ -284,7 +284,7 @@ class Twin:
         self._departure = departure
 
     def learn(self, hour: datetime, demands_lps: Floats, watched: Flags | None = None) -> None:
-        """Takes in each zone's mean demand in a past hour, leaks included; NaN where it is not known.
+        """Takes in each zone's mean draw in a past hour, with its leaks; NaN if it is not known.
 
         Only the `watched` zones, by default all, are checked for bursts.
         """

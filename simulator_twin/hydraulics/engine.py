@@ -11,8 +11,8 @@ from simulator_twin.hydraulics.consumers.demands import Demands
 from simulator_twin.hydraulics.consumers.pressure_demand import Consumers, NewtonDemands
 from simulator_twin.hydraulics.consumers.supply_state import SupplyState
 from simulator_twin.hydraulics.consumers.swarm_demand import SwarmDemands
+from simulator_twin.hydraulics.emitters import Emitters
 from simulator_twin.hydraulics.epanet_quality import Quality
-from simulator_twin.hydraulics.leak_emitters import LeakEmitters
 from simulator_twin.hydraulics.model_edits import (
     ROUNDING_M,
     ZonePatterns,
@@ -87,11 +87,14 @@ class Engine:
         self.step_s = min(model.step_s or times.step_s, times.pattern_step_s, times.report_step_s)
         self._demand_solver: NewtonDemands | SwarmDemands | None = None
         self._demands: Demands | None = None
+        self.emitters = Emitters(p, self.network)
         self.supply_state: SupplyState | None = None
-        """Who has water. None if the model has no supply zones, isolating valves or hydrants."""
+        """Who has water. None if the model has no supply zones, isolating valves or hydrants,
+        until a main is shut off.
+        """
         if model.supply_zones or model.isolators or model.hydrants:
             self._demands = Demands(p, model)
-            self.supply_state = SupplyState(self._demands, model, self.step_s)
+            self.supply_state = SupplyState(self._demands, self.emitters, model, self.step_s)
         if model.demand_model not in (None, "fixed") and (
             model.swarm or model.demand_model != "wagner"
         ):
@@ -121,7 +124,7 @@ class Engine:
         self._own_losses: dict[int, float] = {}
         self._throttles: dict[int, float] = {}
         self._settings = Settings()
-        self.mains, self.leaks = Mains(), LeakEmitters(p, self.network)
+        self.mains = Mains()
         self._shut_off: dict[int, _Reopening] = {}
         self.solves = 0
         self.max_solves = NEVER_S
@@ -163,14 +166,14 @@ class Engine:
         self.mains, links = mains, self.network.links
         shut = {links[name] for name in mains.shut if name in links}
         known = (leak for leak in mains.leaks if leak.pipe in links)
-        self.leaks.open(leak for leak in known if links[leak.pipe] not in shut)
+        self.emitters.leak(leak for leak in known if links[leak.pipe] not in shut)
         for link in self._shut_off.keys() - shut:
             self._reopen(link)
         for link in shut - self._shut_off.keys():
             self._shut(link)
         if shut and self.supply_state is None:
             self._demands = self._demands or Demands(self.project, self.model)
-            self.supply_state = SupplyState(self._demands, self.model, self.step_s)
+            self.supply_state = SupplyState(self._demands, self.emitters, self.model, self.step_s)
         if self.supply_state is not None:
             self.supply_state.shut_off(shut)
 
@@ -323,6 +326,7 @@ class Engine:
         if self.quality.is_running:
             self.quality.solve(self.file_time_s)
         trace.record(self._handle, self.now_s)
+        self.emitters.correct(trace)
         if trace.holds("states"):
             trace.head_errors_m.append(self.project.getstatistic(EN.MAXHEADERROR))
         self.solves += 1

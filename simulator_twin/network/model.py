@@ -60,6 +60,9 @@ class Mains:
     """They stay shut whatever they are told, and do not leak."""
 
 
+SOUND_MAINS = Mains()
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """A network file with the site's changes to it."""
@@ -163,7 +166,7 @@ class Conditions:
     """What has been decided already. Every run follows it."""
     bottomless_tanks: Sequence[str] = ()
     """These go on supplying once they are empty, for a network that cannot be solved without."""
-    mains: Mains = Mains()
+    mains: Mains = SOUND_MAINS
 
 
 def file_time_s(network: Network, moment: datetime, zone: tzinfo) -> int:

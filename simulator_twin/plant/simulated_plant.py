@@ -12,8 +12,8 @@ import numpy as np
 
 from simulator_twin.arrays import Floats
 from simulator_twin.estimation.sensors import POSITIONS, Sensor, observe
+from simulator_twin.hydraulics.emitters import junction_ends
 from simulator_twin.hydraulics.engine import Engine
-from simulator_twin.hydraulics.leak_emitters import junction_ends
 from simulator_twin.hydraulics.trace import Detail, Trace
 from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Mains, Model, PipeLeak, file_time_s

@@ -11,7 +11,7 @@ import numpy as np
 
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
-from simulator_twin.network.model import Mains, Model, file_time_s
+from simulator_twin.network.model import SOUND_MAINS, Mains, Model, file_time_s
 from simulator_twin.quality.transport import Flows
 
 DEMAND_SPREAD, FRICTION_SPREAD = 0.12, 0.15
@@ -29,7 +29,7 @@ class PastState:
     demand_scales: Mapping[str, float]
     positions: Mapping[str, float]
     hydrants_lps: Mapping[str, float] = field(default_factory=dict)
-    mains: Mains = Mains()
+    mains: Mains = SOUND_MAINS
 
     def enter(self, engine: Engine, file_time_s: int) -> None:
         """Puts an engine into this state."""

@@ -9,7 +9,6 @@ from itertools import repeat
 import numpy as np
 
 from simulator_twin.arrays import Floats
-from simulator_twin.hydraulics.leak_emitters import widen
 from simulator_twin.network.inp import base_demands, pattern_values
 from simulator_twin.network.model import Model
 from simulator_twin.network.toolkit import EN, Project, raw, read_nodes
@@ -41,7 +40,6 @@ class Demands:
         self._owners, self._slots = table[0], table[1:]
         self._flat_bases = np.array([b for own in self._bases for b in own])
         self._multiplier = project.getoption(EN.DEMANDMULT) or 1.0
-        self._drains: set[int] = set()
         self.on = np.ones(len(self._nodes), dtype=bool)
         self.refills_lps = np.zeros(len(self._nodes))
         self.hydrants_lps = np.zeros(len(network.node_ids))
@@ -68,17 +66,6 @@ class Demands:
         if flow_lps != self.hydrants_lps[node]:
             self.hydrants_lps[node], category = flow_lps, self._hydrant_categories[node + 1]
             raw.EN_setbasedemand(self._handle, node + 1, category, flow_lps / self._multiplier)
-
-    def drain(self, nodes: set[int]) -> None:
-        """Puts an emitter on just these nodes: EPANET may fail to solve a part with no outlet."""
-        p = self._project
-        for node in self._drains - nodes:
-            widen(p, node, -1)
-        self._drains &= nodes
-        for node in nodes - self._drains:
-            if not p.getnodevalue(node + 1, EN.EMITTER):
-                widen(p, node, 1)
-                self._drains.add(node)
 
     def apply(self, shares: Floats | float = 1.0) -> None:
         """Scales each consumer's base demands by its share. Only changes are sent to EPANET."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.hydraulics.consumers.demands import Demands
+from simulator_twin.hydraulics.emitters import Emitters
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.model import Model
 from simulator_twin.network.topology import islands
@@ -20,8 +21,9 @@ MAX_CACHED_CUTS = 5000
 
 
 class SupplyState:
-    def __init__(self, demands: Demands, model: Model, step_s: int) -> None:
+    def __init__(self, demands: Demands, emitters: Emitters, model: Model, step_s: int) -> None:
         self._demands, self._model, self._step_s = demands, model, step_s
+        self._emitters = emitters
         network = self._network = model.network
         self._isolators = {network.links[name] for name in model.shut_off_valves}
         self._shut = {link for link in self._isolators if not network.initial_positions[link]}
@@ -124,7 +126,7 @@ class SupplyState:
             downhill = cut[np.argsort(-network.elevations_m[cut])].tolist()
             self._cut_by_shut[shut] = cut, set({labels[node]: node for node in downhill}.values())
         self._cut, lowest = self._cut_by_shut[shut]
-        demands.drain(lowest)
+        self._emitters.drain(lowest)
         connected = np.ones(len(network.node_ids), dtype=bool)
         connected[self._cut] = False
 

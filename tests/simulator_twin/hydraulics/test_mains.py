@@ -36,7 +36,7 @@ def test_a_leak_follows_the_pressure_and_leaves_no_trace_once_mended(background)
     assert leaking.leakage_lps - before.leakage_lps == pytest.approx(expected_lps, rel=0.02)
     assert leaking.delivered_lps == pytest.approx(before.delivered_lps)
     pressures_m = leaking.pressures_m(np.arange(len(TOWN.node_ids)))[0]
-    assert engine.leaks.flow_lps(pressures_m) == pytest.approx(expected_lps)
+    assert engine.emitters.leaks_lps(pressures_m) == pytest.approx(expected_lps)
     engine.set_mains(Mains())
     assert state(engine).leakage_lps == pytest.approx(before.leakage_lps, abs=1e-2)
 
@@ -70,3 +70,9 @@ def test_a_reducing_valve_returns_to_its_setting():
     assert abs(flow_lps(state(engine), "east_inlet")) < 1e-3
     engine.set_mains(Mains())
     assert state(engine).pressures_m(np.array([TOWN.nodes["east0"]])) == pytest.approx(48)
+
+
+def test_a_part_that_was_cut_off_in_one_run_does_not_leak_in_the_next():
+    engine = Engine(Model(TOWN, isolators=["service"]))
+    engine.run([Action(0, "link_status", "service", 0)], 3600)
+    assert engine.run([], 3600, "demands").leakage_lps == pytest.approx(0, abs=1e-6)
