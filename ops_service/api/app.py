@@ -22,6 +22,7 @@ from ops_service.api.routes import (
     access,
     alarms,
     incidents,
+    leaks,
     monitoring,
     plans,
     reports,
@@ -98,7 +99,7 @@ def _with_routes(demo: APIRouter | None) -> FastAPI:
     )
     parts = (
         site, trends, plans, approvals, commands, prices, supply, incidents, reports,
-        alarms, tasks, what_ifs, twin, stream, monitoring,
+        alarms, leaks, tasks, what_ifs, twin, stream, monitoring,
     )  # fmt: skip
     usual = [*(part.router for part in parts), description, *filter(None, [demo])]
     refusals = problems(400, 401, 403, 503)

@@ -24,8 +24,11 @@ from ops_service.live.cycle.cycle import Cycle
 from ops_service.live.incidents.intake import IncidentIntake
 from ops_service.live.incidents.playbook_steps import Steps
 from ops_service.live.incidents.register import Register
+from ops_service.live.incidents.repairs import Repairs
 from ops_service.live.incidents.responder import Responder
+from ops_service.live.incidents.shutdown_studies import ShutdownStudies
 from ops_service.live.incidents.snapshot import question
+from ops_service.live.leaks.leakage import Leakage
 from ops_service.live.learning.learned_model import LearnedModel
 from ops_service.live.learning.savings_ledger import SavingsLedger
 from ops_service.live.orders.orders import Orders
@@ -99,6 +102,7 @@ class Service:
             site, self.time, journal, self.live_state, self.cycle, self.ledger.prices
         )
         self.learning.abnormal = self._abnormal
+        self.leakage = Leakage(site, self.time, journal, self.live_state, self.cycle)
         self.live_state.recall_demands()
         self.manual = ManualOrders(
             clock,
@@ -140,6 +144,7 @@ class Service:
             self.crews,
             self.notices,
             self.exporter,
+            self.leakage.register,
         )
         self.scheduler = AsyncIOScheduler(timezone=UTC)
         self.problem: str | None = None
@@ -169,6 +174,11 @@ class Service:
 
         register = Register(site, clock, self.journal)
         responder = Responder(site, clock, register, live_state, orders, ask)
+        leaks = self.leakage.register
+        studies = self.studies = ShutdownStudies(site, clock, leaks, self.what_ifs.shutdown)
+        repairs = Repairs(
+            site, clock, self.store, register, leaks, studies, self.crews, orders.holds
+        )
         steps = Steps(
             site,
             clock,
@@ -179,6 +189,7 @@ class Service:
             self.cycle,
             self.crews,
             self.notices,
+            repairs,
         )
         return IncidentIntake(steps, self.stations.all)
 
@@ -223,7 +234,8 @@ class Service:
             tasks += filter(
                 None, [self.orders.price_polling.task, self.learning.task, self.ledger.task]
             )
-            tasks += self.dispatcher.writes.tasks
+            tasks += [*self.dispatcher.writes.tasks, *self.leakage.tasks]
+            tasks += filter(None, [self.studies.task])
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
@@ -237,6 +249,7 @@ class Service:
                 self.journal.flush(is_last=True)
                 self.live_state.runs.save()
                 self.learning.save()
+                self.leakage.samples.save(is_last=True)
                 self.ledger.break_off()
                 self.ledger.save()
 
@@ -284,8 +297,9 @@ class Service:
                 self._refreshing = asyncio.create_task(self.live_state.refresh())
 
     async def _learn(self) -> None:
-        """On a simulated clock it waits for both, so that a plan never races a fit."""
-        for part in (self.learning, self.ledger):
+        """On a simulated clock it waits for each, so that a plan never races a fit."""
+        self.leakage.samples.save()
+        for part in (self.learning, self.ledger, *self.leakage.parts):
             part.tick()
             if self._is_stepped and part.task:
                 await asyncio.wait([part.task])
@@ -294,6 +308,10 @@ class Service:
         incidents = self.incidents.register.open.values()
         if opened := [each.id for each in incidents if each.trigger == "contamination"]:
             return f"incident {opened[0]} is open"
+        if found := [
+            e for e in self.leakage.register.current if e.pipe and e.burst_since and e.is_running
+        ]:
+            return f"leak {found[0].id} has yet to be repaired"
         if self.orders.isolations.current:
             return "a valve is shut for an isolation"
         is_short = self.site.keys.rotation and self.live_state.supply.availability.is_short
@@ -302,14 +320,17 @@ class Service:
     async def react(self) -> None:
         """On a simulated clock: does all that the service would at this moment, planning too."""
         for _ in range(MOST_ROUNDS):
-            before = self.dispatcher.commands.count
+            before = self.dispatcher.commands.count, self.leakage.register.changes
             await self.tick()
-            parts = (self.orders.price_polling, self.incidents.responder, self.cycle)
+            parts = (self.orders.price_polling, self.incidents.responder, self.studies, self.cycle)
             awaited = [each.task for each in parts if each.is_running]
             for task in filter(None, awaited):
                 await asyncio.wait([task])
             await self.settle()
-            if not awaited and self.dispatcher.commands.count == before:
+            if (
+                not awaited
+                and (self.dispatcher.commands.count, self.leakage.register.changes) == before
+            ):
                 return
 
     async def settle(self) -> None:
@@ -349,6 +370,7 @@ class Service:
         self.stations.rewind()
         self._note_step(step)
         self.orders.reload()
+        self.leakage.shift(step)
 
     def _note_step(self, step: timedelta) -> None:
         self._last_step = self.time.steady_s(), step

@@ -4,10 +4,12 @@ from typing import Literal
 
 Trigger = Literal["contamination", "burst", "pump_failure", "lost_telemetry"]
 Stage = Literal["possible", "credible", "confirmed", "recovering", "closed"]
-StepKind = Literal["propose", "approve", "dispatch", "task", "sample", "notify", "wait"]
+RepairWork = Literal["locate", "warn", "isolate", "repair", "reopen"]
+StepKind = Literal["propose", "approve", "dispatch", "task", "sample", "notify", "wait", RepairWork]
 Priority = Literal["urgent", "high", "medium", "low"]
 AlarmKind = Literal[
     "quality", "isolation", "burst", "tank_low", "tank_high", "pressure_low", "pressure_high",
     "predicted", "pump", "device", "connector", "stale", "sensor", "threshold",
     "dispatch", "service", "export", "task", "protection", "order", "clock", "prices",
+    "leak",
 ]  # fmt: skip

@@ -10,9 +10,9 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from ops_service.live.clock import wall_clock
-from ops_service.rehearsal.demo_networks import DemoNetwork, net3, plain_net3, town
-from ops_service.rehearsal.demo_routes import BURST_SHARE
+from ops_service.rehearsal.demo_networks import DemoNetwork, gauged_net3, net3, plain_net3, town
 from ops_service.rehearsal.lockstep import Lockstep
+from ops_service.rehearsal.simulated_crews import play_the_crews
 from ops_service.rehearsal.simulated_people import play_the_people
 from ops_service.rehearsal.site_file import write_rehearsal_site
 from ops_service.site.load import load_site
@@ -25,7 +25,9 @@ def demo_network(scenario: str, headless: bool) -> DemoNetwork:
     """With a page, there is all that its buttons need."""
     if scenario == "shortage":
         return town({"available_share": 0.7}, watched=not headless)
-    return plain_net3() if headless and scenario != "contamination" else net3()
+    if scenario == "burst" or not headless:
+        return gauged_net3()
+    return net3() if scenario == "contamination" else plain_net3()
 
 
 def demo_loop(folder: Path, network: DemoNetwork, seed: int, speed: float | None) -> Lockstep:
@@ -43,8 +45,8 @@ async def play(
     speed: float | None,
     say: Callable[[str], None],
 ) -> None:
-    if scenario == "burst":
-        loop.field.drill.burst(0, BURST_SHARE, loop.start + BURST_AFTER)
+    if scenario == "burst" and (burst := gauged_net3().burst):
+        loop.field.drill.burst(*burst, loop.start + BURST_AFTER)
     if scenario == "contamination" and loop.site.keys.incident:
         loop.field.drill.contaminate(loop.site.keys.incident, loop.start)
     plant, reported = loop.field.plant, 0
@@ -52,6 +54,8 @@ async def play(
         began, before = time.monotonic(), plant.now
         if scenario == "contamination":
             play_the_people(loop)
+        elif scenario == "burst":
+            play_the_crews(loop)
         await loop.step()
         for entry in reversed(loop.service.store.audit.latest(200)):
             if (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ class DemoNetwork:
     zones: dict[str, list[str]] | None = None
     short_share: float = 0.7
     """Of its demand, in the demo's shortage."""
+    burst: tuple[str, float] | None = None
+    """The pipe of the demo's burst, and its first flow in L/s. It comes with a list of valves."""
 
 
 def example_network(name: str) -> Path:
@@ -108,6 +110,15 @@ def net3() -> DemoNetwork:
     return DemoNetwork(plain.network, {**plain.keys, **keys}, tuple(tags), short_share=0.85)
 
 
+def gauged_net3() -> DemoNetwork:
+    """With pressure gauges too, by which a burst can be located."""
+    nodes = ("111", "115", "119", "147", "161", "185", "199", "255")
+    gauges = (ProposedTag("node", node, "pressure", "outstations", "m") for node in nodes)
+    network = net3()
+    keys = {**network.keys, "leakage": {"cost_per_m3": 0.4}}
+    return replace(network, keys=keys, tags=(*network.tags, *gauges), burst=("177", 330))
+
+
 def town(availability: Mapping[str, float] | None = None, watched: bool = False) -> DemoNetwork:
     """Four districts behind inlet valves. `availability` has keys for [rotation].
 
@@ -139,4 +150,5 @@ def town(availability: Mapping[str, float] | None = None, watched: bool = False)
         keys |= {"response": response, "incident": _incident("t4", 0.5)}
         tags += more
     demands = {name: nodes for name, (nodes, _) in zones.items()} | {"hospital": ["hospital"]}
-    return DemoNetwork(Path(__file__).with_name("town.inp"), keys, tuple(tags), demands)
+    file, burst = Path(__file__).with_name("town.inp"), ("west_main5", 5.0) if watched else None
+    return DemoNetwork(file, keys, tuple(tags), demands, burst=burst)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 
 from ops_service.site.schema.incidents import Incident
@@ -24,9 +24,13 @@ class Drill:
         self._events.append((begin, lambda plant: plant.contaminate(source, rate)))
         self._events.append((end, lambda plant: plant.contaminate(source, 0)))
 
-    def burst(self, zone: int, share: float, at: datetime) -> None:
-        """A zone's demand rises by a share; 0 mends it."""
-        self._events.append((at, lambda plant: plant.extra_demand.__setitem__(zone, share)))
+    def burst(self, pipe: str, flow_lps: float, at: datetime) -> None:
+        """A flow of 0 mends it."""
+        self._events.append((at, lambda plant: plant.burst(pipe, flow_lps)))
+
+    def shut_off(self, links: Sequence[str], at: datetime) -> None:
+        """Any others that were shut off are opened again."""
+        self._events.append((at, lambda plant: plant.shut_off(links)))
 
     def advance(self, plant: SimulatedPlant, until: datetime) -> list[tuple[datetime, Trace]]:
         stretches, begin = [], plant.now

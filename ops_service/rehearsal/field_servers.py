@@ -16,6 +16,7 @@ from connectors.opcua.client import OpcUaSettings
 from connectors.opcua.server import OpcUaPlc
 from connectors.sparkplug.device import SparkplugPlc
 from ops_service.live.clock import wall_clock
+from ops_service.live.leaks.register import LeakRegister
 from ops_service.planning.devices import Device
 from ops_service.rehearsal.drill import Drill
 from ops_service.rehearsal.meter import Meter
@@ -24,6 +25,7 @@ from ops_service.site.errors import SiteError
 from ops_service.site.problems.valves import valve
 from ops_service.site.schema.service import QUALITY_MEASURES
 from ops_service.site.site import Site
+from ops_service.store.leak_records import LeakRecord
 from simulator_twin.plant.simulated_plant import PlantMismatch, SimulatedPlant
 
 
@@ -186,6 +188,18 @@ class Field:
                 value if device.kind == "hydrant" else valve(self.site, device.id).position(value)
             )
         self._moved.set()
+
+    def follow_repairs(self, leaks: LeakRegister) -> None:
+        """From now on, does what crews say they have done. Only the right pipe's repair helps."""
+
+        def follow(leak: LeakRecord | None = None, *_: str) -> None:
+            shut = [link for each in leaks.current for link in each.shut_links]
+            self.drill.shut_off(shut, self.plant.now)
+            if leak and leak.pipe and leak.ending == "repaired":
+                self.drill.burst(leak.pipe, 0, self.plant.now)
+
+        leaks.on_news.append(follow)
+        follow()
 
     async def _answer_writes(self) -> None:
         """A PLC reports a change when it happens, not at the next scan."""

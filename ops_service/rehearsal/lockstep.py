@@ -43,6 +43,7 @@ class Lockstep:
         self.service.crews.on_done.append(self._carry_out)
         for device, value in self.service.live_state.telemetry.by_hand.items():
             self.field.work_by_hand(device, value)
+        self.field.follow_repairs(self.service.leakage.register)
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[Lockstep]:

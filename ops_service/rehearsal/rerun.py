@@ -106,7 +106,9 @@ def wired_site(site: Site, model: Model, sensors: Sequence[Sensor], seconds: flo
         "connectors": {LINK: ConnectorKeys(url="mqtt://127.0.0.1")},
         "dispatch": keys.dispatch.model_copy(update=dispatch),
         "planning": keys.planning.model_copy(update=planning),
-        "twin": keys.twin.model_copy(update={"every_seconds": STEP_S, "learn": False}),
+        "twin": keys.twin.model_copy(
+            update={"every_seconds": STEP_S, "learn": False, "find_leaks": False}
+        ),
         "tariff": TariffKeys(
             hourly=keys.tariff.hourly,
             surcharge_per_kwh=keys.tariff.surcharge_per_kwh,

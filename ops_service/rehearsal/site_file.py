@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import shutil
 import socket
 from collections.abc import Mapping, MutableMapping
@@ -13,6 +14,8 @@ import tomlkit
 from ops_service.rehearsal.demo_networks import DemoNetwork
 from ops_service.site.load import read_network
 from ops_service.site.proposal.site_file import Choices, propose_site
+from simulator_twin.network.elements import Network
+from simulator_twin.network.isolation.segments import valves_at_every_end
 
 
 def free_port() -> int:
@@ -28,7 +31,10 @@ def write_site(network: DemoNetwork, folder: Path, *keys: Mapping[str, Any]) -> 
     folder.mkdir(parents=True, exist_ok=True)
     file, choices = network.network, Choices(network.tags, network.zones)
     shutil.copyfile(file, folder / file.name)
-    document = tomlkit.parse(propose_site(read_network(file), file.name, choices))
+    document = tomlkit.parse(propose_site(model := read_network(file), file.name, choices))
+    if network.burst:
+        _write_valves(model, folder / "valves.csv")
+        _lay_over(document, {"shutdown": {"valves_file": "valves.csv"}})
     connectors = {
         "plc": {"url": f"opc.tcp://127.0.0.1:{free_port()}"},
         "outstations": {"url": f"mqtt://127.0.0.1:{free_port()}"},
@@ -57,6 +63,18 @@ def write_rehearsal_site(
     }
     network = network if isinstance(network, DemoNetwork) else DemoNetwork(network)
     return write_site(network, folder, stepped, *keys)
+
+
+def _write_valves(network: Network, path: Path) -> None:
+    """Made up: three in four of the pipes' ends have a valve, and all that meet a source."""
+    rows = [
+        (valve.link, valve.node)
+        for k, valve in enumerate(valves_at_every_end(network))
+        if k % 4 or network.node_kinds[network.nodes[valve.node]] != "junction"
+    ]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        named = ((f"V{k}", *row) for k, row in enumerate(rows, 1))
+        csv.writer(file).writerows([("name", "link", "node"), *named])
 
 
 def _lay_over(table: MutableMapping[str, Any], keys: Mapping[str, Any]) -> None:

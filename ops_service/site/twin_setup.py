@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterable, Sequence
 from datetime import date, tzinfo
 from importlib import resources
@@ -43,10 +44,12 @@ def make_learner(site: Site, twin: Twin) -> Learner:
     return Learner(twin, {name: group.pipes for name, group in site.keys.friction.items()})
 
 
-def make_leak_watch(site: Site, sensors: Sequence[Sensor]) -> LeakWatch:
+def make_leak_watch(
+    site: Site, sensors: Sequence[Sensor], most_slopes: float = math.inf
+) -> LeakWatch:
     districts = find_districts(site.model, sensors, site.keys.districts)
     least_lps = site.keys.twin.min_burst_lps
-    return LeakWatch(site.model, sensors, districts, _site_calendar(site), least_lps)
+    return LeakWatch(site.model, sensors, districts, _site_calendar(site), least_lps, most_slopes)
 
 
 def _site_calendar(site: Site) -> Calendar:

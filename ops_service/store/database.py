@@ -49,6 +49,10 @@ MIGRATIONS = (
     CREATE TABLE savings (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
     CREATE INDEX savings_by_time ON savings (at_ms);
     """,
+    """
+    CREATE TABLE leaks (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE leak_samples (id INTEGER PRIMARY KEY AUTOINCREMENT, body BLOB);
+    """,
 )
 """Script n takes a store from format n - 1 to n. A released script is never edited."""
 

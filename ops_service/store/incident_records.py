@@ -103,6 +103,8 @@ class Incident(Numbered):
     """When each dispatched operation was or is due."""
     problem: str | None = None
     """Why there is no proposal, or none newer."""
+    leak_id: int | None = None
+    """Of a burst."""
 
 
 class Alarm(Numbered):

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 from pydantic import computed_field, model_validator
 
 from ops_service.planning.devices import Device, DeviceKind
+from ops_service.planning.incident_terms import RepairWork
 from ops_service.planning.plan import Plan
 from ops_service.planning.value import Value
 
@@ -144,6 +145,10 @@ class CrewTask(Numbered):
     closed_by: str | None = None
     closed_at: datetime | None = None
     note: str = ""
+    leak_id: int | None = None
+    work: RepairWork | None = None
+    pipe: str | None = None
+    """Where to listen for that leak, or where it is."""
 
     @property
     def device(self) -> Device | None:

@@ -13,6 +13,7 @@ from typing import Any, Generic, TypeVar
 
 from ops_service.store.database import FILE_NAME, open_database
 from ops_service.store.incident_records import Alarm, Incident, MomentRecord, Notice
+from ops_service.store.leak_records import LeakRecord, LeakSamples
 from ops_service.store.order_records import ApprovalRecord, Isolation
 from ops_service.store.outbox import Outbox
 from ops_service.store.readings import QUALITIES, Readings
@@ -112,6 +113,7 @@ class Store:
         self.approvals = Ledger(self._db, "approvals", ApprovalRecord)
         self.model_versions = Ledger(self._db, "model_versions", ModelVersion)
         self.savings = Ledger(self._db, "savings", SavingHour)
+        self.leaks, self.leak_samples = Ledger(self._db, "leaks", LeakRecord), LeakSamples(self._db)
         self.outbox, self.readings = Outbox(self._db), Readings(self._db)
         self._series = {
             (kind, name): n for n, kind, name in self._db.execute("SELECT * FROM series")
@@ -252,8 +254,8 @@ class Store:
         self._db.execute("DELETE FROM settings WHERE name = ?", (name,))
 
     def forget_before(self, moment: datetime, keep_starts: bool = False) -> Iterator[None]:
-        """Works in short steps. Orders, commands, tasks, alarms, incidents, savings, model versions
-        and the audit log are kept; with `keep_starts`, so is when pumps started and stopped.
+        """Works in short steps. Orders, commands, tasks, alarms, incidents, leaks, savings, model
+        versions and the audit log are kept; with `keep_starts`, so are pumps' starts and stops.
         """
         while self.readings.forget_some(_ms(moment)):
             yield None

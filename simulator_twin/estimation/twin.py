@@ -106,7 +106,8 @@ class Twin:
             seconds = min((at - last.at).total_seconds(), HOUR_S)
             scales = np.maximum(before + self.estimator.mean_departures, 0)
             self._samples.append((max(seconds, 0), scales, self._patterns_lps(last.at)))
-            self._leaked_l = self._leaked_l + max(seconds, 0) * self._leaking_lps
+            shares = self._leaking_lps / max(self._leaking_lps.sum(), 1e-9)
+            self._leaked_l = self._leaked_l + max(seconds, 0) * estimate.pipe_leaks_lps * shares
         if hour != self._hour:
             self._note_level_errors(hour - self._hour == HOUR)
             self._close_hour()
@@ -150,7 +151,7 @@ class Twin:
         for demand. The burst watches go on seeing it as that, so that they notice its end.
         """
         self.estimator.set_mains(mains)
-        if spans == self.forecaster.leaks:
+        if [*spans] == [*self.forecaster.leaks]:
             return
         before_lps, self._leaking_lps = self._leaking_lps, np.zeros(len(self.model.zones))
         for span in spans:

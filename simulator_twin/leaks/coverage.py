@@ -19,6 +19,7 @@ MOST_NAMED = 8
 class Coverage:
     def __init__(self, sensors: Sequence[Sensor], zone: tzinfo) -> None:
         self._names, self._zone = [sensor.name for sensor in sensors], zone
+        self._is_gauge = np.array([sensor.measure == "pressure" for sensor in sensors], dtype=bool)
         self._missing_s = np.zeros(len(sensors))
         self._known_at_s = np.full(len(sensors), np.nan)
         self._last_s: float | None = None
@@ -28,6 +29,11 @@ class Coverage:
         is_known = np.isfinite(sample.values)
         self._missing_s += seconds - min(seconds, HELD_FOR_S) * is_known
         self._known_at_s[is_known], self._last_s = sample.at_s, sample.at_s
+
+    @property
+    def has_pressures(self) -> bool:
+        """A gauge has read well in the last day."""
+        return bool((self._known_at_s[self._is_gauge] >= (self._last_s or 0) - DAY_S).any())
 
     def notices(self) -> list[str]:
         """Of the sensors that lack a day or more, the worst first."""

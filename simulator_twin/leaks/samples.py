@@ -36,6 +36,10 @@ class Sample:
     """When a pump or valve last moved, if that was since the sample before."""
 
 
+def sampled_sensors(sensors: Sequence[Sensor]) -> list[Sensor]:
+    return [sensor for sensor in sensors if sensor.measure in ("level", "pressure", "flow")]
+
+
 class Sampler:
     def __init__(
         self, network: Network, sensors: Sequence[Sensor], districts: Sequence[District]
@@ -72,7 +76,11 @@ class Sampler:
         if positions != self._positions:
             switched_s = max((each.at.timestamp() for each in switches), default=now_s)
         self._positions = positions
-        return Sample(now_s, values, np.append(values, np.nan)[self._gauges], positions, switched_s)
+        return Sample(now_s, values, self.levels_m(values), positions, switched_s)
+
+    def levels_m(self, values: Floats) -> Floats:
+        """By tank, from the values by sensor."""
+        return np.asarray(np.append(values, np.nan)[self._gauges])
 
     def _impossible(self, values: Floats) -> Flags:
         """By sensor. Where no meter shows water entering a district with no tank, those that read 0

@@ -66,12 +66,14 @@ class PipeDistances:
 def search_area(
     distances: PipeDistances, probabilities: Floats, silent: Collection[str] = ()
 ) -> SearchArea:
-    """`probabilities` is by link. At the `silent` pipes, a crew has listened and heard nothing."""
-    network = distances.network
+    """`probabilities` is by link, and what it lacks of 1 is that of there being no leak. At the
+    `silent` pipes, a crew has listened and heard nothing.
+    """
+    network, elsewhere = distances.network, max(1 - probabilities.sum(), 0)
     if places := [network.links[pipe] for pipe in silent if pipe in network.links]:
         heard = distances.between(np.array(places), HEARD_WITHIN_M) <= HEARD_WITHIN_M
         probabilities = probabilities * MISSED_SHARE ** heard.sum(axis=0)
-        probabilities /= probabilities.sum()
+        probabilities /= max(probabilities.sum() + elsewhere, 1e-300)
     order = np.argsort(-probabilities, kind="stable")
     centres = order[: min(MOST_CENTRES, np.count_nonzero(probabilities))]
     apart_m = distances.between(centres, SEARCH_RADIUS_M)

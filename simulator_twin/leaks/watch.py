@@ -6,10 +6,11 @@ The pressures show most, where there are gauges. The night flows are watched for
 from __future__ import annotations
 
 import contextlib
+import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 
@@ -18,10 +19,10 @@ from simulator_twin.demand.calendar import Calendar
 from simulator_twin.estimation.playback import Readings
 from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.estimation.tracker import Switch
-from simulator_twin.leaks.balance.night_flow_watch import LEAST_DAYS, NightFlowWatch, Rise
+from simulator_twin.leaks.balance.night_flow_watch import NightFlowWatch, Rise
 from simulator_twin.leaks.balance.trends import LEVEL_SHARE, weekday_spreads
 from simulator_twin.leaks.balance.water_balance import BalanceDay, WaterBalance, night_shares
-from simulator_twin.leaks.coverage import Coverage, unbalanced_days
+from simulator_twin.leaks.coverage import Coverage
 from simulator_twin.leaks.districts import District, district_of_links
 from simulator_twin.leaks.leak import Leak
 from simulator_twin.leaks.pressures.baseline import FAILURES, Baseline
@@ -29,9 +30,9 @@ from simulator_twin.leaks.pressures.changes import Change
 from simulator_twin.leaks.pressures.night_rows import NightLoss
 from simulator_twin.leaks.pressures.pressure_watch import PressureWatch
 from simulator_twin.leaks.pressures.stretches import DAY_PERIODS, PERIOD_S, PeriodRecorder, Stretch
-from simulator_twin.leaks.samples import Sampler
+from simulator_twin.leaks.samples import Sample, Sampler, sampled_sensors
 from simulator_twin.leaks.search_area import search_area
-from simulator_twin.network.elements import DAY_S
+from simulator_twin.network.elements import DAY_S, Network
 from simulator_twin.network.model import Model
 
 # Chosen by judgement.
@@ -60,22 +61,23 @@ class LeakWatch:
         districts: Sequence[District],
         calendar: Calendar,
         least_lps: float = 1.0,
+        most_slopes: float = math.inf,
     ) -> None:
-        self.sensors = sensors = [s for s in sensors if s.measure in ("level", "pressure", "flow")]
+        """With more sensors times links than `most_slopes`, the pressures are left out."""
+        self.sensors = sensors = sampled_sensors(sensors)
         self.districts, self.network = districts, model.network
         self._calendar, self._least_lps = calendar, least_lps
         self.district_of = district_of_links(model.network, districts)
         self._sampler = Sampler(model.network, sensors, districts)
-        self._coverage = Coverage(sensors, calendar.zone)
+        self.coverage = Coverage(sensors, calendar.zone)
         self._balance = WaterBalance(model.network, sensors, districts, calendar)
         self.night_flows = [
             NightFlowWatch(share, least_lps, calendar) for share in night_shares(model, districts)
         ]
-        levels = {sensor.element for sensor in sensors if sensor.measure == "level"}
-        self._unread = [tank.id for tank in model.network.tanks if tank.id not in levels]
-        self._has_gauges = any(sensor.measure == "pressure" for sensor in sensors)
-        self._periods = PeriodRecorder() if self._has_gauges and not self._unread else None
-        self._model = model
+        self.why_no_pressures = _why_no_pressures(model.network, sensors, most_slopes)
+        self._periods = None if self.why_no_pressures else PeriodRecorder()
+        self.model = model
+        """The pressures are set against the one that it has when their first days are over."""
         self.pressures: PressureWatch | None = None
         """From when the model has been fitted to the first days."""
         self.days: list[BalanceDay] = []
@@ -84,50 +86,18 @@ class LeakWatch:
         self._changes: list[Change] = []
         """Every leak that the pressures have shown, however small or old."""
         self._impossible: list[Change] = []
-        self._probabilities: dict[int, Floats] = {}
-        self.silent_pipes: dict[int, set[str]] = defaultdict(set)
-        """By the number of a leak: where crews have listened for it and heard nothing."""
+        self.probabilities: dict[int, Floats] = {}
+        """By the number of a leak, and by link."""
 
     @property
     def leaks(self) -> list[Leak]:
         return sorted(self._leaks.values(), key=lambda leak: leak.number)
 
     @property
-    def blindness(self) -> str | None:
-        """Why it can find nothing."""
-        if self.districts or self._periods:
-            return None
-        return (
-            "finding leaks needs pressures with the level of every tank, or a district whose "
-            "inflows, outflows and tanks are all measured"
-        )
-
-    def notices(self) -> list[str]:
-        """What limits it."""
-        found = []
-        if not self._has_gauges:
-            found.append("with no pressure gauge, only a leak's district is known")
-        elif self._periods is None:
-            found.append(f"the pressures are not used, since tank {self._unread[0]} has no level")
-        elif self.pressures is None or self.pressures.fit is None:
-            found.append(
-                "the pressures have not yet given three days that the model can be fitted to"
-            )
-        found += [
-            f"{district.name} has fewer than {LEAST_DAYS} metered days, too few to judge its nights"
-            for district, nights in zip(self.districts, self.night_flows, strict=True)
-            if not nights.is_ready
-        ]
-        return found + self.blind_spots()
-
-    def blind_spots(self) -> list[str]:
-        """Where and when it may have missed a leak."""
-        found = self._coverage.notices() + unbalanced_days(self.districts, self.days)
-        return found + [
-            f"from {_start_of(change.began).astimezone(self._calendar.zone).date()} the pressures "
-            "suggest a leak larger than the supply, so a sensor or the model is wrong"
-            for change in self._impossible
-        ]
+    def impossible_since(self) -> list[date]:
+        """The days from which the pressures suggest a leak larger than the supply."""
+        zone = self._calendar.zone
+        return [_start_of(change.began).astimezone(zone).date() for change in self._impossible]
 
     @property
     def uses_pressures(self) -> bool:
@@ -145,9 +115,11 @@ class LeakWatch:
         positions: Mapping[str, float],
         switches: Sequence[Switch] = (),
     ) -> None:
+        self.add(self._sampler.sample(at, readings, positions, switches))
+
+    def add(self, sample: Sample) -> None:
         """It only gathers, and is quick."""
-        sample = self._sampler.sample(at, readings, positions, switches)
-        self._coverage.add(sample)
+        self.coverage.add(sample)
         if day := self._balance.add(sample):
             self.days.append(day)
         if self._periods:
@@ -171,18 +143,11 @@ class LeakWatch:
             for rise in watch.rises:
                 self._follow_rise(rise, k, now)
 
-    def heard_nothing(self, number: int, pipes: Collection[str]) -> None:
-        """A crew has listened for a leak at these pipes. That narrows its search area at once."""
-        self.silent_pipes[number].update(pipes)
-        for source, leak in self._leaks.items():
-            if leak.number == number:
-                self._leaks[source] = self._with_area(leak, self._probabilities.get(number))
-
     def _fit_first_days(self, periods: list[tuple[int, list[Stretch]]]) -> None:
         """If they cannot be fitted, the next day tries again."""
         del periods[: -FIRST_PERIODS - DAY_PERIODS]
         if len(periods) >= FIRST_PERIODS:
-            given = self._model, self.sensors, self.districts, self._calendar.zone
+            given = self.model, self.sensors, self.districts, self._calendar.zone
             with contextlib.suppress(*FAILURES):
                 baseline = Baseline(*given, [each for _, each in periods])
                 self.pressures = PressureWatch(baseline, self.district_of, len(self.districts))
@@ -263,10 +228,8 @@ class LeakWatch:
     def _with_area(self, leak: Leak, probabilities: Floats | None) -> Leak:
         if probabilities is None or not (self.pressures and self.pressures.fit):
             return leak
-        self._probabilities[leak.number] = probabilities
-        area = search_area(
-            self.pressures.locator.distances, probabilities, self.silent_pipes[leak.number]
-        )
+        self.probabilities[leak.number] = probabilities
+        area = search_area(self.pressures.locator.distances, probabilities)
         if area == leak.area:
             return leak
         gauge_at = self.pressures.locator.best_gauge(
@@ -302,6 +265,7 @@ class LeakWatch:
         if (
             self.pressures
             and self.pressures.fit
+            and self.coverage.has_pressures
             and (leak is None or now - leak.alarmed_at <= LONGEST_WAIT)
         ):
             links = np.flatnonzero(self.district_of == district)
@@ -335,6 +299,19 @@ class LeakWatch:
     def _midnight(self, day: int) -> datetime:
         local = datetime.fromtimestamp(day * DAY_S, UTC).replace(tzinfo=self._calendar.zone)
         return local.astimezone(UTC)
+
+
+def _why_no_pressures(
+    network: Network, sensors: Sequence[Sensor], most_slopes: float
+) -> str | None:
+    levels = {sensor.element for sensor in sensors if sensor.measure == "level"}
+    if not any(sensor.measure == "pressure" for sensor in sensors):
+        return "with no pressure gauge, only a leak's district is known"
+    if unread := [tank.id for tank in network.tanks if tank.id not in levels]:
+        return f"the pressures are not used, since tank {unread[0]} has no level"
+    if len(sensors) * len(network.link_ids) > most_slopes:
+        return f"the pressures locate only bursts, since sensors times links exceed {most_slopes:,}"
+    return None
 
 
 def _reported_if_due(leak: Leak, now: datetime, may_wait: bool) -> Leak:

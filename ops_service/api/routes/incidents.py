@@ -58,6 +58,9 @@ class IncidentOrder(Order):
     subject: Id = ""
     title: Why = ""
     evidence: Annotated[list[Finding], Field(max_length=100)] = []
+    leak_id: Annotated[int | None, Field(ge=1, le=LAST_ID, description="The leak of a burst")] = (
+        None
+    )
 
 
 class StageOrder(Order):
@@ -85,7 +88,9 @@ async def open_incident(service: Running, sign: Sign, order: IncidentOrder) -> I
     """As from a laboratory result or complaints."""
     by = sign(order.by)
     evidence = [each.as_evidence(service, by, order.why) for each in order.evidence]
-    return service.incidents.open(order.trigger, order.subject, order.title, evidence, by)
+    return service.incidents.open(
+        order.trigger, order.subject, order.title, evidence, by, order.leak_id
+    )
 
 
 @router.get("/incidents/{incident_id}", responses=problems(404))

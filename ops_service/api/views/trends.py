@@ -116,13 +116,17 @@ def today_json(store: Store, now: datetime, site: Site) -> bytes:
         for p in store.points("figure", "lowest_pressure_m", midnight, now)
         if p.value is not None
     ]
+    # A leak counts from its start, which was before it was found, and not at all if it was none.
+    background_m3 = 3.6 * (hourly_sum("leakage_lps") - hourly_sum("found_leaks_lps"))
+    leaks = store.leaks.latest(-1)
+    found_m3 = sum(leak.lost_between_m3(midnight, now) for leak in leaks)
     today = Today(
         since=midnight,
         cost=round(hourly_sum("cost_per_hour"), 2),
         energy_kwh=round(hourly_sum("power_kw"), 1),
         saving=saved.saving,
         advised_saving=saved.advice.saving if saved.advice else None,
-        leakage_m3=round(3.6 * hourly_sum("leakage_lps"), 1),
+        leakage_m3=round(max(background_m3, 0) + found_m3, 1),
         lowest_pressure_m=round(min(pressures), 2) if pressures else None,
     )
     return to_json(today)

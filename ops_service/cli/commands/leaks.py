@@ -32,6 +32,7 @@ def leaks(
     from ops_service.site.site import beside
     from ops_service.site.twin_setup import make_leak_watch
     from simulator_twin.leaks.history import find_leaks
+    from simulator_twin.leaks.notices import blindness, notices
 
     check_two_targets(out, report, "--report", site_path, *histories)
     site, playback = read_record(
@@ -40,7 +41,7 @@ def leaks(
     for target in (out, report):
         check_target(target, beside(site_path, site.keys.network))
     watch, done = make_leak_watch(site, playback.sensors), [0.0]
-    if problem := watch.blindness:
+    if problem := blindness(watch):
         raise FileError(f"{histories[0]}: {problem}")
     with progress_bar("Watching", lambda: done[-1]):
         found = find_leaks(watch, site.model, playback, site.zone, done.append)
@@ -48,5 +49,5 @@ def leaks(
     if report:
         write_file(report, leaks_report(found, watch, site))
     print(leaks_text(found, watch, site))
-    for notice in watch.notices():
+    for notice in notices(watch):
         say(f"note: {notice}")

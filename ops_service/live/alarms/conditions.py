@@ -16,6 +16,7 @@ from ops_service.live.clock import Clock
 from ops_service.live.control.crews import Crews
 from ops_service.live.control.dispatch import Dispatcher
 from ops_service.live.cycle.cycle import Cycle
+from ops_service.live.leaks.register import LeakRegister
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.export import Exporter
 from ops_service.live.records.journal import Journal
@@ -64,6 +65,7 @@ class Watched:
     crews: Crews
     notices: Notices
     exporter: Exporter | None
+    leaks: LeakRegister
     stale_tags: set[str] = field(default_factory=set)
     """As `of_telemetry` last found them."""
 
@@ -86,6 +88,7 @@ def conditions(
             )
     for burst in live_state.twin.bursts():
         yield Condition("burst", burst.zone, burst.text, size_lps=burst.size_lps)
+    yield from _leaks(watched)
     if estimate := live_state.estimate:
         for name, why in estimate.suspects.items():
             if name not in estimate.doubted:
@@ -159,6 +162,18 @@ def of_telemetry(watched: Watched) -> list[Condition]:
                 Condition("stale", tag, f"tag {tag}: {problem}") for tag, problem in own.items()
             ]
     return found
+
+
+def _leaks(watched: Watched) -> Iterator[Condition]:
+    """A zone's first burst has the zone's alarm, and what a person has reported needs none."""
+    zones = set()
+    for leak in watched.leaks.current:
+        is_told = leak.found_by == "person" or (leak.burst_since and leak.zone not in zones)
+        if leak.burst_since:
+            zones.add(leak.zone)
+        if leak.is_running and not is_told:
+            text = f"{leak.text}, since {leak.since.astimezone(watched.site.zone):%Y-%m-%d}"
+            yield Condition("leak", f"leak {leak.id}", text, size_lps=leak.size_lps)
 
 
 def _levels(watched: Watched, estimate: Estimate) -> Iterator[Condition]:

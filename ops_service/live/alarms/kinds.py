@@ -26,7 +26,8 @@ KINDS: dict[AlarmKind, Kind] = {
     ),
     "order": Kind("high", 60, "Mend the cause that is named, do it on site, or lift the order."),
     "clock": Kind("medium", 0, "Check the time server, and the dates of the holds."),
-    "burst": Kind("high", 0, "Rule out fire fighting and flushing, then send a crew to the zone."),
+    "burst": Kind("high", 0, "Rule out fire fighting and flushing, then work its incident."),
+    "leak": Kind("medium", 0, "Look at it under Leakage, and open an incident to send a crew."),
     "tank_low": Kind(
         "urgent", 30, "Check that its pumps run and its inlet is open; start a pump.", 0.1
     ),

@@ -111,6 +111,8 @@ class Crews:
                 f"task {number} belongs to the isolation of valve {task.target}; "
                 "confirm it, or lift or renew that isolation"
             )
+        if task.work == "reopen" and task.pipe and not done and by != SERVICE:
+            raise OrderConflict(f"task {number} stands until pipe {task.pipe} is open again")
         device, now = task.device, self._clock()
         if device is not None and device not in self._site.wiring.devices:
             device = None

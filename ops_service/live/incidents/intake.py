@@ -36,6 +36,7 @@ class IncidentIntake:
     def tick(self) -> None:
         self.follow_stations()
         self.responder.tick()
+        self.steps.repairs.tick()
         for number in list(self.register.open):
             self.steps.advance(number)
 
@@ -53,7 +54,10 @@ class IncidentIntake:
         """Of each alarm that is raised or clears."""
         if (trigger := TRIGGERS.get(alarm.kind)) is None:
             return
-        if incident := self.register.find(trigger, alarm.subject):
+        incident = self.register.find(trigger, alarm.subject)
+        if trigger == "burst":
+            incident = incident or self.steps.repairs.incident_in(alarm.subject)
+        if incident:
             text = "The alarm has cleared" if alarm.cleared else f"The alarm is back: {alarm.text}"
             self.register.change(incident.id, SERVICE, text, cleared=bool(alarm.cleared))
         elif not alarm.cleared and self.register.has_playbook(trigger, alarm.subject):
@@ -61,8 +65,21 @@ class IncidentIntake:
                 self.register.create(trigger, alarm.subject, alarm.text, SERVICE)
 
     def open(
-        self, trigger: Trigger, subject: str, title: str, evidence: list[Evidence], by: str
+        self,
+        trigger: Trigger,
+        subject: str,
+        title: str,
+        evidence: list[Evidence],
+        by: str,
+        leak_id: int | None = None,
     ) -> Incident:
+        repairs = self.steps.repairs
+        if leak_id is not None:
+            if trigger != "burst":
+                raise OrderError("only an incident of the kind burst is about a leak")
+            if other := repairs.incident_of(leak := repairs.leaks.get_unended(leak_id)):
+                raise OrderConflict(f"incident {other.id} is open for this; add to that one")
+            subject, title = f"leak {leak_id}", title or leak.text
         if trigger == "contamination":
             if not any(each.positive for each in evidence):
                 raise OrderError(
@@ -75,9 +92,10 @@ class IncidentIntake:
         if incident := self.register.find(trigger, subject):
             raise OrderConflict(f"incident {incident.id} is open for this; add to that one")
         title = title or f"{trigger.replace('_', ' ').capitalize()}: {subject}".rstrip(": ")
-        return self.register.add_evidence(
-            self.register.create(trigger, subject, title, by).id, evidence
-        )
+        incident = self.register.create(trigger, subject, title, by)
+        if trigger == "burst":
+            repairs.link(incident, leak_id, by)
+        return self.register.add_evidence(incident.id, evidence)
 
     def add_evidence(self, number: int, evidence: Evidence) -> Incident:
         if self.register.get_open(number).trigger != "contamination":
@@ -105,12 +123,14 @@ class IncidentIntake:
                 f"valves {', '.join(shut)} are still isolated; "
                 "lift those holds, or close with reopen"
             )
+        self.steps.repairs.before_closing(incident, reopen)
         self.steps.orders.approvals.end(number, "superseded", f"incident {number} is closed")
-        for hold in own:
+        for hold in [hold for hold in holds if hold.incident_id == number]:
             holds.lift(hold, by, f"incident {number} is closed")
             self.steps.cycle.request(f"incident {number}")
         for task in list(self.steps.crews.open.values()):
-            if task.incident_id == number and task.source == "playbook":
+            is_needed = task.work == "reopen" and task.pipe
+            if task.incident_id == number and task.source == "playbook" and not is_needed:
                 self.steps.crews.close(task.id, by, f"incident {number} is closed", done=False)
         steps = [
             s.model_copy(update={"state": "skipped"}) if s.state in ("pending", "active") else s

@@ -4,27 +4,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any, get_args
+from typing import Any
 
 from ops_service.live.clock import Clock
 from ops_service.live.control.crews import Crews
 from ops_service.live.cycle.cycle import Cycle
 from ops_service.live.incidents.register import Register
+from ops_service.live.incidents.repairs import STAGES, WORKS, Ending, Repairs
 from ops_service.live.incidents.responder import Responder
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.journal import SERVICE
 from ops_service.live.records.webhook_notices import Notices
 from ops_service.live.refusals import NotFound, OrderConflict, OrderError
-from ops_service.planning.incident_terms import Stage
 from ops_service.site.schema.incidents import Response
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Incident, Step
 from ops_service.store.records import CrewTask, Hold
 from ops_service.store.store import Store
 
-STAGES: tuple[Stage, ...] = get_args(Stage)
-Ending = tuple[str, str, str]
-"""A step's last state, who ended it, and how."""
+CREWS_STEPS = ("task", "sample", *WORKS)
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,7 @@ class Steps:
     cycle: Cycle
     crews: Crews
     notices: Notices
+    repairs: Repairs
 
     def advance(self, number: int) -> None:
         is_held_up = False
@@ -46,6 +45,7 @@ class Steps:
                 is_held_up |= STAGES.index(self.register.open[number].stage) < STAGES.index(
                     step.stage
                 )
+                is_held_up = is_held_up or self.repairs.holds_up(self.register.open[number], step)
                 if not is_held_up:
                     step = self._start(number, place)
             if step.state == "active" and (
@@ -73,7 +73,7 @@ class Steps:
         if done and step.do == "dispatch":
             self.register.change_step(number, place, by, f"Approved: {step.text}", {"by": by})
             return
-        for task in step.waits_for if step.do in ("task", "sample") else ():
+        for task in step.waits_for if step.do in CREWS_STEPS else ():
             if task in self.crews.open:
                 self.crews.close(task, by, why, done=done)
         self._end(number, place, "done" if done else "skipped", by, why)
@@ -83,7 +83,11 @@ class Steps:
         step, waits_for = incident.steps[place], []
         if step.unless_cleared and incident.cleared:
             return self._end(number, place, "skipped", SERVICE, "the alarm has cleared")
-        if step.do == "notify":
+        if ending := self.repairs.needless(incident, step):
+            return self._end(number, place, *ending)
+        if step.do in WORKS:
+            waits_for = [self.repairs.ask(incident, step.do, step.text).id]
+        elif step.do == "notify":
             about = incident.model_dump(
                 mode="json", include={"id", "trigger", "subject", "stage", "drill"}
             )
@@ -109,6 +113,9 @@ class Steps:
 
     def _end(self, number: int, place: int, state: str, by: str, detail: str) -> Step:
         step = self.register.open[number].steps[place]
+        for task in step.waits_for if step.do in WORKS else ():
+            if task in self.crews.open:
+                self.crews.close(task, SERVICE, detail, done=False)
         text = f"Step {place + 1} {state}: {step.text}" + f" ({detail})" * bool(detail)
         fields = {"state": state, "ended": self.clock(), "by": by, "detail": detail}
         return self.register.change_step(number, place, by, text, fields)
@@ -121,7 +128,9 @@ class Steps:
             return ("done", SERVICE, "") if is_over else None
         if step.do == "notify":
             return self._notified(step)
-        if step.do in ("task", "sample"):
+        if ending := self.repairs.needless(incident, step):
+            return ending
+        if step.do in CREWS_STEPS:
             task = (
                 None
                 if step.waits_for[0] in self.crews.open

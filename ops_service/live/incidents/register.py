@@ -77,8 +77,7 @@ class Register:
         """With a text, the change goes into the timeline and the audit log."""
         incident = self.open[number]
         if text:
-            entries = [*incident.timeline, Entry(at=self._clock(), by=by, text=text)]
-            fields["timeline"] = entries[:1] + entries[1:][-MAX_ENTRIES:]
+            fields["timeline"] = self._with_entry(number, by, text)
         incident = incident.model_copy(update={**fields, "revision": incident.revision + 1})
         with self._journal.store.transaction():
             self._ledger.update(incident)
@@ -88,6 +87,10 @@ class Register:
         if incident.closed:
             del self.open[number]
         return incident
+
+    def note(self, number: int, by: str, text: str) -> None:
+        """Of what is in the audit log already."""
+        self.change(number, by, None, timeline=self._with_entry(number, by, text))
 
     def change_step(
         self, number: int, place: int, by: str, text: str | None, fields: dict[str, Any]
@@ -106,6 +109,10 @@ class Register:
             text = f"{each.kind.capitalize()} at {each.node}: {result}{amount}. {each.text}".strip()
             incident = self.change(number, each.by, text, evidence=[*incident.evidence, each])
         return incident
+
+    def _with_entry(self, number: int, by: str, text: str) -> list[Entry]:
+        entries = [*self.open[number].timeline, Entry(at=self._clock(), by=by, text=text)]
+        return entries[:1] + entries[1:][-MAX_ENTRIES:]
 
     def _playbook(self, trigger: Trigger, subject: str) -> str | None:
         fitting = (

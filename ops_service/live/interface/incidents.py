@@ -16,9 +16,15 @@ class Incidents:
         return self._register.get(number)
 
     def open(
-        self, trigger: Trigger, subject: str, title: str, evidence: list[Evidence], by: str
+        self,
+        trigger: Trigger,
+        subject: str,
+        title: str,
+        evidence: list[Evidence],
+        by: str,
+        leak_id: int | None,
     ) -> Incident:
-        return self._intake.open(trigger, subject, title, evidence, by)
+        return self._intake.open(trigger, subject, title, evidence, by, leak_id)
 
     def move(self, number: int, stage: Stage, by: str, why: str, reopen: bool) -> Incident:
         return self._intake.move(number, stage, by, why, reopen)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ops_service.live.interface.incidents import Incidents
+from ops_service.live.interface.leaks import Leaks
 from ops_service.live.interface.orders import Orders
 from ops_service.live.interface.records import Records
 from ops_service.live.interface.status import Status
@@ -15,7 +16,7 @@ class ServiceInterface:
         self.site, self.clock = service.site, service.clock
         self.status, self.orders = Status(service), Orders(service)
         self.incidents, self.records = Incidents(service), Records(service.store)
-        self.twin = Twin(service)
+        self.twin, self.leaks = Twin(service), Leaks(service)
         self.what_ifs, self.events = service.what_ifs, service.journal.events
         self.upload_worker = service.orders.prices.worker
         """Parses price uploads, off the control loop."""

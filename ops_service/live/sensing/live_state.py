@@ -260,7 +260,6 @@ class LiveState:
             {
                 "power_kw": estimate.power_kw.sum(),
                 "lowest_pressure_m": lowest.min() if lowest.size else None,
-                "leakage_lps": estimate.leakage_lps,
                 "twin_accuracy": estimate.accuracy,
             }
         )

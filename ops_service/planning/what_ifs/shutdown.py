@@ -41,6 +41,8 @@ class ShutdownRequest:
     priority: Sequence[str] = ()
     litres_per_person_day: float = 200.0
     notices: Sequence[str] = ()
+    stopped_leaks: Sequence[str] = ()
+    """Other pipes on which the twin has a part of the leak that this shutdown stops."""
 
 
 class ValveToShut(Value):
@@ -91,6 +93,8 @@ class Shutdown(Value):
     replanned: Effects | None = None
     plan: Plan | None = None
     notices: list[str] = []
+    closed: list[str] = []
+    """The links that then carry nothing: its own, and those that end at its nodes."""
 
 
 def study_shutdown(task: tuple[PlannerInputs, ShutdownRequest, Budget | None]) -> Shutdown:
@@ -98,6 +102,8 @@ def study_shutdown(task: tuple[PlannerInputs, ShutdownRequest, Budget | None]) -
     inputs, asked, budget = task
     problem, network = inputs.pumps, inputs.pumps.network
     segment = segment_of(network, asked.valves, asked.pipe, asked.stuck)
+    closed = [network.link_ids[k] for k in segment.closed]
+    problem = _without_leaks(problem, {*closed, *asked.stopped_leaks})
     span_s = asked.from_s, min(asked.from_s + round(asked.hours * HOUR_S), problem.horizon_s)
     shut = _with_segment_shut(problem, segment, *span_s)
     judge = _Judge(problem, shut, asked, span_s, segment.cut_off[network.consumers])
@@ -139,7 +145,14 @@ def study_shutdown(task: tuple[PlannerInputs, ShutdownRequest, Budget | None]) -
         replanned=replanned,
         plan=plan,
         notices=notices,
+        closed=closed,
     )
+
+
+def _without_leaks(problem: PumpProblem, pipes: set[str]) -> PumpProblem:
+    mains = problem.conditions.mains
+    mains = replace(mains, leaks=tuple(leak for leak in mains.leaks if leak.pipe not in pipes))
+    return replace(problem, conditions=replace(problem.conditions, mains=mains))
 
 
 def _stopped_pumps(network: Network, segment: Segment) -> list[str]:

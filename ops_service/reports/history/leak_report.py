@@ -12,6 +12,7 @@ from ops_service.reports.tables import table
 from ops_service.site.site import Site
 from simulator_twin.leaks.history import FoundLeak
 from simulator_twin.leaks.losses import RECENT_DAYS, district_losses
+from simulator_twin.leaks.notices import blind_spots, notices
 from simulator_twin.leaks.search_area import SEARCH_RADIUS_M
 from simulator_twin.leaks.watch import LeakWatch
 
@@ -76,7 +77,7 @@ def leaks_report(found: Sequence[FoundLeak], watch: LeakWatch, site: Site) -> st
 
     parts = [
         paragraph(_summary(found, watch)),
-        *(paragraph(f"Note: {n}.") for n in watch.notices()),
+        *(paragraph(f"Note: {n}.") for n in notices(watch)),
     ]
     parts += [grid(LEAK_TITLES, _leak_rows(found, site))] if found else []
     parts.append(leak_map(watch, site))
@@ -90,7 +91,7 @@ def _summary(found: Sequence[FoundLeak], watch: LeakWatch) -> str:
     real = [each.latest for each in found if not each.latest.is_withdrawn]
     running = [leak for leak in real if not leak.ended_at]
     text = f"{counted(len(real), 'leak')} found in {counted(len(watch.days), 'day')}"
-    blind = " Some may have been missed; see the notes." * bool(watch.blind_spots())
+    blind = " Some may have been missed; see the notes." * bool(blind_spots(watch))
     if not real:
         return f"{text}.{blind}"
     flow_lps, lost_m3 = sum(e.size_lps for e in running), sum(leak.lost_m3 for leak in real)

@@ -58,6 +58,7 @@ class Twin(Keys):
     max_level_spread_share: Annotated[float, Field(gt=0, le=1)] = 0.08
     min_burst_lps: NonNegative = 1.0
     learn: bool = True
+    find_leaks: bool = True
 
 
 class Dispatch(Keys):

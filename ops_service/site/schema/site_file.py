@@ -76,6 +76,7 @@ class ShutdownKeys(Keys):
     valves_file: str | None = None
     valves_sheet: str | None = None
     priority: list[str] = []
+    repair_hours: Annotated[float, Field(ge=0.25, le=72)] = 8.0
 
 
 class FrictionGroup(Keys):

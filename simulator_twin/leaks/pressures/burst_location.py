@@ -28,6 +28,8 @@ from simulator_twin.network.model import Model
 BEFORE_S, AFTER_S, UNSURE_S = 48 * HOUR_S, 12 * HOUR_S, HOUR_S
 """The readings that are used: so long before its start and after it, but none so near to it."""
 LEAST_BEFORE_S, PERIOD_S = 3 * HOUR_S, 4 * HOUR_S
+MOST_SLOPES = 2_000_000
+"""Sensors times links times periods. To keep within it, the furthest periods are left out."""
 ROUNDS = 4
 """A burst takes the network far from where it was solved, so it is solved again with each guess."""
 
@@ -39,7 +41,7 @@ class NotLocated(Exception):
 @dataclass(frozen=True, eq=False)
 class BurstPlace:
     probabilities: Floats
-    """By link."""
+    """By link. What they lack of 1 is the probability that it is no leak."""
     gauge_at: str | None
 
 
@@ -59,9 +61,15 @@ def locate_burst(
         raise NotLocated(f"there are under {LEAST_BEFORE_S // HOUR_S} h of readings from before it")
     if not after:
         raise NotLocated("there are no readings since it began")
+    levels = {sensor.element for sensor in sensors if sensor.measure == "level"}
+    if unread := [tank.id for tank in model.network.tanks if tank.id not in levels]:
+        raise NotLocated(f"tank {unread[0]} has no level tag")
+    if (most := MOST_SLOPES // max(len(sensors) * len(model.network.link_ids), 1)) < 2:
+        raise NotLocated(f"sensors times links exceed {MOST_SLOPES // 2:,}")
+    leaking = _periods(after)[: most // 2]
+    sound = _periods(before)[len(leaking) - most :]
     try:
-        baseline = Baseline(model, sensors, districts, zone, _periods(before))
-        return _place(baseline, _periods(before), _periods(after), size_lps)
+        return _place(Baseline(model, sensors, districts, zone, sound), sound, leaking, size_lps)
     except FAILURES as error:
         raise NotLocated(f"the model cannot be fitted to the readings: {error}") from None
 
@@ -85,7 +93,7 @@ def _place(
             raise NotLocated("the model cannot be solved in the states that were seen since")
         fit = Regression([*sound, *leaking], [])
         probabilities = locator.place_burst(fit, fit.numbers >= len(before), size_lps)
-        shares = probabilities[locator.pipes]
+        shares = probabilities[locator.pipes] / probabilities.sum()
     likeliest = np.argsort(-probabilities)[:MOST_LISTED].tolist()
     by_pipe = {network.link_ids[k]: float(probabilities[k]) for k in likeliest if probabilities[k]}
     return BurstPlace(probabilities, locator.best_gauge(leaking[-1], by_pipe, size_lps))

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.leaks.pressures.baseline import FAILURES, Baseline, Period
@@ -21,8 +21,12 @@ MOST_SCORE, OTHERS_SHARE = 20.0, 0.3
 """However strong a leak's signal, the model's errors let it say no more of its place than one with
 so many standard deviations. This share of each other leak's signal adds to those errors.
 """
-MOST_BURST_SCORE = 12.0
+MOST_BURST_SCORE = 8.0
 """The same for a burst that has run for only hours."""
+BURST_PRIORS, DEVICE_SPREAD = (0.6, 0.25, 0.15), 2.0
+"""What a burst alarm is taken for at first: a leak, more demand, or a change in a device. The
+spread of that is in usual sudden changes.
+"""
 NEIGHBOURS, NEAR_M, LIKELY_PIPES = 6, 350, 50
 SIZE_DOUBT = 0.3
 """Of a size that the night flow or the burst watch gives."""
@@ -89,12 +93,24 @@ class Locator:
         )
 
     def place_burst(self, fit: Regression, is_leaking: Flags, size_lps: float) -> Floats:
-        """Each link's probability. `is_leaking` is by period."""
-        causes = np.arange(len(self.pipes))
-        trial = fit.try_out(1.0 * is_leaking[None], causes)
-        doubt = 1 + (trial.scores.max() / MOST_BURST_SCORE) ** 2
-        odds = _odds_of_size(trial.sizes[0], trial.spreads[0] * doubt**0.5, size_lps)
-        return self._by_link(causes, odds)
+        """Each link's probability. `is_leaking` is by period. The rest is the probability that all
+        the consumers drew more, or that a sensor, a pump or a valve has changed.
+        """
+        pipes, causes = len(self.pipes), np.arange(fit.periods[0].to_causes.shape[1])
+        trial = fit.try_out(is_leaking[None].astype(float), causes)
+        doubt = 1 + (np.abs(trial.scores).max() / MOST_BURST_SCORE) ** 2
+        sizes, spreads = trial.sizes[0], trial.spreads[0] * doubt**0.5
+        odds = _odds_of_size(sizes[:pipes], spreads[:pipes], size_lps)
+        gains = (DEVICE_SPREAD / spreads[pipes:]) ** 2
+        rivals = ((sizes / spreads)[pipes:] ** 2 * gains / (1 + gains) - np.log1p(gains)) / 2
+        lengths_m = self._baseline.network.lengths_m[self.pipes] + 1
+        of_kinds = [
+            logsumexp(odds, b=lengths_m / lengths_m.sum()),
+            0.0,
+            logsumexp(rivals, b=1 / len(rivals)),
+        ]
+        share = softmax(np.log(BURST_PRIORS) + of_kinds)[0]
+        return np.asarray(max(share, 1e-6) * self._by_link(causes[:pipes], odds))
 
     def best_gauge(
         self, period: Period, probabilities: Mapping[str, float], size_lps: float

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from simulator_twin.leaks.losses import district_losses
+from simulator_twin.leaks.notices import blind_spots, notices
+from simulator_twin.leaks.search_area import search_area
 from tests.support.basics import MONDAY
 from tests.support.leaky_town import GAUGES, METER, Story, between, day_of, watched
 
@@ -86,7 +88,7 @@ def test_the_night_flow_alone_gives_the_district_the_size_and_the_repair():
     assert (first.area, first.district) == (None, "district1")
     assert day_of(first.reported_at) < 18.1 and first.size_lps == pytest.approx(3, rel=0.2)
     assert day_of(last.ended_at) == 22 and not last.is_withdrawn
-    assert "only a leak's district is known" in watch.notices()[0]
+    assert "only a leak's district is known" in notices(watch)[0]
 
 
 @pytest.mark.long
@@ -99,8 +101,8 @@ def test_the_night_flow_shows_a_leak_that_grows_for_weeks():
 def test_a_crew_that_hears_nothing_moves_the_search():
     watch, (found,) = watched(Story(10, {"e42": between(7.3, 99, 2.5)}), [METER, *GAUGES[:4]])
     before = found.latest.area
-    watch.heard_nothing(found.latest.number, [before.listen_at])
-    after = watch.leaks[0].area
+    probabilities = watch.probabilities[found.latest.number]
+    after = search_area(watch.pressures.locator.distances, probabilities, [before.listen_at])
     assert after.listen_at != before.listen_at
     assert dict(after.likeliest).get(before.listen_at, 0) < dict(before.likeliest)[before.listen_at]
     assert found.latest.gauge_at not in [gauge.element for gauge in GAUGES[:4]] + [None]
@@ -119,20 +121,20 @@ def meter_reads(lie, first, end):
 def test_a_failed_meter_is_no_leak_and_is_named(lie, gauges):
     watch, found = watched(Story(20, spoil=meter_reads(lie, 12.3, 15.3)), [METER, *gauges])
     assert found == []
-    assert any("district1 has no water balance on" in each for each in watch.blind_spots())
+    assert any("district1 has no water balance on" in each for each in blind_spots(watch))
 
 
 def test_a_meter_that_is_the_wrong_way_round_gives_no_figures():
     watch, _ = watched(Story(10, spoil=meter_reads(lambda q: -q, 0, 99)), [METER])
     (loss,) = district_losses(watch)
     assert (loss.used_lps, loss.loss_lps) == (None, None)
-    assert "the direction of its meters, on lift" in watch.notices()[-1]
+    assert "the direction of its meters, on lift" in notices(watch)[-1]
 
 
 def test_a_frozen_meter_is_named_with_its_last_good_day():
     watch, _ = watched(Story(10, spoil=meter_reads(lambda q: 20.0, 6.1, 99)), [METER])
-    assert watch.blind_spots()[0] == (
+    assert blind_spots(watch)[0] == (
         "meter is missing, frozen or impossible for 3.7 days, "
         f"and last read well on {(MONDAY + timedelta(days=6)).date()}"
     )
-    assert watched(Story(10), [METER])[0].blind_spots() == []
+    assert blind_spots(watched(Story(10), [METER])[0]) == []

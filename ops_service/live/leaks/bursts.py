@@ -1,0 +1,146 @@
+"""Enters each burst that the twin's watch sees in the register, locates it, and notices its end."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+from datetime import datetime, timedelta
+
+from ops_service.live.clock import Clock
+from ops_service.live.leaks.register import LeakRegister
+from ops_service.live.leaks.sample_log import SampleLog
+from ops_service.live.records.journal import SERVICE
+from ops_service.live.sensing.live_state import LiveState
+from ops_service.store.leak_records import Ending, LeakRecord
+from ops_service.store.store import Store
+from simulator_twin.demand.bursts import FORGOTTEN_AFTER, REPAIRED_AFTER_HOURS, Burst
+from simulator_twin.estimation.estimate import Estimate
+from simulator_twin.leaks.pressures import burst_location
+from simulator_twin.leaks.pressures.burst_location import BurstPlace, NotLocated, locate_burst
+from simulator_twin.network.elements import HOUR_S
+
+log = logging.getLogger(__name__)
+HOUR = timedelta(hours=1)
+
+# Chosen by judgement.
+SAME_WITHIN = timedelta(hours=6)
+"""Two bursts in a zone that began so near each other are one that has grown."""
+REPORTED_WITHIN = timedelta(days=1)
+"""A burst is the leak that a person has reported in its zone so soon before or after."""
+LONGEST_DRAW = timedelta(days=1)
+"""One that stops by itself so soon, and that no crew has found, may have been a fire."""
+
+
+class Bursts:
+    def __init__(
+        self,
+        clock: Clock,
+        store: Store,
+        live_state: LiveState,
+        register: LeakRegister,
+        samples: SampleLog,
+    ) -> None:
+        self._clock, self._store, self._live_state = clock, store, live_state
+        self._register, self._samples = register, samples
+        self._seen: tuple[list[Burst], list[Burst]] | None = None
+        """Those that stand, and those of them that are ending, as of the last estimate."""
+        self.ending: set[int] = set()
+        """The leaks whose flow was gone in the last hour."""
+        self._located_at: dict[int, datetime] = {}
+        self.task: asyncio.Task[None] | None = None
+        live_state.on_estimate.append(self._look)
+
+    def tick(self) -> None:
+        if self._seen is not None:
+            self._follow(*self._seen)
+            self._seen = None
+        is_idle = self.task is None or self.task.done()
+        if is_idle and (leak := next(filter(self._is_due, self._register.current), None)):
+            self._located_at[leak.id] = self._clock()
+            self.task = asyncio.create_task(self._locate(leak))
+
+    def _look(self, _: Estimate) -> None:
+        """Only now is the twin sure not to be at work on another thread."""
+        self._seen = self._live_state.twin.bursts(), self._live_state.twin.ending_bursts()
+
+    def _follow(self, bursts: list[Burst], ending: list[Burst]) -> None:
+        register, own = self._register, dict[int, list[Burst]]()
+        for burst in bursts:
+            own.setdefault(self._leak_of(burst).id, []).append(burst)
+        self.ending = {number for number, each in own.items() if set(each) <= set(ending)}
+        for number, seen in own.items():
+            if not register.get(number).ended_at:
+                register.change(
+                    number, SERVICE, None, size_lps=round(sum(b.size_lps for b in seen), 1)
+                )
+        for leak in list(register.known.values()):
+            if leak.burst_since and leak.id not in own:
+                self._lose_sight(leak, leak.burst_since)
+
+    def _leak_of(self, burst: Burst) -> LeakRecord:
+        register, since = self._register, burst.since
+        near = [leak for leak in register.known.values() if leak.zone in (burst.zone, None)][::-1]
+        for leak in near:
+            if leak.burst_since and abs(leak.burst_since - since) <= SAME_WITHIN:
+                return leak
+        for leak in (each for each in near if not each.burst_since):
+            starts = [leak.since, *(pause.end for pause in leak.pauses if pause.end)]
+            within = SAME_WITHIN if leak.size_lps else REPORTED_WITHIN
+            is_over = leak.ended_by not in (None, SERVICE) and (leak.ended_at or since) < since
+            if not is_over and any(abs(start - since) <= within for start in starts):
+                fields = {"zone": burst.zone, "since": min(since, leak.since), "burst_since": since}
+                if leak.ended_by != SERVICE:
+                    return register.change(leak.id, SERVICE, None, **fields)
+                revived = dict.fromkeys(("ended_at", "ending", "ended_by"))
+                text = f"The readings show leak {leak.id} again"
+                return register.change(leak.id, SERVICE, text, **fields, **revived)
+        found = LeakRecord(
+            found_by="burst_watch",
+            found_at=self._clock(),
+            since=since,
+            zone=burst.zone,
+            size_lps=round(burst.size_lps, 1),
+            burst_since=since,
+        )
+        return register.create(found, SERVICE)
+
+    def _lose_sight(self, leak: LeakRecord, since: datetime) -> None:
+        """One that a crew has found ends only by a person's word."""
+        now = self._clock()
+        if not (leak.ended_at or leak.pipe or now - since >= FORGOTTEN_AFTER):
+            stopped = now - REPAIRED_AFTER_HOURS * HOUR
+            ending: Ending = "gone" if stopped - leak.since >= LONGEST_DRAW else "withdrawn"
+            self._register.end(leak.id, ending, SERVICE, at=stopped)
+        self._register.change(leak.id, SERVICE, None, burst_since=None)
+
+    def _is_due(self, leak: LeakRecord) -> bool:
+        """At once, and then each hour for as long as that brings more readings."""
+        if not (leak.burst_since and leak.is_running) or leak.pipe or leak.id in self.ending:
+            return False
+        if (last := self._located_at.get(leak.id)) is None:
+            return leak.area is None or self._has_more(leak, self._clock())
+        return abs(self._clock() - last) >= HOUR and self._has_more(leak, last)
+
+    def _has_more(self, leak: LeakRecord, after: datetime) -> bool:
+        return (after - leak.since).total_seconds() < burst_location.AFTER_S
+
+    async def _locate(self, leak: LeakRecord) -> None:
+        site, samples, now = self._live_state.site, self._samples, self._clock()
+        hours = ((now - leak.since).total_seconds() + burst_location.BEFORE_S) // HOUR_S
+        stored, unsaved = self._store.leak_samples.latest(int(hours) + 24), list(samples.unsaved)
+
+        def locate() -> BurstPlace:
+            if not site.keys.twin.find_leaks:
+                raise NotLocated("twin.find_leaks is false")
+            given = site.model, samples.sensors, samples.districts, site.zone
+            readings = [*samples.unpack(stored, now), *unsaved]
+            return locate_burst(*given, readings, leak.since.timestamp(), leak.size_lps or 0)
+
+        try:
+            place = await asyncio.to_thread(locate)
+            self._register.locate(leak.id, place.probabilities, place.gauge_at)
+        except Exception as error:  # the crews must hear that they have only the zone to go by
+            log.debug("locating failed", exc_info=True)
+            if self._register.get(leak.id).area is None:
+                why = str(error) or type(error).__name__
+                self._register.change(leak.id, SERVICE, None, why_no_area=why)
