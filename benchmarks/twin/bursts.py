@@ -15,7 +15,7 @@ from ops_service.rehearsal.site_file import write_rehearsal_site
 from ops_service.site.load import load_site
 from ops_service.site.site import Site
 from simulator_twin.estimation.sensors import Sensor
-from simulator_twin.leaks.districts import find_districts
+from simulator_twin.leaks.districts import district_of_links, find_districts
 from simulator_twin.leaks.pressures.burst_location import NotLocated, locate_burst
 from simulator_twin.leaks.samples import Sample, Sampler
 from simulator_twin.leaks.search_area import HEARD_WITHIN_M, PipeDistances, search_area
@@ -64,9 +64,11 @@ def measure(file: Path, gauges: int, seeds: range, folder: Path) -> None:
             continue
         pipe, since_s, size_lps, samples = story
         given, began = (site.model, sensors, find_districts(site.model, sensors)), time.monotonic()
+        k = district_of_links(network, given[2])[network.links[pipe]]
+        district = given[2][k].name if k >= 0 else None
         try:
             place = locate_burst(
-                *given, UTC, samples, since_s, size_lps * rng.lognormal(0, SIZE_ERROR)
+                *given, UTC, samples, since_s, size_lps * rng.lognormal(0, SIZE_ERROR), district
             )
         except NotLocated as error:
             print(f"  seed {seed}: {error}")

@@ -116,7 +116,7 @@ def gauged_net3() -> DemoNetwork:
     gauges = (ProposedTag("node", node, "pressure", "outstations", "m") for node in nodes)
     network = net3()
     keys = {**network.keys, "leakage": {"cost_per_m3": 0.4}}
-    return replace(network, keys=keys, tags=(*network.tags, *gauges), burst=("177", 330))
+    return replace(network, keys=keys, tags=(*network.tags, *gauges), burst=("225", 220))
 
 
 def town(availability: Mapping[str, float] | None = None, watched: bool = False) -> DemoNetwork:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simulator_twin.demand.calendar import Calendar
 from simulator_twin.demand.high_demand import LONGEST_HOURS, HighDemandWatch
 
 # The thresholds were set with BattLeDIM's L-Town record in view; see docs/reference/benchmarks.md.
@@ -46,6 +47,8 @@ REPAIRED_SHARE, REPAIRED_AFTER_HOURS = 0.6, 6
 """The latest burst is repaired once demand has fallen by this share of it, for so long in a row."""
 FORGOTTEN_AFTER = timedelta(days=14)
 """A burst this old is no longer reported, and its flow counts as usual."""
+SAME_WITHIN = timedelta(hours=6)
+"""Two bursts that began so near each other are taken to be one."""
 DAY = timedelta(days=1)
 
 
@@ -54,11 +57,14 @@ class Burst:
     zone: str
     since: datetime
     size_lps: float
+    district: str | None = None
+    """The metered one whose water balance shows it."""
 
     @property
     def text(self) -> str:
+        where = f"{self.district} of {self.zone}" if self.district else self.zone
         return (
-            f"possible burst in {self.zone}: {self.size_lps:.1f} L/s more than forecast "
+            f"possible burst in {where}: {self.size_lps:.1f} L/s more than forecast "
             f"since {self.since:%Y-%m-%d %H:%M} UTC"
         )
 
@@ -70,6 +76,11 @@ class Hour(NamedTuple):
     demand_lps: float
     pattern_lps: float
     """What the file's patterns say."""
+
+
+def hour_of(calendar: Calendar, start: datetime, demand_lps: float, pattern_lps: float) -> Hour:
+    day, clock_hour = divmod(int(calendar.local_hours(np.array([start.timestamp()]))[0]), 24)
+    return Hour(start, clock_hour, bool(calendar.days(day, 1)[0][0] >= 5), demand_lps, pattern_lps)
 
 
 class BurstWatch:
@@ -98,7 +109,7 @@ class BurstWatch:
     @property
     def is_ending(self) -> bool:
         """The latest burst's flow was gone in the last hour."""
-        return self._low_hours > 0
+        return bool(self._low_hours)
 
     def add(self, hour: Hour) -> None:
         hour = hour._replace(demand_lps=hour.demand_lps - self._known_lps)

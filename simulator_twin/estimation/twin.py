@@ -10,9 +10,10 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from simulator_twin.arrays import Flags, Floats
-from simulator_twin.demand.bursts import Burst, BurstWatch, Hour
+from simulator_twin.demand.bursts import SAME_WITHIN, Burst, BurstWatch, hour_of
 from simulator_twin.demand.calendar import Calendar
 from simulator_twin.demand.forecasting import Series
+from simulator_twin.demand.high_demand import LONGEST_HOURS
 from simulator_twin.demand.known_leaks import LeakSpan
 from simulator_twin.demand.zone_forecast import ZoneForecaster
 from simulator_twin.estimation.estimate import Estimate
@@ -64,6 +65,7 @@ class Twin:
         self.forecaster = ZoneForecaster(self.hourly_patterns_lps, calendar, weather)
         self._least_burst_lps = least_burst_lps
         self._watches = [BurstWatch(zone, least_burst_lps) for zone in model.zones]
+        self._metered: Sequence[Burst] = ()
         self._watched: dict[datetime, Flags | None] | None = {}
         """The zones that were watched in each hour, while there are no more than FIRST_HOURS."""
         self.level_errors_m = np.zeros(len(model.network.tanks))
@@ -97,9 +99,8 @@ class Twin:
         if last is None:
             self._open_hour(hour)
         before, now = self._shares[0], self._shares_after((hour - self._hour) // HOUR)[0]
-        self.estimator.has_extra_draw = np.array(
-            [watch.high_demand.is_high or watch.has_new_burst for watch in self._watches], bool
-        )
+        drawing = self.high_demand_zones() | self.new_burst_zones()
+        self.estimator.has_extra_draw = np.array([z in drawing for z in self.model.zones], bool)
         estimate = self._last = self.estimator.update(at, readings, switches, before, now)
         if last is not None and estimate.residuals:
             # The time since the last estimate counts for that one's hour.
@@ -138,7 +139,7 @@ class Twin:
             for hour, demands_lps in history:
                 self._watch(hour, demands_lps, self._watched.get(hour))
             self._products[:], self._departure = 0, 0 * demand
-        elif mistaken:
+        elif mistaken and mistaken not in self._metered:
             self._watches[list(model.zones).index(mistaken.zone)].withdraw(mistaken)
         self._shares = np.ones_like(self._shares)
         if last is not None:
@@ -214,13 +215,19 @@ class Twin:
 
     def new_burst_zones(self) -> set[str]:
         watches = zip(self.model.zones, self._watches, strict=True)
-        return {zone for zone, watch in watches if watch.has_new_burst}
+        metered = (m for m in self._metered if self._hour - m.since < LONGEST_HOURS * HOUR)
+        return {zone for zone, watch in watches if watch.has_new_burst} | {m.zone for m in metered}
 
     def bursts(self) -> list[Burst]:
-        return [burst for watch in self._watches for burst in watch.bursts]
+        return [*self._metered, *(burst for watch in self._watches for burst in watch.bursts)]
+
+    def set_metered_bursts(self, bursts: Sequence[Burst]) -> None:
+        """Those that the districts' water balances show."""
+        self._metered = bursts
+        self._withdraw_echoes()
 
     def ending_bursts(self) -> list[Burst]:
-        """Those whose flow was gone in the last hour."""
+        """Those of the zones' own whose flow was gone in the last hour."""
         return [watch.bursts[-1] for watch in self._watches if watch.bursts and watch.is_ending]
 
     def take_learned_hours(self) -> list[tuple[datetime, Floats]]:
@@ -296,14 +303,17 @@ class Twin:
             self._watched = self._watched if len(self._watched) <= FIRST_HOURS else None
 
     def _watch(self, hour: datetime, demands_lps: Floats, watched: Flags | None) -> None:
-        day, clock_hour = divmod(
-            int(self.calendar.local_hours(np.array([hour.timestamp()]))[0]), 24
-        )
-        is_rest_day, usual = (
-            bool(self.calendar.days(day, 1)[0][0] >= 5),
-            self.hourly_patterns_lps(hour),
-        )
+        moment, usual = hour_of(self.calendar, hour, 0, 0), self.hourly_patterns_lps(hour)
         for zone in np.flatnonzero(~np.isnan(demands_lps) & (True if watched is None else watched)):
             self._watches[zone].add(
-                Hour(hour, clock_hour, is_rest_day, demands_lps[zone], usual[zone])
+                moment._replace(demand_lps=demands_lps[zone], pattern_lps=usual[zone])
             )
+        self._withdraw_echoes()
+
+    def _withdraw_echoes(self) -> None:
+        """Of the metered bursts, which tell their start and size better."""
+        for watch in self._watches if self._metered else ():
+            for burst in watch.bursts[::-1]:
+                near = (m for m in self._metered if abs(m.since - burst.since) <= SAME_WITHIN)
+                if any(near) or any(each.zone == burst.zone for each in self._metered):
+                    watch.withdraw(burst)

@@ -15,6 +15,7 @@ from simulator_twin.arrays import Floats, Ints
 from simulator_twin.learning.equations import Problem
 from simulator_twin.learning.fit import Fit, dilution_pulls
 from simulator_twin.learning.parameters import SENSOR_KINDS, Kind
+from simulator_twin.network.elements import HOUR_S
 
 # Chosen by judgement.
 CONVINCING = 10.0
@@ -27,6 +28,12 @@ LEAST_SPANS, TIMES = 3, 12
 """A change must show in so many spans; and it is tried at so many times."""
 PUMP_KINDS: tuple[Kind, ...] = ("pump_flow", "pump_head", "efficiency")
 """What changes one of these is likely to change the others."""
+LEAK_SHARE, LEAK_PENALTY = 0.2, 3.0
+"""The spread of a burst's flow, as a share of all demand; and the logarithm of the odds against it,
+since so many places are tried.
+"""
+LEAST_BEFORE_LEAK_S = 6 * HOUR_S
+"""Until then the model is too little known to tell a burst from its own errors."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +63,7 @@ def likely_changes(problem: Problem, solved: Fit) -> list[Change]:
     if len(starts_s) < LEAST_SPANS:
         return []
     starts_s = starts_s[: len(starts_s) - LEAST_SPANS + 1]
-    # The times lie closer together towards the present, where a change is news.
-    places = np.unique(len(starts_s) - np.geomspace(1, len(starts_s), TIMES).round().astype(int))
+    places = _places(starts_s)
     tried, effects = _steps(problem, solved)
     spreads = parameters.change_spreads[tried]
     odds = np.array([_odds(solved, effects, spreads, float(starts_s[k]))[0] for k in places])
@@ -80,6 +86,33 @@ def likely_changes(problem: Problem, solved: Fit) -> list[Change]:
         change = Change(kind, element, float(at_s), float(sizes[k]), float(odds[k]))
         found.setdefault(change.suspect, change)
     return list(found.values())
+
+
+def likely_leak(problem: Problem, solved: Fit, after_s: float) -> tuple[float, float] | None:
+    """When a steady draw at one place began, and the logarithm of its odds, if those convince.
+
+    No parameter stands for that. Fitted, it would pass for rough pipes and for wrong gauges.
+    """
+    times_s, network = solved.equations.times_s, problem.parameters.model.network
+    starts_s = np.unique(times_s[times_s >= after_s])
+    if not len(starts_s):
+        return None
+    spread_lps = LEAK_SHARE * network.base_demands_lps.clip(0).sum()
+
+    def odds_of(at_s: float) -> float:
+        pulls, precisions = solved.try_out(
+            solved.equations.leak_slopes * (times_s >= at_s)[:, None]
+        )
+        sizes_lps = pulls.clip(0) / (precisions + spread_lps**-2)
+        return float(np.max(pulls * sizes_lps - np.log1p(precisions * spread_lps**2))) / 2
+
+    odds, at_s = max((odds_of(each), float(each)) for each in starts_s[_places(starts_s)])
+    return (at_s, odds - LEAK_PENALTY) if odds - LEAK_PENALTY > CONVINCING else None
+
+
+def _places(starts_s: Floats) -> Ints:
+    """Of the times to try. They lie closer together towards the present, where a change is news."""
+    return np.unique(len(starts_s) - np.geomspace(1, len(starts_s), TIMES).round().astype(int))
 
 
 def _steps(problem: Problem, solved: Fit) -> tuple[Ints, Floats]:

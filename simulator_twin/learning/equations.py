@@ -34,6 +34,7 @@ ERROR_SHARES = {"level": 0.015, "pressure": 0.0, "flow": 0.004, "power": 0.006}
 """Of the modelled value."""
 DEMAND_FLICKER = 0.02
 """Of a zone's demand in a span, about its mean for the hour."""
+MOST_LEAK_NODES = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,8 @@ class Equations:
     """How the modelled value would change with each of `DemandLags.lags_s`."""
     pipe_slopes: Floats
     """Against each link's friction, if they were asked for."""
+    leak_slopes: Floats
+    """Against a steady draw at each of `Problem.leak_nodes`."""
     pump_states: Floats
     """By span and pump: its flow and its head at full speed, and its power. NaN if unsolved."""
 
@@ -78,6 +81,7 @@ class Problem:
         self.levels = np.flatnonzero(self.measures == "level")
         self.tank_of = np.array([tanks[sensors[k].element] for k in self.levels], dtype=np.int64)
         self.second_gauges = second_gauges(sensors)
+        self.leak_nodes = network.junctions[:: -(-len(network.junctions) // MOST_LEAK_NODES)]
         links, (feeds, signs) = len(network.link_ids), network.tank_feeds
         self.readings = np.zeros((links + len(network.node_ids), len(sensors) + len(tanks)))
         """See `Adjoint.responses`. Each tank's inflow follows the sensors."""
@@ -111,7 +115,7 @@ def equations(
             columns.append(np.tile(hour * zones + np.arange(zones), len(rows[0])))
     if not parts:
         raise SolverError("the model cannot be solved in the states that were seen")
-    residuals, variances, sensors, times_s, slopes, by_zone, lags, pipes = (
+    residuals, variances, sensors, times_s, slopes, by_zone, lags, pipes, leaks = (
         np.concatenate(each) for each in zip(*parts, strict=True)
     )
     departure_slopes = csr_matrix(
@@ -119,7 +123,16 @@ def equations(
         shape=(len(residuals), len(hours) * zones),
     )
     return Equations(
-        residuals, variances, sensors, times_s, slopes, departure_slopes, lags, pipes, pump_states
+        residuals,
+        variances,
+        sensors,
+        times_s,
+        slopes,
+        departure_slopes,
+        lags,
+        pipes,
+        leaks,
+        pump_states,
     )
 
 
@@ -202,6 +215,7 @@ class _SpanSolver:
             by_zone[used],
             responses.to_draw[:, used].T @ self._lagged_draws(draws, at_s),
             pipes.astype(np.float32),
+            responses.to_draw[np.ix_(problem.leak_nodes, used)].T,
         )  # type: ignore[return-value]
 
     def _file_time_s(self, at_s: float) -> int:

@@ -16,7 +16,15 @@ import numpy as np
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.demand.bursts import Burst
 from simulator_twin.learning import shut_pipes
-from simulator_twin.learning.changes import CONVINCING, PUMP_KINDS, RIVAL, Change, likely_changes
+from simulator_twin.learning.changes import (
+    CONVINCING,
+    LEAST_BEFORE_LEAK_S,
+    PUMP_KINDS,
+    RIVAL,
+    Change,
+    likely_changes,
+    likely_leak,
+)
 from simulator_twin.learning.equations import Guess, Problem, hours_of
 from simulator_twin.learning.fit import Belief, Fit, Scatter, fit
 from simulator_twin.learning.parameters import Parameters
@@ -167,10 +175,18 @@ def _learn(problem: Problem, known: Knowledge, spans: Sequence[Span]) -> Knowled
     if spans[-1].end_s - spans[0].start_s > LONGEST_WINDOW_S:
         known, spans = _fold(problem, known, spans, (spans[-1].end_s - KEPT_S) // HOUR_S * HOUR_S)
     solved, unusual_since_s = _fit(problem, known, spans), None
-    start, revisable_from_s = known, spans[-1].end_s - REVISABLE_S
+    ended_s = spans[-1].end_s
+    start, revisable_from_s = known, ended_s - REVISABLE_S
     for attempt in range(MOST_CHANGES_AT_ONCE):
         known = _with_fit(known, spans, solved)
-        if not (changes := likely_changes(problem, solved)):
+        changes = likely_changes(problem, solved)
+        first_s = spans[0].start_s + (1 if known.folded_hours else LEAST_BEFORE_LEAK_S)
+        leak = likely_leak(problem, solved, max(first_s, ended_s - UNUSUAL_FOR_S))
+        if leak and leak[1] > max((each.odds for each in changes), default=0):
+            spans, unusual_since_s = [span for span in spans if span.start_s < leak[0]], leak[0]
+            solved = _fit(problem, known, spans)
+            continue
+        if not changes:
             if not attempt and _may_have_a_shut_pipe(problem.parameters, known):
                 solved = _try_shut_pipes(problem, known, spans, solved, solved)
             break

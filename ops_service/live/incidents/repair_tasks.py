@@ -25,7 +25,7 @@ def task_details(work: RepairWork, leak: LeakRecord) -> str:
     if work == "warn":
         effects = shutdown.replanned or shutdown.unanswered
         low = _affected("low pressure", effects.low_pressure) if effects else ""
-        return ". ".join(filter(None, [_affected("no water", shutdown.cut_off), low]))
+        return "; ".join(filter(None, [_affected("no water", shutdown.cut_off), low]))
     valves = ", ".join(f"{v.name} (pipe {v.link}, at {v.node})" for v in shutdown.valves)
     pumps, sources = ", ".join(shutdown.pumps_to_stop), ", ".join(shutdown.sources_inside)
     parts = [valves, f"the outlets of {sources}" * bool(sources)]

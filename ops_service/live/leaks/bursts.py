@@ -1,4 +1,4 @@
-"""Enters each burst that the twin's watch sees in the register, locates it, and notices its end."""
+"""Enters each burst that the watches see in the register, locates it, and notices its end."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ import logging
 from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
+from ops_service.live.leaks.metered_bursts import MeteredBursts
 from ops_service.live.leaks.register import LeakRegister
 from ops_service.live.leaks.sample_log import SampleLog
 from ops_service.live.records.journal import SERVICE
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.store.leak_records import Ending, LeakRecord
 from ops_service.store.store import Store
-from simulator_twin.demand.bursts import FORGOTTEN_AFTER, REPAIRED_AFTER_HOURS, Burst
-from simulator_twin.estimation.estimate import Estimate
+from simulator_twin.demand.bursts import FORGOTTEN_AFTER, REPAIRED_AFTER_HOURS, SAME_WITHIN, Burst
 from simulator_twin.leaks.pressures import burst_location
 from simulator_twin.leaks.pressures.burst_location import BurstPlace, NotLocated, locate_burst
 from simulator_twin.network.elements import HOUR_S
@@ -23,8 +23,6 @@ log = logging.getLogger(__name__)
 HOUR = timedelta(hours=1)
 
 # Chosen by judgement.
-SAME_WITHIN = timedelta(hours=6)
-"""Two bursts in a zone that began so near each other are one that has grown."""
 REPORTED_WITHIN = timedelta(days=1)
 """A burst is the leak that a person has reported in its zone so soon before or after."""
 LONGEST_DRAW = timedelta(days=1)
@@ -39,16 +37,17 @@ class Bursts:
         live_state: LiveState,
         register: LeakRegister,
         samples: SampleLog,
+        metered: MeteredBursts,
     ) -> None:
         self._clock, self._store, self._live_state = clock, store, live_state
-        self._register, self._samples = register, samples
+        self._register, self._samples, self._metered = register, samples, metered
         self._seen: tuple[list[Burst], list[Burst]] | None = None
         """Those that stand, and those of them that are ending, as of the last estimate."""
         self.ending: set[int] = set()
         """The leaks whose flow was gone in the last hour."""
         self._located_at: dict[int, datetime] = {}
         self.task: asyncio.Task[None] | None = None
-        live_state.on_estimate.append(self._look)
+        live_state.on_readings.append(self._look)
 
     def tick(self) -> None:
         if self._seen is not None:
@@ -59,9 +58,10 @@ class Bursts:
             self._located_at[leak.id] = self._clock()
             self.task = asyncio.create_task(self._locate(leak))
 
-    def _look(self, _: Estimate) -> None:
+    def _look(self, *_: object) -> None:
         """Only now is the twin sure not to be at work on another thread."""
-        self._seen = self._live_state.twin.bursts(), self._live_state.twin.ending_bursts()
+        twin = self._live_state.twin
+        self._seen = twin.bursts(), twin.ending_bursts() + self._metered.ending()
 
     def _follow(self, bursts: list[Burst], ending: list[Burst]) -> None:
         register, own = self._register, dict[int, list[Burst]]()
@@ -70,9 +70,9 @@ class Bursts:
         self.ending = {number for number, each in own.items() if set(each) <= set(ending)}
         for number, seen in own.items():
             if not register.get(number).ended_at:
-                register.change(
-                    number, SERVICE, None, size_lps=round(sum(b.size_lps for b in seen), 1)
-                )
+                size_lps = round(float(sum(each.size_lps for each in seen)), 1)
+                district = seen[0].district or register.get(number).district
+                register.change(number, SERVICE, None, size_lps=size_lps, district=district)
         for leak in list(register.known.values()):
             if leak.burst_since and leak.id not in own:
                 self._lose_sight(leak, leak.burst_since)
@@ -99,6 +99,7 @@ class Bursts:
             found_at=self._clock(),
             since=since,
             zone=burst.zone,
+            district=burst.district,
             size_lps=round(burst.size_lps, 1),
             burst_since=since,
         )
@@ -134,7 +135,9 @@ class Bursts:
                 raise NotLocated("twin.find_leaks is false")
             given = site.model, samples.sensors, samples.districts, site.zone
             readings = [*samples.unpack(stored, now), *unsaved]
-            return locate_burst(*given, readings, leak.since.timestamp(), leak.size_lps or 0)
+            return locate_burst(
+                *given, readings, leak.since.timestamp(), leak.size_lps or 0, leak.district
+            )
 
         try:
             place = await asyncio.to_thread(locate)

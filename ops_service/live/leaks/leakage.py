@@ -8,6 +8,7 @@ from datetime import timedelta
 from ops_service.live.cycle.cycle import Cycle
 from ops_service.live.leaks.bursts import Bursts
 from ops_service.live.leaks.daily_search import DailySearch
+from ops_service.live.leaks.metered_bursts import MeteredBursts
 from ops_service.live.leaks.register import LeakRegister
 from ops_service.live.leaks.sample_log import SampleLog
 from ops_service.live.leaks.twin_entry import TwinEntry
@@ -25,7 +26,8 @@ class Leakage:
         self._time, self._journal = time, journal
         register = self.register = LeakRegister(site, time.now, journal)
         self.samples = SampleLog(site, journal.store, live_state)
-        bursts = Bursts(time.now, journal.store, live_state, register, self.samples)
+        metered = MeteredBursts(site, time.now(), journal, live_state, self.samples)
+        bursts = Bursts(time.now, journal.store, live_state, register, self.samples, metered)
         self.search = DailySearch(time.now, journal, live_state, register, self.samples)
         self.entry = TwinEntry(live_state, cycle, register, bursts)
         self.parts = bursts, self.search, self.entry

@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import math
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -36,6 +37,7 @@ class SampleLog:
         self._last_s = 0.0
         self.unsaved: list[Sample] = []
         self.hours_saved = 0
+        self.on_sample: Callable[[Sample, Estimate], None] = lambda *_: None
         live_state.on_readings.append(self._note)
 
     def save(self, is_last: bool = False) -> None:
@@ -81,3 +83,6 @@ class SampleLog:
         is_disturbed = estimate.hydrants_lps or estimate.mains.shut or is_refilling
         if estimate.supplied.all() and not is_disturbed:
             self.unsaved.append(sample)
+            self.on_sample(sample, estimate)
+        else:
+            self.on_sample(replace(sample, values=np.nan * sample.values), estimate)

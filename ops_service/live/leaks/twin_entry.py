@@ -82,13 +82,15 @@ class TwinEntry:
         self._register.change(leak.id, SERVICE, text * (bool(leaks) != bool(had)), in_twin=leaks)
 
     def _flows_lps(self, leak: LeakRecord) -> dict[str, float]:
-        """By pipe. While the model is young, a burst is as likely to be its error."""
+        """By pipe. A burst that no balance shows may be the error of a young model."""
         live_state, size_lps = self._live_state, leak.size_lps
         if not size_lps or leak.zone not in live_state.site.model.zones:
             return {}
         if leak.pipe:
             return {leak.pipe: size_lps} if self._register.is_pipe(leak.pipe) else {}
-        is_young = live_state.learner.known.hours_seen < TRUSTED_BURSTS_AFTER_HOURS
+        is_young = (
+            not leak.district and live_state.learner.known.hours_seen < TRUSTED_BURSTS_AFTER_HOURS
+        )
         chances = {p: c for p, c in (leak.area.likeliest if leak.area else ()) if c >= LEAST_SHARE}
         chances = {pipe: each for pipe, each in chances.items() if self._register.is_pipe(pipe)}
         if (is_young and live_state.site.keys.twin.learn) or sum(chances.values()) < SURE_ENOUGH:

@@ -77,6 +77,22 @@ def night_shares(model: Model, districts: Sequence[District]) -> list[float]:
     ]
 
 
+def used_litres(
+    network: Network, districts: Sequence[District], signs: Floats, last: Sample, sample: Sample
+) -> Floats:
+    """By district, between two samples; NaN where a reading is missing. See `meter_signs`."""
+    before_lps, now_lps = (
+        np.where(signs != 0, signs * s.values, 0).sum(axis=1) for s in (last, sample)
+    )
+    levels = zip(network.tanks, last.levels_m, sample.levels_m, strict=True)
+    gains_m3 = [tank.volume_m3(now) - tank.volume_m3(before) for tank, before, now in levels]
+    stored_l = np.array([1000.0 * sum(gains_m3[k] for k in each.tanks) for each in districts])
+    # A switch that is stamped like the sample may have come at any time since the last.
+    seconds, since_s = sample.at_s - last.at_s, sample.at_s - (sample.switched_s or sample.at_s)
+    share = min(since_s / seconds, 1) if since_s > 0 else 0.5
+    return np.asarray(seconds * (share * now_lps + (1 - share) * before_lps) - stored_l)
+
+
 class WaterBalance:
     def __init__(
         self,
@@ -87,7 +103,7 @@ class WaterBalance:
     ) -> None:
         self._network, self._districts, self._calendar = network, districts, calendar
         self._signs = meter_signs(districts, sensors)
-        self._last: tuple[Sample, Floats, Floats] | None = None
+        self._last: Sample | None = None
         self._day: int | None = None
         self._start_s = 0.0
         self._recent_lps: list[deque[float]] = [deque(maxlen=7) for _ in districts]
@@ -96,24 +112,16 @@ class WaterBalance:
 
     def add(self, sample: Sample) -> BalanceDay | None:
         """Returns the day that has ended, if one has."""
-        inflows = np.where(self._signs != 0, self._signs * sample.values, 0).sum(axis=1)
-        volumes = [
-            t.volume_m3(h) for t, h in zip(self._network.tanks, sample.levels_m, strict=True)
-        ]
-        stored_l = np.array([1000.0 * sum(volumes[k] for k in d.tanks) for d in self._districts])
-        last, self._last = self._last, (sample, inflows, stored_l)
-        if last is None or (seconds := sample.at_s - last[0].at_s) <= 0:
+        last, self._last = self._last, sample
+        if last is None or (seconds := sample.at_s - last.at_s) <= 0:
             return None
         middle_s = sample.at_s - min(seconds, HOUR_S) / 2
         day, hour = divmod(int(self._calendar.local_hours(np.array([middle_s]))[0]), 24)
-        ended = self._close(last[0].at_s) if self._day not in (None, day) else None
+        ended = self._close(last.at_s) if self._day not in (None, day) else None
         if self._day != day:
             self._day, self._start_s = day, sample.at_s - min(seconds, HOUR_S)
         if seconds <= HELD_FOR_S:
-            # A switch that is stamped like the sample may have come at any time since the last.
-            since_s = sample.at_s - (sample.switched_s or sample.at_s)
-            share = min(since_s / seconds, 1) if since_s > 0 else 0.5
-            used_l = seconds * (share * inflows + (1 - share) * last[1]) - (stored_l - last[2])
+            used_l = used_litres(self._network, self._districts, self._signs, last, sample)
             self._hours[hour] += np.where(np.isfinite(used_l), [used_l, seconds + 0 * used_l], 0)
         return ended
 

@@ -12,9 +12,9 @@ from itertools import groupby
 
 import numpy as np
 
-from simulator_twin.arrays import Floats
+from simulator_twin.arrays import Flags, Floats
 from simulator_twin.estimation.sensors import Sensor
-from simulator_twin.leaks.districts import District
+from simulator_twin.leaks.districts import District, district_of_links
 from simulator_twin.leaks.pressures.baseline import FAILURES, Baseline
 from simulator_twin.leaks.pressures.locator import Locator
 from simulator_twin.leaks.pressures.regression import Regression
@@ -53,6 +53,7 @@ def locate_burst(
     samples: Sequence[Sample],
     since_s: float,
     size_lps: float,
+    district: str | None = None,
 ) -> BurstPlace:
     """Raises NotLocated."""
     before = [s for s in samples if since_s - BEFORE_S <= s.at_s <= since_s - UNSURE_S]
@@ -66,10 +67,14 @@ def locate_burst(
         raise NotLocated(f"tank {unread[0]} has no level tag")
     if (most := MOST_SLOPES // max(len(sensors) * len(model.network.link_ids), 1)) < 2:
         raise NotLocated(f"sensors times links exceed {MOST_SLOPES // 2:,}")
+    places = [k for k, each in enumerate(districts) if each.name == district]
+    within = np.isin(district_of_links(model.network, districts), places) | (not places)
     leaking = _periods(after)[: most // 2]
     sound = _periods(before)[len(leaking) - most :]
     try:
-        return _place(Baseline(model, sensors, districts, zone, sound), sound, leaking, size_lps)
+        return _place(
+            Baseline(model, sensors, districts, zone, sound), sound, leaking, size_lps, within
+        )
     except FAILURES as error:
         raise NotLocated(f"the model cannot be fitted to the readings: {error}") from None
 
@@ -80,10 +85,14 @@ def _periods(samples: Sequence[Sample]) -> list[list[Stretch]]:
 
 
 def _place(
-    baseline: Baseline, before: list[list[Stretch]], after: list[list[Stretch]], size_lps: float
+    baseline: Baseline,
+    before: list[list[Stretch]],
+    after: list[list[Stretch]],
+    size_lps: float,
+    within: Flags,
 ) -> BurstPlace:
     locator, network = Locator(baseline), baseline.network
-    shares = np.full(len(locator.pipes), 1 / len(locator.pipes))
+    shares = within[locator.pipes] / max(within[locator.pipes].sum(), 1)
     sound = [p for k, each in enumerate(before) if (p := baseline.period(k, each, 0 * shares))]
     for _ in range(ROUNDS):
         solved = (
@@ -92,7 +101,7 @@ def _place(
         if not (leaking := [period for period in solved if period]):
             raise NotLocated("the model cannot be solved in the states that were seen since")
         fit = Regression([*sound, *leaking], [])
-        probabilities = locator.place_burst(fit, fit.numbers >= len(before), size_lps)
+        probabilities = locator.place_burst(fit, fit.numbers >= len(before), size_lps, within)
         shares = probabilities[locator.pipes] / probabilities.sum()
     likeliest = np.argsort(-probabilities)[:MOST_LISTED].tolist()
     by_pipe = {network.link_ids[k]: float(probabilities[k]) for k in likeliest if probabilities[k]}

@@ -27,6 +27,8 @@ BURST_PRIORS, DEVICE_SPREAD = (0.6, 0.25, 0.15), 2.0
 """What a burst alarm is taken for at first: a leak, more demand, or a change in a device. The
 spread of that is in usual sudden changes.
 """
+ELSEWHERE_SHARE = 1e-3
+"""How much less likely a burst is outside the district whose balance shows it."""
 NEIGHBOURS, NEAR_M, LIKELY_PIPES = 6, 350, 50
 SIZE_DOUBT = 0.3
 """Of a size that the night flow or the burst watch gives."""
@@ -92,9 +94,12 @@ class Locator:
             self._by_link(causes, _odds_of_size(trial.sizes[0], spreads, size_lps)),
         )
 
-    def place_burst(self, fit: Regression, is_leaking: Flags, size_lps: float) -> Floats:
-        """Each link's probability. `is_leaking` is by period. The rest is the probability that all
-        the consumers drew more, or that a sensor, a pump or a valve has changed.
+    def place_burst(
+        self, fit: Regression, is_leaking: Flags, size_lps: float, within: Flags
+    ) -> Floats:
+        """Each link's probability. The rest is the probability that all the consumers drew more, or
+        that a sensor, a pump or a valve has changed. `is_leaking` is by period, and `within` says
+        by link where the burst is thought to be.
         """
         pipes, causes = len(self.pipes), np.arange(fit.periods[0].to_causes.shape[1])
         trial = fit.try_out(is_leaking[None].astype(float), causes)
@@ -103,14 +108,15 @@ class Locator:
         odds = _odds_of_size(sizes[:pipes], spreads[:pipes], size_lps)
         gains = (DEVICE_SPREAD / spreads[pipes:]) ** 2
         rivals = ((sizes / spreads)[pipes:] ** 2 * gains / (1 + gains) - np.log1p(gains)) / 2
-        lengths_m = self._baseline.network.lengths_m[self.pipes] + 1
+        priors = np.where(within[self.pipes], 1, ELSEWHERE_SHARE)
+        lengths_m = priors * (self._baseline.network.lengths_m[self.pipes] + 1)
         of_kinds = [
             logsumexp(odds, b=lengths_m / lengths_m.sum()),
             0.0,
             logsumexp(rivals, b=1 / len(rivals)),
         ]
         share = softmax(np.log(BURST_PRIORS) + of_kinds)[0]
-        return np.asarray(max(share, 1e-6) * self._by_link(causes[:pipes], odds))
+        return np.asarray(max(share, 1e-6) * self._by_link(causes[:pipes], odds + np.log(priors)))
 
     def best_gauge(
         self, period: Period, probabilities: Mapping[str, float], size_lps: float
