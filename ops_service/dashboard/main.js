@@ -10,6 +10,7 @@ import { alarmsView } from "./views/alarms.js";
 import { auditView } from "./views/audit.js";
 import { equipmentView } from "./views/equipment.js";
 import { incidentsView } from "./views/incidents.js";
+import { leakageView } from "./views/leakage.js";
 import { mapView } from "./views/map.js";
 import { overview } from "./views/overview.js";
 import { planView } from "./views/plan.js";
@@ -33,6 +34,7 @@ const VIEWS = new Map([
   ["trends", ["Trends", trendsView]],
   ["alarms", ["Alarms", alarmsView]],
   ["incidents", ["Incidents", incidentsView]],
+  ["leakage", ["Leakage", leakageView]],
   ["rotation", ["Rotation", rotationView]],
   ["what-if", ["What-if", whatIfView]],
   ["savings", ["Savings", savingsView]],

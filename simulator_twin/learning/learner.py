@@ -41,7 +41,7 @@ MOST_HOURS = 120
 DOUBT_SPAN_S = 900
 """While a sensor is in doubt spans are so short, and a fit is made each hour."""
 TRUSTED_BURSTS_AFTER_HOURS = 24
-"""Until so many hours are learned, a burst alarm is as likely to be the model's error."""
+"""Until so many hours are learned, a burst that no balance shows may be the model's error."""
 BURST_DOUBTED_S, BURST_REVIEWED_EVERY_S = 24 * HOUR_S, 3 * HOUR_S
 """For so long after a burst began, and so often, a fit asks whether a pump has failed instead."""
 MATERIAL_SPREADS = 0.15
@@ -81,7 +81,8 @@ class Learner:
         pause: str | None = None,
     ) -> None:
         """After each update of the twin. `pause` is the caller's own reason to learn nothing."""
-        bursts = self.twin.bursts() if self.known.hours_seen >= TRUSTED_BURSTS_AFTER_HOURS else []
+        is_trusted = self.known.hours_seen >= TRUSTED_BURSTS_AFTER_HOURS
+        bursts = [each for each in self.twin.bursts() if is_trusted or each.district]
         self.spans = self._recorder.without_frozen(self.spans, estimate)
         self._hold_spans(bursts)
         other = self._abnormal(estimate)

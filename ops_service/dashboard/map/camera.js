@@ -5,6 +5,10 @@
 const CLICK_PIXELS = 5;
 const MARGIN = 36;
 
+/** @param {number[]} values */
+const span = (values) =>
+  values.reduce(([a, b], v) => [Math.min(a, v), Math.max(b, v)], [Infinity, -Infinity]);
+
 export class Camera {
   // The middle of the view in the network's coordinates; a zoom of 1 shows it all.
   x = 0;
@@ -21,9 +25,6 @@ export class Camera {
 
   /** @param {Api.Node[]} nodes */
   constructor(nodes) {
-    /** @param {number[]} values */
-    const span = (values) =>
-      values.reduce(([a, b], v) => [Math.min(a, v), Math.max(b, v)], [Infinity, -Infinity]);
     [this.west, this.east] = span(nodes.map((node) => node.x));
     [this.south, this.north] = span(nodes.map((node) => node.y));
     this.fit();
@@ -31,6 +32,19 @@ export class Camera {
 
   fit() {
     this.moveTo((this.west + this.east) / 2, (this.south + this.north) / 2, 1);
+  }
+
+  /**
+   * Has these nodes fill about half of the view.
+   * @param {Api.Node[]} nodes
+   * @param {number} mostZoom
+   */
+  frame(nodes, mostZoom) {
+    const [west, east] = span(nodes.map((node) => node.x));
+    const [south, north] = span(nodes.map((node) => node.y));
+    const whole = Math.max(this.east - this.west, this.north - this.south);
+    const zoom = whole / (2 * Math.max(east - west, north - south, 1e-9));
+    this.moveTo((west + east) / 2, (south + north) / 2, Math.max(Math.min(zoom, mostZoom), 1));
   }
 
   /**

@@ -3,8 +3,10 @@
 import { live } from "../core/store.js";
 import { amount, number, percent, scale } from "../core/units.js";
 import { valueRange } from "../charts/surface.js";
+import { leakLayer } from "./leak-layer.js";
 
 /** @import { Tick } from "../charts/surface.js" */
+/** @import { LeakValues } from "./leak-layer.js" */
 /** @import { MapElement, MapLink, MapNode, Mark, Network } from "./network-map.js" */
 
 /**
@@ -22,8 +24,8 @@ import { valueRange } from "../charts/surface.js";
  * @property {Style[]} [styles]
  * @property {number[]} [flows]
  * @property {Mark[]} [marks]
- * @property {(node: MapNode) => Style} [node]
- * @property {(link: MapLink) => Style} [link]
+ * @property {(node: MapNode) => Style | undefined} [node]
+ * @property {(link: MapLink) => Style | undefined} [link]
  * @property {(element: MapElement) => string | false} [tell]
  */
 
@@ -34,6 +36,7 @@ import { valueRange } from "../charts/surface.js";
  * @property {Api.MapView} flow
  * @property {Api.MapView} age
  * @property {Api.Plume} plume
+ * @property {LeakValues} leak
  * @property {Api.SiteView} zones
  * @property {Api.SiteView} supply
  */
@@ -220,6 +223,7 @@ const LAYERS = {
   flow,
   age,
   plume,
+  leak: leakLayer,
   zones: (network) => zoned(network, live.site.zones),
   supply: (network) => zoned(network, live.site.supply_zones),
 };
@@ -232,7 +236,7 @@ const LAYERS = {
  */
 export function makeScene(network, name, values) {
   const layer = values ? LAYERS[name](network, values) : {};
-  const { styles = [], node = () => PLAIN, link = () => PIPE } = layer;
+  const { styles = [], node, link } = layer;
   /**
    * @template T
    * @param {Map<Style, T[]>} groups
@@ -243,7 +247,7 @@ export function makeScene(network, name, values) {
     flows: layer.flows,
     marks: layer.marks ?? [],
     tell: layer.tell ?? (() => null),
-    nodes: inOrder(Map.groupBy(network.junctions, node)),
-    links: inOrder(Map.groupBy(network.links, link)),
+    nodes: inOrder(Map.groupBy(network.junctions, (each) => node?.(each) ?? PLAIN)),
+    links: inOrder(Map.groupBy(network.links, (each) => link?.(each) ?? PIPE)),
   };
 }

@@ -17,7 +17,10 @@ import { paint } from "./painter.js";
 /** @typedef {Api.Link & { of: "link", k: number, a: number, b: number }} MapLink */
 /** @typedef {MapNode | MapLink} MapElement */
 /** @typedef {ReturnType<typeof index>} Network */
-/** @typedef {{ element?: MapElement, shape: string, fill: string, label?: string }} Mark */
+/**
+ * A mark on a link lies at its middle, or `toward` one of its nodes.
+ * @typedef {{ element?: MapElement, toward?: MapNode, shape: string, fill: string, label?: string }} Mark
+ */
 
 const REACH = 12;
 const MOST_KEYS = 12;
@@ -188,6 +191,17 @@ export class NetworkMap {
       (a.y + b.y) / 2,
       Math.max(this.camera.zoom, Math.sqrt(nodes.length) / 5),
     );
+    this.signature = null;
+  }
+
+  /**
+   * Shows these links with their surroundings. With none, it shows the whole network.
+   * @param {MapLink[]} links
+   */
+  frame(links) {
+    const ends = links.flatMap(({ a, b }) => [a, b].flatMap((k) => this.network?.nodes[k] ?? []));
+    if (ends.length) this.camera.frame(ends, Math.sqrt(this.network?.nodes.length ?? 1) / 2.5);
+    else this.camera.fit();
     this.signature = null;
   }
 

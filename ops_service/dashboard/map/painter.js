@@ -174,9 +174,11 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
     ]);
   }
   if (inView.length > 1000) labels.length = 0;
-  for (const { element, shape, fill, label } of scene.marks) {
+  for (const { element, toward, shape, fill, label } of scene.marks) {
     if (!element) continue;
-    const place = element.of === "link" ? middle(element) : [xs[element.k], ys[element.k]];
+    const centre = element.of === "link" ? middle(element) : [xs[element.k], ys[element.k]];
+    const end = toward ? [xs[toward.k], ys[toward.k]] : centre;
+    const place = centre.map((each, k) => (each + end[k]) / 2);
     symbol(
       shape,
       place,

@@ -27,7 +27,7 @@ const DEMO_EVENTS = {
   ],
   burst: [
     "Burst",
-    "A main bursts in the simulated network. Finding it takes a day of history and some hours.",
+    "A main bursts in the simulated network. Noticing it takes three hours or more of readings, and some from before.",
   ],
   shortage: ["Shortage", "There is less water than the simulated town wants, so zones take turns."],
   sensor_fault: ["Sensor fault", "A tank's level sensor fails, and the twin stands in for it."],

@@ -5,6 +5,7 @@ import { live, now } from "../core/store.js";
 import { ms, when } from "../core/time.js";
 import { inUnits, quantityOf, scale, sentence } from "../core/units.js";
 import { confirmOrder } from "./confirm.js";
+import { reportListening } from "./leaks.js";
 import { below, flag, orderButton, row, table } from "./widgets.js";
 
 /** @param {Api.CrewTask} task */
@@ -57,9 +58,13 @@ export function taskTable(tasks) {
         ? flag("medium", `${when(task.due)}, overdue`)
         : when(task.due),
       [
-        orderButton("Done", () => finish(task)),
+        task.work === "locate"
+          ? orderButton("Report", () => reportListening(task.leak_id ?? 0, task.pipe))
+          : orderButton("Done", () => finish(task)),
         orderButton("Drop", () => cancel(task), {
-          unless: task.isolation_id && "It stands as long as its isolation needs it.",
+          unless:
+            (task.isolation_id && "It stands as long as its isolation needs it.") ||
+            (task.work === "reopen" && task.pipe && "It stands until the main is open."),
         }),
       ],
     ]);

@@ -99,7 +99,7 @@ export function reportOther() {
     text: "Its playbook starts at once.",
     fields: [
       { name: "trigger", label: "Kind", options },
-      { name: "subject", label: "Zone, pump or connector", required: true, maxlength: 200 },
+      { name: "subject", label: "Zone, pipe, pump or connector", required: true, maxlength: 200 },
       { name: "title", label: "Title", maxlength: 1000 },
     ],
     verb: "Open incident",
@@ -142,14 +142,15 @@ export function addNote({ id }) {
  * @param {Api.Step} step
  * @param {number} number
  * @param {string} verb
+ * @param {string} about What it decides on.
  */
-export function settleStep({ id }, step, number, verb) {
+export function settleStep({ id }, step, number, verb, about = "") {
   const actions = step.actions.map((each) =>
     h("li", `${sentence(each.kind)} ${each.target} to ${each.value} for ${each.minutes} min`),
   );
   confirmOrder({
     title: `Step ${number}: ${step.text}`,
-    text: actions.length ? h("ul.preview", actions) : [],
+    text: actions.length ? h("ul.preview", actions) : about,
     verb: { Done: "Mark done", Skip: "Skip step" }[verb] ?? verb,
     send: (order) => post(`incidents/${id}/steps/${number}`, { ...order, done: verb !== "Skip" }),
     done: `Step ${number} is settled`,
@@ -221,7 +222,10 @@ export function moveStage({ id, stage }) {
 }
 
 /** @param {Api.Incident} incident */
-export function closeIncident({ id, trigger }) {
+export function closeIncident({ id, trigger, steps }) {
+  /** @param {Api.Step["do"]} kind */
+  const isDone = (kind) => steps.some((step) => step.do === kind && step.state === "done");
+  const isShutOff = isDone("isolate") && !isDone("reopen");
   const shut = live.state.holds.filter(
     (hold) => hold.incident_id === id && hold.kind === "isolation" && hold.value,
   );
@@ -230,7 +234,7 @@ export function closeIncident({ id, trigger }) {
     title: `Close incident ${id}`,
     text: "Its holds are lifted, and its open steps and tasks are dropped. A closed incident cannot be opened again.",
     fields:
-      shut.length || trigger === "contamination"
+      shut.length || isShutOff || trigger === "contamination"
         ? [{ name: "reopen", type: "checkbox", label }]
         : [],
     verb: "Close incident",

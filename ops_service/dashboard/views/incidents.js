@@ -7,6 +7,7 @@ import { dayAndClock, when } from "../core/time.js";
 import { sentence, words } from "../core/units.js";
 import { holdTable } from "../parts/devices.js";
 import { Pages } from "../parts/pages.js";
+import { shutdownSummary } from "../parts/shutdowns.js";
 import { taskTable } from "../parts/tasks.js";
 import { below, card, flag, link, orderButton, row, table, waiting } from "../parts/widgets.js";
 import {
@@ -19,6 +20,7 @@ import {
   settleStep,
 } from "./incident-orders.js";
 import { evidenceCard, plumeCard, responseCard, sourcesCard } from "./incident-sources.js";
+import { leakCard, leakMapCard, readLeak, shutdownCard } from "./leak-cards.js";
 
 /** @import { Child } from "../core/dom.js" */
 
@@ -71,6 +73,7 @@ function steps(incident) {
     const verb = isApproval ? "Approve" : "Done";
     const unless =
       (step.state !== "active" && "It has not started.") ||
+      (step.do === "locate" && incident.leak_id !== null && "Report the crew's finding instead.") ||
       (isProposal && "Approve the proposal itself, under Response.");
     const isEarly = STAGES.indexOf(step.stage) > STAGES.indexOf(incident.stage);
     /** @type {Partial<Record<Api.Step["state"], Child>>} */
@@ -85,8 +88,10 @@ function steps(incident) {
       step.ended && `, ${when(step.ended)}`,
       step.detail && `: ${step.detail}`,
     ];
+    const leak = step.do === "approve" && incident.leak_id !== null && readLeak(incident.leak_id);
+    const about = leak && leak.shutdown?.pipe === leak.pipe && shutdownSummary(leak.shutdown);
     const buttons = isOpen && [
-      orderButton(verb, () => settleStep(incident, step, k + 1, verb), { unless }),
+      orderButton(verb, () => settleStep(incident, step, k + 1, verb, about || ""), { unless }),
       orderButton("Skip", () => settleStep(incident, step, k + 1, "Skip")),
     ];
     return row(
@@ -117,14 +122,21 @@ function workspace(incident) {
     holdTable(live.state.holds.filter(isOwn)),
   );
   const log = card("Timeline", { size: "capped" }, table(["Time", "Entry"], entries.reverse()));
-  const columns =
-    incident.trigger === "contamination"
-      ? [
-          [responseCard(incident), tasks, holds],
-          [plumeCard(incident), sourcesCard(incident), evidenceCard(incident)],
-          [playbook, log],
-        ]
-      : [[playbook], [tasks, holds], [log]];
+  const leak = incident.leak_id !== null && readLeak(incident.leak_id);
+  let columns = [[playbook], [tasks, holds], [log]];
+  if (incident.trigger === "contamination") {
+    columns = [
+      [responseCard(incident), tasks, holds],
+      [plumeCard(incident), sourcesCard(incident), evidenceCard(incident)],
+      [playbook, log],
+    ];
+  } else if (leak) {
+    columns = [
+      [tasks, leakCard(leak), holds],
+      [leakMapCard(leak), shutdownCard(leak)],
+      [playbook, log],
+    ];
+  }
   return [
     heading(incident),
     columns.map((cards, k) => h("div.stack.third", { key: `${incident.id} ${k}` }, cards)),

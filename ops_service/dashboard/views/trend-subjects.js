@@ -39,6 +39,7 @@ function figures() {
     cost_per_hour: ["Cost per hour", perHour],
     saving_per_hour: ["Saving per hour", perHour],
     leakage_lps: ["Leakage", "flow"],
+    found_leaks_lps: ["Known leaks", "flow"],
     lowest_pressure_m: ["Lowest pressure", "pressure"],
     twin_accuracy: ["Twin accuracy", "share"],
   };
@@ -80,7 +81,7 @@ function ofPath(key) {
     label: `${id.startsWith(noun) ? sentence(id) : `${sentence(noun)} ${id}`} ${name}`,
     quantity,
     limits: tank ? tankLimits(tank) : [],
-    isStepped: !["tank", "zone"].includes(noun) || part === "supply",
+    isStepped: !["tank", "zone", "district"].includes(noun) || part === "supply",
   };
 }
 

@@ -3,7 +3,7 @@
 import { timeline } from "../charts/timeline.js";
 import { Study } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { change, live, whyNoOrders } from "../core/store.js";
+import { address, change, live, whyNoOrders } from "../core/store.js";
 import { ms, when } from "../core/time.js";
 import { amount, money, number, percent, scale } from "../core/units.js";
 import { theNetwork } from "../map/network-map.js";
@@ -13,6 +13,7 @@ import {
   below,
   button,
   card,
+  choice,
   empty,
   field,
   flag,
@@ -23,6 +24,7 @@ import {
   suggestions,
   table,
 } from "../parts/widgets.js";
+import { shutdownView } from "./what-if-shutdown.js";
 
 /** @import { Series } from "../charts/lines.js" */
 /** @import { Child } from "../core/dom.js" */
@@ -226,11 +228,23 @@ function results(result) {
   ];
 }
 
-export function whatIfView() {
+/** @param {URLSearchParams} parameters */
+export function whatIfView(parameters) {
+  const isShutdown = parameters.has("pipe") || parameters.get("of") === "shutdown";
+  const tools = choice(
+    "Kind of question",
+    [
+      ["change", "Change"],
+      ["shutdown", "Shutdown"],
+    ],
+    isShutdown ? "shutdown" : "change",
+    (of) => location.assign(address("what-if", { of })),
+  );
+  if (isShutdown) return shutdownView(parameters, tools);
   const invitation =
     "Describe a change and run it. The current plan is compared with that plan under the change, and with a new plan made for it.";
   return [
-    card("What if", { size: "asking" }, form()),
+    card("What if", { size: "asking", tools }, form()),
     h(
       "div.stack.charts",
       study.result ? results(study.result) : card("Comparison", {}, empty(invitation)),
