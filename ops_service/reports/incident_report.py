@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from html import escape
 from typing import Any
@@ -11,8 +11,10 @@ import numpy as np
 
 from ops_service.reports.page import grid, heading, page, paragraph
 from ops_service.reports.response_text import HARM, harm_cells, in_words
+from ops_service.reports.shutdown_text import explain_shutdown
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Incident
+from ops_service.store.leak_records import LeakRecord
 from ops_service.store.records import CrewTask
 from simulator_twin.network.layout import layout
 
@@ -21,9 +23,12 @@ LEGEND = (
     "Shaded: the chance of contamination at the last assessment. Ring: a credible source. "
     "Square: a positive sensor, sample or complaint. Cross: an isolation or a hydrant."
 )
+LEAK_LEGEND = "Thick: the search area or, once a crew has found the leak, what its shutdown shuts."
 
 
-def incident_report(incident: Incident, tasks: Sequence[CrewTask], site: Site) -> str:
+def incident_report(
+    incident: Incident, tasks: Sequence[CrewTask], site: Site, leak: LeakRecord | None = None
+) -> str:
     def local(at: datetime | None) -> str:
         return f"{at.astimezone(site.zone):%Y-%m-%d %H:%M}" if at else ""
 
@@ -37,9 +42,13 @@ def incident_report(incident: Incident, tasks: Sequence[CrewTask], site: Site) -
     ]
     parts += [
         heading("Map"),
-        _map(incident, site),
-        paragraph(LEGEND if assessment else "Square: where it is."),
+        _map(incident, site, leak),
+        paragraph(
+            LEGEND if assessment else LEAK_LEGEND if _pipes(leak) else "Square: where it is."
+        ),
     ]
+    if leak:
+        parts += [heading(f"Leak {leak.id}"), *_leak(leak, local)]
     if assessment and assessment.suspects:
         people = assessment.plumes[0].people, assessment.plumes[-1].people
         suspects = [
@@ -114,13 +123,29 @@ def incident_report(incident: Incident, tasks: Sequence[CrewTask], site: Site) -
     )
 
 
-def _map(incident: Incident, site: Site) -> str:
+def _leak(leak: LeakRecord, local: Callable[[datetime | None], str]) -> Iterator[str]:
+    text = f"It is {leak.text}, since {local(leak.since)}."
+    if leak.ended_at:
+        text += f" It was entered as {leak.ending} at {local(leak.ended_at)}."
+    if leak.ended_at and leak.size_lps:
+        text += f" It lost about {leak.lost_between_m3(leak.since, leak.ended_at):,.0f} m3."
+    yield paragraph(text)
+    if leak.shutdown and leak.shutdown.pipe == leak.pipe:
+        yield f"<pre>{escape(explain_shutdown(leak.shutdown))}</pre>"
+
+
+def _pipes(leak: LeakRecord | None) -> Sequence[str]:
+    if leak is None or not leak.pipe:
+        return leak.area.pipes if leak and leak.area else ()
+    return leak.shutdown.links if leak.shutdown and leak.shutdown.pipe == leak.pipe else [leak.pipe]
+
+
+def _map(incident: Incident, site: Site, leak: LeakRecord | None) -> str:
     network = site.network
     places = layout(network) * [1, -1]
     places = 30 + (places - places.min(axis=0)) * MAP_SIZE / max(np.ptp(places, axis=0).max(), 1e-9)
-    pipes = "".join(
-        "M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*places[ends].ravel()) for ends in network.link_ends
-    )
+    lines = ["M{:.1f} {:.1f}L{:.1f} {:.1f}".format(*places[e].ravel()) for e in network.link_ends]
+    pipes = "".join(lines)
 
     def at(names: Iterable[str]) -> Iterator[tuple[Any, ...]]:
         return (
@@ -140,7 +165,9 @@ def _map(incident: Incident, site: Site) -> str:
                 f'x="{x + 12}" y="{y}" font-size="11">{escape(name)}</text>'
             )
     spots = [each.node for each in incident.evidence if each.positive]
-    if incident.trigger == "burst":
+    if own := "".join(lines[network.links[k]] for k in _pipes(leak) if k in network.links):
+        marks.append(f'<path d="{own}" stroke="#c60" stroke-width="5" stroke-linecap="round"/>')
+    elif incident.trigger == "burst":
         spots += site.model.zones.get(incident.subject, ())
     elif incident.trigger == "pump_failure" and incident.subject in network.links:
         spots.append(network.node_ids[network.link_ends[network.links[incident.subject], 1]])

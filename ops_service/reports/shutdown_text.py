@@ -32,7 +32,7 @@ def explain_shutdown(found: Shutdown) -> str:
     ]
     for title, effects in (
         (f"with the {'other ' * bool(found.pumps_to_stop)}pumps run as usual", found.unanswered),
-        ("with a pump plan for the shutdown", found.replanned if rows else None),
+        ("with a pump plan for the shutdown", found.replanned if rows or not found.plan else None),
     ):
         if effects:
             lines += ["", f"Over {found.hours:g} h, {title}:", *_effects(effects)]

@@ -21,11 +21,9 @@ def notices(watch: LeakWatch) -> list[str]:
     found = [watch.why_no_pressures] if watch.why_no_pressures else []
     if watch.uses_pressures and (watch.pressures is None or watch.pressures.fit is None):
         found.append("the pressures have not yet given three days that the model can be fitted to")
-    found += [
-        f"{district.name} has fewer than {LEAST_DAYS} metered days, too few to judge its nights"
-        for district, nights in zip(watch.districts, watch.night_flows, strict=True)
-        if not nights.is_ready
-    ]
+    pairs = zip(watch.districts, watch.night_flows, strict=True)
+    if young := ", ".join(district.name for district, nights in pairs if not nights.is_ready):
+        found.append(f"with fewer than {LEAST_DAYS} metered days, no night is judged in {young}")
     return found + blind_spots(watch)
 
 

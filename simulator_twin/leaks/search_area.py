@@ -82,6 +82,7 @@ def search_area(
     best = int((nearness @ probabilities).argmax())
     inside = order[apart_m[best, order] <= SEARCH_RADIUS_M]
     names = network.link_ids
+    probabilities = probabilities / max(probabilities[inside].sum() / MOST_PROBABILITY, 1)
     return SearchArea(
         names[centres[best]],
         tuple(names[k] for k in inside),

@@ -70,4 +70,5 @@ async def get_incident_report(service: Running, queries: Queries, incident_id: N
 def _report(store: Store, incident_id: int, site: Site) -> str:
     if (incident := store.incidents.get(incident_id)) is None:
         raise NotFound(f"there is no incident {incident_id}")
-    return incident_report(incident, store.tasks.where("incident_id", incident_id), site)
+    leak = store.leaks.get(incident.leak_id) if incident.leak_id else None
+    return incident_report(incident, store.tasks.where("incident_id", incident_id), site, leak)

@@ -13,7 +13,7 @@ const STYLES = {
   likely: { name: "Also possible", colour: "medium", width: 3 },
   area: { name: "Search area", colour: "high", width: 5 },
   silent: { name: "Nothing heard", colour: "accent", width: 3 },
-  shut: { name: "Shut off", colour: "urgent", width: 5 },
+  shut: { name: "Shutdown", colour: "urgent", width: 5 },
   low: { name: "Low pressure", colour: "medium", shape: "down", size: 1.3, least: 4 },
   dry: { name: "Cut off", colour: "urgent", shape: "diamond", size: 1.3, least: 4 },
 };
@@ -57,16 +57,16 @@ export function leakLayer(network, { leaks = [], shutdown }) {
   const paint = (looks, ids, style) => {
     for (const id of ids ?? []) looks.set(id, STYLES[style]);
   };
+  if (shutdown) {
+    paint(links, shutdown.links, "shut");
+    paint(nodes, effectsOf(shutdown)?.low_pressure.consumers, "low");
+    paint(nodes, shutdown.cut_off.consumers, "dry");
+  }
   for (const { area, silent_pipes } of leaks.filter((leak) => !leak.pipe)) {
     for (const [id, chance] of area?.likeliest ?? []) if (chance >= LIKELY) chances.set(id, chance);
     paint(links, [...chances.keys()], "likely");
     paint(links, area?.pipes, "area");
     paint(links, silent_pipes, "silent");
-  }
-  if (shutdown) {
-    paint(links, shutdown.links, "shut");
-    paint(nodes, effectsOf(shutdown)?.low_pressure.consumers, "low");
-    paint(nodes, shutdown.cut_off.consumers, "dry");
   }
   /** @type {Mark[]} */
   const valves = (shutdown?.valves ?? []).map(({ name, link, node }) => ({

@@ -33,12 +33,9 @@ export const readLeak = (id) =>
 const whyNoFindings = (leak) =>
   (leak.ending && "The leak has ended.") || (leak.shut_links.length > 0 && "It is shut off.");
 
-/**
- * The shutdown is drawn once a crew has found the leak, since until then it would hide the search.
- * @param {Api.LeakView} leak
- */
+/** @param {Api.LeakView} leak */
 export function leakMapCard(leak) {
-  const shutdown = leak.shutdown?.pipe === leak.pipe ? leak.shutdown : null;
+  const shutdown = leak.shutdown?.pipe === (leak.pipe ?? leak.area?.pipe) ? leak.shutdown : null;
   const title = leak.pipe ? "Leak and shutdown" : "Search area";
   return card(title, { size: "plume", key: "map" }, map.show({ leaks: [leak], shutdown }));
 }
@@ -73,7 +70,15 @@ export function leakCard(leak, more) {
       isSought && Boolean(leak.gauge_at) && ["One more gauge", `At junction ${leak.gauge_at}`],
       silent_pipes.length > 0 && ["Nothing heard at", silent_pipes.join(", ")],
     ]),
-    isSought && area && table(["Pipe", "Chance"], area.likeliest.slice(0, MOST_PIPES).map(line)),
+    isSought &&
+      area &&
+      table(
+        ["Pipe", "Chance"],
+        area.likeliest
+          .filter(([, chance], k) => !k || chance >= 0.005)
+          .slice(0, MOST_PIPES)
+          .map(line),
+      ),
     isSought && !area && empty(why_no_area ? `No search area: ${why_no_area}.` : "Locating it…"),
   );
 }

@@ -168,7 +168,8 @@ def _leaks(watched: Watched) -> Iterator[Condition]:
     """A zone's first burst has the zone's alarm, and what a person has reported needs none."""
     zones = set()
     for leak in watched.leaks.current:
-        is_told = leak.found_by == "person" or (leak.burst_since and leak.zone not in zones)
+        is_first = leak.found_by == "burst_watch" and leak.burst_since and leak.zone not in zones
+        is_told = leak.found_by == "person" or is_first
         if leak.burst_since:
             zones.add(leak.zone)
         if leak.is_running and not is_told:

@@ -25,6 +25,8 @@ HOUR = timedelta(hours=1)
 # Chosen by judgement.
 REPORTED_WITHIN = timedelta(days=1)
 """A burst is the leak that a person has reported in its zone so soon before or after."""
+LATE_SIGN_FACTOR = 2.0
+"""A burst of up to so many times the size of a recent leak in its zone is taken to be that."""
 LONGEST_DRAW = timedelta(days=1)
 """One that stops by itself so soon, and that no crew has found, may have been a fire."""
 
@@ -67,9 +69,10 @@ class Bursts:
         register, own = self._register, dict[int, list[Burst]]()
         for burst in bursts:
             own.setdefault(self._leak_of(burst).id, []).append(burst)
-        self.ending = {number for number, each in own.items() if set(each) <= set(ending)}
+        self.ending = set()
         for number, seen in own.items():
-            if not register.get(number).ended_at:
+            if _is_followed_here(register.get(number)):
+                self.ending |= {number} if set(seen) <= set(ending) else set()
                 size_lps = round(float(sum(each.size_lps for each in seen)), 1)
                 district = seen[0].district or register.get(number).district
                 register.change(number, SERVICE, None, size_lps=size_lps, district=district)
@@ -84,6 +87,8 @@ class Bursts:
             if leak.burst_since and abs(leak.burst_since - since) <= SAME_WITHIN:
                 return leak
         for leak in (each for each in near if not each.burst_since):
+            if _is_late_sign(burst, leak):
+                return register.change(leak.id, SERVICE, None, zone=burst.zone, burst_since=since)
             starts = [leak.since, *(pause.end for pause in leak.pauses if pause.end)]
             within = SAME_WITHIN if leak.size_lps else REPORTED_WITHIN
             is_over = leak.ended_by not in (None, SERVICE) and (leak.ended_at or since) < since
@@ -108,7 +113,7 @@ class Bursts:
     def _lose_sight(self, leak: LeakRecord, since: datetime) -> None:
         """One that a crew has found ends only by a person's word."""
         now = self._clock()
-        if not (leak.ended_at or leak.pipe or now - since >= FORGOTTEN_AFTER):
+        if _is_followed_here(leak) and not (leak.pipe or now - since >= FORGOTTEN_AFTER):
             stopped = now - REPAIRED_AFTER_HOURS * HOUR
             ending: Ending = "gone" if stopped - leak.since >= LONGEST_DRAW else "withdrawn"
             self._register.end(leak.id, ending, SERVICE, at=stopped)
@@ -116,7 +121,8 @@ class Bursts:
 
     def _is_due(self, leak: LeakRecord) -> bool:
         """At once, and then each hour for as long as that brings more readings."""
-        if not (leak.burst_since and leak.is_running) or leak.pipe or leak.id in self.ending:
+        is_sought = leak.is_running and not leak.pipe and leak.id not in self.ending
+        if not (is_sought and leak.burst_since and _is_followed_here(leak)):
             return False
         if (last := self._located_at.get(leak.id)) is None:
             return leak.area is None or self._has_more(leak, self._clock())
@@ -147,3 +153,17 @@ class Bursts:
             if self._register.get(leak.id).area is None:
                 why = str(error) or type(error).__name__
                 self._register.change(leak.id, SERVICE, None, why_no_area=why)
+
+
+def _is_followed_here(leak: LeakRecord) -> bool:
+    """The daily search knows the size, the place and the end of its own leaks better."""
+    return leak.found_by != "leak_watch" and not leak.ended_at
+
+
+def _is_late_sign(burst: Burst, leak: LeakRecord) -> bool:
+    """A leak that is too small to stand out by day may still pass for a burst on a later night."""
+    if leak.found_by != "leak_watch" or not leak.is_running:
+        return False
+    is_there = burst.district is None or leak.district in (None, burst.district)
+    is_recent = leak.grew_until is not None or burst.since - leak.since < FORGOTTEN_AFTER
+    return is_there and is_recent and burst.size_lps <= LATE_SIGN_FACTOR * (leak.size_lps or 0)

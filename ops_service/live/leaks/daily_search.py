@@ -131,13 +131,14 @@ class DailySearch:
                 return
         if not (record := register.get(records[leak.number])).is_running:
             return
+        is_own = record.found_by == "leak_watch" or not record.burst_since
         if leak.ended_at:
-            if not (record.pipe or record.burst_since):  # a crew's word, or its alarm, counts first
+            if is_own and not record.pipe:  # what a crew has found ends only by a person's word
                 ending: Ending = "withdrawn" if leak.is_withdrawn else "gone"
                 register.end(record.id, ending, SERVICE, at=leak.ended_at)
             return
         fields: dict[str, object] = {"district": leak.district}
-        if not record.burst_since:
+        if is_own:
             grew_until = self._clock() if leak.is_growing else record.grew_until
             fields |= {"size_lps": round(leak.size_lps, 1), "grew_until": grew_until}
         register.change(record.id, SERVICE, None, **fields)

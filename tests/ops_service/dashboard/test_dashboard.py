@@ -25,6 +25,7 @@ VIEWS = {
     "Trends": "Tank 1 level",
     "Alarms": "History",
     "Incidents": "All incidents",
+    "Leakage": "Districts",
     "Rotation": "Timetable",
     "What-if": "What if",
     "Savings": "Ledger",

@@ -98,6 +98,8 @@ class Bench:
             connect,
         )
         service.cycle.workers = service.incidents.responder.workers = self.planner
+        service.what_ifs.workers = self.planner
+        self.field.follow_repairs(service.leakage.register)
         service.settle_s = 1e-9  # a read-back comes with its write, or not at all
         await self._running.enter_async_context(service.running(by_itself=False))
         transport = httpx.ASGITransport(_app_for(service))

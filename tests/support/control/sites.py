@@ -97,3 +97,10 @@ DISTRICT = Works(
     "lookback_hours = 6\nhorizon_hours = 6",
 )
 """A ring main with three valves that have latches, and a hydrant that flushes by itself."""
+
+GAUGED_DISTRICT = replace(
+    DISTRICT.wired("radio", **dict.fromkeys(("north", "south", "market", "farms"), "pressure")),
+    sections='[response]\nvalves = ["trunk", "ring", "gate"]\n[leakage]\ncost_per_m3 = 0.5\n'
+    '[shutdown]\npriority = ["farms"]',
+)
+"""The same with gauges and no hydrant. It is one metered district, which draws 14 L/s."""
