@@ -192,7 +192,9 @@ class Repairs:
         return [t for t in self.crews.open.values() if t.leak_id == leak.id and t.work in works]
 
     def _move_on(self, incident: Incident, stage: Stage, by: str, why: str) -> None:
-        if STAGES.index(incident.stage) < STAGES.index(stage):
+        """Only a playbook with a repair's steps lets the crews' work move its stage."""
+        is_repair = any(step.do in WORKS for step in incident.steps)
+        if is_repair and STAGES.index(incident.stage) < STAGES.index(stage):
             text = f"Moved from {incident.stage} to {stage}: {why}"
             self.incidents.change(incident.id, by, text, stage=stage)
 
