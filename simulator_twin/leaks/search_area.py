@@ -19,6 +19,8 @@ HEARD_WITHIN_M, MISSED_SHARE = 100, 0.1
 """A listening crew hears a leak so far along the pipes, but misses this share of them."""
 MOST_PROBABILITY = 0.9
 """Of an area. Two leaks near each other can pass for one elsewhere, which no fit shows."""
+ASTRAY_M = 500
+"""The rest of the probability lies around the likeliest pipe, and fades over this distance."""
 MOST_CENTRES, MOST_LISTED = 80, 10
 
 
@@ -33,7 +35,7 @@ class SearchArea:
     likeliest: tuple[tuple[str, float], ...]
     """Pipes anywhere, each with its own probability."""
     listen_at: str
-    """The pipe from which a crew is likeliest to hear it."""
+    """The pipe from which a crew is likeliest to hear it, of those where none has listened."""
 
 
 class PipeDistances:
@@ -72,6 +74,7 @@ def search_area(
     network, elsewhere = distances.network, max(1 - probabilities.sum(), 0)
     if places := [network.links[pipe] for pipe in silent if pipe in network.links]:
         heard = distances.between(np.array(places), HEARD_WITHIN_M) <= HEARD_WITHIN_M
+        probabilities = _with_doubt(distances, probabilities)
         probabilities = probabilities * MISSED_SHARE ** heard.sum(axis=0)
         probabilities /= max(probabilities.sum() + elsewhere, 1e-300)
     order = np.argsort(-probabilities, kind="stable")
@@ -81,12 +84,23 @@ def search_area(
     nearness = (1 - 0.3 * (apart_m / SEARCH_RADIUS_M).clip(0, 1)) * (apart_m <= SEARCH_RADIUS_M)
     best = int((nearness @ probabilities).argmax())
     inside = order[apart_m[best, order] <= SEARCH_RADIUS_M]
-    names = network.link_ids
+    names, visits = network.link_ids, np.bincount(places, minlength=len(probabilities))[centres]
+    hearing = (apart_m <= HEARD_WITHIN_M) @ probabilities * (visits == visits.min())
     probabilities = probabilities / max(probabilities[inside].sum() / MOST_PROBABILITY, 1)
     return SearchArea(
         names[centres[best]],
         tuple(names[k] for k in inside),
         min(float(probabilities[inside].sum()), MOST_PROBABILITY),
         tuple((names[k], float(probabilities[k])) for k in centres[:MOST_LISTED]),
-        names[centres[((apart_m <= HEARD_WITHIN_M) @ probabilities).argmax()]],
+        names[centres[hearing.argmax()]],
     )
+
+
+def _with_doubt(distances: PipeDistances, probabilities: Floats) -> Floats:
+    """A fit may leave next to nothing for the other pipes. No crew could then move the search."""
+    network = distances.network
+    apart_m = distances.between(np.array([probabilities.argmax()]))[0]
+    is_pipe = np.isin(network.link_kinds, ("pipe", "check_valve"))
+    around = is_pipe * (network.lengths_m + 1) * np.exp(-np.minimum(apart_m / ASTRAY_M, 100))
+    rest = (1 - MOST_PROBABILITY) * probabilities.sum() * around / around.sum()
+    return np.asarray(MOST_PROBABILITY * probabilities + rest)

@@ -156,7 +156,8 @@ def _without_leaks(problem: PumpProblem, pipes: set[str]) -> PumpProblem:
 
 
 def _stopped_pumps(network: Network, segment: Segment) -> list[str]:
-    stranded = segment.cut_off[network.link_ends[network.pump_links]].any(axis=1)
+    ends = network.link_ends[network.pump_links]
+    stranded = segment.cut_off[ends].any(axis=1) | segment.dead_ends[ends[:, 1]]
     is_stopped = stranded | np.isin(network.pump_links, segment.closed)
     return [network.pumps[k].id for k in np.flatnonzero(is_stopped)]
 

@@ -34,6 +34,8 @@ class Segment:
     """The links that then carry nothing: its own, and those that end at its nodes."""
     cut_off: Flags
     """By node: it is inside, or no source can reach it any more."""
+    dead_ends: Flags
+    """By node: water can no longer go on from it to any consumer, tank or reservoir."""
 
 
 def valves_of_model(network: Network, operated: Iterable[str] = ()) -> list[IsolationValve]:
@@ -77,8 +79,12 @@ def segment_of(
     label = of_links[network.links[link]]
     has_node, has_link = of_nodes == label, of_links == label
     is_closed = has_link | has_node[network.link_ends].any(axis=1)
-    none = np.zeros(len(has_node), dtype=bool)
-    is_fed = _reached(network, np.zeros(len(has_link), dtype=bool), none)
+    is_store = np.array(network.node_kinds) != "junction"
+
+    def lost(ends: Flags, is_upstream: bool) -> Flags:
+        before = _reached(network, np.zeros(len(has_link), dtype=bool), ends, is_upstream)
+        return has_node | before & ~_reached(network, is_closed, ends & ~has_node, is_upstream)
+
     return Segment(
         np.flatnonzero(has_node),
         np.flatnonzero(has_link),
@@ -88,22 +94,22 @@ def segment_of(
             if has_link[network.links[valve.link]] != has_node[network.nodes[valve.node]]
         ),
         np.flatnonzero(is_closed),
-        has_node | is_fed & ~_reached(network, is_closed, has_node),
+        lost(is_store | (network.base_demands_lps < 0), is_upstream=False),
+        lost(is_store | (network.base_demands_lps > 0), is_upstream=True),
     )
 
 
-def _reached(network: Network, is_closed: Flags, is_lost: Flags) -> Flags:
-    """By node: water can get there from a source that is not lost."""
+def _reached(network: Network, is_closed: Flags, ends: Flags, is_upstream: bool) -> Flags:
+    """By node: water can get there from one of the `ends` or, `is_upstream`, from there to one."""
     count, passable = len(network.node_ids), network.initial_positions != 0
     passable[network.controlled_links] = True
     passable &= ~is_closed
     both_ways = passable & ~np.isin(network.link_kinds, ONE_WAY)
-    is_source = (np.array(network.node_kinds) != "junction") | (network.base_demands_lps < 0)
-    sources = np.flatnonzero(is_source & ~is_lost)
+    sources, links = np.flatnonzero(ends), network.link_ends[:, :: -1 if is_upstream else 1]
     ways = np.vstack(
         [
-            network.link_ends[passable],
-            network.link_ends[both_ways, ::-1],
+            links[passable],
+            links[both_ways, ::-1],
             np.column_stack([np.full(len(sources), count), sources]),
         ]
     )

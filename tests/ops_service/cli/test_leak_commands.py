@@ -47,7 +47,7 @@ def test_leaks_writes_a_row_for_each_leak_and_a_report(tmp_path):
 def test_leaks_says_when_a_record_is_too_short_or_shows_nothing(tmp_path):
     out = tmp_path / "leaks.csv"
     done = waterops("leaks", *town(tmp_path, Story(1), [METER, *GAUGES]), "--out", out)
-    assert "not yet given three days" in done.stderr and "too few to judge" in done.stderr
+    assert "not yet given three days" in done.stderr and "no night is judged" in done.stderr
     assert out.read_text().startswith("reported_at,pipe,") and out.read_text().count("\n") == 1
     site, history = town(tmp_path, Story(1), [METER])
     site.write_text(site.read_text().replace('"lift"', '"e33"'))

@@ -41,6 +41,7 @@ async def test_a_burst_on_the_first_day_is_located_and_counted_from_its_start(st
     assert (await bench.get("/twin"))["findings"] == []
 
 
+@pytest.mark.long
 async def test_a_restart_keeps_the_leak_its_alarm_and_what_crews_have_heard(start):
     bench = await burst_found(start, "gate")
     before = (await leaks(bench))[0]["area"]
@@ -50,7 +51,7 @@ async def test_a_restart_keeps_the_leak_its_alarm_and_what_crews_have_heard(star
     chances = [
         dict(area["likeliest"]).get(before["listen_at"], 0) for area in (before, after["area"])
     ]
-    assert chances[1] < chances[0]
+    assert chances[1] < chances[0] - 0.2 and after["area"]["listen_at"] != before["listen_at"]
     await bench.stop()
     await bench.start()
     await bench.run(120)
@@ -60,6 +61,7 @@ async def test_a_restart_keeps_the_leak_its_alarm_and_what_crews_have_heard(star
     assert bench.service.live_state.estimate.mains.leaks
 
 
+@pytest.mark.long
 async def test_a_fire_that_ends_leaves_no_alarm_and_no_loss(start):
     bench = await burst_found(start)
     bench.field.drill.burst("branch", 0, bench.plant.now)
@@ -72,6 +74,7 @@ async def test_a_fire_that_ends_leaves_no_alarm_and_no_loss(start):
     assert not [task for task in await bench.get("/tasks") if task["work"]]
 
 
+@pytest.mark.long
 async def test_more_demand_everywhere_is_put_on_no_pipe(start):
     bench = await start(GAUGED_DISTRICT, {}, step_s=600, **OWN_RULES)
     await bench.run(60 * 10)
