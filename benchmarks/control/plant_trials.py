@@ -23,7 +23,7 @@ from benchmarks.referee import add_referee_option, options
 from ops_service.site.load import load_site
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.elements import DAY_S
-from simulator_twin.network.topology import find_bypasses
+from simulator_twin.network.graph.topology import find_bypasses
 
 GIVEN = ["ctown-bad-week", "net3-bad-week", "net3-burst"]
 TRIPPED = ["vanzyl", "ltown", "bwsn1", "richmond", "net3"]

@@ -18,7 +18,8 @@ from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.leaks.districts import district_of_links, find_districts
 from simulator_twin.leaks.pressures.burst_location import NotLocated, locate_burst
 from simulator_twin.leaks.samples import Sample, Sampler
-from simulator_twin.leaks.search_area import HEARD_WITHIN_M, PipeDistances, search_area
+from simulator_twin.leaks.search_area import HEARD_WITHIN_M, search_area
+from simulator_twin.network.graph.distances import PipeDistances
 
 START, STEP = datetime(2026, 3, 2, tzinfo=UTC), timedelta(minutes=5)
 BURST_SHARE, SIZE_ERROR, GAUGE_NOISE_M, MOST_VISITS = 0.15, 0.15, 0.05, 30

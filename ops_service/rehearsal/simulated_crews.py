@@ -8,7 +8,8 @@ import numpy as np
 
 from ops_service.rehearsal.lockstep import Lockstep
 from ops_service.rehearsal.simulated_people import CREW, DRIVING, RESPONDER, THINKING
-from simulator_twin.leaks.search_area import HEARD_WITHIN_M, PipeDistances
+from simulator_twin.leaks.search_area import HEARD_WITHIN_M
+from simulator_twin.network.graph.distances import PipeDistances
 
 REPAIRING = timedelta(hours=3)
 

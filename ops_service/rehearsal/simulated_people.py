@@ -23,7 +23,8 @@ def play_the_people(loop: Lockstep) -> None:
             continue
         service.crews.close(task.id, CREW, "", done=True)
         if incident and any(s.do == "sample" and task.id in s.waits_for for s in incident.steps):
-            intake.add_evidence(incident.id, sample(loop, task.text.rpartition(" at ")[2]))
+            for node in task.text.rpartition(" at ")[2].split(", "):
+                intake.add_evidence(incident.id, sample(loop, node))
     if incident is None:
         return
     incident = intake.register.get(incident.id)

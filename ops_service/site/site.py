@@ -23,10 +23,10 @@ from ops_service.site.wiring import Wiring
 from simulator_twin.arrays import Flags, Ints
 from simulator_twin.estimation.sensors import POSITIONS, Sensor
 from simulator_twin.network.elements import Network
-from simulator_twin.network.feeders import Feeders, find_feeders
+from simulator_twin.network.graph.feeders import Feeders, find_feeders
+from simulator_twin.network.graph.topology import find_zones, idle_tanks
 from simulator_twin.network.model import Action, Model, SupplyZone
 from simulator_twin.network.running_positions import usual_open_position
-from simulator_twin.network.topology import find_zones, idle_tanks
 
 MOST_TWIN_SENSORS = 400
 

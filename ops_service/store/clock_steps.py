@@ -43,7 +43,10 @@ def shift_open_orders(
 
 def _shifted(incident: Incident, step: timedelta) -> Incident:
     def moved(proposal: Proposal | None) -> Proposal | None:
-        return proposal and proposal.model_copy(update={"at": proposal.at + step})
+        if proposal is None:
+            return None
+        checked_at = proposal.checked_at and proposal.checked_at + step
+        return proposal.model_copy(update={"at": proposal.at + step, "checked_at": checked_at})
 
     steps = [
         each.model_copy(update={"started": each.started + step})

@@ -5,7 +5,7 @@ from __future__ import annotations
 from datetime import datetime
 from typing import Any, Literal
 
-from ops_service.planning.figures import ResponseFigures
+from ops_service.planning.figures import ResponseFigures, ResponseOutcome
 from ops_service.planning.incident_terms import AlarmKind, Priority, Stage, StepKind, Trigger
 from ops_service.planning.plan import Margin
 from ops_service.planning.response.assessment import Assessment
@@ -58,6 +58,27 @@ class Step(Value):
     detail: str = ""
     waits_for: list[int] = []
     """The ids of its tasks or notices, or of the plan that a new one must follow."""
+    task_id: int | None = None
+    """Of the task to pass on a notice that could not be sent."""
+
+
+class Changes(Value):
+    """How a proposal differs from what was left of the one before. Times count as its own do."""
+
+    replaces: int
+    added: list[Action]
+    dropped: list[Action]
+    retimed: list[Action]
+    before: ResponseOutcome
+    """What that one would achieve, by the same evidence."""
+
+
+class Operation(Value):
+    at: datetime
+    """When it was due, which is never before its proposal went out."""
+    action: Action
+    proposal: int
+    by: str
 
 
 class Proposal(Value):
@@ -73,6 +94,14 @@ class Proposal(Value):
     """That locating and planning took."""
     approved_by: str | None = None
     dispatched: bool = False
+    dispatched_at: datetime | None = None
+    checked_at: datetime | None = None
+    """When it was last found to be about the best, and its figures were renewed."""
+    changes: Changes | None = None
+
+    @property
+    def as_of(self) -> datetime:
+        return self.checked_at or self.at
 
 
 class Incident(Numbered):
@@ -105,6 +134,9 @@ class Incident(Numbered):
     """Why there is no proposal, or none newer."""
     leak_id: int | None = None
     """Of a burst."""
+    ordered: list[Operation] = []
+    left_standing: list[str] = []
+    """What was unfinished when it was closed."""
 
 
 class Alarm(Numbered):

@@ -10,8 +10,8 @@ import numpy as np
 from simulator_twin.arrays import Flags, Ints
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import NO_FLOW_LPS, Trace
+from simulator_twin.network.graph.topology import components
 from simulator_twin.network.toolkit import EN
-from simulator_twin.network.topology import components
 
 # Chosen by judgement.
 NO_WATER_M = -500.0

@@ -11,8 +11,8 @@ import numpy as np
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.network.elements import Network
+from simulator_twin.network.graph.topology import components
 from simulator_twin.network.model import Model
-from simulator_twin.network.topology import components
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 from simulator_twin.hydraulics.emitters import junction_ends
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
-from simulator_twin.leaks.search_area import PipeDistances
+from simulator_twin.network.graph.distances import PipeDistances
 from simulator_twin.network.model import Model, PipeLeak, file_time_s
 from simulator_twin.quality.past_flows import PastState
 

@@ -9,8 +9,8 @@ import numpy as np
 from simulator_twin.learning.equations import Problem, equations
 from simulator_twin.learning.fit import Fit
 from simulator_twin.learning.spans import Span
+from simulator_twin.network.graph.topology import components, series_paths
 from simulator_twin.network.model import Model
-from simulator_twin.network.topology import components, series_paths
 
 # Chosen by judgement.
 MOST_CANDIDATES, MOST_LOOKED_AT = 4, 40

@@ -8,9 +8,9 @@ from simulator_twin.estimation.sensors import USUAL_NOISE, Sensor
 from simulator_twin.estimation.tracker import Switch
 from simulator_twin.estimation.twin import Twin
 from simulator_twin.learning.learner import Learner
+from simulator_twin.network.graph.topology import find_zones
 from simulator_twin.network.inp import parse_network
 from simulator_twin.network.model import Model
-from simulator_twin.network.topology import find_zones
 from simulator_twin.plant.simulated_plant import PlantMismatch, SimulatedPlant
 from tests.support.basics import DATA, MONDAY
 

@@ -22,6 +22,7 @@ from ops_service.api.dependencies import (
     problems,
 )
 from ops_service.api.off_loop import Queries, json_response
+from ops_service.live.interface.incidents import Closing
 from ops_service.live.interface.service_interface import ServiceInterface
 from ops_service.live.interface.state import IncidentSummary
 from ops_service.live.refusals import OrderError
@@ -96,6 +97,12 @@ async def open_incident(service: Running, sign: Sign, order: IncidentOrder) -> I
 @router.get("/incidents/{incident_id}", responses=problems(404))
 async def get_incident(service: Running, incident_id: Number) -> Incident:
     return service.incidents.get(incident_id)
+
+
+@router.get("/incidents/{incident_id}/closing", responses=problems(404, 409))
+async def get_closing(service: Running, incident_id: Number) -> Closing:
+    """What closing it now would leave standing."""
+    return service.incidents.closing(incident_id)
 
 
 @router.put("/incidents/{incident_id}/stage", responses=REFUSALS)

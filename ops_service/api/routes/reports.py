@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from datetime import UTC, datetime
 from typing import Annotated
 
@@ -10,10 +11,11 @@ from fastapi import APIRouter, Depends, Query, Response
 from ops_service.api.dependencies import Moment, Number, Running, printable, problems, text_of
 from ops_service.api.off_loop import Queries, for_the_worker, json_response
 from ops_service.api.views.savings import savings_as
-from ops_service.live.refusals import NotFound, OrderError
-from ops_service.reports.incident_report import incident_report
+from ops_service.live.refusals import NotFound, OrderConflict, OrderError
+from ops_service.reports.incidents.report import incident_report
 from ops_service.savings.totals import Period, Savings
 from ops_service.site.site import Site
+from ops_service.store.incident_records import Incident
 from ops_service.store.store import Store
 
 router = APIRouter()
@@ -68,7 +70,34 @@ async def get_incident_report(service: Running, queries: Queries, incident_id: N
 
 
 def _report(store: Store, incident_id: int, site: Site) -> str:
-    if (incident := store.incidents.get(incident_id)) is None:
-        raise NotFound(f"there is no incident {incident_id}")
+    incident = _incident(store, incident_id)
     leak = store.leaks.get(incident.leak_id) if incident.leak_id else None
     return incident_report(incident, store.tasks.where("incident_id", incident_id), site, leak)
+
+
+@router.get(
+    "/incidents/{incident_id}/do-not-drink.geojson",
+    response_class=Response,
+    responses=text_of("application/geo+json") | problems(404, 409, 429),
+)
+async def export_notice_area(service: Running, queries: Queries, incident_id: Number) -> Response:
+    """The area's outline, and a point for each consumer in it."""
+    body = await queries.read(_notice_area, incident_id, for_the_worker(service.site))
+    name = f"incident-{incident_id}-do-not-drink.geojson"
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(body, media_type="application/geo+json", headers=headers)
+
+
+def _notice_area(store: Store, incident_id: int, site: Site) -> str:
+    from ops_service.reports.incidents.notice_geojson import notice_geojson
+
+    incident = _incident(store, incident_id)
+    if incident.assessment is None or incident.assessment.notice is None:
+        raise OrderConflict(f"incident {incident_id} has no do-not-drink area")
+    return json.dumps(notice_geojson(incident, incident.assessment.notice, site))
+
+
+def _incident(store: Store, incident_id: int) -> Incident:
+    if (incident := store.incidents.get(incident_id)) is None:
+        raise NotFound(f"there is no incident {incident_id}")
+    return incident

@@ -8,7 +8,7 @@ from ops_service.planning.value import Value
 from simulator_twin.arrays import Floats
 from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.network.elements import LinkKind, Network, NodeKind
-from simulator_twin.network.layout import layout
+from simulator_twin.network.graph.layout import layout
 
 
 class Node(Value):

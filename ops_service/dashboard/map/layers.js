@@ -36,6 +36,7 @@ import { leakLayer } from "./leak-layer.js";
  * @property {Api.MapView} flow
  * @property {Api.MapView} age
  * @property {Api.Plume} plume
+ * @property {Api.NoticeArea} notice
  * @property {LeakValues} leak
  * @property {Api.SiteView} zones
  * @property {Api.SiteView} supply
@@ -189,6 +190,25 @@ function plume(_network, { chances = {} }) {
 }
 
 /**
+ * @param {Network} _network
+ * @param {Api.NoticeArea} values
+ * @returns {Layer}
+ */
+function notice(_network, { consumers, cleared }) {
+  const inside = { name: "Do not drink", colour: "urgent", shape: "diamond", size: 1.3, least: 4 };
+  const clear = { name: "Cleared by samples", colour: "accent", size: 1, least: 3 };
+  const sampled = new Set(cleared);
+  /** @param {MapNode} node */
+  const look = ({ id }) =>
+    Object.hasOwn(consumers, id) ? inside : sampled.has(id) ? clear : undefined;
+  return {
+    styles: [clear, inside],
+    node: look,
+    tell: (element) => element.of === "node" && (look(element)?.name.toLowerCase() ?? false),
+  };
+}
+
+/**
  * @param {Network} network
  * @param {Record<string, string[]>} zones
  * @returns {Layer}
@@ -223,6 +243,7 @@ const LAYERS = {
   flow,
   age,
   plume,
+  notice,
   leak: leakLayer,
   zones: (network) => zoned(network, live.site.zones),
   supply: (network) => zoned(network, live.site.supply_zones),

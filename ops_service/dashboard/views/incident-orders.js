@@ -1,8 +1,8 @@
 // What people say of an incident: its opening, evidence, notes, steps, response and stage.
 
-import { get, post, put } from "../core/api.js";
+import { get, messageOf, post, put } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { address, live } from "../core/store.js";
+import { address, live, now, toast } from "../core/store.js";
 import { ms, when } from "../core/time.js";
 import { sentence } from "../core/units.js";
 import { theNetwork } from "../map/network-map.js";
@@ -164,7 +164,11 @@ export const inOrder = (proposal) => proposal.actions.toSorted((a, b) => a.at_s 
  * @param {Api.Proposal} proposal
  * @param {Api.Action} action
  */
-export const actionTime = (proposal, action) => when(ms(proposal.at) + 1000 * action.at_s);
+export function actionTime({ at, dispatched, dispatched_at }, action) {
+  const due = ms(at) + 1000 * action.at_s;
+  if (!dispatched) return due <= now() ? "At once" : when(due);
+  return when(Math.max(due, ms(dispatched_at ?? at)));
+}
 
 /** @param {Api.Incident} incident */
 export function approveProposal({ id, proposal }) {
@@ -222,21 +226,33 @@ export function moveStage({ id, stage }) {
 }
 
 /** @param {Api.Incident} incident */
-export function closeIncident({ id, trigger, steps }) {
+export async function closeIncident({ id, trigger, steps }) {
+  const closing = await get(`incidents/${id}/closing`).catch((error) => toast(messageOf(error)));
+  if (!closing) return;
+  const { standing, isolated, alarmed, unsampled } = closing;
   /** @param {Api.Step["do"]} kind */
   const isDone = (kind) => steps.some((step) => step.do === kind && step.state === "done");
-  const isShutOff = isDone("isolate") && !isDone("reopen");
-  const shut = live.state.holds.filter(
-    (hold) => hold.incident_id === id && hold.kind === "isolation" && hold.value,
-  );
-  const label = `Reopen the valves that it isolated${shut.length ? `: ${shut.map((hold) => hold.target).join(", ")}` : ""}`;
+  const mayReopen =
+    isolated.length > 0 || trigger === "contamination" || (isDone("isolate") && !isDone("reopen"));
+  const label = `Reopen the valves that it isolated${isolated.length ? `: ${isolated.join(", ")}` : ""}`;
+  const hint = unsampled.length ? `First take clean samples at ${unsampled.join(", ")}.` : "";
   confirmOrder({
     title: `Close incident ${id}`,
-    text: "Its holds are lifted, and its open steps and tasks are dropped. A closed incident cannot be opened again.",
-    fields:
-      shut.length || isShutOff || trigger === "contamination"
-        ? [{ name: "reopen", type: "checkbox", label }]
-        : [],
+    text: [
+      standing.length ? "This still stands:" : "Nothing still stands.",
+      standing.length > 0 &&
+        h(
+          "ul.preview",
+          { tabindex: 0 },
+          standing.map((line) => h("li", sentence(line))),
+        ),
+      "Its holds are lifted, and its open steps and tasks are dropped. A closed incident cannot be opened again.",
+    ],
+    fields: mayReopen ? [{ name: "reopen", type: "checkbox", label, hint }] : [],
+    why:
+      alarmed.length + unsampled.length
+        ? { label: "Reason to close it all the same", required: true }
+        : {},
     verb: "Close incident",
     isGrave: true,
     send: (order, { reopen }) =>

@@ -1,5 +1,6 @@
 // Of a contamination: where it may have entered, where it is going, and the response proposed.
 
+import { url } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { address, change, live } from "../core/store.js";
 import { MINUTE, duration, when } from "../core/time.js";
@@ -9,6 +10,7 @@ import { instruction, marginText } from "../parts/plans.js";
 import {
   below,
   card,
+  choice,
   empty,
   flag,
   link,
@@ -25,11 +27,12 @@ import {
   inOrder,
 } from "./incident-orders.js";
 
-/** @import { FieldEvent } from "../core/dom.js" */
+/** @import { Child, FieldEvent } from "../core/dom.js" */
 /** @import { Mark } from "../map/network-map.js" */
 
 const MOST_SUSPECTS = 8;
-const own = { hour: 0 };
+/** @type {{ hour: number, shown: "plume" | "notice" }} */
+const own = { hour: 0, shown: "plume" };
 const map = new NetworkMap({
   pick: (element) => element && location.assign(address("map", { [element.of]: element.id })),
 });
@@ -67,8 +70,40 @@ export function incidentMarks({ assessment, evidence }) {
   ];
 }
 
+/**
+ * @param {Api.Incident} incident
+ * @param {Child} tools
+ */
+function noticeCard({ id, assessment }, tools) {
+  const area = assessment?.notice;
+  const consumers = count(Object.keys(area?.consumers ?? {}).length, "consumer");
+  return card(
+    "Do-not-drink area",
+    { size: "plume", tools, key: "map" },
+    map.show("notice", area),
+    area
+      ? h(
+          "p",
+          `As of ${when(assessment.at)}: ${consumers}, about ${number(area.people)} people. `,
+          area.priority.length > 0 && flag("high", `Priority: ${area.priority.join(", ")}. `),
+          link(url(`incidents/${id}/do-not-drink.geojson`), "GeoJSON"),
+        )
+      : empty("It is not known yet."),
+  );
+}
+
 /** @param {Api.Incident} incident */
 export function plumeCard(incident) {
+  const tools = choice(
+    "Map of",
+    [
+      ["plume", "Plume"],
+      ["notice", "Do not drink"],
+    ],
+    own.shown,
+    (shown) => change(own, { shown }),
+  );
+  if (own.shown === "notice") return noticeCard(incident, tools);
   const plumes = incident.assessment?.plumes ?? [];
   const plume = plumes[Math.min(own.hour, plumes.length - 1)];
   const note = plume
@@ -78,7 +113,7 @@ export function plumeCard(incident) {
   const oninput = (event) => change(own, { hour: Number(event.target.value) });
   return card(
     "Plume, with no further response",
-    { size: "plume" },
+    { size: "plume", tools, key: "map" },
     map.show("plume", plume, incidentMarks(incident)),
     h(
       "div.slider",
@@ -171,6 +206,28 @@ export function evidenceCard(incident) {
   );
 }
 
+/** @param {Api.Proposal} proposal */
+function differences(proposal) {
+  const { changes, figures } = proposal;
+  if (!changes || proposal.dispatched) return null;
+  /** @param {string} verb @param {Api.Action[]} actions */
+  const lines = (verb, actions) =>
+    actions.map((each) => h("li", `${verb}: ${instruction(each)}, ${actionTime(proposal, each)}`));
+  return [
+    h("h3", `Against proposal ${changes.replaces}`),
+    h(
+      "p",
+      `${amount(figures.mass_kg, "mass")} consumed instead of ${amount(changes.before.mass_kg, "mass")}, and ${number(figures.node_hours, 1)} node-hours instead of ${number(changes.before.node_hours, 1)}.`,
+    ),
+    h(
+      "ul.lines",
+      lines("New", changes.added),
+      lines("Moved", changes.retimed),
+      lines("Dropped", changes.dropped),
+    ),
+  ];
+}
+
 /**
  * @param {Api.Proposal} proposal
  * @param {Api.Incident} incident
@@ -209,6 +266,7 @@ function proposalBody(proposal, { carried_out, closed }) {
     proposal.shortfalls
       .slice(0, 3)
       .map((each) => h("p", flag("medium", marginText(each, proposal.at)))),
+    differences(proposal),
     proposal.actions.length > 0 &&
       table(
         ["When", "Action"],

@@ -21,7 +21,7 @@ from ops_service.live.timekeeper import Timekeeper
 from ops_service.planning.devices import Device
 from ops_service.site.site import Site
 from ops_service.store.records import Command
-from simulator_twin.network.topology import find_stations
+from simulator_twin.network.graph.topology import find_stations
 
 
 class Cases:

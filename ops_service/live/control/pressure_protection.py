@@ -14,7 +14,7 @@ import numpy as np
 from ops_service.live.control.tank_protection import Shortage
 from ops_service.site.site import Site
 from simulator_twin.estimation.estimate import Estimate
-from simulator_twin.network.feeders import find_zone_pumps
+from simulator_twin.network.graph.feeders import find_zone_pumps
 
 UNDER_M, SURPRISE_M = 0.3, 0.5
 """A reading counts from so far under its floor, and under the twin: 3 and 5 times its noise."""

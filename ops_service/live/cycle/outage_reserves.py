@@ -16,9 +16,9 @@ from ops_service.site.site import Site
 from simulator_twin.arrays import Flags, Floats
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.elements import DAY_S, HOUR_S
+from simulator_twin.network.graph.topology import find_stations
 from simulator_twin.network.model import Action, Conditions
 from simulator_twin.network.toolkit import SolverError
-from simulator_twin.network.topology import find_stations
 
 # These were chosen by judgement. A tank's room is the range between its low and high levels.
 SAMPLE_S = 900

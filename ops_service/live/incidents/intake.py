@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
+from ops_service.live.incidents.closing import Closing, closing
 from ops_service.live.incidents.playbook_steps import Steps
 from ops_service.live.incidents.register import MAX_EVIDENCE
 from ops_service.live.records.journal import SERVICE
@@ -115,14 +116,15 @@ class IncidentIntake:
         text = f"Moved from {incident.stage} to {stage}: {why}".rstrip(": ")
         if stage != "closed":
             return self.register.change(number, by, text, stage=stage)
-        own = [hold for hold in holds if hold.incident_id == number]
-        if not reopen and (
-            shut := [hold.target for hold in own if hold.is_isolation and hold.begun]
-        ):
+        state = self.closing(number)
+        if state.isolated and not reopen:
             raise OrderConflict(
-                f"valves {', '.join(shut)} are still isolated; "
+                f"valves {', '.join(state.isolated)} are still isolated; "
                 "lift those holds, or close with reopen"
             )
+        if (objection := state.objection(reopen)) and not why.strip():
+            raise OrderConflict(f"{objection}. To close it all the same, give a reason")
+        text += f". Left standing: {'; '.join(state.standing)}" * bool(state.standing)
         self.steps.repairs.before_closing(incident, reopen)
         self.steps.orders.approvals.end(number, "superseded", f"incident {number} is closed")
         for hold in [hold for hold in holds if hold.incident_id == number]:
@@ -139,8 +141,21 @@ class IncidentIntake:
         if incident.trigger == "contamination":
             self._dealt_with = now
         return self.register.change(
-            number, by, text, stage=stage, closed=now, steps=steps, approved=None
+            number,
+            by,
+            text,
+            stage=stage,
+            closed=now,
+            steps=steps,
+            approved=None,
+            left_standing=state.standing,
         )
+
+    def closing(self, number: int) -> Closing:
+        incident, steps = self.register.get_open(number), self.steps
+        alarmed = [station.node for station in self._stations if station.event]
+        tasks, leak = steps.crews.open.values(), steps.repairs.leak_of(incident)
+        return closing(self._site, incident, alarmed, steps.orders.holds, tasks, leak)
 
     def _check(self, evidence: list[Evidence]) -> None:
         nodes, now = self._site.network.nodes, self._clock()

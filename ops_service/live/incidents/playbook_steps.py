@@ -9,6 +9,7 @@ from typing import Any
 from ops_service.live.clock import Clock
 from ops_service.live.control.crews import Crews
 from ops_service.live.cycle.cycle import Cycle
+from ops_service.live.incidents.closing import clearance_nodes
 from ops_service.live.incidents.register import Register
 from ops_service.live.incidents.repairs import STAGES, WORKS, Ending, Repairs
 from ops_service.live.incidents.responder import Responder
@@ -23,6 +24,8 @@ from ops_service.store.records import CrewTask, Hold
 from ops_service.store.store import Store
 
 CREWS_STEPS = ("task", "sample", *WORKS)
+NOTICE_PATIENCE = timedelta(minutes=10)
+"""For a notice to be delivered, and then for a person to pass it on. Chosen by judgement."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ class Steps:
         if done and step.do == "dispatch":
             self.register.change_step(number, place, by, f"Approved: {step.text}", {"by": by})
             return
-        for task in step.waits_for if step.do in CREWS_STEPS else ():
+        for task in step.waits_for if step.do in CREWS_STEPS else [step.task_id or 0]:
             if task in self.crews.open:
                 self.crews.close(task, by, why, done=done)
         self._end(number, place, "done" if done else "skipped", by, why)
@@ -100,7 +103,9 @@ class Steps:
             sites = (
                 incident.assessment.samples if incident.assessment and step.do == "sample" else []
             )
-            where = f" at {sites[0].node if sites else incident.subject}" * (step.do == "sample")
+            nodes = self._unsampled(incident) if step.stage == "recovering" else []
+            nodes = nodes or [sites[0].node if sites else incident.subject]
+            where = f" at {', '.join(nodes)}" * (step.do == "sample")
             task = CrewTask(at=now, text=step.text + where, source="playbook", incident_id=number)
             waits_for = [self.crews.add(task).id]
         elif step.do == "propose" and incident.trigger != "contamination":
@@ -113,9 +118,9 @@ class Steps:
 
     def _end(self, number: int, place: int, state: str, by: str, detail: str) -> Step:
         step = self.register.open[number].steps[place]
-        for task in step.waits_for if step.do in WORKS else ():
+        for task in step.waits_for if step.do in WORKS else [step.task_id or 0]:
             if task in self.crews.open:
-                self.crews.close(task, SERVICE, detail, done=False)
+                self.crews.close(task, SERVICE, detail or "it has been sent", done=False)
         text = f"Step {place + 1} {state}: {step.text}" + f" ({detail})" * bool(detail)
         fields = {"state": state, "ended": self.clock(), "by": by, "detail": detail}
         return self.register.change_step(number, place, by, text, fields)
@@ -127,22 +132,11 @@ class Steps:
             is_over = self.clock() >= step.started + timedelta(minutes=step.minutes or 0)
             return ("done", SERVICE, "") if is_over else None
         if step.do == "notify":
-            return self._notified(step)
+            return self._notified(incident, place)
         if ending := self.repairs.needless(incident, step):
             return ending
         if step.do in CREWS_STEPS:
-            task = (
-                None
-                if step.waits_for[0] in self.crews.open
-                else self.store.tasks.get(step.waits_for[0])
-            )
-            if task is None:
-                return None
-            return (
-                "done" if task.state == "done" else "skipped",
-                task.closed_by or SERVICE,
-                task.note,
-            )
+            return self._task_ending(step.waits_for[0])
         if step.do == "propose":
             return self._proposed(incident, step)
         needs_approval = (self.site.keys.response or Response()).needs_approval
@@ -159,20 +153,48 @@ class Steps:
             return "done", proposal.approved_by, f"proposal {proposal.number}"
         return None if needs_approval else ("skipped", SERVICE, "the site needs no approval")
 
+    def _unsampled(self, incident: Incident) -> list[str]:
+        own = (hold for hold in self.orders.holds if hold.incident_id == incident.id)
+        return clearance_nodes(self.site, incident, (h for h in own if h.is_isolation and h.begun))
+
     def _is_about_proposal(self, incident: Incident, place: int) -> bool:
         following = next((step for step in incident.steps[place:] if step.do == "dispatch"), None)
         return (
             incident.trigger == "contamination" and following is not None and not following.actions
         )
 
-    def _notified(self, step: Step) -> Ending | None:
+    def _notified(self, incident: Incident, place: int) -> Ending | None:
+        """What cannot be sent, or not soon, becomes a person's task."""
+        step, now = incident.steps[place], self.clock()
         notices = [each for each in map(self.store.notices.get, step.waits_for) if each]
-        if not notices:
-            return "skipped", SERVICE, "the site has no webhook"
-        if any(each.state == "waiting" for each in notices):
+        unsent = [each for each in notices if each.state != "sent"]
+        if notices and not unsent:
+            return "done", SERVICE, ""
+        if step.task_id is not None:
+            return self._task_ending(step.task_id)
+        is_late = abs(now - (step.started or now)) >= NOTICE_PATIENCE
+        if is_late or not unsent or any(each.state == "failed" for each in unsent):
+            problems = (f"{each.webhook}: {each.problem or 'no answer yet'}" for each in unsent)
+            why, text = (
+                "; ".join(problems) or "the site has no webhook",
+                "DRILL: " * incident.drill + step.text,
+            )
+            task = CrewTask(
+                at=now,
+                due=now + NOTICE_PATIENCE,
+                text=f"Pass this notice on yourself ({why}): {text}",
+                source="playbook",
+                incident_id=incident.id,
+            )
+            self.register.change_step(
+                incident.id, place, SERVICE, None, {"task_id": self.crews.add(task).id}
+            )
+        return None
+
+    def _task_ending(self, number: int) -> Ending | None:
+        if number in self.crews.open or (task := self.store.tasks.get(number)) is None:
             return None
-        failures = "; ".join(f"{each.webhook}: {each.problem}" for each in notices if each.problem)
-        return "failed" if failures else "done", SERVICE, failures
+        return "done" if task.state == "done" else "skipped", task.closed_by or SERVICE, task.note
 
     def _proposed(self, incident: Incident, step: Step) -> Ending | None:
         if incident.trigger != "contamination":

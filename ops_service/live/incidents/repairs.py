@@ -217,6 +217,7 @@ class Repairs:
                 if task in self.crews.open:
                     self.crews.close(task, SERVICE, "the shutdown has changed", done=False)
             fresh = {"state": "pending", "started": None, "ended": None, "by": None, "detail": ""}
+            fresh["task_id"] = None
             steps[k] = step.model_copy(update=fresh)
         text = f"The shutdown has changed, so the steps from {first + 1} on begin again"
         self.incidents.change(incident.id, SERVICE, text, steps=steps)

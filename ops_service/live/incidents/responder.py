@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
 from ops_service.live.cycle.cycle import GRACE_S
+from ops_service.live.incidents.proposal_changes import changes, still_helps, waiting, with_waiting
 from ops_service.live.incidents.register import Register
 from ops_service.live.incidents.snapshot import device_of
 from ops_service.live.orders.orders import Orders
@@ -21,11 +22,12 @@ from ops_service.planning import default_budgets
 from ops_service.planning.budget import Budget
 from ops_service.planning.parallel_search import split
 from ops_service.planning.response.assessment import Assessment, AssessmentRequest, assess
+from ops_service.planning.response.planner import Response as Found
 from ops_service.planning.response.planner import respond
 from ops_service.planning.wording import counted
 from ops_service.site.schema.incidents import Response
 from ops_service.site.site import Site
-from ops_service.store.incident_records import Evidence, Incident, Proposal
+from ops_service.store.incident_records import Evidence, Incident, Operation, Proposal
 from ops_service.store.order_records import ApprovalRecord
 from ops_service.store.records import Hold
 
@@ -68,7 +70,7 @@ class Responder:
 
     def tick(self) -> None:
         incident, now = self._register.find("contamination", ""), self._clock()
-        if incident and incident.approved and now - incident.approved.at > TOO_OLD + AGAIN_AFTER:
+        if incident and incident.approved and now - incident.approved.as_of > TOO_OLD + AGAIN_AFTER:
             text = f"Proposal {incident.approved.number} has grown too old to go out"
             self._orders.approvals.end(incident.id, "expired", "the playbook did not reach it")
             self._register.change(incident.id, SERVICE, text, approved=None)
@@ -95,7 +97,7 @@ class Responder:
             raise OrderConflict(f"proposal {proposal.number} is approved already")
         if proposal.dispatched:
             raise OrderConflict(f"proposal {proposal.number} has gone out already")
-        if self._clock() - proposal.at > TOO_OLD:
+        if self._clock() - proposal.as_of > TOO_OLD:
             raise OrderConflict(f"proposal {proposal.number} is too old; ask for a new one")
         exits = (s for s in incident.steps if s.do == "dispatch" and not s.actions)
         if all(step.state in ("skipped", "failed") for step in exits):
@@ -118,7 +120,7 @@ class Responder:
         )
         if proposal is None or proposal.dispatched:
             return False
-        is_approved = proposal.approved_by and now - proposal.at <= TOO_OLD + AGAIN_AFTER
+        is_approved = proposal.approved_by and now - proposal.as_of <= TOO_OLD + AGAIN_AFTER
         if self._keys.needs_approval and not is_approved:
             return False
         end, by = (
@@ -156,9 +158,18 @@ class Responder:
         if incident.proposal and incident.proposal.number != proposal.number:
             self.asked_for.add(incident.id)  # the newer one knew nothing of these operations
         done, dues = (
-            proposal.model_copy(update={"dispatched": True}),
+            proposal.model_copy(update={"dispatched": True, "dispatched_at": now}),
             [at for at, _, _ in changes[len(kept) :]],
         )
+        past = [
+            each
+            for at, each in zip(incident.operations[::-1], incident.ordered[::-1], strict=False)
+            if at <= now
+        ][::-1]
+        ordered = [
+            Operation(at=due, action=action, proposal=proposal.number, by=by)
+            for due, action in zip(dues, proposal.actions, strict=True)
+        ]
         self._register.change(
             incident.id,
             by,
@@ -166,6 +177,7 @@ class Responder:
             proposal=done,
             approved=None,
             carried_out=done,
+            ordered=[*past, *ordered],
             operations=[*(at for at in incident.operations if at <= now), *dues],
         )
         self._orders.approvals.end(incident.id, "carried_out", counted(len(dues), "operation"))
@@ -197,7 +209,7 @@ class Responder:
         register.change(
             number,
             SERVICE,
-            _verdict(assessment),
+            _verdict(assessment) + _notice(assessment),
             assessment=assessment,
             assessed_evidence=incident.evidence,
             problem=None if assessment.suspects else NO_SOURCE,
@@ -205,6 +217,9 @@ class Responder:
         if not assessment.suspects or register.open[number].stage == "recovering":
             return
 
+        rival = waiting(register.open[number], assessment.at)
+        contest = with_waiting(problem, rival, assessment.at) if rival else None
+        problem, old = (contest, rival) if contest else (problem, register.open[number].carried_out)
         evaluations = site.keys.planning.evaluations
         seconds = self._keys.seconds or default_budgets.response_s(site.network)
         budget = (
@@ -222,11 +237,7 @@ class Responder:
         if latest.operations != incident.operations:  # a response went out meanwhile
             self.asked_for.add(number)
             return
-        if not best.is_worth_changing and latest.carried_out and not latest.approved:
-            text = (
-                f"Proposal {latest.carried_out.number}, which is under way, is still about the best"
-            )
-            register.change(number, SERVICE, text, proposal=latest.carried_out)
+        if old and not best.is_worth_changing and self._keep(latest, old, best, assessment.at):
             return
         proposal = Proposal(
             number=latest.proposals_made + 1,
@@ -236,6 +247,7 @@ class Responder:
             figures=best.figures,
             shortfalls=best.shortfalls,
             seconds=round(time.perf_counter() - began, 2),
+            changes=changes(problem, old, best) if old else None,
         )
         figures = best.figures
         masses = f"{figures.mass_kg:.3g} kg consumed, against {figures.no_action.mass_kg:.3g} kg"
@@ -244,10 +256,45 @@ class Responder:
         register.change(
             number,
             SERVICE,
-            "; ".join([text, *figures.notices]),
+            "; ".join([text, *_differences(proposal), *figures.notices]),
             proposal=proposal,
             proposals_made=proposal.number,
         )
+
+    def _keep(self, incident: Incident, old: Proposal, best: Found, at: datetime) -> bool:
+        """Lets a proposal stand that the best does not beat by much. Returns whether it can."""
+        state = ", which is under way," * old.dispatched
+        text = f"Proposal {old.number}{state} is still about the best"
+        if old.dispatched and not incident.approved:
+            self._register.change(incident.id, SERVICE, text, proposal=old)
+        elif (
+            not old.dispatched and incident.proposal == old and best.standing and still_helps(best)
+        ):
+            renewed = {**dict(best.standing), "no_action": best.figures.no_action}
+            figures = old.figures.model_copy(update=renewed)
+            old = old.model_copy(update={"figures": figures, "checked_at": at})
+            self._register.change(incident.id, SERVICE, text, proposal=old)
+        else:  # it may have been approved meanwhile
+            return bool(incident.approved and incident.approved.number == old.number)
+        return True
+
+
+def _differences(proposal: Proposal) -> list[str]:
+    if (own := proposal.changes) is None:
+        return []
+    parts = {"adds": own.added, "drops": own.dropped, "moves": own.retimed}
+    counts = ", ".join(f"{verb} {len(actions)}" for verb, actions in parts.items() if actions)
+    return [
+        f"against proposal {own.replaces}, with {own.before.mass_kg:.3g} kg, it {counts}"
+    ] * bool(counts)
+
+
+def _notice(assessment: Assessment) -> str:
+    if (area := assessment.notice) is None:
+        return ""
+    cleared = f", and samples have cleared {len(area.cleared)}" * bool(area.cleared)
+    consumers = counted(len(area.consumers), "consumer")
+    return f". The do-not-drink area has {consumers}, or about {area.people:,} people{cleared}"
 
 
 def _findings(evidence: list[Evidence]) -> set[object]:

@@ -109,6 +109,7 @@ def question(
         site.keys.priority_consumers,
         keys.litres_per_person_day,
         delay_s,
+        keys.clearance_metres,
     )
 
 

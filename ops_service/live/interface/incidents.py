@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from ops_service.live.incidents.closing import Closing
 from ops_service.live.refusals import OrderConflict
 from ops_service.live.service import Service
 from ops_service.planning.incident_terms import Stage, Trigger
 from ops_service.store.incident_records import Evidence, Incident
+
+__all__ = ["Closing", "Incidents"]
 
 
 class Incidents:
@@ -28,6 +31,9 @@ class Incidents:
 
     def move(self, number: int, stage: Stage, by: str, why: str, reopen: bool) -> Incident:
         return self._intake.move(number, stage, by, why, reopen)
+
+    def closing(self, number: int) -> Closing:
+        return self._intake.closing(number)
 
     def add_evidence(self, number: int, evidence: Evidence) -> Incident:
         return self._intake.add_evidence(number, evidence)

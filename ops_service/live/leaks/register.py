@@ -17,7 +17,8 @@ from ops_service.site.site import Site
 from ops_service.store.leak_records import Ending, LeakRecord, Pause
 from simulator_twin.arrays import Floats
 from simulator_twin.leaks.pipe_leaks import zone_of_pipe
-from simulator_twin.leaks.search_area import PipeDistances, SearchArea, search_area
+from simulator_twin.leaks.search_area import SearchArea, search_area
+from simulator_twin.network.graph.distances import PipeDistances
 
 MOST_ENDED, MOST_SILENT = 200, 500
 """Of the leaks that have ended and are kept at hand, and of the pipes listened at for one."""

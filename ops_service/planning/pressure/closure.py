@@ -12,7 +12,7 @@ from ops_service.planning.pressure.evaluation import Evaluator
 from ops_service.planning.pressure.problem import Valve
 from simulator_twin.arrays import Floats
 from simulator_twin.network.elements import Network
-from simulator_twin.network.topology import series_paths
+from simulator_twin.network.graph.topology import series_paths
 
 # The swarm's settings were chosen by judgement, as were the next two.
 PARTICLES, ROUNDS = 20, 150

@@ -19,9 +19,9 @@ from ops_service.planning.operating.totals import Total
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.hydraulics.indices import FRESH_AND_STALE_HOURS, Index
 from simulator_twin.network.elements import DAY_S, Network
-from simulator_twin.network.feeders import find_feeders
+from simulator_twin.network.graph.feeders import find_feeders
+from simulator_twin.network.graph.topology import find_stations
 from simulator_twin.network.model import Action, Conditions, Model
-from simulator_twin.network.topology import find_stations
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from datetime import datetime, timedelta, tzinfo
 import numpy as np
 
 from ops_service.planning.response.harm_models import LikelySourcesModel
+from ops_service.planning.response.notice_area import NoticeArea, notice_area
 from ops_service.planning.response.problem import SEARCH_STEP_S, ResponseProblem
 from ops_service.planning.value import Value
 from simulator_twin.arrays import Flags, Floats, Ints
@@ -78,6 +79,8 @@ class Assessment(Value):
     """Now and each hour ahead, with no further response."""
     priority: list[Exposure]
     samples: list[SampleSite]
+    notice: NoticeArea | None = None
+    """Who should be told not to drink the water, with no further response."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +135,7 @@ class AssessmentRequest:
     priority: Sequence[str]
     litres_per_person_day: float
     sample_delay_s: int
+    clearance_m: float = 1000.0
 
 
 def assess(question: AssessmentRequest) -> tuple[Assessment, ResponseProblem]:
@@ -144,14 +148,22 @@ def assess(question: AssessmentRequest) -> tuple[Assessment, ResponseProblem]:
     )
     suspects, count = _suspects(belief, inquiry)
     if not injections:
+        nothing = np.zeros((1, len(network.node_ids), 1), dtype=bool)
+        found = _notice(question, nothing, past)
         return Assessment(
-            at=inquiry.at, suspects=[], credible_count=0, plumes=[], priority=[], samples=[]
+            at=inquiry.at,
+            suspects=[],
+            credible_count=0,
+            plumes=[],
+            priority=[],
+            samples=[],
+            notice=found,
         ), problem
 
     ahead = Flows.of(LikelySourcesModel(problem, apart=False).run([]), past.step_s)
     contaminated = _contaminated(network, past.then(ahead), injections, problem.threshold_mg_per_l)
     reached = np.logical_or.accumulate(contaminated[:, network.consumers], axis=0).mean(axis=2)
-    people = past.then(ahead).delivered_lps.mean(axis=0) * DAY_S / question.litres_per_person_day
+    people = _people(question, past.then(ahead))
 
     def moment(step: int) -> datetime:
         return inquiry.start + timedelta(seconds=int(step + 1) * past.step_s)
@@ -187,7 +199,21 @@ def assess(question: AssessmentRequest) -> tuple[Assessment, ResponseProblem]:
         plumes=plumes,
         priority=priority,
         samples=samples,
+        notice=_notice(question, contaminated, past.then(ahead)),
     ), problem
+
+
+def _people(question: AssessmentRequest, flows: Flows) -> Floats:
+    """By consumer."""
+    return np.asarray(flows.delivered_lps.mean(axis=0) * DAY_S / question.litres_per_person_day)
+
+
+def _notice(question: AssessmentRequest, contaminated: Flags, flows: Flows) -> NoticeArea:
+    network, sightings = question.inquiry.model.network, question.inquiry.sightings
+    people, priority = _people(question, flows), question.priority
+    return notice_area(
+        network, contaminated, flows.step_s, sightings, people, priority, question.clearance_m
+    )
 
 
 def _suspects(belief: SourcePosterior, inquiry: SourceEvidence) -> tuple[list[Suspect], int]:

@@ -16,9 +16,9 @@ from simulator_twin.arrays import Floats, Ints
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import HOUR_S, Network
+from simulator_twin.network.graph.topology import without_source
 from simulator_twin.network.model import Action
 from simulator_twin.network.toolkit import SolverError
-from simulator_twin.network.topology import without_source
 from simulator_twin.quality.sources import injected
 from simulator_twin.quality.transport import Flows, Transport
 

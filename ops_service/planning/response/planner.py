@@ -43,6 +43,8 @@ class Response:
     loss: float
     evaluations: int
     is_worth_changing: bool
+    standing: ResponseOutcome | None = None
+    """Of the problem's `standing` actions."""
 
 
 def respond(job: SearchJob[ResponseProblem]) -> Response:
@@ -109,6 +111,7 @@ def respond(job: SearchJob[ResponseProblem]) -> Response:
         best.loss,
         evaluator.evaluations,
         searched.is_worth_changing,
+        outcome(searched.standing) if searched.standing else None,
     )
 
 

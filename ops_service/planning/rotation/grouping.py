@@ -9,9 +9,9 @@ import numpy as np
 
 from simulator_twin.arrays import Flags, Ints
 from simulator_twin.hydraulics.trace import Trace
-from simulator_twin.network.layout import layout
+from simulator_twin.network.graph.layout import layout
+from simulator_twin.network.graph.topology import without_source
 from simulator_twin.network.model import Model
-from simulator_twin.network.topology import without_source
 
 # Both were chosen by judgement.
 MOST_GROUPS = 40

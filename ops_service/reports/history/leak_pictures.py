@@ -13,7 +13,7 @@ from ops_service.reports.page import PLAIN_STYLE, figure_picture
 from ops_service.site.site import Site
 from simulator_twin.leaks.losses import district_losses
 from simulator_twin.leaks.watch import LeakWatch
-from simulator_twin.network.layout import layout
+from simulator_twin.network.graph.layout import layout
 
 MOST_DISTRICTS = 8
 """In the picture of night flows: those with the largest losses."""

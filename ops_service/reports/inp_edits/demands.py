@@ -14,9 +14,9 @@ from ops_service.reports.inp_edits.controls import Orders
 from simulator_twin.arrays import Flags
 from simulator_twin.hydraulics.action_timetable import Settings, Timetable
 from simulator_twin.network.demand_patterns import reshaped
+from simulator_twin.network.graph.topology import islands
 from simulator_twin.network.inp_text import MAX_WORDS, InpText, Line, pattern_rows, row_text
 from simulator_twin.network.model import Action, Model
-from simulator_twin.network.topology import islands
 
 
 def write_zone_patterns(inp: InpText, model: Model) -> None:

@@ -12,7 +12,7 @@ from ops_service.site.errors import Problem, unknown
 from ops_service.site.schema.operating import WindowKeys
 from ops_service.site.schema.site_file import SiteKeys
 from simulator_twin.network.elements import Network
-from simulator_twin.network.topology import idle_tanks, islands
+from simulator_twin.network.graph.topology import idle_tanks, islands
 
 
 def operating_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:

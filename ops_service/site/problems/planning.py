@@ -24,8 +24,8 @@ from ops_service.site.site import Site
 from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.elements import DAY_S
+from simulator_twin.network.graph.topology import series_paths
 from simulator_twin.network.model import Conditions, file_start
-from simulator_twin.network.topology import series_paths
 
 Planner = Literal["pumps", "pressure", "rotation", "response", "all"]
 LATER_PLANNERS_SHARE = 0.01

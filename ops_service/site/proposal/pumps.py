@@ -15,10 +15,10 @@ from simulator_twin.arrays import Floats
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import DAY_S, Network
+from simulator_twin.network.graph.topology import find_bypasses, find_stations, idle_tanks
 from simulator_twin.network.model import Action, Model
 from simulator_twin.network.running_positions import running_positions
 from simulator_twin.network.toolkit import SolverError
-from simulator_twin.network.topology import find_bypasses, find_stations, idle_tanks
 
 STEP_S = 900
 FASTEST = 2.0

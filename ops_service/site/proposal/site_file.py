@@ -18,8 +18,8 @@ from ops_service.site.schema.service import WRITTEN
 from simulator_twin.estimation.sensors import Sensor
 from simulator_twin.leaks.districts import find_districts
 from simulator_twin.network.elements import Network
+from simulator_twin.network.graph.topology import find_bypasses, find_zones, idle_tanks
 from simulator_twin.network.model import Model
-from simulator_twin.network.topology import find_bypasses, find_zones, idle_tanks
 
 EXAMPLE_TARIFF = [0.08] * 7 + [0.16] * 9 + [0.30] * 4 + [0.16] * 2 + [0.08] * 2
 USUAL_MIN_PRESSURE_M = 20

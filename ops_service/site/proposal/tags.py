@@ -10,7 +10,7 @@ import numpy as np
 
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import Network
-from simulator_twin.network.topology import find_bypasses
+from simulator_twin.network.graph.topology import find_bypasses
 
 
 class ProposedTag(NamedTuple):

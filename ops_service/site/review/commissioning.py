@@ -16,8 +16,8 @@ from ops_service.site.topics import topic_of
 from ops_service.site.twin_setup import make_twin
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.elements import DAY_S
+from simulator_twin.network.graph.topology import find_bypasses
 from simulator_twin.network.running_positions import running_positions
-from simulator_twin.network.topology import find_bypasses
 
 
 def warnings(site: Site) -> Iterator[str]:

@@ -11,9 +11,9 @@ from ops_service.planning.wording import some
 from ops_service.site.site import Site
 from simulator_twin.network.data_faults import Finding, data_faults
 from simulator_twin.network.elements import Network
-from simulator_twin.network.feeders import ONE_WAY
+from simulator_twin.network.graph.feeders import ONE_WAY
+from simulator_twin.network.graph.topology import components
 from simulator_twin.network.inp_text import LINK_SECTIONS, NODE_SECTIONS, InpText
-from simulator_twin.network.topology import components
 
 
 def model_warnings(subject: Site | Network) -> list[str]:

@@ -12,8 +12,8 @@ from ops_service.site.site import Site
 from simulator_twin.arrays import Ints
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.elements import DAY_S
+from simulator_twin.network.graph.topology import without_source
 from simulator_twin.network.model import Action
-from simulator_twin.network.topology import without_source
 
 STARVED_BY_M = 0.5
 

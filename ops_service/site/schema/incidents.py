@@ -29,6 +29,7 @@ class Response(Keys):
     detection_limit_mg_per_l: Positive = 0.1
     rate_range_g_per_s: Annotated[tuple[Positive, Positive], AfterValidator(rising)] = (0.2, 20.0)
     sensitivity: Annotated[float, Field(ge=0.1, le=10)] = 1.0
+    clearance_metres: NonNegative = 1000.0
     litres_per_person_day: Positive = 200.0
     seconds: Annotated[float, Field(gt=0, le=1800)] | None = None
 

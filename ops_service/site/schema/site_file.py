@@ -96,6 +96,7 @@ class SiteKeys(Keys):
     network_encoding: str | None = None
     name: str | None = None
     timezone: str = "UTC"
+    coordinate_system: Annotated[str, Field(max_length=2000)] | None = None
     hydraulics: Hydraulics = Hydraulics()
     limits: LimitKeys = LimitKeys()
     tanks: dict[str, TankKeys] = {}

@@ -13,8 +13,8 @@ from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.hydraulics.consumers.demands import Demands
 from simulator_twin.hydraulics.emitters import Emitters
 from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.graph.topology import islands
 from simulator_twin.network.model import Model
-from simulator_twin.network.topology import islands
 
 MAX_CACHED_CUTS = 5000
 """How many sets of shut valves are remembered with what they cut off. Chosen by judgement."""

@@ -14,7 +14,7 @@ from simulator_twin.leaks.pressures.changes import Change
 from simulator_twin.leaks.pressures.discovery import FOUND_AT_SCORE, STEP_AGES
 from simulator_twin.leaks.pressures.regression import Regression
 from simulator_twin.leaks.pressures.stretches import DAY_PERIODS, PERIOD_S
-from simulator_twin.leaks.search_area import PipeDistances
+from simulator_twin.network.graph.distances import PipeDistances
 
 # Chosen by judgement, with simulated leaks in L-Town in view; see docs/reference/benchmarks.md.
 MOST_SCORE, OTHERS_SHARE = 20.0, 0.3

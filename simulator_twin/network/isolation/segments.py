@@ -83,7 +83,8 @@ def segment_of(
 
     def lost(ends: Flags, is_upstream: bool) -> Flags:
         before = _reached(network, np.zeros(len(has_link), dtype=bool), ends, is_upstream)
-        return has_node | before & ~_reached(network, is_closed, ends & ~has_node, is_upstream)
+        after = _reached(network, is_closed, ends & ~has_node, is_upstream)
+        return np.asarray(has_node | before & ~after)
 
     return Segment(
         np.flatnonzero(has_node),

@@ -270,6 +270,8 @@ def test_a_contamination_is_worked_to_its_close(room):
     room.page.get_by_role("link", name="awaits approval").click()
     number = room.get("state")["incidents"][0]["id"]
     expect(room.card("Likely sources")).to_contain_text("with a chance of 90%")
+    room.button("Do not drink").click()
+    expect(room.card("Do-not-drink area")).to_contain_text(re.compile(r"about [\d,]+ people"))
     room.approve("Approve proposal")
     expect(room.card("Holds and isolations")).to_contain_text(NAME)
 
@@ -290,8 +292,9 @@ def test_a_contamination_is_worked_to_its_close(room):
     room.order("Change stage", {"New stage": "recovering"})
     expect(stage).to_have_text("Recovering")
     room.button("Close incident").click()
+    expect(room.dialog).to_contain_text("This still stands:")
     room.dialog.get_by_label("Reopen the valves").check()
-    assert room.confirm() is None
+    assert room.confirm({"Reason": "the drill is over"}) is None
     expect(stage).to_have_text("Closed")
     assert not [hold for hold in room.get("holds") if hold["incident_id"] == number]
 

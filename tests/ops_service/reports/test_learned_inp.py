@@ -6,9 +6,9 @@ import pytest
 from ops_service.reports.plan_inp import model_as_inp
 from ops_service.site.load import read_network
 from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.network.graph.topology import find_zones
 from simulator_twin.network.inp import parse_network
 from simulator_twin.network.model import Model
-from simulator_twin.network.topology import find_zones
 from tests.support import plain_epanet
 from tests.support.basics import DATA, NET3
 from tests.support.learning import changed

@@ -16,11 +16,11 @@ from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.indices import NEEDS, reliability
 from simulator_twin.hydraulics.simulation import simulate
 from simulator_twin.hydraulics.trace import Trace
+from simulator_twin.network.graph.layout import layout
+from simulator_twin.network.graph.topology import find_bypasses
 from simulator_twin.network.inp import parse_network
-from simulator_twin.network.layout import layout
 from simulator_twin.network.model import Action, Conditions, Model, file_time_s
 from simulator_twin.network.toolkit import NetworkError, SolverError
-from simulator_twin.network.topology import find_bypasses
 from tests.support.basics import HILL, MONDAY, NET3, shared
 
 DAY = 86_400

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ops_service.site.load import parse_network, read_network
-from simulator_twin.network.feeders import Feeders, find_feeders
+from simulator_twin.network.graph.feeders import Feeders, find_feeders
 from simulator_twin.network.model import Model
 from tests.support.control.sites import DATA
 

@@ -21,7 +21,7 @@ from ops_service.planning.pumps.verification.verifier import Verifier
 from simulator_twin.arrays import Flags, Floats
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
-from simulator_twin.network.feeders import find_reach
+from simulator_twin.network.graph.feeders import find_reach
 from simulator_twin.network.model import Action
 from simulator_twin.network.running_positions import reactive_links, running_positions
 from simulator_twin.network.toolkit import SolverError

@@ -89,7 +89,7 @@ async def test_nothing_moves_unapproved_and_only_a_person_reopens_an_isolation(t
 
         number = incident["proposal"]["number"]
         assert (
-            await api.post(f"/incidents/1/proposals/{number - 1}/approval", json=OPERATOR)
+            await api.post(f"/incidents/1/proposals/{number + 1}/approval", json=OPERATOR)
         ).status_code == 409
         assert (await api.post("/incidents/1/steps/5", json=OPERATOR)).status_code == 409
         assert (

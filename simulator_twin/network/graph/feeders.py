@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulator_twin.arrays import Flags
+from simulator_twin.network.graph.topology import find_bypasses
 from simulator_twin.network.model import Model
-from simulator_twin.network.topology import find_bypasses
 
 ONE_WAY = ("check_valve", "prv", "psv")
 Reach = dict[int, tuple[float, int, int]]
