@@ -26,6 +26,7 @@ from ops_service.live.incidents.playbook_steps import Steps
 from ops_service.live.incidents.register import Register
 from ops_service.live.incidents.repairs import Repairs
 from ops_service.live.incidents.responder import Responder
+from ops_service.live.incidents.shut_mains import ShutMains
 from ops_service.live.incidents.shutdown_studies import ShutdownStudies
 from ops_service.live.incidents.snapshot import question
 from ops_service.live.leaks.leakage import Leakage
@@ -175,10 +176,9 @@ class Service:
         register = Register(site, clock, self.journal)
         responder = Responder(site, clock, register, live_state, orders, ask)
         leaks = self.leakage.register
-        studies = self.studies = ShutdownStudies(site, clock, leaks, self.what_ifs.shutdown)
-        repairs = Repairs(
-            site, clock, self.store, register, leaks, studies, self.crews, orders.holds
-        )
+        studies = self.studies = ShutdownStudies(live_state, clock, leaks, self.what_ifs.shutdown)
+        mains = ShutMains(site, clock, leaks, orders.holds)
+        repairs = Repairs(site, clock, self.store, register, leaks, studies, self.crews, mains)
         steps = Steps(
             site,
             clock,

@@ -48,12 +48,16 @@ class LeakRecord(Numbered):
     shutdown_at: datetime | None = None
     """The moment from which that was simulated."""
     why_no_shutdown: str | None = None
+    ordered_valves: list[str] = []
+    """Those that crews have been told to shut, and not yet seen open again."""
     shut_links: list[str] = []
     """Those that crews have shut off, and not yet opened again."""
     pauses: list[Pause] = []
     """The times for which it was shut off, or which the clock has skipped."""
     awaited_tasks: list[int] = []
     incident_id: int | None = None
+    needs_incident: bool = False
+    """From the moment that a burst shows it, until an incident has taken it up."""
     ended_at: datetime | None = None
     ending: Ending | None = None
     ended_by: str | None = None

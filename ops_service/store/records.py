@@ -114,6 +114,8 @@ class Hold(Aimed, Numbered):
     begun: bool = False
     by_person: bool = True
     """False for a program's token."""
+    leak_id: int | None = None
+    """It belongs to the shutdown for that leak, and so ranks as an isolation."""
 
     @property
     def is_persons(self) -> bool:

@@ -97,6 +97,13 @@ class Crews:
         self.open[task.id] = task
         return task
 
+    def reword(self, task: CrewTask, text: str) -> None:
+        if text != task.text:
+            with self._journal.store.transaction():
+                self._ledger.update(task := task.model_copy(update={"text": text}))
+                self._journal.audit(SERVICE, "task", f"task {task.id}", text)
+            self.open[task.id] = task
+
     def close(
         self, number: int, by: str, note: str, *, done: bool, value: float | None = None
     ) -> CrewTask:

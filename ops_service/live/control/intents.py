@@ -27,7 +27,7 @@ class Order:
     owner: Owner
     request: Request
     outranks_safety: bool = False
-    """An isolation, a person's hold, or what the site file says."""
+    """An isolation, a shutdown, a person's hold, or what the site file says."""
     incident_id: int | None = None
     since: datetime | None = None
     """When its hold began."""

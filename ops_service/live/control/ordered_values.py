@@ -97,7 +97,8 @@ class OrderedValues:
 def order_of(hold: Hold) -> Order:
     request = Request(hold.device, hold.value, hold.by, hold.reason, is_persons=hold.is_persons)
     owner: Owner = "operator" if hold.incident_id is None else "incident"
-    return Order(owner, request, hold.is_persons, hold.incident_id, hold.start)
+    outranks_safety = hold.is_persons or hold.leak_id is not None
+    return Order(owner, request, outranks_safety, hold.incident_id, hold.start)
 
 
 def worse_than_own_rules(plan: Plan) -> str | None:

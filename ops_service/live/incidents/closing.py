@@ -42,7 +42,7 @@ def closing(
 ) -> Closing:
     """`alarmed` are the stations that have an event."""
     is_contamination = incident.trigger == "contamination"
-    own = [hold for hold in holds if hold.incident_id == incident.id]
+    own = [hold for hold in holds if hold.incident_id == incident.id and not hold.leak_id]
     shut = [hold for hold in own if hold.is_isolation and hold.begun]
     valves, alarmed = [hold.target for hold in shut], [*alarmed] * is_contamination
     unsampled = clearance_nodes(site, incident, shut) if is_contamination else []

@@ -55,12 +55,12 @@ class IncidentIntake:
         """Of each alarm that is raised or clears."""
         if (trigger := TRIGGERS.get(alarm.kind)) is None:
             return
-        incident = self.register.find(trigger, alarm.subject)
-        if trigger == "burst":
-            incident = incident or self.steps.repairs.incident_in(alarm.subject)
-        if incident:
-            text = "The alarm has cleared" if alarm.cleared else f"The alarm is back: {alarm.text}"
-            self.register.change(incident.id, SERVICE, text, cleared=bool(alarm.cleared))
+        if trigger == "burst":  # its incident is opened for the leak
+            for each in self.steps.repairs.incidents_in(alarm.subject):
+                if each.cleared != bool(alarm.cleared) and (alarm.cleared or self._is_live(each)):
+                    self._tell(each, alarm)
+        elif incident := self.register.find(trigger, alarm.subject):
+            self._tell(incident, alarm)
         elif not alarm.cleared and self.register.has_playbook(trigger, alarm.subject):
             with contextlib.suppress(OrderConflict):  # too many are open; the alarm still stands
                 self.register.create(trigger, alarm.subject, alarm.text, SERVICE)
@@ -90,7 +90,13 @@ class IncidentIntake:
         elif evidence:
             raise OrderError("only a contamination takes samples and complaints")
         self._check(evidence)
-        if incident := self.register.find(trigger, subject):
+        alike = (e for e in self.register.open.values() if e.subject == subject)
+        incident = (
+            next((e for e in alike if e.trigger == trigger and self._is_live(e)), None)
+            if trigger == "burst"
+            else self.register.find(trigger, subject)
+        )
+        if incident:
             raise OrderConflict(f"incident {incident.id} is open for this; add to that one")
         title = title or f"{trigger.replace('_', ' ').capitalize()}: {subject}".rstrip(": ")
         incident = self.register.create(trigger, subject, title, by)
@@ -127,7 +133,7 @@ class IncidentIntake:
         text += f". Left standing: {'; '.join(state.standing)}" * bool(state.standing)
         self.steps.repairs.before_closing(incident, reopen)
         self.steps.orders.approvals.end(number, "superseded", f"incident {number} is closed")
-        for hold in [hold for hold in holds if hold.incident_id == number]:
+        for hold in [hold for hold in holds if hold.incident_id == number and not hold.leak_id]:
             holds.lift(hold, by, f"incident {number} is closed")
             self.steps.cycle.request(f"incident {number}")
         for task in list(self.steps.crews.open.values()):
@@ -156,6 +162,14 @@ class IncidentIntake:
         alarmed = [station.node for station in self._stations if station.event]
         tasks, leak = steps.crews.open.values(), steps.repairs.leak_of(incident)
         return closing(self._site, incident, alarmed, steps.orders.holds, tasks, leak)
+
+    def _tell(self, incident: Incident, alarm: Alarm) -> None:
+        text = "The alarm has cleared" if alarm.cleared else f"The alarm is back: {alarm.text}"
+        self.register.change(incident.id, SERVICE, text, cleared=bool(alarm.cleared))
+
+    def _is_live(self, incident: Incident) -> bool:
+        leak = self.steps.repairs.leak_of(incident)
+        return leak is None or not leak.ended_at
 
     def _check(self, evidence: list[Evidence]) -> None:
         nodes, now = self._site.network.nodes, self._clock()

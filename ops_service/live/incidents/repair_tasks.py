@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ops_service.planning.incident_terms import RepairWork
-from ops_service.planning.what_ifs.shutdown import Affected, Shutdown
+from ops_service.planning.what_ifs.shutdown import Affected, Shutdown, ValveToShut
 from ops_service.planning.wording import some
 from ops_service.store.leak_records import LeakRecord
 
@@ -13,8 +15,11 @@ def shutdown_of(leak: LeakRecord) -> Shutdown | None:
     return leak.shutdown if leak.shutdown and leak.shutdown.pipe == leak.pipe else None
 
 
-def task_details(work: RepairWork, leak: LeakRecord) -> str:
+def task_details(work: RepairWork, leak: LeakRecord, others: Sequence[LeakRecord]) -> str:
+    """`others` are those whose mains must stay shut off."""
     shutdown = shutdown_of(leak)
+    if work == "reopen":
+        return _reopening(leak, shutdown if leak.shut_links else None, others)
     if work == "locate" and leak.area:
         return (
             f"listen at pipe {leak.area.listen_at}, and report what you find. It is near pipe "
@@ -26,13 +31,45 @@ def task_details(work: RepairWork, leak: LeakRecord) -> str:
         effects = shutdown.replanned or shutdown.unanswered
         low = _affected("low pressure", effects.low_pressure) if effects else ""
         return "; ".join(filter(None, [_affected("no water", shutdown.cut_off), low]))
-    valves = ", ".join(f"{v.name} (pipe {v.link}, at {v.node})" for v in shutdown.valves)
-    pumps, sources = ", ".join(shutdown.pumps_to_stop), ", ".join(shutdown.sources_inside)
-    parts = [valves, f"the outlets of {sources}" * bool(sources)]
-    what = " and ".join(filter(None, parts)) or "what parts it from the network"
-    if work == "isolate":
-        return f"lock pumps {pumps} off at their panels, then " * bool(pumps) + f"shut {what}"
-    return f"open {what}" + f", then put pumps {pumps} back in remote" * bool(pumps)
+    pumps = ", ".join(shutdown.pumps_to_stop)
+    what = _valves(shutdown.valves, shutdown.sources_inside) or "what parts it from the network"
+    return f"lock pumps {pumps} off at their panels, then " * bool(pumps) + f"shut {what}"
+
+
+def _valves(valves: Sequence[ValveToShut], sources: Sequence[str]) -> str:
+    named = ", ".join(f"{v.name} (pipe {v.link}, at {v.node})" for v in valves)
+    outlets = f"the outlets of {', '.join(sources)}" * bool(sources)
+    return " and ".join(filter(None, [named, outlets]))
+
+
+def _reopening(leak: LeakRecord, shutdown: Shutdown | None, others: Sequence[LeakRecord]) -> str:
+    """Valves of an order that was withdrawn may have been shut all the same."""
+    needed = {name: other.id for other in others for name in _kept_shut(other)}
+    valves, sources, pumps = (
+        (shutdown.valves, shutdown.sources_inside, shutdown.pumps_to_stop)
+        if shutdown
+        else ([], [], [])
+    )
+    doubtful = [name for name in leak.ordered_valves if name not in [v.name for v in valves]]
+    own = [*(valve.name for valve in valves), *sources, *pumps, *doubtful]
+    kept = [f"{n} for leak {needed[n]}" for n in dict.fromkeys(own or needed) if n in needed]
+    sources, pumps, doubtful = (
+        [name for name in names if name not in needed] for names in (sources, pumps, doubtful)
+    )
+    what = _valves([valve for valve in valves if valve.name not in needed], sources)
+    parts = [
+        f"leave shut {', '.join(kept)}" * bool(kept),
+        f"open {what}" if what else f"open all that was shut for leak {leak.id}" * (not own),
+        f"check that nobody has left {', '.join(doubtful)} shut" * bool(doubtful),
+        f"then put pumps {', '.join(pumps)} back in remote" * bool(pumps),
+    ]
+    return "; ".join(filter(None, parts))
+
+
+def _kept_shut(leak: LeakRecord) -> list[str]:
+    if (shutdown := shutdown_of(leak)) is None:
+        return []
+    return [*(v.name for v in shutdown.valves), *shutdown.sources_inside, *shutdown.pumps_to_stop]
 
 
 def nobody_is_affected(shutdown: Shutdown) -> bool:

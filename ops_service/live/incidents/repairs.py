@@ -4,29 +4,27 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import get_args
 
 from ops_service.live.clock import Clock
 from ops_service.live.control.crews import Crews
 from ops_service.live.incidents.register import Register
 from ops_service.live.incidents.repair_tasks import nobody_is_affected, shutdown_of, task_details
+from ops_service.live.incidents.shut_mains import ShutMains
 from ops_service.live.incidents.shutdown_studies import ShutdownStudies
 from ops_service.live.leaks.register import ENDINGS, LeakRegister
-from ops_service.live.orders.holds import Holds
 from ops_service.live.records.journal import SERVICE
 from ops_service.live.refusals import OrderConflict, OrderError
-from ops_service.planning.devices import Device
 from ops_service.planning.incident_terms import RepairWork, Stage
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Incident, Step
-from ops_service.store.leak_records import LeakRecord, Pause
-from ops_service.store.records import CrewTask, Hold
+from ops_service.store.leak_records import LeakRecord
+from ops_service.store.records import CrewTask
 from ops_service.store.store import Store
+from simulator_twin.demand.bursts import Burst
 
 WORKS: tuple[RepairWork, ...] = get_args(RepairWork)
 STAGES: tuple[Stage, ...] = get_args(Stage)
-HELD_FOR = timedelta(days=30)
 MOST_STUCK = 100
 Ending = tuple[str, str, str]
 """A step's last state, who ended it, and how."""
@@ -41,7 +39,7 @@ class Repairs:
     leaks: LeakRegister
     studies: ShutdownStudies
     crews: Crews
-    holds: Holds
+    mains: ShutMains
 
     def __post_init__(self) -> None:
         self.leaks.on_news.append(self._tell_incident)
@@ -51,19 +49,25 @@ class Repairs:
         for incident in list(self.incidents.open.values()):
             if incident.trigger == "burst" and incident.leak_id is None:
                 self._link_alarms_leak(incident)
+        for leak in [each for each in self.leaks.current if each.needs_incident]:
+            self._take_up(leak)
         for leak in [each for each in self.leaks.known.values() if each.awaited_tasks]:
-            self._take_work(leak)
+            leak = self._take_work(leak)
+            for task in self._tasks(leak, "reopen"):  # other shutdowns come and go
+                heading = task.text.rpartition(": ")[0]
+                self.crews.reword(task, f"{heading}: {self._details('reopen', leak)}")
         self.studies.tick([leak for leak in self.leaks.current if self.incident_of(leak)])
 
     def incident_of(self, leak: LeakRecord) -> Incident | None:
         """The one that is open."""
         return self.incidents.open.get(leak.incident_id or 0)
 
-    def incident_in(self, zone: str) -> Incident | None:
-        """An open one for a burst that the zone's alarm may be about."""
+    def incidents_in(self, zone: str) -> list[Incident]:
+        """The open ones that the zone's burst alarm may be about."""
         leaks = (leak for leak in self.leaks.known.values() if leak.zone == zone)
-        own = (leak for leak in leaks if leak.burst_since or leak.pauses or not leak.size_lps)
-        return next(filter(None, map(self.incident_of, own)), None)
+        own = {leak.incident_id for leak in leaks if leak.burst_since or leak.pauses}
+        bursts = (each for each in self.incidents.open.values() if each.trigger == "burst")
+        return [each for each in bursts if each.subject == zone or each.id in own]
 
     def leak_of(self, incident: Incident) -> LeakRecord | None:
         return None if incident.leak_id is None else self.leaks.get(incident.leak_id)
@@ -137,7 +141,8 @@ class Repairs:
             return None
         shutdown = shutdown_of(leak)
         if step.do == "reopen":
-            is_open = shutdown and not leak.shut_links and step.state == "pending"
+            is_shut = leak.shut_links or leak.ordered_valves or _is_isolated(incident)
+            is_open = step.state == "pending" and not is_shut
             return ("skipped", SERVICE, "nothing is shut") if is_open else None
         if step.do == "locate" and leak.pipe:
             return "done", SERVICE, f"it is on pipe {leak.pipe}"
@@ -153,23 +158,52 @@ class Repairs:
         if (leak := self.leak_of(incident)) is None:
             return self.crews.add(task)
         pipe = leak.area.listen_at if work == "locate" and leak.area else leak.pipe
-        fields = {"text": f"{text}: {task_details(work, leak)}", "work": work, "pipe": pipe}
+        text = f"{text}: {self._details(work, leak)}"
+        if work == "repair" and not (leak.shut_links or _is_isolated(incident)):
+            text += ". The main is NOT isolated, and is under pressure"
+        fields = {"text": text, "work": work, "pipe": pipe}
         task = self.crews.add(task.model_copy(update={**fields, "leak_id": leak.id}))
-        self.leaks.change(leak.id, SERVICE, None, awaited_tasks=[*leak.awaited_tasks, task.id])
+        shutdown = shutdown_of(leak) if work == "isolate" else None
+        named = [valve.name for valve in shutdown.valves] if shutdown else []
+        self.leaks.change(
+            leak.id,
+            SERVICE,
+            None,
+            awaited_tasks=[*leak.awaited_tasks, task.id],
+            ordered_valves=[*dict.fromkeys([*leak.ordered_valves, *named])],
+        )
         return task
 
     def before_closing(self, incident: Incident, reopen: bool) -> None:
         """Raises if a main is still shut off. With `reopen`, a crew is left the task to open it."""
         if leak := self.leak_of(incident):
             leak = self._take_work(leak)
-        if leak is None or not leak.shut_links:
+        if leak is None:
             return
-        if not reopen:
+        states = {step.do: step.state for step in incident.steps}
+        is_shut = _is_isolated(incident) and states.get("reopen") in ("pending", "active")
+        if (leak.shut_links or is_shut) and not reopen:
             raise OrderConflict(
                 f"pipe {leak.pipe} is still shut off; finish its reopening, or close with reopen"
             )
-        if not self._tasks(leak, "reopen"):
+        if (leak.shut_links or is_shut or leak.ordered_valves) and not self._tasks(leak, "reopen"):
             self.ask(incident, "reopen", "Open the valves again")
+
+    def _details(self, work: RepairWork, leak: LeakRecord) -> str:
+        others = (each for each in self.leaks.known.values() if each.id != leak.id)
+        shut = (each for each in others if each.shut_links or self._tasks(each, "isolate"))
+        return task_details(work, leak, [e for e in shut if not self._tasks(e, "reopen")])
+
+    def _take_up(self, leak: LeakRecord) -> None:
+        """Opens an incident for a burst, or takes up again the one that had given it up."""
+        zone, incident = leak.zone or "", self.incident_of(leak)
+        if incident and any((s.do, s.state) == ("repair", "skipped") for s in incident.steps):
+            self._rewind(leak)
+        elif not (incident or leak.ended_at) and self.incidents.has_playbook("burst", zone):
+            title = Burst(zone, leak.since, leak.size_lps or 0, leak.district).text
+            with contextlib.suppress(OrderConflict):  # too many are open; the alarm still stands
+                self._link(self.incidents.create("burst", zone, title, SERVICE), leak)
+        self.leaks.change(leak.id, SERVICE, None, needs_incident=False)
 
     def _unattended(self, zone: str | None) -> LeakRecord | None:
         """A burst in the zone that has no open incident."""
@@ -229,41 +263,17 @@ class Repairs:
             by = (task and task.closed_by) or SERVICE
             work = task.work if task and task.state == "done" else None
             if work == "isolate":
-                self._shut_off(leak, by)
+                self.mains.shut_off(leak, by)
             elif work == "repair" and not leak.ended_at:
                 self.leaks.end(leak.id, "repaired", by)
             elif work == "reopen":
-                self._reopen(leak, by)
+                self.mains.reopen(leak, by)
+                if leak.ended_at and (incident := self.incident_of(leak)):
+                    self._move_on(incident, "recovering", by, "the main is open again")
             rest = [each for each in leak.awaited_tasks if each != number]
             leak = self.leaks.change(leak.id, SERVICE, None, awaited_tasks=rest)
         return leak
 
-    def _shut_off(self, leak: LeakRecord, by: str) -> None:
-        """Holds keep the service from working a pump or a valve that the crew has shut."""
-        if leak.shut_links or (shutdown := shutdown_of(leak)) is None:
-            return
-        now, shut = self.clock(), list(dict.fromkeys([*shutdown.closed, *shutdown.pumps_to_stop]))
-        text, pauses = f"Pipe {leak.pipe} is shut off", [*leak.pauses, Pause(start=now)]
-        self.leaks.change(leak.id, by, text, shut_links=shut, pauses=pauses)
-        for device in (Device(kind, name) for name in shut for kind in ("pump", "valve")):
-            if device in self.site.wiring.remote and self.incident_of(leak):
-                hold = Hold(
-                    kind=device.kind, target=device.id, value=0, start=now, end=now + HELD_FOR,
-                    by=by, why=_reason(leak), incident_id=leak.incident_id,
-                )  # fmt: skip
-                with contextlib.suppress(OrderError, OrderConflict):  # the twin knows all the same
-                    self.holds.add(hold)
 
-    def _reopen(self, leak: LeakRecord, by: str) -> None:
-        for hold in [h for h in self.holds if h.incident_id and h.why == _reason(leak)]:
-            self.holds.lift(hold, by, "the main is open again")
-        if leak.shut_links:
-            pauses = [Pause(start=each.start, end=each.end or self.clock()) for each in leak.pauses]
-            text = f"Pipe {leak.pipe} is open again" + ", and still leaks" * (not leak.ended_at)
-            self.leaks.change(leak.id, by, text, shut_links=[], pauses=pauses)
-        if leak.ended_at and (incident := self.incident_of(leak)):
-            self._move_on(incident, "recovering", by, "the main is open again")
-
-
-def _reason(leak: LeakRecord) -> str:
-    return f"the shutdown for leak {leak.id}"
+def _is_isolated(incident: Incident) -> bool:
+    return any((step.do, step.state) == ("isolate", "done") for step in incident.steps)

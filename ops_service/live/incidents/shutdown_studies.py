@@ -9,13 +9,14 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from ops_service.live.clock import Clock
+from ops_service.live.incidents.repair_tasks import shutdown_of
 from ops_service.live.leaks.register import LeakRegister
 from ops_service.live.records.journal import SERVICE
+from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.what_ifs.shutdown import Shutdown, ShutdownRequest
 from ops_service.planning.wording import counted
 from ops_service.site.problems.shutdown import shutdown_request
 from ops_service.site.problems.valve_list import site_valves
-from ops_service.site.site import Site
 from ops_service.store.leak_records import LeakRecord
 
 log = logging.getLogger(__name__)
@@ -28,10 +29,14 @@ AGAIN_AFTER, RETRY_AFTER = timedelta(hours=1), timedelta(minutes=5)
 
 
 class ShutdownStudies:
-    def __init__(self, site: Site, clock: Clock, leaks: LeakRegister, study: Study) -> None:
-        self._site, self._clock, self._leaks, self._study = site, clock, leaks, study
+    def __init__(
+        self, live_state: LiveState, clock: Clock, leaks: LeakRegister, study: Study
+    ) -> None:
+        self._live_state, self._clock, self._leaks, self._study = live_state, clock, leaks, study
+        self._site, self._began = live_state.site, clock()
         self._asked: dict[int, tuple[Question, datetime]] = {}
-        self._answered: dict[int, Question] = {}
+        stored = (leak for leak in leaks.current if shutdown_of(leak))
+        self._answered = {leak.id: _question(leak) for leak in stored}
         self.on_new_valves: Callable[[LeakRecord], None] = lambda _: None
         self.task: asyncio.Task[None] | None = None
 
@@ -47,6 +52,8 @@ class ShutdownStudies:
 
     def tick(self, leaks: list[LeakRecord]) -> None:
         now = self._clock()
+        if self._live_state.estimate is None and abs(now - self._began) < RETRY_AFTER:
+            return
         for leak in sorted(leaks, key=lambda each: not self.is_awaited(each)):
             if self.is_running or not leak.is_running or (question := _question(leak)) is None:
                 continue
@@ -79,8 +86,9 @@ class ShutdownStudies:
             self._asked.pop(leak.id, None)
             return
         before = leak.shutdown if leak.shutdown and leak.shutdown.pipe == pipe else None
-        if found is None and before and self._answered.get(leak.id) == question:
-            return  # its valves still hold
+        if found is None and before:  # its valves still hold
+            self._answered[leak.id] = question
+            return
         is_new = (before and before.valves) != (found and found.valves)
         text = _summary(found) if found else f"The shutdown cannot be worked out: {why}"
         is_news = is_found and (

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 from datetime import datetime, timedelta
+from typing import Any
 
 from ops_service.live.clock import Clock
 from ops_service.live.leaks.metered_bursts import MeteredBursts
@@ -25,6 +26,10 @@ HOUR = timedelta(hours=1)
 # Chosen by judgement.
 REPORTED_WITHIN = timedelta(days=1)
 """A burst is the leak that a person has reported in its zone so soon before or after."""
+DATED_WITHIN = timedelta(hours=2)
+"""But a leak that was seen on a pipe longer than this before the burst began is another."""
+OUTLASTS_FOR = timedelta(hours=4)
+"""A burst that shows for so long after a repair and the reopening was not mended by it."""
 LATE_SIGN_FACTOR = 2.0
 """A burst of up to so many times the size of a recent leak in its zone is taken to be that."""
 LONGEST_DRAW = timedelta(days=1)
@@ -48,6 +53,7 @@ class Bursts:
         self.ending: set[int] = set()
         """The leaks whose flow was gone in the last hour."""
         self._located_at: dict[int, datetime] = {}
+        self._outlasting_since: dict[int, datetime] = {}
         self.task: asyncio.Task[None] | None = None
         live_state.on_readings.append(self._look)
 
@@ -79,6 +85,7 @@ class Bursts:
         for leak in list(register.known.values()):
             if leak.burst_since and leak.id not in own:
                 self._lose_sight(leak, leak.burst_since)
+            self._check_repair(leak, [each for each in own.get(leak.id, ()) if each not in ending])
 
     def _leak_of(self, burst: Burst) -> LeakRecord:
         register, since = self._register, burst.since
@@ -87,28 +94,59 @@ class Bursts:
             if leak.burst_since and abs(leak.burst_since - since) <= SAME_WITHIN:
                 return leak
         for leak in (each for each in near if not each.burst_since):
+            fields: dict[str, Any] = {"zone": burst.zone, "burst_since": since}
             if _is_late_sign(burst, leak):
-                return register.change(leak.id, SERVICE, None, zone=burst.zone, burst_since=since)
-            starts = [leak.since, *(pause.end for pause in leak.pauses if pause.end)]
-            within = SAME_WITHIN if leak.size_lps else REPORTED_WITHIN
-            is_over = leak.ended_by not in (None, SERVICE) and (leak.ended_at or since) < since
-            if not is_over and any(abs(start - since) <= within for start in starts):
-                fields = {"zone": burst.zone, "since": min(since, leak.since), "burst_since": since}
-                if leak.ended_by != SERVICE:
-                    return register.change(leak.id, SERVICE, None, **fields)
-                revived = dict.fromkeys(("ended_at", "ending", "ended_by"))
-                text = f"The readings show leak {leak.id} again"
-                return register.change(leak.id, SERVICE, text, **fields, **revived)
+                return register.change(leak.id, SERVICE, None, **fields, needs_incident=True)
+            if self._may_be(burst, leak):
+                fields["since"] = min(since, leak.since) if leak.size_lps else since
+                text = f"The readings show leak {leak.id} again" * (leak.ended_by == SERVICE)
+                fields |= dict.fromkeys(("ended_at", "ending", "ended_by") if text else ())
+                return register.change(leak.id, SERVICE, text, **fields, needs_incident=True)
+        return self._enter(burst)
+
+    def _may_be(self, burst: Burst, leak: LeakRecord) -> bool:
+        is_over = (
+            leak.ended_by not in (None, SERVICE) and (leak.ended_at or leak.since) < burst.since
+        )
+        if is_over or leak.ending == "dismissed" or not self._is_in(leak.pipe, burst.district):
+            return False
+        late = SAME_WITHIN if leak.size_lps else REPORTED_WITHIN
+        early = DATED_WITHIN if leak.pipe and not leak.size_lps else late
+        starts = [leak.since, *(pause.end for pause in leak.pauses if pause.end)]
+        return any(-early <= start - burst.since <= late for start in starts)
+
+    def _is_in(self, pipe: str | None, district: str | None) -> bool:
+        """True if either is not known."""
+        network = self._live_state.site.network
+        own = [each.nodes for each in self._samples.districts if each.name == district]
+        if not own or pipe not in network.links:
+            return True
+        return any(node in own[0] for node in network.link_ends[network.links[pipe or ""]])
+
+    def _enter(self, burst: Burst) -> LeakRecord:
         found = LeakRecord(
             found_by="burst_watch",
             found_at=self._clock(),
-            since=since,
+            since=burst.since,
             zone=burst.zone,
             district=burst.district,
             size_lps=round(burst.size_lps, 1),
-            burst_since=since,
+            burst_since=burst.since,
+            needs_incident=True,
         )
-        return register.create(found, SERVICE)
+        return self._register.create(found, SERVICE)
+
+    def _check_repair(self, leak: LeakRecord, standing: list[Burst]) -> None:
+        """A burst that outlasts the repair is another leak's, and so is all that it has lost."""
+        now = self._clock()
+        if leak.ending != "repaired" or leak.shut_links or not standing:
+            self._outlasting_since.pop(leak.id, None)
+        elif abs(now - self._outlasting_since.setdefault(leak.id, now)) >= OUTLASTS_FOR:
+            text = f"The burst has outlasted the repair of leak {leak.id}, so it is another leak"
+            size_lps = leak.size_lps if leak.found_by == "leak_watch" else None
+            self._register.change(leak.id, SERVICE, text, burst_since=None, size_lps=size_lps)
+            del self._outlasting_since[leak.id]
+            self._enter(standing[0])
 
     def _lose_sight(self, leak: LeakRecord, since: datetime) -> None:
         """One that a crew has found ends only by a person's word."""

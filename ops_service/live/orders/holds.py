@@ -41,7 +41,7 @@ class Holds:
         self.keep_time(self._time.now())
 
     def __iter__(self) -> Iterator[Hold]:
-        """The weakest first: an incident's, a token's, a person's; the older before the newer."""
+        """Weakest first: an incident's, a token's, a person's, a shutdown's; then by age."""
         return iter(sorted(self._all, key=_strength))
 
     def on(self, device: Device, at: datetime | None = None) -> Hold | None:
@@ -88,6 +88,11 @@ class Holds:
             and (latch := self.isolation(hold.target, hold.start))
         ):
             raise OrderConflict(f"valve {hold.target} is isolated; lift hold {latch.id} first")
+        if hold.value and (shutdown := self.on(hold.device)) and shutdown.leak_id is not None:
+            raise OrderConflict(
+                f"{hold.device} is held for {shutdown.why}; "
+                f"put that main back in service, or lift hold {shutdown.id} first"
+            )
         if hold.value and hold.kind == "pump" and self._site.pump_keys(hold.target).out_of_service:
             raise OrderConflict(f"pump {hold.target} is out of service, by the site file")
 
@@ -146,8 +151,8 @@ class Holds:
                 self._isolations.order(hold)
 
 
-def _strength(hold: Hold) -> tuple[bool, bool, int]:
-    return hold.incident_id is None, hold.is_persons, hold.id
+def _strength(hold: Hold) -> tuple[bool, bool, bool, int]:
+    return hold.leak_id is not None, hold.incident_id is None, hold.is_persons, hold.id
 
 
 def _is_in_force(hold: Hold, at: datetime | None) -> bool:

@@ -228,7 +228,8 @@ class Bench:
 
     async def tasks(self):
         """What crews are asked to set each device to."""
-        return {task["target"]: task["value"] for task in await self.get("/tasks")}
+        tasks = await self.get("/tasks")
+        return {task["target"]: task["value"] for task in tasks if task["target"]}
 
     async def commands(self, target):
         """Oldest first."""

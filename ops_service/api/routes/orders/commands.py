@@ -117,7 +117,7 @@ async def lift_hold(
     hold = next((hold for hold in service.status.holds() if hold.id == hold_id), None)
     if hold is None:
         raise HTTPException(404, f"there is no hold {hold_id}")
-    if hold.is_isolation:
+    if hold.is_isolation or hold.leak_id is not None:
         authorise(request, "lift_isolation")
     service.orders.lift_hold(hold, sign(by), why)
 

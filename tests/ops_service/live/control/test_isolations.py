@@ -82,7 +82,7 @@ async def test_a_crews_word_completes_an_isolation_that_cannot_be_read_back(benc
     await bench.run(25)
     await bench.isolate("trunk")
     await bench.run(5)
-    (task,) = await bench.get("/tasks")
+    (task,) = [each for each in await bench.get("/tasks") if each["target"]]
     bench.field.work_by_hand(Device("valve", "trunk"), 0)
     await bench.send("POST", f"/tasks/{task['id']}/confirmation", 200)
     await bench.run(5)

@@ -107,3 +107,56 @@ async def test_the_daily_search_finds_a_small_leak_and_outlives_a_restart(start)
     await bench.run(60 * 24 * 3)
     assert [each["ending"] for each in await leaks(bench)] == ["gone"]
     assert not await bench.alarms("leak") and not bench.service.live_state.estimate.mains.leaks
+
+
+async def searched_for(bench):
+    return [task["leak_id"] for task in await bench.get("/tasks") if task["work"] == "locate"]
+
+
+async def repair(bench):
+    await bench.react()
+    await bench.send("POST", "/incidents/1/steps/5", 200)
+    await bench.react()
+    while mine := [t for t in await bench.get("/tasks") if t["leak_id"] == 1]:
+        await bench.send("POST", f"/tasks/{mine[0]['id']}/confirmation", 200)
+        await bench.run(10)
+
+
+async def is_counted(bench):
+    lost_m3 = sum(leak["lost_m3"] or 0 for leak in await leaks(bench))
+    return lost_m3 == pytest.approx(bench.field.meter.leaked_m3, rel=0.2)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("pipe", "sought"), [("street", [2]), ("branch", [])])
+async def test_only_a_burst_that_outlasts_the_repair_is_sought_again(start, pipe, sought):
+    bench = await burst_found(start)
+    await bench.send("POST", "/leaks/1/findings", 200, pipe=pipe, found=True)
+    await repair(bench)
+    await bench.run(60 * 10)
+    assert await searched_for(bench) == sought and await is_counted(bench)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("subject", ["zone1", "street"])
+async def test_a_burst_is_not_lost_in_a_dismissed_report_or_an_older_one(start, subject):
+    bench = await start(GAUGED_DISTRICT, {}, step_s=600, **OWN_RULES)
+    bench.field.drill.burst("branch", 9, MONDAY + hours(10))
+    await bench.run(620 if subject == "zone1" else 120)
+    await bench.send("POST", "/incidents", 201, trigger="burst", subject=subject)
+    if subject == "zone1":
+        await bench.send("POST", "/leaks/1/ending", 200, ending="dismissed")
+    await bench.until(lambda: len(bench.service.leakage.register.known) == 2, 60 * 13)
+    await bench.run(60)
+    assert await searched_for(bench) == [2] and await is_counted(bench)
+
+
+@pytest.mark.long
+async def test_a_burst_gets_its_own_incident_while_a_fires_is_still_open(start):
+    bench = await burst_found(start)
+    bench.field.drill.burst("branch", 0, bench.plant.now)
+    await bench.run(60 * 20)
+    bench.field.drill.burst("gate", 12, bench.plant.now)
+    await bench.run(60 * 8)
+    assert await searched_for(bench) == [2]
+    assert [(await bench.get(f"/incidents/{k}"))["cleared"] for k in (1, 2)] == [True, False]

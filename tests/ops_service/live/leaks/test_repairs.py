@@ -111,7 +111,8 @@ async def test_a_pump_that_would_run_against_the_shutdown_is_held_off(start):
     assert await bench.get("/holds") == []
 
 
-async def test_without_its_valve_list_the_playbook_goes_on_and_says_so(start, tmp_path):
+@pytest.mark.parametrize("comes_back", [False, True])
+async def test_without_its_valve_list_the_playbook_goes_on_and_says_so(start, tmp_path, comes_back):
     (tmp_path / "valves.csv").write_text("link,node\nstreet,south\n")
     works = replace(
         GAUGED_DISTRICT, sections=f'{GAUGED_DISTRICT.sections}\nvalves_file = "valves.csv"'
@@ -123,6 +124,10 @@ async def test_without_its_valve_list_the_playbook_goes_on_and_says_so(start, tm
     assert "valves.csv" in (await bench.get("/leaks/1"))["why_no_shutdown"]
     await approve(bench)
     for work in ("warn", "isolate", "repair", "reopen"):
+        if work == "repair" and comes_back:
+            (tmp_path / "valves.csv").write_text("link,node\nstreet,south\n")
+            await bench.run(15)
+            await bench.send("PUT", "/incidents/1/stage", 409, stage="closed")
         await finish(bench, work)
     assert (await bench.get("/leaks/1"))["ending"] == "repaired"
 
@@ -143,3 +148,77 @@ async def test_a_refused_order_changes_nothing(start, path, status, body):
     before = await bench.get("/leaks/1"), await bench.get("/incidents")
     await bench.send("POST", path, status, **body)
     assert (await bench.get("/leaks/1"), await bench.get("/incidents")) == before
+
+
+async def test_the_shutdown_outranks_a_low_tank_and_outlasts_its_incident(start):
+    bench = await start(GAUGED_DISTRICT, {"lift": 1}, levels={"hill": 2.0})
+    await bench.send("POST", "/incidents", 201, trigger="burst", subject="rising")
+    await bench.react()
+    await approve(bench)
+    await finish(bench, "warn")
+    await finish(bench, "isolate")
+    refusal = await bench.send("POST", "/holds", 409, pump="lift", speed=1, end="2026-04-01T00:00Z")
+    assert "the shutdown for leak 1" in refusal["detail"]
+    await bench.send("PUT", "/incidents/1/stage", 200, stage="closed", reopen=True)
+    for _ in range(4):
+        await bench.run(30)
+        assert bench.follows("lift") == 0
+    assert "the shutdown for leak 1" in (await bench.alarms("protection"))["hill"]
+    await finish(bench, "reopen")
+    await bench.until(lambda: bench.is_on("lift"), 90)
+
+
+async def test_a_restart_before_the_first_reading_keeps_the_shutdown(start, monkeypatch):
+    async def say_nothing():
+        pass
+
+    bench = await reported(start, "street")
+    await approve(bench)
+    before = await tasks(bench)
+    await bench.stop()
+    with monkeypatch.context() as patch:
+        patch.setattr(bench.field, "publish", say_nothing)
+        await bench.drift(1)
+        await bench.start()
+        await bench.run(12)
+        assert await tasks(bench) == before
+    await bench.run(15)
+    await finish(bench, "isolate")
+    assert bench.service.live_state.estimate.mains.shut == ("street",)
+
+
+async def test_reopening_leaves_shut_what_another_shutdown_needs(start):
+    async def task_of(leak):
+        (task,) = [each for each in await bench.get("/tasks") if each["leak_id"] == leak]
+        return task
+
+    async def go_on(leak, times):
+        for _ in range(times):
+            await bench.send("POST", f"/tasks/{(await task_of(leak))['id']}/confirmation", 200)
+            await bench.run(5)
+
+    bench = await reported(start, "street")
+    await bench.send("POST", "/leaks/1/stuck-valves", 200, valve="street@south")
+    await bench.send("POST", "/incidents", 201, trigger="burst", subject="branch")
+    await bench.run(5)
+    await bench.send("POST", "/incidents/2/steps/5", 200)
+    await bench.react()
+    await go_on(2, 3)
+    assert "open branch@south" in (await task_of(2))["text"]
+    await approve(bench)
+    await go_on(1, 2)
+    text = (await task_of(2))["text"]
+    assert "leave shut branch@south for leak 1" in text and "open branch@south" not in text
+    await go_on(2, 1)
+    await go_on(1, 1)
+    assert "branch@south (pipe" in (await task_of(1))["text"]
+
+
+async def test_an_isolation_that_is_dropped_is_said_so_and_its_valves_are_checked(start):
+    bench = await reported(start, "street")
+    await approve(bench)
+    await bench.send("POST", f"/tasks/{(await tasks(bench))['isolate']['id']}/cancellation", 200)
+    await bench.react()
+    assert "NOT isolated" in (await tasks(bench))["repair"]["text"]
+    await finish(bench, "repair")
+    assert "check that nobody has left street@" in (await tasks(bench))["reopen"]["text"]
