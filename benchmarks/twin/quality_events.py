@@ -85,6 +85,7 @@ def main() -> None:
     for name, more in (
         ("default columns", []),
         ("quality signals", ["--columns", ",".join(QUALITY)]),
+        ("without temperature", ["--columns", ",".join(c for c in QUALITY if c != "Tp")]),
     ):
         with tempfile.TemporaryDirectory() as folder:
             out = Path(folder, "events.csv")

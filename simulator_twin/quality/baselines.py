@@ -24,7 +24,7 @@ _SHORT_S, _MEDIUM_S, _LONG_S = 5 * MINUTE, 40 * MINUTE, 4 * HOUR
 """The windows of the three medians."""
 _WARM_UP_S, _LONG_WARM_UP_S = 100 * MINUTE, 12 * HOUR
 """How long the medium median, and the long one, must learn before they are used."""
-_SPACING_S = 55.0
+SPACING_S = 55.0
 """Faster readings are all judged, but only about one a minute is learned."""
 _MEMORY_S = 3 * DAY
 """How long errors are kept."""
@@ -181,7 +181,7 @@ class Baseline:
         self._last = None
 
     def learn(self, at_s: float, value: float) -> None:
-        if at_s - self._last_s < _SPACING_S:
+        if at_s - self._last_s < SPACING_S:
             return
         if self._last is not None and not math.isclose(value, self._last):
             self._steps.append(abs(value - self._last))

@@ -94,7 +94,34 @@ class Detector:
             self._record(self._signals_of_new_event(abnormal) or fresh, strength)
         elif self._event and not abnormal and at_s - self._event.last_s >= _QUIET_S:
             self._event = None
+        self._event = self._event or self._swing_event()
+        for watch in self._watches:
+            if self._event:
+                watch.swings.forget()
+            elif watch.read_s == at_s and watch.baseline.ready:
+                watch.wandering.learn(at_s, watch.value - watch.baseline.level)
         return self._event
+
+    def _swing_event(self) -> Event | None:
+        at_s = self._at_s
+        found = {w.signal.name: w.swing for w in self._watches if w.swing and w.read_s == at_s}
+        if not found:
+            return None
+        self._findings = {
+            name: (
+                abs(swing.furthest - swing.before),
+                f"{name} swung from {swing.before:.4g} to {swing.furthest:.4g} and back",
+            )
+            for name, (swing, _) in found.items()
+        }
+        return Event(
+            start_s=min(swing.start_s for swing, _ in found.values()),
+            raised_s=at_s,
+            last_s=at_s,
+            signals=tuple(found),
+            strength=max(strength for _, strength in found.values()),
+            text=", and ".join(text for _, text in self._findings.values()) + ".",
+        )
 
     def _accept_shifts(self) -> None:
         """Ends the alarm of a signal whose shift has lasted, or that only counted beside others."""
@@ -118,11 +145,14 @@ class Detector:
             # Beside a signal that is far out, a second need only reach the score of an excursion.
             ratios = {w: max(ratio, w.brief_score / AWAY) for w, ratio in ratios.items()}
         together = [watch for watch in away if ratios[watch] >= 1]
-        strength = 0.0
-        if len(together) >= 2:
-            strength = sorted(ratios.values())[-2]  # it takes two, so the second highest decides
-            for watch in together:
-                watch.alarmed = watch.alarmed_with_others = True
+        # It takes two, so the second highest decides.
+        strength = sorted(ratios.values())[-2] if len(together) >= 2 else 0.0
+        if len(together) == 2 and self._event is None:
+            first, second = together
+            errors = [watch.value - watch.baseline.level for watch in together]
+            strength /= first.wandering.discount(second.wandering, math.prod(errors) > 0)
+        for watch in together if strength >= 1 else ():
+            watch.alarmed = watch.alarmed_with_others = True
         for watch in away:
             if watch.alone_score >= _ALONE_LIMIT and (
                 watch.alarmed_alone or not watch.is_recurring()

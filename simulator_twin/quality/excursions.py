@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from statistics import median_low
 
 from simulator_twin.quality.baselines import DAY, GAP_S, HOUR, MINUTE, Baseline
+from simulator_twin.quality.coupling import Wandering
+from simulator_twin.quality.swings import Swing, SwingWatch
 
 # Chosen by judgement, and tuned with the constants of `detection`.
 AWAY = 3.0
@@ -20,6 +22,8 @@ _ALONE_QUANTILE = 0.4
 """The quantile of the scores in that span that is taken, so that about 60% must reach it."""
 _WITHHOLD_S = 10 * MINUTE
 """How long an odd reading is kept out of the baseline, in case an event follows."""
+_CALM_UP_TO = 1.15
+"""The swings of a signal that is more restless than this raise nothing."""
 _RECURRING_S, _RECURRING_MARGIN = 14 * DAY, 2.0
 """A signal that has shifted twice by itself in this time must go this many times as far as the
 second largest of those shifts to alarm alone.
@@ -50,7 +54,9 @@ class SignalWatch:
 
     def __init__(self, signal: Signal) -> None:
         self.signal = signal
-        self.baseline = Baseline()
+        self.baseline, self.swings, self.wandering = Baseline(), SwingWatch(), Wandering()
+        self.swing: tuple[Swing, float] | None = None
+        """One that has ended with the last reading, and its strength."""
         self.read_s = -math.inf
         self.value = 0.0
         self.trip = ""
@@ -76,6 +82,8 @@ class SignalWatch:
             self.trip = f"{self.signal.name} read {value:.4g}, above {self.signal.above:g}"
         if self.signal.watched:
             self._judge(at_s, value, sensitivity)
+            swing = self.swings.read(at_s, value, sensitivity)
+            self.swing = swing if self.baseline.alone_factor <= _CALM_UP_TO else None
 
     def is_recurring(self) -> bool:
         """Whether it has lately shifted about as far by itself, as flows and dosed signals do."""

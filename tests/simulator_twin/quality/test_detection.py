@@ -102,6 +102,49 @@ def test_small_jumps_in_wandering_signals_are_found_each_time():
     assert [e.raised_s // HOUR for e in events(times, noise)] == [26, 30, 34, 38]
 
 
+def dosed(hours, step_s, seed):
+    """Chlorine that hunts about its setpoint, and is read to 0.01 mg/L."""
+    times, noise = station(hours, step_s, seed)
+    hunting = np.sin(2 * np.pi * times / 3000) + np.sin(2 * np.pi * times / 11000)
+    return times, 0.17 + 0.007 * hunting + 0.003 * noise[:, 0]
+
+
+def chlorine_events(times, chlorine):
+    detector = Detector(SIGNALS[:1])
+    readings = zip(times.tolist(), chlorine.round(2).tolist(), strict=True)
+    found = [detector.update(at_s, {"chlorine": value}) for at_s, value in readings]
+    return list({each.raised_s: each for each in found if each}.values())
+
+
+@pytest.mark.parametrize(("step_s", "way"), [(60, 1), (120, -1)])
+def test_a_small_swing_is_found_each_time_and_a_burst_of_spikes_is_not(step_s, way):
+    times, chlorine = dosed(24 * 5, step_s, seed=step_s)
+    chlorine[between(times, 96, 96.06)] += 0.06
+    for hour in (100, 107, 114):
+        during = between(times, hour, hour + 1 / 3)
+        chlorine[during] += way * 0.03 * np.sin(6 * np.pi * (times[during] / HOUR - hour))
+    found = chlorine_events(times, chlorine)
+    assert [int(each.raised_s / HOUR * 2) / 2 for each in found] == [100, 107, 114]
+    assert all("chlorine swung from" in each.text for each in found)
+
+
+def test_a_swing_that_has_become_a_habit_is_learned():
+    times, chlorine = dosed(24 * 8, 120, seed=1)
+    during = (times >= 100 * HOUR) & (times % (4 * HOUR) < 1200)
+    chlorine[during] += 0.03 * np.sin(2 * np.pi * times[during] / 1200)
+    found = chlorine_events(times, chlorine)
+    assert found and found[-1].raised_s < 24 * 6 * HOUR
+
+
+@pytest.mark.parametrize(("way", "count"), [(1, 0), (-1, 1)])
+def test_signals_that_wander_together_must_go_further_in_that_way(way, count):
+    times, noise = station(24 * 3)
+    noise[:, 1] = 0.95 * noise[:, 0] + 0.3 * noise[:, 1]
+    noise[between(times, 69, 70), :2] = 0
+    noise[between(times, 70, 70.25), :2] = 5.5, 5.5 * way
+    assert len(events(times, noise)) == count
+
+
 def test_a_shifted_signal_does_not_hide_a_later_event():
     times, noise = station(20)
     noise[times >= 14 * HOUR, 3] += 30
