@@ -143,7 +143,7 @@ class Baseline:
         self._drifts: dict[int, float] = {}
         self._last_s = self._hour_s = -math.inf
         self._last: float | None = None
-        self._resolution = 0.0
+        self.resolution = 0.0
 
     @property
     def ready(self) -> bool:
@@ -170,7 +170,7 @@ class Baseline:
         It is 1 for noise and drift, and more for a signal that often shifts by itself, as a flow
         does.
         """
-        median_spread = max(self._long.median_spread, self._resolution)
+        median_spread = max(self._long.median_spread, self.resolution)
         return max(1.0, self._long.tail_spread / median_spread) if median_spread else 1.0
 
     def restart(self) -> None:
@@ -185,7 +185,7 @@ class Baseline:
             return
         if self._last is not None and not math.isclose(value, self._last):
             self._steps.append(abs(value - self._last))
-            self._resolution = median(self._steps)
+            self.resolution = median(self._steps)
         self._last_s, self._last = at_s, value
         self._short.learn(at_s, value)
         self._medium.learn(at_s, value)
@@ -203,7 +203,7 @@ class Baseline:
         if not self.ready:
             return 0.0
         # An instrument that reports in coarse steps is no more exact than one step.
-        least = _RESOLUTION_SHARE * self._resolution
+        least = _RESOLUTION_SHARE * self.resolution
         if len(self._steps) < _FLAT_CHANGES:
             assumed = _FLAT_SHARE * abs(self.level or value)
             least = (min(least, assumed) or assumed) if self.level else abs(value)

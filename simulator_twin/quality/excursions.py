@@ -82,7 +82,7 @@ class SignalWatch:
             self.trip = f"{self.signal.name} read {value:.4g}, above {self.signal.above:g}"
         if self.signal.watched:
             self._judge(at_s, value, sensitivity)
-            swing = self.swings.read(at_s, value, sensitivity)
+            swing = self.swings.read(at_s, value, sensitivity, self.baseline.resolution)
             self.swing = swing if self.baseline.alone_factor <= _CALM_UP_TO else None
 
     def is_recurring(self) -> bool:

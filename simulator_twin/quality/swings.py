@@ -21,6 +21,8 @@ _SMOOTHING_S, _LEAST_SMOOTHED = 4.5 * MINUTE, 3
 _WINDOW_S, _LEAST_READINGS = 22 * MINUTE, 5
 _MOST_LEG_FACTOR = 3.0
 """A swing's size is the way out plus the way back, but at most this many times the shorter."""
+_LEAST_STEPS = 3.5
+"""Its highest and lowest readings must lie so many of the instrument's steps apart."""
 _HELD_S = 5 * MINUTE
 """The readings must stay beyond half its height for so long, or it is a burst of spikes."""
 _BLOCK_S, _LEAST_BLOCKS, _MOST_BLOCKS = 12 * HOUR, 7, 28
@@ -53,7 +55,9 @@ class SwingWatch:
         self._peak = self._block_s = 0.0
         self._limit = math.inf
 
-    def read(self, at_s: float, value: float, sensitivity: float) -> tuple[Swing, float] | None:
+    def read(
+        self, at_s: float, value: float, sensitivity: float, resolution: float
+    ) -> tuple[Swing, float] | None:
         """Gives a swing that ends with this reading and passes the limit, and by what factor."""
         if self._raw and (step_s := at_s - self._raw[-1][0]) < SPACING_S:
             return None
@@ -65,7 +69,15 @@ class SwingWatch:
             return None
         swing = self._swing()
         self._learn(at_s, step_s, swing.size)
-        if (strength := sensitivity * swing.size / self._limit) < 1 or not self._is_held(swing):
+        values, strength = (
+            [each for _, each in self._window],
+            sensitivity * swing.size / self._limit,
+        )
+        if (
+            strength < 1
+            or max(values) - min(values) < _LEAST_STEPS * resolution
+            or not self._is_held(swing)
+        ):
             return None
         if len(self._alarms_s) == _MOST_ALARMS and at_s - self._alarms_s[0] < _ALARMS_WITHIN_S:
             self._peaks.append(swing.size)
