@@ -24,6 +24,7 @@ from ops_service.cli.commands import (
     serve,
     shutdown,
     simulate,
+    site_sensors,
     site_valves,
     users_and_tokens,
 )
@@ -63,7 +64,7 @@ def _main(
 
 COMMANDS: tuple[Callable[..., None], ...] = (
     demo.demo, init.init, check.check, serve.serve, plant.plant,
-    simulate.simulate, site_valves.site_valves, playbooks.playbooks,
+    simulate.simulate, site_valves.site_valves, site_sensors.site_sensors, playbooks.playbooks,
     shutdown.shutdown, leaks.leaks,
     backup.backup, backup.restore,
     forecast.forecast, replay.replay, replay.calibrate, replay.assess, detect.detect,
