@@ -21,8 +21,8 @@ _SMOOTHING_S, _LEAST_SMOOTHED = 4.5 * MINUTE, 3
 _WINDOW_S, _LEAST_READINGS = 22 * MINUTE, 5
 _MOST_LEG_FACTOR = 3.0
 """A swing's size is the way out plus the way back, but at most this many times the shorter."""
-_LEAST_STEPS = 3.5
-"""Its highest and lowest readings must lie so many of the instrument's steps apart."""
+_LEAST_SIZE_STEPS, _LEAST_RANGE_STEPS = 6.5, 4.5
+"""In steps of the instrument: it must pass this size, or its readings must span this range."""
 _HELD_S = 5 * MINUTE
 """The readings must stay beyond half its height for so long, or it is a burst of spikes."""
 _BLOCK_S, _LEAST_BLOCKS, _MOST_BLOCKS = 12 * HOUR, 7, 28
@@ -69,15 +69,13 @@ class SwingWatch:
             return None
         swing = self._swing()
         self._learn(at_s, step_s, swing.size)
-        values, strength = (
-            [each for _, each in self._window],
-            sensitivity * swing.size / self._limit,
+        values = [each for _, each in self._window]
+        is_clear = (
+            swing.size > _LEAST_SIZE_STEPS * resolution
+            or max(values) - min(values) > _LEAST_RANGE_STEPS * resolution
         )
-        if (
-            strength < 1
-            or max(values) - min(values) < _LEAST_STEPS * resolution
-            or not self._is_held(swing)
-        ):
+        strength = sensitivity * swing.size / self._limit
+        if strength < 1 or not (is_clear and self._is_held(swing)):
             return None
         if len(self._alarms_s) == _MOST_ALARMS and at_s - self._alarms_s[0] < _ALARMS_WITHIN_S:
             self._peaks.append(swing.size)
