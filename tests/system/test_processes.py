@@ -1,6 +1,7 @@
 """The commands that run, as separate processes in real time."""
 
 import json
+from datetime import UTC, datetime, timedelta
 
 import httpx
 import pytest
@@ -46,11 +47,42 @@ def test_plant_and_serve(tmp_path):
     assert plant.returncode == 0
 
 
+def test_a_separate_plant_does_what_a_crew_confirms(tmp_path):
+    def with_hydrant(text):
+        text = text.replace("fallback_seconds = 60", "fallback_seconds = 60\nscan_seconds = 0.5")
+        flow = (
+            'measure = "hydrant_flow"\nelement = "village"\nconnector = "plc"\naddress = "ns=2;s=h"'
+        )
+        return f'{text}\n[response]\nhydrants = ["village"]\n[tags.flush]\n{flow}\n'
+
+    def flow_lps():
+        said = waterops("check", site, "--connect").stdout
+        return float(said.partition(" flush: ")[2].split()[0])
+
+    site = rig_site(tmp_path, mode="advisory", edit=with_hydrant, step_s=1)
+    with (
+        started("serve", site, "--port", 0) as (_, address),
+        started("plant", site, "--follow", address) as (plant, _),
+        client(address) as api,
+    ):
+        eventually(lambda: api.get("/ready").is_success)
+        end = datetime.now(UTC) + timedelta(hours=2)
+        hold = {"kind": "hydrant", "target": "village", "value": 10, "end": end.isoformat()}
+        api.post("/holds", json=hold | OPERATOR).raise_for_status()
+        (task,) = eventually(lambda: [t for t in api.get("/tasks").json() if t["target"]])
+        assert flow_lps() == 0
+        api.post(f"/tasks/{task['id']}/confirmation", json=OPERATOR).raise_for_status()
+        assert eventually(flow_lps) == pytest.approx(10, rel=0.1)
+    assert plant.returncode == 0
+
+
 def test_neither_side_leaves_loopback(tmp_path):
     assert (
         "loopback only"
         in waterops("serve", rig_site(tmp_path), "--host", "0.0.0.0", status=2).stderr
     )
+    away = "--follow", "http://service.invalid:8080"
+    assert "keeps to loopback" in waterops("plant", rig_site(tmp_path), *away, status=2).stderr
     site = rig_site(
         tmp_path, edit=lambda text: text.replace("mqtt://127.0.0.1", "mqtt://broker.invalid")
     )
