@@ -137,7 +137,7 @@ class IncidentIntake:
             holds.lift(hold, by, f"incident {number} is closed")
             self.steps.cycle.request(f"incident {number}")
         for task in list(self.steps.crews.open.values()):
-            is_needed = task.work == "reopen" and task.pipe
+            is_needed = task.work == "reopen" and task.leak_id
             if task.incident_id == number and task.source == "playbook" and not is_needed:
                 self.steps.crews.close(task.id, by, f"incident {number} is closed", done=False)
         steps = [

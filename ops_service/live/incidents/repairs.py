@@ -197,6 +197,8 @@ class Repairs:
     def _take_up(self, leak: LeakRecord) -> None:
         """Opens an incident for a burst, or takes up again the one that had given it up."""
         zone, incident = leak.zone or "", self.incident_of(leak)
+        if incident and incident.cleared:
+            self.incidents.change(incident.id, SERVICE, None, cleared=False)
         if incident and any((s.do, s.state) == ("repair", "skipped") for s in incident.steps):
             self._rewind(leak)
         elif not (incident or leak.ended_at) and self.incidents.has_playbook("burst", zone):

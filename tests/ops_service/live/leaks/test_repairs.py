@@ -222,3 +222,16 @@ async def test_an_isolation_that_is_dropped_is_said_so_and_its_valves_are_checke
     assert "NOT isolated" in (await tasks(bench))["repair"]["text"]
     await finish(bench, "repair")
     assert "check that nobody has left street@" in (await tasks(bench))["reopen"]["text"]
+
+
+@pytest.mark.parametrize("is_taken_back", [False, True])
+async def test_closing_during_the_isolation_leaves_a_check_of_its_valves(start, is_taken_back):
+    bench = await reported(start, "street")
+    await approve(bench)
+    if is_taken_back:
+        await bench.send("POST", "/leaks/1/findings", 200, pipe="street", found=False)
+    await bench.send("PUT", "/incidents/1/stage", 200, stage="closed")
+    await bench.react()
+    assert "check that nobody has left street@" in (await tasks(bench))["reopen"]["text"]
+    await finish(bench, "reopen")
+    assert (await bench.get("/leaks/1"))["ordered_valves"] == []
