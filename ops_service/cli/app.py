@@ -24,13 +24,12 @@ from ops_service.cli.commands import (
     serve,
     shutdown,
     simulate,
-    site_sensors,
-    site_valves,
     users_and_tokens,
 )
 from ops_service.cli.connect import browse, certificate, tags
 from ops_service.cli.output import BAD_INPUT, say
 from ops_service.cli.plan import pumps, response, valves
+from ops_service.cli.siting import site_sensors, site_valves
 from ops_service.site.errors import SiteError
 from ops_service.store.database import StoreError
 from simulator_twin.network.toolkit import NetworkError, SolverError

@@ -1,0 +1,1 @@
+"""The commands that say where to install equipment."""
