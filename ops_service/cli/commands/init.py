@@ -20,6 +20,12 @@ def init(
         bool, typer.Option("--force", help="Replace the site file if it exists.")
     ] = False,
     encoding: Encoding = None,
+    rotation: Annotated[
+        bool, typer.Option("--rotation", help="Put the proposed zones for a shortage in force.")
+    ] = False,
+    response: Annotated[
+        bool, typer.Option("--response", help="Put the proposed hydrants and valves in force.")
+    ] = False,
 ) -> None:
     """Write a commented site file with proposed tags, limits and zones."""
     from ops_service.site.load import read_network
@@ -34,6 +40,7 @@ def init(
         relative = os.path.relpath(network.resolve(), out.parent.resolve())
     except ValueError:  # on another drive
         relative = str(network.resolve())
-    write_file(out, propose_site(model, Path(relative).as_posix(), encoding=encoding))
+    in_force = ["rotation"] * rotation + ["response"] * response
+    write_file(out, propose_site(model, Path(relative).as_posix(), None, encoding, in_force))
     print(out)
     say(f"Put in your tariff, limits and tags, then run: waterops check {out}")

@@ -6,18 +6,23 @@ import json
 import math
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ops_service.planning.limits import MIN_PUMP_FLOW_LPS
 from ops_service.site.proposal.pumps import FAR_FROM_SUPPLIED_M, Pumping
+from ops_service.site.proposal.response_devices import propose_hydrants, propose_valves
 from ops_service.site.proposal.tags import ProposedTag, named, propose_tags
 from ops_service.site.schema.service import WRITTEN
 from simulator_twin.estimation.sensors import Sensor
+from simulator_twin.hydraulics.consumers.demands import Demands
+from simulator_twin.hydraulics.engine import Engine
+from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.leaks.districts import find_districts
 from simulator_twin.network.elements import Network
+from simulator_twin.network.graph.sectors import find_sectors
 from simulator_twin.network.graph.topology import find_bypasses, find_zones, idle_tanks
 from simulator_twin.network.model import Model
 
@@ -38,7 +43,9 @@ def propose_site(
     network_path: str,
     choices: Choices | None = None,
     encoding: str | None = None,
+    in_force: Collection[str] = (),
 ) -> str:
+    """The sections `rotation` and `response` are comments, unless they are named in `in_force`."""
     choices = choices or Choices()
     pumping = Pumping(network)
     day = pumping.own_day
@@ -46,6 +53,10 @@ def propose_site(
     proposed = [*propose_tags(network, day, groups), *choices.tags]
     tags, written = _tag_lines(proposed)
     zones = "\n".join(f"{name} = {toml_list(nodes)}" for name, nodes in groups.items())
+    rotation = _offered(
+        "rotation", "To share out water in a shortage", _rotation(pumping), in_force
+    )
+    response = _offered("response", "To respond to a contamination", _response(day), in_force)
     encoding_key = f"\nnetwork_encoding = {_text(encoding)}" if encoding else ""
     return f"""\
 # A waterops site. Only `network` is required; docs/reference/site-file.md lists every key.
@@ -64,7 +75,7 @@ min_run_minutes = 30
 min_rest_minutes = 30
 # speed_range = [0.8, 1.0]  # for variable-speed drives
 {_pumps(pumping)}
-{_valves(network)}
+{_valves(network)}{rotation}{response}
 # Consumers whose demand is estimated and forecast together. These are the pressure zones.
 [zones]
 {zones}
@@ -227,3 +238,52 @@ def _valves(network: Network) -> str:
         return ""
     keys = f'[pressure]\nvalves = {toml_list(regulators)}\nobjective = "leakage"\n'
     return "\n# To have the pressure-reducing valves planned too:\n" + textwrap.indent(keys, "# ")
+
+
+def _offered(name: str, purpose: str, keys: str, in_force: Collection[str]) -> str:
+    if not keys:
+        return f"\n# The network's layout suggests nothing for [{name}].\n"
+    if name in in_force:
+        return f"\n{keys}"
+    lead = f"\n# {purpose}, take the marks off these lines, as `init --{name}` does:\n"
+    return lead + textwrap.indent(keys, "# ")
+
+
+def _rotation(pumping: Pumping) -> str:
+    network = pumping.network
+    engine = Engine(pumping.model)
+    demands = Demands(engine.project, pumping.model).mean_demands_lps()
+    if not (zones := find_sectors(network, demands)):
+        return ""
+    by_node = dict(
+        zip((network.node_ids[k] for k in network.consumers), demands.clip(0), strict=True)
+    )
+    total = max(sum(by_node.values()), 1e-9)
+    shares = {name: sum(by_node[n] for n in zone.nodes) / total for name, zone in zones.items()}
+    spared = max(1 - sum(shares.values()), 0)
+    text = f"""\
+[rotation]
+# available_share = 0.7  # of demand; without it, nothing is cut until a shortage is declared
+max_outage_hours = 6
+min_supply_hours = 2
+priority = []  # consumers that are never cut off, such as hospitals
+# Shutting a zone's inlets cuts off that zone alone. Check that each of these links has a valve.
+# Consumers on trunk mains and small branches, with {spared:.0%} of the demand, are in no zone.
+"""
+    for name, zone in zones.items():
+        text += f"\n[rotation.zones.{name}]  # {shares[name]:.0%} of the demand\n"
+        text += f"nodes = {toml_list(zone.nodes)}\ninlets = {toml_list(zone.inlets)}\n"
+    return text
+
+
+def _response(day: Trace) -> str:
+    hydrants, valves = propose_hydrants(day), propose_valves(day)
+    if not hydrants and not valves:
+        return ""
+    return f"""\
+[response]
+# Well spread, where much water passes. Put in the nearest hydrants and valves that there are.
+hydrants = {toml_list(hydrants)}
+valves = {toml_list(valves)}
+hydrant_flow_lps = 10
+"""
