@@ -30,6 +30,7 @@ ORDERS: dict[str, Authority] = {
     "add_prices": OPERATOR,
     "add_price_file": OPERATOR,
     "set_supply": OPERATOR,
+    "publish_timetable": OPERATOR,
     "confirm_task": OPERATOR,
     "cancel_task": OPERATOR,
     "open_incident": OPERATOR,

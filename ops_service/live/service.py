@@ -20,6 +20,7 @@ from ops_service.live.clock import Clock, Monotonic, wall_clock
 from ops_service.live.control.crews import Crews
 from ops_service.live.control.dispatch import Dispatcher
 from ops_service.live.control.manual_orders import ManualOrders
+from ops_service.live.control.public_notices import PublicNotices
 from ops_service.live.cycle.cycle import Cycle
 from ops_service.live.incidents.intake import IncidentIntake
 from ops_service.live.incidents.playbook_steps import Steps
@@ -119,6 +120,8 @@ class Service:
             lambda task: self.cycle.request("a crew's work") if task.device else None
         )
         self.notices = Notices(site, clock, journal)
+        self._public = PublicNotices(site, clock, self.store, self.notices, self.crews)
+        self.orders.timetables.on_news.append(self._public.send)
         self.alarms = Panel(site, clock, journal, self.notices)
         self.stations = Stations(site, self.store, self.live_state.telemetry, clock())
         self.state_history = StateHistory(site, self.store, self.live_state.learned_shares)
@@ -276,6 +279,7 @@ class Service:
         await self._learn()
         if self.live_state.supply.follow_tag():
             self.cycle.request("the water available")
+        self.orders.timetables.follow(self.live_state.supply.availability)
         self.stations.watch(self.clock())
         self.incidents.tick()
         self.dispatcher.tick()
@@ -283,6 +287,7 @@ class Service:
             await self.dispatcher.writes.drain()
             self.dispatcher.read_back()
         self.crews.tick()
+        self._public.tick()
         self.cycle.tick(self.settle, self.dispatcher.overriding_cause)
         self._watch_alarms()
 

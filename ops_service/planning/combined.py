@@ -1,17 +1,21 @@
-"""One verified plan from all the planners. Each works within what those before it have decided:
-rotation, then pressure, then energy.
+"""One verified plan from all the planners.
+
+Valves are set within the rotation, and pumps within both. A rotation is in turn sought with valves
+and pumps that have been planned for a simpler one.
 """
 
 from __future__ import annotations
 
 import contextlib
 import time
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ops_service.planning.budget import Budget
+from ops_service.planning.figures import Fairness
 from ops_service.planning.hourly_simulation import Scenario, bounded_run
 from ops_service.planning.parallel_search import SearchJob, run_jobs, split
 from ops_service.planning.plan import Plan
@@ -21,10 +25,12 @@ from ops_service.planning.pumps import planner as pumps
 from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.schedule import from_actions
 from ops_service.planning.pumps.verification.verifier import Verifier, verification_engine
-from ops_service.planning.ranks import is_worse, least_short, severities
+from ops_service.planning.ranks import Rank, is_worse, least_short, severities
 from ops_service.planning.rotation import report
-from ops_service.planning.rotation.planner import plan_rotation
+from ops_service.planning.rotation.cuts import beats, supply_actions
+from ops_service.planning.rotation.planner import ROUND_ROBIN, RotationPlan, plan_rotation
 from ops_service.planning.rotation.problem import RotationProblem
+from ops_service.planning.rotation.upkeep import Standing, Upkeep
 from simulator_twin.arrays import Floats
 from simulator_twin.demand.forecasting import INTERVAL_SPREADS
 from simulator_twin.estimation.kalman_filter import DEMAND_MEMORY_S
@@ -36,6 +42,8 @@ from simulator_twin.network.toolkit import SolverError
 # These were chosen by judgement.
 PUMPS_BUDGET_WEIGHT = 1.5
 """The rotation gets 1 part of the budget, against 1 for the valves and this for the pumps."""
+FIRST_VALVES_SHARE, TURNS_SHARE = 0.08, 0.2
+"""Of the budget, for what comes before a rotation: its valves, then a whole plan of equal turns."""
 VALVES_SHARE = 0.3
 """Of the budget, for the valves when pumps are planned after them."""
 PUMPS_SHARE = 0.7
@@ -56,6 +64,8 @@ class PlannerInputs:
     rotation: RotationProblem | None = None
     demand_spreads: Floats | None = None
     """By hour and zone: the forecast's standard deviation."""
+    standing: Standing | None = None
+    """The timetables of a live rotation."""
 
     @property
     def scenario(self) -> Scenario:
@@ -125,33 +135,129 @@ def run_job(job: SearchJob[PlannerInputs]) -> Found:
 
 
 def _decide(job: SearchJob[PlannerInputs]) -> Found:
-    inputs, budget, rng = job.problem, job.budget, job.random()
+    inputs, rng = job.problem, job.random()
+    if not (inputs.rotation or inputs.pressure):
+        return Found(
+            pumps.run_job(SearchJob(inputs.pumps, job.budget, job.seed, job.number, job.method))
+        )
+    budget = _less_verifying(inputs.scenario, job.budget)
+    if inputs.rotation is None:
+        return _around(job, None, budget, rng)
+    if inputs.standing is None:
+        return _with_new_rotation(job, inputs.rotation, budget, rng)
+    began = time.time()
+    rotation = Upkeep(
+        _roughly(inputs, inputs.scenario, HOUR_S),
+        inputs.rotation,
+        inputs.standing,
+        [each for each in inputs.pumps.previous if _is_planned(inputs, each)],
+        lambda scenario, budget: _first_valves(inputs, scenario, budget, rng),
+        rng,
+    ).plan(budget.part(0.5))
+    if rotation.draft != inputs.standing.draft:  # a draft has a budget of its own
+        budget = budget.sooner_by(began - time.time())
+    return _around(job, rotation, budget, rng)
+
+
+def _is_planned(inputs: PlannerInputs, action: Action) -> bool:
+    if action.kind == "pump_speed":
+        return any(pump.id == action.target for pump in inputs.pumps.pumps)
+    return inputs.pressure is not None and action in inputs.pressure.previous
+
+
+def _roughly(inputs: PlannerInputs, scenario: Scenario, step_s: int) -> Scenario:
+    """The scenario on a coarser step if the plan is live, as it is verified on a fine one."""
+    model = replace(scenario.model, step_s=step_s)
+    return replace(scenario, model=model) if inputs.pumps.soft_margins else scenario
+
+
+def _first_valves(
+    inputs: PlannerInputs, scenario: Scenario, budget: Budget, rng: np.random.Generator
+) -> list[Action]:
+    """Settings that serve with every zone on, so that any rotation can be tried with them."""
+    if inputs.pressure is None:
+        return []
+    spreads = inputs.pressure.demand_margins
+    scales = scenario.conditions.demand_scales
+    margins = (
+        None if spreads is None or scales is None else np.resize(spreads.mean(axis=0), scales.shape)
+    )
+    problem = replace(
+        inputs.pressure, previous=(), by_hand=(), variants=False, demand_margins=margins
+    )
+    return pressure.plan_valves(scenario, problem, budget, rng, "default").actions
+
+
+def _with_new_rotation(
+    job: SearchJob[PlannerInputs],
+    problem: RotationProblem,
+    budget: Budget,
+    rng: np.random.Generator,
+) -> Found:
+    """A whole plan of equal turns comes first. It lends the search its pumping, and is the one
+    to beat: both are judged with their own valves and pumps, on the same simulation.
+    """
+    inputs, has_pumps = job.problem, bool(job.problem.pumps.pumps)
+    valves = _first_valves(inputs, inputs.scenario, budget.part(FIRST_VALVES_SHARE), rng)
+    scenario = inputs.scenario.given(valves)
+    equal = plan_rotation(scenario, problem, budget, rng, ROUND_ROBIN)
+    turns = _around(job, equal, budget.part(TURNS_SHARE), rng)
+    theirs = turns.pumps.plan
+    pumping = [each for each in theirs.actions if each.kind == "pump_speed"]
+    share = 1 / (1 + bool(inputs.pressure) + PUMPS_BUDGET_WEIGHT * has_pumps)
+    rotation = plan_rotation(scenario, problem, budget.part(share), rng, job.method, pumping)
+    is_same = rotation.cuts == equal.cuts and share == 1
+    found = turns if is_same else _around(job, rotation, budget, rng)
+    ours = found.pumps.plan
+    assert ours.rotation is not None and theirs.rotation is not None
+    missed = {each.limit for each in theirs.shortfalls}
+    if job.method == "default" and not missed & {"water", "share"}:
+        soundest = least_short(
+            [found, turns], lambda each: severities(each.pumps.plan.shortfalls)[: Rank.SUPPLY + 1]
+        )
+        is_fair = beats(ours.rotation, theirs.rotation, problem, bool(equal.cuts))
+        found = soundest[0 if is_fair or rotation.cuts == equal.cuts else -1]
+    fair = Fairness(**theirs.rotation.model_dump(include=set(Fairness.model_fields)))
+    plan = found.pumps.plan
+    assert plan.rotation is not None
+    update = {
+        "rotation": plan.rotation.model_copy(
+            update={"round_robin": None if "water" in missed else fair}
+        ),
+        "evaluations": theirs.evaluations
+        + (round(rotation.evaluations) if is_same else ours.evaluations),
+    }
+    merit = rotation.merit if found is not turns or is_same else -1e9
+    preference = round(-merit, 9 if share == 1 else 3), found.preference[1]
+    return Found(replace(found.pumps, plan=plan.model_copy(update=update)), preference)
+
+
+def _around(
+    job: SearchJob[PlannerInputs],
+    rotation: RotationPlan | None,
+    budget: Budget,
+    rng: np.random.Generator,
+) -> Found:
+    """The whole plan, with the valves and pumps that suit this rotation."""
+    inputs = job.problem
     scenario, has_pumps = inputs.scenario, bool(inputs.pumps.pumps)
+    supply: Sequence[Action] = (
+        supply_actions(scenario.model, rotation.cuts, scenario.horizon_s) if rotation else ()
+    )
+    scenario, valves = scenario.given(supply), None
 
     def plan_pumps(scenario: Scenario, budget: Budget) -> pumps.Found:
         problem = replace(inputs.pumps, conditions=scenario.conditions)
-        alone = not (inputs.rotation or inputs.pressure)
-        return pumps.run_job(SearchJob(problem, budget, job.seed, job.number, job.method), alone)
+        return pumps.run_job(SearchJob(problem, budget, job.seed, job.number, job.method), False)
 
-    def roughly(scenario: Scenario, step_s: int) -> Scenario:
-        """The scenario on a coarser step if the plan is live, as it is verified on a fine one."""
-        model = replace(scenario.model, step_s=step_s)
-        return replace(scenario, model=model) if inputs.pumps.soft_margins else scenario
-
-    if not (inputs.rotation or inputs.pressure):
-        return Found(plan_pumps(scenario, budget))
-    budget = _less_verifying(scenario, budget)
-    rotation = valves = None
-    if inputs.rotation:
-        share = 1 / (1 + bool(inputs.pressure) + PUMPS_BUDGET_WEIGHT * has_pumps)
-        rotation = plan_rotation(
-            roughly(scenario, HOUR_S), inputs.rotation, budget.part(share), rng, job.method
-        )
-        scenario = scenario.given(rotation.actions)
     if inputs.pressure:
         share = VALVES_SHARE if has_pumps else 1.0
         valves = pressure.plan_valves(
-            roughly(scenario, HOUR_S // 2), inputs.pressure, budget.part(share), rng, job.method
+            _roughly(inputs, scenario, HOUR_S // 2),
+            inputs.pressure,
+            budget.part(share),
+            rng,
+            job.method,
         )
     retune = has_pumps and valves is not None and bool(valves.actions)
     found = plan_pumps(
@@ -163,7 +269,7 @@ def _decide(job: SearchJob[PlannerInputs]) -> Found:
         again = replace(inputs.pressure, previous=tuple(valves.actions), by_hand=(), variants=False)
         rest = replace(budget.part(0.3), deadline=budget.part(0.9).deadline)
         better = pressure.plan_valves(
-            roughly(scenario, HOUR_S // 2).given(plan.actions), again, rest, rng, "default"
+            _roughly(inputs, scenario, HOUR_S // 2).given(plan.actions), again, rest, rng, "default"
         )
         problem = replace(inputs.pumps, conditions=scenario.given(better.actions).conditions)
         other = Verifier(problem).verify(from_actions(problem, plan.actions, np.nan), job.method)
@@ -171,10 +277,7 @@ def _decide(job: SearchJob[PlannerInputs]) -> Found:
             plan = other.model_copy(update={"evaluations": plan.evaluations})
             valves = replace(valves, actions=better.actions)
 
-    actions: list[Action] = [
-        *(rotation.actions if rotation else ()),
-        *(valves.actions if valves else ()),
-    ]
+    actions = [*supply, *(valves.actions if valves else ())]
     engine = verification_engine(inputs.pumps)
     fine = replace(inputs.scenario, model=engine.model)
     trace = engine.run([*actions, *plan.actions], fine.horizon_s, "demands")
@@ -188,9 +291,9 @@ def _decide(job: SearchJob[PlannerInputs]) -> Found:
         update["rotation"], margins = report.figures(fine, inputs.rotation, rotation, trace)
         update["margins"] = [*plan.margins, *margins]
         update["shortfalls"] = [*plan.shortfalls, *(each for each in margins if each.amount < 0)]
-        fairness = round(-rotation.merit, 3 if has_pumps or valves else 9)
+        fairness = round(-rotation.merit, 3)
     if valves and inputs.pressure:
-        without = fine.given([*(rotation.actions if rotation else ()), *plan.actions])
+        without = fine.given([*supply, *plan.actions])
         update["pressure"] = figures = pressure.figures(without, inputs.pressure, valves, trace)
         valve_loss = figures.leakage_lps if figures.objective == "leakage" else -figures.npri
         valve_loss = float(f"{valve_loss:.2g}") if has_pumps else valve_loss

@@ -14,6 +14,8 @@ COLD_START_FACTOR = 3
 """A cycle with no earlier plan to start from gets this many times as long."""
 MOST_WARM_S = 26.0
 """For the pumps. It leaves time to verify the plan within half a minute."""
+TIMETABLE_EVALUATIONS = 1000
+"""In place of `timetable_s`, for a site whose plans have a budget in evaluations."""
 
 
 def cycle_s(network: Network, valve_planners: int, is_warm: bool) -> float:
@@ -29,6 +31,11 @@ def assessment_evaluations(network: Network, has_valves: bool) -> int:
     on the machine. The least is what one new shape and its polishing take.
     """
     return round(_within(9000 / len(network.node_ids), 22, 100)) * (1 + has_valves)
+
+
+def timetable_s(network: Network) -> float:
+    """On top of a cycle's, for drawing up a timetable of supply, which may then stand for weeks."""
+    return _within(len(network.node_ids) / 10, 6, 120)
 
 
 def response_s(network: Network) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Literal
 
+from ops_service.planning.supply_timetable import SupplyTimetable
 from ops_service.planning.value import Value
 from simulator_twin.network.model import Action
 
@@ -53,6 +54,26 @@ class Outage(Value):
     until_s: int
 
 
+class Cut(Outage):
+    """An outage as the timetable has it, and when the zone's inlets are to move for it."""
+
+    zone: str
+    shut_s: int
+    open_s: int
+    """The water is back once the mains have refilled."""
+
+
+class Draft(SupplyTimetable):
+    """A timetable, what it was drawn up for, and what a day of its daily hours achieves."""
+
+    water: str
+    spared: list[str] = []
+    """The zones that could not be switched."""
+    fairness: Fairness
+    round_robin: Fairness | None
+    """Equal turns, if any fit the water."""
+
+
 class ZoneSupply(Value):
     zone: str
     share: float
@@ -73,10 +94,16 @@ class RotationFigures(Fairness):
     zones: list[ZoneSupply]
     resilience: list[Resilience]
     unrotated: Fairness
+    unrotated_fits: bool = False
+    """Whether the water available would allow that."""
     round_robin: Fairness | None
-    """Equal turns, as many as the water allows."""
+    """Equal turns, as many as the water allows. A live plan has this in its timetable's draft."""
     changed_hours: int = 0
-    """Zone-hours that differ from the timetable announced before."""
+    """Zone-hours that differ from the timetable that was being followed."""
+    cuts: list[Cut] = []
+    """Of a live plan."""
+    draft: Draft | None = None
+    """Of a live plan: the timetable that it advises, unless that is the published one."""
 
 
 class ResponseOutcome(Value):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,6 +21,11 @@ SPARE_SOLVES = 1500
 """Hydraulic solves allowed in one hour beyond its regular steps, for tanks that fill or empty."""
 MAX_SOLVES = 10_000
 """Hydraulic solves allowed in a whole run."""
+
+Arrange = Callable[[int], Iterable[tuple[int, Callable[[], None]]] | None]
+"""Sets a planner's own devices for an hour, after everything else has been set. It may return
+further changes within that hour, each with its time, in order.
+"""
 
 
 def bounded_run(
@@ -88,10 +93,7 @@ class Stretch:
 
 
 class Hours:
-    """Simulates the whole horizon, or chosen hours of it from the states of an earlier run.
-
-    The caller's `arrange(hour)` sets the planner's own devices, after everything else has been set.
-    """
+    """Simulates the whole horizon, or chosen hours of it from the states of an earlier run."""
 
     def __init__(self, scenario: Scenario, accuracy: float | None = None) -> None:
         self.scenario = scenario
@@ -103,7 +105,7 @@ class Hours:
     def are_independent(self) -> bool:
         return not (self.scenario.network.tanks or self.scenario.model.household_hours)
 
-    def whole(self, arrange: Callable[[int], None], keep: bool = False) -> Stretch:
+    def whole(self, arrange: Arrange, keep: bool = False) -> Stretch:
         """The whole horizon. With `keep`, later calls of `again` start from its states."""
         engine, ruled, entries = self.engine, self.scenario.network.ruled_links, []
 
@@ -126,7 +128,7 @@ class Hours:
     def again(
         self,
         hours: Sequence[int],
-        arrange: Callable[[int], None],
+        arrange: Arrange,
         level_offsets_m: Floats | None = None,
     ) -> Stretch:
         """Each of these hours, in rising order, from the state kept for its start."""
@@ -154,7 +156,7 @@ class Hours:
         return {n: told.get(n, float(network.initial_positions[k])) for n, k in names.items()}
 
     def _play(
-        self, hours: Sequence[int], enter: Callable[[int], None], arrange: Callable[[int], None]
+        self, hours: Sequence[int], enter: Callable[[int], None], arrange: Arrange
     ) -> Stretch:
         engine, edges = self.engine, self.scenario.edges_s
         trace = Trace(engine.network, "demands", rows=len(hours) * self._steps + 2)
@@ -162,9 +164,12 @@ class Hours:
         for hour in hours:
             enter(hour)
             engine.catch_up()
-            arrange(hour)
+            later = arrange(hour) or ()
             firsts.append(len(trace.recorded_s))
             engine.max_solves = engine.solves + self._steps + SPARE_SOLVES
+            for at_s, change in later:
+                engine.advance(at_s, trace)
+                change()
             engine.advance(edges[hour + 1], trace)
             untils += [*trace.recorded_s[firsts[-1] + 1 :], edges[hour + 1]]
             ends.append(engine.levels_m())

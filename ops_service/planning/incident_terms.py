@@ -11,5 +11,5 @@ AlarmKind = Literal[
     "quality", "isolation", "burst", "tank_low", "tank_high", "pressure_low", "pressure_high",
     "predicted", "pump", "device", "connector", "stale", "sensor", "threshold",
     "dispatch", "service", "export", "task", "protection", "order", "clock", "prices",
-    "leak",
+    "leak", "timetable",
 ]  # fmt: skip

@@ -13,7 +13,7 @@ from ops_service.live.clock import wall_clock
 from ops_service.rehearsal.demo_networks import DemoNetwork, gauged_net3, net3, plain_net3, town
 from ops_service.rehearsal.lockstep import Lockstep
 from ops_service.rehearsal.simulated_crews import play_the_crews
-from ops_service.rehearsal.simulated_people import play_the_people
+from ops_service.rehearsal.simulated_people import play_the_operator, play_the_people
 from ops_service.rehearsal.site_file import write_rehearsal_site
 from ops_service.site.load import load_site
 from ops_service.store.store import Store
@@ -56,6 +56,8 @@ async def play(
             play_the_people(loop)
         elif scenario == "burst":
             play_the_crews(loop)
+        elif scenario == "shortage" and speed is None:  # with a page, its user publishes
+            play_the_operator(loop)
         await loop.step()
         for entry in reversed(loop.service.store.audit.latest(200)):
             if (

@@ -139,4 +139,23 @@ class Lockstep:
             "contaminant_consumed_kg": round(meter.consumed_kg, 3),
             "baseline_contaminant_consumed_kg": round(baseline.consumed_kg, 3),
             **(meter.supply.summary() if self.site.keys.rotation else {}),
+            **self._publications(),
+        }
+
+    def _publications(self) -> dict[str, float]:
+        """Each timetable is held against the plant for as long as it was the published one."""
+        published, now = self.service.orders.timetables.history()[::-1], self.field.plant.now
+        if not published:
+            return {}
+        edge, day, shifts_s = timedelta(minutes=30), timedelta(days=1), []
+        for each, until in zip(
+            published, [*(p.at for p in published[1:]), now - edge], strict=True
+        ):
+            announced = each.outages(each.at - day, until + day, self.site.zone)
+            span = max(each.at, self.start + edge), until
+            shifts_s.append(self.field.meter.supply.largest_shift_s(announced, span))
+        return {
+            "timetables_published": len(published),
+            "short_notice_changes": sum(c.is_short_notice for p in published for c in p.changes),
+            "largest_outage_shift_minutes": round(max(shifts_s) / 60, 1),
         }

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from datetime import date, datetime
+from collections.abc import Iterable
+from datetime import date, datetime, timedelta
 
 import numpy as np
 
 from ops_service.planning.costs.stored_water import RunCosts
 from ops_service.planning.limits import DRY_M, MIN_PUMP_FLOW_LPS, TANK_EDGE_M
 from ops_service.planning.margins import PRESSURE_SLACK_M
+from ops_service.planning.supply_timetable import DatedOutage
 from ops_service.site.problems.operating import operating_limits, start_costs
 from ops_service.site.site import Site
 from simulator_twin.arrays import Flags, Floats
@@ -26,6 +28,8 @@ class SupplyMeter:
         """Delivered, leaked and wanted."""
         self._had_m3, self._wanted_m3 = np.zeros((2, count))
         self._dry_for_s, self._longest_s, self._dry_s = np.zeros((3, count))
+        self.switches: dict[str, list[datetime]] = {zone: [] for zone in site.model.supply_zones}
+        """By zone: when it went dry, then when it had water again, and so on."""
 
     def add(self, start: datetime, trace: Trace) -> None:
         steps, had, wanted = trace.steps_s, trace.delivered_lps, trace.wanted_lps
@@ -33,12 +37,32 @@ class SupplyMeter:
         self.days_m3[start.astimezone(self._site.zone).date()] += steps @ rates / 1000
         self._had_m3 += steps @ had / 1000
         self._wanted_m3 += steps @ wanted / 1000
-        for step_s, dry in zip(
-            steps[:-1], trace.pressures_m(trace.network.consumers) <= DRY_M, strict=False
-        ):
+        are_dry = trace.pressures_m(trace.network.consumers) <= DRY_M
+        for at_s, step_s, dry in zip(trace.times_s.tolist(), steps[:-1], are_dry, strict=False):
+            wet = np.bincount(self._site.model.supply_zone_of, ~dry, len(self.switches))
+            for own, count in zip(self.switches.values(), wet, strict=False):
+                if (count == 0) != len(own) % 2:
+                    own.append(start + timedelta(seconds=at_s))
             self._dry_for_s = (self._dry_for_s + step_s) * dry
             self._longest_s = np.maximum(self._longest_s, self._dry_for_s)
             self._dry_s += step_s * dry
+
+    def largest_shift_s(
+        self, announced: Iterable[DatedOutage], span: tuple[datetime, datetime]
+    ) -> float:
+        """Between an announced start or end and the nearest real one, or the reverse, in a span."""
+        told: dict[tuple[str, int], list[datetime]] = defaultdict(list)
+        for each in announced:
+            told[each.zone, 0].append(each.start)
+            told[each.zone, 1].append(each.end)
+        pairs = [(told[zone, k], own[k::2]) for zone, own in self.switches.items() for k in (0, 1)]
+        shifts = (
+            min((abs(at - other) for other in others), default=span[1] - span[0])
+            for these, others in (*pairs, *(pair[::-1] for pair in pairs))
+            for at in these
+            if span[0] < at < span[1]
+        )
+        return max(shifts, default=timedelta(0)).total_seconds()
 
     def summary(self) -> dict[str, object]:
         network, keys = self._site.network, self._site.keys.rotation

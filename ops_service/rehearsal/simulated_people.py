@@ -1,4 +1,4 @@
-"""Stands in for the people of a contamination drill: the responder, the crew and the laboratory."""
+"""Stands in for the people of a drill: the operator, the responder, the crew and the laboratory."""
 
 from __future__ import annotations
 
@@ -10,8 +10,20 @@ from ops_service.store.incident_records import Evidence, Incident
 from ops_service.store.records import Hold
 
 RESPONDER, CREW, LABORATORY = "demo responder", "demo crew", "demo laboratory"
+OPERATOR = "demo operator"
 QUIET = timedelta(hours=2)
 THINKING, DRIVING, FLUSHING = timedelta(minutes=5), timedelta(minutes=30), timedelta(hours=12)
+
+
+def play_the_operator(loop: Lockstep) -> None:
+    """Publishes each draft of a supply timetable, though never at short notice."""
+    service = loop.service
+    timetables = service.orders.timetables
+    if timetables.draft and (timetables.published is None or timetables.preview(at_once=False)):
+        timetables.publish(timetables.draft.number, False, OPERATOR, "")
+        service.cycle.request("a published timetable")
+    for task in [each for each in service.crews.open.values() if each.source == "timetable"]:
+        service.crews.close(task.id, OPERATOR, "", done=True)
 
 
 def play_the_people(loop: Lockstep) -> None:

@@ -18,6 +18,7 @@ h1 { font-size: 16pt; } h2 { font-size: 12pt; margin-top: 1.6em; }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
 th, td { border: 1px solid #888; padding: 5px 8px; text-align: left; vertical-align: top; }
 th { background: #eee; } tr, svg, img { break-inside: avoid; }
+section + section { break-before: page; }
 time { white-space: nowrap; }
 svg, img { width: 100%; height: auto; }
 """
@@ -35,6 +36,11 @@ def heading(text: str) -> str:
 
 def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
+
+
+def sheet(parts: Iterable[str]) -> str:
+    """It is printed on a page of its own."""
+    return "<section>" + "\n".join(parts) + "</section>"
 
 
 def picture(png: bytes, description: str) -> str:

@@ -49,7 +49,7 @@ def explain_rotation(figures: RotationFigures, horizon_s: int) -> list[str]:
     compared: list[tuple[str, Fairness | None]] = [
         ("This plan", figures),
         ("Round robin", figures.round_robin),
-        ("No rotation", figures.unrotated),
+        ("No rotation", figures.unrotated if figures.unrotated_fits else None),
     ]
     rows = [
         (name, f"{each.uniformity:.4f}", f"{each.supplied_share:.1%}", f"{each.lowest_share:.1%}")

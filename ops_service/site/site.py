@@ -15,6 +15,7 @@ import numpy as np
 from ops_service.planning.costs.tariff import PricePeriod, Tariff
 from ops_service.planning.limits import Limits
 from ops_service.planning.pumps.problem import PumpRules
+from ops_service.planning.rotation.grouping import never_cut
 from ops_service.site.schema.pumps import PumpKeys
 from ops_service.site.schema.site_file import SiteKeys, TankKeys
 from ops_service.site.schema.valves import ValveKeys
@@ -78,10 +79,11 @@ class Site:
         ]:
             zones["other"] = [*zones.get("other", ()), *rest]
         step, pumps = keys.hydraulics.step_minutes, keys.pumps.each.items()
+        inflow = self._household_inflow()
         return Model(
             network,
             step_s=step and 60 * step,
-            demand_model=keys.hydraulics.demand_model,
+            demand_model=keys.hydraulics.demand_model or ("wagner" if inflow else None),
             required_pressure_m=keys.hydraulics.required_pressure_m,
             bypasses=keys.pumps.bypasses,
             zones=zones,
@@ -98,7 +100,28 @@ class Site:
             hydrants=keys.response.hydrants if keys.response else (),
             household_hours=keys.rotation.household_storage_hours if keys.rotation else 0.0,
             household_refill=keys.rotation.household_refill if keys.rotation else 1.0,
+            household_inflow=inflow,
         )
+
+    def _household_inflow(self) -> float | None:
+        """None where tanks refill at a fixed rate, as the site file may ask in two ways."""
+        keys = self.keys.rotation
+        if keys is None or not keys.household_storage_hours:
+            return None
+        is_fixed = self.keys.hydraulics.demand_model == "fixed"
+        return (
+            None
+            if is_fixed or "household_refill" in keys.model_fields_set
+            else keys.household_inflow
+        )
+
+    @cached_property
+    def never_cut_zones(self) -> list[str]:
+        """The rotation's zones that hold or feed a priority consumer."""
+        kept = never_cut(self.model, self.keys.rotation.priority if self.keys.rotation else ())
+        return [
+            zone for zone, is_kept in zip(self.model.supply_zones, kept, strict=True) if is_kept
+        ]
 
     def _supply_zones(self) -> dict[str, SupplyZone]:
         keys, network = self.keys.rotation, self.network

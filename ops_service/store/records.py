@@ -134,7 +134,9 @@ class CrewTask(Numbered):
     at: datetime
     text: str
     source: str
-    """`schedule` for a plan's or a hold's, `pressure` for a better fixed setting, or `playbook`."""
+    """`schedule` for a plan's or a hold's, `pressure` for a better fixed setting, `playbook`, or
+    `timetable` for news of a rotation.
+    """
     due: datetime | None = None
     kind: DeviceKind | None = None
     target: str | None = None

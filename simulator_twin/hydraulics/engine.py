@@ -309,14 +309,13 @@ class Engine:
         if self._caught_up_s != self.now_s:
             self.catch_up()
         _set_time(self._handle, _HTIME, self.file_time_s)
-        demands_changed = self.supply_state is not None and self.supply_state.prepare()
-        if self._demand_solver is None:
-            if demands_changed and self._demands is not None:
-                self._demands.apply()
-            code = self._balance()
-            settled = True
-        else:
-            settled, code = self._demand_solver.solve(self._balance), self._consumers.code
+        for demands_changed in self.supply_state.trials() if self.supply_state else (False,):
+            if self._demand_solver is None:
+                if demands_changed and self._demands is not None:
+                    self._demands.apply()
+                settled, code = True, self._balance()
+            else:
+                settled, code = self._demand_solver.solve(self._balance), self._consumers.code
         if code >= FIRST_ERROR_CODE:
             raise SolverError(f"{error_text(code)}, {self.now_s} s into the run")
         if self._gave_up or not settled:

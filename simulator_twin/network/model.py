@@ -102,6 +102,8 @@ class Model:
     """Each consumer's own storage, in hours of its mean demand."""
     household_refill: float = 1.0
     """How fast that refills, relative to the mean demand."""
+    household_inflow: float | None = None
+    """In place of that: all that a consumer draws at the required pressure while it refills."""
 
     def no_coarser_than(self, step_s: int | None) -> Model:
         own_s = self.step_s or self.network.times.step_s

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 Csv = Annotated[Path | None, typer.Option(help="Write the timetable as CSV.")]
 
 Ical = Annotated[Path | None, typer.Option(help="Write the outages as an iCalendar file.")]
+
+Html = Annotated[Path | None, typer.Option(help="Write a printable timetable for each zone.")]
 
 
 def pressure(
@@ -82,17 +84,18 @@ def rotation(
     plot: Plot = None,
     csv: Csv = None,
     ical: Ical = None,
+    html: Html = None,
     export_inp: ExportInp = None,
 ) -> None:
     """Share out the water in a shortage: which zones are supplied in each hour."""
     from ops_service.site.problems.planning import offline_inputs
 
-    site = open_site(site_path, plot, out, csv, ical, export_inp)
+    site = open_site(site_path, plot, out, csv, ical, html, export_inp)
     check_export(site, export_inp, cuts_supply=True)
     inputs = offline_inputs(site, "rotation", day)
     say(f"Planning the supply of {counted(len(site.model.supply_zones), 'zone')} for 24 hours")
     plan = search(site, _planner(inputs, seed, method), seconds, evaluations, plot)
-    _write_timetables(plan, site, day, csv, ical)
+    _write_timetables(plan, site, day, csv, ical, html)
     export(plan, site, export_inp)
     deliver(plan, site, out, plot)
 
@@ -107,6 +110,7 @@ def everything(
     plot: Plot = None,
     csv: Csv = None,
     ical: Ical = None,
+    html: Html = None,
     export_inp: ExportInp = None,
 ) -> None:
     """Plan rotation, valves and pumps together, as far as the site has them."""
@@ -114,14 +118,14 @@ def everything(
     from ops_service.site.problems.planning import offline_inputs
     from ops_service.site.problems.valves import rotation_keys
 
-    site = with_fetched_prices(open_site(site_path, plot, out, csv, ical, export_inp), day)
+    site = with_fetched_prices(open_site(site_path, plot, out, csv, ical, html, export_inp), day)
     check_export(site, export_inp, cuts_supply=True)
-    if csv or ical:
+    if csv or ical or html:
         rotation_keys(site)
     inputs = offline_inputs(site, "all", day)
     say("Planning for 24 hours")
     plan = search(site, _planner(inputs, seed, "default"), seconds, evaluations, plot)
-    _write_timetables(plan, site, day, csv, ical)
+    _write_timetables(plan, site, day, csv, ical, html)
     export(plan, site, export_inp)
     deliver(plan, site, out, plot)
 
@@ -133,13 +137,30 @@ def _planner(inputs: PlannerInputs, seed: int, method: str) -> Callable[[Budget,
 
 
 def _write_timetables(
-    plan: Plan, site: Site, day: datetime | None, csv: Path | None, ical: Path | None
+    plan: Plan,
+    site: Site,
+    day: datetime | None,
+    csv: Path | None,
+    ical: Path | None,
+    html: Path | None,
 ) -> None:
-    from ops_service.reports.timetable import timetable_csv, timetable_ical
+    from ops_service.reports import timetable
     from ops_service.site.problems.planning import offline_start
 
+    if plan.rotation is None:
+        return
     start = offline_start(site, day or (None if site.price_series else datetime.now(UTC)))
-    if csv and plan.rotation:
-        write_file(csv, timetable_csv(plan.rotation, site, start, plan.horizon_s))
-    if ical and plan.rotation:
-        write_file(ical, timetable_ical(plan.rotation, site, start))
+    outages, end = (
+        timetable.planned_outages(plan.rotation, start),
+        start + timedelta(seconds=plan.horizon_s),
+    )
+    if csv:
+        write_file(csv, timetable.timetable_csv(outages, site, start, end))
+    if ical:
+        write_file(ical, timetable.timetable_ical(outages, site, start))
+    if html:
+        daily, zones = (
+            timetable.every_day(plan.rotation, site, start),
+            list(site.model.supply_zones),
+        )
+        write_file(html, timetable.timetable_page(daily, site, start, zones, is_live=False))

@@ -96,6 +96,7 @@ def conditions(
         yield from _levels(watched, estimate)
         yield from _pressures(watched, estimate)
     yield from _foreseen(watched)
+    yield from _timetable(watched)
     yield from of_control(
         watched.site, watched.dispatcher, live_state, watched.orders, watched.crews
     )
@@ -222,6 +223,20 @@ def _pressures(watched: Watched, estimate: Estimate) -> Iterator[Condition]:
                 amount = f"{pressures[worst]:.1f} m" + " by estimate" * (node not in measured)
                 text = f"the pressure at {node} is {amount}; its limit is {limits[worst]:g} m"
                 yield Condition(kind, zone, text, min(beyond[worst], np.inf if is_settled else 0))
+
+
+def _timetable(watched: Watched) -> Iterator[Condition]:
+    """The service does not change a published timetable by itself."""
+    timetables, record = watched.orders.timetables, watched.cycle.latest
+    draft, published = timetables.draft, timetables.published
+    if draft and published:
+        is_over = record and any(each.limit == "water" for each in record.plan.shortfalls)
+        does = "uses more water than there is" if is_over else "no longer fits the water available"
+        text = f"published timetable {published.number} {does}; draft {draft.number} is ready"
+        yield Condition("timetable", "rotation", text)
+    elif draft and draft.daily:
+        text = f"zones are being cut off by timetable {draft.number}, which is not published"
+        yield Condition("timetable", "rotation", text)
 
 
 def _foreseen(watched: Watched) -> Iterator[Condition]:

@@ -30,7 +30,7 @@ def unmet_holds(dispatcher: Dispatcher) -> Iterator[tuple[Device, str, bool]]:
     """Each hold that is in force but not in effect, and whether only time is lacking."""
     for device, case in dispatcher.cases.items():
         order, why = case.order, dispatcher.controls[device].hindrance
-        if order is None or order.owner not in ("operator", "incident"):
+        if order is None or order.owner not in ("operator", "incident", "timetable"):
             continue
         is_advice = why is not None and why.rule in ("mode", "allow_list")
         if is_advice and case.seen.shows(order.request.value):

@@ -21,6 +21,8 @@ from ops_service.store.order_records import Isolation
 from ops_service.store.records import CrewTask
 
 MAX_OPEN = 2000
+SCHEDULED = ("plan", "timetable")
+"""The owners of orders that are not holds."""
 
 
 @dataclass(frozen=True)
@@ -167,7 +169,7 @@ class Crews:
         order = self._values.order(device, self._soon())
         if not (order and order.owner == "isolation"):
             self._shut_early.pop(device.id, None)
-        if order and order.owner != "plan":
+        if order and order.owner not in SCHEDULED:
             return self._for_hold(device, order)
         return self._after_hold(device, order) or self._for_plan(device, order)
 
@@ -210,15 +212,19 @@ class Crews:
         """Only a zone's inlets are worked by hand to a timetable."""
         record, orders, actual = self._values.plan, self._orders, self._live_state.value(device)
         is_inlet = device.kind == "valve" and device.id in self._inlets
-        if not (is_inlet and self._site.wiring.is_by_hand(device)) or record is None:
+        if not (is_inlet and self._site.wiring.is_by_hand(device)):
             return None
-        if record.id == orders.rejected or (orders.mode == "approve" and not orders.approved):
+        is_unapproved = orders.mode == "approve" and not orders.approved
+        if order and order.owner == "timetable":
+            why, plan_id = order.request.why, None
+        elif record is None or record.id == orders.rejected or is_unapproved:
             return None
+        else:
+            why, plan_id = f"plan {record.id}", record.id
         value = order.request.value if order else normal_setpoint(self._site, device)
         if actual is None or bool(actual) == bool(value):
             return None
-        due = self._due(device, value if order else None)
-        return Errand(value, f"plan {record.id}", due, plan_id=record.id)
+        return Errand(value, why, self._due(device, value if order else None), plan_id=plan_id)
 
     def _differs(self, device: Device, value: float) -> bool:
         actual = self._live_state.value(device)
@@ -232,7 +238,7 @@ class Crews:
         for minute in range(int(self._site.keys.dispatch.crew_notice_minutes) + 2):
             at = now.replace(second=0, microsecond=0) + timedelta(minutes=minute)
             order = self._values.order(device, at)
-            is_free = order is None or order.owner == "plan"
+            is_free = order is None or order.owner in SCHEDULED
             if is_free if value is None else order and order.request.value == value:
                 return at
         return self._soon()
@@ -242,7 +248,7 @@ class Crews:
         order, before = self._values.order(device, self._soon()), dict(self._before_hold)
         if device.kind != "valve":
             return
-        if order is None or order.owner == "plan" or task.source != "schedule":
+        if order is None or order.owner in SCHEDULED or task.source != "schedule":
             before.pop(device.id, None)
         elif not task.isolation_id:
             was = self._live_state.telemetry.by_hand.get(

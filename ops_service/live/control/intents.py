@@ -17,7 +17,7 @@ from ops_service.live.safety_gate.guard import Facts, Refusal, Request
 from ops_service.planning.devices import Device, LeftOut
 from ops_service.site.schema.service import Dispatch
 
-Owner = Literal["safety", "isolation", "operator", "incident", "plan"]
+Owner = Literal["safety", "isolation", "operator", "incident", "timetable", "plan"]
 
 
 @dataclass(frozen=True)

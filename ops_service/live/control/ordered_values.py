@@ -43,7 +43,7 @@ class OrderedValues:
 
     def order(self, device: Device, at: datetime | None = None) -> Order | None:
         """Now, or at a later time. An isolation outranks an operator's hold, then come an
-        incident's and the plan. None if none of them names the device.
+        incident's, a published timetable and the plan. None if none of them names the device.
         """
         holds, record = self._orders.holds, self.plan
         if device.kind == "valve" and (latch := holds.isolation(device.id, at)):
@@ -53,7 +53,10 @@ class OrderedValues:
         if (hold := holds.on(device, at)) and not (is_out and hold.value):
             return order_of(hold)
         at = at or self._clock()
-        if record is None or (value := self.planned(device, at)) is None:
+        value = self.planned(device, at)
+        if published := self._published_order(device, at, value):
+            return published
+        if record is None or value is None:
             return None
         by = self._orders.approved[0].by if self._orders.approved else SERVICE
         request = Request(device, 0.0 if is_out else value, by, f"plan {record.id}", record.id)
@@ -81,6 +84,22 @@ class OrderedValues:
         )
         later = ((at, self.planned(device, at)) for at in coming if at > now)
         return next(((at, v) for at, v in later if v is not None and v != present), None)
+
+    def _published_order(self, device: Device, at: datetime, planned: float | None) -> Order | None:
+        """It needs no plan, so that it binds when planning fails. While a zone is on, an inlet
+        that also sets its pressure is the plan's.
+        """
+        timetables, pressure = self._orders.timetables, self._site.keys.pressure
+        is_shut = timetables.wants_shut(device.id, at) if device.kind == "valve" else None
+        if is_shut is None or timetables.published is None:
+            return None
+        if not is_shut and planned and pressure and device.id in pressure.valves:
+            return None
+        position = 0.0 if is_shut else self._site.network.open_position(device.id)
+        by, why = timetables.published.by, f"timetable {timetables.published.number}"
+        return Order(
+            "timetable", Request(device, as_setpoint(self._site, device.id, position), by, why)
+        )
 
     def _is_held_by_site(self, device: Device, at: datetime) -> bool:
         site = self._site

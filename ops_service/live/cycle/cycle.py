@@ -177,6 +177,8 @@ class Cycle:
             self.latest = record.model_copy(
                 update={"start": record.start + self._shifted - shifted}
             )
+            if self._live_state.supply.availability.is_short and shifted == self._shifted:
+                self._orders.timetables.note(record)
             self._crews_day = day
             self.failure, self._may_mend = None, "a shortfall" not in reason
             self._failures = 0
@@ -218,6 +220,15 @@ class Cycle:
             budget, seconds = Budget.of(None, keys.evaluations, PATIENCE), 10 * seconds
         else:
             budget = Budget.of(seconds - (perf_counter() - began), keys.evaluations, PATIENCE)
+        if problem.standing:
+            is_counted = budget.deadline is None
+            standing = replace(
+                problem.standing,
+                draft_seconds=None if is_counted else default_budgets.timetable_s(network),
+                draft_evaluations=default_budgets.TIMETABLE_EVALUATIONS if is_counted else None,
+            )
+            problem = replace(problem, standing=standing)
+            seconds += default_budgets.timetable_s(network) * (10 if is_counted else 1)
         # The seed follows the clock, so that each hour tries something new.
         jobs = split(
             problem, budget, int(estimate.at.timestamp()) % 604_800, count=self.workers.count

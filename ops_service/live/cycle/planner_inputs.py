@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 
-import numpy as np
-
+from ops_service.live.cycle.rotation_inputs import with_rotation
+from ops_service.live.orders.orders import Orders
 from ops_service.live.safety_gate.setpoint_ranges import as_setpoint
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.combined import PlannerInputs
@@ -15,12 +15,10 @@ from ops_service.planning.devices import Device
 from ops_service.planning.pressure.problem import PressureProblem
 from ops_service.planning.pumps.problem import Hold as HeldSpeed
 from ops_service.planning.pumps.problem import PumpProblem, PumpRules
-from ops_service.planning.rotation.problem import RotationProblem
-from ops_service.site.problems.valves import pressure_problem, rotation_problem, valve
+from ops_service.site.problems.valves import pressure_problem, valve
 from ops_service.site.site import Site
-from ops_service.store.records import Hold, PlanRecord
+from ops_service.store.records import Hold
 from simulator_twin.arrays import Floats
-from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Action
 
 # Both were chosen by judgement.
@@ -85,14 +83,13 @@ def planner_inputs(
     site: Site,
     live_state: LiveState,
     problem: PumpProblem,
-    holds: Iterable[Hold],
-    previous: PlanRecord | None,
+    orders: Orders,
     spreads: Floats,
     with_crews: bool,
 ) -> PlannerInputs:
     assert live_state.estimate is not None
     start, lost = live_state.estimate.at, live_state.left_out
-    obeyed = [hold for hold in holds if hold.device not in lost]
+    obeyed = [hold for hold in orders.holds if hold.device not in lost]
     obeyed = [
         hold for hold in obeyed if hold.kind == "hydrant" or hold.target not in problem.valves
     ]
@@ -101,9 +98,8 @@ def planner_inputs(
     held_open = {action.target for action in given if action.kind in ("throttle", "valve_setting")}
     held_open |= {device.id for device in lost if device.kind == "valve"}
     pressure = _pressure(site, problem, held_open, spreads, with_crews)
-    return PlannerInputs(
-        problem, pressure, _rotation(site, live_state, problem, held_open, previous), spreads
-    )
+    inputs = PlannerInputs(problem, pressure, None, spreads)
+    return with_rotation(inputs, site, live_state, orders.timetables, held_open)
 
 
 def _pressure(
@@ -127,53 +123,4 @@ def _pressure(
         steadiness=VALVE_STEADINESS,
         demand_margins=DEMAND_SPREADS * spreads,
         variants=False,
-    )
-
-
-def _rotation(
-    site: Site,
-    live_state: LiveState,
-    problem: PumpProblem,
-    held: set[str],
-    previous: PlanRecord | None,
-) -> RotationProblem | None:
-    supply, keys, estimate = live_state.supply, site.keys.rotation, live_state.estimate
-    if (
-        keys is None
-        or estimate is None
-        or not supply.availability.is_short
-        or not supply.account.zones
-    ):
-        return None
-    # A zone that cannot be shut is treated like one with a priority consumer.
-    zones = site.model.supply_zones
-    fixed = [name for name, zone in zones.items() if not zone.inlets or held & set(zone.inlets)]
-
-    midnights, offset_s = problem.midnights_s or (), problem.conditions.demand_offset_s
-    hours = -(-(problem.horizon_s + offset_s) // HOUR_S)
-    demands = live_state.twin.patterns_ahead(hours)[1].sum(axis=1) + 1e-9
-    one_day = demands[:24].sum()
-    demands[0] *= 1 - offset_s / HOUR_S
-    days = np.searchsorted(midnights, np.arange(hours) * HOUR_S - offset_s, side="right")
-    day_shares = np.minimum(np.bincount(days, demands, len(midnights) + 1) / one_day, 1)
-    day_shares[1:-1] = 1
-
-    rotation = replace(
-        rotation_problem(site),
-        allowances=supply.allowances(estimate.at, day_shares.tolist()),
-        counts_leakage=supply.availability.share is None,
-        always_on=tuple(fixed),
-        midnights_s=midnights,
-        past=supply.account.zones,
-        reserve=keys.reserve_share,
-    )
-    if previous is None or previous.plan.rotation is None:
-        return rotation
-    shift_s, since = int(previous.elapsed_s(estimate.at)), supply.availability.since
-    told = (a for a in site.known(previous.plan.actions) if a.kind == "supply")
-    return replace(
-        rotation,
-        announced=tuple(replace(action, at_s=action.at_s - shift_s) for action in told),
-        announced_until_s=previous.plan.horizon_s - shift_s,
-        revised=since is not None and since.replace(microsecond=0) >= previous.start,
     )

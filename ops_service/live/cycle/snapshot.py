@@ -134,7 +134,7 @@ def freeze(
         fills=usual_behaviour(site).fills,
         verify_step_s=VERIFY_STEP_S,
     )
-    return planner_inputs(site, live_state, problem, orders.holds, previous, spreads, with_crews)
+    return planner_inputs(site, live_state, problem, orders, spreads, with_crews)
 
 
 def present_conditions(

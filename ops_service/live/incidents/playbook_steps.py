@@ -15,7 +15,7 @@ from ops_service.live.incidents.repairs import STAGES, WORKS, Ending, Repairs
 from ops_service.live.incidents.responder import Responder
 from ops_service.live.orders.orders import Orders
 from ops_service.live.records.journal import SERVICE
-from ops_service.live.records.webhook_notices import Notices
+from ops_service.live.records.webhook_notices import NOTICE_PATIENCE, Notices, why_unsent
 from ops_service.live.refusals import NotFound, OrderConflict, OrderError
 from ops_service.site.schema.incidents import Response
 from ops_service.site.site import Site
@@ -24,8 +24,6 @@ from ops_service.store.records import CrewTask, Hold
 from ops_service.store.store import Store
 
 CREWS_STEPS = ("task", "sample", *WORKS)
-NOTICE_PATIENCE = timedelta(minutes=10)
-"""For a notice to be delivered, and then for a person to pass it on. Chosen by judgement."""
 
 
 @dataclass(frozen=True)
@@ -167,18 +165,12 @@ class Steps:
         """What cannot be sent, or not soon, becomes a person's task."""
         step, now = incident.steps[place], self.clock()
         notices = [each for each in map(self.store.notices.get, step.waits_for) if each]
-        unsent = [each for each in notices if each.state != "sent"]
-        if notices and not unsent:
+        if notices and all(each.state == "sent" for each in notices):
             return "done", SERVICE, ""
         if step.task_id is not None:
             return self._task_ending(step.task_id)
-        is_late = abs(now - (step.started or now)) >= NOTICE_PATIENCE
-        if is_late or not unsent or any(each.state == "failed" for each in unsent):
-            problems = (f"{each.webhook}: {each.problem or 'no answer yet'}" for each in unsent)
-            why, text = (
-                "; ".join(problems) or "the site has no webhook",
-                "DRILL: " * incident.drill + step.text,
-            )
+        if why := why_unsent(notices, abs(now - (step.started or now))):
+            text = "DRILL: " * incident.drill + step.text
             task = CrewTask(
                 at=now,
                 due=now + NOTICE_PATIENCE,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ops_service.live.publications import Publication
 from ops_service.live.service import Service
 from ops_service.planning.costs.price_series import PriceSeries
 from ops_service.site.schema.service import Mode
@@ -43,7 +44,15 @@ class Orders:
 
     def set_supply(self, share: float | None, m3_per_day: float | None, by: str, why: str) -> None:
         self._service.live_state.supply.set(share, m3_per_day, by, why)
+        self._service.orders.timetables.follow(self._service.live_state.supply.availability)
         self._service.cycle.request("the water available")
+
+    def publish_timetable(
+        self, number: int | None, at_once: bool, by: str, why: str
+    ) -> Publication:
+        published = self._service.orders.timetables.publish(number, at_once, by, why)
+        self._service.cycle.request("a published timetable")
+        return published
 
     def confirm_task(self, task_id: int, value: float | None, by: str, why: str) -> CrewTask:
         return self._service.crews.close(task_id, by, why, done=True, value=value)

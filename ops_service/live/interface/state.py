@@ -6,6 +6,7 @@ from datetime import datetime
 
 from ops_service.live.control.device_states import Phase
 from ops_service.live.control.intents import Owner
+from ops_service.live.publications import Change, Edition, Publication
 from ops_service.live.sensing.supply import Availability
 from ops_service.planning.devices import DeviceKind
 from ops_service.planning.incident_terms import Stage, Trigger
@@ -152,3 +153,12 @@ class State(Value):
     tag_count: int
     tags_with_problems: int
     connectors: list[ConnectorState]
+
+
+class TimetablesState(Value):
+    published: Publication | None
+    draft: Edition | None
+    """It is followed until one is published. After that, it is a change that is advised."""
+    changes_with_notice: list[Change]
+    changes_at_once: list[Change]
+    """What publishing the draft would change, in each way."""

@@ -9,7 +9,8 @@ from datetime import datetime
 from itertools import islice
 
 from ops_service.live.interface import current_state
-from ops_service.live.interface.state import State, TagState
+from ops_service.live.interface.state import State, TagState, TimetablesState
+from ops_service.live.publications import Edition, Publication
 from ops_service.live.sensing.supply import Account, Availability
 from ops_service.live.service import Service
 from ops_service.planning.costs.tariff import Prices
@@ -80,6 +81,23 @@ class Status:
     def supply(self) -> tuple[Availability, Account]:
         supply = self._service.live_state.supply
         return supply.availability, supply.account
+
+    def timetables(self) -> TimetablesState:
+        timetables = self._service.orders.timetables
+        return TimetablesState(
+            published=timetables.published,
+            draft=timetables.draft,
+            changes_with_notice=timetables.preview(at_once=False),
+            changes_at_once=timetables.preview(at_once=True),
+        )
+
+    def timetable(self, draft: bool = False) -> Edition | None:
+        """The one that is followed, or else the draft."""
+        timetables = self._service.orders.timetables
+        return timetables.draft if draft else timetables.published or timetables.draft
+
+    def publications(self) -> list[Publication]:
+        return self._service.orders.timetables.history()
 
     def quality_stations(self) -> list[str]:
         return [station.node for station in self._service.stations.all]

@@ -1,4 +1,4 @@
-"""What people have told the service: the mode, approvals, holds, isolations and prices."""
+"""What people have told the service: the mode, approvals, holds, isolations, prices, timetables."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from ops_service.live.orders.holds import Holds
 from ops_service.live.orders.isolations import Isolations
 from ops_service.live.orders.price_polling import PricePolling
 from ops_service.live.orders.prices import Prices
+from ops_service.live.orders.timetables import Timetables
 from ops_service.live.records.journal import Journal
 from ops_service.live.refusals import OrderConflict
 from ops_service.live.timekeeper import Timekeeper
@@ -35,6 +36,7 @@ class Orders:
         self.holds = Holds(site, time, journal, self.isolations)
         self.prices = Prices(site, time.now, journal)
         self.price_polling = PricePolling(site, time, journal, self.prices)
+        self.timetables = Timetables(site, time.now, journal)
         self.approved = self._saved_approval()
         if self.mode != "approve" or self.approved is None:
             self._end_approval("superseded", f"the service started in {self.mode} mode")

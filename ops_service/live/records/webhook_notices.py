@@ -7,6 +7,7 @@ import contextlib
 import sqlite3
 from collections import deque
 from collections.abc import Iterable, Mapping
+from datetime import timedelta
 
 from connectors.webhook.mail import MailSettings, send_mail
 from connectors.webhook.sender import NotDelivered, post
@@ -19,6 +20,8 @@ from ops_service.store.incident_records import Notice
 MAX_ATTEMPTS, FIRST_RETRY_S, LONGEST_RETRY_S = 30, 0.5, 300.0
 MAX_WAITING = 1000
 """For one webhook."""
+NOTICE_PATIENCE = timedelta(minutes=10)
+"""For a notice to be delivered, and then for a person to pass it on. Chosen by judgement."""
 
 
 class Notices:
@@ -94,3 +97,15 @@ class Notices:
             state = "failed" if error.for_good or attempts >= MAX_ATTEMPTS else "waiting"
             problem = str(error)
         return notice.model_copy(update={"state": state, "problem": problem, "attempts": attempts})
+
+
+def why_unsent(notices: list[Notice], waited: timedelta) -> str | None:
+    """Why a person should pass a message on. None if it has been sent, or may yet be soon."""
+    if not notices:
+        return "the site has no webhook"
+    unsent = [each for each in notices if each.state != "sent"]
+    if waited < NOTICE_PATIENCE and not any(each.state == "failed" for each in unsent):
+        return None
+    return (
+        "; ".join(f"{each.webhook}: {each.problem or 'no answer yet'}" for each in unsent) or None
+    )

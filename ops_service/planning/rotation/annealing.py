@@ -53,6 +53,7 @@ def anneal(
     """`start` is some rows and the sum of their vectors. Returns the best rows met."""
     first, total = start
     rows, best, patterns = list(first), first, transposed(first, evaluator.scenario.hours)
+    liveability = merit.liveability
     unit = 1 / (evaluator.groups * evaluator.scenario.hours)
     worth, breach = merit.of(total)
     spent, began, weight, before = 0.0, time.monotonic(), FIRST_WEIGHT, 0.0
@@ -60,7 +61,7 @@ def anneal(
 
     def cost(group: int, row: int) -> float:
         changes = (row ^ first[group]).bit_count()
-        return merit.row_cost(group, row) + cooling.per_change * unit * changes
+        return liveability.of_row(group, row) + cooling.per_change * unit * changes
 
     for move in range(cooling.moves):
         if move % 20 == 0:
@@ -87,8 +88,12 @@ def anneal(
         tried = total
         for hour, pattern in flips.items():
             tried = tried + surrogate.change(hour, patterns[hour], pattern)
+        for group, row in () if evaluator.is_on_the_hour else changed.items():
+            tried = tried + merit.off_the_hour(group, row) - merit.off_the_hour(group, rows[group])
         new_worth, new_breach = merit.of(tried)
         dearer = sum(cost(group, row) - cost(group, rows[group]) for group, row in changed.items())
+        for hour, pattern in flips.items():
+            dearer += liveability.of_hour(pattern) - liveability.of_hour(patterns[hour])
         gain = new_worth - worth - dearer - weight * (new_breach - breach)
         strict = new_worth - spent - dearer - STRICT * new_breach - ANY_BREACH * (new_breach > 0)
         if strict > record or gain > temperature * math.log(py_rng.random() or 1e-300):

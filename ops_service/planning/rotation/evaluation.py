@@ -8,19 +8,22 @@ An hour's pattern is an integer whose bit g says that group g is supplied.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from ops_service.planning.budget import Budget
+from ops_service.planning.figures import Cut
 from ops_service.planning.hourly_simulation import Hours, Scenario, Stretch
 from ops_service.planning.limits import DRY_M
 from ops_service.planning.parallel_search import Progress
+from ops_service.planning.rotation.cuts import scores_once_full
 from ops_service.planning.rotation.grouping import group_zones, never_cut
 from ops_service.planning.rotation.problem import RotationProblem, ZonePast
 from ops_service.planning.rotation.rules import Rules
 from simulator_twin.arrays import Flags, Floats
-from simulator_twin.hydraulics.indices import supply_scores
+from simulator_twin.hydraulics.action_timetable import Timetable
 from simulator_twin.network.elements import HOUR_S
 
 # These were chosen by judgement. An hour with a pressure x metres short is log(1 + x) faults.
@@ -53,6 +56,14 @@ class Evaluator:
             for inlet in zone.inlets:
                 self._inlets.setdefault(inlet, []).append(k)
                 self.hours.engine.take_over(network.links[inlet])
+        given = Timetable(model, scenario.conditions.given)
+        self._when_open = [
+            {
+                inlet: given.at(at_s).positions.get(inlet, network.open_position(inlet))
+                for inlet in self._inlets
+            }
+            for at_s in scenario.edges_s[:-1]
+        ]
         everyone = np.ones(len(model.supply_zones), dtype=bool)
         self.unrotated = self.hours.whole(lambda hour: self._supply(hour, everyone), keep=True)
         self.wanted_m3 = self.unrotated.totals(self.unrotated.trace.wanted_lps.clip(0)) / 1000
@@ -66,6 +77,8 @@ class Evaluator:
         self.groups = int(self.group_of.max(initial=-1)) + 1
         names = dict(zip(self.group_of.tolist(), model.supply_zones, strict=True))
         self.pasts = [problem.past.get(names[g], ZonePast()) for g in range(self.groups)]
+        self.is_on_the_hour = not (problem.leeway_s or any(problem.refill_s.values()))
+        """Whether inlets move only where a timetable's hours change."""
 
     def is_spent(self) -> bool:
         self._progress.tell(self.evaluations)
@@ -75,12 +88,23 @@ class Evaluator:
     def zones_on(self, pattern: int) -> Flags:
         return np.array([*(pattern >> g & 1 for g in range(self.groups)), 1], bool)[self.group_of]
 
+    def cuts(self, rows: Sequence[int]) -> list[Cut]:
+        outages = [self.rules.outages(*each) for each in zip(rows, self.pasts, strict=True)]
+        return [
+            self.problem.cut(zone, *span)
+            for zone, group in zip(self.scenario.model.supply_zones, self.group_of, strict=True)
+            for span in (outages[group] if group >= 0 else ())
+        ]
+
     def whole(self, rows: Sequence[int]) -> Floats:
         """Each hour's vector. Later calls of `hour` start from this run's states."""
         self.evaluations += 1
-        patterns = transposed(rows, self.scenario.hours)
-        stretch = self.hours.whole(lambda h: self._supply(h, self.zones_on(patterns[h])), keep=True)
-        return self.vectors(stretch, range(self.scenario.hours))
+        hours, patterns = range(self.scenario.hours), transposed(rows, self.scenario.hours)
+        if self.is_on_the_hour:
+            stretch = self.hours.whole(lambda h: self._supply(h, self.zones_on(patterns[h])), True)
+            return self.vectors(stretch, hours)
+        cuts = self.cuts(rows)
+        return self.vectors(self.hours.whole(partial(self._follow, cuts), True), hours, cuts)
 
     def hour(
         self, hour: int, pattern: int, level_offsets_m: Floats | None = None
@@ -91,10 +115,11 @@ class Evaluator:
         stretch = self.hours.again([hour], lambda h: self._supply(h, zones_on), level_offsets_m)
         return self.vectors(stretch, [hour])[0], stretch.end_levels_m[0]
 
-    def vectors(self, stretch: Stretch, hours: Sequence[int]) -> Floats:
+    def vectors(self, stretch: Stretch, hours: Sequence[int], cuts: Sequence[Cut] = ()) -> Floats:
         trace, limits = stretch.trace, self.scenario.limits
         rates = np.zeros((len(stretch.seconds), self.used.stop + 1))
-        rates[:, self.scores] = supply_scores(trace) / self.scenario.horizon_s
+        scores = scores_once_full(self.scenario.model, self.problem, cuts, trace, stretch.seconds)
+        rates[:, self.scores] = scores / self.scenario.horizon_s
         rates[:, self.water] = water = trace.delivered_lps.clip(0) / 1000
         rates[:, self.used.start] = water.sum(axis=1)
         if self.problem.counts_leakage:
@@ -114,10 +139,21 @@ class Evaluator:
         totals[np.arange(len(totals)), [self.used.start + self.rules.days[h] for h in hours]] = used
         return totals
 
+    def _follow(self, cuts: list[Cut], hour: int) -> list[tuple[int, Callable[[], None]]]:
+        begin_s, end_s = self.scenario.edges_s[hour : hour + 2]
+
+        def switch(at_s: int) -> None:
+            off = {cut.zone for cut in cuts if cut.shut_s <= at_s < cut.open_s}
+            self._supply(hour, np.array([z not in off for z in self.scenario.model.supply_zones]))
+
+        switch(begin_s)
+        moves = {at_s for cut in cuts for at_s in (cut.shut_s, cut.open_s)}
+        return [(at_s, partial(switch, at_s)) for at_s in sorted(moves) if begin_s < at_s < end_s]
+
     def _supply(self, hour: int, zones_on: Flags) -> None:
         engine, network = self.hours.engine, self.scenario.network
         assert engine.supply_state is not None
         engine.supply_state.switch(zones_on)
         for inlet, zones in self._inlets.items():
-            is_open = zones_on[zones].all() and inlet not in self.scenario.shut[hour]
-            engine.set_position(network.links[inlet], is_open * network.open_position(inlet))
+            position = self._when_open[hour][inlet] if zones_on[zones].all() else 0.0
+            engine.set_position(network.links[inlet], position)

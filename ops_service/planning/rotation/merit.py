@@ -12,28 +12,18 @@ import numpy as np
 
 from ops_service.planning.figures import Fairness
 from ops_service.planning.rotation.evaluation import Evaluator
+from ops_service.planning.rotation.liveability import Liveability
 from simulator_twin.arrays import Floats
-from simulator_twin.hydraulics.action_timetable import Timetable
 
 # The values here, and the unnamed factors in this module, were chosen by judgement.
 STRICT, ANY_BREACH = 200.0, 0.05
 """In the final choice: the charge for each unit of breach (see `Merit.of`), and for having any."""
-FIRM_RESERVE = 0.3
-"""Using this last share of the reserve of water is a breach."""
-RESERVE_WEIGHT = 3.0
-"""The charge for using the rest of the reserve, for each whole day's demand of it."""
 PER_FAULT_HOUR = 0.05
 """The charge for each of the faults that `Evaluator.vectors` counts."""
 BELOW_TURNS_WEIGHT = 20.0
 """The further weight of any uniformity lost against equal turns, where those must be beaten."""
-PER_SWITCH, PER_SWITCH_LIVE = 2e-6, 3e-4
-"""The charge for switching a group: a tie-break offline, and more where real valves must move."""
 SHARE_OFFSET = 0.05
 """Added to the lowest share, so that its logarithm stays finite at 0."""
-PER_ANNOUNCED_HOUR = 0.15
-"""The least charge for changing an announced hour of all the groups."""
-REVISED_SHARE = 0.01
-"""The share of the charge for such changes that is left once the water available has changed."""
 
 
 class Merit:
@@ -42,16 +32,11 @@ class Merit:
         self.wanted_m3 = evaluator.wanted_m3.sum(axis=0) + 1e-12
         by_day = np.bincount(
             evaluator.rules.days, evaluator.wanted_m3.sum(axis=1), len(problem.allowances)
-        )
-        self.available_m3 = np.array(
-            [a.share * m3 + a.extra_m3 for a, m3 in zip(problem.allowances, by_day, strict=True)]
-        )
+        ).astype(float)
+        self.available_m3 = problem.available_m3(by_day)
+        self.usable_m3 = problem.usable_m3(by_day) + 1e-6 * by_day
+        self._usable = self.usable_m3.tolist()
         self._day_m3 = max(by_day.sum() * 86_400 / scenario.horizon_s, 1e-9)
-        kept = problem.reserve * (self.available_m3 + [a.used_m3 for a in problem.allowances]).clip(
-            0
-        )
-        self._firm = (self.available_m3 - FIRM_RESERVE * kept + 1e-6 * by_day).tolist()
-        self._soft = (self.available_m3 - kept + 1e-6 * by_day).tolist()
         self.floor = problem.min_share
         """The share of its demand that every consumer must get."""
         self.least_log_uniformity = -math.inf
@@ -70,8 +55,8 @@ class Merit:
             self.everyone.sum(axis=0)[evaluator.scores] * on_s / scenario.horizon_s + 1e-4
         )
 
-        self._announced, self._change_costs = self._read_announcement()
-        self.row_cost = lru_cache(maxsize=200_000)(self._row_cost)
+        self.liveability = Liveability(evaluator)
+        self.off_the_hour = lru_cache(maxsize=20_000)(self._off_the_hour)
 
     def of(self, total: Floats) -> tuple[float, float]:
         """The worth of the supply, and its breach of the limits.
@@ -90,27 +75,24 @@ class Merit:
         breach = 0.0
         if lowest < self.floor:
             breach = (self.floor - lowest + float((self.floor - shares).clip(0).mean())) / 4
-        for used, firm, soft in zip(
-            total[evaluator.used].tolist(), self._firm, self._soft, strict=True
-        ):
-            breach += max(used - firm, 0) / self._day_m3
-            worth -= RESERVE_WEIGHT * max(min(used, firm) - soft, 0) / self._day_m3
+        for used, usable in zip(total[evaluator.used].tolist(), self._usable, strict=True):
+            breach += max(used - usable, 0) / self._day_m3
         return worth, breach
 
     def require_better_than(self, total: Floats) -> None:
-        """From now on, a timetable should beat this one on uniformity and on the lowest share."""
+        """From now on, a timetable should beat this one; see `cuts.beats`."""
         scores = np.maximum(total[self._evaluator.scores] + self._past_scores, 1e-5)
         self.least_log_uniformity = float(np.log(scores).mean()) + 3e-4
-        self.floor = float((total[self._evaluator.water] / self.wanted_m3).min()) - 1e-9
+        if not self._evaluator.problem.min_share:
+            self.floor = float((total[self._evaluator.water] / self.wanted_m3).min()) - 1e-9
 
     def strict(self, total: Floats, rows: list[int]) -> float:
         """The merit by which the final choice is made."""
         worth, breach = self.of(total)
-        costs = sum(self.row_cost(group, row) for group, row in enumerate(rows))
-        return worth - costs - STRICT * breach - ANY_BREACH * (breach > 0)
+        return worth - self.liveability.of(rows) - STRICT * breach - ANY_BREACH * (breach > 0)
 
     def is_affordable(self, total: Floats) -> bool:
-        return bool((total[self._evaluator.used] <= self._soft).all())
+        return bool((total[self._evaluator.used] <= self.usable_m3).all())
 
     def fairness(self, total: Floats) -> Fairness:
         scores, water = total[self._evaluator.scores], total[self._evaluator.water]
@@ -120,54 +102,28 @@ class Merit:
             lowest_share=round(((water + 1e-12) / self.wanted_m3).min(), 5),
         )
 
-    def with_announced(self, rows: list[int]) -> list[int]:
-        """These rows, with the announced hours put in where the rules allow it."""
-        known = (1 << len(self._change_costs)) - 1
-        return [
-            next(
-                each
-                for each in (told & known | row & ~known, told, row)
-                if self._evaluator.rules.allows(each, past)
-            )
-            for row, told, past in zip(rows, self._announced, self._evaluator.pasts, strict=True)
-        ]
+    def own_part(self, group: int, hour: int) -> Floats:
+        """About what supplying a group for an hour adds, going by a day without rotation."""
+        evaluator, whole = self._evaluator, self.everyone[hour]
+        inside = np.append(evaluator.group_of, -1)[evaluator.scenario.model.supply_zone_of] == group
+        part = np.zeros(len(whole))
+        for kind in (evaluator.scores, evaluator.water):
+            part[kind] = whole[kind] * inside
+        share = part[evaluator.water].sum() / max(whole[evaluator.water].sum(), 1e-12)
+        part[evaluator.used] = share * whole[evaluator.used]
+        return part
 
-    def changed_hours(self, rows: list[int]) -> int:
-        known = (1 << len(self._change_costs)) - 1
-        return sum(
-            ((a ^ b) & known).bit_count() for a, b in zip(rows, self._announced, strict=True)
-        )
-
-    def _read_announcement(self) -> tuple[list[int], list[list[float]]]:
-        """The rows, and by announced hour and group what a change costs."""
-        evaluator, problem, scenario = (
-            self._evaluator,
-            self._evaluator.problem,
-            self._evaluator.scenario,
-        )
-        told, names = (
-            Timetable(scenario.model, problem.announced),
-            list(scenario.model.supply_zones),
-        )
-        group_of = np.append(evaluator.group_of, -1)[scenario.model.supply_zone_of]
-        rows, costs = [evaluator.rules.always] * evaluator.groups, []
-        for hour, at_s in enumerate(scenario.edges_s[:-1]):
-            if at_s >= problem.announced_until_s:
-                break
-            for zone in told.at(at_s).zones_off:
-                if (group := evaluator.group_of[names.index(zone)]) >= 0:
-                    rows[group] &= ~(1 << hour)
-            water = np.bincount(group_of + 1, evaluator.wanted_m3[hour], evaluator.groups + 1)[1:]
-            # More than any gain in fairness or reserve, and less than breaking a limit.
-            binding = (
-                PER_ANNOUNCED_HOUR / evaluator.groups + 3 * RESERVE_WEIGHT * water / self._day_m3
-            )
-            soon = 1 + 0.5 * math.exp(-at_s / 21_600)
-            costs.append((binding * soon * (REVISED_SHARE if problem.revised else 1)).tolist())
-        return rows, costs
-
-    def _row_cost(self, group: int, row: int) -> float:
-        changed = row ^ self._announced[group]
-        cost = sum(costs[group] for h, costs in enumerate(self._change_costs) if changed >> h & 1)
-        per_switch = PER_SWITCH if self._evaluator.problem.cyclic else PER_SWITCH_LIVE
-        return cost + per_switch * (row ^ row >> 1).bit_count()
+    def _off_the_hour(self, group: int, row: int) -> Floats:
+        """About what a row gains within its hours off, from the leeway and from refilling."""
+        evaluator, problem = self._evaluator, self._evaluator.problem
+        zones = zip(evaluator.scenario.model.supply_zones, evaluator.group_of, strict=True)
+        refill_s = next(problem.refill_s.get(zone, 0) for zone, own in zones if own == group)
+        gain, hours = np.zeros(self.everyone.shape[1]), evaluator.rules.hours
+        for hour in (hour for hour in range(hours) if not row >> hour & 1):
+            begins, ends = (row >> (hour + way) % hours & 1 for way in (-1, 1))
+            if begins or ends:
+                part = self.own_part(group, hour) / 3600
+                gain += (begins + ends) * problem.leeway_s * part
+                part[evaluator.scores] = 0
+                gain += ends * refill_s * part
+        return gain

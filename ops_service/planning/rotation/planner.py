@@ -1,37 +1,48 @@
-"""The rotation planner: from a scenario to supply actions."""
+"""The rotation planner: from a scenario to the outages of each zone."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ops_service.planning.budget import Budget
-from ops_service.planning.figures import Fairness
+from ops_service.planning.figures import Cut, Draft, Fairness
 from ops_service.planning.hourly_simulation import Scenario
-from ops_service.planning.rotation.evaluation import Evaluator, transposed
+from ops_service.planning.rotation.cuts import beats
+from ops_service.planning.rotation.evaluation import Evaluator
 from ops_service.planning.rotation.merit import Merit
 from ops_service.planning.rotation.problem import RotationProblem
 from ops_service.planning.rotation.pso import run_swarm
-from ops_service.planning.rotation.search import round_robin, search, try_whole
-from simulator_twin.arrays import Floats
+from ops_service.planning.rotation.search import (
+    Tried,
+    round_robin,
+    search,
+    try_whole,
+    use_what_is_left,
+)
 from simulator_twin.network.model import Action
+from simulator_twin.network.toolkit import SolverError
 
-EXTRA_EVALUATIONS = 15
-"""Allowed beyond the budget, for each group and for ten more, when a live timetable still breaks a
-limit. Chosen by judgement.
-"""
+ROUND_ROBIN = "round robin"
+"""The method that stops at equal turns."""
+SEARCH_SHARE = 0.93
+"""Of the budget. The rest is for handing out the water that the search leaves."""
 
 
 @dataclass(frozen=True, eq=False)
 class RotationPlan:
-    actions: list[Action]
+    cuts: list[Cut]
     merit: float
     evaluations: float
-    available_m3: Floats
+    fairness: Fairness
     unrotated: Fairness
-    round_robin: Fairness | None
-    changed_hours: int
+    unrotated_fits: bool
+    round_robin: Fairness | None = None
+    changed_hours: int = 0
+    draft: Draft | None = None
 
 
 def plan_rotation(
@@ -39,41 +50,62 @@ def plan_rotation(
     problem: RotationProblem,
     budget: Budget,
     rng: np.random.Generator,
-    method: str,
+    method: str = "default",
+    pumping: Sequence[Action] = (),
 ) -> RotationPlan:
-    evaluator = Evaluator(scenario, problem, budget, rng)
-    merit = Merit(evaluator)
-    turns = round_robin(evaluator, merit)
+    """The pumps follow `pumping` or their own rules, whichever serves equal turns better.
+
+    Their rules win a tie: like the plan that will follow, they adapt to the outages.
+    """
+    evaluator, merit, turns = _begin(scenario, problem, budget, rng)
+    if pumping:
+        with contextlib.suppress(SolverError):
+            other = _begin(scenario.given(pumping), problem, budget, rng)
+            if other[2].merit > turns.merit + 0.01:
+                evaluator, merit, turns = other
+    everyone = merit.everyone.sum(axis=0)
     fair = merit.fairness(turns.total) if merit.is_affordable(turns.total) else None
-    if fair and problem.cyclic and not problem.min_share and method == "default":
-        merit.require_better_than(turns.total)
-    best = try_whole(evaluator, merit, merit.with_announced(turns.rows))
-    stands = problem.announced_until_s >= scenario.horizon_s and not problem.revised
+    turns_cut = any(row != evaluator.rules.always for row in turns.rows)
+    is_enough = fair is not None and not turns_cut and fair.lowest_share > 0.999
+    best = turns
     if method == "pso" and evaluator.groups:
         best = run_swarm(evaluator, merit, rng)
-    elif evaluator.groups and not (stands and merit.of(best.total)[1] == 0):
-        best = search(evaluator, merit, best, rng)
-        if not problem.cyclic and merit.of(best.total)[1]:
-            # What is announced binds, so a timetable that breaks a limit is worth some more time.
-            evaluator.budget = Budget(
-                evaluations=round(evaluator.evaluations)
-                + EXTRA_EVALUATIONS * (evaluator.groups + 10),
-                patience=3,
-            )
-            best = search(evaluator, merit, best, rng)
-
-    actions, names, before = [], list(scenario.model.supply_zones), None
-    for at_s, pattern in zip(scenario.edges_s, transposed(best.rows, scenario.hours), strict=False):
-        now = evaluator.zones_on(pattern)
-        for k in np.flatnonzero(now != (~now if before is None else before)):
-            actions.append(Action(at_s, "supply", names[k], float(now[k])))
-        before = now
+    elif method == "default" and evaluator.groups and not is_enough:
+        must_beat = fair if problem.cyclic and not merit.of(turns.total)[1] else None
+        if must_beat:
+            merit.require_better_than(turns.total)
+            turns = replace(turns, merit=merit.strict(turns.total, turns.rows))
+        evaluator.budget = budget.part(SEARCH_SHARE)
+        best = search(evaluator, merit, _start(evaluator, merit, turns), rng)
+        evaluator.budget = budget
+        best = use_what_is_left(evaluator, merit, best)
+        if must_beat and not beats(merit.fairness(best.total), must_beat, problem, turns_cut):
+            best = turns
     return RotationPlan(
-        actions,
+        evaluator.cuts(best.rows),
         best.merit,
         evaluator.evaluations,
-        merit.available_m3,
-        merit.fairness(merit.everyone.sum(axis=0)),
+        merit.fairness(best.total),
+        merit.fairness(everyone),
+        bool((everyone[evaluator.used] <= merit.available_m3 * (1 + 1e-6)).all()),
         fair,
-        merit.changed_hours(best.rows),
     )
+
+
+def _begin(
+    scenario: Scenario, problem: RotationProblem, budget: Budget, rng: np.random.Generator
+) -> tuple[Evaluator, Merit, Tried]:
+    evaluator = Evaluator(scenario, problem, budget, rng)
+    merit = Merit(evaluator)
+    return evaluator, merit, round_robin(evaluator, merit)
+
+
+def _start(evaluator: Evaluator, merit: Merit, turns: Tried) -> Tried:
+    """The hours that people are used to, where the rules allow, unless equal turns do better."""
+    if (usual := merit.liveability.usual) is None:
+        return turns
+    rows = [
+        row if evaluator.rules.allows(row, past) else other
+        for row, other, past in zip(usual, turns.rows, evaluator.pasts, strict=True)
+    ]
+    return max(turns, try_whole(evaluator, merit, rows), key=lambda each: each.merit)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from simulator_twin.network.elements import DAY_S
-from simulator_twin.network.model import Action
+import numpy as np
+
+from ops_service.planning.figures import Cut
+from simulator_twin.arrays import Floats
+from simulator_twin.network.elements import DAY_S, HOUR_S
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,21 @@ class ZonePast:
     on_s: float = 0.0
 
 
+@dataclass(frozen=True)
+class Preferences:
+    """What makes a timetable easy to live with.
+
+    Each weight is the share of uniformity that is given up to go from the worst case to the best.
+    """
+
+    same_hours: float = 0.0
+    waking: float = 0.0
+    stagger: float = 0.0
+    per_operation: float = 0.0
+    """For one fewer a day in every zone."""
+    waking_hours_s: tuple[int, int] = (6 * HOUR_S, 22 * HOUR_S)
+
+
 @dataclass(frozen=True, eq=False)
 class RotationProblem:
     allowances: tuple[Allowance, ...]
@@ -51,13 +69,38 @@ class RotationProblem:
     midnights_s: tuple[int, ...] | None = None
     """None for a day that repeats."""
     past: Mapping[str, ZonePast] = field(default_factory=dict)
-    announced: tuple[Action, ...] = ()
-    announced_until_s: int = 0
-    revised: bool = False
-    """The water available has changed since the announcement, which then binds only loosely."""
+    ends_mid_day: bool = False
+    """The last day is cut short, so its allowance is only a guide."""
     reserve: float = 0.0
-    """The share of each allowance kept back against errors in the forecast."""
+    """The share of each day's water that is kept back against errors."""
+    clock_s: int = 0
+    """The local clock at the start."""
+    refill_s: Mapping[str, int] = field(default_factory=dict)
+    """By zone: from the opening of its inlets until it has water."""
+    leeway_s: int = 0
+    """The rules are to hold even if each outage begins so much sooner and ends so much later."""
+    preferences: Preferences = Preferences()
+    usual: Sequence[Cut] | None = None
+    """The outages that people are used to."""
 
     @property
     def cyclic(self) -> bool:
         return self.midnights_s is None
+
+    def available_m3(self, wanted_m3: Floats) -> Floats:
+        """By day, as is the demand."""
+        days = zip(self.allowances, wanted_m3, strict=True)
+        return np.array([each.share * m3 + each.extra_m3 for each, m3 in days])
+
+    def whole_days_m3(self, wanted_m3: Floats) -> Floats:
+        """With what was used before the plan."""
+        return (self.available_m3(wanted_m3) + [a.used_m3 for a in self.allowances]).clip(0)
+
+    def usable_m3(self, wanted_m3: Floats) -> Floats:
+        """Without the reserve."""
+        return self.available_m3(wanted_m3) - self.reserve * self.whole_days_m3(wanted_m3)
+
+    def cut(self, zone: str, from_s: int, until_s: int) -> Cut:
+        """With the inlets moving on time."""
+        open_s = max(until_s - self.refill_s.get(zone, 0), from_s)
+        return Cut(zone=zone, from_s=from_s, until_s=until_s, shut_s=from_s, open_s=open_s)

@@ -9,11 +9,11 @@ from ops_service.planning.hourly_simulation import Scenario
 from ops_service.planning.limits import DRY_M
 from ops_service.planning.margins import clock
 from ops_service.planning.plan import Margin
+from ops_service.planning.rotation.cuts import fairness_in, geometric_mean, water_by_day_m3
 from ops_service.planning.rotation.planner import RotationPlan
 from ops_service.planning.rotation.problem import RotationProblem, ZonePast
-from ops_service.planning.rotation.rules import Rules
 from simulator_twin.arrays import Floats
-from simulator_twin.hydraulics.indices import resilience, supply_scores
+from simulator_twin.hydraulics.indices import resilience
 from simulator_twin.hydraulics.trace import Trace
 
 THRESHOLDS = (0.7, 0.9, 1.0)
@@ -32,28 +32,23 @@ def figures(
         return np.add.reduceat((rates.T * trace.steps_s).T, firsts) / 1000
 
     water, wanted = hourly(trace.delivered_lps.clip(0)), hourly(trace.wanted_lps.clip(0))
-    used = water.sum(axis=1) + problem.counts_leakage * hourly(trace.leakage_lps)
-    used = np.bincount(Rules(problem, edges).days, used, len(problem.allowances))
+    used, wanted_by_day = water_by_day_m3(problem, trace)
+    available_m3 = problem.available_m3(wanted_by_day)
     shares = (water.sum(axis=0) + 1e-12) / (wanted.sum(axis=0) + 1e-12)
-    scores = trace.steps_s @ supply_scores(trace) / scenario.horizon_s
 
     outages: dict[str, list[Outage]] = {zone: [] for zone in model.supply_zones}
-    for action in plan.actions:
-        own = outages[action.target]
-        if not action.value:
-            own.append(Outage(from_s=action.at_s, until_s=scenario.horizon_s))
-        elif own:
-            own[-1] = Outage(from_s=own[-1].from_s, until_s=action.at_s)
+    for cut in sorted(plan.cuts, key=lambda each: each.shut_s):
+        back_s = min(cut.open_s + problem.refill_s.get(cut.zone, 0), scenario.horizon_s)
+        if back_s > max(cut.shut_s, 0):
+            outages[cut.zone].append(Outage(from_s=max(cut.shut_s, 0), until_s=back_s))
     had, asked = (
         np.bincount(model.supply_zone_of, each.sum(axis=0), len(outages) + 1)
         for each in (water, wanted)
     )
     found = RotationFigures(
-        uniformity=round(_geometric_mean(scores), 5),
-        supplied_share=round(water.sum() / max(wanted.sum(), 1e-12), 5),
-        lowest_share=round(shares.min(), 5),
+        **dict(fairness_in(model, problem, plan.cuts, trace)),
         used_m3=used.round(2).tolist(),
-        available_m3=plan.available_m3.round(2).tolist(),
+        available_m3=available_m3.round(2).tolist(),
         zones=[
             ZoneSupply(
                 zone=zone, share=round((had[k] + 1e-12) / (asked[k] + 1e-12), 4), outages=own
@@ -62,13 +57,17 @@ def figures(
         ],
         resilience=[_resilience(water, wanted, threshold) for threshold in THRESHOLDS],
         unrotated=plan.unrotated,
+        unrotated_fits=plan.unrotated_fits,
         round_robin=plan.round_robin,
         changed_hours=plan.changed_hours,
+        cuts=[] if problem.cyclic else plan.cuts,
+        draft=plan.draft,
     )
 
     margins = []
+    days_s = [0, *(problem.midnights_s or ())]
     for at_s, spare in zip(
-        [0, *(problem.midnights_s or ())], plan.available_m3 - used, strict=False
+        days_s[: len(days_s) - problem.ends_mid_day], available_m3 - used, strict=False
     ):
         spare = spare if spare < -SLACK * wanted.sum() else max(spare, 0)
         says = f"leaves {spare:,.0f} m3 of" if spare >= 0 else f"uses {-spare:,.0f} m3 more than"
@@ -87,14 +86,10 @@ def figures(
     return found, margins + _priority_margins(scenario, problem, trace)
 
 
-def _geometric_mean(values: Floats) -> float:
-    return float(np.exp(np.log(np.maximum(values, 1e-12)).mean()))
-
-
 def _resilience(water: Floats, wanted: Floats, threshold: float) -> Resilience:
     level = threshold * (1 - 1e-4)
     network = resilience(water.sum(axis=1, keepdims=True) >= level * wanted.sum(axis=1)[:, None])
-    nodal = _geometric_mean(resilience(water >= level * wanted))
+    nodal = geometric_mean(resilience(water >= level * wanted))
     return Resilience(threshold=threshold, network=round(network[0], 4), nodal=round(nodal, 4))
 
 

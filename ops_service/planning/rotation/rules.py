@@ -21,6 +21,8 @@ class Rules:
     def __init__(self, problem: RotationProblem, edges_s: Sequence[int]) -> None:
         self._problem, self._edges_s, self.hours = problem, edges_s, len(edges_s) - 1
         self.days = [bisect_right(problem.midnights_s or (), at_s) for at_s in edges_s[:-1]]
+        self._shortest_s = 2 * problem.leeway_s + max(problem.refill_s.values(), default=0)
+        """An outage must be longer, or its inlets would open before they shut."""
         self.always = (1 << self.hours) - 1
         self.allows = lru_cache(maxsize=200_000)(self._allows)
 
@@ -52,7 +54,9 @@ class Rules:
                 ends = problem.cyclic or k < len(runs) - 1
                 if ends and length_s < problem.min_supply_s - SUPPLY_SLACK_S:
                     return False
-            elif length_s > problem.max_outage_s + OUTAGE_SLACK_S and (first >= 0 or not row & 1):
+                continue
+            is_long = length_s > problem.max_outage_s + OUTAGE_SLACK_S
+            if (is_long or length_s <= self._shortest_s) if first >= 0 else is_long and not row & 1:
                 return False
         if problem.max_operations is None:
             return True
@@ -60,6 +64,28 @@ class Rules:
         made[0] += past.operations_today
         cuts = {self.days[first] for is_on, first, _ in runs if first >= 0 and not is_on}
         return all(made[day] <= problem.max_operations for day in cuts)
+
+    def outages(self, row: int, past: ZonePast) -> list[tuple[int, int]]:
+        """From when to when, leaving the leeway free at both ends. Around a day that repeats, one
+        that spans its end comes at its start too.
+        """
+        problem, end_s, found = self._problem, self._edges_s[-1], []
+        for is_on, first, length_s in self.runs(row, past):
+            if is_on:
+                continue
+            if math.isinf(length_s):
+                return [(0, end_s)]
+            from_s = self._edges_s[first] if first >= 0 else -round(past.unchanged_for_s)
+            until_s = from_s + round(length_s)
+            if problem.cyclic or until_s < end_s:
+                until_s -= problem.leeway_s
+            if first >= 0:
+                from_s += problem.leeway_s
+                from_s += -(problem.clock_s + from_s) % 60 * (not problem.cyclic)
+            found.append((from_s, until_s if first >= 0 else max(until_s, 0)))
+            if problem.cyclic and until_s > end_s:
+                found.insert(0, (from_s - end_s, until_s - end_s))
+        return found
 
     def even_rows(self, hours_on: int) -> Iterator[int]:
         """Rows with so many hours of supply in 24, spread evenly: the longest outages first."""

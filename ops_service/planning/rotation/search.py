@@ -54,11 +54,48 @@ def round_robin(evaluator: Evaluator, merit: Merit) -> Tried:
             break
         days, rows = list(rules.even_rows(hours_on)), []
         for group, past in enumerate(evaluator.pasts):
-            options = (rules.turned(day, group + shift) for day in days for shift in range(24))
+            options = (
+                rules.turned(day, _stagger(day, group, evaluator.groups) + shift)
+                for day in days
+                for shift in range(24)
+            )
             rows.append(next((row for row in options if rules.allows(row, past)), rules.always))
         if any(row != rules.always for row in rows):
             found = try_whole(evaluator, merit, rows)
     return found
+
+
+def _stagger(day: int, group: int, groups: int) -> int:
+    """Spreads the groups evenly over the time from one outage to the next."""
+    period = 24 / max((~day & (day >> 1 | day << 23) & (1 << 24) - 1).bit_count(), 1)
+    return round(group * period / groups) if groups <= period else group
+
+
+def use_what_is_left(evaluator: Evaluator, merit: Merit, best: Tried) -> Tried:
+    """Supplies every further hour that the water and the rules allow, whatever the preferences."""
+    refused: set[tuple[int, int]] = set()
+    while not evaluator.is_spent():
+        spare_m3 = merit.usable_m3 - best.total[evaluator.used]
+        options = [
+            (merit.strict(best.total + part, rows), (group, hour), rows)
+            for group, row in enumerate(best.rows)
+            for hour in range(evaluator.scenario.hours)
+            if not row >> hour & 1 and (group, hour) not in refused
+            if evaluator.rules.allows(row | 1 << hour, evaluator.pasts[group])
+            for part in [merit.own_part(group, hour)]
+            if (0.8 * part[evaluator.used] <= spare_m3).all()
+            for rows in [[each | (g == group) << hour for g, each in enumerate(best.rows)]]
+        ]
+        if not options:
+            break
+        _, cell, rows = max(options)
+        found = try_whole(evaluator, merit, rows)
+        (worth, breach), (was, was_breach) = merit.of(found.total), merit.of(best.total)
+        if found.merit > -math.inf and worth >= was and breach <= was_breach:
+            best = found
+        else:
+            refused.add(cell)
+    return best
 
 
 def search(evaluator: Evaluator, merit: Merit, best: Tried, rng: np.random.Generator) -> Tried:
@@ -160,4 +197,4 @@ def _one_by_one(evaluator: Evaluator, merit: Merit, slopes: Slopes, best: Tried)
 def _lenient(merit: Merit, tried: Tried) -> float:
     """The merit with a breach charged lightly, for choosing where the next round starts."""
     worth, breach = merit.of(tried.total)
-    return worth - 2 * breach - sum(merit.row_cost(g, row) for g, row in enumerate(tried.rows))
+    return worth - 2 * breach - merit.liveability.of(tried.rows)

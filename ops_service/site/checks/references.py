@@ -146,6 +146,17 @@ def _valve_problems(keys: SiteKeys, network: Network) -> Iterator[Problem]:
         yield from _overlaps(("rotation", "zones"), zones)
         if rotation.available_share is not None and rotation.available_m3_per_day is not None:
             yield ("rotation",), "give available_share or available_m3_per_day, not both"
+        longest_s = max([60 * rotation.refill_minutes, *rotation.refills_s.values()])
+        if longest_s and longest_s >= 3600 * rotation.max_outage_hours:
+            yield (
+                ("rotation", "max_outage_hours"),
+                f"an outage includes {longest_s // 60} min of refill_minutes; allow a longer one",
+            )
+        if {"household_refill", "household_inflow"} <= rotation.model_fields_set:
+            yield ("rotation",), "give household_inflow or household_refill, not both"
+        if rotation.refill_minutes and not rotation.zones:
+            yield ("rotation", "refill_minutes"), "it is for zones; list them in rotation.zones"
+        yield from unknown(("rotation", "notify"), "webhook", rotation.notify or (), keys.webhooks)
     for name, own in keys.valves.each.items():
         kind = network.link_kinds[network.links[name]] if name in network.links else None
         if own.range and kind in (*BY_LOSS, "pcv") and not 0 < own.range[0] <= own.range[1] <= 100:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ops_service.planning.pressure.problem import BY_LOSS, PressureProblem, Valve
-from ops_service.planning.rotation.problem import Allowance, RotationProblem
+from ops_service.planning.rotation.problem import Allowance, Preferences, RotationProblem
 from ops_service.site.errors import SiteError
 from ops_service.site.schema.valves import Rotation
 from ops_service.site.site import Site
@@ -20,6 +20,8 @@ FAIRNESS_WITHOUT_FLOOR = 0.3
 """The default `RotationProblem.fairness` where no least share protects the worst-served consumer.
 Chosen by judgement.
 """
+USUAL_PREFERENCES = Preferences(same_hours=0.3, waking=0.3, stagger=0.6, per_operation=0.005)
+"""What each `prefer_` key stands for at 1. Chosen by judgement."""
 
 
 @lru_cache(maxsize=4)
@@ -87,4 +89,23 @@ def rotation_problem(site: Site) -> RotationProblem:
         max_operations=keys.max_operations,
         priority=tuple(keys.priority),
         fairness=fairness if keys.fairness is None else keys.fairness,
+        clock_s=site.network.times.start_clock_s,
+        refill_s=keys.refills_s,
+        preferences=_preferences(keys),
+    )
+
+
+def _preferences(keys: Rotation) -> Preferences:
+    """Without inlets a rotation is a study, in which only the keys that are given count."""
+    default, usual = float(any(zone.inlets for zone in keys.zones.values())), USUAL_PREFERENCES
+
+    def weight(given: float | None) -> float:
+        return default if given is None else given
+
+    return Preferences(
+        usual.same_hours * weight(keys.prefer_same_hours),
+        usual.waking * weight(keys.prefer_waking_hours),
+        usual.stagger * weight(keys.prefer_staggered),
+        usual.per_operation * weight(keys.prefer_few_operations),
+        (HOUR_S * keys.waking_hours[0], HOUR_S * keys.waking_hours[1]),
     )

@@ -22,6 +22,8 @@ def _falling(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
 Percent = Annotated[float, Field(ge=0.01, le=100)]
 Curve = Annotated[list[tuple[Percent, NonNegative]], AfterValidator(_falling)]
 Hours = Annotated[int, Field(ge=0, le=24)]
+RefillMinutes = Annotated[int, Field(ge=0, le=720)]
+Weight = Annotated[float, Field(ge=0, le=100)]
 
 
 class ValveKeys(Keys):
@@ -49,6 +51,7 @@ class Pressure(Keys):
 class RotationZone(Keys):
     nodes: Annotated[list[str], Field(min_length=1)]
     inlets: list[str] = []
+    refill_minutes: RefillMinutes | None = None
 
 
 class Rotation(Keys):
@@ -63,4 +66,20 @@ class Rotation(Keys):
     reserve_share: Annotated[float, Field(ge=0, le=0.5)] = 0.05
     household_storage_hours: Annotated[float, Field(ge=0, le=240)] = 0.0
     household_refill: Annotated[float, Field(gt=0, le=20)] = 1.0
+    household_inflow: Annotated[float, Field(ge=1, le=100)] = 10.0
+    refill_minutes: RefillMinutes = 0
+    notice_hours: Annotated[float, Field(ge=0, le=168)] = 24.0
+    leeway_minutes: Annotated[int, Field(ge=0, le=20)] = 15
+    notify: list[Name] | None = None
+    waking_hours: tuple[Hours, Hours] = (6, 22)
+    prefer_same_hours: Weight | None = None
+    prefer_waking_hours: Weight | None = None
+    prefer_few_operations: Weight | None = None
+    prefer_staggered: Weight | None = None
     zones: dict[Name, RotationZone] = {}
+
+    @property
+    def refills_s(self) -> dict[str, int]:
+        """By zone."""
+        own = ((name, zone.refill_minutes) for name, zone in self.zones.items())
+        return {name: 60 * (self.refill_minutes if each is None else each) for name, each in own}

@@ -92,6 +92,10 @@ class Demands:
         """By consumer: what it receives in the state just solved, without any hydrant's flow."""
         return np.asarray((self._read(EN.DEMANDFLOW) - self.flushed_lps())[self.network.consumers])
 
+    def pressures_m(self) -> Floats:
+        """By consumer, in the state just solved."""
+        return self._read(EN.PRESSURE)[self.network.consumers]
+
     def wanted_lps(self) -> Floats:
         """By consumer: its whole demand in the state just solved, without hydrant or refill."""
         own = (self._read(EN.FULLDEMAND) - self.hydrants_lps)[

@@ -5,12 +5,13 @@ EPANET assumes full pipes. A part that is cut off is taken to draw nothing and h
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
 from simulator_twin.arrays import Flags, Floats, Ints
 from simulator_twin.hydraulics.consumers.demands import Demands
+from simulator_twin.hydraulics.consumers.households import Households
 from simulator_twin.hydraulics.emitters import Emitters
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.graph.topology import islands
@@ -22,7 +23,7 @@ MAX_CACHED_CUTS = 5000
 
 class SupplyState:
     def __init__(self, demands: Demands, emitters: Emitters, model: Model, step_s: int) -> None:
-        self._demands, self._model, self._step_s = demands, model, step_s
+        self._demands, self._model = demands, model
         self._emitters = emitters
         network = self._network = model.network
         self._isolators = {network.links[name] for name in model.shut_off_valves}
@@ -48,7 +49,7 @@ class SupplyState:
         self.hydrants_lps: dict[str, float] = {}
         self.owed_m3: Floats = np.zeros(len(network.consumers))
         """By consumer: what its household tank lacks of being full."""
-        self._mean_lps = demands.mean_demands_lps() if model.household_hours else None
+        self._households = Households(demands, model, step_s) if model.household_hours else None
 
     def restart(self, hydrants_lps: Mapping[str, float], owed_m3: Floats | None) -> None:
         self._shut, self._is_stale = set(self._shut_at_first), True
@@ -86,15 +87,14 @@ class SupplyState:
             zones_on[[self._zone_places[zone] for zone in zones]] = False
             self.switch(zones_on)
 
-    def prepare(self) -> bool:
-        """Before a solve. Returns whether any demand may have changed."""
-        changed, demands = self._is_stale, self._demands
+    def trials(self) -> Iterable[bool]:
+        """Solve the network for each. It says whether any demand may have changed."""
+        changed = self._is_stale
         if self._is_stale:
             self._find_supplied()
-        if self._mean_lps is not None:
-            most = self._model.household_refill * self._mean_lps
-            demands.refills_lps = np.minimum(most, 1000 * self.owed_m3 / self._step_s)
-        return changed or self._mean_lps is not None
+        if self._households is None:
+            return (changed,)
+        return (True for _ in self._households.trials(self.owed_m3))
 
     def mark(self, trace: Trace) -> None:
         """Corrects the state just recorded, for who is cut off and for the hydrants' flows."""
@@ -109,11 +109,8 @@ class SupplyState:
             trace.correct_wanted(self._demands.wanted_lps())
 
     def pass_time(self, seconds: int) -> None:
-        """Households draw on their tanks while the mains fall short, and refill them later."""
-        assert self._mean_lps is not None
-        lack_m3 = (self._demands.wanted_lps() - self._demands.delivered_lps()) * seconds / 1000
-        capacities_m3 = 3.6 * self._model.household_hours * self._mean_lps
-        self.owed_m3 = np.clip(self.owed_m3 + lack_m3, 0, capacities_m3)
+        assert self._households is not None
+        self.owed_m3 = self._households.owed_after(self.owed_m3, seconds)
 
     def _find_supplied(self) -> None:
         """Stops the demands of parts that are cut off, and drains each at its lowest node."""
@@ -140,6 +137,6 @@ class SupplyState:
             demands.set_hydrant(node, self.hydrants_lps.get(name, 0.0) * bool(connected[node]))
         self._flushes_a_consumer = bool(demands.hydrants_lps[network.consumers].any())
         self._alters_demands = (
-            self._flushes_a_consumer or self._mean_lps is not None or not demands.on.all()
+            self._flushes_a_consumer or self._households is not None or not demands.on.all()
         )
         self._is_stale = False
