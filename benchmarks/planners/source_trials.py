@@ -167,7 +167,7 @@ def trial(chosen: Any, seed: int) -> dict[str, Any] | None:
 async def first_proposal_s(service: Service) -> float:
     """By the service's own responder and budget, with its workers started as `serve` has them."""
     responder = service.incidents.responder
-    await responder.workers.start()
+    await responder.get_ready()
     began = time.perf_counter()
     responder.tick()
     await responder.task

@@ -209,7 +209,7 @@ class Service:
         housekeeping = Housekeeping(self.site.keys.store, self.time, self.journal)
         jobs += [self.notices.run(), housekeeping.run(), self._keep_up()]
         if by_itself and self.stations.all:  # a trip should not have to wait for them
-            jobs.append(self.incidents.responder.workers.start())
+            jobs.append(self.incidents.responder.get_ready())
         if self.exporter:
             jobs.append(self.exporter.run())
         if by_itself:

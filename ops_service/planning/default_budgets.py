@@ -40,7 +40,7 @@ def timetable_s(network: Network) -> float:
 
 def response_s(network: Network) -> float:
     """For the proposal in a contamination, which people are waiting for."""
-    return _within(len(network.node_ids) / 25, 4, 45)
+    return _within(len(network.node_ids) / 25, 4, 12)
 
 
 def what_if_s(network: Network) -> float:

@@ -29,6 +29,8 @@ VARYING = (
     r"cost [\d.]+, .*",
     r"read [\d.]+",
     r"[\d.]+ kg",
+    r"Proposal (?:2: 1 operation; .*|1 is still about the best)",
+    r"proposal [12]",
     r"Proposal 1: \d+ operations?",
     r"(?:(?:depot|bridge) \(\d+%\), ){2}\w+ \(\d+%\); [23] nodes",  # after the clean sample
     r"(?:\w+ \(\d+%\), ){2}\w+ \(\d+%\); \d+ nodes",

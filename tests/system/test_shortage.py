@@ -7,6 +7,7 @@ from datetime import timedelta
 import pytest
 
 from ops_service.rehearsal.demo_networks import town
+from ops_service.rehearsal.simulated_people import play_the_operator
 from ops_service.site.proposal.tags import ProposedTag
 from tests.support.basics import MONDAY
 from tests.support.rig import OPERATOR, audited, get, minutes, rig, with_keys
@@ -27,21 +28,29 @@ def by_hand(place, valve):
 
 
 @pytest.mark.long
-async def test_three_days_of_shortage_keep_the_budget_the_outage_limit_and_the_hospital(tmp_path):
+async def test_three_days_of_shortage_keep_the_budget_the_timetable_and_the_hospital(tmp_path):
     place, meter = town({"available_m3_per_day": 3200}), None
-    place = with_keys(place, pressure={"valves": []})
+    place = with_keys(place, pressure={"valves": []}, plant={"demand_error": 0.1})
     for start, span in ((MONDAY, hours(31)), (MONDAY + hours(31), hours(41))):
-        async with rig(tmp_path, start, network=place, step_s=900) as (loop, api):
+        async with rig(tmp_path, start, network=place) as (loop, api):
             if meter:  # the service restarts; the plant's meters run on
                 loop.field.meter.supply = meter.supply
-            await loop.run_for(span)
+            while loop.field.plant.now < start + span:
+                play_the_operator(loop)
+                await loop.step()
             meter, plans = loop.field.meter, loop.service.store.plans.latest(999)
             assert loop.summary()["commands_failed"] == 0
             assert meter.violation_s == 0
+            assert loop.summary()["largest_outage_shift_minutes"] <= 15
             assert "BEGIN:VEVENT" in (await api.get("/supply/timetable.ics")).text
     summary = meter.supply.summary()
     assert len(summary["supplied_m3_by_day"]) == 3
-    assert 2700 < min(summary["supplied_m3_by_day"]) <= max(summary["supplied_m3_by_day"]) <= 3200
+    assert (
+        0.97 * 3200
+        <= min(summary["supplied_m3_by_day"])
+        <= max(summary["supplied_m3_by_day"])
+        <= 3200
+    )
     assert 60 <= summary["longest_outage_minutes"] <= 240
     assert summary["priority_dry_minutes"] == 0
     assert summary["lowest_share"] > 0.48

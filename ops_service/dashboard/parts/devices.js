@@ -97,6 +97,7 @@ function controlCell(device) {
   if (device.setpoint === null) return ["Local rules", why(device.why_local)];
   if (device.owner === "safety")
     return [flag("medium", "Safety override"), why(device.why_override)];
+  if (device.owner === "timetable") return ["Timetable", why(device.waits_for)];
   /** @param {Api.Hold} hold */
   const isOwn = (hold) =>
     hold.kind === device.kind &&

@@ -20,6 +20,7 @@ import {
   tile,
   waiting,
 } from "../parts/widgets.js";
+import { publishing } from "./rotation-publishing.js";
 
 const supply = new Remote();
 
@@ -58,7 +59,7 @@ function declare({ share, m3_per_day }) {
 /**
  * @param {Api.Availability} availability
  * @param {Api.Account} account
- * @param {Api.RotationFigures | null | undefined} rotation
+ * @param {Api.Fairness | undefined} rotation
  */
 function tiles({ share, m3_per_day, by, since }, account, rotation) {
   const available =
@@ -86,7 +87,7 @@ function tiles({ share, m3_per_day, by, since }, account, rotation) {
       share === null ? "Estimated" : `Of ${amount(account.allowed_m3, "volume")} allowed so far`,
     ),
     tile("Uniformity", number(rotation?.uniformity, 2), "1 is an equal share for all"),
-    tile("Lowest share", percent(rotation?.lowest_share), "Of demand, by the plan"),
+    tile("Lowest share", percent(rotation?.lowest_share), "Of demand, by the timetable"),
   );
 }
 
@@ -107,7 +108,7 @@ function timetable(record, rotation) {
     return { label: zone, spans: spans.filter((span) => span.to > span.from) };
   });
   const moved = rotation.changed_hours
-    ? ` ${count(rotation.changed_hours, "zone-hour")} changed from the timetable announced before.`
+    ? ` ${count(rotation.changed_hours, "zone-hour")} changed from the draft before.`
     : "";
   return [
     h("p", standing(record.id)[1], moved),
@@ -152,13 +153,17 @@ function zones(account, record) {
   return table(headings, Object.entries(account.zones).map(line), "No zone has been seen yet.");
 }
 
-/** @param {Api.RotationFigures} rotation */
-function fairness(rotation) {
+/**
+ * Of one day of the timetable's daily hours. Only ways that fit the water are compared.
+ * @param {Api.RotationFigures} rotation
+ * @param {Api.Edition | null} followed
+ */
+function fairness(rotation, followed) {
   /** @type {[name: string, way: Api.Fairness | null][]} */
   const ways = [
-    ["This plan", rotation],
-    ["Equal turns", rotation.round_robin],
-    ["No rotation", rotation.unrotated],
+    ["This timetable", followed?.fairness ?? rotation],
+    ["Equal turns", followed?.round_robin ?? null],
+    ["No rotation", rotation.unrotated_fits ? rotation.unrotated : null],
   ];
   /** @param {string} name @param {Api.Fairness} way */
   const line = (name, way) =>
@@ -207,13 +212,16 @@ export function rotationView() {
       : "The timetable comes with the next plan.",
   );
   return [
-    tiles(availability, found.account, rotation),
+    tiles(availability, found.account, (found.published ?? found.draft)?.fairness),
+    publishing(found),
     card("Timetable", { tools }, rotation ? timetable(record, rotation) : none),
     card("Zones", { size: "wider" }, zones(found.account, record)),
     card(
       "Fairness",
       { size: "narrower" },
-      rotation ? fairness(rotation) : empty("There is no rotation to judge."),
+      rotation
+        ? fairness(rotation, found.published ?? found.draft)
+        : empty("There is no rotation to judge."),
     ),
   ];
 }

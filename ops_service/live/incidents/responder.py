@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Callable
@@ -17,13 +18,13 @@ from ops_service.live.orders.orders import Orders
 from ops_service.live.records.journal import SERVICE
 from ops_service.live.refusals import OrderConflict
 from ops_service.live.sensing.live_state import LiveState
-from ops_service.live.workers.pools import Workers
+from ops_service.live.workers.pools import WorkerError, Workers
 from ops_service.planning import default_budgets
 from ops_service.planning.budget import Budget
 from ops_service.planning.parallel_search import split
 from ops_service.planning.response.assessment import Assessment, AssessmentRequest, assess
 from ops_service.planning.response.planner import Response as Found
-from ops_service.planning.response.planner import respond
+from ops_service.planning.response.planner import respond, warm_up
 from ops_service.planning.wording import counted
 from ops_service.site.schema.incidents import Response
 from ops_service.site.site import Site
@@ -182,6 +183,13 @@ class Responder:
         )
         self._orders.approvals.end(incident.id, "carried_out", counted(len(dues), "operation"))
         return True
+
+    async def get_ready(self) -> None:
+        """A failure shows when there is something to respond to."""
+        with contextlib.suppress(WorkerError):
+            await self.workers.start()
+            networks = [self._site.network] * self.workers.count
+            await self.workers.map(warm_up, networks, ASSESS_TIMEOUT_S)
 
     async def _run(self, number: int) -> None:
         try:

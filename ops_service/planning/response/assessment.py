@@ -8,7 +8,7 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
-from ops_service.planning.response.harm_models import LikelySourcesModel
+from ops_service.planning.response.harm_models import Hydraulics
 from ops_service.planning.response.notice_area import NoticeArea, notice_area
 from ops_service.planning.response.problem import SEARCH_STEP_S, ResponseProblem
 from ops_service.planning.value import Value
@@ -160,7 +160,7 @@ def assess(question: AssessmentRequest) -> tuple[Assessment, ResponseProblem]:
             notice=found,
         ), problem
 
-    ahead = Flows.of(LikelySourcesModel(problem, apart=False).run([]), past.step_s)
+    ahead = Flows.of(Hydraulics(problem, 2 * SEARCH_STEP_S).run([]), past.step_s)
     contaminated = _contaminated(network, past.then(ahead), injections, problem.threshold_mg_per_l)
     reached = np.logical_or.accumulate(contaminated[:, network.consumers], axis=0).mean(axis=2)
     people = _people(question, past.then(ahead))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -48,6 +49,7 @@ class Evaluator:
         self._known: dict[bytes, Tried] = {}
         self.by_operations: dict[int, Tried] = {}
         harm = harm_model([])
+        self._began = time.perf_counter()
         self._scale = max(harm.by(problem.objective), 1e-9)
         self.best = self.idle = self._keep(problem.idle, 0, harm)
         self.standing = (
@@ -76,6 +78,11 @@ class Evaluator:
         if tried.loss < self.best.loss and tried.operations <= self.problem.max_operations:
             self.best = tried
         return tried
+
+    @property
+    def per_second(self) -> float:
+        """Evaluations, so far."""
+        return max(self.evaluations, 1) / max(time.perf_counter() - self._began, 1e-6)
 
     @property
     def is_worth_changing(self) -> bool:

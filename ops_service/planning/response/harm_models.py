@@ -1,25 +1,24 @@
-"""Two ways to find what a response achieves: over likely sources, or exactly for a known one."""
+"""What a response achieves: over the likely sources, for their mean, or exactly for a known one."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import groupby
 
 import numpy as np
 
 from ops_service.planning.limits import Limits
 from ops_service.planning.margins import PRESSURE_SLACK_M
 from ops_service.planning.response.problem import Harm, ResponseProblem
+from ops_service.planning.response.sections import Sections
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.hydraulics.trace import Trace
-from simulator_twin.network.elements import HOUR_S, Network
-from simulator_twin.network.graph.topology import without_source
+from simulator_twin.network.elements import HOUR_S
 from simulator_twin.network.model import Action
 from simulator_twin.network.toolkit import SolverError
-from simulator_twin.quality.sources import injected
+from simulator_twin.quality.sources import Injection, injected
 from simulator_twin.quality.transport import Flows, Transport
 
 INFEASIBLE = Harm(math.inf, math.inf, math.inf, 0, math.inf, 0, math.inf)
@@ -31,62 +30,21 @@ END_DROP_SHARE = 0.15
 """A live response may leave a tank this share of its range below where it starts or would end,
 whichever is lower.
 """
-SEARCH_HYDRAULICS_S = 1800
+SEARCH_HYDRAULICS_S = 3600
 """The hydraulic step while a search works on the mean of the injections."""
 PER_SHARE_UNSERVED = 100
 """The breach for serving too little: 1% of the demand counts like an hour of a drained tank."""
 
-
-class _CutOffCheck:
-    """Whether actions leave without water a consumer who must have some pressure."""
-
-    def __init__(self, network: Network, limits: Limits) -> None:
-        self._network = network
-        self._need_pressure = ~without_source(network, ())[network.consumers] & (
-            limits.min_pressures_m > 0
-        )
-        self._known: dict[frozenset[int], bool] = {}
-
-    def __call__(self, actions: Sequence[Action]) -> bool:
-        network, shut = self._network, frozenset[int]()
-        for _, group in groupby((a for a in actions if a.kind == "link_status"), lambda a: a.at_s):
-            for action in group:
-                link = network.links[action.target]
-                shut = shut - {link} if action.value else shut | {link}
-            if shut not in self._known:
-                self._known[shut] = bool(
-                    without_source(network, shut)[network.consumers][self._need_pressure].any()
-                )
-            if self._known[shut]:
-                return True
-        return False
+Carry = Callable[[Trace], tuple[Ints, Floats, Floats]]
+"""Gives the edges of some steps; concentrations by step, node and case; and the water drawn."""
 
 
-class LikelySourcesModel:
-    """The expected harm over the likely injections, by the linear transport on EPANET's flows.
+class Hydraulics:
+    """What a response does to the flows, and the limits that it is held to."""
 
-    With `apart`, a sample of the injections is simulated one by one. Otherwise their mean stands
-    for them all, which is quicker, and right for the mass consumed because that is linear in the
-    sources.
-    """
-
-    def __init__(self, problem: ResponseProblem, apart: bool) -> None:
-        self._problem, scenario, past = problem, problem.scenario, problem.past
-        step_s = past.step_s if apart else SEARCH_HYDRAULICS_S
+    def __init__(self, problem: ResponseProblem, step_s: int) -> None:
+        self._problem, scenario, network = problem, problem.scenario, problem.scenario.network
         self.engine = Engine(replace(scenario.model, step_s=step_s), scenario.conditions)
-        self._sharp, network, nodes = apart, scenario.network, len(scenario.network.node_ids)
-        injections = problem.injections
-        steps = range(len(past) + math.ceil(scenario.horizon_s / past.step_s))
-        if apart:
-            picks = np.linspace(0, len(injections), min(MOST_CASES, len(injections)) * 2 + 1)[1::2]
-            rates = injected([injections[int(k)] for k in picks], nodes, past.step_s, steps)
-        else:
-            rates = np.zeros((len(steps), nodes, 1))
-            for each in injections:
-                rates += injected([each], nodes, past.step_s, steps) / len(injections)
-        self._rates, self._before = rates[len(past) :], None
-        if len(past):
-            self._before = Transport(network, past, sharp=self._draws()).forward(rates[: len(past)])
         self.limits, self._end_levels_m = scenario.limits, np.full(len(network.tanks), -np.inf)
         if problem.known is None:  # what falls short anyway is not the response's to mend
             usual = self.run([])
@@ -105,7 +63,7 @@ class LikelySourcesModel:
                 ),
             )
 
-        self._cuts_off = _CutOffCheck(network, self.limits)
+        self._cuts_off = Sections(problem, self.limits).cuts_off
 
     def run(self, actions: Sequence[Action]) -> Trace:
         taken = {a.target: a.at_s for a in reversed(actions) if a.kind == "pump_speed"}
@@ -123,32 +81,81 @@ class LikelySourcesModel:
         engine.solve(trace)
         return trace
 
-    def __call__(self, actions: Sequence[Action]) -> Harm:
-        problem, past, network = self._problem, self._problem.past, self.engine.network
+    def harm(self, actions: Sequence[Action], carry: Carry) -> Harm:
         try:
             if self._cuts_off(actions):
                 return INFEASIBLE
             trace = self.run(actions)
         except SolverError:
             return INFEASIBLE
-        flows = Flows.of(trace, past.step_s)
-        transport = Transport(network, past.then(flows), len(past), self._draws())
-        mg_per_l = transport.forward(self._rates, self._before)
-        edges_s = np.minimum(past.step_s * np.arange(len(flows) + 1), problem.scenario.horizon_s)
-        harm = _harm(
-            problem,
-            edges_s,
-            mg_per_l[:, network.consumers],
-            flows.delivered_lps,
-            trace,
-            self.limits,
-        )
+        problem, (edges_s, mg_per_l, delivered_lps) = self._problem, carry(trace)
+        drawn = mg_per_l[:, trace.network.consumers]
+        harm = _harm(problem, edges_s, drawn, delivered_lps, trace, self.limits)
         drained = float((self._end_levels_m - trace.levels_m[-1]).clip(0).sum())
         exposure = _exposure(problem, edges_s, mg_per_l.mean(axis=2))
         return replace(harm, breach=harm.breach + drained, exposure=exposure)
 
-    def _draws(self) -> np.random.Generator | None:
-        return np.random.default_rng(0) if self._sharp else None
+
+class LikelySourcesModel:
+    """The expected harm over a sample of the likely injections, by the linear transport."""
+
+    def __init__(self, problem: ResponseProblem) -> None:
+        self._problem, past, injections = problem, problem.past, problem.injections
+        self.hydraulics, network = Hydraulics(problem, past.step_s), problem.scenario.network
+        picks = np.linspace(0, len(injections), min(MOST_CASES, len(injections)) * 2 + 1)[1::2]
+        rates = _rates(problem, [injections[int(k)] for k in picks])
+        self._rates, self._before = rates[len(past) :], None
+        if len(past):
+            transport = Transport(network, past, sharp=np.random.default_rng(0))
+            self._before = transport.forward(rates[: len(past)])
+
+    def __call__(self, actions: Sequence[Action]) -> Harm:
+        return self.hydraulics.harm(actions, self._carry)
+
+    def _carry(self, trace: Trace) -> tuple[Ints, Floats, Floats]:
+        past, horizon_s = self._problem.past, self._problem.scenario.horizon_s
+        flows = Flows.of(trace, past.step_s)
+        transport = Transport(trace.network, past.then(flows), len(past), np.random.default_rng(0))
+        edges_s = np.minimum(past.step_s * np.arange(len(flows) + 1), horizon_s)
+        return edges_s, transport.forward(self._rates, self._before), flows.delivered_lps
+
+
+class MeanSourceModel:
+    """One injection, the mean of the likely ones, stands for them all.
+
+    That is quick, and right for the mass consumed, which is linear in the sources.
+    """
+
+    def __init__(self, problem: ResponseProblem) -> None:
+        from simulator_twin.quality.plug_flow import Contents  # Numba is slow to import
+
+        past, injections = problem.past, problem.injections
+        self.hydraulics, self._step_s = Hydraulics(problem, SEARCH_HYDRAULICS_S), past.step_s
+        rates = sum(_rates(problem, [each])[:, :, 0] for each in injections) / len(injections)
+        self._rates = np.asarray(rates)[len(past) :]
+        self._contents = Contents.clean(problem.scenario.network)
+        if len(past):
+            seconds = np.full(len(past), past.step_s)
+            self._contents, _ = self._contents.after(
+                seconds, past.links_lps, past.heads_m, np.asarray(rates), past.step_s
+            )
+
+    def __call__(self, actions: Sequence[Action]) -> Harm:
+        return self.hydraulics.harm(actions, self._carry)
+
+    def _carry(self, trace: Trace) -> tuple[Ints, Floats, Floats]:
+        flows, heads = trace.field("flows")[:-1], trace.field("heads")
+        _, mg_per_l = self._contents.after(
+            trace.steps_s[:-1], flows, heads, self._rates, self._step_s
+        )
+        return trace.times_s, mg_per_l[:, :, None], trace.delivered_lps[:-1]
+
+
+def _rates(problem: ResponseProblem, injections: Sequence[Injection]) -> Floats:
+    """By step from the start of the past, node and injection."""
+    past, scenario = problem.past, problem.scenario
+    steps = range(len(past) + math.ceil(scenario.horizon_s / past.step_s))
+    return injected(injections, len(scenario.network.node_ids), past.step_s, steps)
 
 
 class KnownSourceModel:
@@ -160,7 +167,7 @@ class KnownSourceModel:
         scenario, injection = self._known.scenario, self._known.injection
         self.engine = Engine(replace(scenario.model, isolators=()), scenario.conditions)
         self.engine.retries = 0
-        self._cuts_off = _CutOffCheck(scenario.network, scenario.limits)
+        self._cuts_off = Sections(problem, scenario.limits).cuts_off
         marks = [injection.start_s, injection.end_s, self._known.respond_s, scenario.horizon_s]
         times = np.union1d(np.arange(0, scenario.horizon_s, self.engine.step_s), marks).astype(int)
         self._stops = times[(times > 0) & (times <= scenario.horizon_s)].tolist()

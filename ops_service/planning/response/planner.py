@@ -17,13 +17,19 @@ from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.pumps.verification.verifier import Verifier
 from ops_service.planning.response.evaluation import Evaluator, Tried
 from ops_service.planning.response.ga import evolve
-from ops_service.planning.response.harm_models import KnownSourceModel, LikelySourcesModel
+from ops_service.planning.response.harm_models import (
+    Hydraulics,
+    KnownSourceModel,
+    LikelySourcesModel,
+    MeanSourceModel,
+)
 from ops_service.planning.response.problem import Harm, ResponseProblem
-from ops_service.planning.response.search import LAST_TEMPERATURE, anneal, search
+from ops_service.planning.response.search import POLISHING, anneal, search
+from simulator_twin.network.elements import Network
 from simulator_twin.network.model import Action
 
 # The values here, and the unnamed factors in this module, were chosen by judgement.
-EXACT_SHARE = 0.2
+EXACT_SHARE = 0.08
 """For a known source, this last share of the budget goes to EPANET's own water quality."""
 MOST_TRADE_OFFS = 8
 """The most points reported on the trade-off between operations and harm."""
@@ -49,7 +55,7 @@ class Response:
 
 def respond(job: SearchJob[ResponseProblem]) -> Response:
     problem, rng = job.problem, job.random()
-    likely, began = LikelySourcesModel(problem, apart=True), time.time()
+    likely, began = LikelySourcesModel(problem), time.time()
     final = KnownSourceModel(problem) if problem.known else likely
     evaluator = Evaluator(problem, final, job.budget)
     budget = evaluator.budget = job.budget.sooner_by(
@@ -69,16 +75,16 @@ def respond(job: SearchJob[ResponseProblem]) -> Response:
     else:
         share = 1 - EXACT_SHARE if problem.known else 1
         searched = rough = Evaluator(
-            problem, LikelySourcesModel(_with_room(problem), apart=False), budget.part(share)
+            problem, MeanSourceModel(_with_room(problem)), budget.part(share)
         )
-        _search_from_simpler(rough, job.number, rng)
+        search(rough, rng)
         front = rough.front()
         evaluator.evaluations = rough.evaluations
         if problem.known:
             with contextlib.suppress(Spent):
                 for each in reversed(front):
                     evaluator(each.tactic)
-                anneal(evaluator, np.arange(len(problem.levers)), rng, LAST_TEMPERATURE)
+                anneal(evaluator, np.arange(len(problem.levers)), rng, POLISHING)
             front = []
 
     # The search's own figure for the mass is of all the sources; `final` takes only some.
@@ -107,7 +113,7 @@ def respond(job: SearchJob[ResponseProblem]) -> Response:
     return Response(
         actions,
         figures,
-        _shortfalls(problem, likely, actions, figures),
+        _shortfalls(problem, likely.hydraulics, actions, figures),
         best.loss,
         evaluator.evaluations,
         searched.is_worth_changing,
@@ -115,17 +121,25 @@ def respond(job: SearchJob[ResponseProblem]) -> Response:
     )
 
 
+def warm_up(network: Network) -> None:
+    """Has the transport compiled in this process, so that no incident waits for that."""
+    from simulator_twin.quality.plug_flow import Contents
+
+    links, nodes = (np.zeros((1, len(ids))) for ids in (network.link_ids, network.node_ids))
+    Contents.clean(network).after(np.ones(1, dtype=np.int64), links, nodes, nodes, 1)
+
+
 def _search_from_simpler(evaluator: Evaluator, job: int, rng: np.random.Generator) -> None:
     """Searches a simpler problem first, and then the real one from its best tactics.
 
     Few moves change the time to recovery, so for that objective consumer-hours lead the way.
-    Otherwise every second job begins with actions fixed for the whole horizon, of which there are
-    far fewer to try.
+    For consumer-hours, every second job begins with actions fixed for the whole horizon, of which
+    there are far fewer to try.
     """
     problem = simpler = evaluator.problem
     if problem.objective == "recovery":
         simpler, share = replace(problem, objective="nodes"), RECOVERY_LEAD_SHARE
-    elif job % 2 and problem.periods > 1:
+    elif problem.objective == "nodes" and job % 2 and problem.periods > 1:
         simpler, share = replace(problem, period_s=problem.scenario.horizon_s), FIXED_LEAD_SHARE
     if simpler is not problem:
         first = Evaluator(
@@ -183,11 +197,11 @@ def _outcome(problem: ResponseProblem, harm: Harm) -> ResponseOutcome:
 
 def _shortfalls(
     problem: ResponseProblem,
-    harm_model: LikelySourcesModel,
+    hydraulics: Hydraulics,
     actions: list[Action],
     figures: ResponseFigures,
 ) -> list[Margin]:
-    limits, trace = problem.scenario.limits, harm_model.run(actions)
+    limits, trace = problem.scenario.limits, hydraulics.run(actions)
     found = [
         m for m in (*level_margins(trace, limits), *pressure_margins(trace, limits)) if m.amount < 0
     ]

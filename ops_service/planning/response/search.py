@@ -5,17 +5,32 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ops_service.planning.budget import Budget, Spent
 from ops_service.planning.response.evaluation import Evaluator, Tried
-from ops_service.planning.response.problem import UNTOLD, ResponseProblem
-from simulator_twin.arrays import Floats, Ints
+from ops_service.planning.response.moves import Moves, promise_of
+from ops_service.planning.response.problem import ResponseProblem
+from simulator_twin.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Annealing:
+    """Temperatures and charges are shares of the harm without a response."""
+
+    first_temperature: float
+    last_temperature: float
+    most_chains: int = 1
+    per_operation: float = 0.0
+    """About what an operation would gain if it were left for a hydrant."""
+
 
 # These, each stage's share of the budget and the odds of each move were chosen by judgement.
-FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.02, 0.0008
-"""As shares of the harm without a response."""
+STEERING = Annealing(0.015, 0.002, most_chains=16, per_operation=0.002)
+FINISHING, POLISHING = Annealing(0.005, 0.0008), Annealing(0.0008, 0.0008)
+EVALUATIONS_PER_CHAIN = 400
 LEARNING_RATE = 0.2
 """The weight of the latest move in a lever's success rate."""
 RESTART_TEMPERATURES = 6
@@ -33,9 +48,9 @@ def search(evaluator: Evaluator, rng: np.random.Generator) -> None:
     steering, flushing = np.flatnonzero(~is_hydrant), np.flatnonzero(is_hydrant)
     stages: tuple[tuple[float, Callable[[], None]], ...] = (
         (0.45, lambda: build(evaluator, steering)),
-        (0.35, lambda: anneal(evaluator, steering, rng, FIRST_TEMPERATURE)),
+        (0.8, lambda: anneal(evaluator, steering, rng, STEERING)),
         (0.5, lambda: build(evaluator, flushing)),
-        (0.93, lambda: anneal(evaluator, np.arange(len(is_hydrant)), rng, FIRST_TEMPERATURE / 3)),
+        (0.93, lambda: anneal(evaluator, np.arange(len(is_hydrant)), rng, FINISHING)),
         (1.0, lambda: prune(evaluator)),
     )
     for share, stage in stages:
@@ -54,7 +69,7 @@ def build(evaluator: Evaluator, levers: Ints) -> None:
     again, and it is taken if it still leads.
     """
     problem = evaluator.problem
-    order = levers[np.argsort(-_promise(problem, evaluator.best)[levers], kind="stable")]
+    order = levers[np.argsort(-promise_of(problem, evaluator.best)[levers], kind="stable")]
     for starts in ([0], range(1, problem.periods, max(problem.periods // 4, 1))):
         options = [
             (lever, first, value)
@@ -80,39 +95,51 @@ def build(evaluator: Evaluator, levers: Ints) -> None:
                 gains[option], evaluated_at[option] = base.loss - tried.loss, base
 
 
-def anneal(
-    evaluator: Evaluator, levers: Ints, rng: np.random.Generator, first_temperature: float
-) -> None:
+def anneal(evaluator: Evaluator, levers: Ints, rng: np.random.Generator, how: Annealing) -> None:
     """Simulated annealing over these levers, from the best tactic so far.
 
-    A move that loses is taken with a chance of exp(-loss / temperature). The temperature falls
-    geometrically to LAST_TEMPERATURE as the budget is used.
+    A move that loses is taken with a chance of exp(-loss / temperature), and the temperature falls
+    geometrically as the budget is used. A single chain often settles on the wrong valves, so as
+    many run as the budget bears, and the worst are dropped as they cool.
     """
-    if not len(levers) or not evaluator.problem.max_operations:
+    problem, budget = evaluator.problem, evaluator.budget
+    if not len(levers) or not problem.max_operations:
         return
-    budget, current = evaluator.budget, evaluator.best
-    success_rates = np.full(len(evaluator.problem.levers), 0.5)
     began, seconds = evaluator.evaluations, budget.seconds_left()
-    for _ in range(2000 * len(levers) * evaluator.problem.periods // 10):
+    allowed = max((budget.evaluations or math.inf) - began, 1)
+    count = int(
+        min(
+            max(min(allowed, seconds * evaluator.per_second) / EVALUATIONS_PER_CHAIN, 1),
+            how.most_chains,
+        )
+    )
+    most = 200 * len(levers) * problem.periods
+    chains, moves = [evaluator.best] * count, Moves(problem, levers, rng)
+
+    def loss(tried: Tried) -> float:
+        return tried.relaxed_loss + how.per_operation * tried.operations
+
+    for move in range(most):
         done = max(
             0 if math.isinf(seconds) else 1 - budget.seconds_left() / max(seconds, 1e-9),
-            (evaluator.evaluations - began) / max((budget.evaluations or math.inf) - began, 1),
+            (evaluator.evaluations - began) / allowed,
+            move / most,
         )
-        temperature = first_temperature * (LAST_TEMPERATURE / first_temperature) ** min(done, 1)
-        tried = evaluator(_neighbour(evaluator.problem, current, levers, success_rates, rng))
-        # A lever whose moves keep doing much harm is tried less often.
-        moved = (tried.tactic != current.tactic).any(axis=1)
-        success_rates[moved] += (
-            LEARNING_RATE
-            / max(moved.sum(), 1)
-            * ((tried.relaxed_loss < current.relaxed_loss + 2 * temperature) - success_rates[moved])
-        )
-        if tried.relaxed_loss < current.relaxed_loss - temperature * math.log(1 - rng.random()):
+        cooled = (how.last_temperature / how.first_temperature) ** min(done, 1)
+        temperature = how.first_temperature * cooled
+        if len(chains) > max(count ** (1 - done), 1) + 0.5:
+            chains.remove(max(chains, key=loss))
+        current = chains[place := move % len(chains)]
+        tried = evaluator(moves(current))
+        moved, rates = (tried.tactic != current.tactic).any(axis=1), moves.success_rates
+        is_harmless = loss(tried) < loss(current) + 2 * temperature
+        rates[moved] += LEARNING_RATE / max(moved.sum(), 1) * (is_harmless - rates[moved])
+        if loss(tried) < loss(current) - temperature * math.log(1 - rng.random()):
             current = tried
-        if current.relaxed_loss > evaluator.best.loss + RESTART_TEMPERATURES * temperature or (
-            current.harm.breach and rng.random() < 0.01
-        ):
+        is_astray = loss(current) > loss(evaluator.best) + RESTART_TEMPERATURES * temperature
+        if len(chains) == 1 and (is_astray or (current.harm.breach and rng.random() < 0.01)):
             current = evaluator.best
+        chains[place] = current
 
 
 def prune(evaluator: Evaluator) -> None:
@@ -135,59 +162,3 @@ def prune(evaluator: Evaluator) -> None:
 
 def _other_values(problem: ResponseProblem, lever: int) -> Iterator[int]:
     return (value for value in (0, 1) if value != problem.levers[lever].now)
-
-
-def _promise(problem: ResponseProblem, tried: Tried) -> Floats:
-    """By lever, from 0 to 1: how likely it is to matter, by the contaminant that passes it."""
-    exposure = np.ones(len(problem.levers)) if tried.harm.exposure is None else tried.harm.exposure
-    is_pump = [lever.kind == "pump_speed" for lever in problem.levers]
-    return np.where(
-        is_pump, 1.0, 0.99 * np.sqrt(exposure.clip(0) / max(exposure.max(initial=0), 1e-12))
-    )
-
-
-def _neighbour(
-    problem: ResponseProblem,
-    current: Tried,
-    levers: Ints,
-    success_rates: Floats,
-    rng: np.random.Generator,
-) -> Ints:
-    tactic, idle, periods = current.tactic.copy(), problem.idle, problem.periods
-    promise = _promise(problem, current)
-    is_used = (tactic != idle)[levers].any(axis=1)
-    in_use = levers[is_used]
-    changes = problem.changes(tactic)
-    changes = changes[np.isin(changes[:, 1], levers)]
-    kind = rng.random()
-    if kind < 0.22 and len(changes):  # an operation, or all of a period's, come sooner or later
-        period, lever = changes[rng.integers(len(changes))]
-        moved = changes[changes[:, 0] == period, 1] if kind < 0.03 else lever
-        if period and rng.random() < 0.5:
-            tactic[moved, period - 1] = tactic[moved, period]
-        else:
-            tactic[moved, period] = tactic[moved, period - 1] if period else idle[moved, 0]
-        return tactic
-    if kind < 0.45 and len(in_use):  # a lever is left alone, perhaps for another
-        lever = rng.choice(in_use)
-        tactic[lever] = idle[lever]
-        if kind < 0.28:
-            return tactic
-    first = int(periods * rng.random() ** 2)
-    if len(changes) and rng.random() < 0.5:  # valves trap or divert the water by shutting together
-        first = changes[rng.integers(len(changes)), 0]
-    for _ in range(1 + (rng.random() < 0.3)):  # a lever is set for a while
-        weights = (0.15 + promise[levers] + 0.5 * is_used) * (0.15 + success_rates[levers])
-        lever = rng.choice(levers, p=weights / weights.sum())
-        last = (
-            periods
-            if rng.random() < 0.75
-            else first + 1 + int((periods - first) * rng.random() ** 2)
-        )
-        was = tactic[lever, first]
-        tactic[lever, first:last] = rng.integers(2) if was == UNTOLD else 1 - was
-    while len(in_use) and len(problem.changes(tactic)) > problem.max_operations:
-        weights = 1 / (0.05 + promise[in_use]) ** 2
-        lever = rng.choice(in_use, p=weights / weights.sum())
-        tactic[lever], in_use = idle[lever], in_use[in_use != lever]
-    return tactic

@@ -22,7 +22,9 @@ async def test_every_route_is_typed_and_answers(tmp_path):
                     answer for code, answer in operation["responses"].items() if code < "300"
                 )
                 assert all(kind["schema"] for kind in fine.get("content", {}).values()), path
-            if "get" in methods and not re.search("events|incident_id|leak_id|timetable|outages", path):
+            if "get" in methods and not re.search(
+                "events|incident_id|leak_id|timetable|outages", path
+            ):
                 answer = await api.get(
                     path[7:].replace("{plan_id}", "1"),
                     params={

@@ -340,6 +340,28 @@ def test_a_viewer_signs_in_and_can_give_no_order(room, demo):
 
 
 @pytest.mark.long
+def test_a_timetable_is_published_printed_and_changed_for_a_reason(demo, tmp_path):
+    command = ("demo", "--scenario", "shortage", "--port", 0, "--data-dir", tmp_path, "--speed", 60)
+    with started(*command) as (_, address), demo.browser.new_context() as context:
+        room = Room(context.new_page(), address)
+        room.page.goto(address)
+        room.open("Rotation")
+        expect(room.card("Draft")).to_contain_text("is not published")
+        expect(room.card("Fairness")).not_to_contain_text("No rotation")
+        room.order("Publish")
+        expect(room.card("Published")).to_contain_text(f"published by {NAME}")
+        with context.expect_page() as opened:
+            room.card("Published").get_by_role("link", name="Print", exact=True).first.click()
+        expect(opened.value.get_by_role("heading", name="Zone east")).to_be_visible()
+
+        room.order("Set the water available", {"Amount": "55"})
+        room.order("Publish at once", {"Reason, which the public will see": "a well has failed"})
+        expect(room.card("Published")).to_contain_text("Reason: a well has failed")
+        expect(room.card("Published")).to_contain_text("Short notice")
+        assert room.unexpected_errors() == []
+
+
+@pytest.mark.long
 def test_markup_in_a_tag_name_is_shown_as_text(demo, tmp_path):
     tag = f"\n[tags.'{MARKUP}']\nmeasure = 'other'\nconnector = 'outstations'\naddress = 'a/b'\n"
     site = rig_site(tmp_path, mode="advisory", edit=lambda text: text + tag)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from ops_service import plan, site_from_network
 from ops_service.planning.budget import Budget
 from ops_service.planning.parallel_search import SearchJob
-from ops_service.planning.response.harm_models import KnownSourceModel, LikelySourcesModel
+from ops_service.planning.response.harm_models import KnownSourceModel, MeanSourceModel
 from ops_service.planning.response.planner import respond
 from ops_service.rehearsal.demo_networks import town
 from ops_service.site.errors import SiteError
@@ -72,7 +72,7 @@ def test_the_linear_transport_agrees_with_epanet(source):
         known_problem(site),
         [Action(0, "hydrant_flow", "185", 10), Action(HOUR, "link_status", "177", 0)],
     )
-    assert LikelySourcesModel(problem, apart=False)(actions).mass_kg == pytest.approx(
+    assert MeanSourceModel(problem)(actions).mass_kg == pytest.approx(
         KnownSourceModel(problem)(actions).mass_kg, rel=0.05
     )
 

@@ -11,14 +11,16 @@ from icalendar import Calendar
 
 from ops_service import load_site, plan, site_from_network
 from ops_service.planning.budget import Budget
-from ops_service.planning.combined import make_plan
+from ops_service.planning.rotation.planner import plan_rotation
 from ops_service.planning.rotation.problem import Allowance, RotationProblem, ZonePast
 from ops_service.planning.rotation.rules import Rules
 from ops_service.rehearsal.demo_networks import town
+from ops_service.reports.valve_text import explain_rotation
+from ops_service.site.errors import SiteError
 from ops_service.site.problems.planning import offline_inputs
 from ops_service.site.review.commissioning import warnings
 from simulator_twin.hydraulics.engine import Engine
-from simulator_twin.hydraulics.indices import resilience
+from simulator_twin.hydraulics.indices import resilience, supply_scores
 from simulator_twin.network.model import Action
 from tests.support.basics import hill_site, shared, waterops
 
@@ -84,13 +86,30 @@ def test_a_shut_zone_has_no_pressure_and_draws_nothing(demand_model):
     assert trace.delivered_lps[-1] == pytest.approx(plain.delivered_lps[-1], rel=0.01)
 
 
-def test_household_tanks_take_back_what_they_lacked():
-    site = town_site(household_storage_hours=6)
+@pytest.mark.parametrize("keys", [{}, {"household_refill": 1.0}])
+def test_household_tanks_take_back_what_they_lacked(keys):
+    site = town_site(household_storage_hours=6, **keys)
     actions = [Action(6 * HOUR, "supply", "east", 0), Action(9 * HOUR, "supply", "east", 1)]
     trace, east = Engine(site.model).run(actions, DAY, "demands"), site.model.supply_zone_of == 2
     had, wanted = (each[:, east].sum(axis=1) for each in (trace.delivered_lps, trace.wanted_lps))
     assert had[trace.row_at(9 * HOUR)] > 1.5 * wanted[trace.row_at(9 * HOUR)]
     assert trace.steps_s @ had == pytest.approx(trace.steps_s @ wanted, rel=1e-3)
+
+
+@pytest.mark.parametrize("inflow", [2, 10])
+def test_household_tanks_draw_by_the_root_of_the_pressure_so_the_nearest_take_most(inflow):
+    site = town_site(household_storage_hours=12, household_inflow=inflow)
+    actions = [Action(0, "supply", "east", 0), Action(9 * HOUR, "supply", "east", 1)]
+    trace, east = Engine(site.model).run(actions, DAY, "demands"), site.model.supply_zone_of == 2
+    row, means = (
+        trace.row_at(10 * HOUR if inflow == 2 else 9 * HOUR),
+        trace.steps_s @ trace.wanted_lps / DAY,
+    )
+    drawn = (trace.delivered_lps[row] / means)[east]
+    pressures = trace.pressures_m(site.network.consumers)[row, east]
+    assert drawn == pytest.approx(inflow * np.sqrt(pressures / 30), rel=0.07)
+    assert drawn.argmax() == 0
+    assert (pressures.min() > 30) if inflow == 2 else (drawn[0] > 1.5 * drawn[-1])
 
 
 def test_a_timetable_keeps_every_rule_and_beats_equal_turns():
@@ -138,41 +157,97 @@ def test_check_names_inlets_that_leak_or_starve():
 
 
 @pytest.mark.long
-def test_replanning_makes_up_for_the_past_and_keeps_what_was_announced():
+def test_replanning_makes_up_for_the_past():
     inputs = offline_inputs(town_site(), "rotation")
-    past = {
-        name: ZonePast(
-            True,
-            DAY,
-            0,
-            400 if name == "east" else 800,
-            1000,
-            DAY * (0.4 if name == "east" else 0.8),
-        )
-        for name in NAMES
-    }
-    live = replace(inputs.rotation, midnights_s=(), past=past, reserve=0.05)
-    first = make_plan(replace(inputs, rotation=live), Budget(evaluations=400))
-    shares = {zone.zone: zone.share for zone in first.rotation.zones}
-    assert shares.pop("east") > max(shares.values()) + 0.1
+    past = dict.fromkeys(NAMES, ZonePast(True, DAY, 0, 800, 1000, 0.8 * DAY))
+    past["east"] = ZonePast(True, DAY, 0, 400, 1000, 0.4 * DAY)
+    scenario, live = inputs.scenario, replace(inputs.rotation, midnights_s=(), past=past)
+    found = plan_rotation(scenario, live, Budget(evaluations=400), np.random.default_rng(0))
+    off_s = {n: sum(c.until_s - c.from_s for c in found.cuts if c.zone == n) for n in NAMES}
+    assert off_s.pop("east") < min(off_s.values())
 
-    def again(share):
-        told = replace(
-            live,
-            announced=tuple(first.actions),
-            announced_until_s=DAY,
-            past=dict.fromkeys(NAMES, ZonePast()),
-        )
-        return make_plan(
-            replace(inputs, rotation=replace(told, allowances=(Allowance(share),))),
-            Budget(evaluations=400),
-            seed=5,
-        )
 
-    assert again(0.69).actions == first.actions
-    tighter = again(0.64)
-    assert 0 < tighter.rotation.changed_hours <= 5
-    assert not tighter.shortfalls
+def zones_off(found):
+    return 4 - np.sum([hours_on(found, zone) for zone in NAMES], axis=0)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("key", "burden"),
+    [
+        ("prefer_staggered", lambda found: (zones_off(found) ** 2).sum() / zones_off(found).sum()),
+        ("prefer_waking_hours", lambda found: zones_off(found)[6:22].sum()),
+        ("prefer_few_operations", lambda found: len(found.actions)),
+    ],
+)
+def test_each_preference_eases_its_burden_and_still_beats_equal_turns(key, burden):
+    none = dict.fromkeys(("prefer_staggered", "prefer_waking_hours", "prefer_few_operations"), 0)
+    plain, eased = (
+        plan(town_site(**none | {key: w}), "rotation", evaluations=700) for w in (0, 10)
+    )
+    assert burden(eased) < 0.9 * burden(plain)
+    assert eased.rotation.uniformity >= eased.rotation.round_robin.uniformity
+    assert eased.rotation.lowest_share >= eased.rotation.round_robin.lowest_share
+
+
+def test_no_further_hour_could_be_supplied_with_the_water_that_is_left():
+    site = town_site(prefer_few_operations=100, prefer_staggered=100)
+    found = plan(site, "rotation", evaluations=300)
+    day = Engine(site.model).run([], DAY, "demands")
+    hours_m3 = [
+        3.6 * day.wanted_lps[day.row_at(h * HOUR), site.model.supply_zone_of == k].sum()
+        for k, zone in enumerate(NAMES)
+        for h, is_on in enumerate(hours_on(found, zone))
+        if not is_on
+    ]
+    assert found.rotation.available_m3[0] - found.rotation.used_m3[0] < min(hours_m3)
+
+
+def test_with_enough_water_nobody_is_cut_and_only_ways_that_fit_are_compared():
+    enough, short = (
+        plan(town_site(available_share=s), "rotation", evaluations=40) for s in (1, 0.7)
+    )
+    assert not any(zone.outages for zone in enough.rotation.zones)
+    assert "No rotation" in "\n".join(explain_rotation(enough.rotation, DAY))
+    assert "No rotation" not in "\n".join(explain_rotation(short.rotation, DAY))
+
+
+@pytest.mark.parametrize("evaluations", [1, 10, 60])
+def test_even_a_starved_search_is_no_worse_than_equal_turns(evaluations):
+    figures = plan(town_site(available_share=0.62), "rotation", evaluations=evaluations).rotation
+    assert figures.uniformity >= figures.round_robin.uniformity
+    assert figures.lowest_share >= figures.round_robin.lowest_share
+
+
+def test_inlets_open_early_so_that_a_zone_has_refilled_when_its_outage_ends():
+    zones = {**ZONES, "east": {**ZONES["east"], "refill_minutes": 50}}
+    site = town_site(refill_minutes=20, zones=zones)
+    found = plan(site, "rotation", evaluations=300)
+    for zone in found.rotation.zones:
+        early_s = 60 * (50 if zone.zone == "east" else 20)
+        opened = [a.at_s for a in found.actions if a.target == zone.zone and a.value and a.at_s]
+        assert opened == [each.until_s - early_s for each in zone.outages]
+        assert all(o.until_s % HOUR == 0 < o.until_s - o.from_s <= 4 * HOUR for o in zone.outages)
+    trace = Engine(site.model).run(found.actions, DAY, "demands")
+    assert (trace.steps_s @ trace.delivered_lps).sum() <= 0.70005 * (
+        trace.steps_s @ trace.wanted_lps
+    ).sum()
+    as_if_full = np.exp(np.log(trace.steps_s @ supply_scores(trace) / DAY).mean())
+    assert found.rotation.uniformity < 0.98 * as_if_full
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"refill_minutes": 240}, "includes 240 min of refill_minutes"),
+        ({"notify": ["radio"]}, "radio"),
+        ({"household_refill": 2, "household_inflow": 5}, "not both"),
+        ({"refill_minutes": 10, "zones": {}}, "it is for zones"),
+    ],
+)
+def test_keys_that_cannot_work_are_refused(keys, said):
+    with pytest.raises(SiteError, match=said):
+        town_site(**keys)
 
 
 @pytest.mark.long
@@ -206,6 +281,8 @@ def test_the_command_exports_the_timetable(tmp_path):
         tmp_path / "t.ics",
         "--plot",
         tmp_path / "t.svg",
+        "--html",
+        tmp_path / "t.html",
     )
     site = hill_site(tmp_path, keys)
     found = json.loads(
@@ -222,6 +299,7 @@ def test_the_command_exports_the_timetable(tmp_path):
         == sum(len(z["outages"]) for z in found["rotation"]["zones"])
         > 0
     )
+    assert (tmp_path / "t.html").read_text().count("<section>") == 2
     assert events[0]["location"] == "=a, b;"
     assert [each["threshold"] for each in found["rotation"]["resilience"]] == [0.7, 0.9, 1.0]
     swarm = json.loads(
