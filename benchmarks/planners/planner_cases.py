@@ -1,6 +1,7 @@
 """The public pressure, rotation and response cases under the referee, beside the published methods.
 
-`scale` plans the larger networks; `objectives` compares the response's three objectives.
+`scale` plans the larger networks; `objectives` compares the response's three objectives;
+`utilities` rotates the zones that `init` proposes for four utilities' models.
 """
 
 from __future__ import annotations
@@ -101,18 +102,37 @@ def scale(chosen) -> None:
             )
 
 
+def utilities(chosen) -> None:
+    """Rotation at 70% of demand, with the zones that `init` proposes."""
+    for name in ("utilities/ky3", "utilities/ky5", "utilities/dtown", "biws"):
+        with tempfile.TemporaryDirectory() as folder:
+            site, plan = Path(folder, "site.toml"), Path(folder, "plan.json")
+            waterops("init", chosen.shared / f"networks/{name}.inp", "--out", site, "--rotation")
+            site.write_text(site.read_text().replace("# available_share", "available_share"))
+            for seed in chosen.seeds:
+                seconds = 60 if name == "biws" else 30
+                waterops(
+                    "plan", "rotation", site, "--seconds", seconds, "--seed", seed, "--out", plan
+                )
+                ours = json.loads(plan.read_text())["rotation"]
+                said = (
+                    f"{key} {ours[key]} against {ours['round_robin'][key]}"
+                    for key in ("uniformity", "lowest_share", "supplied_share")
+                )
+                print(f"{name}, seed {seed}: {'; '.join(said)}", flush=True)
+
+
 def main() -> None:
     parser = options(__doc__)
+    others = {"objectives": objectives, "scale": scale, "utilities": utilities}
     add_referee_option(parser)
-    parser.add_argument("parts", nargs="+", choices=[*PLANNERS, "objectives", "scale"])
+    parser.add_argument("parts", nargs="+", choices=[*PLANNERS, *others])
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--objective-seconds", type=float, default=15)
     parser.add_argument("--threshold", type=float, default=1.0, help="in mg/L, for `objectives`")
     chosen = parser.parse_args()
     for part in chosen.parts:
-        cases(chosen, part) if part in PLANNERS else {"objectives": objectives, "scale": scale}[
-            part
-        ](chosen)
+        cases(chosen, part) if part in PLANNERS else others[part](chosen)
 
 
 if __name__ == "__main__":

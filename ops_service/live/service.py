@@ -16,11 +16,11 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from connectors.field import Connector, Reading
 from ops_service.live.alarms.conditions import Watched, conditions, of_telemetry
 from ops_service.live.alarms.panel import Condition, Panel
+from ops_service.live.alarms.public_notices import PublicNotices
 from ops_service.live.clock import Clock, Monotonic, wall_clock
 from ops_service.live.control.crews import Crews
 from ops_service.live.control.dispatch import Dispatcher
 from ops_service.live.control.manual_orders import ManualOrders
-from ops_service.live.control.public_notices import PublicNotices
 from ops_service.live.cycle.cycle import Cycle
 from ops_service.live.incidents.intake import IncidentIntake
 from ops_service.live.incidents.playbook_steps import Steps

@@ -10,13 +10,12 @@ from upstream to downstream: each mixes what its links bring, and sends that on.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
-import numba
 import numpy as np
 
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.network.elements import Network
+from simulator_twin.quality.compiled import compiled
 from simulator_twin.quality.transport import STILL_LPS
 
 # These were chosen by judgement.
@@ -78,14 +77,7 @@ class Contents:
         return then, means
 
 
-def _compiled(function: Any) -> Any:
-    try:
-        return numba.njit(cache=True)(function)
-    except RuntimeError:  # there is no folder to keep the compiled code in
-        return numba.njit(function)
-
-
-@_compiled
+@compiled
 def _carry(
     ends: Ints, links: Ints, firsts: Ints, kinds: Ints, parcels: Floats, rings: Ints,
     mg_per_l: Floats, litres: Floats, seconds: Ints, links_lps: Floats, g_per_s: Floats,
@@ -156,7 +148,7 @@ def _carry(
     return means
 
 
-@_compiled
+@compiled
 def _downstream_order(ends: Ints, links: Ints, firsts: Ints, flows: Floats) -> Ints:
     """Each node after those that feed it. A loop, as around a pump, is broken at any node."""
     count = len(firsts) - 1

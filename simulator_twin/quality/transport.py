@@ -12,13 +12,17 @@ reach it.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from simulator_twin.arrays import Floats, Ints
 from simulator_twin.hydraulics.trace import Trace
 from simulator_twin.network.elements import Network
+
+if TYPE_CHECKING:
+    from simulator_twin.quality.upstream_solve import UpstreamSolver
 
 # Chosen by judgement.
 STILL_LPS = 1e-3
@@ -172,8 +176,13 @@ class Transport:
 
     def backward(self, weights: Floats) -> Floats:
         """What 1 g/s at each step and node adds to each case's weighted sum of concentrations."""
-        solved = self._factors.solve(weights.reshape(-1, weights.shape[2])[self._order], "T")
-        return np.asarray(solved[self._places].reshape(weights.shape) * self._per_gram[:, :, None])
+        return self._upstream.solve(weights.reshape(-1, weights.shape[2])).reshape(weights.shape)
+
+    @cached_property
+    def _upstream(self) -> UpstreamSolver:
+        from simulator_twin.quality.upstream_solve import UpstreamSolver
+
+        return UpstreamSolver(self._factors, self._order, self._per_gram.ravel())
 
 
 class _Parcels:

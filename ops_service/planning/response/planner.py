@@ -27,6 +27,7 @@ from ops_service.planning.response.problem import Harm, ResponseProblem
 from ops_service.planning.response.search import POLISHING, anneal, search
 from simulator_twin.network.elements import Network
 from simulator_twin.network.model import Action
+from simulator_twin.quality.transport import Flows, Transport
 
 # The values here, and the unnamed factors in this module, were chosen by judgement.
 EXACT_SHARE = 0.08
@@ -127,6 +128,7 @@ def warm_up(network: Network) -> None:
 
     links, nodes = (np.zeros((1, len(ids))) for ids in (network.link_ids, network.node_ids))
     Contents.clean(network).after(np.ones(1, dtype=np.int64), links, nodes, nodes, 1)
+    Transport(network, Flows(1, links + 1, nodes, nodes)).backward(nodes[:, :, None])
 
 
 def _search_from_simpler(evaluator: Evaluator, job: int, rng: np.random.Generator) -> None:

@@ -54,7 +54,7 @@ def flows(net3):
 
 
 @pytest.mark.parametrize("source", ["101", "120", "169", "River"])
-def test_the_linear_transport_agrees_with_epanet(source):
+def test_the_mean_source_model_agrees_with_epanet(source):
     incident = {
         "source": source,
         "rate_g_per_s": 6,

@@ -190,6 +190,7 @@ def test_each_preference_eases_its_burden_and_still_beats_equal_turns(key, burde
     assert eased.rotation.lowest_share >= eased.rotation.round_robin.lowest_share
 
 
+@pytest.mark.long
 def test_no_further_hour_could_be_supplied_with_the_water_that_is_left():
     site = town_site(prefer_few_operations=100, prefer_staggered=100)
     found = plan(site, "rotation", evaluations=300)
@@ -219,6 +220,7 @@ def test_even_a_starved_search_is_no_worse_than_equal_turns(evaluations):
     assert figures.lowest_share >= figures.round_robin.lowest_share
 
 
+@pytest.mark.long
 def test_inlets_open_early_so_that_a_zone_has_refilled_when_its_outage_ends():
     zones = {**ZONES, "east": {**ZONES["east"], "refill_minutes": 50}}
     site = town_site(refill_minutes=20, zones=zones)
