@@ -20,6 +20,9 @@ class Change(Value):
     text: str
     is_short_notice: bool
     """It falls within the notice period."""
+    added: list[DatedOutage] = []
+    cancelled: list[DatedOutage] = []
+    """Both are empty for a change of the daily hours."""
 
 
 class Publication(Edition):
@@ -32,24 +35,31 @@ class Publication(Edition):
 def changes(
     old: SupplyTimetable, new: SupplyTimetable, now: datetime, notice_end: datetime, zone: tzinfo
 ) -> list[Change]:
-    """By zone: what differs until the new daily hours apply or the notice ends, then in those."""
-    end, found = max(notice_end, new.daily_from), []
-    before, after = (set(each.outages(now, end, zone)) for each in (old, new))
-    gone, added = before - after, after - before
-    for name in sorted({o.zone for o in gone | added} | {o.zone for o in old.daily + new.daily}):
+    """By zone: what differs until the daily hours apply, and then in those."""
+    end, found = max(old.daily_from, new.daily_from), []
+    before, after = (each.outages(now, end, zone) for each in (old, new))
+    gone, added = [o for o in before if o not in after], [o for o in after if o not in before]
+    for name in sorted({o.zone for o in gone + added} | {o.zone for o in old.daily + new.daily}):
         was, will = ([o for o in each if o.zone == name] for each in (gone, added))
         if was or will:
-            parts = [f"no water {dated_text(will, zone)}"] * bool(will)
-            parts += [f"water stays on {dated_text(was, zone)}"] * bool(was and not will)
-            parts += [f"in place of {dated_text(was, zone)}"] * bool(was and will)
+            parts = [f"new outages {dated_text(will, zone)}"] * bool(will)
+            parts += [f"cancelled {dated_text(was, zone)}"] * bool(was)
             is_soon = _first_difference(was, will) < notice_end
-            found.append(Change(zone=name, text=", ".join(parts), is_short_notice=is_soon))
+            found.append(
+                Change(
+                    zone=name,
+                    text="; ".join(parts),
+                    is_short_notice=is_soon,
+                    added=will,
+                    cancelled=was,
+                )
+            )
         days = [daily_text(o for o in each.daily if o.zone == name) for each in (old, new)]
         if days[0] != days[1]:
             text = (
                 f"every day from {day_text(new.daily_from, zone)}: {days[1]}, in place of {days[0]}"
             )
-            found.append(Change(zone=name, text=text, is_short_notice=False))
+            found.append(Change(zone=name, text=text, is_short_notice=new.daily_from < notice_end))
     return found
 
 
@@ -59,8 +69,28 @@ def daily_text(outages: Iterable[DailyOutage]) -> str:
 
 
 def dated_text(outages: Iterable[DatedOutage], zone: tzinfo) -> str:
-    spans = sorted((each.start.astimezone(zone), each.end.astimezone(zone)) for each in outages)
-    return " and ".join(f"{day_text(a, zone)} {a:%H:%M} to {b:%H:%M}" for a, b in spans)
+    days: dict[str, list[str]] = {}
+    for each in outages:
+        start, end = each.start.astimezone(zone), each.end.astimezone(zone)
+        days.setdefault(day_text(start, zone), []).append(f"{start:%H:%M} to {end:%H:%M}")
+    return ", ".join(f"{day} {' and '.join(spans)}" for day, spans in days.items())
+
+
+def news(publication: Publication, is_first: bool, zone: tzinfo) -> str:
+    """What the public is told."""
+    is_soon = " at short notice" * any(each.is_short_notice for each in publication.changes)
+    lead = f"The water supply timetable has changed{is_soon}, to number {publication.number}."
+    lines = [f"{each.zone}: {each.text}" for each in publication.changes]
+    if is_first:
+        lead, lines = f"Water supply timetable {publication.number} is published{is_soon}.", []
+        before = publication.outages(publication.at, publication.daily_from, zone)
+        for name in sorted({o.zone for o in before} | {o.zone for o in publication.daily}):
+            dated = dated_text((each for each in before if each.zone == name), zone)
+            daily = daily_text(each for each in publication.daily if each.zone == name)
+            since = f"every day from {day_text(publication.daily_from, zone)}: {daily}"
+            lines.append(f"{name}: {f'no water {dated}; ' * bool(dated)}{since}")
+        lines = lines or ["No zone is cut off."]
+    return "\n".join([lead + f" Reason: {publication.why}" * bool(publication.why), *lines])
 
 
 def day_text(moment: datetime, zone: tzinfo) -> str:

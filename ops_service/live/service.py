@@ -122,6 +122,7 @@ class Service:
         self.notices = Notices(site, clock, journal)
         self._public = PublicNotices(site, clock, self.store, self.notices, self.crews)
         self.orders.timetables.on_news.append(self._public.send)
+        self.orders.timetables.follow(self.live_state.supply.availability)
         self.alarms = Panel(site, clock, journal, self.notices)
         self.stations = Stations(site, self.store, self.live_state.telemetry, clock())
         self.state_history = StateHistory(site, self.store, self.live_state.learned_shares)

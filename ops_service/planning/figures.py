@@ -69,6 +69,8 @@ class Draft(SupplyTimetable):
     water: str
     spared: list[str] = []
     """The zones that could not be switched."""
+    is_within_water: bool = True
+    """If not, no daily hours were found that keep both to the rules and to the water."""
     fairness: Fairness
     round_robin: Fairness | None
     """Equal turns, if any fit the water."""

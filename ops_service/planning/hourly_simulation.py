@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -60,12 +61,19 @@ class Scenario:
         return len(self.edges_s) - 1
 
     @cached_property
-    def shut(self) -> list[set[str]]:
-        """By hour: the links that what is decided already keeps shut."""
+    def shut(self) -> list[dict[int, frozenset[str]]]:
+        """By hour, from its start and from each change within it: the links that what is decided
+        already keeps shut.
+        """
         given = Timetable(self.model, self.conditions.given)
         return [
-            {link for link, position in given.at(at_s).positions.items() if not position}
-            for at_s in self.edges_s[:-1]
+            {
+                at_s: frozenset(
+                    k for k, position in given.at(at_s).positions.items() if not position
+                )
+                for at_s in (begin_s, *(t for t in given.times_s if begin_s < t < end_s))
+            }
+            for begin_s, end_s in pairwise(self.edges_s)
         ]
 
     def given(self, actions: Sequence[Action]) -> Scenario:
@@ -169,6 +177,7 @@ class Hours:
             engine.max_solves = engine.solves + self._steps + SPARE_SOLVES
             for at_s, change in later:
                 engine.advance(at_s, trace)
+                engine.catch_up()
                 change()
             engine.advance(edges[hour + 1], trace)
             untils += [*trace.recorded_s[firsts[-1] + 1 :], edges[hour + 1]]

@@ -9,12 +9,13 @@ from ops_service.reports.tables import table
 from ops_service.reports.valve_text import explain_pressure, explain_rotation
 
 
-def explain(plan: Plan) -> str:
+def explain(plan: Plan, clock_s: int = 0) -> str:
+    """`clock_s` is the time of day at which the plan starts."""
     parts = []
     if plan.response:
         parts.append(explain_response(plan.response, plan.actions))
     if plan.rotation:
-        parts.append(explain_rotation(plan.rotation, plan.horizon_s))
+        parts.append(explain_rotation(plan.rotation, plan.horizon_s, clock_s))
     if plan.pressure:
         parts.append(explain_pressure(plan.pressure))
     if not parts or any(pump.scheduled for pump in plan.pumps):

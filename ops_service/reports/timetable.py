@@ -117,26 +117,36 @@ def timetable_page(
 
 def _zone_parts(timetable: SupplyTimetable, site: Site, now: datetime, zone: str) -> list[str]:
     parts, titles = [], ("No water from", "Water is back at")
-    if isinstance(timetable, Publication):
-        changed = [each for each in timetable.changes if each.zone == zone]
-        parts += [
-            paragraph(f"Changed{' at short notice' * each.is_short_notice}: {each.text}.")
-            for each in changed
-        ]
-        parts += [paragraph(f"Reason: {timetable.why}")] * bool(changed and timetable.why)
+    changes = timetable.changes if isinstance(timetable, Publication) else []
+    if (changed := [each for each in changes if each.zone == zone]) and isinstance(
+        timetable, Publication
+    ):
+        soon = " at short notice" * any(each.is_short_notice for each in changed)
+        parts += [paragraph(f"Changed{soon}." + f" Reason: {timetable.why}" * bool(timetable.why))]
     last = max([timetable.daily_from, *(o.end for o in timetable.dated if o.zone == zone)])
     if last > now:
+        notes = {o: "" for o in timetable.outages(now, last, site.zone) if o.zone == zone}
+        notes |= {o: "New" for each in changed for o in each.added if o in notes}
+        notes |= {
+            o: "Cancelled"
+            for each in changed
+            for o in each.cancelled
+            if o.end > now and o.start < last
+        }
         rows = [
             (
                 day_text(o.start, site.zone),
                 *(f"{at.astimezone(site.zone):%H:%M}" for at in (o.start, o.end)),
+                notes[o],
             )
-            for o in timetable.outages(now, last, site.zone)
-            if o.zone == zone
+            for o in sorted(notes, key=lambda each: each.start)
         ]
+        columns = 3 + any(notes.values())
         until = f"Until {day_text(last, site.zone)}, {last.astimezone(site.zone):%H:%M}"
         parts += [paragraph(f"{until}:" if rows else f"{until}: no outage.")]
-        parts += [grid(("Day", *titles), rows)] * bool(rows)
+        parts += [grid(("Day", *titles, "Change")[:columns], (r[:columns] for r in rows))] * bool(
+            rows
+        )
     daily = [each for each in timetable.daily if each.zone == zone]
     lead = "After that, every day" if last > now else "Every day"
     if not daily:

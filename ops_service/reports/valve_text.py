@@ -5,6 +5,7 @@ from __future__ import annotations
 from ops_service.planning.figures import Fairness, PressureFigures, PressureOutcome, RotationFigures
 from ops_service.planning.margins import clock
 from ops_service.planning.pressure.siting import Siting
+from ops_service.planning.supply_timetable import clock_time
 from ops_service.reports.tables import table
 
 MOST_ZONES_LISTED = 40
@@ -45,7 +46,8 @@ def explain_pressure(figures: PressureFigures) -> list[str]:
     ]
 
 
-def explain_rotation(figures: RotationFigures, horizon_s: int) -> list[str]:
+def explain_rotation(figures: RotationFigures, horizon_s: int, clock_s: int = 0) -> list[str]:
+    since = f", from {clock_time(clock_s):%H:%M}" * bool(clock_s)
     compared: list[tuple[str, Fairness | None]] = [
         ("This plan", figures),
         ("Round robin", figures.round_robin),
@@ -81,7 +83,7 @@ def explain_rotation(figures: RotationFigures, horizon_s: int) -> list[str]:
         "",
         table(("", "Uniformity", "Supplied", "Lowest share"), rows),
         "",
-        table(("Zone", "Share", "Hours supplied (#)"), zones),
+        table(("Zone", "Share", f"Hours supplied (#){since}"), zones),
         *more,
         "",
         table(("Resilience at", "Network", "Nodal"), resilience),

@@ -138,13 +138,13 @@ def deliver(plan: Plan, site: Site, out: Path | None, plot: Path | None) -> None
 
     if out:
         write_file(out, plan.model_dump_json(indent=1) + "\n")
-        print(explain(plan))
+        print(explain(plan, site.network.times.start_clock_s))
     elif sys.stdout.isatty():
-        print(explain(plan))
+        print(explain(plan, site.network.times.start_clock_s))
         say("\nTo keep the plan as JSON, add --out FILE.")
     else:
         print(plan.model_dump_json())
-        say(explain(plan))
+        say(explain(plan, site.network.times.start_clock_s))
     if plot:
         from ops_service.reports import plan_plot
 

@@ -83,7 +83,8 @@ function publishedCard(published) {
  * @param {Api.Edition} draft
  * @param {Api.SupplyView} supply
  */
-function draftCard(draft, { published, changes_with_notice: later, changes_at_once: sooner }) {
+function draftCard(draft, supply) {
+  const { published, changes_with_notice: later, changes_at_once: sooner } = supply;
   const first = orderButton("Publish", () => publish(draft, [], false));
   const ways = [
     orderButton("Publish with notice", () => publish(draft, later, false), {
@@ -91,13 +92,18 @@ function draftCard(draft, { published, changes_with_notice: later, changes_at_on
     }),
     orderButton("Publish at once", () => publish(draft, sooner, true)),
   ];
+  const unpublished = supply.is_draft_followed
+    ? "The service follows it, but may change it until you publish it."
+    : "No zone is cut off by it yet.";
   const standing = published
     ? `Timetable ${published.number} no longer fits. It binds until you publish this one.`
-    : "The service follows it, but may change it until you publish it.";
+    : unpublished;
   return card(
     "Draft",
-    { tools: published ? ways : first },
+    { tools: supply.is_draft_followed ? first : ways },
     h("p", flag("medium", `Timetable ${draft.number} is not published.`), " ", standing),
+    draft.is_within_water === false &&
+      h("p", flag("high", "The rules on outages do not allow enough water to be saved.")),
     dailyHours(draft, true),
   );
 }

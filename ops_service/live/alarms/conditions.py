@@ -229,14 +229,19 @@ def _timetable(watched: Watched) -> Iterator[Condition]:
     """The service does not change a published timetable by itself."""
     timetables, record = watched.orders.timetables, watched.cycle.latest
     draft, published = timetables.draft, timetables.published
-    if draft and published:
-        is_over = record and any(each.limit == "water" for each in record.plan.shortfalls)
+    is_over = record and any(each.limit == "water" for each in record.plan.shortfalls)
+    if published and (draft or is_over):
         does = "uses more water than there is" if is_over else "no longer fits the water available"
-        text = f"published timetable {published.number} {does}; draft {draft.number} is ready"
-        yield Condition("timetable", "rotation", text)
+        ready = f"draft {draft.number} is ready" if draft else "no better one has been found"
+        text = f"published timetable {published.number} {does}; {ready}"
     elif draft and draft.daily:
-        text = f"zones are being cut off by timetable {draft.number}, which is not published"
-        yield Condition("timetable", "rotation", text)
+        text = f"timetable {draft.number} is not published"
+        text += ", and zones are being cut off by it" * timetables.is_draft_followed
+    else:
+        return
+    if (latest := draft or published) and not latest.is_within_water:
+        text += "; outages as short as rotation.max_outage_hours cannot save enough water"
+    yield Condition("timetable", "published" if published else "draft", text)
 
 
 def _foreseen(watched: Watched) -> Iterator[Condition]:
@@ -254,6 +259,11 @@ def _foreseen(watched: Watched) -> Iterator[Condition]:
         if margin.limit in FORESEEN and at - now < WARNING and subject not in seen:
             seen.add(subject)
             says = FORESEEN[margin.limit].format(margin.asset)
+            if margin.limit == "water" and not margin.at_s:
+                yield Condition(
+                    "predicted", subject, "more water is used today than there is", predicted_at=at
+                )
+                continue
             if margin.limit == "low_level" and margin.unit == "min":
                 says = f"tank {margin.asset} empties"
             text = (

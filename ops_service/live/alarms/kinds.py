@@ -55,7 +55,7 @@ KINDS: dict[AlarmKind, Kind] = {
     "service": Kind("urgent", 10, "Read the service's log, and check the free space on its disk."),
     "export": Kind("low", 300, "Check the receiving system. What it has missed is kept meanwhile."),
     "prices": Kind("medium", 120, "Mend the file or its source. Plans use the prices last read."),
-    "timetable": Kind("medium", 0, "Look at the draft under Rotation, and publish it."),
+    "timetable": Kind("medium", 0, "Look at Rotation, and publish the draft if there is one."),
     "task": Kind("medium", 900, "Call the crew, then confirm or cancel the task."),
 }
 

@@ -217,6 +217,8 @@ class Crews:
         is_unapproved = orders.mode == "approve" and not orders.approved
         if order and order.owner == "timetable":
             why, plan_id = order.request.why, None
+        elif actual == 0 and not orders.timetables.is_short:  # that needs no plan and no approval
+            why, plan_id = "there is no shortage", None
         elif record is None or record.id == orders.rejected or is_unapproved:
             return None
         else:

@@ -65,6 +65,9 @@ class OrderedValues:
     def planned(self, device: Device, at: datetime) -> float | None:
         if (record := self.plan) is None:
             return None
+        timetables = self._orders.timetables
+        if record.plan.rotation and not timetables.is_short and timetables.is_inlet(device.id):
+            return None  # the plan has outlived its shortage
         told = self._timetable_of(record).at(record.elapsed_s(at))
         if device.kind == "hydrant":
             return told.hydrants_lps.get(device.id)

@@ -99,7 +99,7 @@ def planner_inputs(
     held_open |= {device.id for device in lost if device.kind == "valve"}
     pressure = _pressure(site, problem, held_open, spreads, with_crews)
     inputs = PlannerInputs(problem, pressure, None, spreads)
-    return with_rotation(inputs, site, live_state, orders.timetables, held_open)
+    return with_rotation(inputs, site, live_state, orders)
 
 
 def _pressure(

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
-from ops_service.live.orders.timetables import Timetables, as_draft
+from ops_service.live.orders.orders import Orders
+from ops_service.live.orders.timetables import as_draft
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.planning.combined import PlannerInputs
 from ops_service.planning.devices import Device
@@ -21,25 +22,29 @@ from ops_service.site.site import Site
 from simulator_twin.network.elements import DAY_S, HOUR_S
 from simulator_twin.network.model import file_times_s
 
-# Both were chosen by judgement.
+# These were chosen by judgement.
 LATE_SHARE = 1 / 3
 """The reserve is of this last part of a day's water, in which errors can no longer be made good."""
+LOST_S = 2 * HOUR_S
+"""An inlet that does not answer is not counted on for so long."""
 SETTLED_S = 180
 """A move of an inlet that is this near might be made before the new plan is ready."""
 
 
 def with_rotation(
-    inputs: PlannerInputs, site: Site, live_state: LiveState, timetables: Timetables, held: set[str]
+    inputs: PlannerInputs, site: Site, live_state: LiveState, orders: Orders
 ) -> PlannerInputs:
-    """`held` are the valves that the plan cannot shut."""
     supply, keys, estimate = live_state.supply, site.keys.rotation, live_state.estimate
     if not (keys and estimate and supply.availability.is_short and supply.account.zones):
         return inputs
     start, zones, problem = estimate.at, site.model.supply_zones, inputs.pumps
+    timetables, held_s = orders.timetables, _held_open_s(site, live_state, orders, start)
     spared = [
         name
         for name, zone in zones.items()
-        if not zone.inlets or held & set(zone.inlets) or name in site.never_cut_zones
+        if not zone.inlets
+        or name in site.never_cut_zones
+        or any(from_s <= 0 and until_s > 2 * DAY_S for from_s, until_s in held_s[name])
     ]
     local, end = start.astimezone(site.zone), start + timedelta(seconds=problem.horizon_s)
     ends_mid_day, day_shares = midnight_from(end, site.zone) != end, _day_shares(live_state, inputs)
@@ -89,8 +94,28 @@ def with_rotation(
         Allowance(supply.availability.share or 0.0, supply.availability.m3_per_day or 0.0),
         timetables.moves,
         {name: SETTLED_S + notice_s * is_by_hand for name, is_by_hand in by_hand.items()},
+        held_s,
     )
     return replace(inputs, rotation=rotation, standing=standing)
+
+
+def _held_open_s(
+    site: Site, live_state: LiveState, orders: Orders, start: datetime
+) -> dict[str, list[tuple[float, float]]]:
+    """By zone: when a hold keeps one of its inlets open, or one cannot be commanded."""
+    found: dict[str, list[tuple[float, float]]] = {}
+    for name, zone in site.model.supply_zones.items():
+        holds = (
+            h for h in orders.holds if h.kind == "valve" and h.value and h.target in zone.inlets
+        )
+        found[name] = [
+            ((h.start - start).total_seconds(), (h.end - start).total_seconds()) for h in holds
+        ]
+        for device in (Device("valve", inlet) for inlet in zone.inlets):
+            if device in live_state.left_out:
+                is_for_good = site.wiring.why_not_writable(device)
+                found[name].append((0, math.inf if is_for_good else LOST_S))
+    return found
 
 
 def _day_shares(live_state: LiveState, inputs: PlannerInputs) -> list[float]:

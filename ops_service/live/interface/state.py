@@ -158,7 +158,8 @@ class State(Value):
 class TimetablesState(Value):
     published: Publication | None
     draft: Edition | None
-    """It is followed until one is published. After that, it is a change that is advised."""
+    """Once a timetable is published, there is one only while a change is advised."""
+    is_draft_followed: bool
     changes_with_notice: list[Change]
     changes_at_once: list[Change]
     """What publishing the draft would change, in each way."""

@@ -87,6 +87,7 @@ class Status:
         return TimetablesState(
             published=timetables.published,
             draft=timetables.draft,
+            is_draft_followed=timetables.is_draft_followed,
             changes_with_notice=timetables.preview(at_once=False),
             changes_at_once=timetables.preview(at_once=True),
         )

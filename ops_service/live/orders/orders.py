@@ -36,7 +36,7 @@ class Orders:
         self.holds = Holds(site, time, journal, self.isolations)
         self.prices = Prices(site, time.now, journal)
         self.price_polling = PricePolling(site, time, journal, self.prices)
-        self.timetables = Timetables(site, time.now, journal)
+        self.timetables = Timetables(site, time.now, journal, self._follows_rotation)
         self.approved = self._saved_approval()
         if self.mode != "approve" or self.approved is None:
             self._end_approval("superseded", f"the service started in {self.mode} mode")
@@ -98,6 +98,9 @@ class Orders:
         self.holds.keep_time(now)
         if self.approved and self.approved[0].expires <= now:
             self._end_approval("expired", "its time is up")
+
+    def _follows_rotation(self) -> bool:
+        return self.mode == "automatic" or bool(self.approved and self.approved[1].plan.rotation)
 
     def _starting_mode(self, given: Mode | None) -> Mode:
         """A person's choice stands until the site file changes its own, and never comes back

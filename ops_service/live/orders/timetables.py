@@ -9,12 +9,18 @@ from collections.abc import Callable
 from datetime import date, datetime, timedelta
 
 from ops_service.live.clock import Clock
-from ops_service.live.publications import Change, Edition, Publication, changes
-from ops_service.live.records.journal import Journal
+from ops_service.live.publications import Change, Edition, Publication, changes, news
+from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.live.refusals import OrderConflict
 from ops_service.live.sensing.supply import Availability
 from ops_service.planning.figures import Draft
-from ops_service.planning.supply_timetable import DAY, DatedOutage, Seam, midnight_from
+from ops_service.planning.supply_timetable import (
+    DAY,
+    DatedOutage,
+    Seam,
+    SupplyTimetable,
+    midnight_from,
+)
 from ops_service.planning.value import Value
 from ops_service.site.schema.valves import Rotation
 from ops_service.site.site import Site
@@ -40,7 +46,11 @@ class _Saved(Value):
 
 
 class Timetables:
-    def __init__(self, site: Site, clock: Clock, journal: Journal) -> None:
+    def __init__(
+        self, site: Site, clock: Clock, journal: Journal, follows_plans: Callable[[], bool]
+    ) -> None:
+        """`follows_plans` says whether the outages of a plan are being carried out."""
+        self._follows_plans, self._availability = follows_plans, Availability()
         self._site, self._clock, self._journal = site, clock, journal
         self._keys = keys = site.keys.rotation or Rotation()
         self._saved = _Saved.model_validate(journal.store.setting("timetables") or {})
@@ -67,6 +77,14 @@ class Timetables:
         return self._saved.published
 
     @property
+    def is_short(self) -> bool:
+        return self._availability.is_short
+
+    @property
+    def is_draft_followed(self) -> bool:
+        return self.published is None and self._follows_plans()
+
+    @property
     def moves(self) -> dict[tuple[str, datetime], int]:
         return {(each.zone, each.at): each.later_s for each in self._saved.moves}
 
@@ -74,6 +92,9 @@ class Timetables:
         """The latest first."""
         saved = self._journal.store.setting("publications") or []
         return [Publication.model_validate(each) for each in saved]
+
+    def is_inlet(self, valve: str) -> bool:
+        return valve in self._zones_of
 
     def wants_shut(self, inlet: str, at: datetime) -> bool | None:
         """By the published timetable. None if that does not name the valve."""
@@ -102,7 +123,7 @@ class Timetables:
         update: dict[str, object] = {"moves": moves, "draft": None}
         draft, published, now = rotation.draft, self.published, self._clock()
         if draft and published and not self._changes(self._at_once(draft)):
-            basis = draft.model_dump(include={"water", "spared"})
+            basis = draft.model_dump(include={"water", "spared", "is_within_water"})
             figures = {"fairness": draft.fairness, "round_robin": draft.round_robin}
             update["published"] = published.model_copy(update=basis | figures)
         elif draft and self.draft and as_draft(self.draft) == draft:
@@ -117,7 +138,7 @@ class Timetables:
         return self._changes(self._as_published(self.draft, at_once)) if self.draft else []
 
     def publish(self, number: int | None, at_once: bool, by: str, why: str) -> Publication:
-        """The first timetable binds at once, since the service is following it already."""
+        """A draft that is being followed binds as it is, since that changes nothing."""
         draft, old = self.draft, self.published
         if draft is None:
             waiting = (
@@ -128,6 +149,11 @@ class Timetables:
             )
         if number is not None and number != draft.number:
             raise OrderConflict(f"timetable {number} is not the draft; look at {draft.number}")
+        if draft.water != str(self._availability):
+            raise OrderConflict(
+                f"timetable {draft.number} was drawn up for {draft.water}; "
+                "wait for the next plan, which brings a draft for the water there is now"
+            )
         timetable = self._as_published(draft, at_once)
         changed = self._changes(timetable)
         if old and not changed:
@@ -140,13 +166,12 @@ class Timetables:
                 f"this changes outages at less than {self._keys.notice_hours:g} hours' notice; "
                 "say why"
             )
+        return self._put_out(timetable, draft.number, by, why)
+
+    def _put_out(self, timetable: Draft, number: int, by: str, why: str) -> Publication:
+        old, changed = self.published, self._changes(timetable)
         new = Publication(
-            **dict(timetable),
-            number=draft.number,
-            at=self._clock(),
-            by=by,
-            why=why,
-            changes=changed,
+            **dict(timetable), number=number, at=self._clock(), by=by, why=why, changes=changed
         )
         with self._journal.store.transaction():
             kept = [each.model_dump(mode="json") for each in (new, *self.history())]
@@ -154,14 +179,22 @@ class Timetables:
             lines = "; ".join(f"{each.zone}: {each.text}" for each in changed)
             event = "timetable_changed" if old else "timetable_published"
             self._journal.audit(by, event, f"timetable {new.number}", f"{lines}: {why}".strip(": "))
-            self._save({"published": new, "draft": None})
+            self._save(
+                {
+                    "published": new,
+                    "draft": None,
+                    "last_number": max(number, self._saved.last_number),
+                }
+            )
         for call in self.on_news:
-            call(_news(new, is_first=old is None), new)
+            call(news(new, old is None, self._site.zone), new)
         return new
 
     def follow(self, availability: Availability) -> None:
         """The timetables end with their shortage."""
-        published = self.published
+        published, self._availability = self.published, availability
+        if published and availability.is_short:
+            self._spare_zones(published)
         if availability.is_short or not (published or self.draft):
             return
         subject, why = published and f"timetable {published.number}", "the shortage is over"
@@ -172,8 +205,25 @@ class Timetables:
         for call in self.on_news if subject else ():
             call(f"Water supply {subject} is withdrawn, as {why}.", None)
 
+    def _spare_zones(self, published: Publication) -> None:
+        """The site file may since have dropped a zone, or given it a priority consumer."""
+        zones = {zone for each in self._zones_of.values() for zone in each}
+        zones -= set(self._site.never_cut_zones)
+        dated = [each for each in published.dated if each.zone in zones]
+        daily = [each for each in published.daily if each.zone in zones]
+        if (dated, daily) != (published.dated, published.daily):
+            timetable = as_draft(published).model_copy(update={"dated": dated, "daily": daily})
+            why = "these zones are no longer part of the rotation"
+            self._put_out(timetable, self._saved.last_number + 1, SERVICE, why)
+
+    def _expected(self) -> SupplyTimetable | None:
+        """What people go by now: the published outages, or none. None if it is the draft."""
+        if self.published or self.is_draft_followed:
+            return self.published
+        return SupplyTimetable(daily_from=self._clock())
+
     def _as_published(self, draft: Draft, at_once: bool) -> Draft:
-        old, now, zone = self.published, self._clock(), self._site.zone
+        old, now, zone = self._expected(), self._clock(), self._site.zone
         if old is None or at_once:
             return self._at_once(draft)
         start = midnight_from(self._notice_end(), zone)
@@ -182,7 +232,7 @@ class Timetables:
 
     def _at_once(self, draft: Draft) -> Draft:
         """An outage that is under way ends now, unless the draft has it go on."""
-        old, now, zone = self.published, self._clock().replace(microsecond=0), self._site.zone
+        old, now, zone = self._expected(), self._clock().replace(microsecond=0), self._site.zone
         if old is None:
             return as_draft(draft)
         start = midnight_from(now + timedelta(seconds=1), zone)
@@ -198,7 +248,7 @@ class Timetables:
         return now + timedelta(seconds=self._refill_s(outage.zone))
 
     def _changes(self, new: Draft) -> list[Change]:
-        old, now = self.published, self._clock()
+        old, now = self._expected(), self._clock()
         return changes(old, new, now, self._notice_end(), self._site.zone) if old else []
 
     def _notice_end(self) -> datetime:
@@ -210,16 +260,12 @@ class Timetables:
     def _shut_spans(
         self, published: Publication, near: datetime
     ) -> dict[str, list[tuple[datetime, datetime]]]:
-        """A zone that has come to hold or feed a priority consumer is no longer cut."""
-        moves, spared = self.moves, self._site.never_cut_zones
+        moves = self.moves
         spans: dict[str, list[tuple[datetime, datetime]]] = {}
         for each in published.outages(near - 2 * DAY, near + 2 * DAY, self._site.zone):
             shut_s, open_s = (moves.get((each.zone, at), 0) for at in (each.start, each.end))
             opened = each.end + timedelta(seconds=open_s - self._refill_s(each.zone))
-            if each.zone not in spared:
-                spans.setdefault(each.zone, []).append(
-                    (each.start + timedelta(seconds=shut_s), opened)
-                )
+            spans.setdefault(each.zone, []).append((each.start + timedelta(seconds=shut_s), opened))
         return spans
 
     def _save(self, update: dict[str, object]) -> None:
@@ -232,17 +278,3 @@ class Timetables:
 def as_draft(timetable: Draft) -> Draft:
     """Without its number, and what else an edition has."""
     return Draft(**{name: getattr(timetable, name) for name in Draft.model_fields})
-
-
-def _news(publication: Publication, is_first: bool) -> str:
-    if is_first:
-        return (
-            f"Water supply timetable {publication.number} is published: zones are cut off in turn."
-        )
-    is_soon = any(each.is_short_notice for each in publication.changes)
-    lines = "".join(f"\n{each.zone}: {each.text}" for each in publication.changes)
-    why = f" Reason: {publication.why}" * bool(publication.why)
-    return (
-        f"The water supply timetable has changed{' at short notice' * is_soon}, "
-        f"to number {publication.number}.{why}{lines}"
-    )

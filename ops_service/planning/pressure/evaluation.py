@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ops_service.planning.budget import Budget, Spent
-from ops_service.planning.hourly_simulation import Hours, Scenario, Stretch
+from ops_service.planning.hourly_simulation import Arrange, Hours, Scenario, Stretch
 from ops_service.planning.margins import PRESSURE_SLACK_M
 from ops_service.planning.parallel_search import Progress
 from ops_service.planning.pressure.problem import PressureProblem, Travel, Valve
@@ -161,16 +162,21 @@ class Evaluator:
         first = float(network.initial_positions[network.links[valve.id]])
         return self.scenario.conditions.positions.get(valve.id, first)
 
-    def _arranger(self, travels: Floats) -> Callable[[int], None]:
+    def _arranger(self, travels: Floats) -> Arrange:
         rows, shut = self.travel.positions(travels).tolist(), self.scenario.shut
         by_hour = dict(zip(self.chosen, rows, strict=False)) if self.is_hourly else {}
         set_position = self.hours.engine.set_position
 
-        def arrange(hour: int) -> None:
-            row = by_hour.get(hour, rows[0])
+        def set_valves(row: list[float], closed: frozenset[str]) -> None:
             for valve, link, position in zip(self.valves, self._links, row, strict=True):
-                if valve.id not in shut[hour]:
+                if valve.id not in closed:
                     set_position(link, position)
+
+        def arrange(hour: int) -> list[tuple[int, Callable[[], None]]]:
+            """A valve that is opened within the hour takes the hour's setting then."""
+            row, ((_, first), *later) = by_hour.get(hour, rows[0]), shut[hour].items()
+            set_valves(row, first)
+            return [(at_s, partial(set_valves, row, closed)) for at_s, closed in later]
 
         return arrange
 

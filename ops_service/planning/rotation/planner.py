@@ -40,6 +40,7 @@ class RotationPlan:
     fairness: Fairness
     unrotated: Fairness
     unrotated_fits: bool
+    is_within_water: bool
     round_robin: Fairness | None = None
     changed_hours: int = 0
     draft: Draft | None = None
@@ -88,6 +89,7 @@ def plan_rotation(
         merit.fairness(best.total),
         merit.fairness(everyone),
         bool((everyone[evaluator.used] <= merit.available_m3 * (1 + 1e-6)).all()),
+        bool((best.total[evaluator.used] <= merit.available_m3 * (1 + 1e-6)).all()),
         fair,
     )
 

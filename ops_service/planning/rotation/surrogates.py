@@ -35,7 +35,7 @@ class Table:
         traits = np.hstack([everyone, evaluator.wanted_m3])
         rounded = (traits / (np.abs(traits).max(axis=0) + 1e-12)).round(3)
         self._stands_for = [
-            alike.setdefault((row.tobytes(), frozenset(shut)), hour)
+            alike.setdefault((row.tobytes(), frozenset().union(*shut.values())), hour)
             for hour, (row, shut) in enumerate(zip(rounded, evaluator.scenario.shut, strict=True))
         ]
         self._known: dict[tuple[int, int], Floats] = {}

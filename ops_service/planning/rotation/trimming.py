@@ -24,6 +24,8 @@ from simulator_twin.hydraulics.trace import Trace
 TRAVEL_S = 60
 """A late move comes this much before the end of the leeway, since valves take a moment."""
 REFINEMENTS = 2
+LEAST_DAY_SHARE = 0.2
+"""Of the demand. With less water, what is spare is reckoned as a share of this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ class Trimmer:
         actions = supply_actions(scenario.model, cuts, scenario.horizon_s)
         trace = bounded_run(self._engine, actions, scenario.horizon_s, "demands")
         used, wanted = water_by_day_m3(problem, trace)
-        whole = np.maximum(problem.whole_days_m3(wanted), 1e-9)
+        whole = np.maximum(problem.whole_days_m3(wanted), LEAST_DAY_SHARE * wanted + 1e-9)
         return Trimmed(cuts, trace, (problem.usable_m3(wanted) - used) / whole)
 
     def _moved(self, trims: Sequence[float] | Floats) -> list[Cut]:

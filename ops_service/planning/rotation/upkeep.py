@@ -5,6 +5,7 @@ A published timetable is followed whatever the draft says. Without one, the draf
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, tzinfo
@@ -26,7 +27,7 @@ from ops_service.planning.supply_timetable import (
     clock_time,
     midnight_from,
 )
-from simulator_twin.network.elements import DAY_S
+from simulator_twin.network.elements import DAY_S, HOUR_S
 from simulator_twin.network.model import Action
 
 # These were chosen by judgement.
@@ -34,6 +35,8 @@ USUAL_TRIM = 0.75
 """The daily hours no longer fit once an ordinary day would need more of the leeway than this."""
 MOST_UNUSED = 0.02
 """Nor does a timetable fit if it leaves this share of a day's water, besides the reserve."""
+WORTH_A_DRAFT = 0.01
+"""Where nothing fits, a new draft must come nearer to the water by this share of a day's."""
 VALVES_SHARE, DAILY_SHARE = 0.1, 0.65
 """Of what is left of the budget for a draft, in turn."""
 PATIENCE = 4
@@ -59,6 +62,8 @@ class Standing:
     moves: Moves = field(default_factory=dict)
     settled_s: Mapping[str, int] = field(default_factory=dict)
     """By zone: a move of its inlets before this time is too near to change."""
+    held_open_s: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)
+    """By zone: from when until when it cannot be shut."""
     draft_seconds: float | None = None
     draft_evaluations: int | None = None
     """With neither, a draft is drawn up only if there is no timetable at all."""
@@ -97,12 +102,7 @@ class Upkeep:
         trimmed = self._trimmer(old).best() if old else None
         if standing.draft_seconds or standing.draft_evaluations:
             budget = Budget.of(standing.draft_seconds, standing.draft_evaluations, PATIENCE)
-            if old and trimmed and self._fits(old, trimmed):
-                draft = None if standing.published else old
-            elif not (
-                draft and draft is not old and self._fits(draft, self._trimmer(draft).best())
-            ):
-                draft = self._drawn_up(old, trimmed, budget)
+            draft = self._advised(old, trimmed, budget)
         elif old is None:
             draft = self._drawn_up(None, None, budget)
         followed = standing.published or draft
@@ -116,6 +116,7 @@ class Upkeep:
             fairness_in(model, self._problem, trimmed.cuts, trimmed.trace),
             fairness_in(model, self._problem, (), everyone.trace),
             bool((everyone.spare_shares >= -self._problem.reserve).all()),
+            bool(trimmed.spare_shares[0] >= -self._problem.reserve),
             changed_hours=_hours_apart(self._cuts(old), trimmed.cuts) if old else 0,
             draft=draft,
         )
@@ -140,29 +141,57 @@ class Upkeep:
         return self._cuts(timetable.model_copy(update=since), self._standing.tomorrow_s, DAY_S)
 
     def _trimmer(self, timetable: Draft) -> Trimmer:
+        cuts = [
+            c
+            for c in self._cuts(timetable)
+            if not self._is_held(c.zone, (c.from_s + c.until_s) / 2)
+        ]
         scenario = self._scenario.given(self._valves)
-        return Trimmer(scenario, self._problem, self._cuts(timetable), self._standing.settled_s)
+        return Trimmer(scenario, self._problem, cuts, self._standing.settled_s)
 
-    def _fits(self, timetable: Draft, trimmed: Trimmed) -> bool:
-        """Outages that were announced for the days before its daily hours must fit too."""
+    def _is_held(self, zone: str, at_s: float) -> bool:
+        return any(a <= at_s < b for a, b in self._standing.held_open_s.get(zone, ()))
+
+    def _advised(self, old: Draft | None, trimmed: Trimmed | None, budget: Budget) -> Draft | None:
+        """The first that fits of the timetable followed, the draft that waits, and a new one."""
+        standing, best, least = self._standing, old, math.inf
+        if old and trimmed:
+            least = self._misfit(old, trimmed)
+        for is_new in (False, True):
+            if not least or not (is_new or (standing.published and standing.draft)):
+                continue
+            other = self._drawn_up(old, trimmed, budget) if is_new else standing.draft
+            assert other is not None
+            misfit = self._misfit(other, self._trimmer(other).best())
+            if best is None or not misfit or misfit < least - WORTH_A_DRAFT:
+                best, least = other, misfit
+        return None if best is standing.published else best
+
+    def _misfit(self, timetable: Draft, trimmed: Trimmed) -> float:
+        """As a share of a day's water; 0 if it fits. Outages that were announced for the days
+        before its daily hours must fit too.
+        """
         later = trimmed.spare_shares[1 : -1 if self._problem.ends_mid_day else None]
-        if timetable.daily_from > self._midnight and (later < -self._problem.reserve).any():
-            return False
-        return self._fits_today(trimmed) and self._fits_daily(timetable)
+        over = float((-later - self._problem.reserve).clip(0).sum())
+        over *= timetable.daily_from > self._midnight
+        return over + self._misfit_today(trimmed) + self._misfit_daily(timetable)
 
-    def _fits_today(self, trimmed: Trimmed) -> bool:
+    def _misfit_today(self, trimmed: Trimmed) -> float:
         spare, left_s = trimmed.spare_shares[0], _seconds(self._midnight - self._standing.start)
         still_cuts = any(cut.open_s > 0 and cut.shut_s < left_s for cut in trimmed.cuts)
-        return bool(spare >= -self._problem.reserve and (spare < MOST_UNUSED or not still_cuts))
+        return self._beyond(spare, spare * still_cuts)
 
-    def _fits_daily(self, timetable: Draft) -> bool:
+    def _misfit_daily(self, timetable: Draft) -> float:
         standing = self._standing
         if (timetable.water, timetable.spared) != (standing.water, list(self._problem.always_on)):
-            return False
+            return math.inf
         tomorrow = standing.tomorrow.given(self._tomorrows(self._valves))
         trimmer = Trimmer(tomorrow, self._daily, self._daily_cuts(timetable), {})
         least, most = (trimmer.at([way * USUAL_TRIM]).spare_shares[0] for way in (1, -1))
-        return bool(most >= -self._problem.reserve and (least < MOST_UNUSED or not timetable.daily))
+        return self._beyond(most, least * bool(timetable.daily))
+
+    def _beyond(self, most_spare: float, least_spare: float) -> float:
+        return float(max(-most_spare - self._problem.reserve, least_spare - MOST_UNUSED, 0))
 
     def _tomorrows(self, actions: Sequence[Action]) -> list[Action]:
         return [replace(each, at_s=each.at_s - self._standing.tomorrow_s) for each in actions]
@@ -171,9 +200,9 @@ class Upkeep:
         """Of the daily hours and the rest of today, what still fits is kept."""
         standing, problem = self._standing, self._problem
         is_new_water = old is not None and old.water != standing.water
-        draft = old if old and self._fits_daily(old) else self._new_daily(old, budget)
+        draft = old if old and not self._misfit_daily(old) else self._new_daily(old, budget)
         today = self._cuts(old) if old else None
-        if trimmed is None or is_new_water or not self._fits_today(trimmed):
+        if trimmed is None or is_new_water or self._misfit_today(trimmed):
             usual = [cut for cut in self._cuts(draft) if cut.until_s > 0]
             today = self._new_today(today or [], usual, budget)
         assert today is not None
@@ -217,6 +246,7 @@ class Upkeep:
             daily=sorted(daily, key=lambda each: (each.zone, each.start)),
             water=standing.water,
             spared=list(self._problem.always_on),
+            is_within_water=found.is_within_water,
             fairness=found.fairness,
             round_robin=found.round_robin,
         )
@@ -224,12 +254,14 @@ class Upkeep:
     def _new_today(self, before: list[Cut], usual: list[Cut], budget: Budget) -> list[Cut]:
         """With the outages that are over. One that is under way keeps its announced start."""
         left_s = _seconds(self._midnight - self._standing.start)
+        held = [z for z in self._standing.held_open_s if self._is_held(z, min(left_s / 2, HOUR_S))]
         problem = replace(
             self._problem,
             allowances=self._problem.allowances[:1],
             midnights_s=(),
             ends_mid_day=False,
             usual=usual,
+            always_on=(*self._problem.always_on, *held),
         )
         valves = self._plan_valves(self._scenario, budget.part(VALVES_SHARE))
         self._valves = self._valves or valves

@@ -104,7 +104,11 @@ async def get_timetable(service: Running) -> Response:
 
 @router.get("/supply/timetable.ics", response_class=Response, responses=text_of("text/calendar"))
 async def get_calendar(service: Running) -> Response:
-    text = timetable_ical(await list_outages(service), service.site, _timetable(service).at)
+    """It is empty once a published timetable is withdrawn, so that subscribers drop its outages."""
+    if service.status.timetable() is None and service.status.publications():
+        text = timetable_ical([], service.site, service.clock())
+    else:
+        text = timetable_ical(await list_outages(service), service.site, _timetable(service).at)
     return Response(text, media_type="text/calendar")
 
 

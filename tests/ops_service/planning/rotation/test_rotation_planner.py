@@ -11,6 +11,7 @@ from icalendar import Calendar
 
 from ops_service import load_site, plan, site_from_network
 from ops_service.planning.budget import Budget
+from ops_service.planning.pressure.planner import plan_valves
 from ops_service.planning.rotation.planner import plan_rotation
 from ops_service.planning.rotation.problem import Allowance, RotationProblem, ZonePast
 from ops_service.planning.rotation.rules import Rules
@@ -315,3 +316,24 @@ def test_the_published_network_comes_near_its_bound():
     found = plan(load_site(shared("cases/rotation-twoloop-50.toml")), "rotation", evaluations=2000)
     assert found.rotation.uniformity > 0.452
     assert not found.shortfalls
+
+
+@pytest.mark.long
+def test_a_pressure_valve_is_set_for_the_last_minutes_of_an_hour_in_which_its_zone_comes_on():
+    more = {
+        "limits": {"min_pressure_m": 20},
+        "leakage": {"coefficient_lps_per_km": 0.006},
+        "pressure": {"valves": ["east_inlet", "south_inlet"], "objective": "leakage"},
+    }
+    inputs = offline_inputs(town_site(more), "pressure")
+    supply = [
+        Action(4 * HOUR + 900, "supply", "south", 0),
+        Action(8 * HOUR - 300, "supply", "south", 1),
+    ]
+    scenario, rng = inputs.scenario.given(supply), np.random.default_rng(0)
+    valves = plan_valves(scenario, inputs.pressure, Budget(evaluations=60), rng, "default")
+    trace = Engine(scenario.model).run([*supply, *valves.actions], DAY, "demands")
+    lowest = trace.while_supplied(trace.pressures_m(scenario.network.consumers))[:-1].min(axis=1)
+    assert 19.99 < lowest.min() <= lowest[trace.row_at(8 * HOUR - 300)] < 21
+    south = trace.pressures_m(scenario.network.consumers)[:, scenario.model.supply_zone_of == 3]
+    assert south[trace.row_at(8 * HOUR - 300)].min() < 21
