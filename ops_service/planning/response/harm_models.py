@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,8 @@ whichever is lower.
 """
 SEARCH_HYDRAULICS_S = 3600
 """The hydraulic step while a search works on the mean of the injections."""
+NEAR_BEST, NEAR_LIMIT = 1.03, 0.85
+"""Relative to the least mass so far, and to the demand that may go unserved."""
 PER_SHARE_UNSERVED = 100
 """The breach for serving too little: 1% of the demand counts like an hour of a drained tank."""
 
@@ -131,6 +134,7 @@ class MeanSourceModel:
 
         past, injections = problem.past, problem.injections
         self.hydraulics, self._step_s = Hydraulics(problem, SEARCH_HYDRAULICS_S), past.step_s
+        self._problem, self._least_kg = problem, math.inf
         rates = sum(_rates(problem, [each])[:, :, 0] for each in injections) / len(injections)
         self._rates = np.asarray(rates)[len(past) :]
         self._contents = Contents.clean(problem.scenario.network)
@@ -141,7 +145,24 @@ class MeanSourceModel:
             )
 
     def __call__(self, actions: Sequence[Action]) -> Harm:
-        return self.hydraulics.harm(actions, self._carry)
+        """The best responses often lie at the limit on the water served, which long steps misjudge.
+        So one that is near both is checked on short steps.
+        """
+        harm, allowed = self.hydraulics.harm(actions, self._carry), 1 - self._problem.min_served
+        if harm.breach or harm.mass_kg > NEAR_BEST * self._least_kg:
+            return harm
+        if 1 - harm.served_share > NEAR_LIMIT * allowed + 1e-6:
+            fine = self._fine.harm(actions, self._carry)
+            harm = replace(harm, served_share=fine.served_share, breach=fine.breach)
+        if not harm.breach and len(actions) <= self._problem.max_operations:
+            self._least_kg = min(self._least_kg, harm.mass_kg)
+        return harm
+
+    @cached_property
+    def _fine(self) -> Hydraulics:
+        model = self._problem.scenario.model.no_coarser_than(self._step_s)
+        own_s = model.step_s or model.network.times.step_s
+        return Hydraulics(self._problem, own_s if self._problem.known else self._step_s)
 
     def _carry(self, trace: Trace) -> tuple[Ints, Floats, Floats]:
         flows, heads = trace.field("flows")[:-1], trace.field("heads")

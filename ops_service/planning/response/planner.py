@@ -36,7 +36,7 @@ MOST_TRADE_OFFS = 8
 """The most points reported on the trade-off between operations and harm."""
 RECOVERY_LEAD_SHARE, FIXED_LEAD_SHARE = 0.8, 0.45
 """Of the budget, for each kind of simpler problem in `_search_from_simpler`."""
-SERVED_MARGIN = 0.03
+SERVED_MARGIN = 0.01
 """The share of the demand allowed to go unserved that a search on long steps leaves unused."""
 
 
