@@ -217,6 +217,8 @@ def _with_new_rotation(
         )
         is_fair = beats(ours.rotation, theirs.rotation, problem, bool(equal.cuts))
         found = soundest[0 if is_fair or rotation.cuts == equal.cuts else -1]
+        if any(each.limit in ("water", "share") for each in ours.shortfalls):
+            found = turns
     fair = Fairness(**theirs.rotation.model_dump(include=set(Fairness.model_fields)))
     plan = found.pumps.plan
     assert plan.rotation is not None

@@ -18,6 +18,7 @@ from ops_service.planning.rotation.problem import RotationProblem
 from ops_service.planning.rotation.pso import run_swarm
 from ops_service.planning.rotation.search import (
     Tried,
+    keep_within_water,
     round_robin,
     search,
     try_whole,
@@ -79,8 +80,11 @@ def plan_rotation(
         evaluator.budget = budget.part(SEARCH_SHARE)
         best = search(evaluator, merit, _start(evaluator, merit, turns), rng)
         evaluator.budget = budget
-        best = use_what_is_left(evaluator, merit, best)
-        if must_beat and not beats(merit.fairness(best.total), must_beat, problem, turns_cut):
+        best = use_what_is_left(evaluator, merit, keep_within_water(evaluator, merit, best))
+        is_fair = must_beat is None or beats(
+            merit.fairness(best.total), must_beat, problem, turns_cut
+        )
+        if not is_fair or (fair and not merit.is_affordable(best.total)):
             best = turns
     return RotationPlan(
         evaluator.cuts(best.rows),

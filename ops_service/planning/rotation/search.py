@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import random
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ PATIENCE = 8
 """Rounds without a gain before the search stops, unless the budget has its own patience."""
 LEAST_GAIN = 1e-4
 """A round that improves the merit by less counts as no gain."""
+MOST_REPAIRS = 4
 TABLE_MOVES, MOST_TABLE_MOVES, SLOPE_MOVES = 100, 2000, 40
 """Moves in one annealing run, for each group and hour."""
 
@@ -71,20 +73,34 @@ def _stagger(day: int, group: int, groups: int) -> int:
     return round(group * period / groups) if groups <= period else group
 
 
+def keep_within_water(evaluator: Evaluator, merit: Merit, best: Tried) -> Tried:
+    """A search that is cut short may end a little over. This goes on even if the budget is spent."""
+    refused: set[tuple[int, int]] = set()
+    for _ in range(MOST_REPAIRS):
+        if merit.is_affordable(best.total):
+            break
+        options = [
+            (merit.strict(best.total - part, rows), cell, rows)
+            for cell, rows, part in _single_changes(evaluator, merit, best, now_on=True)
+            if cell not in refused
+        ]
+        if not options:
+            break
+        _, cell, rows = max(options)
+        refused.add(cell)
+        best = max(best, try_whole(evaluator, merit, rows), key=lambda each: each.merit)
+    return best
+
+
 def use_what_is_left(evaluator: Evaluator, merit: Merit, best: Tried) -> Tried:
     """Supplies every further hour that the water and the rules allow, whatever the preferences."""
     refused: set[tuple[int, int]] = set()
     while not evaluator.is_spent():
         spare_m3 = merit.usable_m3 - best.total[evaluator.used]
         options = [
-            (merit.strict(best.total + part, rows), (group, hour), rows)
-            for group, row in enumerate(best.rows)
-            for hour in range(evaluator.scenario.hours)
-            if not row >> hour & 1 and (group, hour) not in refused
-            if evaluator.rules.allows(row | 1 << hour, evaluator.pasts[group])
-            for part in [merit.own_part(group, hour)]
-            if (0.8 * part[evaluator.used] <= spare_m3).all()
-            for rows in [[each | (g == group) << hour for g, each in enumerate(best.rows)]]
+            (merit.strict(best.total + part, rows), cell, rows)
+            for cell, rows, part in _single_changes(evaluator, merit, best, now_on=False)
+            if cell not in refused and (0.8 * part[evaluator.used] <= spare_m3).all()
         ]
         if not options:
             break
@@ -96,6 +112,18 @@ def use_what_is_left(evaluator: Evaluator, merit: Merit, best: Tried) -> Tried:
         else:
             refused.add(cell)
     return best
+
+
+def _single_changes(
+    evaluator: Evaluator, merit: Merit, tried: Tried, now_on: bool
+) -> Iterator[tuple[tuple[int, int], list[int], Floats]]:
+    """Each group and hour that may be switched; the rows then; and what that hour is worth."""
+    for group, row in enumerate(tried.rows):
+        for hour in range(evaluator.scenario.hours):
+            other = row ^ 1 << hour
+            if (other < row) == now_on and evaluator.rules.allows(other, evaluator.pasts[group]):
+                rows = [*tried.rows[:group], other, *tried.rows[group + 1 :]]
+                yield (group, hour), rows, merit.own_part(group, hour)
 
 
 def search(evaluator: Evaluator, merit: Merit, best: Tried, rng: np.random.Generator) -> Tried:

@@ -12,9 +12,12 @@ from icalendar import Calendar
 from ops_service import load_site, plan, site_from_network
 from ops_service.planning.budget import Budget
 from ops_service.planning.pressure.planner import plan_valves
+from ops_service.planning.rotation.evaluation import Evaluator
+from ops_service.planning.rotation.merit import Merit
 from ops_service.planning.rotation.planner import plan_rotation
 from ops_service.planning.rotation.problem import Allowance, RotationProblem, ZonePast
 from ops_service.planning.rotation.rules import Rules
+from ops_service.planning.rotation.search import keep_within_water, try_whole
 from ops_service.rehearsal.demo_networks import town
 from ops_service.reports.valve_text import explain_rotation
 from ops_service.site.errors import SiteError
@@ -203,6 +206,18 @@ def test_no_further_hour_could_be_supplied_with_the_water_that_is_left():
         if not is_on
     ]
     assert found.rotation.available_m3[0] - found.rotation.used_m3[0] < min(hours_m3)
+
+
+def test_a_timetable_that_is_a_little_over_the_water_is_brought_within_it():
+    inputs = offline_inputs(town_site(available_share=0.99), "rotation")
+    evaluator = Evaluator(
+        inputs.scenario, inputs.rotation, Budget(evaluations=1), np.random.default_rng(0)
+    )
+    merit = Merit(evaluator)
+    over = try_whole(evaluator, merit, [evaluator.rules.always] * 4)
+    mended = keep_within_water(evaluator, merit, over)
+    assert merit.is_affordable(mended.total)
+    assert not merit.is_affordable(over.total)
 
 
 def test_with_enough_water_nobody_is_cut_and_only_ways_that_fit_are_compared():
