@@ -74,7 +74,7 @@ def _stagger(day: int, group: int, groups: int) -> int:
 
 
 def keep_within_water(evaluator: Evaluator, merit: Merit, best: Tried) -> Tried:
-    """A search that is cut short may end a little over. This goes on even if the budget is spent."""
+    """A search that is cut short may end a little over. This goes on past the budget."""
     refused: set[tuple[int, int]] = set()
     for _ in range(MOST_REPAIRS):
         if merit.is_affordable(best.total):
