@@ -126,13 +126,13 @@ def _zone_parts(timetable: SupplyTimetable, site: Site, now: datetime, zone: str
     last = max([timetable.daily_from, *(o.end for o in timetable.dated if o.zone == zone)])
     if last > now:
         notes = {o: "" for o in timetable.outages(now, last, site.zone) if o.zone == zone}
-        notes |= {o: "New" for each in changed for o in each.added if o in notes}
-        notes |= {
-            o: "Cancelled"
-            for each in changed
-            for o in each.cancelled
-            if o.end > now and o.start < last
-        }
+        added = [o for each in changed for o in each.added if o in notes]
+        notes |= dict.fromkeys(added, "New")
+        for old in (
+            o for each in changed for o in each.cancelled if now < o.end and o.start < last
+        ):
+            moved = [o for o in added if o.start < old.end and old.start < o.end]
+            notes |= dict.fromkeys(moved, "New times") or {old: "Cancelled"}
         rows = [
             (
                 day_text(o.start, site.zone),

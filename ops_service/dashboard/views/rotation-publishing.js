@@ -40,9 +40,9 @@ const sheet = (query) => ({ href: url("supply/timetable.html", query), target: "
 /** @param {Api.Change[]} changes */
 const listed = (changes) =>
   h(
-    "ul",
+    "div",
     changes.map(({ zone, text, is_short_notice }) =>
-      h("li", is_short_notice && [flag("medium", "Short notice"), " "], `${zone}: ${text}`),
+      h("p", is_short_notice && [flag("medium", "Short notice"), " "], `${zone}: ${text}`),
     ),
   );
 
