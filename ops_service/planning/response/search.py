@@ -31,6 +31,8 @@ class Annealing:
 STEERING = Annealing(0.015, 0.002, most_chains=16, per_operation=0.002)
 FINISHING, POLISHING = Annealing(0.005, 0.0008), Annealing(0.0008, 0.0008)
 EVALUATIONS_PER_CHAIN = 400
+STEERING_SHARES = (500, 2500), (0.35, 0.8)
+"""Evaluations left, and the share of them for annealing the valves. Hydrants gain more surely."""
 LEARNING_RATE = 0.2
 """The weight of the latest move in a lever's success rate."""
 RESTART_TEMPERATURES = 6
@@ -46,14 +48,15 @@ def search(evaluator: Evaluator, rng: np.random.Generator) -> None:
     problem, whole = evaluator.problem, evaluator.budget
     is_hydrant = np.array([lever.kind == "hydrant_flow" for lever in problem.levers])
     steering, flushing = np.flatnonzero(~is_hydrant), np.flatnonzero(is_hydrant)
-    stages: tuple[tuple[float, Callable[[], None]], ...] = (
+    stages: tuple[tuple[float | None, Callable[[], None]], ...] = (
         (0.45, lambda: build(evaluator, steering)),
-        (0.8, lambda: anneal(evaluator, steering, rng, STEERING)),
+        (None, lambda: anneal(evaluator, steering, rng, STEERING)),
         (0.5, lambda: build(evaluator, flushing)),
         (0.93, lambda: anneal(evaluator, np.arange(len(is_hydrant)), rng, FINISHING)),
         (1.0, lambda: prune(evaluator)),
     )
-    for share, stage in stages:
+    for given, stage in stages:
+        share = given or float(np.interp(_evaluations_left(evaluator, whole), *STEERING_SHARES))
         spent, most = evaluator.evaluations, whole.evaluations
         until = None if most is None else max(spent + math.ceil(share * (most - spent)), 1)
         evaluator.budget = Budget(whole.part(share).deadline, until)
@@ -108,10 +111,7 @@ def anneal(evaluator: Evaluator, levers: Ints, rng: np.random.Generator, how: An
     began, seconds = evaluator.evaluations, budget.seconds_left()
     allowed = max((budget.evaluations or math.inf) - began, 1)
     count = int(
-        min(
-            max(min(allowed, seconds * evaluator.per_second) / EVALUATIONS_PER_CHAIN, 1),
-            how.most_chains,
-        )
+        np.clip(_evaluations_left(evaluator, budget) / EVALUATIONS_PER_CHAIN, 1, how.most_chains)
     )
     most = 200 * len(levers) * problem.periods
     chains, moves = [evaluator.best] * count, Moves(problem, levers, rng)
@@ -158,6 +158,11 @@ def prune(evaluator: Evaluator) -> None:
         else:
             saved = max(current.operations - tried.operations, 1)
             missed[lever], evaluated_at[lever] = (tried.loss - current.loss) / saved, current
+
+
+def _evaluations_left(evaluator: Evaluator, budget: Budget) -> float:
+    counted = (budget.evaluations or math.inf) - evaluator.evaluations
+    return min(counted, budget.seconds_left() * evaluator.per_second)
 
 
 def _other_values(problem: ResponseProblem, lever: int) -> Iterator[int]:
