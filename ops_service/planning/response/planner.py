@@ -82,6 +82,10 @@ def respond(job: SearchJob[ResponseProblem]) -> Response:
         front = rough.front()
         evaluator.evaluations = rough.evaluations
         if problem.known:
+            for each in reversed(front):  # even a spent budget must not lose what was found
+                evaluator.ignoring_budget(each.tactic)
+                if evaluator.best is not evaluator.idle:
+                    break
             with contextlib.suppress(Spent):
                 for each in reversed(front):
                     evaluator(each.tactic)
