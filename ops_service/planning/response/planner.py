@@ -82,10 +82,7 @@ def respond(job: SearchJob[ResponseProblem]) -> Response:
         front = rough.front()
         evaluator.evaluations = rough.evaluations
         if problem.known:
-            for each in reversed(front):  # even a spent budget must not lose what was found
-                evaluator.ignoring_budget(each.tactic)
-                if evaluator.best is not evaluator.idle:
-                    break
+            _take_first_sound(evaluator, front)
             with contextlib.suppress(Spent):
                 for each in reversed(front):
                     evaluator(each.tactic)
@@ -124,6 +121,20 @@ def respond(job: SearchJob[ResponseProblem]) -> Response:
         searched.is_worth_changing,
         outcome(searched.standing) if searched.standing else None,
     )
+
+
+def _take_first_sound(evaluator: Evaluator, front: list[Tried]) -> None:
+    """Even with the budget spent, so that what a search on another model found is not lost.
+
+    Where the two models disagree about its valves and pumps, its hydrants alone may still serve.
+    """
+    problem = evaluator.problem
+    is_hydrant = np.array([[lever.kind == "hydrant_flow"] for lever in problem.levers])
+    for each in reversed(front):
+        if evaluator.ignoring_budget(each.tactic).harm.breach:
+            evaluator.ignoring_budget(np.where(is_hydrant, each.tactic, problem.idle))
+        if evaluator.best is not evaluator.idle:
+            return
 
 
 def warm_up(network: Network) -> None:
