@@ -123,6 +123,7 @@ class Service:
         self._public = PublicNotices(site, clock, self.store, self.notices, self.crews)
         self.orders.timetables.on_news.append(self._public.send)
         self.orders.timetables.follow(self.live_state.supply.availability)
+        self.orders.timetables.spare_zones()
         self.alarms = Panel(site, clock, journal, self.notices)
         self.stations = Stations(site, self.store, self.live_state.telemetry, clock())
         self.state_history = StateHistory(site, self.store, self.live_state.learned_shares)

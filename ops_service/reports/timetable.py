@@ -19,6 +19,7 @@ from ops_service.planning.supply_timetable import (
 from ops_service.reports.page import grid, heading, page, paragraph, sheet
 from ops_service.site.schema.valves import Rotation
 from ops_service.site.site import Site
+from simulator_twin.network.model import local_clock_s
 
 
 def planned_outages(rotation: RotationFigures, start: datetime) -> list[DatedOutage]:
@@ -35,7 +36,7 @@ def planned_outages(rotation: RotationFigures, start: datetime) -> list[DatedOut
 
 def every_day(rotation: RotationFigures, site: Site, start: datetime) -> SupplyTimetable:
     """An offline plan's day, repeated. An outage that spans its end is one outage."""
-    local, daily = start.astimezone(site.zone), []
+    clock_s, daily = local_clock_s(start, site.zone), []
     for zone in rotation.zones:
         spans = [(each.from_s, each.until_s) for each in zone.outages]
         if len(spans) > 1 and (spans[0][0], spans[-1][1]) == (0, 86_400):
@@ -43,7 +44,7 @@ def every_day(rotation: RotationFigures, site: Site, start: datetime) -> SupplyT
         daily += [
             DailyOutage(
                 zone=zone.zone,
-                start=clock_time(3600 * local.hour + 60 * local.minute + from_s),
+                start=clock_time(clock_s + from_s),
                 minutes=(until_s - from_s) // 60,
             )
             for from_s, until_s in spans

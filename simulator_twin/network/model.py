@@ -171,10 +171,16 @@ class Conditions:
     mains: Mains = SOUND_MAINS
 
 
+def local_clock_s(moment: datetime, zone: tzinfo) -> int:
+    """The time of day, in seconds."""
+    local = moment.astimezone(zone)
+    return local.hour * HOUR_S + local.minute * 60 + local.second
+
+
 def file_time_s(network: Network, moment: datetime, zone: tzinfo) -> int:
     """Where a moment falls in the file's patterns, which follow the local clock from a Monday."""
     local = moment.astimezone(zone)
-    clock_s = local.hour * HOUR_S + local.minute * 60 + local.second
+    clock_s = local_clock_s(moment, zone)
     elapsed_s = (local.date() - _A_MONDAY).days * DAY_S + clock_s - network.times.start_clock_s
     return elapsed_s % network.times.cycle_s
 

@@ -20,7 +20,7 @@ from ops_service.planning.supply_timetable import midnight_from
 from ops_service.site.problems.valves import rotation_problem
 from ops_service.site.site import Site
 from simulator_twin.network.elements import DAY_S, HOUR_S
-from simulator_twin.network.model import file_times_s
+from simulator_twin.network.model import file_times_s, local_clock_s
 
 # These were chosen by judgement.
 LATE_SHARE = 1 / 3
@@ -46,7 +46,7 @@ def with_rotation(
         or name in site.never_cut_zones
         or any(from_s <= 0 and until_s > 2 * DAY_S for from_s, until_s in held_s[name])
     ]
-    local, end = start.astimezone(site.zone), start + timedelta(seconds=problem.horizon_s)
+    end = start + timedelta(seconds=problem.horizon_s)
     ends_mid_day, day_shares = midnight_from(end, site.zone) != end, _day_shares(live_state, inputs)
     if len(day_shares) > 1 and not ends_mid_day:
         day_shares[-1] = 1
@@ -61,7 +61,7 @@ def with_rotation(
         ends_mid_day=ends_mid_day,
         past=supply.account.zones,
         reserve=LATE_SHARE * keys.reserve_share,
-        clock_s=HOUR_S * local.hour + 60 * local.minute + local.second,
+        clock_s=local_clock_s(start, site.zone),
         leeway_s=60 * min(keys.leeway_minutes, room_s // 240),
     )
 

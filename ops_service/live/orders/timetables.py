@@ -193,8 +193,6 @@ class Timetables:
     def follow(self, availability: Availability) -> None:
         """The timetables end with their shortage."""
         published, self._availability = self.published, availability
-        if published and availability.is_short:
-            self._spare_zones(published)
         if availability.is_short or not (published or self.draft):
             return
         subject, why = published and f"timetable {published.number}", "the shortage is over"
@@ -205,8 +203,10 @@ class Timetables:
         for call in self.on_news if subject else ():
             call(f"Water supply {subject} is withdrawn, as {why}.", None)
 
-    def _spare_zones(self, published: Publication) -> None:
-        """The site file may since have dropped a zone, or given it a priority consumer."""
+    def spare_zones(self) -> None:
+        """At a start: the site file may have dropped a zone, or given it a priority consumer."""
+        if (published := self.published) is None:
+            return
         zones = {zone for each in self._zones_of.values() for zone in each}
         zones -= set(self._site.never_cut_zones)
         dated = [each for each in published.dated if each.zone in zones]

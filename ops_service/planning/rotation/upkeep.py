@@ -28,7 +28,7 @@ from ops_service.planning.supply_timetable import (
     midnight_from,
 )
 from simulator_twin.network.elements import DAY_S, HOUR_S
-from simulator_twin.network.model import Action
+from simulator_twin.network.model import Action, local_clock_s
 
 # These were chosen by judgement.
 USUAL_TRIM = 0.75
@@ -91,7 +91,9 @@ class Upkeep:
             midnights_s=None,
             ends_mid_day=False,
             past={},
-            clock_s=self._clock_s(standing.start + timedelta(seconds=standing.tomorrow_s)),
+            clock_s=local_clock_s(
+                standing.start + timedelta(seconds=standing.tomorrow_s), standing.zone
+            ),
         )
         self._evaluations = self._merit = 0.0
         """Of the searches for a draft."""
@@ -281,10 +283,6 @@ class Upkeep:
                 for cut in found.cuts
             ),
         ]
-
-    def _clock_s(self, moment: datetime) -> int:
-        local = moment.astimezone(self._standing.zone)
-        return 3600 * local.hour + 60 * local.minute + local.second
 
 
 def _seconds(span: timedelta) -> int:
