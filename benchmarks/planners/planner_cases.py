@@ -111,7 +111,7 @@ def utilities(chosen) -> None:
             site.write_text(site.read_text().replace("# available_share", "available_share"))
             for seed in chosen.seeds:
                 seconds = 60 if name == "biws" else 30
-                waterops(
+                _, took = waterops(
                     "plan", "rotation", site, "--seconds", seconds, "--seed", seed, "--out", plan
                 )
                 ours = json.loads(plan.read_text())["rotation"]
@@ -119,7 +119,7 @@ def utilities(chosen) -> None:
                     f"{key} {ours[key]} against {ours['round_robin'][key]}"
                     for key in ("uniformity", "lowest_share", "supplied_share")
                 )
-                print(f"{name}, seed {seed}: {'; '.join(said)}", flush=True)
+                print(f"{name}, seed {seed}, {took:.0f} s: {'; '.join(said)}", flush=True)
 
 
 def main() -> None:

@@ -8,6 +8,7 @@ An hour's pattern is an integer whose bit g says that group g is supplied.
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -46,6 +47,8 @@ class Evaluator:
         model, network = scenario.model, scenario.network
         self.hours, self.rules = Hours(scenario), Rules(problem, scenario.edges_s)
         self.evaluations, self._progress = 0.0, Progress()
+        self.whole_run_s = 0.0
+        """What the latest run with outages took. Emptying zones can be far slower to solve."""
         count, days = len(network.consumers), len(problem.allowances)
         self.scores, self.water = slice(0, count), slice(count, 2 * count)
         self.used = slice(2 * count, 2 * count + days)
@@ -83,7 +86,11 @@ class Evaluator:
     def is_spent(self) -> bool:
         self._progress.tell(self.evaluations)
         allowed = self.budget.evaluations or math.inf
-        return self.evaluations >= allowed or self.budget.seconds_left() <= 0
+        return self.evaluations >= allowed or self.is_out_of_time()
+
+    def is_out_of_time(self) -> bool:
+        """Another run would end after the deadline."""
+        return self.budget.seconds_left() <= self.whole_run_s
 
     def zones_on(self, pattern: int) -> Flags:
         return np.array([*(pattern >> g & 1 for g in range(self.groups)), 1], bool)[self.group_of]
@@ -99,6 +106,13 @@ class Evaluator:
     def whole(self, rows: Sequence[int]) -> Floats:
         """Each hour's vector. Later calls of `hour` start from this run's states."""
         self.evaluations += 1
+        began = time.perf_counter()
+        try:
+            return self._whole(rows)
+        finally:
+            self.whole_run_s = time.perf_counter() - began
+
+    def _whole(self, rows: Sequence[int]) -> Floats:
         hours, patterns = range(self.scenario.hours), transposed(rows, self.scenario.hours)
         if self.is_on_the_hour:
             stretch = self.hours.whole(lambda h: self._supply(h, self.zones_on(patterns[h])), True)

@@ -31,6 +31,8 @@ ROUND_ROBIN = "round robin"
 """The method that stops at equal turns."""
 SEARCH_SHARE = 0.93
 """Of the budget. The rest is for handing out the water that the search leaves."""
+REPAIR_RUNS = 1
+"""Time for so many runs is kept back, in case the search ends a little over the water."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,7 @@ def plan_rotation(
         if must_beat:
             merit.require_better_than(turns.total)
             turns = replace(turns, merit=merit.strict(turns.total, turns.rows))
-        evaluator.budget = budget.part(SEARCH_SHARE)
+        evaluator.budget = budget.part(SEARCH_SHARE).sooner_by(REPAIR_RUNS * evaluator.whole_run_s)
         best = search(evaluator, merit, _start(evaluator, merit, turns), rng)
         evaluator.budget = budget
         best = use_what_is_left(evaluator, merit, keep_within_water(evaluator, merit, best))

@@ -74,10 +74,10 @@ def _stagger(day: int, group: int, groups: int) -> int:
 
 
 def keep_within_water(evaluator: Evaluator, merit: Merit, best: Tried) -> Tried:
-    """A search that is cut short may end a little over. This goes on past the budget."""
+    """A search that is cut short may end a little over. This goes on past the evaluations."""
     refused: set[tuple[int, int]] = set()
     for _ in range(MOST_REPAIRS):
-        if merit.is_affordable(best.total):
+        if merit.is_affordable(best.total) or (refused and evaluator.is_out_of_time()):
             break
         options = [
             (merit.strict(best.total - part, rows), cell, rows)
@@ -177,7 +177,7 @@ def _by_slopes(
     evaluator.budget, current = whole.part(0.5 if table else 1.0), best
     cells = evaluator.groups * evaluator.scenario.hours
     with contextlib.suppress(Spent, SolverError):
-        while fruitless < (whole.patience or PATIENCE):
+        while fruitless < (whole.patience or PATIENCE) and not evaluator.is_out_of_time():
             try_whole(evaluator, merit, current.rows)
             slopes, before, found = Slopes(evaluator, current.rows, table), best.merit, []
             for _ in range(3):
@@ -191,6 +191,8 @@ def _by_slopes(
                 found.append(try_whole(evaluator, merit, rows))
                 if found[-1].merit > current.merit:
                     per_change /= 2
+                    break
+                if evaluator.is_out_of_time():
                     break
                 per_change = per_change / 4 if rows == current.rows else 2 * per_change + 0.01
             if not any(each.merit > current.merit for each in found):
