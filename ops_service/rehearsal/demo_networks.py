@@ -10,6 +10,8 @@ from typing import Any
 
 from ops_service.site.proposal.tags import ProposedTag
 
+QUALITY_UNITS = {"chlorine": "mg/L", "ph": "", "conductivity": "µS/cm", "turbidity": "NTU"}
+
 
 @dataclass(frozen=True)
 class DemoNetwork:
@@ -55,10 +57,10 @@ def _contamination(
     """
     tags = [
         ProposedTag(
-            "node", node, measure, "outstations", alarm_below=0.2 if measure == "chlorine" else None
+            "node", node, measure, "outstations", unit, 0.2 if measure == "chlorine" else None
         )
         for node in stations
-        for measure in ("chlorine", "ph", "conductivity", "turbidity")
+        for measure, unit in QUALITY_UNITS.items()
     ]
     tags += [
         ProposedTag("valve", v, measure, "plc")

@@ -104,21 +104,22 @@ class Detector:
 
     def _swing_event(self) -> Event | None:
         at_s = self._at_s
-        found = {w.signal.name: w.swing for w in self._watches if w.swing and w.read_s == at_s}
+        found = {w.signal: w.swing for w in self._watches if w.swing and w.read_s == at_s}
         if not found:
             return None
         self._findings = {
-            name: (
+            signal.name: (
                 abs(swing.furthest - swing.before),
-                f"{name} swung from {swing.before:.4g} to {swing.furthest:.4g} and back",
+                f"{signal.title} swung from {swing.before:.4g} to "
+                f"{signal.amount(swing.furthest)} and back",
             )
-            for name, (swing, _) in found.items()
+            for signal, (swing, _) in found.items()
         }
         return Event(
             start_s=min(swing.start_s for swing, _ in found.values()),
             raised_s=at_s,
             last_s=at_s,
-            signals=tuple(found),
+            signals=tuple(self._findings),
             strength=max(strength for _, strength in found.values()),
             text=", and ".join(text for _, text in self._findings.values()) + ".",
         )
@@ -193,7 +194,8 @@ class Detector:
                 verb = "rose" if watch.value > usual else "fell"
                 self._findings[name] = (
                     size,
-                    f"{name} {verb} from {usual:.4g} to {watch.value:.4g}",
+                    f"{watch.signal.title} {verb} from {usual:.4g} to "
+                    f"{watch.signal.amount(watch.value)}",
                 )
         onset_s = min(at_s if watch.since_s is None else watch.since_s for watch in watches)
         names = tuple(w.signal.name for w in self._watches if w.signal.name in self._findings)

@@ -38,6 +38,16 @@ class Signal:
     """A reading under `below` or over `above` raises an event at once."""
     watched: bool = True
     """Whether it is also judged against its own past."""
+    label: str = ""
+    """What an event's text calls it, if not by its name."""
+    unit: str = ""
+
+    @property
+    def title(self) -> str:
+        return self.label or self.name
+
+    def amount(self, value: float) -> str:
+        return f"{value:.4g} {self.unit}".strip()
 
     def __post_init__(self) -> None:
         if any(each is not None and math.isnan(each) for each in (self.below, self.above)):
@@ -76,10 +86,11 @@ class SignalWatch:
         if at_s - self.read_s > GAP_S:
             self.start_afresh()
         self.read_s, self.value, self.trip = at_s, value, ""
-        if self.signal.below is not None and value < self.signal.below:
-            self.trip = f"{self.signal.name} read {value:.4g}, below {self.signal.below:g}"
-        if self.signal.above is not None and value > self.signal.above:
-            self.trip = f"{self.signal.name} read {value:.4g}, above {self.signal.above:g}"
+        signal = self.signal
+        if signal.below is not None and value < signal.below:
+            self.trip = f"{signal.title} read {signal.amount(value)}, below {signal.below:g}"
+        if signal.above is not None and value > signal.above:
+            self.trip = f"{signal.title} read {signal.amount(value)}, above {signal.above:g}"
         if self.signal.watched:
             self._judge(at_s, value, sensitivity)
             swing = self.swings.read(at_s, value, sensitivity, self.baseline.resolution)

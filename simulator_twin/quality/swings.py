@@ -21,7 +21,7 @@ _SMOOTHING_S, _LEAST_SMOOTHED = 4.5 * MINUTE, 3
 _WINDOW_S, _LEAST_READINGS = 22 * MINUTE, 5
 _MOST_LEG_FACTOR = 3.0
 """A swing's size is the way out plus the way back, but at most this many times the shorter."""
-_LEAST_SIZE_STEPS, _LEAST_RANGE_STEPS = 6.5, 4.5
+_LEAST_SIZE_STEPS, _LEAST_RANGE_STEPS = 5.5, 4.5
 """In steps of the instrument: it must pass this size, or its readings must span this range."""
 _HELD_S = 5 * MINUTE
 """The readings must stay beyond half its height for so long, or it is a burst of spikes."""

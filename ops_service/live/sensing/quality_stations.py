@@ -18,6 +18,7 @@ LEAST_INTERVAL_S, HELD_INTERVAL_S = 10, 300
 """Readings are judged no more often than the first; an unchanged value, as often as the second."""
 RECALL, RECALL_STEP_S = timedelta(hours=26), 120
 """At a start, the detectors learn again from this much stored history, in such steps."""
+NOUNS = {"ph": "pH", "toc": "TOC", "trip": "the trip contact", "quality": "a signal"}
 
 
 @dataclass
@@ -42,7 +43,9 @@ class Stations:
         tags = [t for t in site.tags.values() if t.measure in QUALITY_MEASURES and t.keys.connector]
         self.all: list[Station] = []
         for node, group in groupby(sorted(tags, key=_node), _node):
-            signals = [_signal(tag, keys) for tag in group]
+            own = list(group)
+            measures = [tag.measure for tag in own]
+            signals = [_signal(tag, keys, measures.count(tag.measure) == 1) for tag in own]
             direct = [
                 s.above for s in signals if s.above and site.tags[s.name].measure == "contaminant"
             ]
@@ -101,11 +104,17 @@ def _node(tag: Tag) -> str:
     return tag.keys.element or ""
 
 
-def _signal(tag: Tag, keys: Response) -> Signal:
+def _signal(tag: Tag, keys: Response, is_only_one: bool) -> Signal:
     below, above = tag.alarm_limits
     usual = {"trip": 0.5, "contaminant": keys.detection_limit_mg_per_l}.get(tag.measure)
+    noun = NOUNS.get(tag.measure, tag.measure)
     return Signal(
-        tag.name, below, usual if above is None and below is None else above, watched=usual is None
+        tag.name,
+        below,
+        usual if above is None and below is None else above,
+        watched=usual is None,
+        label=noun if is_only_one and tag.measure != "quality" else f"{noun} ({tag.name})",
+        unit=tag.unit,
     )
 
 
