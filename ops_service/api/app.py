@@ -26,6 +26,7 @@ from ops_service.api.routes import (
     monitoring,
     plans,
     reports,
+    shifts,
     site,
     stream,
     trends,
@@ -59,6 +60,7 @@ def make_app(service: Service, demo: APIRouter | None = None, is_remote: bool = 
         hosts=[keys.host, *keys.hosts],
         is_remote=is_remote,
         upload_paths=[PREFIX + path for path in prices.UPLOAD_PATHS],
+        tile_origin=service.site.keys.map.origin,
     )
 
     @app.exception_handler(WorkerError)
@@ -99,7 +101,7 @@ def _with_routes(demo: APIRouter | None) -> FastAPI:
     )
     parts = (
         site, trends, plans, approvals, commands, prices, supply, incidents, reports,
-        alarms, leaks, tasks, what_ifs, twin, stream, monitoring,
+        alarms, leaks, tasks, what_ifs, twin, shifts, stream, monitoring,
     )  # fmt: skip
     usual = [*(part.router for part in parts), description, *filter(None, [demo])]
     refusals = problems(400, 401, 403, 503)

@@ -45,6 +45,8 @@ ORDERS: dict[str, Authority] = {
     "end_leak": OPERATOR,
     "acknowledge_alarm": OPERATOR,
     "shelve_alarm": OPERATOR,
+    "write_in_logbook": OPERATOR,
+    "hand_over": OPERATOR,
     "run_what_if": OPERATOR,
     "study_shutdown": OPERATOR,
     "trace_front": OPERATOR,

@@ -22,7 +22,7 @@ from ops_service.site.connections import is_loopback
 MAX_BODY_BYTES = 4 * 2**20
 SLOW_S = 0.01
 POLICY = (
-    "default-src 'self'; img-src 'self' data:; frame-ancestors "
+    "default-src 'self'; img-src {images}; frame-ancestors "
     "'none'; base-uri 'none'; form-action 'self'"
 )
 HEADERS = {
@@ -39,8 +39,14 @@ class RequestLimits:
     """
 
     def __init__(
-        self, app: ASGIApp, hosts: Collection[str], is_remote: bool, upload_paths: Collection[str]
+        self,
+        app: ASGIApp,
+        hosts: Collection[str],
+        is_remote: bool,
+        upload_paths: Collection[str],
+        tile_origin: str = "",
     ) -> None:
+        self._policy = POLICY.format(images=f"'self' data: {tile_origin}".strip())
         self._app, self._hosts, self._is_remote = app, {host.lower() for host in hosts}, is_remote
         self._upload_paths, self._turn, self._admitted = upload_paths, asyncio.Lock(), 0.0
 
@@ -48,7 +54,7 @@ class RequestLimits:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
-                for name, value in {"Content-Security-Policy": POLICY, **HEADERS}.items():
+                for name, value in {"Content-Security-Policy": self._policy, **HEADERS}.items():
                     headers.setdefault(name, value)
             await send(message)
 

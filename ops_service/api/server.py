@@ -80,6 +80,7 @@ async def serving(
 ) -> AsyncIterator[str]:
     """Yields the address of the page."""
     app = make_app(service, demo, is_remote=not is_loopback(listener.getsockname()[0]))
+    service.reasons.follows_plans = True
     async with _running(app, service.site, listener) as address:
         broadcast = asyncio.create_task(Broadcast(app.state.service).run())
         try:

@@ -15,6 +15,7 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
 from connectors.field import Connector, Reading
 from ops_service.live.alarms.conditions import Watched, conditions, of_telemetry
+from ops_service.live.alarms.incident_links import incident_of
 from ops_service.live.alarms.panel import Condition, Panel
 from ops_service.live.alarms.public_notices import PublicNotices
 from ops_service.live.clock import Clock, Monotonic, wall_clock
@@ -34,6 +35,7 @@ from ops_service.live.leaks.leakage import Leakage
 from ops_service.live.learning.learned_model import LearnedModel
 from ops_service.live.learning.savings_ledger import SavingsLedger
 from ops_service.live.orders.orders import Orders
+from ops_service.live.plan_reasons import PlanReasons
 from ops_service.live.records.export import Exporter
 from ops_service.live.records.gaps import Gaps
 from ops_service.live.records.housekeeping import Housekeeping
@@ -132,6 +134,8 @@ class Service:
         self.what_ifs = WhatIfs(
             site, self.live_state, self.orders, self.ordered, self.state_history
         )
+        self.reasons = PlanReasons(self.store, clock, self.ordered, self.what_ifs)
+        self.cycle.on_plan.append(self.reasons.note)
         self.incidents = self._make_incidents()
         self.alarms.on_change.append(self.incidents.hear)
         self.exporter = None
@@ -240,7 +244,7 @@ class Service:
                 None, [self.orders.price_polling.task, self.learning.task, self.ledger.task]
             )
             tasks += [*self.dispatcher.writes.tasks, *self.leakage.tasks]
-            tasks += filter(None, [self.studies.task])
+            tasks += filter(None, [self.studies.task, self.reasons.task])
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
@@ -291,6 +295,7 @@ class Service:
         self.crews.tick()
         self._public.tick()
         self.cycle.tick(self.settle, self.dispatcher.overriding_cause)
+        self.reasons.tick()
         self._watch_alarms()
 
     async def _follow_field(self) -> None:
@@ -393,6 +398,9 @@ class Service:
         if checked is None or not 0 < (now - checked[0]).total_seconds() < every_s:
             checked = self._tags_checked = now, of_telemetry(self.watched)
         self.alarms.update(conditions(self.watched, checked[1], self.clock_problem(), self.problem))
+        self.alarms.link(
+            lambda alarm: incident_of(alarm, self.watched, self.incidents.register.open)
+        )
 
     async def attempt(self, work: Callable[[], Awaitable[None]]) -> None:
         """Runs `tick` or `react`, and makes a failure known instead of raising it."""

@@ -26,11 +26,14 @@ from ops_service.planning.combined import PlannerInputs
 from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.plan import Front
 from ops_service.planning.pumps import planner
+from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.what_ifs.changes import Change, Comparison, compare
+from ops_service.planning.what_ifs.reasons import Reason, Switch, explain
 from ops_service.planning.what_ifs.shutdown import Shutdown, ShutdownRequest, study_shutdown
 from ops_service.site.site import Site
 from simulator_twin.estimation.map_frames import AGEING_HOURS, FrameRequest, Frames, make_frames
 from simulator_twin.hydraulics.indices import Index
+from simulator_twin.network.model import Action
 from simulator_twin.network.toolkit import SolverError
 
 MOST_WAITING = 4
@@ -90,6 +93,14 @@ class WhatIfs:
             job = SearchJob(problem, self._budget(None), 0, 0, pareto=index)
             (plan,) = await self.workers.map(planner.run_alone, [job], self._patience_s)
         return start, plan.front or Front(index=index, points=[])
+
+    async def reasons(
+        self, problem: PumpProblem, actions: list[Action], switches: list[Switch]
+    ) -> list[Reason]:
+        async with self._turn:
+            await self.workers.start()
+            task = problem, actions, switches
+            return (await self.workers.map(explain, [task], self._patience_s))[0]
 
     async def frames(self) -> Frames:
         """Made anew for each plan."""

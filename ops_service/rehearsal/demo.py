@@ -34,7 +34,8 @@ def demo_loop(folder: Path, network: DemoNetwork, seed: int, speed: float | None
     """With a speed, the clock's steps are short enough for the page to move about each second."""
     step_s = 300 if speed is None else next(s for s in (300, 60, 10, 1) if s <= speed)
     start = _start(folder)
-    path = write_rehearsal_site(network, folder, seed, step_s, {"planning": {"seconds": 1}})
+    keys = {"planning": {"seconds": 1}, "tariff": {"currency": "EUR"}}
+    path = write_rehearsal_site(network, folder, seed, step_s, keys)
     return Lockstep(load_site(path), folder, start, step_s)
 
 

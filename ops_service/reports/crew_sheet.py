@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ops_service.planning.figures import PressureOutcome, ValveSetting
+from ops_service.reports.display_units import Units, in_units, unit_for
 from ops_service.reports.page import grid, page, paragraph
 from ops_service.site.site import Site
 
@@ -13,7 +14,10 @@ HARD_TO_SET_PERCENT = 5
 
 
 def crew_sheet(
-    site: Site, settings: Sequence[ValveSetting], outcome: PressureOutcome | None
+    site: Site,
+    settings: Sequence[ValveSetting],
+    outcome: PressureOutcome | None,
+    units: Units = "metric",
 ) -> str:
     network, rows = site.network, []
     for each in sorted(settings, key=lambda each: (each.unit != "% open", -each.shown)):
@@ -23,9 +27,8 @@ def crew_sheet(
             (
                 each.valve,
                 " to ".join(network.node_ids[node] for node in network.link_ends[link]),
-                f"{network.diameters_mm[link]:.0f} mm",
-                f"{each.shown:g} {each.unit}"
-                + " *" * (by_opening and each.shown < HARD_TO_SET_PERCENT),
+                in_units(f"{network.diameters_mm[link]:.0f} mm", units),
+                _setting(each, units) + " *" * (by_opening and each.shown < HARD_TO_SET_PERCENT),
                 f"{turns * each.shown / 100:.2f} of {turns:g}" if turns and by_opening else "",
                 *[""] * 3,
             )
@@ -51,3 +54,9 @@ def crew_sheet(
             )
         )
     return page(f"Valve settings for {site.name}", parts)
+
+
+def _setting(setting: ValveSetting, units: Units) -> str:
+    unit = unit_for(setting.unit, units, is_pressure=True)
+    shown = setting.shown if unit.factor == 1 else round(unit.of(setting.shown), unit.decimals)
+    return f"{shown:g} {unit.name}"

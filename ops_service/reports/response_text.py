@@ -7,20 +7,25 @@ from collections.abc import Sequence
 from ops_service.planning.figures import ResponseFigures, ResponseOutcome
 from ops_service.planning.margins import clock
 from ops_service.planning.wording import counted
+from ops_service.reports.display_units import Units, unit_for
 from ops_service.reports.tables import table
 from simulator_twin.network.model import Action
 
 HARM = ("Consumed, kg", "Consumer-hours", "Recovery, min", "Served")
 
 
-def harm_cells(outcome: ResponseOutcome) -> tuple[str, ...]:
+def harm_titles(units: Units) -> tuple[str, ...]:
+    return HARM[0].replace("kg", unit_for("kg", units).name), *HARM[1:]
+
+
+def harm_cells(outcome: ResponseOutcome, units: Units = "metric") -> tuple[str, ...]:
     recovery = (
         "beyond the horizon"
         if outcome.recovery_minutes is None
         else f"{outcome.recovery_minutes:.0f}"
     )
     return (
-        f"{outcome.mass_kg:.2f}",
+        f"{unit_for('kg', units).of(outcome.mass_kg):.2f}",
         f"{outcome.node_hours:.1f}",
         recovery,
         f"{outcome.served_share:.1%}",

@@ -60,10 +60,11 @@ def _sections(found: Savings, site: Site) -> Iterator[str]:
         yield paragraph("No hour is on record in this time.")
         return
     start, end = (f"{at.astimezone(site.zone):%Y-%m-%d %H:%M}" for at in (found.start, found.end))
+    currency = site.keys.tariff.currency or "the tariff's currency"
     yield paragraph(
         f"From {start} to {end}, {found.hours:,.1f} hours are on record. The service was in "
         f"control for {found.controlled_hours:,.1f}, and {found.compared_hours:,.1f} are compared "
-        "with the own rules. Money is in the tariff's currency."
+        f"with the own rules. Money is in {currency}."
     )
     share = f", or {found.saving / found.baseline_cost:.1%}" if found.baseline_cost > 0 else ""
     yield paragraph(

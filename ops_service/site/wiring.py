@@ -84,6 +84,10 @@ class Wiring:
     def is_by_hand(self, device: Device) -> bool:
         return device.kind != "pump" and self.setpoint(device) is None
 
+    def has_latch(self, device: Device) -> bool:
+        """It can be isolated remotely, whoever sets its opening."""
+        return device.kind == "valve" and self.setpoint(Device("isolation", device.id)) is not None
+
     @cached_property
     def remote(self) -> list[Device]:
         return [device for device in self.devices if not self.is_by_hand(device)]

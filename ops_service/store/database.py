@@ -53,6 +53,13 @@ MIGRATIONS = (
     CREATE TABLE leaks (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
     CREATE TABLE leak_samples (id INTEGER PRIMARY KEY AUTOINCREMENT, body BLOB);
     """,
+    """
+    CREATE TABLE logbook (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE TABLE plan_reasons (id INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER, body TEXT);
+    CREATE INDEX reasons_by_time ON plan_reasons (at_ms);
+    CREATE INDEX audit_by_time ON audit (at_ms);
+    CREATE INDEX commands_by_time ON commands (at_ms);
+    """,
 )
 """Script n takes a store from format n - 1 to n. A released script is never edited."""
 

@@ -153,6 +153,12 @@ class Alarm(Numbered):
     acknowledged_by: str | None = None
     shelved_until: datetime | None = None
     shelved_by: str | None = None
+    shelved_why: str = ""
+    node: str | None = None
+    link: str | None = None
+    zone: str | None = None
+    """Where it is, as far as it has a place."""
+    incident_id: int | None = None
     current: bool = True
     """False once it is history: cleared, acknowledged and not shelved."""
 

@@ -28,6 +28,7 @@ from ops_service.store.records import (
     PointKind,
 )
 from ops_service.store.series_pages import means, point_pages, reading_pages
+from ops_service.store.shift_records import LogbookEntry, ReasonRecord
 from ops_service.store.twin_records import ModelVersion, SavingHour
 
 Record = TypeVar("Record", bound=Numbered)
@@ -82,6 +83,24 @@ class Ledger(Generic[Record]):
             "at_ms BETWEEN ? AND ? ORDER BY at_ms, id LIMIT ?", _ms(start), _ms(end), limit
         )
 
+    def like(
+        self, start: datetime, end: datetime, field: str, patterns: Sequence[str], limit: int = -1
+    ) -> list[Record]:
+        """As `between`, of those whose field fits one of the patterns, such as `*_alarm`."""
+        fits = " OR ".join(["json_extract(body, ?) GLOB ?"] * len(patterns))
+        values = (each for pattern in patterns for each in (f"$.{field}", pattern))
+        condition = f"at_ms BETWEEN ? AND ? AND ({fits}) ORDER BY at_ms, id LIMIT ?"
+        return self._select(condition, _ms(start), _ms(end), *values, limit)
+
+    def times(self, start: datetime, end: datetime, limit: int) -> list[tuple[int, datetime]]:
+        """The ids and times of those `between`, without reading them."""
+        query = f"SELECT id, at_ms FROM {self._table} WHERE at_ms BETWEEN ? AND ? ORDER BY at_ms"
+        rows = self._db.execute(f"{query} LIMIT ?", (_ms(start), _ms(end), limit))
+        return [(number, _moment(ms)) for number, ms in rows]
+
+    def first_after(self, number: int) -> Record | None:
+        return next(iter(self._select("id > ? ORDER BY id LIMIT 1", number)), None)
+
     def at(self, moment: datetime) -> Record | None:
         """The last one that is no later."""
         return next(
@@ -114,6 +133,8 @@ class Store:
         self.model_versions = Ledger(self._db, "model_versions", ModelVersion)
         self.savings = Ledger(self._db, "savings", SavingHour)
         self.leaks, self.leak_samples = Ledger(self._db, "leaks", LeakRecord), LeakSamples(self._db)
+        self.logbook = Ledger(self._db, "logbook", LogbookEntry)
+        self.plan_reasons = Ledger(self._db, "plan_reasons", ReasonRecord)
         self.outbox, self.readings = Outbox(self._db), Readings(self._db)
         self._series = {
             (kind, name): n for n, kind, name in self._db.execute("SELECT * FROM series")
@@ -236,6 +257,17 @@ class Store:
             (pump, _moment(ms), bool(on)) for pump, ms, on in self._db.execute(query, (_ms(since),))
         ]
 
+    def switches_around(self, start: datetime, end: datetime) -> list[tuple[str, datetime, bool]]:
+        """Those in this time, after each pump's last before it."""
+        query = """
+            SELECT pump, max(at_ms) AS ms, running FROM switches WHERE at_ms < :start GROUP BY pump
+            UNION ALL
+            SELECT pump, at_ms, running FROM switches WHERE at_ms BETWEEN :start AND :end
+            ORDER BY ms
+        """
+        rows = self._db.execute(query, {"start": _ms(start), "end": _ms(end)})
+        return [(pump, _moment(ms), bool(on)) for pump, ms, on in rows]
+
     def setting(self, name: str) -> Any:
         row = self._db.execute("SELECT body FROM settings WHERE name = ?", (name,)).fetchone()
         return None if row is None else json.loads(row[0])
@@ -255,13 +287,15 @@ class Store:
 
     def forget_before(self, moment: datetime, keep_starts: bool = False) -> Iterator[None]:
         """Works in short steps. Orders, commands, tasks, alarms, incidents, leaks, savings, model
-        versions and the audit log are kept; with `keep_starts`, so are pumps' starts and stops.
+        versions, the logbook and the audit log are kept; with `keep_starts`, so are pumps' starts
+        and stops.
         """
         while self.readings.forget_some(_ms(moment)):
             yield None
         deletions: list[tuple[str, Sequence[tuple[int, ...]]]] = [
             (f"{table} WHERE at_ms < ?", [(_ms(moment),)])
-            for table in ("plans", "moments", "notices", *["switches"] * (not keep_starts))
+            for table in ("plans", "plan_reasons", "moments", "notices")
+            + ("switches",) * (not keep_starts)
         ]
         rows = [(series, _ms(moment)) for series in self._series.values()]
         deletions += [

@@ -12,6 +12,7 @@ from ops_service.api.dependencies import Moment, Number, Running, printable, pro
 from ops_service.api.off_loop import Queries, for_the_worker, json_response
 from ops_service.api.views.savings import savings_as
 from ops_service.live.refusals import NotFound, OrderConflict, OrderError
+from ops_service.reports.display_units import Units
 from ops_service.reports.incidents.report import incident_report
 from ops_service.savings.totals import Period, Savings
 from ops_service.site.site import Site
@@ -65,14 +66,18 @@ async def get_savings_report(queries: Queries, asked: Asked) -> Response:
     response_class=Response,
     responses=text_of("text/html") | problems(429),
 )
-async def get_incident_report(service: Running, queries: Queries, incident_id: Number) -> Response:
-    return printable(await queries.read(_report, incident_id, for_the_worker(service.site)))
+async def get_incident_report(
+    service: Running, queries: Queries, incident_id: Number, units: Units = "metric"
+) -> Response:
+    return printable(await queries.read(_report, incident_id, for_the_worker(service.site), units))
 
 
-def _report(store: Store, incident_id: int, site: Site) -> str:
+def _report(store: Store, incident_id: int, site: Site, units: Units) -> str:
     incident = _incident(store, incident_id)
     leak = store.leaks.get(incident.leak_id) if incident.leak_id else None
-    return incident_report(incident, store.tasks.where("incident_id", incident_id), site, leak)
+    return incident_report(
+        incident, store.tasks.where("incident_id", incident_id), site, leak, units
+    )
 
 
 @router.get(

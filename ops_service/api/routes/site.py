@@ -9,11 +9,12 @@ import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
 from ops_service.api.dependencies import Before, PageSize, Running, problems
-from ops_service.api.off_loop import Queries, json_response
+from ops_service.api.off_loop import Queries, for_the_worker, json_response
+from ops_service.api.views.areas import Areas, areas_json
 from ops_service.api.views.network import NetworkView, network_json
 from ops_service.live.interface.state import State, TagState
 from ops_service.planning.value import Value
-from ops_service.site.schema.service import TagMeasure
+from ops_service.site.schema.service import MapKeys, TagMeasure
 from ops_service.store.records import AuditEntry
 from ops_service.store.store import LAST_ID
 
@@ -49,6 +50,10 @@ class SiteView(Value):
     """The nodes at which the water quality is watched."""
     speed_ranges: dict[str, tuple[float, float]]
     tags: list[TagView]
+    background: MapKeys | None = None
+    approval_minutes: float = 120.0
+    max_plan_age_minutes: float = 150.0
+    """An approval ends after the first, or when its plan is as old as the second."""
 
 
 class ZoneForecast(Value):
@@ -95,6 +100,9 @@ async def get_site(service: Running, request: Request) -> SiteView:
             for name, zone in (keys.rotation.zones if keys.rotation else {}).items()
         },
         priority=keys.priority_consumers,
+        background=keys.map if keys.map.tiles else None,
+        approval_minutes=keys.dispatch.approval_minutes,
+        max_plan_age_minutes=keys.dispatch.max_plan_age_minutes,
         stations=service.status.quality_stations(),
         speed_ranges={
             pump: (rules.slowest, rules.fastest) for pump, rules in site.pump_rules.items()
@@ -116,9 +124,14 @@ async def get_site(service: Running, request: Request) -> SiteView:
 @router.get("/network", response_model=NetworkView, responses=problems(429))
 async def get_network(service: Running, queries: Queries) -> Response:
     site, estimate = service.site, service.status.estimate()
-    return json_response(
-        await queries.run(network_json, site.network, site.limits.min_pressures_m, estimate)
-    )
+    least, system = site.limits.min_pressures_m, site.keys.map.tiles and site.keys.coordinate_system
+    return json_response(await queries.run(network_json, site.network, least, estimate, system))
+
+
+@router.get("/areas", response_model=Areas, responses=problems(429))
+async def get_areas(service: Running, queries: Queries) -> Response:
+    """The zones, sources and pumping stations, and how they connect."""
+    return json_response(await queries.run(areas_json, for_the_worker(service.site)))
 
 
 @router.get("/forecast")

@@ -10,8 +10,11 @@ from fastapi import APIRouter, Query, Response
 from ops_service.api.dependencies import Moment, Running, problems, text_of
 from ops_service.api.off_loop import Queries, for_the_worker, json_response
 from ops_service.api.views import trends
+from ops_service.api.views.series_units import series_unit
+from ops_service.api.views.trend_marks import TrendMarks, marks_json
 from ops_service.api.views.trends import MAX_POINTS, HistoryView, Kind, SeriesName, Today
 from ops_service.live.interface.service_interface import ServiceInterface
+from ops_service.reports.display_units import Units
 
 router = APIRouter(responses=problems(429))
 MAX_SERIES = 20
@@ -51,14 +54,24 @@ async def export_history(
     series: Annotated[list[str], Query(max_length=MAX_SERIES, description="Each as KIND:NAME")],
     start: Moment | None = None,
     end: Moment | None = None,
+    units: Annotated[Units | None, Query(description="Also adds a column `unit`")] = None,
 ) -> Response:
-    """A row for each point, in local time and metric units."""
+    """A row for each point, in local time and, by default, metric units."""
     first, last = _span(service, start, end)
+    shown = units and {each: series_unit(service.site, each, units) for each in series}
     return Response(
-        await queries.read(trends.history_csv, series, first, last, service.site.zone),
+        await queries.read(trends.history_csv, series, first, last, service.site.zone, shown),
         media_type="text/csv",
         headers={"Content-Disposition": 'attachment; filename="history.csv"'},
     )
+
+
+@router.get("/marks", response_model=TrendMarks)
+async def get_marks(
+    service: Running, queries: Queries, start: Moment | None = None, end: Moment | None = None
+) -> Response:
+    """Commands, alarms and plans; by default of the last 24 hours."""
+    return json_response(await queries.read(marks_json, *_span(service, start, end)))
 
 
 @router.get("/today", response_model=Today)

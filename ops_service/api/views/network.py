@@ -5,6 +5,7 @@ from __future__ import annotations
 from pydantic_core import to_json
 
 from ops_service.planning.value import Value
+from ops_service.site.checks.coordinates import to_longitude_latitude
 from simulator_twin.arrays import Floats
 from simulator_twin.estimation.estimate import Estimate
 from simulator_twin.network.elements import LinkKind, Network, NodeKind
@@ -36,9 +37,13 @@ class Link(Value):
 class NetworkView(Value):
     nodes: list[Node]
     links: list[Link]
+    longitudes_latitudes: list[tuple[float, float]] | None = None
+    """By node, if the map has a background."""
 
 
-def network_json(network: Network, min_pressures_m: Floats, estimate: Estimate | None) -> bytes:
+def network_json(
+    network: Network, min_pressures_m: Floats, estimate: Estimate | None, system: str | None
+) -> bytes:
     places, names = layout(network), network.node_ids
     least = dict(zip(network.consumers.tolist(), min_pressures_m, strict=True))
     nodes = [
@@ -64,4 +69,5 @@ def network_json(network: Network, min_pressures_m: Floats, estimate: Estimate |
         )
         for k, (a, b) in enumerate(network.link_ends)
     ]
-    return to_json(NetworkView(nodes=nodes, links=links))
+    on_earth = to_longitude_latitude(system, places).tolist() if system else None
+    return to_json(NetworkView(nodes=nodes, links=links, longitudes_latitudes=on_earth))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime, time, timedelta, tzinfo
 from typing import Literal
 
@@ -13,6 +13,7 @@ from connectors.files.csv_out import as_csv
 from ops_service.api.views.savings import savings_between
 from ops_service.live.refusals import NotFound, OrderError
 from ops_service.planning.value import Value
+from ops_service.reports.display_units import Unit
 from ops_service.site.site import Site
 from ops_service.store.records import PointKind
 from ops_service.store.store import Store
@@ -73,7 +74,12 @@ def history_json(
 
 
 def history_csv(
-    store: Store, series: list[str], first: datetime, last: datetime, zone: tzinfo
+    store: Store,
+    series: list[str],
+    first: datetime,
+    last: datetime,
+    zone: tzinfo,
+    units: Mapping[str, Unit] | None = None,
 ) -> bytes:
     rows: list[tuple[object, ...]] = []
     for each in series:
@@ -85,18 +91,13 @@ def history_csv(
             raise OrderError(
                 f"that is over {MAX_POINTS:,} points or {MAX_PLANS} plans; export a shorter time"
             )
-        rows += [
-            (
-                p.at.astimezone(zone).isoformat(),
-                kind,
-                name,
-                p.value,
-                p.spread,
-                p.quality,
-            )
-            for p in view.points
-        ]
-    return as_csv(("time", "kind", "name", "value", "spread", "quality"), rows).encode()
+        unit = units[each] if units else None
+        for p in view.points:
+            amounts = (v and unit.of(v) if unit else v for v in (p.value, p.spread))
+            row = p.at.astimezone(zone).isoformat(), kind, name, *amounts, p.quality
+            rows.append((*row, unit.name) if unit else row)
+    titles = ("time", "kind", "name", "value", "spread", "quality", *["unit"] * bool(units))
+    return as_csv(titles, rows).encode()
 
 
 def today_json(store: Store, now: datetime, site: Site) -> bytes:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from datetime import timedelta
 
 import numpy as np
 
 from connectors.field import Connector
 from ops_service.live.alarms.control_conditions import of_control
+from ops_service.live.alarms.foreseen import foreseen
 from ops_service.live.alarms.panel import Condition
+from ops_service.live.alarms.places import Place, place_of_device
 from ops_service.live.clock import Clock
 from ops_service.live.control.crews import Crews
 from ops_service.live.control.dispatch import Dispatcher
@@ -24,7 +25,6 @@ from ops_service.live.records.webhook_notices import Notices
 from ops_service.live.sensing.live_state import LiveState
 from ops_service.live.sensing.quality_stations import Stations
 from ops_service.planning.incident_terms import AlarmKind
-from ops_service.planning.plan import Margin
 from ops_service.site.schema.service import QUALITY_MEASURES
 from ops_service.site.site import Site
 from simulator_twin.arrays import Floats
@@ -32,21 +32,6 @@ from simulator_twin.estimation.estimate import Estimate
 
 MOST_STALE_TAGS = 3
 """With more on one connector, the connector is the alarm."""
-WARNING = timedelta(hours=12)
-"""A shortfall that is foreseen within this time raises an alarm: about one shift."""
-FORESEEN = {
-    "low_level": "tank {} reaches its low level",
-    "high_level": "tank {} reaches its high level",
-    "low_pressure": "the pressure at {} is too low",
-    "priority": "priority consumer {} runs dry",
-    "daily_licence": "source {} is past its daily licence",
-    "yearly_licence": "source {} is past its yearly licence",
-    "low_flow": "source {} gives less than its least flow",
-    "high_flow": "source {} gives more than its greatest flow",
-    "pumps_running": "station {} has too many pumps running",
-    "power": "station {} draws more than its power cap",
-    "water": "more {} is used than there is, on the day that begins",
-}
 
 
 @dataclass
@@ -67,7 +52,8 @@ class Watched:
     exporter: Exporter | None
     leaks: LeakRegister
     stale_tags: set[str] = field(default_factory=set)
-    """As `of_telemetry` last found them."""
+    late_tags: set[str] = field(default_factory=set)
+    """Both as `of_telemetry` last found them."""
 
 
 def conditions(
@@ -95,7 +81,8 @@ def conditions(
                 yield Condition("sensor", name, f"tag {name}: {why}")
         yield from _levels(watched, estimate)
         yield from _pressures(watched, estimate)
-    yield from _foreseen(watched)
+    if record := watched.cycle.latest:
+        yield from foreseen(watched.site, record, watched.dispatcher.is_in_control, watched.clock())
     yield from _timetable(watched)
     yield from of_control(
         watched.site, watched.dispatcher, live_state, watched.orders, watched.crews
@@ -117,7 +104,8 @@ def conditions(
         yield Condition("prices", polling.name, f"no new prices: {polling.problem}")
     for task in watched.crews.open.values():
         if task.due and task.due < watched.clock():
-            yield Condition("task", f"task {task.id}", f"overdue: {task.text}")
+            place = place_of_device(task.kind, task.target or task.pipe)
+            yield Condition("task", f"task {task.id}", f"overdue: {task.text}", place=place)
 
 
 def of_telemetry(watched: Watched) -> list[Condition]:
@@ -138,11 +126,12 @@ def of_telemetry(watched: Watched) -> list[Condition]:
             ]
             if sides:
                 beyond, limit = max(sides)
-                text = (
-                    f"tag {name} reads {held.value:.4g} {tag.unit}; its alarm limit is {limit:.4g}"
-                )
+                value, most = (f"{each:.4g} {tag.unit}".strip() for each in (held.value, limit))
+                what = f" ({tag.measure})" * (tag.measure in ("level", "pressure"))
+                text = f"tag {name}{what} reads {value}; its alarm limit is {most}"
                 found.append(Condition("threshold", name, text, beyond))
     watched.stale_tags = {name for own in stale.values() for name in own}
+    watched.late_tags = set(filter(telemetry.is_late, telemetry.values))
     for name, connector in watched.connectors.items():
         own = stale[name]
         if not connector.connected:
@@ -175,7 +164,13 @@ def _leaks(watched: Watched) -> Iterator[Condition]:
             zones.add(leak.zone)
         if leak.is_running and not is_told:
             text = f"{leak.text}, since {leak.since.astimezone(watched.site.zone):%Y-%m-%d}"
-            yield Condition("leak", f"leak {leak.id}", text, size_lps=leak.size_lps)
+            yield Condition(
+                "leak",
+                f"leak {leak.id}",
+                text,
+                size_lps=leak.size_lps,
+                place=Place(link=leak.pipe, zone=leak.zone),
+            )
 
 
 def _levels(watched: Watched, estimate: Estimate) -> Iterator[Condition]:
@@ -222,7 +217,8 @@ def _pressures(watched: Watched, estimate: Estimate) -> Iterator[Condition]:
                 node = network.node_ids[network.consumers[worst]]
                 amount = f"{pressures[worst]:.1f} m" + " by estimate" * (node not in measured)
                 text = f"the pressure at {node} is {amount}; its limit is {limits[worst]:g} m"
-                yield Condition(kind, zone, text, min(beyond[worst], np.inf if is_settled else 0))
+                most = min(beyond[worst], np.inf if is_settled else 0)
+                yield Condition(kind, zone, text, most, place=Place(node, zone=zone))
 
 
 def _timetable(watched: Watched) -> Iterator[Condition]:
@@ -242,32 +238,3 @@ def _timetable(watched: Watched) -> Iterator[Condition]:
     if (latest := draft or published) and not latest.is_within_water:
         text += "; outages as short as rotation.max_outage_hours cannot save enough water"
     yield Condition("timetable", "published" if published else "draft", text)
-
-
-def _foreseen(watched: Watched) -> Iterator[Condition]:
-    """By the plan while it is being followed, and otherwise by the network's own rules."""
-    record, now = watched.cycle.latest, watched.clock()
-    if record is None:
-        return
-    is_followed = watched.dispatcher.is_in_control
-    own = record.plan.own_rules
-    margins: list[Margin] = own.shortfalls if own and not is_followed else record.plan.shortfalls
-    seen = set()
-    for margin in margins:
-        at = record.start + timedelta(seconds=margin.at_s)
-        subject = "pressure" if margin.limit == "low_pressure" else margin.asset
-        if margin.limit in FORESEEN and at - now < WARNING and subject not in seen:
-            seen.add(subject)
-            says = FORESEEN[margin.limit].format(margin.asset)
-            if margin.limit == "water" and not margin.at_s:
-                yield Condition(
-                    "predicted", subject, "more water is used today than there is", predicted_at=at
-                )
-                continue
-            if margin.limit == "low_level" and margin.unit == "min":
-                says = f"tank {margin.asset} empties"
-            text = (
-                f"{says} at {at.astimezone(watched.site.zone):%H:%M}"
-                + " under the local rules" * bool(own and not is_followed)
-            )
-            yield Condition("predicted", subject, text, predicted_at=at)

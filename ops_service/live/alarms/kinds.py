@@ -36,9 +36,7 @@ KINDS: dict[AlarmKind, Kind] = {
         "high", 120, "Check the zone's valves and pumps, and look for a burst.", 1.0
     ),
     "pressure_high": Kind("medium", 120, "Check the zone's reducing valve and its pumps.", 1.0),
-    "predicted": Kind(
-        "high", 0, "Look at the plan; lift a hold, free a pump or reduce the demand."
-    ),
+    "predicted": Kind("high", 0, "Look at the plan."),
     "pump": Kind(
         "high", 60, "Have the pump inspected, and see in the plan how long the tanks last."
     ),

@@ -8,10 +8,11 @@ from datetime import datetime, timedelta
 from typing import Any, get_args
 
 from ops_service.live.alarms.kinds import kinds_of
+from ops_service.live.alarms.places import Place, place_of
 from ops_service.live.clock import Clock
 from ops_service.live.records.journal import SERVICE, Journal
 from ops_service.live.records.webhook_notices import Notices
-from ops_service.live.refusals import NotFound, OrderConflict
+from ops_service.live.refusals import NotFound, OrderConflict, OrderError
 from ops_service.planning.incident_terms import AlarmKind, Priority
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Alarm
@@ -31,6 +32,10 @@ class Condition:
     """Above 0 it raises the alarm; down to minus the deadband it keeps it."""
     size_lps: float | None = None
     predicted_at: datetime | None = None
+    place: Place | None = None
+    """If its subject does not tell."""
+    advice: str | None = None
+    """In place of its kind's, unless the site file has its own."""
 
 
 class Panel:
@@ -75,7 +80,7 @@ class Panel:
             if alarm and not alarm.cleared:
                 if condition.beyond > -kind.deadband:
                     present.add(key)
-                    self._current[key] = alarm.model_copy(update=_details(condition))
+                    self._current[key] = alarm.model_copy(update=self._details(condition))
             elif condition.beyond > 0:
                 pending[key] = min(self._pending.get(key, now), now)
                 if now - pending[key] >= timedelta(seconds=kind.delay_seconds):
@@ -96,6 +101,15 @@ class Panel:
             ):
                 self._announce(self._change(alarm, SERVICE, "cleared", "", cleared=now))
 
+    def link(self, incident_of: Callable[[Alarm], int | None]) -> None:
+        """An alarm keeps its incident once that is closed."""
+        for key, alarm in self._current.items():
+            number = None if alarm.cleared else incident_of(alarm)
+            if number not in (None, alarm.incident_id):
+                with self._journal.store.transaction():
+                    self._ledger.update(alarm := alarm.model_copy(update={"incident_id": number}))
+                self._current[key] = alarm
+
     def acknowledge(self, number: int, by: str, why: str) -> Alarm:
         if (alarm := self._get(number)).acknowledged:
             raise OrderConflict(f"{alarm.acknowledged_by} has acknowledged alarm {number} already")
@@ -103,14 +117,20 @@ class Panel:
             alarm, by, "acknowledged", why, acknowledged=self._clock(), acknowledged_by=by
         )
 
-    def shelve(self, number: int, minutes: float, by: str, why: str) -> Alarm:
+    def shelve(
+        self, number: int, minutes: float, by: str, why: str, by_person: bool = True
+    ) -> Alarm:
         """For 0 minutes, it comes off the shelf. The incidents that it opens are not affected."""
         alarm = self._get(number)
         if not minutes:
             return self._change(alarm, by, "unshelved", why, shelved_until=None)
+        if alarm.priority == "urgent" and by_person and not why.strip():
+            raise OrderError(f"alarm {number} is urgent; to shelve it, give a reason")
         until = self._clock() + timedelta(minutes=minutes)
         detail = f"until {until:%Y-%m-%d %H:%M} UTC: {why}".rstrip(": ")
-        return self._change(alarm, by, "shelved", detail, shelved_until=until, shelved_by=by)
+        return self._change(
+            alarm, by, "shelved", detail, shelved_until=until, shelved_by=by, shelved_why=why
+        )
 
     def _get(self, number: int) -> Alarm:
         if alarm := next((each for each in self._current.values() if each.id == number), None):
@@ -127,9 +147,8 @@ class Panel:
                 kind=condition.kind,
                 subject=condition.subject,
                 priority=kind.priority,
-                advice=kind.advice,
                 since=since,
-                **_details(condition),
+                **self._details(condition),
             )
             with self._journal.store.transaction():
                 alarm = self._ledger.add(alarm, since)
@@ -142,7 +161,7 @@ class Panel:
                 "cleared": None,
                 "acknowledged": None,
                 "acknowledged_by": None,
-                **_details(condition),
+                **self._details(condition),
             }
             alarm = self._change(old, SERVICE, "alarm", condition.text, **fields)
         self._announce(alarm)
@@ -176,10 +195,13 @@ class Panel:
             wanting, text, {"event": "alarm", "alarm": alarm.model_dump(mode="json")}
         )
 
-
-def _details(condition: Condition) -> dict[str, Any]:
-    return {
-        "text": condition.text,
-        "size_lps": condition.size_lps,
-        "predicted_at": condition.predicted_at,
-    }
+    def _details(self, condition: Condition) -> dict[str, Any]:
+        kind, keys = condition.kind, self._site.keys.alarms.get(condition.kind)
+        place = condition.place or place_of(self._site, kind, condition.subject)
+        return {
+            "text": condition.text,
+            "advice": (keys and keys.advice) or condition.advice or self.kinds[kind].advice,
+            "size_lps": condition.size_lps,
+            "predicted_at": condition.predicted_at,
+            **place._asdict(),
+        }

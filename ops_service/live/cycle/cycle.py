@@ -23,6 +23,7 @@ from ops_service.planning.budget import Budget
 from ops_service.planning.combined import PlannerInputs, choose, run_job
 from ops_service.planning.devices import Device, LeftOut
 from ops_service.planning.parallel_search import split
+from ops_service.planning.pumps.problem import PumpProblem
 from ops_service.planning.ranks import affects_service
 from ops_service.site.site import Site
 from ops_service.store.records import PlanRecord
@@ -72,6 +73,7 @@ class Cycle:
         """Hand-operated valves are looked at once a day."""
         self.inputs: tuple[datetime, PlannerInputs] | None = None
         """What the latest cycle was asked."""
+        self.on_plan: list[Callable[[PlanRecord, PumpProblem], None]] = []
 
     @property
     def is_running(self) -> bool:
@@ -177,6 +179,9 @@ class Cycle:
             self.latest = record.model_copy(
                 update={"start": record.start + self._shifted - shifted}
             )
+            assert self.inputs is not None
+            for call in self.on_plan:
+                call(record, self.inputs[1].pumps)
             if self._live_state.supply.availability.is_short and shifted == self._shifted:
                 self._orders.timetables.note(record)
             self._crews_day = day

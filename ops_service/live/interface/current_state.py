@@ -66,6 +66,7 @@ def current_state(service: Service) -> State:
         if estimate
         else ()
     )
+    bad_tags = service.watched.stale_tags | set(estimate.suspects if estimate else ())
     return State(
         site=site.name,
         timezone=site.keys.timezone,
@@ -93,9 +94,8 @@ def current_state(service: Service) -> State:
         ],
         tags=tag_states(service, _tags_shown(service)),
         tag_count=len(service.live_state.telemetry.values),
-        tags_with_problems=len(
-            service.watched.stale_tags | set(estimate.suspects if estimate else ())
-        ),
+        tags_with_problems=len(bad_tags),
+        tags_late=len(service.watched.late_tags - bad_tags),
         connectors=[
             ConnectorState(name=name, connected=each.connected, problem=each.problem)
             for name, each in service.connectors.items()
@@ -167,6 +167,7 @@ def _devices(service: Service) -> list[DeviceState]:
                     value=live_state.value(device),
                     measured=live_state.telemetry.shown(device) is not None,
                     by_hand=control is None,
+                    has_latch=site.wiring.has_latch(device),
                     isolated=isolation is not None
                     and isolation.stage == "shut"
                     and not live_state.telemetry.shown(device),
@@ -220,6 +221,7 @@ def tag_states(service: Service, names: list[str]) -> list[TagState]:
             or held.objection
             or (estimate.suspects.get(name) if estimate else None),
             residual=estimate.residuals.get(name) if estimate else None,
+            is_late=telemetry.is_late(name),
         )
         for name in names
         for held in [telemetry.values[name]]

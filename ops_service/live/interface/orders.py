@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from datetime import datetime
+
 from ops_service.live.publications import Publication
 from ops_service.live.service import Service
 from ops_service.planning.costs.price_series import PriceSeries
 from ops_service.site.schema.service import Mode
 from ops_service.store.incident_records import Alarm
 from ops_service.store.records import Approval, Command, CrewTask, Hold, PlanRecord
+from ops_service.store.shift_records import LogbookEntry
 
 
 class Orders:
@@ -21,8 +24,8 @@ class Orders:
         self._service.journal.audit(by, "plan_requested", "pumps", why)
         self._service.cycle.request("on request")
 
-    def approve_plan(self, plan: PlanRecord, by: str, why: str) -> Approval:
-        return self._service.orders.approve(plan, self._service.cycle.latest, by, why)
+    def approve_plan(self, plan: PlanRecord, by: str, why: str, until: datetime | None) -> Approval:
+        return self._service.orders.approve(plan, self._service.cycle.latest, by, why, until)
 
     def reject_plan(self, plan: PlanRecord, by: str, why: str) -> None:
         self._service.orders.reject(plan, by, why)
@@ -63,5 +66,15 @@ class Orders:
     def acknowledge_alarm(self, alarm_id: int, by: str, why: str) -> Alarm:
         return self._service.alarms.acknowledge(alarm_id, by, why)
 
-    def shelve_alarm(self, alarm_id: int, minutes: float, by: str, why: str) -> Alarm:
-        return self._service.alarms.shelve(alarm_id, minutes, by, why)
+    def shelve_alarm(
+        self, alarm_id: int, minutes: float, by: str, why: str, by_person: bool
+    ) -> Alarm:
+        return self._service.alarms.shelve(alarm_id, minutes, by, why, by_person)
+
+    def write_in_logbook(self, entry: LogbookEntry) -> LogbookEntry:
+        store = self._service.store
+        subject = f"to {entry.to}" if entry.to else "logbook"
+        with store.transaction():
+            entry = store.logbook.add(entry, entry.at)
+            self._service.journal.audit(entry.by, f"shift_{entry.kind}", subject, entry.text)
+        return entry

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ops_service.store.incident_records import Alarm
 from ops_service.store.order_records import ApprovalRecord, Isolation
 from ops_service.store.records import AuditEntry, Command, CrewTask, PlanRecord
+from ops_service.store.shift_records import LogbookEntry
 from ops_service.store.store import Store
 
 
@@ -32,6 +33,13 @@ class Records:
 
     def approvals(self, limit: int, before: int) -> list[ApprovalRecord]:
         return self._store.approvals.latest(limit, before)
+
+    def logbook(self, limit: int, before: int) -> list[LogbookEntry]:
+        entries = self._store.logbook.latest(limit, before)
+        return [each.model_copy(update={"summary": None}) for each in entries]
+
+    def logbook_entry(self, number: int) -> LogbookEntry | None:
+        return self._store.logbook.get(number)
 
     def store_megabytes(self) -> float:
         return self._store.megabytes()

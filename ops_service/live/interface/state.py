@@ -92,6 +92,9 @@ class DeviceState(Steered):
     value: float | None
     measured: bool
     by_hand: bool
+    """A crew sets it."""
+    has_latch: bool = False
+    """It is isolated and released from here all the same."""
     isolated: bool
     """True once a read-back or a crew has shown that it is shut, unless it reads as open."""
     isolation: IsolationStage | None = None
@@ -113,6 +116,8 @@ class TagState(Value):
     problem: str | None
     residual: float | None
     """The last reading less what the twin foresaw."""
+    is_late: bool = False
+    """Its link is down or its next reading is overdue. It is acted on until it has a problem."""
 
 
 class ConnectorState(Value):
@@ -152,6 +157,8 @@ class State(Value):
     """All of them or, past 300, the first of those that the twin uses. /tags has the rest."""
     tag_count: int
     tags_with_problems: int
+    tags_late: int = 0
+    """Besides those."""
     connectors: list[ConnectorState]
 
 

@@ -14,6 +14,7 @@ from ops_service.live.publications import Edition, Publication
 from ops_service.live.sensing.supply import Account, Availability
 from ops_service.live.service import Service
 from ops_service.planning.costs.tariff import Prices
+from ops_service.planning.incident_terms import Priority
 from ops_service.site.schema.service import Mode
 from ops_service.store.incident_records import Alarm
 from ops_service.store.order_records import Isolation
@@ -66,6 +67,13 @@ class Status:
         """The approved plan while its approval lasts, and otherwise the latest."""
         return self._service.ordered.plan
 
+    def ask_for_reasons(self, plan_id: int, pump: str | None) -> bool:
+        """Whether some are being worked out."""
+        return self._service.reasons.ask(plan_id, pump)
+
+    def alarm_priorities(self) -> dict[str, Priority]:
+        return {name: kind.priority for name, kind in self._service.alarms.kinds.items()}
+
     def holds(self) -> list[Hold]:
         return list(self._service.orders.holds)
 
@@ -108,7 +116,8 @@ class Status:
         return tariff.prices(self._service.site.network, start, duration_s)
 
     def tags(self, containing: str, skip: int, limit: int) -> list[TagState]:
-        names = [name for name in self._service.live_state.telemetry.values if containing in name]
+        part, every = containing.casefold(), self._service.live_state.telemetry.values
+        names = [name for name in every if part in name.casefold()]
         return current_state.tag_states(self._service, names[skip : skip + limit])
 
     def take_changed_tags(self, most: int) -> dict[str, tuple[float | None, datetime | None]]:

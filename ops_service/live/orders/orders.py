@@ -54,7 +54,14 @@ class Orders:
             self._journal.audit(by, "mode", mode, f"was {self.mode}: {why}".rstrip(": "))
         self.mode = mode
 
-    def approve(self, plan: PlanRecord, latest: PlanRecord | None, by: str, why: str) -> Approval:
+    def approve(
+        self,
+        plan: PlanRecord,
+        latest: PlanRecord | None,
+        by: str,
+        why: str,
+        until: datetime | None = None,
+    ) -> Approval:
         limits, now = self._site.keys.dispatch, self._clock()
         if self.mode != "approve":
             raise OrderConflict(f"the mode is {self.mode}; plans are approved in approve mode")
@@ -66,11 +73,15 @@ class Orders:
         too_old = plan.start + timedelta(minutes=limits.max_plan_age_minutes)
         if now >= too_old:
             raise OrderConflict(f"plan {plan.id} is too old; ask for a new one")
+        if until and until <= now:
+            raise OrderConflict("the time that was to be approved has passed; look again")
         approval = Approval(
             id=self.approvals.give(ApprovalRecord(at=now, by=by, why=why, plan_id=plan.id)).id,
             plan_id=plan.id,
             by=by,
-            expires=min(now + timedelta(minutes=limits.approval_minutes), too_old),
+            expires=min(
+                now + timedelta(minutes=limits.approval_minutes), too_old, until or too_old
+            ),
         )
         values = ", ".join(
             f"{a.target} = {a.value:g} at {plan.start + timedelta(seconds=a.at_s):%H:%M}"

@@ -28,6 +28,8 @@ LEAST_FLUSH_LPS = 0.2
 """A hydrant's meter that reads less shows it shut."""
 SAME_STATE_SHARE = 0.02
 """A speed or a position that differs by less is the same, but for noise."""
+LATE_AFTER_GAPS, LEAST_LATE_S = 2.5, 15.0
+"""A reading is overdue after so many of its tag's usual gaps, and at least this time."""
 _MOVES = (*POSITIONS, "valve_position")
 _STATES = (*_MOVES, "hydrant_flow", *PERMISSIVES)
 """These can change at a stroke, so the last good value says nothing once a newer one is bad."""
@@ -41,6 +43,8 @@ class TagValue(NamedTuple):
     received: datetime | None = None
     is_outdated: bool = False
     """The source has said otherwise since, though with a time that cannot be believed."""
+    usual_gap_s: float | None = None
+    """Between its readings. A long gap is soon forgotten."""
 
 
 def _is_skewed(held: TagValue) -> bool:
@@ -174,7 +178,9 @@ class Telemetry:
             self._outages.note(tag.name, held.at, at, now - held.received)
         if tag.measure == "watchdog" and value != held.value:
             self._watchdog_moved[tag.name] = at
-        self.values[tag.name] = TagValue(value, at, None, now)
+        gap_s = held.received and (now - held.received).total_seconds()
+        usual_s = gap_s and max(gap_s, 0.8 * min(held.usual_gap_s or 0, self._max_ages_s[tag.name]))
+        self.values[tag.name] = TagValue(value, at, None, now, False, usual_s or held.usual_gap_s)
         self.changed[tag.name] = None
         element = tag.keys.element
         if element and tag.measure in _MOVES and tag is self._link_feedback(element):
@@ -278,6 +284,20 @@ class Telemetry:
         ):
             cause = "it arrived that late; check the source's clock, or set time_source"
         return f"stale for {age_s:.0f} s" + (f": {cause}" if cause else "")
+
+    def is_late(self, name: str) -> bool:
+        """Its link is down or its next reading is overdue, though it may not be stale yet."""
+        source = self._site.tags[name].keys.connector or ""
+        connector = self.connectors.get(source)
+        if connector and not connector.connected:
+            return True
+        if connector and connector.sends_changes(name):
+            name = self._watchdogs.get(source, "")  # only that has a rhythm
+        held = self.values.get(name)
+        if held is None or held.received is None or held.usual_gap_s is None:
+            return False
+        patience_s = max(LATE_AFTER_GAPS * held.usual_gap_s, LEAST_LATE_S)
+        return (self._clock() - held.received).total_seconds() > patience_s
 
     def value(self, name: str) -> float | None:
         return None if self.problem(name) else self.values[name].value

@@ -8,13 +8,19 @@ import numpy as np
 
 from ops_service.planning.budget import Budget
 from ops_service.planning.combined import PlannerInputs, run_job
+from ops_service.planning.costs.stored_water import RunCosts, water_credit
+from ops_service.planning.margins import PRESSURE_SLACK_M
 from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.plan import Margin
 from ops_service.planning.pumps.problem import Hold
 from ops_service.planning.pumps.verification.verifier import Verifier
+from ops_service.planning.ranks import Rank, is_worse, severities
 from ops_service.planning.value import Value
 from simulator_twin.hydraulics.engine import Engine
 from simulator_twin.network.model import Action
+
+SAME_WATER_SHARE = 0.005
+"""Deliveries that differ by less count as equal. Chosen by judgement."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,16 @@ class Course(Value):
     actions: list[Action]
     times_s: list[int]
     levels_m: dict[str, list[float]]
+    delivered_m3: float = 0.0
+    """To consumers."""
+    unserved_m3: float = 0.0
+    """What they want and do not get, outside a rotation's outages."""
+    low_pressures_m: dict[str, float] = {}
+    """By consumer that falls under its least allowed pressure: the lowest, 0 if it runs dry."""
+    extra_cost: float | None = None
+    """Over the current plan, corrected for the water left in the tanks. None unless consumers
+    get the same water and service, since it is always cheaper to supply less.
+    """
 
 
 class Comparison(Value):
@@ -53,9 +69,29 @@ def compare(task: tuple[PlannerInputs, Change, Budget]) -> Comparison:
     inputs, change, budget = task
     changed, present = _changed(inputs, change), list(inputs.pumps.previous)
     kept = [a for a in present if a.kind != "pump_speed" or a.target not in change.pumps_out]
-    current, unanswered = _course(inputs, present), _course(changed, kept)
-    replanned = _course(changed, run_job(SearchJob(changed, budget, 0, 0)).pumps.plan.actions)
-    return Comparison(current=current, unanswered=unanswered, replanned=replanned)
+    new = run_job(SearchJob(changed, budget, 0, 0)).pumps.plan.actions
+    current, usual = _course(inputs, present)
+
+    def beside_current(actions: list[Action]) -> Course:
+        course, costs = _course(changed, actions)
+        if not _serves_alike(course, current):
+            return course
+        extra = costs.bill - water_credit(inputs.pumps.network, costs, usual) - usual.bill
+        return course.model_copy(update={"extra_cost": round(extra, 2) + 0.0})
+
+    return Comparison(
+        current=current, unanswered=beside_current(kept), replanned=beside_current(new)
+    )
+
+
+def _serves_alike(course: Course, current: Course) -> bool:
+    ours, theirs = (severities(each.shortfalls)[: Rank.SUPPLY + 1] for each in (course, current))
+    apart_m3 = abs(course.delivered_m3 - current.delivered_m3)
+    return (
+        apart_m3 <= SAME_WATER_SHARE * current.delivered_m3
+        and course.low_pressures_m.keys() <= current.low_pressures_m.keys()
+        and not is_worse(ours, [1.02 * each for each in theirs])
+    )
 
 
 def _changed(inputs: PlannerInputs, change: Change) -> PlannerInputs:
@@ -95,12 +131,12 @@ def _changed(inputs: PlannerInputs, change: Change) -> PlannerInputs:
     )
 
 
-def _course(inputs: PlannerInputs, actions: list[Action]) -> Course:
+def _course(inputs: PlannerInputs, actions: list[Action]) -> tuple[Course, RunCosts]:
     problem = inputs.pumps
     conditions = replace(problem.conditions, given=(*actions, *problem.conditions.given))
-    plan = Verifier(replace(problem, conditions=conditions, pumps=())).verify(
-        np.zeros((0, problem.slots)), ""
-    )
+    verifier = Verifier(replace(problem, conditions=conditions, pumps=()))
+    plan = verifier.verify(nothing := np.zeros((0, problem.slots)), "")
+    costs = (verifier.own or verifier.assess(nothing)).costs
     network, floor_m = problem.network, problem.limits.min_pressures_m.min(initial=20)
     by_pressure = replace(problem.model, demand_model="wagner", required_pressure_m=max(floor_m, 1))
     for model in (problem.model, by_pressure):
@@ -108,7 +144,9 @@ def _course(inputs: PlannerInputs, actions: list[Action]) -> Course:
         lowest = trace.while_supplied(trace.pressures_m(network.consumers)).min(axis=0)
         if lowest.min(initial=0) >= 0:  # else fixed demands draw water that is not there
             break
-    return Course(
+    is_low = lowest < problem.limits.min_pressures_m - PRESSURE_SLACK_M
+    wanted_m3 = float(trace.steps_s @ trace.demand_while_supplied_lps) / 1000
+    course = Course(
         cost=plan.cost,
         energy_kwh=plan.energy_kwh,
         lowest_pressure_m=round(max(lowest.min(), -100), 2) if lowest.size else None,
@@ -118,4 +156,11 @@ def _course(inputs: PlannerInputs, actions: list[Action]) -> Course:
         actions=[replace(action, at_s=max(action.at_s, 0)) for action in actions],
         times_s=plan.times_s,
         levels_m=plan.levels_m,
+        delivered_m3=round(trace.delivered_m3, 1),
+        unserved_m3=round(max(wanted_m3 - trace.delivered_m3, 0), 1),
+        low_pressures_m={
+            network.node_ids[network.consumers[k]]: round(max(lowest[k], 0), 1)
+            for k in np.flatnonzero(is_low | (lowest < 0))
+        },
     )
+    return course, costs

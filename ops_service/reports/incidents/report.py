@@ -6,10 +6,12 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from html import escape
 
+from ops_service.live.records.journal import SERVICE
+from ops_service.reports.display_units import Units, in_units
 from ops_service.reports.incidents.map import incident_map, legend
 from ops_service.reports.incidents.summary import operations, summary
 from ops_service.reports.page import grid, heading, page, paragraph
-from ops_service.reports.response_text import HARM, harm_cells, in_words
+from ops_service.reports.response_text import harm_cells, harm_titles, in_words
 from ops_service.reports.shutdown_text import explain_shutdown
 from ops_service.site.site import Site
 from ops_service.store.incident_records import Incident
@@ -18,8 +20,15 @@ from ops_service.store.records import CrewTask
 
 
 def incident_report(
-    incident: Incident, tasks: Sequence[CrewTask], site: Site, leak: LeakRecord | None = None
+    incident: Incident,
+    tasks: Sequence[CrewTask],
+    site: Site,
+    leak: LeakRecord | None = None,
+    units: Units = "metric",
 ) -> str:
+    def ours(text: str) -> str:
+        return in_units(text, units)
+
     def local(at: datetime | None) -> str:
         return f"{at.astimezone(site.zone):%Y-%m-%d %H:%M}" if at else ""
 
@@ -27,7 +36,7 @@ def incident_report(
     parts = [
         paragraph(f"{site.name}. Times are in {site.keys.timezone}."),
         heading("Summary"),
-        paragraph(" ".join(summary(incident, leak, local))),
+        paragraph(ours(" ".join(summary(incident, leak, local)))),
         heading("Map"),
         incident_map(incident, site, leak),
         paragraph(legend(incident, leak)),
@@ -35,7 +44,7 @@ def incident_report(
     if leak and leak.shutdown and leak.shutdown.pipe == leak.pipe:
         parts += [
             heading(f"Leak {leak.id}: its shutdown"),
-            f"<pre>{escape(explain_shutdown(leak.shutdown))}</pre>",
+            f"<pre>{escape(ours(explain_shutdown(leak.shutdown)))}</pre>",
         ]
     if assessment and assessment.suspects:
         people = assessment.plumes[0].people, assessment.plumes[-1].people
@@ -65,14 +74,15 @@ def incident_report(
     if proposal:
         state = f"approved by {proposal.approved_by}" if proposal.approved_by else "not approved"
         outcomes = [
-            ("With it", *harm_cells(proposal.figures)),
-            ("Without", *harm_cells(proposal.figures.no_action)),
+            ("With it", *harm_cells(proposal.figures, units)),
+            ("Without", *harm_cells(proposal.figures.no_action, units)),
         ]
         parts += [
             heading(f"Response {proposal.number}: {state}" + ", dispatched" * proposal.dispatched),
-            grid(("Expected", *HARM), outcomes),
+            grid(("Expected", *harm_titles(units)), outcomes),
             *map(
-                paragraph, [*proposal.figures.notices, *(each.text for each in proposal.shortfalls)]
+                paragraph,
+                [*proposal.figures.notices, *(ours(each.text) for each in proposal.shortfalls)],
             ),
         ]
         if not proposal.dispatched:
@@ -100,16 +110,22 @@ def incident_report(
         (
             "Crew tasks",
             ("Task", "State", "Time", "By"),
-            [(t.text, f"{t.state} {t.note}", local(t.closed_at), t.closed_by or "") for t in tasks],
+            [
+                (ours(t.text), f"{t.state} {t.note}", local(t.closed_at), t.closed_by or "")
+                for t in tasks
+            ],
         ),
         (
             "Timeline",
             ("Time", "By", "What"),
-            [(local(e.at), e.by, e.text) for e in incident.timeline],
+            [
+                (local(e.at), e.by, ours(e.text) if e.by == SERVICE else e.text)
+                for e in incident.timeline
+            ],
         ),
     ]
     for title, titles, rows in tables:
         parts += [heading(title), grid(titles, rows)] if rows else []
     return page(
-        f"{'Drill' if incident.drill else 'Incident'} {incident.id}: {incident.title}", parts
+        f"{'Drill' if incident.drill else 'Incident'} {incident.id}: {ours(incident.title)}", parts
     )

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ops_service.site.errors import Problem
+from ops_service.site.schema.site_file import SiteKeys
 from simulator_twin.arrays import Floats
 from simulator_twin.network.elements import Network
 
@@ -34,3 +35,8 @@ def coordinate_problems(system: str | None, network: Network) -> Iterator[Proble
             yield KEY, f"the network's coordinates lie outside {system}"
     except ProjError:
         yield KEY, f"{system!r} is no coordinate system; give one such as EPSG:32633"
+
+
+def background_problems(keys: SiteKeys) -> Iterator[Problem]:
+    if keys.map.tiles and keys.coordinate_system is None:
+        yield ("map", "tiles"), "a background needs coordinate_system, such as EPSG:32633"

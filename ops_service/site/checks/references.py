@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from ops_service.planning.pressure.problem import BY_LOSS
 from ops_service.site.checks.addresses import url_problems
-from ops_service.site.checks.coordinates import coordinate_problems
+from ops_service.site.checks.coordinates import background_problems, coordinate_problems
 from ops_service.site.checks.operating import operating_problems
 from ops_service.site.checks.tags import tag_problems
 from ops_service.site.errors import Key, Problem, unknown
@@ -24,6 +24,7 @@ def reference_problems(keys: SiteKeys, network: Network) -> list[Problem]:
         *tag_problems(keys, network, _elements(network)),
         *url_problems(keys),
         *coordinate_problems(keys.coordinate_system, network),
+        *background_problems(keys),
     ]
 
 

@@ -70,7 +70,8 @@ def warnings(site: Site) -> Iterator[str]:
     for device in site.wiring.remote:
         if device.kind != "pump" and (why := site.wiring.why_not_writable(device)):
             yield f"{why}, so it is never commanded; mend that, or work it by hand"
-    if by_hand := [str(each) for each in site.wiring.devices if site.wiring.is_by_hand(each)]:
+    unwired = filter(site.wiring.is_by_hand, site.wiring.devices)
+    if by_hand := [str(each) for each in unwired if not site.wiring.has_latch(each)]:
         more = f" and {len(by_hand) - 5} more" * (len(by_hand) > 5)
         yield f"{', '.join(by_hand[:5])}{more}: with no setpoint tag, crews are asked to work these"
     yield from _unwatched(site)

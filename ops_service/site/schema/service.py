@@ -115,6 +115,24 @@ class Api(Keys):
     units: Literal["metric", "us"] | None = None
 
 
+def _tile_address(address: str) -> str:
+    if not re.fullmatch(r"https?://[A-Za-z0-9.-]+(:[0-9]{1,5})?/\S*", address):
+        raise ValueError("give an address such as https://tiles.example.org/{z}/{x}/{y}.png")
+    if set(re.findall(r"\{(.*?)\}", address)) != {"z", "x", "y"}:
+        raise ValueError("the address needs {z}, {x} and {y}, and can have no other placeholder")
+    return address
+
+
+class MapKeys(Keys):
+    tiles: Annotated[str, Field(max_length=2000), AfterValidator(_tile_address)] | None = None
+    attribution: Annotated[str, Field(max_length=300)] = ""
+    max_zoom: Annotated[int, Field(ge=0, le=24)] = 19
+
+    @property
+    def origin(self) -> str:
+        return "/".join((self.tiles or "").split("/")[:3])
+
+
 class Plant(Keys):
     seed: Annotated[int, Field(ge=0)] = 0
     demand_error: Share = 0.05

@@ -23,6 +23,7 @@ from ops_service.site.schema.service import (
     MAX_TAGS,
     Api,
     Dispatch,
+    MapKeys,
     Planning,
     Plant,
     StoreKeys,
@@ -119,6 +120,7 @@ class SiteKeys(Keys):
     influxdb: Influx | None = None
     store: StoreKeys = StoreKeys()
     api: Api = Api()
+    map: MapKeys = MapKeys()
     plant: Plant = Plant()
     valves: Valves = Valves()
     pressure: Pressure | None = None

@@ -7,6 +7,7 @@ from fastapi import APIRouter
 from ops_service.api.dependencies import (
     Accepted,
     Before,
+    Moment,
     Number,
     Order,
     PageSize,
@@ -22,6 +23,11 @@ from ops_service.store.store import LAST_ID
 router = APIRouter()
 
 
+class ApprovalOrder(Order):
+    until: Moment | None = None
+    """It expires then, if that is sooner than the site's limits have it."""
+
+
 @router.post("/plans", status_code=202)
 async def request_plan(service: Running, sign: Sign, order: Order) -> Accepted:
     """Asks for a new plan. It arrives on the event stream and at /plans/latest."""
@@ -31,9 +37,12 @@ async def request_plan(service: Running, sign: Sign, order: Order) -> Accepted:
 
 
 @router.post("/plans/{plan_id}/approval", responses=problems(404, 409))
-async def approve_plan(service: Running, sign: Sign, plan_id: Number, order: Order) -> Approval:
+async def approve_plan(
+    service: Running, sign: Sign, plan_id: Number, order: ApprovalOrder
+) -> Approval:
     """Lets exactly this plan's actions go out, until the approval expires."""
-    return service.orders.approve_plan(await get_plan(service, plan_id), sign(order.by), order.why)
+    plan, until = await get_plan(service, plan_id), order.until and service.site.in_utc(order.until)
+    return service.orders.approve_plan(plan, sign(order.by), order.why, until)
 
 
 @router.post("/plans/{plan_id}/rejection", responses=problems(404))

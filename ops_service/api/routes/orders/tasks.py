@@ -19,6 +19,7 @@ from ops_service.api.dependencies import (
     text_of,
 )
 from ops_service.reports.crew_sheet import crew_sheet
+from ops_service.reports.display_units import Units
 from ops_service.site.problems.valves import valve
 from ops_service.store.records import CrewTask
 from ops_service.store.store import LAST_ID
@@ -39,7 +40,7 @@ async def list_tasks(
 
 
 @router.get("/tasks/sheet", response_class=Response, responses=text_of("text/html"))
-async def get_crew_sheet(service: Running) -> Response:
+async def get_crew_sheet(service: Running, units: Units = "metric") -> Response:
     """The proposed settings of hand-operated valves, to print."""
     site = service.site
     settings = [
@@ -48,7 +49,7 @@ async def get_crew_sheet(service: Running) -> Response:
         if task.source == "pressure" and task.target in site.network.links and task.value
         for own in [valve(site, task.target)]
     ]
-    return printable(crew_sheet(site, settings, None))
+    return printable(crew_sheet(site, settings, None, units))
 
 
 @router.post("/tasks/{task_id}/confirmation", responses=problems(400, 404, 409))

@@ -1,0 +1,1 @@
+"""The summary with which one shift hands over to the next."""
