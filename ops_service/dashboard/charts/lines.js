@@ -1,7 +1,7 @@
 // Values over time, with bands, limits and gaps.
 
 import { h } from "../core/dom.js";
-import { dayAndClock } from "../core/time.js";
+import { clock, dayAndClock } from "../core/time.js";
 import { amount, scale } from "../core/units.js";
 import { linear, nowLine, surface, timeAxis, valueAxis, valueRange } from "./surface.js";
 
@@ -29,7 +29,17 @@ import { linear, nowLine, surface, timeAxis, valueAxis, valueRange } from "./sur
  * @property {Series[]} series
  * @property {Limit[]} [limits]
  * @property {number} [height]
+ * @property {Happening[]} [happenings] Marked under the lines.
  */
+
+/** @typedef {{ at: number, kind: keyof typeof SIGNS, text: string, tone?: string }} Happening */
+
+const SIGNS = {
+  plan: { name: "Plan", d: "m0 -4v8" },
+  command: { name: "Command", d: "m-4 -4h8l-4 8z" },
+  alarm: { name: "Alarm", d: "m0 -5l5 5l-5 5l-5 -5z" },
+};
+const MOST_TOLD = 5;
 
 /** @param {Period & Lines} spec */
 export const lineChart = (spec) => surface(spec, draw);
@@ -81,7 +91,7 @@ function pointAt({ points, gap = Infinity, isStepped }, time, slack) {
  * @param {number} width
  */
 function draw(spec, width) {
-  const { from, to, height = 240, quantity, limits = [] } = spec;
+  const { from, to, height = 240, quantity, limits = [], happenings = [] } = spec;
   const { unit, factor } = scale(quantity);
   const [left, right, top, bottom] = [52, width - 24, 26, height - 22];
   const series = spec.series
@@ -138,6 +148,14 @@ function draw(spec, width) {
     if (gaps.length) legend.push(["gap", "No good reading"]);
   }
 
+  const marked = happenings.filter(({ at }) => at >= from && at <= to);
+  // Of those that fall on one spot, one is drawn.
+  const signs = new Map(
+    marked.map((each) => [`${each.kind} ${each.tone} ${x(each.at) >> 1}`, each]),
+  );
+  for (const [kind, { name }] of Object.entries(SIGNS))
+    if (marked.some((each) => each.kind === kind)) legend.push([`sign ${kind}`, name]);
+
   const marks = [
     valueAxis(range.ticks, shown, left, right),
     timeAxis(spec, x, top, bottom),
@@ -148,6 +166,12 @@ function draw(spec, width) {
       h("text.end", { x: right - 2, y: y(value) - 4 }, label),
     ]),
     over,
+    [...signs.values()].map(({ at, kind, tone }) =>
+      h("path.sign", {
+        class: `${kind} ${tone ?? ""}`,
+        d: `M${x(at)} ${kind === "plan" ? bottom - 4 : top + (kind === "alarm" ? 5 : 16)}${SIGNS[kind].d}`,
+      }),
+    ),
     nowLine(spec, x, top, bottom),
     !series.length &&
       h(
@@ -168,6 +192,10 @@ function draw(spec, width) {
           : "";
       return [each.name, amount(value, quantity) + band];
     });
+    const near = marked.filter(({ at }) => Math.abs(x(at) - pixel) <= Math.max(6, width / 96));
+    near.sort((a, b) => a.kind.localeCompare(b.kind));
+    lines.push(...near.slice(0, MOST_TOLD).map(({ at, text }) => [clock(at), text]));
+    if (near.length > MOST_TOLD) lines.push(["", `${near.length - MOST_TOLD} more`]);
     return { x: pixel, title: dayAndClock(Math.round(time)), lines };
   }
 

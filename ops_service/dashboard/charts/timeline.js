@@ -1,15 +1,20 @@
 // What each device or zone does over time, under the price of power.
 
 import { h } from "../core/dom.js";
+import { shortened, widthOf } from "../core/text-width.js";
 import { clock, dayAndClock } from "../core/time.js";
 import { number, price, priceUnit } from "../core/units.js";
 import { linear, nowLine, surface, timeAxis } from "./surface.js";
 
 /** @import { Period, Scale } from "./surface.js" */
 
-const LETTER = 7;
 const MOST_LINES = 10;
-const LOOKS = { on: "Running", set: "Open or supplied", shut: "Shut or cut off" };
+const LOOKS = {
+  on: "Running",
+  ran: "Seen running",
+  set: "Open or supplied",
+  shut: "Shut or cut off",
+};
 
 /**
  * @typedef {object} Span
@@ -54,8 +59,8 @@ function draw(spec, width) {
   const { from, to, rows, prices = [] } = spec;
   // A long one may be scrolled, so it has the times at the top as well.
   const isLong = rows.length > 4;
-  const longest = Math.min(Math.max(8, ...rows.map((row) => row.label.length)), 22);
-  const [left, right, top] = [14 + longest * LETTER, width - 24, isLong ? 38 : 22];
+  const longest = Math.min(Math.max(50, ...rows.map((row) => widthOf(row.label))), width / 3);
+  const [left, right, top] = [12 + Math.ceil(longest), width - 24, isLong ? 38 : 22];
   const pitch = isLong ? 22 : 28;
   const first = top + (prices.length ? 70 : 0);
   const bottom = first + pitch * rows.length + 2;
@@ -68,8 +73,8 @@ function draw(spec, width) {
   function bar(span, y) {
     const [start, end] = [x(Math.max(span.from, from)), x(Math.min(span.to, to))];
     if (span.look === "off" || end <= start) return null;
-    const fits = end - start > span.text.length * LETTER + 8;
     const height = (pitch - 6) * (span.share ?? 1);
+    const fits = end - start > widthOf(span.text) + 8 && (span.look === "set" || height > 13);
     return [
       h("rect.span", {
         class: span.look,
@@ -94,7 +99,7 @@ function draw(spec, width) {
     prices.length > 0 && tariff(prices, to, x, left, top, first - 10),
     rows.map(({ label, spans }, k) => {
       const y = first + k * pitch;
-      const short = label.length > longest ? `${label.slice(0, longest - 1)}…` : label;
+      const short = shortened(label, longest);
       return [
         h("text.end.strong", { x: left - 8, y: y + pitch / 2 + 4 }, short),
         h("line.grid", { x1: left, x2: right, y1: y + pitch / 2, y2: y + pitch / 2 }),

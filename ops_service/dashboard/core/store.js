@@ -108,15 +108,17 @@ export function whyNoOrders() {
 
 /** The view and its parameters, from an address such as `#map?node=10`. */
 export function route() {
-  const [view, query] = location.hash.slice(1).split("?");
+  const [view, query] = location.hash.slice(1).split(/\?(.*)/s);
   return { view: view || "overview", parameters: new URLSearchParams(query) };
 }
 
 /**
  * @param {string} view
- * @param {Record<string, string | number>} parameters
+ * @param {Record<string, string | number | string[]>} parameters
  */
 export function address(view, parameters) {
-  const pairs = Object.entries(parameters).map(([name, value]) => [name, String(value)]);
+  const pairs = Object.entries(parameters).flatMap(([name, values]) =>
+    [values].flat().map((value) => [name, String(value)]),
+  );
   return `#${view}?${new URLSearchParams(pairs)}`;
 }

@@ -14,6 +14,9 @@ let source = null;
 let timer;
 let attempts = 0;
 
+/** @type {(() => void)[]} Told of each new state, also in a hidden tab, which is not drawn. */
+export const onState = [];
+
 export async function connect() {
   const attempt = ++attempts;
   clearTimeout(timer);
@@ -64,6 +67,7 @@ function listen() {
     change(live, { state, connected: true, heardAt: Date.now() });
     state.tags.forEach(noteTag);
     expectMore();
+    for (const hear of onState) hear();
   });
   on("readings", (readings) => {
     for (const [name, [value, at]] of Object.entries(readings))

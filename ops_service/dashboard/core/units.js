@@ -14,6 +14,7 @@ const QUANTITIES = {
   flow: { metric: ["L/s", 1, 1], us: ["gpm", 15.85032, 0] },
   volume: { metric: ["m³", 1, 0], us: ["kgal", 0.264172, 0] },
   mass: { metric: ["kg", 1, 2], us: ["lb", 2.204623, 2] },
+  diameter: { metric: ["mm", 1, 0], us: ["in", 1 / 25.4, 1] },
   share: { metric: ["%", 100, 0] },
   power: { metric: ["kW", 1, 0] },
   energy: { metric: ["kWh", 1, 0] },
@@ -23,7 +24,7 @@ const QUANTITIES = {
 /** @type {Intl.NumberFormat[]} */
 const formats = [];
 
-export const system = () => preference("units") || live.site.units;
+export const system = () => /** @type {"metric" | "us"} */ (preference("units") || live.site.units);
 
 /**
  * Any other name is taken as a unit that is the same in both systems.
@@ -88,18 +89,48 @@ export function quantityOf({ unit, measure }) {
   );
 }
 
+/** @type {Record<string, string>} */
+const SPELT = { m3: "volume", "m³": "volume", "L/s": "flow", kg: "mass", mm: "diameter" };
+const AMOUNT = /(?<![\w.])(\d[\d,]*(?:\.\d+)?) (m[3³]|mm|m|L\/s|kg)(\/d)?(?![\w/³])/g;
+
 /**
- * The service's own sentences, with their amounts in the chosen units.
+ * The service's own sentences, with their amounts in the chosen units. Metres become psi in a
+ * clause about pressure, and in those after it until one is about a level or a distance. Else they
+ * become feet, which is never wrong. `reports/display_units.py` does the same for exports.
  * @param {string} text
  */
 export function inUnits(text) {
   if (system() === "metric") return text;
-  const length = /\btank\b|level/i.test(text) ? "level" : "pressure";
-  /** @type {Record<string, string>} */
-  const quantities = { m: length, m3: "volume", "L/s": "flow" };
-  return text.replace(/(?<![\w.])(\d[\d,]*(?:\.\d+)?) (m3|m|L\/s)(?![\w/])/g, (_, digits, unit) =>
-    amount(Number(digits.replaceAll(",", "")), quantities[unit]),
-  );
+  let length = "level";
+  /** @param {string} clause */
+  const converted = (clause) => {
+    if (/\btank\b|level|\bof pipe|\bfrom the\b|\baway\b/i.test(clause)) length = "level";
+    else if (/pressure|\bvalve\b/i.test(clause)) length = "pressure";
+    return clause.replace(AMOUNT, (_, digits, unit, daily = "") => {
+      const quantity = SPELT[unit] ?? length;
+      const decimals = quantity === "volume" ? 1 : undefined;
+      return amount(Number(digits.replaceAll(",", "")), quantity, decimals) + daily;
+    });
+  };
+  return text
+    .split(/(; |\. |\n)/)
+    .map(converted)
+    .join("");
+}
+
+/**
+ * Whether a name holds what has been typed, whatever the case.
+ * @param {string} typed
+ */
+export function matcher(typed) {
+  /** @param {string} text */
+  const plain = (text) => text.toLowerCase().replaceAll("_", " ");
+  const parts = plain(typed).split(/\s+/).filter(Boolean);
+  /** @param {unknown[]} texts */
+  return (...texts) => {
+    const whole = plain(texts.join(" "));
+    return parts.every((part) => whole.includes(part));
+  };
 }
 
 /**

@@ -38,6 +38,7 @@ import { leakLayer } from "./leak-layer.js";
  * @property {Api.Plume} plume
  * @property {Api.NoticeArea} notice
  * @property {LeakValues} leak
+ * @property {Map<string, number>} loss By consumer that loses its pressure: the lowest.
  * @property {Api.SiteView} zones
  * @property {Api.SiteView} supply
  */
@@ -209,6 +210,22 @@ function notice(_network, { consumers, cleared }) {
 }
 
 /**
+ * @param {Network} _network
+ * @param {Map<string, number>} lowest
+ * @returns {Layer}
+ */
+function loss(_network, lowest) {
+  const low = { name: "Falls under its limit", colour: "high", shape: "down", size: 1.3, least: 4 };
+  const dry = { name: "Runs dry", colour: "urgent", shape: "diamond", size: 1.3, least: 4 };
+  return {
+    styles: [low, dry],
+    node: ({ id }) => (lowest.has(id) ? (lowest.get(id) ? low : dry) : undefined),
+    tell: ({ of, id }) =>
+      of === "node" && lowest.has(id) && `down to ${amount(lowest.get(id), "pressure")}`,
+  };
+}
+
+/**
  * @param {Network} network
  * @param {Record<string, string[]>} zones
  * @returns {Layer}
@@ -244,6 +261,7 @@ const LAYERS = {
   age,
   plume,
   notice,
+  loss,
   leak: leakLayer,
   zones: (network) => zoned(network, live.site.zones),
   supply: (network) => zoned(network, live.site.supply_zones),

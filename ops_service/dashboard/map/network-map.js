@@ -3,8 +3,10 @@
 import { Remote, every, url } from "../core/api.js";
 import { h, patch } from "../core/dom.js";
 import { hasEstimate, live, theme } from "../core/store.js";
-import { sentence, system } from "../core/units.js";
+import { sentence, system, words } from "../core/units.js";
+import { standingAlarms } from "../parts/alarms.js";
 import { button, waiting } from "../parts/widgets.js";
+import { onMercator, paintBackground } from "./background.js";
 import { Camera, steer } from "./camera.js";
 import { makeScene } from "./layers.js";
 import { paint } from "./painter.js";
@@ -19,9 +21,10 @@ import { paint } from "./painter.js";
 /** @typedef {ReturnType<typeof index>} Network */
 /**
  * A mark on a link lies at its middle, or `toward` one of its nodes.
- * @typedef {{ element?: MapElement, toward?: MapNode, shape: string, fill: string, label?: string }} Mark
+ * @typedef {{ element?: MapElement, toward?: MapNode, shape: string, fill: string, label?: string, isUpright?: boolean }} Mark
  */
 
+const ALARM_SHAPES = { urgent: "diamond", high: "up", medium: "tank", low: "dot" };
 const REACH = 12;
 const MOST_KEYS = 12;
 const layout = new Remote();
@@ -32,7 +35,12 @@ let indexed = null;
 /** @param {Api.NetworkView} given */
 function index(given) {
   /** @type {MapNode[]} */
-  const nodes = given.nodes.map((node, k) => ({ ...node, k, of: "node" }));
+  const nodes = given.nodes.map((node, k) => ({
+    ...node,
+    ...(given.longitudes_latitudes && onMercator(given.longitudes_latitudes[k])),
+    k,
+    of: "node",
+  }));
   const numbers = Object.fromEntries(nodes.map(({ id, k }) => [id, k]));
   /** @type {MapLink[]} */
   const links = given.links.map((link, k) => ({
@@ -82,6 +90,26 @@ function distanceToLink({ a, b }, { xs, ys }, x, y) {
     1,
   );
   return Math.hypot(xs[a] + along * dx - x, ys[a] + along * dy - y);
+}
+
+/**
+ * The worst alarm of each place. One about a whole zone lies at a node in it.
+ * @param {Network} network
+ * @returns {Mark[]}
+ */
+function alarmMarks(network) {
+  /** @param {Api.Alarm} alarm */
+  const elementOf = ({ node, link, zone }) => {
+    const inZone = Object.hasOwn(live.site.zones, zone ?? "") ? live.site.zones[zone ?? ""] : [];
+    return link ? network.link.get(link) : network.node.get(node ?? inZone[inZone.length >> 1]);
+  };
+  return [...Map.groupBy(standingAlarms(), elementOf)].reverse().map(([element, own]) => {
+    const [{ priority, kind, node, link, zone }] = own;
+    const where = node || link ? "" : ` in ${zone}`;
+    const more = own.length > 1 ? ` and ${own.length - 1} more` : "";
+    const label = `${words(kind)} alarm${where}${more}`;
+    return { element, shape: ALARM_SHAPES[priority], fill: priority, label, isUpright: true };
+  });
 }
 
 export class NetworkMap {
@@ -144,7 +172,9 @@ export class NetworkMap {
       fill: "medium",
       label: `${id} isolated`,
     }));
-    this.marks = [...this.scene.marks, ...shut, ...marks].filter((mark) => mark.element);
+    this.marks = [...this.scene.marks, ...shut, ...alarmMarks(network), ...marks].filter(
+      (mark) => mark.element,
+    );
     this.running = live.state.pumps.filter((pump) => pump.speed).map((pump) => pump.id);
     /** @param {string} label @param {string} name @param {() => void} act */
     const tool = (label, name, act) => {
@@ -157,6 +187,10 @@ export class NetworkMap {
     /** @param {Scene["styles"][number]} style */
     const key = ({ name, colour, shape }) =>
       h("span", h("i.swatch", { class: shape, style: { background: `var(--${colour})` } }), name);
+    const credit = live.site.background?.attribution;
+    const labels = this.marks.flatMap(({ element, label, isUpright }) =>
+      element && isUpright ? `${label} at ${elementName(element)}. ` : [],
+    );
     return h(
       "div.map",
       { class: this.isMain && "main" },
@@ -166,9 +200,10 @@ export class NetworkMap {
           hook: (canvas) => this.#attach(/** @type {HTMLCanvasElement} */ (canvas)),
           tabindex: 0,
           role: "img",
-          "aria-label": "Map of the network. Arrow keys pan; plus and minus zoom.",
+          "aria-label": `Map of the network. ${labels.slice(-MOST_KEYS).join("")}Arrow keys pan; plus and minus zoom.`,
         }),
         h("div.overlay", { hook: (element) => (this.overlay = element) }),
+        credit && h("small.credit", credit),
         h(
           "div.zoom",
           tool("+", "Zoom in", () => this.camera.zoomBy(1.6)),
@@ -220,7 +255,12 @@ export class NetworkMap {
         left: () => this.#hover(null, 0, 0),
       });
     }
-    const marks = this.marks.map(({ element, label }) => [element?.of, element?.k, label]);
+    const marks = this.marks.map(({ element, label, fill }) => [
+      element?.of,
+      element?.k,
+      label,
+      fill,
+    ]);
     const signature = JSON.stringify([
       canvas.clientWidth,
       canvas.clientHeight,
@@ -233,14 +273,14 @@ export class NetworkMap {
     this.signature = signature;
   }
 
-  #repaint() {
+  #repaint = () => {
     if (this.#isDue) return;
     this.#isDue = true;
     requestAnimationFrame(() => {
       this.#isDue = false;
       this.#paint();
     });
-  }
+  };
 
   #paint() {
     const { canvas, camera, network, scene } = this;
@@ -257,6 +297,8 @@ export class NetworkMap {
     /** @param {string} name */
     const colour = (name) => (colours[name] ??= style.getPropertyValue(`--${name}`));
     pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    pen.clearRect(0, 0, camera.width, camera.height);
+    paintBackground(pen, camera, theme() === "dark", this.#repaint);
     this.places = camera.project(network.nodes);
     paint(
       pen,

@@ -1,11 +1,15 @@
 // Paints the network on a canvas. Elements that look alike go out as one path, which keeps
 // thousands of them smooth.
 
+import { titled } from "../parts/areas.js";
+
 /** @import { Places } from "./camera.js" */
 /** @import { Scene } from "./layers.js" */
 /** @import { MapLink, Network } from "./network-map.js" */
 
 /** @typedef {[text: string, place: number[], tone: string]} Label */
+
+/** @typedef {[left: number, top: number, wide: number, high: number]} Box */
 
 const ROOM_FOR_A_NAME = 12_000;
 const MOST_ARROWS = 400;
@@ -103,6 +107,8 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
   const radius = Math.min(Math.max(Math.sqrt((width * height) / (inView.length + 1)) / 14, 1.5), 6);
   /** @type {Label[]} */
   const labels = [];
+  /** @type {Box[]} What no label may cover. The first is the zoom buttons. */
+  const taken = [[width - 40, 0, 40, 110]];
 
   /**
    * @param {string} shape
@@ -119,7 +125,6 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
     pen.stroke();
   }
 
-  pen.clearRect(0, 0, width, height);
   for (const [style, members] of scene.links) {
     pen.beginPath();
     for (const link of members.filter(crosses)) {
@@ -162,19 +167,19 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
         scene.running.has(link.id) ? "text" : "card",
         heading(link),
       );
-      labels.push([`Pump ${link.id}`, middle(link), "muted"]);
+      labels.push([titled("pump", link.id), middle(link), "muted"]);
     } else symbol("valve", middle(link), size * 0.8, "card", heading(link));
   }
   for (const node of network.stores.filter(({ k }) => isIn(k))) {
     symbol(node.kind, [xs[node.k], ys[node.k]], size, "card");
     labels.unshift([
-      node.kind === "tank" ? `Tank ${node.id}` : node.id,
+      node.kind === "tank" ? titled("tank", node.id) : node.id,
       [xs[node.k], ys[node.k]],
       "text",
     ]);
   }
   if (inView.length > 1000) labels.length = 0;
-  for (const { element, toward, shape, fill, label } of scene.marks) {
+  for (const { element, toward, shape, fill, label, isUpright } of scene.marks) {
     if (!element) continue;
     const centre = element.of === "link" ? middle(element) : [xs[element.k], ys[element.k]];
     const end = toward ? [xs[toward.k], ys[toward.k]] : centre;
@@ -184,41 +189,50 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
       place,
       fill === "none" ? 13 : 8,
       fill,
-      element.of === "link" ? heading(element) : 0,
+      element.of === "link" && !isUpright ? heading(element) : 0,
     );
+    taken.push([place[0] - 9, place[1] - 9, 18, 18]);
     if (label) labels.unshift([label, place, "text"]);
   }
   if (inView.length * ROOM_FOR_A_NAME <= width * height) {
     for (const { id, k, kind } of inView)
       if (kind === "junction") labels.push([id, [xs[k], ys[k]], "muted"]);
   }
-  write(pen, labels, width, colour);
+  write(pen, labels, taken, { width, height }, colour);
 }
 
 /**
- * The first labels have the right of way: one that would cover another is left out.
+ * The first labels have the right of way. One that finds no free side of its place is left out.
  * @param {CanvasRenderingContext2D} pen
  * @param {Label[]} labels
- * @param {number} width
+ * @param {Box[]} taken
+ * @param {{ width: number, height: number }} view
  * @param {(name: string) => string} colour
  */
-function write(pen, labels, width, colour) {
-  /** @type {[left: number, y: number, wide: number][]} */
-  const taken = [];
+function write(pen, labels, taken, { width, height }, colour) {
   Object.assign(pen, {
     font: `12px ${colour("font")}`,
     strokeStyle: colour("card"),
-    lineWidth: 3,
+    lineWidth: 4,
     lineJoin: "round",
   });
+  /** @param {Box} box */
+  const isFree = ([x, y, wide, high]) =>
+    x >= 0 &&
+    y >= 0 &&
+    x + wide <= width &&
+    y + high <= height &&
+    !taken.some(([a, b, c, d]) => x < a + c && a < x + wide && y < b + d && b < y + high);
   for (const [text, [x, y], tone] of labels) {
-    const wide = pen.measureText(text).width;
-    const left = x + 10 + wide > width && x < width ? x - 10 - wide : x + 10;
-    if (taken.some(([a, b, c]) => left < a + c + 4 && a < left + wide + 4 && Math.abs(b - y) < 14))
-      continue;
-    taken.push([left, y, wide]);
+    const wide = pen.measureText(text).width + 6;
+    const sides = [-17, 2, -8, -32, 17].flatMap((down) =>
+      [x + 10, x - 10 - wide].map((left) => /** @type {Box} */ ([left, y + down, wide, 15])),
+    );
+    const box = sides.slice(0, tone === "muted" ? 4 : undefined).find(isFree);
+    if (!box) continue;
+    taken.push(box);
     pen.fillStyle = colour(tone);
-    pen.strokeText(text, left, y - 8);
-    pen.fillText(text, left, y - 8);
+    pen.strokeText(text, box[0] + 3, box[1] + 12);
+    pen.fillText(text, box[0] + 3, box[1] + 12);
   }
 }

@@ -5,6 +5,7 @@ import { h } from "../core/dom.js";
 import { live } from "../core/store.js";
 import { when } from "../core/time.js";
 import { count, inUnits, sentence } from "../core/units.js";
+import { placeLinks } from "./areas.js";
 import { DURATIONS, confirmOrder } from "./confirm.js";
 import { empty, orderButton, shape } from "./widgets.js";
 
@@ -33,8 +34,8 @@ function acknowledge(alarm) {
   });
 }
 
-export function acknowledgeAll() {
-  const left = unacknowledged();
+/** @param {Api.Alarm[]} left */
+export function acknowledgeAll(left) {
   confirmOrder({
     title: `Acknowledge ${count(left.length, "alarm")}`,
     text: h(
@@ -65,6 +66,7 @@ function shelve(alarm) {
       !isShelved && "It leaves the banner and the overview until the time is up.",
     ],
     fields: isShelved ? [] : [{ name: "minutes", label: "For", options: DURATIONS, value: 60 }],
+    why: { required: !isShelved && alarm.priority === "urgent" },
     verb,
     send: (order, { minutes = 0 }) =>
       put(`alarms/${alarm.id}/shelf`, { ...order, minutes: Number(minutes) }),
@@ -78,6 +80,7 @@ export function alarmState(alarm) {
     alarm.cleared && `cleared ${when(alarm.cleared)}`,
     alarm.acknowledged ? `acknowledged by ${alarm.acknowledged_by}` : "not acknowledged",
     alarm.shelved_until && `shelved by ${alarm.shelved_by} until ${when(alarm.shelved_until)}`,
+    alarm.shelved_until && alarm.shelved_why,
   ]
     .filter(Boolean)
     .join(", ");
@@ -105,6 +108,7 @@ function item(alarm) {
         "small",
         `Since ${when(alarm.since)}, ${gone ? "no longer in this list" : alarmState(alarm)}`,
       ),
+      h("div.links", placeLinks(alarm)),
     ),
     h(
       "div.tools",
@@ -119,7 +123,7 @@ function item(alarm) {
   );
 }
 
-/** @type {Map<string, Api.Alarm[]>} */
+/** @type {Map<string, { shown: Api.Alarm[], choice: string }>} */
 const shownBefore = new Map();
 
 /**
@@ -127,18 +131,19 @@ const shownBefore = new Map();
  * @param {string} name
  * @param {Api.Alarm[]} alarms
  * @param {string} none
+ * @param {string} choice What was chosen to filter and sort them. A new choice applies at once.
  */
-export function alarmList(name, alarms, none) {
+export function alarmList(name, alarms, none, choice = "") {
   const isPointedAt =
     matchMedia("(hover: hover)").matches &&
     document.querySelector(`.alarms[data-name="${name}"]:hover`);
   let shown = alarms;
-  if (isPointedAt) {
+  const before = shownBefore.get(name)?.choice === choice && shownBefore.get(name)?.shown;
+  if (isPointedAt && before) {
     const fresh = new Map(alarms.map((alarm) => [alarm.id, alarm]));
-    const before = shownBefore.get(name) ?? [];
     const kept = before.map((alarm) => fresh.get(alarm.id) ?? { ...alarm, current: false });
     shown = [...kept, ...alarms.filter((alarm) => !before.some(({ id }) => id === alarm.id))];
   }
-  shownBefore.set(name, shown);
+  shownBefore.set(name, { shown, choice });
   return shown.length ? h("ul.alarms", { "data-name": name }, shown.map(item)) : empty(none);
 }

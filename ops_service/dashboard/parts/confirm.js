@@ -3,7 +3,7 @@
 
 import { messageOf } from "../core/api.js";
 import { h, patch } from "../core/dom.js";
-import { live, prefer, preference, toast } from "../core/store.js";
+import { live, prefer, preference, redraw, toast } from "../core/store.js";
 import { sentence } from "../core/units.js";
 import { button, field, refusal, submitting } from "./widgets.js";
 
@@ -17,7 +17,7 @@ import { button, field, refusal, submitting } from "./widgets.js";
  * @property {string} title
  * @property {Child} [text] Each string is a paragraph.
  * @property {Field[]} [fields]
- * @property {Partial<Field>} [why] Gives the reason's field another label, or requires it.
+ * @property {Partial<Field> | false} [why] Relabels the reason's field, requires it or drops it.
  * @property {string} verb
  * @property {(order: Api.Order, values: Values) => Promise<unknown>} send Makes the call. `order`
  *   has who asks and why, and `values` what is in the `fields`.
@@ -78,7 +78,7 @@ export function confirmOrder({
   };
   const inputs = [
     ...fields,
-    { name: "why", label: "Reason", maxlength: 1000, ...why },
+    ...(why ? [{ name: "why", label: "Reason", maxlength: 1000, ...why }] : []),
     ...(needsName ? [name] : []),
   ];
 
@@ -113,7 +113,10 @@ export function confirmOrder({
   }
 
   dialog.setAttribute("aria-label", title);
-  dialog.onclose = () => dialog.remove();
+  dialog.onclose = () => {
+    dialog.remove();
+    redraw();
+  };
   draw();
   dialog.showModal();
 }

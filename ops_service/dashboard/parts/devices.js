@@ -6,14 +6,14 @@ import { live, now } from "../core/store.js";
 import { HOUR, ms, toField, when } from "../core/time.js";
 import { amount, inUnits, number, percent, quantityOf, scale, sentence } from "../core/units.js";
 import { DURATIONS, confirmOrder } from "./confirm.js";
-import { measured, readingText } from "./readings.js";
+import { measured, notLive, readingText } from "./readings.js";
 import { below, flag, orderButton, quiet, row, table } from "./widgets.js";
 
 /** @import { Field } from "./widgets.js" */
 
 /**
  * A pump has no isolation and is not worked by hand. It has a range only if it is scheduled.
- * @typedef {"by_hand" | "isolated" | "isolation" | "least" | "most"} NotOfEveryPump
+ * @typedef {"by_hand" | "has_latch" | "isolated" | "isolation" | "least" | "most"} NotOfEveryPump
  * @typedef {Omit<Api.DeviceState, NotOfEveryPump> & Partial<Api.DeviceState>} Device
  */
 
@@ -69,6 +69,8 @@ function stateCell(device) {
     device.kind === "pump" || device.value ? (reading?.value ?? device.value) : device.value;
   const text = valueText(device, value);
   if (!device.measured && !device.by_hand) return flag("medium", `${text} (estimate)`);
+  const feedback = reading ?? (device.kind === "hydrant" ? null : measured("status", device.id));
+  if (device.measured && feedback?.isLate) return notLive(text);
   return [h("i.lamp", { class: value ? "on" : "", "aria-hidden": true }), text];
 }
 
@@ -89,7 +91,7 @@ function controlCell(device) {
     return flag("high", "Isolated, but reads as open");
   const isolation = device.isolation && ISOLATIONS[device.isolation];
   if (isolation) return flag(...isolation);
-  if (device.by_hand) return quiet("By hand");
+  if (device.by_hand) return quiet(device.has_latch ? "Remote isolation only" : "By hand");
   /** @param {string | null} text */
   const why = (text) => live.state.mode !== "advisory" && text && below(inUnits(text));
   const trouble = TROUBLES[device.control];
@@ -119,8 +121,8 @@ function flowCell(pump) {
   return reading ? readingText(reading) : `${amount(pump.flow_lps, "flow")} est.`;
 }
 
-/** @param {{ inFull: boolean }} options */
-export function pumpTable({ inFull }) {
+/** @param {{ inFull: boolean, only?: string[] }} options */
+export function pumpTable({ inFull, only }) {
   /** @param {Api.PumpState & Device} pump */
   const more = (pump) => [
     amount(pump.power_kw, "power"),
@@ -136,23 +138,25 @@ export function pumpTable({ inFull }) {
       "Control",
       ...(inFull ? ["#Power, est.", "#Starts today", "Next", "(Orders)"] : []),
     ],
-    pumps().map((pump) =>
-      row(pump.id, [
-        pump.id,
-        stateCell(pump),
-        flowCell(pump),
-        controlCell(pump),
-        ...(inFull ? more(pump) : []),
-      ]),
-    ),
-    "The network has no pumps.",
+    pumps()
+      .filter(({ id }) => only?.includes(id) ?? true)
+      .map((pump) =>
+        row(pump.id, [
+          h("span.whole", pump.id),
+          stateCell(pump),
+          flowCell(pump),
+          controlCell(pump),
+          ...(inFull ? more(pump) : []),
+        ]),
+      ),
+    live.state.pumps.length ? "No pump matches." : "The network has no pumps.",
   );
 }
 
-export function valveTable() {
+export function valveTable(devices = live.state.devices) {
   return table(
     ["Device", "State", "Control", "Next", "(Orders)"],
-    live.state.devices.map((each) =>
+    devices.map((each) =>
       row(nameOf(each), [
         nameOf(each),
         stateCell(each),
@@ -161,14 +165,18 @@ export function valveTable() {
         deviceButtons(each),
       ]),
     ),
-    "The site operates no valves or hydrants.",
+    live.state.devices.length ? "None matches." : "The site operates no valves or hydrants.",
   );
 }
 
 /** @param {Device} device */
 export function deviceButtons(device) {
   const fixed = device.least === undefined && "The service does not schedule this pump.";
-  const byHand = device.by_hand && "It is worked by hand; a hold makes a task for a crew.";
+  const byHand =
+    device.by_hand &&
+    (device.has_latch
+      ? "From here it can only be isolated; a hold makes a task for a crew."
+      : "It is worked by hand; a hold makes a task for a crew.");
   return [
     device.kind === "valve" &&
       orderButton("Isolate", () => isolate(device), {

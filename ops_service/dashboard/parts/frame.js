@@ -2,7 +2,7 @@
 
 import { call, messageOf, post, url } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { address, live, prefer, theme, toast, whyNoOrders } from "../core/store.js";
+import { address, change, live, prefer, theme, toast, whyNoOrders } from "../core/store.js";
 import { connect } from "../core/stream.js";
 import { clock, day, duration, when } from "../core/time.js";
 import { sentence, system } from "../core/units.js";
@@ -14,10 +14,11 @@ import {
   unacknowledged,
   unshelved,
 } from "./alarms.js";
+import { silenceButton } from "./annunciator.js";
 import { confirmOrder } from "./confirm.js";
 import { changeMode, returnToLocalRules } from "./orders.js";
 import { standing } from "./plans.js";
-import { button, choice, flag, link, orderButton, quiet, shape } from "./widgets.js";
+import { button, choice, flag, link, orderButton, quiet, shape, submitting } from "./widgets.js";
 
 /** @type {Record<Api.EventOrder["event"], [label: string, text: string]>} */
 const DEMO_EVENTS = {
@@ -34,6 +35,22 @@ const DEMO_EVENTS = {
   mend: ["Mend", "The burst, the shortage and the sensor are mended."],
 };
 
+/** On a phone, the search and the settings are behind a button. */
+const own = { isMenuOpen: false };
+
+function searchBox() {
+  /** @param {Record<string, string>} values */
+  const find = ({ q }) => {
+    change(own, { isMenuOpen: false });
+    location.assign(address("search", { q }));
+  };
+  return h(
+    "form.finder",
+    { role: "search", "aria-label": "Whole site", onsubmit: submitting(find) },
+    h("input", { type: "search", name: "q", "aria-label": "Search", placeholder: "Search" }),
+  );
+}
+
 function signOut() {
   call("DELETE", url("session")).then(connect, (error) => toast(messageOf(error)));
 }
@@ -43,6 +60,7 @@ export function masthead() {
   const other = theme() === "dark" ? "light" : "dark";
   return h(
     "header.masthead",
+    { class: own.isMenuOpen && "open" },
     h(
       "h1",
       h("img", { src: "icon.svg", alt: "", width: 18, height: 18 }),
@@ -56,8 +74,13 @@ export function masthead() {
       h("b", clock(state.at)),
       quiet(site.timezone),
     ),
+    button("Menu", () => change(own, { isMenuOpen: !own.isMenuOpen }), {
+      class: "menu",
+      "aria-expanded": own.isMenuOpen,
+    }),
     h(
       "div.tools.settings",
+      searchBox(),
       choice(
         "Units",
         [
@@ -94,7 +117,12 @@ export function navigation(views, current) {
   const { incidents, plan_id, mode } = live.state;
   const isAsked = mode === "approve" && plan_id && standing(plan_id)[0] === "low";
   /** @type {Record<string, number>} */
-  const counts = { alarms: unshelved().length, incidents: incidents.length, plan: isAsked ? 1 : 0 };
+  const counts = {
+    alarms: unshelved().length,
+    incidents: incidents.length,
+    plan: isAsked ? 1 : 0,
+    equipment: live.state.tasks.length,
+  };
   /** @param {[name: string, [title: string, draw: unknown]]} view */
   const tab = ([name, [title]]) =>
     h(
@@ -103,7 +131,11 @@ export function navigation(views, current) {
       title,
       name in counts && h("span.count", counts[name] || ""),
     );
-  return h("nav", { "aria-label": "Views" }, [...views].map(tab));
+  return h(
+    "nav",
+    { "aria-label": "Views" },
+    [...views].filter(([name]) => name !== "search").map(tab),
+  );
 }
 
 /** It is always there and of one height, so that trouble never moves the page under the pointer. */
@@ -118,6 +150,7 @@ export function banner() {
         { "aria-hidden": true },
         `Nothing below is live: last heard ${duration(Date.now() - live.heardAt)} ago. Trying again.`,
       ),
+      silenceButton(),
     );
   }
   const [news, alarms] = [unacknowledged(), standingAlarms()];
@@ -155,6 +188,7 @@ export function banner() {
     ),
     news.length > 0 && h("b", `${news.length} new`),
     shelved > 0 && quiet(`${shelved} shelved`),
+    silenceButton(),
   );
 }
 

@@ -1,9 +1,11 @@
 // The plans in play, and what their actions mean in words.
 
 import { Remote, url } from "../core/api.js";
-import { live, now } from "../core/store.js";
-import { HOUR, ms, when } from "../core/time.js";
-import { amount, inUnits, number, percent, price, quantityOf, sentence } from "../core/units.js";
+import { address, live, now } from "../core/store.js";
+import { ms, when } from "../core/time.js";
+import { amount, inUnits, number, percent, quantityOf, sentence } from "../core/units.js";
+import { byStation } from "./stations.js";
+import { link } from "./widgets.js";
 
 /** @import { TimelineRow, TimelineSpec } from "../charts/timeline.js" */
 /** @import { Moment } from "../core/time.js" */
@@ -86,7 +88,7 @@ export function marginText(margin, start) {
  * @param {Api.Action[]} actions
  * @returns {[label: string, own: Api.Action[]][]}
  */
-function byDevice(actions) {
+export function byDevice(actions) {
   const groups = Map.groupBy(
     actions.toSorted((a, b) => a.at_s - b.at_s),
     subjectOf,
@@ -143,22 +145,27 @@ export function timelineRows(actions, start, horizonSeconds, settings) {
 
 /**
  * @param {Api.PlanRecord} record
+ * @param {string[]} [pumps] The only ones to show. Else many pumps are shown by station.
  * @returns {TimelineSpec}
  */
-export function planTimeline(record) {
+export function planTimeline(record, pumps) {
   const { plan } = record;
+  const actions = plan.actions.filter(
+    ({ kind, target }) => !pumps || (kind === "pump_speed" && pumps.includes(target)),
+  );
+  const rows = timelineRows(actions, record.start, plan.horizon_s, plan.pressure?.settings);
   return {
     label: `Timeline of plan ${record.id}`,
     from: ms(record.start),
     to: timeIn(record, plan.horizon_s),
     now: now(),
-    rows: timelineRows(plan.actions, record.start, plan.horizon_s, plan.pressure?.settings),
+    rows: pumps ? rows : byStation(rows),
     prices: plan.prices_per_kwh.map((value, k) => [timeIn(record, plan.times_s[k]), value]),
   };
 }
 
 /**
- * The changes still to come, soonest first, each with the circumstances that speak for it.
+ * The changes still to come, soonest first.
  * @param {Api.PlanRecord} record
  */
 export function comingActions(record) {
@@ -175,43 +182,15 @@ export function comingActions(record) {
 }
 
 /**
- * The planner weighs the whole day at once, so this is what the plan shows around that time.
- * @param {Api.Action} action
- * @param {Api.PlanRecord} record
+ * Each "plan 12" in a text becomes a link to that plan.
+ * @param {string} text
+ * @param {string | null} [pump] Whose reasons to show there.
  */
-export function reasonFor(action, record) {
-  const { plan } = record;
-  if (action.kind === "supply")
-    return action.value ? "Its turn in the rotation" : "To share out the water available";
-  if (action.kind === "hydrant_flow") return "Flushing";
-  if (action.kind !== "pump_speed") {
-    if (!plan.pressure?.settings.some((each) => each.valve === action.target))
-      return "Rotation or a hold";
-    return plan.pressure.objective === "leakage"
-      ? "To cut leakage as demand changes"
-      : "To keep pressures in range";
-  }
-  const prices = plan.prices_per_kwh;
-  const k = Math.min(
-    plan.times_s.findLastIndex((at) => at <= action.at_s),
-    prices.length - 1,
-  );
-  const [before, then] = [prices[Math.max(k - 1, 0)], prices[k]];
-  if (action.value ? then < before : then > before)
-    return `The price ${action.value ? "falls" : "rises"} to ${price(then)}`;
-  const limits = action.value
-    ? ["low_level", "low_pressure", "end_level"]
-    : ["high_level", "high_pressure"];
-  /** @param {Api.Margin} each */
-  const isNear = (each) =>
-    limits.includes(each.limit) && Math.abs(each.at_s - action.at_s) * 1000 < 3 * HOUR;
-  const limit = [...plan.shortfalls, ...plan.binding].find(isNear);
-  if (limit) return marginText(limit, record.start);
-  if (!action.value) return "The tanks and other pumps can meet demand";
-  const isCheapest = then === Math.min(...prices) && then < Math.max(...prices);
-  return isCheapest
-    ? `Power is at its cheapest, ${price(then)}`
-    : `To keep the tanks filled, at ${price(then)}`;
+export function withPlanLinks(text, pump) {
+  return text.split(/\b(plan \d+)\b/i).map((part, k) => {
+    const id = part.slice(5);
+    return k % 2 ? link(address("plan", pump ? { id, pump } : { id }), part) : part;
+  });
 }
 
 /**

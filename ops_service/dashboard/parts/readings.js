@@ -5,7 +5,24 @@ import { live } from "../core/store.js";
 import { amount, number, quantityOf } from "../core/units.js";
 import { flag } from "./widgets.js";
 
-/** @typedef {{ tag: Api.TagView } & Pick<Api.TagState, "value" | "at" | "problem">} Reading */
+/** @typedef {{ tag: Api.TagView } & Pick<Api.TagState, "value" | "at" | "problem"> & { isLate: boolean }} Reading */
+
+const ON_LINKS = [
+  "flow",
+  "speed",
+  "status",
+  "power",
+  "available",
+  "auto",
+  "fault",
+  "valve_position",
+];
+
+/**
+ * A node and a link may share an id, so the measure says which is meant.
+ * @param {Api.TagView} tag
+ */
+export const isOnLink = ({ measure }) => ON_LINKS.includes(measure);
 
 /** @type {WeakMap<object, Map<string, unknown>>} */
 const indexes = new WeakMap();
@@ -28,7 +45,8 @@ function index(list, keyOf) {
 export function readingOf(tag, known) {
   known ??= index(live.state.tags, (each) => each.name).get(tag.name);
   const { value = null, at = null } = live.readings.get(tag.name) ?? {};
-  return { tag, value, at, problem: known?.problem ?? null };
+  const isDown = live.state.connectors.some((c) => c.name === tag.connector && !c.connected);
+  return { tag, value, at, problem: known?.problem ?? null, isLate: known?.is_late || isDown };
 }
 
 /**
@@ -44,14 +62,21 @@ export function measured(measure, element) {
 }
 
 /**
+ * For a value whose link is down, or whose next reading is overdue.
+ * @param {string} text
+ */
+export const notLive = (text) => flag("medium", h("em", text), " not live");
+
+/**
  * A value that cannot be relied on is struck out and flagged.
  * @param {Reading} reading
  */
-export function readingText({ tag, value, problem }) {
+export function readingText({ tag, value, problem, isLate }) {
   const isWhole = ["status", "available", "auto", "fault", "watchdog", "trip"].includes(
     tag.measure,
   );
   const text = isWhole ? number(value) : amount(value, quantityOf(tag));
   if (problem) return flag("medium", h("s", text), " not reliable");
+  if (isLate) return notLive(text);
   return h("span", { "data-tag": tag.name }, text);
 }

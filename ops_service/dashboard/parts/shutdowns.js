@@ -1,7 +1,7 @@
 // What a shutdown takes and does, for an incident and for a what-if alike.
 
 import { h } from "../core/dom.js";
-import { amount, count, number, sentence } from "../core/units.js";
+import { amount, count, number, inUnits, sentence } from "../core/units.js";
 import { effectsOf } from "../map/leak-layer.js";
 import { below, flag, row, table } from "./widgets.js";
 
@@ -86,6 +86,6 @@ export function shutdownBody(shutdown, stuckButton) {
           line("Not served", (effects) => amount(effects.unserved_m3, "volume")),
         ],
       ),
-    notices.map((notice) => h("p.quiet", `${sentence(notice)}.`)),
+    notices.map((notice) => h("p.quiet", `${sentence(inUnits(notice))}.`)),
   ];
 }

@@ -4,6 +4,7 @@ import { lineChart } from "../charts/lines.js";
 import { h } from "../core/dom.js";
 import { address, live } from "../core/store.js";
 import { amount } from "../core/units.js";
+import { titled } from "./areas.js";
 import { measured } from "./readings.js";
 import { empty, flag, meter } from "./widgets.js";
 
@@ -77,6 +78,7 @@ function tankBar(tank) {
     meter(((level ?? 0) - tank.low_m) / (tank.high_m - tank.low_m)),
     beyond && flag("high", beyond),
     isEstimate && (reading ? flag("medium", "Estimate") : h("small", "Estimate")),
+    !isEstimate && reading?.isLate && flag("medium", "Not live"),
   );
 }
 
@@ -90,19 +92,21 @@ function tankGauge(tank) {
     gauge(tank, level ?? 0, isEstimate),
     h(
       "div",
-      h("span.label", `Tank ${tank.id}`),
+      h("span.label", titled("tank", tank.id)),
       shown,
       h("small", `High ${amount(tank.high_m, "level", 1)}`),
       h("small", `Plan ${amount(tank.planned_m, "level", 1)}`),
       h("small", `Low ${amount(tank.low_m, "level", 1)}`),
       beyond && flag("high", beyond),
       isEstimate && (reading ? flag("medium", doubt) : h("small", doubt)),
+      !isEstimate && reading?.isLate && flag("medium", "Not live"),
     ),
   );
 }
 
-export function tankGauges() {
-  const { tanks } = live.state;
+/** @param {string[]} [only] */
+export function tankGauges(only) {
+  const tanks = live.state.tanks.filter(({ id }) => only?.includes(id) ?? true);
   if (tanks.length > MOST_GAUGES) return h("div.tank-bars", tanks.map(tankBar));
   return tanks.length ? h("div.tanks", tanks.map(tankGauge)) : empty("The network has no tanks.");
 }
@@ -126,7 +130,7 @@ export function levelCharts(span, seriesOf) {
     h(
       "div",
       { key: tank.id },
-      h("h3", `Tank ${tank.id}`),
+      h("h3", titled("tank", tank.id)),
       lineChart({
         label: `Level of tank ${tank.id}`,
         ...span,

@@ -2,7 +2,7 @@
 
 import { h } from "../core/dom.js";
 import { whyNoOrders } from "../core/store.js";
-import { sentence } from "../core/units.js";
+import { matcher, sentence } from "../core/units.js";
 
 /** @import { Attributes, Child } from "../core/dom.js" */
 
@@ -67,7 +67,16 @@ export function table(headings, rows, none = "None.") {
     h(
       "tr",
       { key, class: tone },
-      cells.map((cell, k) => h("td", { class: kind(k) }, cell)),
+      cells.map((cell, k) =>
+        h(
+          "td",
+          {
+            class: kind(k),
+            "data-label": kind(k) === "buttons" ? null : headings[k].replace(/^#/, ""),
+          },
+          cell,
+        ),
+      ),
     );
   return h(
     "div.scroll",
@@ -181,7 +190,7 @@ export function choice(name, options, chosen, choose) {
 }
 
 /**
- * A labelled input or, with `options`, a list to pick from.
+ * A labelled input; with `rows`, one of several lines; with `options`, a list to pick from.
  * @param {Field} field
  */
 export function field({ label, hint, options, ...attributes }) {
@@ -191,7 +200,7 @@ export function field({ label, hint, options, ...attributes }) {
         attributes,
         options.map(([value, text]) => h("option", { value, key: value }, text)),
       )
-    : h("input", { autocomplete: "off", ...attributes });
+    : h(attributes.rows ? "textarea" : "input", { autocomplete: "off", ...attributes });
   const isBox = attributes.type === "checkbox";
   return h(
     "div.field",
@@ -208,8 +217,8 @@ export function field({ label, hint, options, ...attributes }) {
  * @param {string} typed
  */
 export function suggestions(id, names, typed) {
-  const part = typed.toLowerCase();
-  const found = names.filter((name) => name.toLowerCase().includes(part)).slice(0, 30);
+  const matches = matcher(typed);
+  const found = names.filter((name) => matches(name)).slice(0, 30);
   return h(
     "datalist",
     { id, key: id },

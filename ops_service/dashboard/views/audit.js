@@ -3,9 +3,10 @@
 import { h } from "../core/dom.js";
 import { change, live } from "../core/store.js";
 import { clockSeconds, day } from "../core/time.js";
-import { words } from "../core/units.js";
+import { inUnits, matcher, words } from "../core/units.js";
 import { valueText } from "../parts/devices.js";
 import { Pages } from "../parts/pages.js";
+import { withPlanLinks } from "../parts/plans.js";
 import { below, card, choice, field, flag, quiet, row, table, waiting } from "../parts/widgets.js";
 
 /** @import { Child } from "../core/dom.js" */
@@ -21,8 +22,29 @@ function outcome(command) {
   const isFine = ["confirmed", "pending"].includes(command.outcome);
   return [
     isFine ? words(command.outcome) : flag("high", words(command.outcome)),
-    command.detail && below(command.detail),
+    command.detail && below(inUnits(command.detail)),
   ];
+}
+
+/** @param {Api.AuditEntry} entry */
+const subjectOf = ({ event, subject }) =>
+  withPlanLinks(event === "plan" ? `plan ${subject}` : subject);
+
+/**
+ * A person's words stay as they were written. A bare setting is given its unit.
+ * @param {Api.AuditEntry} entry
+ */
+function detailOf({ by, event, subject, detail }) {
+  const device = live.state.devices.find(({ kind, id }) => subject === `${kind} ${id}`);
+  let text = by === "waterops" ? inUnits(detail) : detail;
+  if (device && /^(command|hold)/.test(event))
+    text = text.replace(/\bvalue ([\d.e+-]*\d)/, (_, value) => valueText(device, Number(value)));
+  const pump = event.startsWith("command") && live.state.pumps.find(({ id }) => id === subject);
+  return h(
+    "span",
+    { title: text === detail ? null : detail },
+    withPlanLinks(text, pump ? pump.id : null),
+  );
 }
 
 /**
@@ -40,7 +62,13 @@ const LOGS = {
     title: "Audit log",
     pages: new Pages("audit", {}, 100),
     headings: ["Time", "Who", "Event", "Subject", "Detail"],
-    cells: (entry) => [time(entry.at), entry.by, words(entry.event), entry.subject, entry.detail],
+    cells: (entry) => [
+      time(entry.at),
+      entry.by,
+      words(entry.event),
+      subjectOf(entry),
+      detailOf(entry),
+    ],
   },
   command: {
     title: "Commands",
@@ -52,7 +80,7 @@ const LOGS = {
       `${words(each.kind)} ${each.target}`,
       valueText(each, each.value),
       outcome(each),
-      each.why,
+      withPlanLinks(each.why, each.pump),
     ],
   },
 };
@@ -65,10 +93,9 @@ export const auditView = () => (own.log === "audit" ? logCard(LOGS.audit) : logC
  */
 function logCard({ title, pages, headings, cells }) {
   const entries = pages.read(live.counts[own.log]);
-  const typed = own.typed.toLowerCase().replaceAll("_", " ");
+  const fits = matcher(own.typed);
   /** @param {object} entry */
-  const matches = (entry) =>
-    Object.values(entry).join(" ").toLowerCase().replaceAll("_", " ").includes(typed);
+  const matches = (entry) => fits(...Object.values(entry));
   /** @type {[typeof own.log, string][]} */
   const logs = [
     ["audit", LOGS.audit.title],
@@ -78,6 +105,7 @@ function logCard({ title, pages, headings, cells }) {
     title,
     {
       key: "log",
+      size: "stacked",
       tools: [choice("Log", logs, own.log, (log) => change(own, { log })), pages.buttons()],
     },
     h(

@@ -5,7 +5,9 @@ import { h } from "../core/dom.js";
 import { address, change, live } from "../core/store.js";
 import { noteTag } from "../core/stream.js";
 import { when } from "../core/time.js";
-import { holdTable, pumpTable, valveTable } from "../parts/devices.js";
+import { matcher, system } from "../core/units.js";
+import { theAreas } from "../parts/areas.js";
+import { holdTable, nameOf, pumpTable, valveTable } from "../parts/devices.js";
 import { readingOf, readingText } from "../parts/readings.js";
 import { taskTable } from "../parts/tasks.js";
 import { below, card, facts, field, flag, link, row, table } from "../parts/widgets.js";
@@ -14,7 +16,7 @@ import { below, card, facts, field, flag, link, row, table } from "../parts/widg
 /** @import { Reading } from "../parts/readings.js" */
 
 const MOST_TAGS = 150;
-const own = { typed: "" };
+const own = { typed: "", device: "" };
 const more = new Remote();
 
 /** The state has only the first tags of a large site, so the others are asked for. */
@@ -29,7 +31,9 @@ function tagStates() {
 function telemetry() {
   const known = new Map(tagStates().map((each) => [each.name, each]));
   const readings = live.site.tags
-    .filter((tag) => known.has(tag.name) && tag.name.includes(own.typed))
+    .filter(
+      (tag) => known.has(tag.name) && tag.name.toLowerCase().includes(own.typed.toLowerCase()),
+    )
     .map((tag) => readingOf(tag, known.get(tag.name)))
     .sort((a, b) => Number(Boolean(b.problem)) - Number(Boolean(a.problem)));
   /** @param {Reading} reading */
@@ -64,17 +68,32 @@ function telemetry() {
 export function equipmentView() {
   const { holds, tasks } = live.state;
   const hasSettings = tasks.some((task) => task.source === "pressure");
-  const sheet = hasSettings && h("a", { href: url("tasks/sheet"), target: "_blank" }, "Crew sheet");
+  const sheet =
+    hasSettings &&
+    h("a", { href: url("tasks/sheet", { units: system() }), target: "_blank" }, "Crew sheet");
+  const matches = matcher(own.device);
+  const stationOf = own.device ? theAreas()?.ofPump : null;
+  const only = live.state.pumps
+    .map(({ id }) => id)
+    .filter((id) => matches("pump", id, stationOf?.get(id)?.name));
+  const valves = live.state.devices.filter((each) => matches(nameOf(each)));
+  const finder = h("input", {
+    type: "search",
+    "aria-label": "Find a device or station",
+    placeholder: "Find a device or station",
+    value: own.device,
+    oninput: (event) => change(own, { device: event.target.value }),
+  });
   return [
     h(
       "div.stack.two-thirds",
-      card("Pumps", { size: "capped" }, pumpTable({ inFull: true })),
-      card("Valves and hydrants", { size: "tall" }, valveTable()),
+      card("Pumps", { size: "tall stacked", tools: finder }, pumpTable({ inFull: true, only })),
+      card("Valves and hydrants", { size: "tall stacked" }, valveTable(valves)),
     ),
     h(
-      "div.stack.third",
-      card("Holds", { size: "capped" }, holdTable(holds)),
-      card("Crew tasks", { size: "capped", tools: sheet }, taskTable(tasks)),
+      "div.stack.third.dissolved",
+      card("Crew tasks", { size: "capped stacked first", tools: sheet }, taskTable(tasks)),
+      card("Holds", { size: "capped stacked first" }, holdTable(holds)),
       card("Telemetry", { size: "tall" }, telemetry()),
     ),
   ];

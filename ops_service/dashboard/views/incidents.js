@@ -4,7 +4,7 @@ import { Remote, url } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { address, live } from "../core/store.js";
 import { dayAndClock, when } from "../core/time.js";
-import { sentence, words } from "../core/units.js";
+import { inUnits, sentence, system, words } from "../core/units.js";
 import { holdTable } from "../parts/devices.js";
 import { Pages } from "../parts/pages.js";
 import { shutdownSummary } from "../parts/shutdowns.js";
@@ -28,13 +28,18 @@ const list = new Pages("incidents", {}, 20);
 const detail = new Remote();
 
 /** @param {Api.Incident | Api.IncidentSummary} incident */
-const titleOf = (incident) => `${incident.drill ? "Drill: " : ""}${sentence(incident.title)}`;
+const titleOf = (incident) =>
+  `${incident.drill ? "Drill: " : ""}${sentence(inUnits(incident.title))}`;
 
 /** @param {Api.Incident} incident */
 function heading(incident) {
   const unless = incident.closed && "The incident is closed.";
   const tools = [
-    h("a", { href: url(`incidents/${incident.id}/report`), target: "_blank" }, "Report"),
+    h(
+      "a",
+      { href: url(`incidents/${incident.id}/report`, { units: system() }), target: "_blank" },
+      "Report",
+    ),
     orderButton("Add note", () => addNote(incident), { unless }),
     orderButton("Change stage", () => moveStage(incident), { unless }),
     orderButton("Close incident", () => closeIncident(incident), { unless }),
@@ -112,13 +117,20 @@ function workspace(incident) {
   /** @param {Api.CrewTask | Api.Hold} each */
   const isOwn = (each) => each.incident_id === incident.id;
   const entries = incident.timeline.map((entry, k) =>
-    row(k, [when(entry.at), [entry.text, below(entry.by)]]),
+    row(k, [
+      when(entry.at),
+      [entry.by === "waterops" ? inUnits(entry.text) : entry.text, below(entry.by)],
+    ]),
   );
   const playbook = card("Steps", {}, steps(incident));
-  const tasks = card("Crew tasks", { size: "capped" }, taskTable(live.state.tasks.filter(isOwn)));
+  const tasks = card(
+    "Crew tasks",
+    { size: "capped stacked" },
+    taskTable(live.state.tasks.filter(isOwn)),
+  );
   const holds = card(
     "Holds and isolations",
-    { size: "capped" },
+    { size: "capped stacked" },
     holdTable(live.state.holds.filter(isOwn)),
   );
   const log = card("Timeline", { size: "capped" }, table(["Time", "Entry"], entries.reverse()));

@@ -7,8 +7,10 @@ import { address, change, hasEstimate, live, now } from "../core/store.js";
 import { HOUR, dayAndClock, iso, ms } from "../core/time.js";
 import { amount, number, words } from "../core/units.js";
 import { NetworkMap, elementName, presentValues, theNetwork } from "../map/network-map.js";
+import { alarmList, unshelved } from "../parts/alarms.js";
 import { allDevices, deviceButtons } from "../parts/devices.js";
-import { readingOf, readingText } from "../parts/readings.js";
+import { areaLink, stationLink, theAreas } from "../parts/areas.js";
+import { isOnLink, readingOf, readingText } from "../parts/readings.js";
 import {
   button,
   card,
@@ -65,16 +67,6 @@ const map = new NetworkMap({
     select(element);
   },
 });
-const LINK_MEASURES = [
-  "flow",
-  "speed",
-  "status",
-  "power",
-  "available",
-  "auto",
-  "fault",
-  "valve_position",
-];
 
 /** @param {MapElement | null} element */
 function select(element) {
@@ -245,10 +237,12 @@ function details(element) {
   const isNode = element.of === "node";
   const values = presentValues();
   const tags = live.site.tags.filter(
-    (tag) => tag.element === element.id && LINK_MEASURES.includes(tag.measure) !== isNode,
+    (tag) => tag.element === element.id && isOnLink(tag) !== isNode,
   );
-  const zone =
-    isNode && Object.entries(live.site.zones).find(([, ids]) => ids.includes(element.id));
+  const alarms = unshelved().filter((alarm) => alarm[element.of] === element.id);
+  const layout = theAreas();
+  const area = isNode && layout?.ofNode.get(element.id);
+  const station = !isNode && layout?.ofPump.get(element.id);
   const device = allDevices().find(
     (each) => each.id === element.id && (each.kind === "hydrant") === isNode,
   );
@@ -260,7 +254,8 @@ function details(element) {
   return [
     facts([
       isNode && ["Elevation", amount(element.elevation_m, "level", 1)],
-      zone && ["Zone", zone[0]],
+      area && ["Part of", areaLink(area)],
+      station && ["Part of", stationLink(station.name)],
       element.kind === "junction" && [
         "Pressure now, est.",
         amount(values?.pressures_m[element.k], "pressure"),
@@ -269,6 +264,7 @@ function details(element) {
       ...tags.map(measurement),
     ]),
     device && h("div.tools", deviceButtons(device)),
+    alarms.length > 0 && alarmList("element", alarms, ""),
     trendCharts(element),
   ];
 }

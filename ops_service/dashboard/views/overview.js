@@ -16,15 +16,17 @@ import {
   latestPlan,
   marginText,
   planTimeline,
-  reasonFor,
   standing,
 } from "../parts/plans.js";
 import { readingOf, readingText } from "../parts/readings.js";
+import { Reasons, reasonFor } from "../parts/reasons.js";
+import { hasManyPumps, stationGrid } from "../parts/stations.js";
 import { tankGauges } from "../parts/tanks.js";
 import { below, card, empty, facts, flag, link, row, table, tile } from "../parts/widgets.js";
 
 const MOST_ACTIONS = 7;
 const today = new Remote();
+const reasons = new Reasons();
 const map = new NetworkMap({
   pick: (element) => element && location.assign(address("map", { [element.of]: element.id })),
 });
@@ -40,7 +42,7 @@ function wellness() {
     return tile(
       "Network",
       count(incidents.length, "incident"),
-      sentence(incidents[0].title),
+      sentence(inUnits(incidents[0].title)),
       isUrgent ? "urgent" : "high",
     );
   }
@@ -51,7 +53,10 @@ function wellness() {
       `The worst is ${alarms[0].priority}`,
       alarms[0].priority,
     );
-  if (problems.length) return tile("Network", "Needs a look", sentence(problems[0]), "medium");
+  if (problems.length)
+    return tile("Network", "Needs a look", sentence(inUnits(problems[0])), "medium");
+  if (2 * live.state.tags_late > live.state.tag_count)
+    return tile("Network", "Unknown", "Most readings are not live", "medium");
   if (availability && availability.share !== 1)
     return tile("Network", "Short of water", "See the rotation", "medium");
   const shelved = all.length - unshelved().length;
@@ -63,12 +68,16 @@ function wellness() {
 }
 
 function dataHealth() {
-  const { connectors, tag_count, tags, tags_with_problems, twin_accuracy } = live.state;
+  const { connectors, tag_count, tags, tags_with_problems, tags_late, twin_accuracy } = live.state;
+  if (!live.connected) return tile("Data", "Unknown", "No connection", "high");
   const bad = Math.max(tags_with_problems, tags.filter((tag) => tag.problem).length);
+  const late = Math.max(tags_late, tags.filter((tag) => tag.is_late && !tag.problem).length);
   const down = connectors.filter((each) => !each.connected);
-  const value = `${tag_count - bad} of ${tag_count} good`;
+  const good = Math.max(tag_count - bad - late, 0);
+  const value = `${good} of ${tag_count} ${late ? "live" : "good"}`;
   if (down.length)
     return tile("Data", value, `Down: ${down.map((each) => each.name).join(", ")}`, "high");
+  if (late) return tile("Data", value, `${late} overdue`, good < late ? "high" : "medium");
   return tile("Data", value, `Twin accuracy ${percent(twin_accuracy)}`, bad ? "medium" : null);
 }
 
@@ -108,11 +117,12 @@ function nextActions(record) {
     .map((text) => h("p", flag("medium", sentence(inUnits(text)))));
   if (!record)
     return [troubles, empty(planning ? "The first plan is being made." : "There is no plan yet.")];
+  const found = reasons.read(record);
   /** @param {{ action: Api.Action, at: number, text: string }} coming */
   const line = ({ action, at, text }) =>
     row(`${text} ${at}`, [
       [h("b", when(at)), below(`in ${duration(at - now())}`)],
-      [h("b", text), below(reasonFor(action, record))],
+      [h("b", text), reasonFor(action, record, found).map((why) => below(why))],
     ]);
   /** @param {number} id */
   const status = (id) => {
@@ -153,12 +163,14 @@ export function overview() {
     tiles(),
     card("Next actions", { size: "next", tools }, nextActions(record)),
     card("Tanks", { size: "levels" }, tankGauges()),
-    card(
-      "Pumps and pressures",
-      { size: "pumps", tools: link("#equipment", "Equipment") },
-      pumpTable({ inFull: false }),
-      pressures(),
-    ),
+    hasManyPumps()
+      ? card("Stations", { size: "pumps", tools: link("#stations", "Schematic") }, stationGrid())
+      : card(
+          "Pumps and pressures",
+          { size: "pumps", tools: link("#equipment", "Equipment") },
+          pumpTable({ inFull: false }),
+          pressures(),
+        ),
     card(
       "Pressure now, estimated",
       { size: "place", tools: link("#map", "Map") },

@@ -33,14 +33,15 @@ import {
   table,
   waiting,
 } from "../parts/widgets.js";
+import { planListCard, planRecordView, reasonsCard } from "./plan-record.js";
 
 /** @import { Point } from "../charts/lines.js" */
 /** @import { Child } from "../core/dom.js" */
 
 /** @type {Record<string, string>} */
 const INDICES = { combined: "Combined", hydraulic: "Hydraulic", pump: "Pump", age: "Water age" };
-/** @type {{ shown: string, device: string | null, index: Api.FrontQuestion["index"] }} */
-const own = { shown: "latest", device: null, index: "combined" };
+/** @type {{ shown: string, device: string | null, pump: string, index: Api.FrontQuestion["index"] }} */
+const own = { shown: "latest", device: null, pump: "", index: "combined" };
 const changes = new Remote();
 const front = new Study("fronts");
 
@@ -194,7 +195,10 @@ function tradeOff({ plan, start }) {
   ];
 }
 
-export function planView() {
+/** @param {URLSearchParams} parameters */
+export function planView(parameters) {
+  const asked = Number(parameters.get("id"));
+  if (Number.isInteger(asked) && asked > 0) return planRecordView(asked, parameters.get("pump"));
   const { plan_id, followed_plan_id, planning } = live.state;
   const differ = plan_id !== followed_plan_id;
   const record = differ && own.shown === "approved" ? followedPlan() : latestPlan();
@@ -217,7 +221,9 @@ export function planView() {
   ];
   return [
     card(`Plan ${record.id}`, { key: "Plan", size: "two-thirds tall", tools }, summary(record)),
-    card("Holds and overrides", { size: "third capped" }, holds()),
+    card("Holds and overrides", { size: "third capped stacked" }, holds()),
+    reasonsCard(record, own.pump, (pump) => change(own, { pump }), "two-thirds capped"),
+    planListCard("third capped"),
     card("Predicted levels", { size: "tall" }, levels(record)),
     card("Binding limits", { size: "third capped" }, limits(record)),
     card("Changed since the last plan", { size: "third capped" }, differences(record)),

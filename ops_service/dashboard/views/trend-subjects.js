@@ -3,11 +3,15 @@
 
 import { live } from "../core/store.js";
 import { quantityOf, sentence, words } from "../core/units.js";
+import { isOnLink } from "../parts/readings.js";
 import { tankLimits } from "../parts/tanks.js";
 
+/** @type {Record<string, string>} */
+const PLACES = { tank: "node", hydrant: "node", pump: "link", valve: "link" };
 const STEPPED = ["status", "available", "auto", "fault", "valve_position", "trip"];
 
 /** @import { Limit } from "../charts/lines.js" */
+/** @import { Place } from "../parts/areas.js" */
 
 /**
  * @typedef {object} About
@@ -16,6 +20,7 @@ const STEPPED = ["status", "available", "auto", "fault", "valve_position", "trip
  * @property {string} quantity
  * @property {Limit[]} [limits]
  * @property {boolean} [isStepped]
+ * @property {Place} [place]
  */
 /** @typedef {About & { key: string, series: Api.SeriesName[] }} Subject */
 
@@ -80,6 +85,7 @@ function ofPath(key) {
     group: `${sentence(noun)}s`,
     label: `${id.startsWith(noun) ? sentence(id) : `${sentence(noun)} ${id}`} ${name}`,
     quantity,
+    place: { [PLACES[noun] ?? "zone"]: id },
     limits: tank ? tankLimits(tank) : [],
     isStepped: !["tank", "zone", "district"].includes(noun) || part === "supply",
   };
@@ -102,6 +108,7 @@ export function subjectsOf(series) {
       if (tag && key === tag.name) {
         const isStepped = STEPPED.includes(tag.measure);
         about = { group: "Other tags", label: key, quantity: quantityOf(tag), isStepped };
+        if (tag.element) about.place = { [isOnLink(tag) ? "link" : "node"]: tag.element };
       } else if (each.kind === "figure" && known[key]) {
         const limits =
           key === "lowest_pressure_m"

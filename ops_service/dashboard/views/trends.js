@@ -1,10 +1,11 @@
-// Measured, estimated and planned values together, over any time.
+// Measured, estimated and planned values together, over any time. The address holds what is shown.
 
 import { lineChart } from "../charts/lines.js";
 import { Remote, every, failure, get, messageOf, url } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { change, live, now } from "../core/store.js";
+import { address, change, live, now, route, toast } from "../core/store.js";
 import { DAY, HOUR, MINUTE, fromField, iso, ms, toField } from "../core/time.js";
+import { matcher, system } from "../core/units.js";
 import {
   button,
   card,
@@ -15,9 +16,10 @@ import {
   submitting,
   waiting,
 } from "../parts/widgets.js";
+import { marksCard, marksOf } from "./trend-marks.js";
 import { subjectOfTag, subjectsOf } from "./trend-subjects.js";
 
-/** @import { Point, Series } from "../charts/lines.js" */
+/** @import { Happening, Point, Series } from "../charts/lines.js" */
 /** @import { Period } from "../charts/surface.js" */
 /** @import { Values } from "../parts/widgets.js" */
 /** @import { Subject } from "./trend-subjects.js" */
@@ -44,28 +46,83 @@ const KINDS = {
 };
 
 const own = {
-  /** @type {string[] | null} The keys of the subjects on show. */
-  chosen: null,
-  /** @type {string | null} */
-  asked: null,
   typed: "",
-  span: DAY,
-  /** @type {Period | null} */
-  fixed: null,
   /** @type {{ from: string, to: string } | null} What the fields for a period first hold. */
   offered: null,
   /** @type {string | null} */
   problem: null,
 };
 const list = new Remote();
+const marks = new Remote();
 /** @type {Map<string, Remote>} */
 const histories = new Map();
 /** @type {{ series: Api.SeriesName[], subjects: Map<string, Subject> } | null} */
 let gathered = null;
 
+/**
+ * @typedef {object} Shown
+ * @property {string[]} keys Of the subjects.
+ * @property {number} span
+ * @property {Period | null} fixed In place of the span, which ends at the present.
+ * @property {boolean} hasMarks
+ */
+
+/**
+ * As the address has it, such as `#trends?of=power_kw&hours=6`. `of` may also name a tag.
+ * @returns {Shown}
+ */
+function shown() {
+  const { parameters } = route();
+  /** @param {string} name */
+  const keyOf = (name) => {
+    const tag = live.site.tags.find((each) => each.name === name);
+    return tag ? subjectOfTag(tag) : name;
+  };
+  const usual = [...live.state.tanks.slice(0, 2).map(({ id }) => `tank/${id}/level_m`), "power_kw"];
+  const keys = parameters.has("of") ? parameters.getAll("of").filter(Boolean).map(keyOf) : usual;
+  const [from, to] = ["from", "to"].map((name) => Date.parse(parameters.get(name) ?? ""));
+  const hours = Number(parameters.get("hours"));
+  return {
+    keys: [...new Set(keys)].slice(0, MOST_CHARTS),
+    span: hours >= 0.1 && hours <= 24 * 366 ? hours * HOUR : DAY,
+    fixed: from < to ? { from, to } : null,
+    hasMarks: parameters.get("marks") !== "no",
+  };
+}
+
+/** @param {Partial<Shown>} changes */
+function show(changes) {
+  const { keys, span, fixed, hasMarks } = { ...shown(), ...changes };
+  /** @type {Record<string, string | number>} */
+  const time = fixed ? { from: iso(fixed.from), to: iso(fixed.to) } : { hours: span / HOUR };
+  if (!hasMarks) time.marks = "no";
+  location.replace(address("trends", { of: keys.length ? keys : "", ...time }));
+  change(own, { problem: null });
+}
+
 function period() {
+  const { fixed, span } = shown();
   const end = Math.ceil(now() / MINUTE) * MINUTE;
-  return own.fixed ?? { from: end - own.span, to: end + Math.min(own.span / 2, DAY) };
+  return fixed ?? { from: end - span, to: end + Math.min(span / 2, DAY) };
+}
+
+/**
+ * What a remote is about, and the version by which it is fetched again.
+ * @param {Shown} shown
+ */
+function timing({ fixed, span }) {
+  const isOver = fixed && fixed.to < now();
+  return [JSON.stringify(fixed ?? span), isOver ? "" : `${every(span > DAY ? 60 : 5)}`];
+}
+
+async function copyLink() {
+  show({});
+  try {
+    await navigator.clipboard.writeText(location.href);
+    toast("The link is copied");
+  } catch {
+    toast("The link is in the address bar");
+  }
 }
 
 /**
@@ -130,13 +187,16 @@ function withSilences(points, end, gap, isStepped, isFailing) {
   });
 }
 
-/** @param {Subject} subject */
-function chart(subject) {
+/**
+ * @param {Subject} subject
+ * @param {Happening[]} happenings
+ */
+function chart(subject, happenings) {
   const remote = histories.get(subject.key) ?? new Remote();
   histories.set(subject.key, remote);
-  remote.about(JSON.stringify(own.fixed ?? own.span));
+  const [about, version] = timing(shown());
   const order = Object.keys(KINDS);
-  const found = remote.load(own.fixed ? "" : every(own.span > DAY ? 60 : 5), async () => {
+  const found = remote.about(about).load(version, async () => {
     const span = period();
     const wanted = subject.series.toSorted((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind));
     return {
@@ -150,17 +210,18 @@ function chart(subject) {
     label,
     { key, size: "trend", tools: button("Remove", () => toggle(key)) },
     found
-      ? [refusal(remote.error), lineChart({ label, quantity, limits, height: 190, ...found })]
+      ? [
+          refusal(remote.error),
+          lineChart({ label, quantity, limits, height: 190, happenings, ...found }),
+        ]
       : waiting(remote),
   );
 }
 
 /** @param {string} key */
 function toggle(key) {
-  const chosen = own.chosen ?? [];
-  change(own, {
-    chosen: chosen.includes(key) ? chosen.filter((each) => each !== key) : [...chosen, key],
-  });
+  const { keys } = shown();
+  show({ keys: keys.includes(key) ? keys.filter((each) => each !== key) : [...keys, key] });
 }
 
 /**
@@ -168,10 +229,9 @@ function toggle(key) {
  * @param {string[]} keys
  */
 function picker(subjects, keys) {
-  const typed = own.typed.toLowerCase();
+  const fits = matcher(own.typed);
   /** @param {Subject} subject */
-  const matches = ({ label, series }) =>
-    [label, ...series.map((each) => each.name)].some((name) => name.toLowerCase().includes(typed));
+  const matches = ({ label, series }) => fits(label, ...series.map((each) => each.name));
   const groups = Map.groupBy([...subjects.values()].filter(matches), (each) => each.group);
   /** @param {Subject} subject */
   const box = ({ key, label }) => {
@@ -211,12 +271,8 @@ function picker(subjects, keys) {
 /** @param {Values} values */
 function fixPeriod(values) {
   const fixed = { from: fromField(values.from), to: fromField(values.to) };
-  change(
-    own,
-    fixed.from < fixed.to
-      ? { fixed, problem: null }
-      : { problem: "The end must be after the start." },
-  );
+  if (fixed.from < fixed.to) show({ fixed });
+  else change(own, { problem: "The end must be after the start." });
 }
 
 /**
@@ -229,7 +285,9 @@ async function download(chosen) {
     subject.series.map(({ kind, name }) => `${kind}:${name}`),
   );
   try {
-    const response = await fetch(url("history.csv", { series, start: iso(from), end: iso(to) }));
+    const response = await fetch(
+      url("history.csv", { series, start: iso(from), end: iso(to), units: system() }),
+    );
     if (!response.ok) throw await failure(response);
     const href = URL.createObjectURL(await response.blob());
     Object.assign(document.createElement("a"), { href, download: "history.csv" }).click();
@@ -242,6 +300,8 @@ async function download(chosen) {
 
 /** @param {Subject[]} chosen */
 function controls(chosen) {
+  const { fixed, span, hasMarks } = shown();
+  if (fixed) own.offered = { from: toField(fixed.from), to: toField(fixed.to) };
   own.offered ??= { from: toField(now() - DAY), to: toField(now()) };
   /** @param {"from" | "to"} name @param {string} label */
   const moment = (name, label) =>
@@ -259,45 +319,47 @@ function controls(chosen) {
     h(
       "form.inline",
       { onsubmit: submitting(fixPeriod) },
-      choice("Time shown", SPANS, own.fixed ? null : own.span, (span) =>
-        change(own, { span, fixed: null, problem: null }),
-      ),
+      choice("Time shown", SPANS, fixed ? null : span, (span) => show({ span, fixed: null })),
       moment("from", "From"),
       moment("to", "To"),
-      h("button", { type: "submit", "aria-pressed": Boolean(own.fixed) }, "Show"),
-      button("Export CSV", () => download(chosen), {
+      h("button", { type: "submit", "aria-pressed": Boolean(fixed) }, "Show"),
+      button("Marks", () => show({ hasMarks: !hasMarks }), {
+        "aria-pressed": hasMarks,
         class: "apart",
+      }),
+      button("Copy link", copyLink),
+      button("Export CSV", () => download(chosen), {
         disabled: !chosen.length,
-        title: "Every point, in metric units",
+        title: "Every point, in the units on show",
       }),
     ),
     refusal(own.problem),
   );
 }
 
-/** @param {URLSearchParams} parameters */
-export function trendsView(parameters) {
+export function trendsView() {
   const series = list.read(url("series"), `${live.state.plan_id} ${every(20)}`);
   if (!series) return waiting(list);
   if (series !== gathered?.series) gathered = { series, subjects: subjectsOf(series) };
   const { subjects } = gathered;
-  const asked = parameters.get("of");
-  if (asked && asked !== own.asked) {
-    const tag = live.site.tags.find((each) => each.name === asked);
-    own.chosen = [tag ? subjectOfTag(tag) : asked];
-  }
-  own.asked = asked;
-  own.chosen ??= [
-    ...live.state.tanks.slice(0, 2).map(({ id }) => `tank/${id}/level_m`),
-    "power_kw",
-  ];
-  const chosen = own.chosen.flatMap((key) => subjects.get(key) ?? []);
+  const wanted = shown();
+  const chosen = wanted.keys.flatMap((key) => subjects.get(key) ?? []);
+  const missing = wanted.keys.filter((key) => !subjects.has(key));
+  const [about, version] = timing(wanted);
+  const fetchMarks = () => get("marks", { start: iso(period().from), end: iso(period().to) });
+  const found = wanted.hasMarks ? marks.about(about).load(version, fetchMarks) : null;
+  const marked = chosen.map((subject) => marksOf(subject, found));
   return [
-    card("Series", { size: "picker" }, picker(subjects, own.chosen)),
+    card("Series", { size: "picker" }, picker(subjects, wanted.keys)),
     h(
       "div.stack.charts",
       controls(chosen),
-      chosen.length ? chosen.map(chart) : empty("Choose a series to see it here."),
+      missing.length > 0 && empty(`Nothing is on record for ${missing.join(", ")}.`),
+      chosen.length
+        ? chosen.map((subject, k) => chart(subject, marked[k]))
+        : empty("Choose a series to see it here."),
+      wanted.hasMarks && refusal(marks.error),
+      found && chosen.length > 0 && marksCard(marked.flat(), found.more),
     ),
   ];
 }

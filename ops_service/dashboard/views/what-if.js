@@ -8,6 +8,7 @@ import { ms, when } from "../core/time.js";
 import { amount, money, number, percent, scale } from "../core/units.js";
 import { theNetwork } from "../map/network-map.js";
 import { marginText, timelineRows } from "../parts/plans.js";
+import { byStation } from "../parts/stations.js";
 import { levelCharts } from "../parts/tanks.js";
 import {
   below,
@@ -18,12 +19,14 @@ import {
   field,
   flag,
   orderButton,
+  quiet,
   refusal,
   row,
   submitting,
   suggestions,
   table,
 } from "../parts/widgets.js";
+import { lossCard, lossOf } from "./what-if-loss.js";
 import { shutdownView } from "./what-if-shutdown.js";
 
 /** @import { Series } from "../charts/lines.js" */
@@ -148,6 +151,16 @@ function asked({ pumps_out = [], links_closed = [], fire, demand_factor = 1, pri
   return parts.filter(Boolean).join(", ") || "nothing changed";
 }
 
+/**
+ * @param {Api.Course} course
+ * @param {Api.Course} current
+ */
+function whyNot({ delivered_m3 }, current) {
+  const share = delivered_m3 / (current.delivered_m3 || 1) - 1;
+  if (Math.abs(share) <= 0.005) return "Service is lost";
+  return `${percent(Math.abs(share), 1)} ${share > 0 ? "more" : "less"} water`;
+}
+
 /** @param {Api.WhatIfView} result */
 function comparison(result) {
   /** @param {string} name @param {(course: Api.Course) => Child} cell */
@@ -156,11 +169,10 @@ function comparison(result) {
   const mark = (isBad, text) => (isBad ? flag("medium", text) : text);
   /** @param {Api.Course} course */
   const cost = (course) => {
-    const more = course.cost - result.current.cost;
-    return [
-      money(course.cost),
-      course !== result.current && below(`${more < 0 ? "" : "+"}${money(more)}`),
-    ];
+    const more = course.extra_cost;
+    if (course === result.current) return money(course.cost);
+    if (more == null) return [quiet("Not comparable"), below(whyNot(course, result.current))];
+    return [`${more < 0 ? "" : "+"}${money(more)}`, below(`${money(course.cost)} paid`)];
   };
   /** @param {Api.Course} course */
   const pressure = ({ lowest_pressure_m: lowest, lowest_at }) => [
@@ -177,24 +189,25 @@ function comparison(result) {
     ),
   ]);
   return [
-    h("p.lead", `From ${when(result.start)}, with ${asked(study.question ?? {})}.`),
     table(
       ["Figure", ...COURSES.map(([, name]) => `#${name}`)],
       [
-        line("Cost", cost),
-        line("Energy", (course) => amount(course.energy_kwh, "energy")),
-        line("Lowest pressure", pressure),
-        line("Demand served", (course) =>
-          mark(
-            course.served_share < result.current.served_share - 0.001,
-            percent(course.served_share, 1),
-          ),
+        line("Consumers under their pressure", (course) => {
+          const low = Object.keys(course.low_pressures_m).length;
+          return mark(lossOf(course, result.current).size > 0, number(low));
+        }),
+        line("Water not delivered", ({ unserved_m3 }) =>
+          mark(unserved_m3 > result.current.unserved_m3 + 0.5, amount(unserved_m3, "volume")),
         ),
+        line("Lowest pressure", pressure),
         line("Limits broken", (course) =>
           mark(course.shortfalls.length > 0, number(course.shortfalls.length)),
         ),
+        line("Energy", (course) => amount(course.energy_kwh, "energy")),
+        line("Cost, for the same water", cost),
       ],
     ),
+    below("A difference in cost counts the water that is left in the tanks."),
     broken,
   ];
 }
@@ -219,9 +232,14 @@ function results(result) {
     h(
       "div",
       h("h3", label),
-      timeline({ label, ...span, rows: timelineRows(result[key].actions, from, horizon) }),
+      timeline({
+        label,
+        ...span,
+        rows: byStation(timelineRows(result[key].actions, from, horizon)),
+      }),
     );
   return [
+    lossCard(result, `From ${when(result.start)}, with ${asked(study.question ?? {})}.`),
     card("Comparison", {}, comparison(result)),
     card("Tank levels", {}, levelCharts(span, series)),
     card("Schedules", {}, h("div.multiples", [COURSES[0], COURSES[2]].map(schedule))),
