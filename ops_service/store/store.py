@@ -257,17 +257,6 @@ class Store:
             (pump, _moment(ms), bool(on)) for pump, ms, on in self._db.execute(query, (_ms(since),))
         ]
 
-    def switches_around(self, start: datetime, end: datetime) -> list[tuple[str, datetime, bool]]:
-        """Those in this time, after each pump's last before it."""
-        query = """
-            SELECT pump, max(at_ms) AS ms, running FROM switches WHERE at_ms < :start GROUP BY pump
-            UNION ALL
-            SELECT pump, at_ms, running FROM switches WHERE at_ms BETWEEN :start AND :end
-            ORDER BY ms
-        """
-        rows = self._db.execute(query, {"start": _ms(start), "end": _ms(end)})
-        return [(pump, _moment(ms), bool(on)) for pump, ms, on in rows]
-
     def setting(self, name: str) -> Any:
         row = self._db.execute("SELECT body FROM settings WHERE name = ?", (name,)).fetchone()
         return None if row is None else json.loads(row[0])

@@ -121,11 +121,16 @@ class Peer:
         raise AssertionError(f"the peer ended at {verb}")
 
 
+def npm_package(name):
+    if not (folder := PEERS / "node_modules" / name).is_dir():
+        missing(f"{name} is not installed; run `make peers`")
+    return folder
+
+
 @contextlib.contextmanager
 def peer(script, package):
     node = program("node")
-    if not (PEERS / "node_modules" / package).is_dir():
-        missing(f"{package} is not installed; run `make peers`")
+    npm_package(package)
     pipe = subprocess.PIPE
     with subprocess.Popen([node, PEERS / script], stdin=pipe, stdout=pipe, text=True) as process:
         try:

@@ -5,17 +5,17 @@ from __future__ import annotations
 from datetime import timedelta
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from ops_service.api.dependencies import (
     Before,
-    IsPerson,
     Number,
     Order,
     PageSize,
     Running,
     Sign,
+    caller_of,
     problems,
 )
 from ops_service.api.off_loop import Queries, json_response
@@ -68,8 +68,11 @@ async def acknowledge_alarm(service: Running, sign: Sign, alarm_id: Number, orde
 
 @router.put("/alarms/{alarm_id}/shelf", responses=problems(404, 409))
 async def shelve_alarm(
-    service: Running, sign: Sign, is_person: IsPerson, alarm_id: Number, order: ShelveOrder
+    service: Running, request: Request, sign: Sign, alarm_id: Number, order: ShelveOrder
 ) -> Alarm:
-    """A person must give `why` to shelve an urgent one."""
+    """A person must give `why` to shelve an urgent one. A program need not, as it never had to."""
+    caller = caller_of(request)
+    # Where nobody signs in, only its Origin header tells a browser from a program.
+    is_person = bool(caller and caller.is_person and (caller.name or "origin" in request.headers))
     by = sign(order.by)
     return service.orders.shelve_alarm(alarm_id, order.minutes, by, order.why, is_person)

@@ -30,8 +30,10 @@ class PlanOutcome(Value):
     """Those that it gave."""
     levels_m: dict[str, list[tuple[datetime, float]]]
     """The twin's estimates, as means of 15 minutes."""
+    running_at_start: dict[str, bool]
+    """Of the scheduled pumps that have been seen."""
     switches: list[SeenSwitch]
-    """Whoever caused them. Each pump's last before the plan comes first."""
+    """Whoever caused them."""
 
 
 class Reasons(Value):
@@ -52,14 +54,17 @@ def outcome_json(store: Store, plan_id: int, now: datetime) -> bytes:
         points = store.points("estimate", f"tank/{tank}/level_m", start, until, None, LEVEL_STEP_S)
         return [(p.at, round(p.value, 3)) for p in points if p.value is not None]
 
+    # A pump did the opposite of its next switch or, if it has had none, what it does now.
+    since, running = store.switches(start), store.setting("running") or {}
+    running |= {pump: not is_on for pump, _, is_on in reversed(since)}
     outcome = PlanOutcome(
         until=until,
         replaced_at=following.start if following else None,
         commands=store.commands.like(start, until, "plan_id", [str(plan_id)], MOST_COMMANDS),
         levels_m={tank: levels(tank) for tank in record.plan.levels_m},
+        running_at_start=running,
         switches=[
-            SeenSwitch(pump=pump, at=at, running=running)
-            for pump, at, running in store.switches_around(start, until)
+            SeenSwitch(pump=pump, at=at, running=on) for pump, at, on in since if at <= until
         ],
     )
     return to_json(outcome)

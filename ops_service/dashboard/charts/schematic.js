@@ -12,7 +12,7 @@ import { stationState } from "../parts/stations.js";
 
 /** @typedef {{ x: number, y: number }} Spot The middle of a box's left edge. */
 
-const [WIDE, HIGH, PITCH, GAP] = [128, 40, 48, 34];
+const [WIDE, HIGH, PITCH, GAP] = [146, 40, 48, 24];
 const STEP = 2 * (WIDE + GAP);
 /** @type {WeakMap<Layout, ReturnType<typeof arrange>>} */
 const arranged = new WeakMap();
@@ -101,6 +101,9 @@ function wire(from, to, hasArrow) {
   ];
 }
 
+/** @param {Api.Area} area */
+const nameOf = ({ kind, name }) => (kind === "zone" ? titled(kind, name) : name);
+
 /** @param {Layout} layout */
 export function schematic(layout) {
   const { spots, leaving, width, height } = arranged.get(layout) ?? arrange(layout);
@@ -118,21 +121,26 @@ export function schematic(layout) {
     const isOwn = isInArea(layout, area);
     const tone = alarms.find((alarm) => !alarm.link && isOwn(alarm))?.priority;
     const about = { key: `area ${k}`, look: "zone", href: areaAddress(area), tone };
-    const text = detail.filter(Boolean).join(", ") || area.kind;
-    return box(at(k), about, titled(area.kind, area.name), text);
+    const text =
+      detail.filter(Boolean).join(", ") || (area.kind === "source" ? "reservoir" : "no consumers");
+    return box(at(k), about, nameOf(area), text);
   };
   /** @param {Api.Connection} each @param {number} k */
   const linkBox = (each, k) => {
     const { station: name, links, kind } = each;
+    // A wire that leads back or far is hard to follow, so its end is named.
+    const [here, end] = [at(each), at(each.end)];
+    const isFar = kind !== "pipes" && (end.x < here.x || end.x > here.x + STEP);
+    const to = isFar ? ` → ${nameOf(layout.areas[each.end])}` : "";
     if (!name) {
       const tone = alarms.find((alarm) => links.includes(alarm.link ?? ""))?.priority;
       const about = { key: `link ${k}`, look: "plain", tone };
-      return box(at(each), about, count(links.length, kind.slice(0, -1)), links.join(", "));
+      return box(at(each), about, count(links.length, kind.slice(0, -1)) + to, links.join(", "));
     }
     const { tone, text } = stationState({ name, pumps: links });
     const look = text.startsWith("0 ") ? "idle" : "running";
     const about = { key: `link ${k}`, look, href: stationAddress(name), tone };
-    return box(at(each), about, titled("station", name), `${text} running`);
+    return box(at(each), about, titled("station", name), text + (to || " running"));
   };
   const wires = [...leaving].flatMap(([k, own]) =>
     own.map((each) => [
@@ -144,7 +152,12 @@ export function schematic(layout) {
     "div.scroll",
     h(
       "svg.schematic",
-      { width, height, role: "group", "aria-label": "How sources, stations and zones connect" },
+      {
+        viewBox: `0 0 ${width} ${height}`,
+        style: { maxWidth: `${width}px`, minWidth: `${0.75 * width}px` },
+        role: "group",
+        "aria-label": "How sources, stations and zones connect",
+      },
       h("g", wires),
       layout.areas.map(areaBox),
       layout.connections.map(linkBox),

@@ -39,6 +39,7 @@ import { leakLayer } from "./leak-layer.js";
  * @property {Api.NoticeArea} notice
  * @property {LeakValues} leak
  * @property {Map<string, number>} loss By consumer that loses its pressure: the lowest.
+ * @property {Api.Area[]} areas
  * @property {Api.SiteView} zones
  * @property {Api.SiteView} supply
  */
@@ -263,6 +264,8 @@ const LAYERS = {
   notice,
   loss,
   leak: leakLayer,
+  areas: (network, areas) =>
+    zoned(network, Object.fromEntries(areas.map(({ name, nodes }) => [name, nodes]))),
   zones: (network) => zoned(network, live.site.zones),
   supply: (network) => zoned(network, live.site.supply_zones),
 };

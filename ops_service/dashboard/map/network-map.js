@@ -3,7 +3,7 @@
 import { Remote, every, url } from "../core/api.js";
 import { h, patch } from "../core/dom.js";
 import { hasEstimate, live, theme } from "../core/store.js";
-import { sentence, system, words } from "../core/units.js";
+import { sentence, system } from "../core/units.js";
 import { standingAlarms } from "../parts/alarms.js";
 import { button, waiting } from "../parts/widgets.js";
 import { onMercator, paintBackground } from "./background.js";
@@ -107,7 +107,7 @@ function alarmMarks(network) {
     const [{ priority, kind, node, link, zone }] = own;
     const where = node || link ? "" : ` in ${zone}`;
     const more = own.length > 1 ? ` and ${own.length - 1} more` : "";
-    const label = `${words(kind)} alarm${where}${more}`;
+    const label = `Alarm: ${kind.replaceAll("_", " ")}${where}${more}`;
     return { element, shape: ALARM_SHAPES[priority], fill: priority, label, isUpright: true };
   });
 }

@@ -123,6 +123,7 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
     Object.assign(pen, { fillStyle: colour(fill), strokeStyle: colour("text"), lineWidth: 1.2 });
     if (fill !== "none") pen.fill();
     pen.stroke();
+    taken.push([x - size, y - size, 2 * size, 2 * size]);
   }
 
   for (const [style, members] of scene.links) {
@@ -178,7 +179,7 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
       "text",
     ]);
   }
-  if (inView.length > 1000) labels.length = 0;
+  if (inView.length > 1000) [labels.length, taken.length] = [0, 1];
   for (const { element, toward, shape, fill, label, isUpright } of scene.marks) {
     if (!element) continue;
     const centre = element.of === "link" ? middle(element) : [xs[element.k], ys[element.k]];
@@ -191,7 +192,6 @@ export function paint(pen, { width, height }, network, { xs, ys }, scene, colour
       fill,
       element.of === "link" && !isUpright ? heading(element) : 0,
     );
-    taken.push([place[0] - 9, place[1] - 9, 18, 18]);
     if (label) labels.unshift([label, place, "text"]);
   }
   if (inView.length * ROOM_FOR_A_NAME <= width * height) {
@@ -226,7 +226,7 @@ function write(pen, labels, taken, { width, height }, colour) {
   for (const [text, [x, y], tone] of labels) {
     const wide = pen.measureText(text).width + 6;
     const sides = [-17, 2, -8, -32, 17].flatMap((down) =>
-      [x + 10, x - 10 - wide].map((left) => /** @type {Box} */ ([left, y + down, wide, 15])),
+      [x + 13, x - 13 - wide].map((left) => /** @type {Box} */ ([left, y + down, wide, 15])),
     );
     const box = sides.slice(0, tone === "muted" ? 4 : undefined).find(isFree);
     if (!box) continue;

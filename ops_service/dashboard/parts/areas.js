@@ -32,12 +32,14 @@ export function theAreas() {
 }
 
 /**
- * Such as "Zone north", but "Zone1" for a name that says what it is.
+ * Such as "Zone north". A name that says what it is stands alone, and "zone1" reads "Zone 1".
  * @param {string} noun
  * @param {string} name
  */
-export const titled = (noun, name) =>
-  sentence(name.toLowerCase().includes(noun) ? name : `${noun} ${name}`);
+export function titled(noun, name) {
+  const rest = name.replace(new RegExp(`^${noun}(?=\\d+$)`), "");
+  return sentence(rest.toLowerCase().includes(noun) ? rest : `${noun} ${rest}`);
+}
 
 /** @param {Api.Area} area */
 export const areaAddress = ({ kind, name }) => address("stations", { [kind]: name });

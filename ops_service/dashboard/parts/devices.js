@@ -71,7 +71,7 @@ function stateCell(device) {
   if (!device.measured && !device.by_hand) return flag("medium", `${text} (estimate)`);
   const feedback = reading ?? (device.kind === "hydrant" ? null : measured("status", device.id));
   if (device.measured && feedback?.isLate) return notLive(text);
-  return [h("i.lamp", { class: value ? "on" : "", "aria-hidden": true }), text];
+  return h("span.whole", h("i.lamp", { class: value ? "on" : "", "aria-hidden": true }), text);
 }
 
 /** @type {Partial<Record<Api.Isolation["stage"], [tone: string, text: string]>>} */
@@ -114,18 +114,29 @@ function controlCell(device) {
 const nextCell = (device) =>
   device.next_at ? `${valueText(device, device.next_value)}, ${when(device.next_at)}` : quiet("–");
 
+/**
+ * The twin hears of a start or a stop only at its next estimate.
+ * @param {Api.PumpState} pump
+ * @param {"flow_lps" | "power_kw"} what
+ */
+export function estimated(pump, what) {
+  if (!pump.measured) return pump[what];
+  return pump.speed ? pump[what] || null : 0;
+}
+
 /** @param {Api.PumpState} pump */
 function flowCell(pump) {
   const reading = measured("flow", pump.id);
-  if (reading?.problem) return flag("medium", `${amount(pump.flow_lps, "flow")} est.`);
-  return reading ? readingText(reading) : `${amount(pump.flow_lps, "flow")} est.`;
+  if (reading?.problem)
+    return flag("medium", `${amount(estimated(pump, "flow_lps"), "flow")} est.`);
+  return reading ? readingText(reading) : `${amount(estimated(pump, "flow_lps"), "flow")} est.`;
 }
 
 /** @param {{ inFull: boolean, only?: string[] }} options */
 export function pumpTable({ inFull, only }) {
   /** @param {Api.PumpState & Device} pump */
   const more = (pump) => [
-    amount(pump.power_kw, "power"),
+    amount(estimated(pump, "power_kw"), "power"),
     pump.starts_today,
     nextCell(pump),
     deviceButtons(pump),

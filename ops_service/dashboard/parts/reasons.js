@@ -35,17 +35,17 @@ export function alternativeText(
 ) {
   const moved = `${duration(minutes * MINUTE)} ${instead}`;
   const lead =
-    instead === "never" ? "Without this run" : starts ? `Run ${moved}` : `Stopped ${moved}`;
+    instead === "never" ? "Without this run" : `If it ${starts ? "ran" : "stopped"} ${moved}`;
+  if (extra_cost === null) return `${lead}, the network could not be solved`;
+  const way = extra_cost > 0 ? "more" : "less";
+  const cost = extra_cost ? `${money(Math.abs(extra_cost))} ${way}` : "the same";
   const limit = breaks ?? nears;
-  if (limit) {
-    const at = when(timeIn(record, limit.at_s));
-    const text = inUnits(limit.text).replace(/ at \+\d+:\d\d/, ` at ${at}`);
-    return `${lead}, ${text}${breaks ? "" : ", which is inside its safety margin"}`;
-  }
-  if (extra_cost === null) return `${lead}, the network cannot be solved`;
-  if (extra_cost > 0) return `${lead}, the plan costs ${money(extra_cost)} more`;
-  const cost = extra_cost ? `${money(-extra_cost)} less` : "the same";
-  return `${lead}, no limit is broken and the plan costs ${cost}`;
+  if (!limit)
+    return `${lead}, the plan costs ${cost}${extra_cost > 0 ? "" : ", and breaks no more limits"}`;
+  const at = when(timeIn(record, limit.at_s));
+  const text = inUnits(limit.text).replace(/ at \+\d+:\d\d/, ` at ${at}`);
+  if (breaks) return `${lead}, ${text}`;
+  return `${lead}, the plan costs ${cost}, and ${text}, inside its safety margin`;
 }
 
 /**

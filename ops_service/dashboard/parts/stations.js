@@ -4,6 +4,7 @@ import { h } from "../core/dom.js";
 import { live } from "../core/store.js";
 import { standingAlarms } from "./alarms.js";
 import { stationAddress, theAreas, titled } from "./areas.js";
+import { measured } from "./readings.js";
 import { shape } from "./widgets.js";
 
 /** @import { Span, TimelineRow } from "../charts/timeline.js" */
@@ -13,12 +14,15 @@ const MOST_PUMPS = 8;
 
 export const hasManyPumps = () => live.state.pumps.length > MOST_PUMPS;
 
+/** @param {Api.PumpState} pump */
+const isLate = ({ id }) => (measured("speed", id) ?? measured("status", id))?.isLate;
+
 /** @param {Api.PumpStation} station */
 export function stationState({ pumps: ids }) {
   const pumps = live.state.pumps.filter((pump) => ids.includes(pump.id));
   const alarm = standingAlarms().find((each) => ids.includes(each.link ?? ""));
   const isInDoubt = pumps.some(
-    (pump) => !pump.measured || ["in_hand", "not_answering"].includes(pump.control),
+    (pump) => !pump.measured || isLate(pump) || ["in_hand", "not_answering"].includes(pump.control),
   );
   const running = pumps.filter((pump) => pump.speed).length;
   const tone = alarm?.priority ?? (isInDoubt ? "medium" : null);

@@ -97,10 +97,10 @@ function tankGauge(tank) {
       h("small", `High ${amount(tank.high_m, "level", 1)}`),
       h("small", `Plan ${amount(tank.planned_m, "level", 1)}`),
       h("small", `Low ${amount(tank.low_m, "level", 1)}`),
-      beyond && flag("high", beyond),
-      isEstimate && (reading ? flag("medium", doubt) : h("small", doubt)),
-      !isEstimate && reading?.isLate && flag("medium", "Not live"),
     ),
+    beyond && flag("high", beyond),
+    isEstimate && (reading ? flag("medium", doubt) : h("small", doubt)),
+    !isEstimate && reading?.isLate && flag("medium", "Not live"),
   );
 }
 

@@ -80,7 +80,7 @@ export function equipmentView() {
   const finder = h("input", {
     type: "search",
     "aria-label": "Find a device or station",
-    placeholder: "Find a device or station",
+    placeholder: "Device or station",
     value: own.device,
     oninput: (event) => change(own, { device: event.target.value }),
   });

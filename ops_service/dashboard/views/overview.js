@@ -36,13 +36,12 @@ function wellness() {
   const alarms = standingAlarms();
   if (!live.connected) return tile("Network", "Unknown", "No connection", "urgent");
   if (incidents.length) {
-    const isUrgent =
-      alarms[0]?.priority === "urgent" ||
-      incidents.some((each) => each.trigger === "contamination");
+    const gravest = incidents.find((each) => each.trigger === "contamination");
+    const isUrgent = alarms[0]?.priority === "urgent" || gravest;
     return tile(
       "Network",
       count(incidents.length, "incident"),
-      sentence(inUnits(incidents[0].title)),
+      sentence(inUnits((gravest ?? incidents[0]).title)),
       isUrgent ? "urgent" : "high",
     );
   }

@@ -55,6 +55,7 @@ export function reasonsCard(record, pump, choose, size) {
       }),
     ),
     found ? table(["Time", "What and why"], own.map(line), none) : waiting(reasons.remote),
+    found?.is_working && own.length > 0 && below("Working out more…"),
     below(
       "Each line is a simulation of this plan with that one change, as things were known then.",
     ),
@@ -79,28 +80,24 @@ export function planListCard(size) {
 }
 
 /**
- * A pump that has never been seen to switch has no row: nothing on record says what it did.
  * @param {Api.PlanRecord} record
  * @param {Api.PlanOutcome} outcome
  * @param {string | null} only
  * @returns {TimelineRow[]}
  */
-function runs(record, { switches, until }, only) {
-  const rows = record.plan.pumps
-    .filter(({ id }) => !only || id === only)
-    .map(({ id }) => {
-      const own = switches.filter(({ pump }) => pump === id);
-      const isLate = own.length > 0 && ms(own[0].at) > ms(record.start);
-      const seen = isLate ? [{ at: record.start, running: !own[0].running }, ...own] : own;
+function runs(record, { running_at_start, switches, until }, only) {
+  const rows = Object.entries(running_at_start)
+    .filter(([id]) => !only || id === only)
+    .map(([id, running]) => {
+      const seen = [{ at: record.start, running }, ...switches.filter(({ pump }) => pump === id)];
       const spans = seen.map(({ at, running }, k) => ({
-        from: Math.max(ms(at), ms(record.start)),
+        from: ms(at),
         to: ms(seen[k + 1]?.at ?? until),
         text: running ? "on" : "off",
         look: running ? "on" : "off",
       }));
       return { label: `Pump ${id}`, spans };
-    })
-    .filter(({ spans }) => spans.length);
+    });
   return only ? rows : byStation(rows);
 }
 

@@ -72,7 +72,7 @@ function search(typed) {
   /** @type {[string, Entry[]][]} */
   const groups = everything(typed).map(([title, entries]) => [
     title,
-    entries.filter(([name]) => matches(name)).sort((a, b) => isExact(b) - isExact(a)),
+    entries.filter(([name, , id]) => matches(name, id)).sort((a, b) => isExact(b) - isExact(a)),
   ]);
   last = { from, groups: groups.filter(([, entries]) => entries.length) };
   return last.groups;

@@ -8,7 +8,7 @@ import { inUnits, sentence, system } from "../core/units.js";
 import { confirmOrder } from "../parts/confirm.js";
 import { Pages } from "../parts/pages.js";
 import { withPlanLinks } from "../parts/plans.js";
-import { below, card, orderButton, refusal, row, table, waiting } from "../parts/widgets.js";
+import { below, card, orderButton, quiet, refusal, row, table, waiting } from "../parts/widgets.js";
 
 const logbook = new Pages("logbook", {}, 20);
 const summary = new Remote();
@@ -58,10 +58,11 @@ function section({ title, lines, left_out }) {
         (by || note) && below(h("span.written", [by, note].filter(Boolean).join(": "))),
       ],
     ]);
+  if (!lines.length) return card(title, { size: "bare", tools: quiet("Nothing") });
   return card(
     title,
     { size: "capped dated" },
-    table(["Time", "What"], lines.map(line), "Nothing."),
+    table(["Time", "What"], lines.map(line)),
     Boolean(left_out) && below(`${left_out} more are left out.`),
   );
 }

@@ -19,7 +19,7 @@ import {
   theAreas,
   titled,
 } from "../parts/areas.js";
-import { pumpTable, valveTable } from "../parts/devices.js";
+import { estimated, pumpTable, valveTable } from "../parts/devices.js";
 import { followedPlan, planTimeline } from "../parts/plans.js";
 import { stationState } from "../parts/stations.js";
 import { tankGauges } from "../parts/tanks.js";
@@ -33,7 +33,7 @@ const forecasts = new Remote();
 const map = new NetworkMap({
   pick: (element) => element && location.assign(address("map", { [element.of]: element.id })),
 });
-/** @type {object | null} What the map was last made to show. */
+/** @type {{ subject: object, areas: Api.Area[] } | null} What the map was last made to show. */
 let framed = null;
 
 /** @param {Child[]} items */
@@ -71,18 +71,20 @@ function forecastCard(areas) {
 
 /**
  * @param {object} subject
- * @param {string[]} nodes
- * @param {string[]} links
+ * @param {Api.Area[]} areas
+ * @param {string[]} pumps
  */
-function mapCard(subject, nodes, links) {
-  const picture = map.show("pressure", presentValues());
+function mapCard(subject, areas, pumps) {
   const network = theNetwork();
-  if (network && subject !== framed) {
-    const inside = new Set(nodes);
-    map.frame(network.links.filter(({ id, start }) => inside.has(start) || links.includes(id)));
-    framed = subject;
+  const isNew = subject !== framed?.subject;
+  const marks = pumps.map((id) => ({ element: network?.link.get(id), shape: "dot", fill: "none" }));
+  const picture = map.show("areas", isNew ? areas : framed?.areas, marks);
+  if (network && isNew) {
+    const inside = new Set(areas.flatMap((area) => area.nodes));
+    map.frame(network.links.filter(({ id, start }) => inside.has(start) || pumps.includes(id)));
+    framed = { subject, areas };
   }
-  return card("Pressure now, estimated", { size: "plume" }, picture);
+  return card("Where it is", { size: "plume" }, picture);
 }
 
 /**
@@ -98,13 +100,14 @@ function page(head, { pumps, valves, served, alarms }, place) {
     head,
     h(
       "div.stack.two-thirds",
-      pumps.length > 0 && card("Pumps", {}, pumpTable({ inFull: true, only: pumps })),
-      devices.length > 0 && card("Valves", {}, valveTable(devices)),
       card("Tanks", {}, tanks.length ? tankGauges(tanks) : empty("There is no tank here.")),
+      pumps.length > 0 &&
+        card("Pumps", { size: "stacked" }, pumpTable({ inFull: true, only: pumps })),
+      devices.length > 0 && card("Valves", { size: "stacked" }, valveTable(devices)),
       forecastCard(served),
       record && card("The plan ahead", {}, timeline(planTimeline(record, pumps))),
     ),
-    h("div.stack.third.first", card("Alarms", {}, alarmList("own", alarms, "No alarms.")), place),
+    h("div.stack.third", card("Alarms", {}, alarmList("own", alarms, "No alarms.")), place),
   ];
 }
 
@@ -126,9 +129,9 @@ function endsOf({ areas, connections }, station) {
  * @param {"flow_lps" | "power_kw"} what
  */
 const total = (pumps, what) =>
-  pumps.some((pump) => pump[what] === null)
+  pumps.some((pump) => estimated(pump, what) === null)
     ? null
-    : pumps.reduce((sum, pump) => sum + (pump[what] ?? 0), 0);
+    : pumps.reduce((sum, pump) => sum + (estimated(pump, what) ?? 0), 0);
 
 /**
  * @param {Layout} layout
@@ -152,7 +155,7 @@ function stationPage(layout, station) {
     alarm.link ? station.pumps.includes(alarm.link) : tests.some((isOwn) => isOwn(alarm)),
   );
   const own = { pumps: station.pumps, valves: [], served: to, alarms };
-  return page(head, own, mapCard(station, [], station.pumps));
+  return page(head, own, mapCard(station, to, station.pumps));
 }
 
 /** @param {Api.Area} area */
@@ -210,7 +213,7 @@ function areaPage(layout, area) {
     edges.filter(({ kind }) => (kind === "station") === isPump).flatMap((each) => each.links);
   const alarms = unshelved().filter(isInArea(layout, area));
   const own = { pumps: links(true), valves: links(false), served: [area], alarms };
-  return page(head, own, mapCard(area, area.nodes, []));
+  return page(head, own, mapCard(area, [area], []));
 }
 
 /** @param {Layout} layout */
@@ -229,7 +232,7 @@ function index(layout) {
   const zoneRow = (area) =>
     row(area.name, [areaLink(area), demandOf(area), lowestPressure(area), area.tanks.length]);
   return [
-    card("Schematic", {}, schematic(layout)),
+    card("Schematic", { size: "last" }, schematic(layout)),
     card(
       "Stations",
       { size: "half" },

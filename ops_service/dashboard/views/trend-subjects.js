@@ -3,6 +3,7 @@
 
 import { live } from "../core/store.js";
 import { quantityOf, sentence, words } from "../core/units.js";
+import { titled } from "../parts/areas.js";
 import { isOnLink } from "../parts/readings.js";
 import { tankLimits } from "../parts/tanks.js";
 
@@ -83,7 +84,7 @@ function ofPath(key) {
   const tank = noun === "tank" && live.state.tanks.find((each) => each.id === id);
   return {
     group: `${sentence(noun)}s`,
-    label: `${id.startsWith(noun) ? sentence(id) : `${sentence(noun)} ${id}`} ${name}`,
+    label: `${titled(noun, id)} ${name}`,
     quantity,
     place: { [PLACES[noun] ?? "zone"]: id },
     limits: tank ? tankLimits(tank) : [],

@@ -144,9 +144,12 @@ async function fetchSeries({ kind, name }, subject, { from, to }) {
   /** @param {Api.HistoryPoint} stored @returns {Point} */
   const point = ({ at, value, spread, quality }) => {
     if (value === null || (quality ?? "good") !== "good") return [ms(at), null];
-    return spread
-      ? [ms(at), value, value - INTERVAL_SPREADS * spread, value + INTERVAL_SPREADS * spread]
-      : [ms(at), value];
+    if (!spread) return [ms(at), value];
+    const [low, high] = [-1, 1].map((way) => value + way * INTERVAL_SPREADS * spread);
+    // Before its first reading, a level's band is far wider than the tank.
+    const top = subject.limits?.find(({ label }) => label === "high")?.value;
+    if (top === undefined) return [ms(at), value, low, high];
+    return [ms(at), value, Math.max(low, 0), Math.min(high, Math.max(1.1 * top, value))];
   };
   const found = {
     name: more ? `${label}, cut short` : label,
@@ -323,15 +326,17 @@ function controls(chosen) {
       moment("from", "From"),
       moment("to", "To"),
       h("button", { type: "submit", "aria-pressed": Boolean(fixed) }, "Show"),
-      button("Marks", () => show({ hasMarks: !hasMarks }), {
-        "aria-pressed": hasMarks,
-        class: "apart",
-      }),
-      button("Copy link", copyLink),
-      button("Export CSV", () => download(chosen), {
-        disabled: !chosen.length,
-        title: "Every point, in the units on show",
-      }),
+      h(
+        "div.tools.apart",
+        button("Marks", () => show({ hasMarks: !hasMarks }), {
+          "aria-pressed": hasMarks,
+        }),
+        button("Copy link", copyLink),
+        button("Export CSV", () => download(chosen), {
+          disabled: !chosen.length,
+          title: "Every point, in the units on show",
+        }),
+      ),
     ),
     refusal(own.problem),
   );

@@ -155,9 +155,10 @@ function asked({ pumps_out = [], links_closed = [], fire, demand_factor = 1, pri
  * @param {Api.Course} course
  * @param {Api.Course} current
  */
-function whyNot({ delivered_m3 }, current) {
+function whyNot({ delivered_m3, is_sound }, current) {
   const share = delivered_m3 / (current.delivered_m3 || 1) - 1;
-  if (Math.abs(share) <= 0.005) return "Service is lost";
+  if (Math.abs(share) <= 0.005)
+    return current.is_sound && is_sound ? "Service is lost" : "Not solved";
   return `${percent(Math.abs(share), 1)} ${share > 0 ? "more" : "less"} water`;
 }
 
@@ -176,7 +177,10 @@ function comparison(result) {
   };
   /** @param {Api.Course} course */
   const pressure = ({ lowest_pressure_m: lowest, lowest_at }) => [
-    mark(lowest !== null && lowest < live.site.lowest_min_pressure_m, amount(lowest, "pressure")),
+    mark(
+      lowest !== null && lowest < live.site.lowest_min_pressure_m,
+      amount(lowest && Math.max(lowest, 0), "pressure"),
+    ),
     lowest_at && below(`at ${lowest_at}`),
   ];
   const broken = COURSES.filter(([key]) => result[key].shortfalls.length).map(([key, name]) => [
@@ -203,9 +207,14 @@ function comparison(result) {
         line("Limits broken", (course) =>
           mark(course.shortfalls.length > 0, number(course.shortfalls.length)),
         ),
-        line("Energy", (course) => amount(course.energy_kwh, "energy")),
+        line("Energy", ({ is_sound, energy_kwh }) =>
+          amount(is_sound ? energy_kwh : null, "energy"),
+        ),
         line("Cost, for the same water", cost),
       ],
+    ),
+    COURSES.filter(([key]) => !result[key].is_sound).map(([, name]) =>
+      flag("medium", `${name}: some moments could not be solved, so its figures are rough.`),
     ),
     below("A difference in cost counts the water that is left in the tanks."),
     broken,

@@ -51,6 +51,8 @@ class Course(Value):
     """What they want and do not get, outside a rotation's outages."""
     low_pressures_m: dict[str, float] = {}
     """By consumer that falls under its least allowed pressure: the lowest, 0 if it runs dry."""
+    is_sound: bool = True
+    """False if EPANET could not balance some states. The figures then show only the trend."""
     extra_cost: float | None = None
     """Over the current plan, corrected for the water left in the tanks. None unless consumers
     get the same water and service, since it is always cheaper to supply less.
@@ -88,7 +90,9 @@ def _serves_alike(course: Course, current: Course) -> bool:
     ours, theirs = (severities(each.shortfalls)[: Rank.SUPPLY + 1] for each in (course, current))
     apart_m3 = abs(course.delivered_m3 - current.delivered_m3)
     return (
-        apart_m3 <= SAME_WATER_SHARE * current.delivered_m3
+        course.is_sound
+        and current.is_sound
+        and apart_m3 <= SAME_WATER_SHARE * current.delivered_m3
         and course.low_pressures_m.keys() <= current.low_pressures_m.keys()
         and not is_worse(ours, [1.02 * each for each in theirs])
     )
@@ -134,9 +138,6 @@ def _changed(inputs: PlannerInputs, change: Change) -> PlannerInputs:
 def _course(inputs: PlannerInputs, actions: list[Action]) -> tuple[Course, RunCosts]:
     problem = inputs.pumps
     conditions = replace(problem.conditions, given=(*actions, *problem.conditions.given))
-    verifier = Verifier(replace(problem, conditions=conditions, pumps=()))
-    plan = verifier.verify(nothing := np.zeros((0, problem.slots)), "")
-    costs = (verifier.own or verifier.assess(nothing)).costs
     network, floor_m = problem.network, problem.limits.min_pressures_m.min(initial=20)
     by_pressure = replace(problem.model, demand_model="wagner", required_pressure_m=max(floor_m, 1))
     for model in (problem.model, by_pressure):
@@ -144,6 +145,9 @@ def _course(inputs: PlannerInputs, actions: list[Action]) -> tuple[Course, RunCo
         lowest = trace.while_supplied(trace.pressures_m(network.consumers)).min(axis=0)
         if lowest.min(initial=0) >= 0:  # else fixed demands draw water that is not there
             break
+    verifier = Verifier(replace(problem, model=model, conditions=conditions, pumps=()))
+    plan = verifier.verify(nothing := np.zeros((0, problem.slots)), "")
+    run = verifier.own or verifier.assess(nothing)
     is_low = lowest < problem.limits.min_pressures_m - PRESSURE_SLACK_M
     wanted_m3 = float(trace.steps_s @ trace.demand_while_supplied_lps) / 1000
     course = Course(
@@ -157,10 +161,11 @@ def _course(inputs: PlannerInputs, actions: list[Action]) -> tuple[Course, RunCo
         times_s=plan.times_s,
         levels_m=plan.levels_m,
         delivered_m3=round(trace.delivered_m3, 1),
+        is_sound=not (trace.wrong_s or run.trace.wrong_s),
         unserved_m3=round(max(wanted_m3 - trace.delivered_m3, 0), 1),
         low_pressures_m={
             network.node_ids[network.consumers[k]]: round(max(lowest[k], 0), 1)
             for k in np.flatnonzero(is_low | (lowest < 0))
         },
     )
-    return course, costs
+    return course, run.costs

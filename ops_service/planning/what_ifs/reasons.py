@@ -24,6 +24,7 @@ from simulator_twin.network.model import Action
 from simulator_twin.network.toolkit import SolverError
 
 Instead = Literal["never", "later", "earlier"]
+WITH_MARGINS = ("low_level", "high_level", "low_pressure")
 NOTICEABLE = 0.02
 """A limit that the plan reaches anyway counts if it gets worse by more, in its own unit."""
 
@@ -152,5 +153,5 @@ def _compared(planned: Assessment, speeds: Floats, instead: Instead, minutes: in
         minutes=minutes,
         extra_cost=round(run.costs.bill - credit - planned.costs.bill, 2) + 0.0,
         breaks=breaks,
-        nears=None if breaks else first(run.binding),
+        nears=None if breaks else first([m for m in run.binding if m.limit in WITH_MARGINS]),
     )

@@ -23,7 +23,7 @@ async def test_every_route_is_typed_and_answers(tmp_path):
                 )
                 assert all(kind["schema"] for kind in fine.get("content", {}).values()), path
             if "get" in methods and not re.search(
-                "events|incident_id|leak_id|timetable|outages", path
+                "events|incident_id|leak_id|entry_id|timetable|outages", path
             ):
                 answer = await api.get(
                     path[7:].replace("{plan_id}", "1"),

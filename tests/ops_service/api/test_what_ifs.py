@@ -23,13 +23,21 @@ async def test_a_what_if_compares_and_never_touches_the_field(tmp_path):
         assert out["current"]["shortfalls"] == []
         assert "tank hill runs empty" in out["replanned"]["shortfalls"][0]["text"]
         assert out["unanswered"]["served_share"] < 0.9
+        assert out["unanswered"]["cost"] < out["current"]["cost"]  # which is no saving
+        assert out["unanswered"]["extra_cost"] is out["replanned"]["extra_cost"] is None
+        assert (
+            out["unanswered"]["unserved_m3"] > 100
+            and "farm" in out["unanswered"]["low_pressures_m"]
+        )
         dear = await ask(price_factor=2)
         assert dear["unanswered"]["cost"] == pytest.approx(2 * dear["current"]["cost"], rel=1e-3)
+        assert dear["unanswered"]["extra_cost"] == pytest.approx(dear["current"]["cost"], abs=0.1)
         more = await ask(demand_factor=1.5)
         assert (
             more["replanned"]["levels_m"]["hill"][-1]
             > more["unanswered"]["levels_m"]["hill"][-1] + 0.5
         )
+        assert more["replanned"]["extra_cost"] is None
         fire = await ask(fire={"node": "farm", "flow_lps": 12})
         assert fire["unanswered"]["lowest_pressure_m"] < fire["current"]["lowest_pressure_m"] - 10
         assert (await ask(links_closed=["lane"]))["unanswered"]["served_share"] == pytest.approx(

@@ -6,113 +6,24 @@ import subprocess
 from types import SimpleNamespace
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.ops_service.dashboard.room import MARKUP, NAME, PASSWORD, VIEWS, Room, chromium
 from tests.support.basics import COMMAND, eventually
 from tests.support.rig import rig_site
-from tests.support.servers import program
 from tests.system.test_processes import client, started
-
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-PATIENCE_MS = 90_000
-NAME, PASSWORD = "duty operator", "a long enough passphrase"
-MARKUP = '<img src="x" onerror="document.title=1"><b>bold</b>'
-VIEWS = {
-    "Overview": "Next actions",
-    "Map": "Network",
-    "Plan": "Predicted levels",
-    "Equipment": "Telemetry",
-    "Trends": "Tank 1 level",
-    "Alarms": "History",
-    "Incidents": "All incidents",
-    "Leakage": "Districts",
-    "Rotation": "Timetable",
-    "What-if": "What if",
-    "Savings": "Ledger",
-    "Twin": "Findings",
-    "Audit": "Audit log",
-}
-
-expect.set_options(timeout=PATIENCE_MS)
 
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    chromium, folder = program("chromium"), tmp_path_factory.mktemp("demo")
+    folder = tmp_path_factory.mktemp("demo")
     with (
         started("demo", "--port", 0, "--data-dir", folder, "--speed", 280) as (process, address),
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=chromium, args=QUIET) as browser,
+        chromium() as browser,
     ):
         with client(address) as api:
             eventually(lambda: api.get("/plans/latest").is_success)
         yield SimpleNamespace(process=process, address=address, folder=folder, browser=browser)
-
-
-class Room:
-    """A page, and the things that a person does on it."""
-
-    def __init__(self, page, address):
-        self.page, self.address, self.dialog = page, address, page.get_by_role("dialog")
-        self.errors, self.outside, self.refusals = [], [], set()
-        page.set_default_timeout(PATIENCE_MS)
-        page.on("pageerror", lambda error: self.errors.append(str(error)))
-        page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
-        page.on("request", lambda r: address in r.url or self.outside.append(r.url))
-
-    def unexpected_errors(self):
-        """Chromium logs each refusal, also one that the test asks for."""
-        asked = [f"the server responded with a status of {status}" for status in self.refusals]
-        return [error for error in self.errors if not any(each in error for each in asked)]
-
-    def get(self, path):
-        return self.page.request.get(f"{self.address}api/v1/{path}").json()
-
-    def open(self, view):
-        self.page.get_by_role("navigation").get_by_role("link", name=view).click()
-        expect(self.page.get_by_role("main", name=view)).to_be_visible()
-
-    def card(self, title):
-        return self.page.get_by_role("region", name=title, exact=True)
-
-    def button(self, name, within=None):
-        return (within or self.page).get_by_role("button", name=name, exact=True)
-
-    def sign_in(self, name, password=PASSWORD):
-        self.page.get_by_label("Name").fill(name)
-        self.page.get_by_label("Password").fill(password)
-        self.button("Sign in").click()
-
-    def confirm(self, fields=None):
-        """Fills in the open dialog and sends it. Returns the refusal, if there is one."""
-        expect(self.dialog).to_be_visible()
-        if self.dialog.get_by_label("Your name").count():
-            self.dialog.get_by_label("Your name").fill(NAME)
-        for label, value in (fields or {}).items():
-            field = self.dialog.get_by_label(label)
-            is_list = field.evaluate("field => field.tagName") == "SELECT"
-            field.select_option(value) if is_list else field.fill(value)
-        self.dialog.locator("[type=submit]").click()
-        expect(self.page.locator("dialog:not(:has([role=alert]))")).to_have_count(0)
-        if not self.dialog.count():
-            return None
-        refusal = self.dialog.get_by_role("alert").inner_text()
-        self.button("Cancel", self.dialog).click()
-        return refusal
-
-    def order(self, name, fields=None, within=None):
-        self.button(name, within).click()
-        assert self.confirm(fields) is None
-
-    def approve(self, name):
-        """What was selected can be replaced before it is confirmed; a person then looks again."""
-        self.refusals.add(409)
-        eventually(lambda: self.button(name).click() or self.confirm() is None)
-
-    def set_mode(self, mode):
-        self.page.get_by_role("button", name="Mode:").click()
-        assert self.confirm({"New mode": mode}) is None
-        expect(self.button(f"Mode: {mode}")).to_be_visible()
 
 
 @pytest.fixture
@@ -161,7 +72,7 @@ def test_every_view_opens_and_fits_a_tablet(room):
     for view, card in VIEWS.items():
         room.open(view)
         expect(room.card(card)).to_be_visible()
-        assert room.page.get_by_role("main").evaluate("e => e.scrollWidth <= e.clientWidth"), view
+        assert room.fits(), view
 
 
 @pytest.mark.long
@@ -242,7 +153,7 @@ def test_a_what_if_outlives_updates_and_leaves_the_field_alone(room):
 
     closed.fill("")
     room.button("Run what-if").click()
-    expect(room.card("Comparison")).to_contain_text("with pump 10 out")
+    expect(room.card("Service lost")).to_contain_text("with pump 10 out")
     expect(room.card("Schedules").get_by_text("Pump 335")).to_have_count(2)
     chart = room.card("Tank levels").get_by_role("group").first
     chart.press("ArrowRight")

@@ -3,21 +3,19 @@
 import re
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.ops_service.dashboard.test_dashboard import QUIET, Room
+from tests.ops_service.dashboard.room import Room, chromium
 from tests.support.basics import eventually
-from tests.support.servers import program
 from tests.system.test_processes import started
 
 
 @pytest.fixture(scope="module")
 def room(tmp_path_factory):
-    chromium, folder = program("chromium"), tmp_path_factory.mktemp("demo")
+    folder = tmp_path_factory.mktemp("demo")
     with (
         started("demo", "--port", 0, "--data-dir", folder, "--speed", 2000) as (_, address),
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=chromium, args=QUIET) as browser,
+        chromium() as browser,
     ):
         room = Room(browser.new_page(viewport={"width": 1440, "height": 900}), address)
         room.page.goto(address)

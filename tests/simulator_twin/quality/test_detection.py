@@ -128,6 +128,12 @@ def test_a_small_swing_is_found_each_time_and_a_burst_of_spikes_is_not(step_s, w
     assert all("chlorine swung from" in each.text for each in found)
 
 
+def test_a_step_of_three_counts_to_one_side_and_back_is_found():
+    times, chlorine = dosed(24 * 5, 60, seed=0)
+    chlorine[between(times, 100, 100 + 1 / 3)] += 0.03
+    assert [int(each.raised_s / HOUR) for each in chlorine_events(times, chlorine)] == [100]
+
+
 def test_a_swing_that_has_become_a_habit_is_learned():
     times, chlorine = dosed(24 * 8, 120, seed=1)
     during = (times >= 100 * HOUR) & (times % (4 * HOUR) < 1200)

@@ -6,10 +6,12 @@ from types import SimpleNamespace
 import pytest
 
 from ops_service import site_from_network
+from ops_service.live.alarms.foreseen import foreseen
 from ops_service.live.alarms.panel import Condition, Panel
 from ops_service.live.records.journal import Journal
 from ops_service.live.records.webhook_notices import Notices
-from ops_service.live.refusals import OrderConflict
+from ops_service.live.refusals import OrderConflict, OrderError
+from ops_service.planning.plan import Margin
 from ops_service.rehearsal.lockstep import until
 from ops_service.store.store import Store
 from tests.support.basics import HILL, MONDAY, NET3
@@ -70,7 +72,7 @@ def test_delay_deadband_and_acknowledgement(tmp_path):
 def test_a_shelf_outlives_a_restart_and_expires(tmp_path):
     with panel(tmp_path) as (alarms, after):
         after(0, 1), after(60, 1)
-        alarms.shelve(1, 30, "duty operator", "")
+        alarms.shelve(1, 30, "duty operator", "a test")
     with panel(tmp_path, MONDAY + minutes(5)) as (alarms, after):
         assert after(1, -1) == [(1, False, False, True)]
         assert after(24 * 60, 1) == [(1, False, False, True)]
@@ -115,3 +117,24 @@ async def test_an_empty_tank_is_foreseen_with_its_time(tmp_path):
             if (each["kind"], each["subject"]) == ("predicted", "hill")
         )
         assert re.fullmatch(r"tank hill empties at 0[89]:\d\d", alarm["text"])
+
+
+def test_a_person_needs_a_reason_to_shelve_an_urgent_alarm(tmp_path):
+    with panel(tmp_path) as (alarms, after):
+        after(0, 1), after(60, 1)
+        with pytest.raises(OrderError, match="is urgent; to shelve it, give a reason"):
+            alarms.shelve(1, 60, "duty operator", " ")
+        assert alarms.shelve(1, 60, "a released program", "", by_person=False).shelved_until
+        assert alarms.shelve(1, 60, "duty operator", "a test").shelved_why == "a test"
+        assert alarms.current[0].node == "hill"
+
+
+@pytest.mark.parametrize(
+    ("limit", "advice"), [("high_level", "stop a pump"), ("low_level", "free a pump")]
+)
+def test_the_advice_for_a_foreseen_limit_suits_that_limit(limit, advice):
+    margin = Margin(asset="hill", limit=limit, at_s=600, amount=-1, unit="m", text="")
+    record = SimpleNamespace(start=MONDAY, plan=SimpleNamespace(shortfalls=[margin]))
+    (found,) = foreseen(site_from_network(HILL), record, True, MONDAY)
+    assert (advice in found.advice, found.place.node) == (True, "hill")
+    assert ("free a pump" in found.advice) == (limit == "low_level")

@@ -1,0 +1,56 @@
+import contextlib
+from datetime import timedelta
+
+from ops_service.api.views.alarm_search import AlarmFilter, search_alarms
+from ops_service.api.views.alarm_statistics import alarm_statistics
+from ops_service.live.alarms.kinds import KINDS
+from ops_service.store.incident_records import Alarm
+from ops_service.store.records import AuditEntry
+from ops_service.store.store import LAST_ID, Store
+from tests.support.basics import MONDAY
+
+PRIORITIES = {name: kind.priority for name, kind in KINDS.items()}
+
+
+def counted(folder, entries, from_h, to_h):
+    with contextlib.closing(Store(folder)) as store:
+        for minute, event, subject in sorted(entries):
+            at = MONDAY + timedelta(minutes=minute)
+            store.audit.add(AuditEntry(at=at, by="", event=event, subject=subject, detail=""), at)
+        start, end = (MONDAY + timedelta(hours=h) for h in (from_h, to_h))
+        return alarm_statistics(store, start, end, PRIORITIES)
+
+
+def test_a_chattering_alarm_floods_and_a_shelved_one_does_not_count(tmp_path):
+    entries = [(61 + k / 4, "stale_alarm", "gauge") for k in range(12)]
+    entries += [(30, "tank_low_alarm", "hill"), (34, "tank_low_acknowledged", "hill")]
+    entries += [(-90, "threshold_shelved", "flow"), (20, "threshold_alarm", "flow")]
+    entries += [(90, "threshold_unshelved", "flow"), (95, "threshold_alarm", "flow")]
+    found = counted(tmp_path, [*entries, (-5, "pump_alarm", "lift")], 0, 2)
+    assert (found.count, found.per_hour, found.most_in_ten_minutes) == (14, 7, 12)
+    assert (found.flood_share, found.chattering) == (round(1 / 12, 4), 1)
+    assert found.by_priority == {"urgent": 1, "high": 0, "medium": 1, "low": 12}
+    assert [(each.subject, each.count) for each in found.offenders[:2]] == [
+        ("gauge", 12),
+        ("hill", 1),
+    ]
+    assert found.median_acknowledgement_s == 240
+
+
+def test_the_rate_leaves_out_the_time_in_which_the_service_was_stopped(tmp_path):
+    entries = [(600, "started", ""), (630, "pump_alarm", "lift"), (660, "stopped", "")]
+    found = counted(tmp_path, [*entries, (1380, "started", "")], 0, 24)
+    assert (found.hours_running, found.per_hour) == (2, 0.5)
+
+
+def test_the_whole_history_is_searched_in_any_case(tmp_path):
+    with contextlib.closing(Store(tmp_path)) as store:
+        for subject in ["Ölberg_Level", *["other"] * 2500]:
+            alarm = Alarm(
+                kind="stale", subject=subject, priority="low", text="", advice="", since=MONDAY
+            )
+            store.alarms.add(alarm, MONDAY)
+        assert [
+            a.id for a in search_alarms(store, AlarmFilter("LEVEL ölberg", "low"), 9, LAST_ID)
+        ] == [1]
+        assert search_alarms(store, AlarmFilter("level", "high"), 9, LAST_ID) == []
