@@ -8,23 +8,23 @@ import { connect, onState } from "./core/stream.js";
 import { unacknowledged } from "./parts/alarms.js";
 import { annunciate } from "./parts/annunciator.js";
 import { banner, demoBar, masthead, navigation } from "./parts/frame.js";
-import { alarmsView } from "./views/alarms.js";
+import { alarmsView } from "./views/alarms/alarms.js";
 import { auditView } from "./views/audit.js";
 import { equipmentView } from "./views/equipment.js";
-import { incidentsView } from "./views/incidents.js";
-import { leakageView } from "./views/leakage.js";
+import { incidentsView } from "./views/incidents/incidents.js";
+import { leakageView } from "./views/leakage/leakage.js";
 import { mapView } from "./views/map.js";
 import { overview } from "./views/overview.js";
-import { planView } from "./views/plan.js";
-import { rotationView } from "./views/rotation.js";
+import { planView } from "./views/plans/plan.js";
+import { rotationView } from "./views/rotation/rotation.js";
 import { savingsView } from "./views/savings.js";
 import { searchView } from "./views/search.js";
 import { shiftView } from "./views/shift.js";
 import { signInView } from "./views/sign-in.js";
 import { stationsView } from "./views/stations.js";
-import { trendsView } from "./views/trends.js";
+import { trendsView } from "./views/trends/trends.js";
 import { twinView } from "./views/twin.js";
-import { whatIfView } from "./views/what-if.js";
+import { whatIfView } from "./views/what-if/what-if.js";
 
 /** @import { Child } from "./core/dom.js" */
 

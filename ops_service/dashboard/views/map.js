@@ -25,7 +25,7 @@ import {
   suggestions,
   waiting,
 } from "../parts/widgets.js";
-import { incidentMarks } from "./incident-sources.js";
+import { incidentMarks } from "./incidents/sources.js";
 
 /** @import { Limit, Point } from "../charts/lines.js" */
 /** @import { Child } from "../core/dom.js" */

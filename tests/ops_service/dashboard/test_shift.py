@@ -2,6 +2,7 @@
 
 import csv
 import re
+from datetime import datetime, timedelta
 from types import SimpleNamespace
 
 import pytest
@@ -249,7 +250,8 @@ def test_a_shift_is_handed_over_with_all_that_stands(room):
     assert "give a reason" in room.confirm({"Reason": " "})
     room.button("Shelve", room.card("Current alarms")).first.click()
     assert room.confirm({"For": "1440", "Reason": "the probe is being swapped"}) is None
-    room.send("holds", kind="valve", target="233", value=60, end="2199-01-01T00:00", why="trial")
+    end = datetime.fromisoformat(room.get("state")["at"]) + timedelta(days=2)
+    room.send("holds", kind="valve", target="233", value=60, end=end.isoformat(), why="a trial")
 
     room.open("Shift")
     room.order("Add entry", {"Entry": MARKUP})

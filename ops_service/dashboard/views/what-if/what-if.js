@@ -1,15 +1,15 @@
 // What a change would do to the plan in force, and what a new plan could make of it.
 
-import { timeline } from "../charts/timeline.js";
-import { Study } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { address, change, live, whyNoOrders } from "../core/store.js";
-import { ms, when } from "../core/time.js";
-import { amount, money, number, percent, scale } from "../core/units.js";
-import { theNetwork } from "../map/network-map.js";
-import { marginText, timelineRows } from "../parts/plans.js";
-import { byStation } from "../parts/stations.js";
-import { levelCharts } from "../parts/tanks.js";
+import { timeline } from "../../charts/timeline.js";
+import { Study } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { address, change, live, whyNoOrders } from "../../core/store.js";
+import { ms, when } from "../../core/time.js";
+import { amount, money, number, percent, scale } from "../../core/units.js";
+import { theNetwork } from "../../map/network-map.js";
+import { marginText, timelineRows } from "../../parts/plans.js";
+import { byStation } from "../../parts/stations.js";
+import { levelCharts } from "../../parts/tanks.js";
 import {
   below,
   button,
@@ -25,13 +25,13 @@ import {
   submitting,
   suggestions,
   table,
-} from "../parts/widgets.js";
-import { lossCard, lossOf } from "./what-if-loss.js";
-import { shutdownView } from "./what-if-shutdown.js";
+} from "../../parts/widgets.js";
+import { lossCard, lossOf } from "./service-lost.js";
+import { shutdownView } from "./shutdown.js";
 
-/** @import { Series } from "../charts/lines.js" */
-/** @import { Child } from "../core/dom.js" */
-/** @import { Field } from "../parts/widgets.js" */
+/** @import { Series } from "../../charts/lines.js" */
+/** @import { Child } from "../../core/dom.js" */
+/** @import { Field } from "../../parts/widgets.js" */
 
 /** @type {[key: "current" | "unanswered" | "replanned", name: string, look: string][]} */
 const COURSES = [

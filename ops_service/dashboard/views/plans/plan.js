@@ -1,14 +1,14 @@
 // The plan: what it does and costs, what limits it, what changed, and what else is possible.
 
-import { frontChart } from "../charts/front.js";
-import { timeline } from "../charts/timeline.js";
-import { Remote, Study, url } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { change, live, now } from "../core/store.js";
-import { ms, when } from "../core/time.js";
-import { amount, inUnits, money, number, percent, sentence } from "../core/units.js";
-import { allDevices, deviceButtons, holdTable, nameOf } from "../parts/devices.js";
-import { askForPlan, verdictButtons } from "../parts/orders.js";
+import { frontChart } from "../../charts/front.js";
+import { timeline } from "../../charts/timeline.js";
+import { Remote, Study, url } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { change, live, now } from "../../core/store.js";
+import { ms, when } from "../../core/time.js";
+import { amount, inUnits, money, number, percent, sentence } from "../../core/units.js";
+import { allDevices, deviceButtons, holdTable, nameOf } from "../../parts/devices.js";
+import { askForPlan, verdictButtons } from "../../parts/orders.js";
 import {
   followedPlan,
   latestPlan,
@@ -18,8 +18,8 @@ import {
   standing,
   subjectOf,
   timeIn,
-} from "../parts/plans.js";
-import { levelCharts } from "../parts/tanks.js";
+} from "../../parts/plans.js";
+import { levelCharts } from "../../parts/tanks.js";
 import {
   card,
   choice,
@@ -32,11 +32,11 @@ import {
   row,
   table,
   waiting,
-} from "../parts/widgets.js";
-import { planListCard, planRecordView, reasonsCard } from "./plan-record.js";
+} from "../../parts/widgets.js";
+import { planListCard, planRecordView, reasonsCard } from "./record.js";
 
-/** @import { Point } from "../charts/lines.js" */
-/** @import { Child } from "../core/dom.js" */
+/** @import { Point } from "../../charts/lines.js" */
+/** @import { Child } from "../../core/dom.js" */
 
 /** @type {Record<string, string>} */
 const INDICES = { combined: "Combined", hydraulic: "Hydraulic", pump: "Pump", age: "Water age" };

@@ -1,12 +1,12 @@
 // Of a contamination: where it may have entered, where it is going, and the response proposed.
 
-import { url } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { address, change, live } from "../core/store.js";
-import { MINUTE, duration, when } from "../core/time.js";
-import { amount, count, number, percent, sentence } from "../core/units.js";
-import { NetworkMap, theNetwork } from "../map/network-map.js";
-import { instruction, marginText } from "../parts/plans.js";
+import { url } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { address, change, live } from "../../core/store.js";
+import { MINUTE, duration, when } from "../../core/time.js";
+import { amount, count, number, percent, sentence } from "../../core/units.js";
+import { NetworkMap, theNetwork } from "../../map/network-map.js";
+import { instruction, marginText } from "../../parts/plans.js";
 import {
   below,
   card,
@@ -18,17 +18,11 @@ import {
   orderButton,
   row,
   table,
-} from "../parts/widgets.js";
-import {
-  actionTime,
-  addEvidence,
-  approveProposal,
-  askForProposal,
-  inOrder,
-} from "./incident-orders.js";
+} from "../../parts/widgets.js";
+import { actionTime, addEvidence, approveProposal, askForProposal, inOrder } from "./orders.js";
 
-/** @import { Child, FieldEvent } from "../core/dom.js" */
-/** @import { Mark } from "../map/network-map.js" */
+/** @import { Child, FieldEvent } from "../../core/dom.js" */
+/** @import { Mark } from "../../map/network-map.js" */
 
 const MOST_SUSPECTS = 8;
 /** @type {{ hour: number, shown: "plume" | "notice" }} */

@@ -1,9 +1,9 @@
 // The alarms that stand, those on the shelf, and their history. The filter is in the address.
 
-import { h } from "../core/dom.js";
-import { address, live } from "../core/store.js";
-import { dayAndClock, duration, ms } from "../core/time.js";
-import { count, matcher, sentence } from "../core/units.js";
+import { h } from "../../core/dom.js";
+import { address, live } from "../../core/store.js";
+import { dayAndClock, duration, ms } from "../../core/time.js";
+import { count, matcher, sentence } from "../../core/units.js";
 import {
   PRIORITIES,
   acknowledgeAll,
@@ -12,12 +12,12 @@ import {
   alarmText,
   badge,
   unshelved,
-} from "../parts/alarms.js";
-import { annunciatorSettings } from "../parts/annunciator.js";
-import { placeLinks } from "../parts/areas.js";
-import { Pages } from "../parts/pages.js";
-import { card, field, flag, link, orderButton, row, table, waiting } from "../parts/widgets.js";
-import { statisticsCards } from "./alarm-statistics.js";
+} from "../../parts/alarms.js";
+import { annunciatorSettings } from "../../parts/annunciator.js";
+import { placeLinks } from "../../parts/areas.js";
+import { Pages } from "../../parts/pages.js";
+import { card, field, flag, link, orderButton, row, table, waiting } from "../../parts/widgets.js";
+import { statisticsCards } from "./statistics.js";
 
 /** @typedef {(alarm: Api.Alarm) => boolean} Test */
 
@@ -41,7 +41,7 @@ let history = new Pages("alarms", { history: true });
 
 /** @param {URLSearchParams} parameters */
 function filters(parameters) {
-  /** @param {string} name @returns {import("../core/dom.js").Attributes} */
+  /** @param {string} name @returns {import("../../core/dom.js").Attributes} */
   const bound = (name) => ({
     name,
     value: parameters.get(name) ?? "",

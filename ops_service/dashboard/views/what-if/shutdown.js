@@ -1,15 +1,15 @@
 // A planned shutdown: the valves to shut, whom that affects, and how to pump meanwhile.
 
-import { timeline } from "../charts/timeline.js";
-import { Study } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { change, whyNoOrders } from "../core/store.js";
-import { HOUR, dayAndClock, ms } from "../core/time.js";
-import { money } from "../core/units.js";
-import { LeakMap } from "../map/leak-map.js";
-import { theNetwork } from "../map/network-map.js";
-import { marginText, timelineRows } from "../parts/plans.js";
-import { shutdownBody } from "../parts/shutdowns.js";
+import { timeline } from "../../charts/timeline.js";
+import { Study } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { change, whyNoOrders } from "../../core/store.js";
+import { HOUR, dayAndClock, ms } from "../../core/time.js";
+import { money } from "../../core/units.js";
+import { LeakMap } from "../../map/leak-map.js";
+import { theNetwork } from "../../map/network-map.js";
+import { marginText, timelineRows } from "../../parts/plans.js";
+import { shutdownBody } from "../../parts/shutdowns.js";
 import {
   card,
   empty,
@@ -19,10 +19,10 @@ import {
   refusal,
   submitting,
   suggestions,
-} from "../parts/widgets.js";
+} from "../../parts/widgets.js";
 
-/** @import { Child } from "../core/dom.js" */
-/** @import { Field } from "../parts/widgets.js" */
+/** @import { Child } from "../../core/dom.js" */
+/** @import { Field } from "../../parts/widgets.js" */
 
 const own = { pipe: "", stuck: "", after: "0", hours: "8", linked: "" };
 const study = new Study("shutdowns");

@@ -1,18 +1,18 @@
 // Gathers the stored series by what they are about, so that a tank's measured, estimated and
 // planned levels share one chart.
 
-import { live } from "../core/store.js";
-import { quantityOf, sentence, words } from "../core/units.js";
-import { titled } from "../parts/areas.js";
-import { isOnLink } from "../parts/readings.js";
-import { tankLimits } from "../parts/tanks.js";
+import { live } from "../../core/store.js";
+import { quantityOf, sentence, words } from "../../core/units.js";
+import { titled } from "../../parts/areas.js";
+import { isOnLink } from "../../parts/readings.js";
+import { tankLimits } from "../../parts/tanks.js";
 
 /** @type {Record<string, string>} */
 const PLACES = { tank: "node", hydrant: "node", pump: "link", valve: "link" };
 const STEPPED = ["status", "available", "auto", "fault", "valve_position", "trip"];
 
-/** @import { Limit } from "../charts/lines.js" */
-/** @import { Place } from "../parts/areas.js" */
+/** @import { Limit } from "../../charts/lines.js" */
+/** @import { Place } from "../../parts/areas.js" */
 
 /**
  * @typedef {object} About

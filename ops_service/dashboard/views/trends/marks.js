@@ -1,17 +1,17 @@
 // The commands, alarms and plans that bear on a trend.
 
-import { address, live } from "../core/store.js";
-import { dayAndClock, ms } from "../core/time.js";
-import { words } from "../core/units.js";
-import { alarmText } from "../parts/alarms.js";
-import { isInArea, theAreas, titled } from "../parts/areas.js";
-import { valueText } from "../parts/devices.js";
-import { withPlanLinks } from "../parts/plans.js";
-import { below, card, flag, link, row, table } from "../parts/widgets.js";
+import { address, live } from "../../core/store.js";
+import { dayAndClock, ms } from "../../core/time.js";
+import { words } from "../../core/units.js";
+import { alarmText } from "../../parts/alarms.js";
+import { isInArea, theAreas, titled } from "../../parts/areas.js";
+import { valueText } from "../../parts/devices.js";
+import { withPlanLinks } from "../../parts/plans.js";
+import { below, card, flag, link, row, table } from "../../parts/widgets.js";
 
-/** @import { Happening } from "../charts/lines.js" */
-/** @import { Place } from "../parts/areas.js" */
-/** @import { Subject } from "./trend-subjects.js" */
+/** @import { Happening } from "../../charts/lines.js" */
+/** @import { Place } from "../../parts/areas.js" */
+/** @import { Subject } from "./subjects.js" */
 
 /** @typedef {Happening & { id: number, why?: string, pump?: string | null }} Mark */
 

@@ -1,11 +1,11 @@
 // Measured, estimated and planned values together, over any time. The address holds what is shown.
 
-import { lineChart } from "../charts/lines.js";
-import { Remote, every, failure, get, messageOf, url } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { address, change, live, now, route, toast } from "../core/store.js";
-import { DAY, HOUR, MINUTE, fromField, iso, ms, toField } from "../core/time.js";
-import { matcher, system } from "../core/units.js";
+import { lineChart } from "../../charts/lines.js";
+import { Remote, every, failure, get, messageOf, url } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { address, change, live, now, route, toast } from "../../core/store.js";
+import { DAY, HOUR, MINUTE, fromField, iso, ms, toField } from "../../core/time.js";
+import { matcher, system } from "../../core/units.js";
 import {
   button,
   card,
@@ -15,14 +15,14 @@ import {
   refusal,
   submitting,
   waiting,
-} from "../parts/widgets.js";
-import { marksCard, marksOf } from "./trend-marks.js";
-import { subjectOfTag, subjectsOf } from "./trend-subjects.js";
+} from "../../parts/widgets.js";
+import { marksCard, marksOf } from "./marks.js";
+import { subjectOfTag, subjectsOf } from "./subjects.js";
 
-/** @import { Happening, Point, Series } from "../charts/lines.js" */
-/** @import { Period } from "../charts/surface.js" */
-/** @import { Values } from "../parts/widgets.js" */
-/** @import { Subject } from "./trend-subjects.js" */
+/** @import { Happening, Point, Series } from "../../charts/lines.js" */
+/** @import { Period } from "../../charts/surface.js" */
+/** @import { Values } from "../../parts/widgets.js" */
+/** @import { Subject } from "./subjects.js" */
 
 const MOST_CHARTS = 6;
 const MOST_LISTED = 40;

@@ -1,16 +1,16 @@
 // What people say of an incident: its opening, evidence, notes, steps, response and stage.
 
-import { get, messageOf, post, put } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { address, live, now, toast } from "../core/store.js";
-import { ms, when } from "../core/time.js";
-import { sentence } from "../core/units.js";
-import { theNetwork } from "../map/network-map.js";
-import { confirmOrder } from "../parts/confirm.js";
-import { instruction } from "../parts/plans.js";
+import { get, messageOf, post, put } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { address, live, now, toast } from "../../core/store.js";
+import { ms, when } from "../../core/time.js";
+import { sentence } from "../../core/units.js";
+import { theNetwork } from "../../map/network-map.js";
+import { confirmOrder } from "../../parts/confirm.js";
+import { instruction } from "../../parts/plans.js";
 
-/** @import { Controls } from "../parts/confirm.js" */
-/** @import { Values } from "../parts/widgets.js" */
+/** @import { Controls } from "../../parts/confirm.js" */
+/** @import { Values } from "../../parts/widgets.js" */
 
 /** @type {Api.Incident["stage"][]} */
 export const STAGES = ["possible", "credible", "confirmed", "recovering", "closed"];

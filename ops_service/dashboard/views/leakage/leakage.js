@@ -1,14 +1,14 @@
 // The districts ranked by what they lose, and the leaks that have been found.
 
-import { Remote, every, url } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { address, live } from "../core/store.js";
-import { dayAndClock } from "../core/time.js";
-import { amount, count, money, number, sentence } from "../core/units.js";
-import { LeakMap } from "../map/leak-map.js";
-import { leakPlace, leakSize, leakState, openIncidentFor } from "../parts/leaks.js";
-import { below, card, link, orderButton, row, table, tile, waiting } from "../parts/widgets.js";
-import { leakCard, leakMapCard, readLeak } from "./leak-cards.js";
+import { Remote, every, url } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { address, live } from "../../core/store.js";
+import { dayAndClock } from "../../core/time.js";
+import { amount, count, money, number, sentence } from "../../core/units.js";
+import { LeakMap } from "../../map/leak-map.js";
+import { leakPlace, leakSize, leakState, openIncidentFor } from "../../parts/leaks.js";
+import { below, card, link, orderButton, row, table, tile, waiting } from "../../parts/widgets.js";
+import { leakCard, leakMapCard, readLeak } from "./cards.js";
 
 const overview = new Remote();
 const map = new LeakMap(

@@ -1,13 +1,13 @@
 // In a shortage: how much water there is, whose turn it is, and how fair that is.
 
-import { timeline } from "../charts/timeline.js";
-import { Remote, every, put, url } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { live, now } from "../core/store.js";
-import { ms, when } from "../core/time.js";
-import { amount, count, number, percent, scale } from "../core/units.js";
-import { confirmOrder } from "../parts/confirm.js";
-import { followedPlan, standing, timeIn } from "../parts/plans.js";
+import { timeline } from "../../charts/timeline.js";
+import { Remote, every, put, url } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { live, now } from "../../core/store.js";
+import { ms, when } from "../../core/time.js";
+import { amount, count, number, percent, scale } from "../../core/units.js";
+import { confirmOrder } from "../../parts/confirm.js";
+import { followedPlan, standing, timeIn } from "../../parts/plans.js";
 import {
   card,
   empty,
@@ -19,8 +19,8 @@ import {
   table,
   tile,
   waiting,
-} from "../parts/widgets.js";
-import { publishing } from "./rotation-publishing.js";
+} from "../../parts/widgets.js";
+import { publishing } from "./publishing.js";
 
 const supply = new Remote();
 

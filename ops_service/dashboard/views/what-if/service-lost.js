@@ -1,11 +1,11 @@
 // The service that a what-if would lose, in words and on the map.
 
-import { h } from "../core/dom.js";
-import { change, live } from "../core/store.js";
-import { amount, count } from "../core/units.js";
-import { NetworkMap } from "../map/network-map.js";
-import { marginText } from "../parts/plans.js";
-import { card, choice, flag } from "../parts/widgets.js";
+import { h } from "../../core/dom.js";
+import { change, live } from "../../core/store.js";
+import { amount, count } from "../../core/units.js";
+import { NetworkMap } from "../../map/network-map.js";
+import { marginText } from "../../parts/plans.js";
+import { card, choice, flag } from "../../parts/widgets.js";
 
 /** A pressure that is under its limit anyway counts if it falls by more. */
 const WORSE_BY_M = 0.1;

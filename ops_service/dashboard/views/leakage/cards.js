@@ -1,11 +1,11 @@
 // One leak: its map, the search for it, and its shutdown.
 
-import { Remote, every, url } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { address, live } from "../core/store.js";
-import { dayAndClock, when } from "../core/time.js";
-import { amount, money, percent, sentence } from "../core/units.js";
-import { LeakMap } from "../map/leak-map.js";
+import { Remote, every, url } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { address, live } from "../../core/store.js";
+import { dayAndClock, when } from "../../core/time.js";
+import { amount, money, percent, sentence } from "../../core/units.js";
+import { LeakMap } from "../../map/leak-map.js";
 import {
   endLeak,
   leakPlace,
@@ -13,11 +13,11 @@ import {
   leakState,
   reportListening,
   reportStuck,
-} from "../parts/leaks.js";
-import { shutdownBody } from "../parts/shutdowns.js";
-import { card, empty, facts, link, meter, orderButton, row, table } from "../parts/widgets.js";
+} from "../../parts/leaks.js";
+import { shutdownBody } from "../../parts/shutdowns.js";
+import { card, empty, facts, link, meter, orderButton, row, table } from "../../parts/widgets.js";
 
-/** @import { Child } from "../core/dom.js" */
+/** @import { Child } from "../../core/dom.js" */
 
 const MOST_PIPES = 5;
 const detail = new Remote();

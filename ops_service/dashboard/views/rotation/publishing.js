@@ -1,11 +1,11 @@
 // A shortage's timetable as the public has it, the draft, and the order that publishes it.
 
-import { post, url } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { now } from "../core/store.js";
-import { ms, when } from "../core/time.js";
-import { confirmOrder } from "../parts/confirm.js";
-import { card, flag, orderButton, row, table } from "../parts/widgets.js";
+import { post, url } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { now } from "../../core/store.js";
+import { ms, when } from "../../core/time.js";
+import { confirmOrder } from "../../parts/confirm.js";
+import { card, flag, orderButton, row, table } from "../../parts/widgets.js";
 
 /** @param {Api.DailyOutage} outage */
 function span({ start, minutes }) {

@@ -1,12 +1,22 @@
 // How heavy the load of alarms is, against the targets of ISA-18.2.
 
-import { Remote, every, url } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { address, change, live } from "../core/store.js";
-import { duration } from "../core/time.js";
-import { count, number, percent, words } from "../core/units.js";
-import { PRIORITIES } from "../parts/alarms.js";
-import { below, card, choice, flag, link, meter, row, table, waiting } from "../parts/widgets.js";
+import { Remote, every, url } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { address, change, live } from "../../core/store.js";
+import { duration } from "../../core/time.js";
+import { count, number, percent, words } from "../../core/units.js";
+import { PRIORITIES } from "../../parts/alarms.js";
+import {
+  below,
+  card,
+  choice,
+  flag,
+  link,
+  meter,
+  row,
+  table,
+  waiting,
+} from "../../parts/widgets.js";
 
 const own = { hours: 24 };
 const remote = new Remote();

@@ -1,15 +1,15 @@
 // The incident workspace: its stage, playbook, crews' tasks, holds and timeline.
 
-import { Remote, url } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { address, live } from "../core/store.js";
-import { dayAndClock, when } from "../core/time.js";
-import { inUnits, sentence, system, words } from "../core/units.js";
-import { holdTable } from "../parts/devices.js";
-import { Pages } from "../parts/pages.js";
-import { shutdownSummary } from "../parts/shutdowns.js";
-import { taskTable } from "../parts/tasks.js";
-import { below, card, flag, link, orderButton, row, table, waiting } from "../parts/widgets.js";
+import { Remote, url } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { address, live } from "../../core/store.js";
+import { dayAndClock, when } from "../../core/time.js";
+import { inUnits, sentence, system, words } from "../../core/units.js";
+import { holdTable } from "../../parts/devices.js";
+import { Pages } from "../../parts/pages.js";
+import { shutdownSummary } from "../../parts/shutdowns.js";
+import { taskTable } from "../../parts/tasks.js";
+import { below, card, flag, link, orderButton, row, table, waiting } from "../../parts/widgets.js";
 import {
   STAGES,
   addNote,
@@ -18,11 +18,11 @@ import {
   reportContamination,
   reportOther,
   settleStep,
-} from "./incident-orders.js";
-import { evidenceCard, plumeCard, responseCard, sourcesCard } from "./incident-sources.js";
-import { leakCard, leakMapCard, readLeak, shutdownCard } from "./leak-cards.js";
+} from "./orders.js";
+import { evidenceCard, plumeCard, responseCard, sourcesCard } from "./sources.js";
+import { leakCard, leakMapCard, readLeak, shutdownCard } from "../leakage/cards.js";
 
-/** @import { Child } from "../core/dom.js" */
+/** @import { Child } from "../../core/dom.js" */
 
 const list = new Pages("incidents", {}, 20);
 const detail = new Remote();

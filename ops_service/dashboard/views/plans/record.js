@@ -1,22 +1,22 @@
 // Any plan that is on record, beside what then happened, and why it switched its pumps.
 
-import { timeline } from "../charts/timeline.js";
-import { Remote, every, url } from "../core/api.js";
-import { h } from "../core/dom.js";
-import { address, live, now } from "../core/store.js";
-import { dayAndClock, ms, when } from "../core/time.js";
-import { amount, money, number, words } from "../core/units.js";
-import { titled } from "../parts/areas.js";
-import { valueText } from "../parts/devices.js";
-import { Pages } from "../parts/pages.js";
-import { planTimeline, timeIn } from "../parts/plans.js";
-import { Reasons, reasonLines } from "../parts/reasons.js";
-import { byStation } from "../parts/stations.js";
-import { levelCharts } from "../parts/tanks.js";
-import { below, card, facts, field, flag, link, row, table, waiting } from "../parts/widgets.js";
+import { timeline } from "../../charts/timeline.js";
+import { Remote, every, url } from "../../core/api.js";
+import { h } from "../../core/dom.js";
+import { address, live, now } from "../../core/store.js";
+import { dayAndClock, ms, when } from "../../core/time.js";
+import { amount, money, number, words } from "../../core/units.js";
+import { titled } from "../../parts/areas.js";
+import { valueText } from "../../parts/devices.js";
+import { Pages } from "../../parts/pages.js";
+import { planTimeline, timeIn } from "../../parts/plans.js";
+import { Reasons, reasonLines } from "../../parts/reasons.js";
+import { byStation } from "../../parts/stations.js";
+import { levelCharts } from "../../parts/tanks.js";
+import { below, card, facts, field, flag, link, row, table, waiting } from "../../parts/widgets.js";
 
-/** @import { Point } from "../charts/lines.js" */
-/** @import { TimelineRow } from "../charts/timeline.js" */
+/** @import { Point } from "../../charts/lines.js" */
+/** @import { TimelineRow } from "../../charts/timeline.js" */
 
 const remotes = { record: new Remote(), outcome: new Remote() };
 const reasons = new Reasons();
