@@ -69,7 +69,8 @@ def find_areas(site: Site) -> Areas:
         )
         for place, (name, kind) in enumerate(titles)
     ]
-    station_of = {pump: each.name for each in reversed(stations) for pump in each.pumps}
+    largest_first = sorted(stations, key=lambda each: -len(each.pumps))
+    station_of = {pump: each.name for each in largest_first for pump in each.pumps}
     joined: dict[tuple[int, int, str, str | None], list[str]] = defaultdict(list)
     for name, kind, ends in zip(
         network.link_ids, network.link_kinds, network.link_ends.tolist(), strict=True

@@ -16,10 +16,10 @@ let indexed = null;
 function index(given) {
   /** @type {Map<string, Api.Area>} */
   const ofNode = new Map();
-  /** @type {Map<string, Api.PumpStation>} A pump in several stations counts to the first. */
+  /** @type {Map<string, Api.PumpStation>} A pump in several stations counts to the smallest. */
   const ofPump = new Map();
   for (const area of given.areas) for (const id of area.nodes) ofNode.set(id, area);
-  for (const station of given.stations.toReversed())
+  for (const station of given.stations.toSorted((a, b) => b.pumps.length - a.pumps.length))
     for (const id of station.pumps) ofPump.set(id, station);
   return { given, ...given, ofNode, ofPump };
 }
