@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from statistics import median
 from typing import NamedTuple, get_args
 
 from pydantic_core import to_json
 
+from ops_service.live.records.gaps import gap_start
 from ops_service.planning.incident_terms import Priority
 from ops_service.planning.value import Value
 from ops_service.store.records import AuditEntry
@@ -130,11 +131,10 @@ def _follow(
 
 
 def _time_running(store: Store, start: datetime, end: datetime) -> timedelta:
-    return end - start - sum(_absences(store, start, end), timedelta())
-
-
-def _absences(store: Store, start: datetime, end: datetime) -> Iterator[timedelta]:
-    """Before each start, from the last entry of the run before it."""
-    for entry in store.audit.like(start, end, "event", ["started"]):
-        last = store.audit.at(entry.at - timedelta(minutes=1))  # a start makes other entries too
-        yield entry.at - max(last.at if last else start, start)
+    first = store.audit.first_after(0)
+    start = max(start, first.at) if first else end
+    gaps = store.audit.like(start, end, "event", ["gap"])
+    absences = (e.at - max(gap_start(e), start) for e in gaps if e.subject == "service")
+    return max(
+        end - start - sum((max(each, timedelta()) for each in absences), timedelta()), timedelta()
+    )

@@ -131,7 +131,8 @@ def of_telemetry(watched: Watched) -> list[Condition]:
                 text = f"tag {name}{what} reads {value}; its alarm limit is {most}"
                 found.append(Condition("threshold", name, text, beyond))
     watched.stale_tags = {name for own in stale.values() for name in own}
-    watched.late_tags = set(filter(telemetry.is_late, telemetry.values))
+    now = watched.clock()
+    watched.late_tags = {name for name in telemetry.values if telemetry.is_late(name, now)}
     for name, connector in watched.connectors.items():
         own = stale[name]
         if not connector.connected:

@@ -211,6 +211,7 @@ def _tags_shown(service: Service) -> list[str]:
 
 def tag_states(service: Service, names: list[str]) -> list[TagState]:
     telemetry, estimate = service.live_state.telemetry, service.live_state.estimate
+    now = service.clock()
     return [
         TagState(
             name=name,
@@ -221,7 +222,7 @@ def tag_states(service: Service, names: list[str]) -> list[TagState]:
             or held.objection
             or (estimate.suspects.get(name) if estimate else None),
             residual=estimate.residuals.get(name) if estimate else None,
-            is_late=telemetry.is_late(name),
+            is_late=telemetry.is_late(name, now),
         )
         for name in names
         for held in [telemetry.values[name]]

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from connectors.field import Connector
 from ops_service.live.clock import Clock
 from ops_service.live.records.journal import Journal
+from ops_service.store.records import AuditEntry
 
 
 class Gaps:
@@ -50,3 +51,8 @@ class Gaps:
     def _record(self, subject: str, since: datetime, why: str) -> None:
         span = f"{since:%Y-%m-%d %H:%M:%S} to {self._clock():%Y-%m-%d %H:%M:%S} UTC"
         self._journal.remark("gap", subject, f"{span}: {why}")
+
+
+def gap_start(entry: AuditEntry) -> datetime:
+    """Of an entry `gap`, which is made as the gap ends."""
+    return datetime.fromisoformat(f"{entry.detail[:19]}Z")

@@ -44,7 +44,7 @@ class TagValue(NamedTuple):
     is_outdated: bool = False
     """The source has said otherwise since, though with a time that cannot be believed."""
     usual_gap_s: float | None = None
-    """Between its readings. A long gap is soon forgotten."""
+    """Between its readings. A long gap fades with time, and not with a batch of readings."""
 
 
 def _is_skewed(held: TagValue) -> bool:
@@ -178,9 +178,10 @@ class Telemetry:
             self._outages.note(tag.name, held.at, at, now - held.received)
         if tag.measure == "watchdog" and value != held.value:
             self._watchdog_moved[tag.name] = at
-        gap_s = held.received and (now - held.received).total_seconds()
-        usual_s = gap_s and max(gap_s, 0.8 * min(held.usual_gap_s or 0, self._max_ages_s[tag.name]))
-        self.values[tag.name] = TagValue(value, at, None, now, False, usual_s or held.usual_gap_s)
+        usual_s = held.usual_gap_s
+        if held.received and (gap_s := (now - held.received).total_seconds()) > 0:
+            usual_s = max(gap_s, min(usual_s or 0, self._max_ages_s[tag.name]) - gap_s / 2)
+        self.values[tag.name] = TagValue(value, at, None, now, False, usual_s)
         self.changed[tag.name] = None
         element = tag.keys.element
         if element and tag.measure in _MOVES and tag is self._link_feedback(element):
@@ -285,7 +286,7 @@ class Telemetry:
             cause = "it arrived that late; check the source's clock, or set time_source"
         return f"stale for {age_s:.0f} s" + (f": {cause}" if cause else "")
 
-    def is_late(self, name: str) -> bool:
+    def is_late(self, name: str, now: datetime) -> bool:
         """Its link is down or its next reading is overdue, though it may not be stale yet."""
         source = self._site.tags[name].keys.connector or ""
         connector = self.connectors.get(source)
@@ -297,7 +298,7 @@ class Telemetry:
         if held is None or held.received is None or held.usual_gap_s is None:
             return False
         patience_s = max(LATE_AFTER_GAPS * held.usual_gap_s, LEAST_LATE_S)
-        return (self._clock() - held.received).total_seconds() > patience_s
+        return (now - held.received).total_seconds() > patience_s
 
     def value(self, name: str) -> float | None:
         return None if self.problem(name) else self.values[name].value

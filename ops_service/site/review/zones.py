@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ops_service.planning.rotation.grouping import never_cut
 from ops_service.planning.wording import some
 from ops_service.site.site import Site
 from simulator_twin.arrays import Ints
@@ -28,7 +27,7 @@ def zone_warnings(site: Site) -> Iterator[str]:
     day = engine.run([], DAY_S, "demands")
     usual = day.pressures_m(consumers).min(axis=0)
     peak_s = int(day.times_s[day.wanted_lps.sum(axis=1).argmax()])
-    kept = never_cut(model, keys.priority)
+    kept = [zone in site.never_cut_zones for zone in model.supply_zones]
 
     def listed(places: Ints) -> str:
         return some([network.node_ids[node] for node in consumers[places]])

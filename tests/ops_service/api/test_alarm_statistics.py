@@ -14,9 +14,11 @@ PRIORITIES = {name: kind.priority for name, kind in KINDS.items()}
 
 def counted(folder, entries, from_h, to_h):
     with contextlib.closing(Store(folder)) as store:
-        for minute, event, subject in sorted(entries):
+        for minute, event, subject, *detail in sorted(entries):
             at = MONDAY + timedelta(minutes=minute)
-            store.audit.add(AuditEntry(at=at, by="", event=event, subject=subject, detail=""), at)
+            store.audit.add(
+                AuditEntry(at=at, by="", event=event, subject=subject, detail="".join(detail)), at
+            )
         start, end = (MONDAY + timedelta(hours=h) for h in (from_h, to_h))
         return alarm_statistics(store, start, end, PRIORITIES)
 
@@ -39,7 +41,8 @@ def test_a_chattering_alarm_floods_and_a_shelved_one_does_not_count(tmp_path):
 
 def test_the_rate_leaves_out_the_time_in_which_the_service_was_stopped(tmp_path):
     entries = [(600, "started", ""), (630, "pump_alarm", "lift"), (660, "stopped", "")]
-    found = counted(tmp_path, [*entries, (1380, "started", "")], 0, 24)
+    gap = "2026-03-02 11:00:00 to 2026-03-02 23:00:00 UTC: the service was stopped"
+    found = counted(tmp_path, [*entries, (1380, "gap", "service", gap)], 0, 24)
     assert (found.hours_running, found.per_hour) == (2, 0.5)
 
 

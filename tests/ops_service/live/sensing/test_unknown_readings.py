@@ -94,3 +94,20 @@ async def test_a_trip_is_seen_after_the_plcs_clock_is_put_back(start, keeps_orde
     # By stamps alone, the stop was first unknown. The pump was handed back, and owes no answer.
     assert ("lift" in await bench.alarms("pump")) == keeps_order
     assert "60 min behind" in (await bench.alarms("clock"))["clock"]
+
+
+async def test_a_reading_that_is_overdue_is_not_shown_as_live_before_it_is_stale(start):
+    async def level():
+        state = (await bench.api.get("/state")).json()
+        (tag,) = (each for each in state["tags"] if each["name"] == "hill_level")
+        return tag["is_late"], tag["problem"], state["tags_late"]
+
+    bench = await start(HILL, {"lift": 1})
+    await bench.run(5)
+    assert await level() == (False, None, 0)
+    bench.spoilt["hill_level"] = None
+    await bench.run(20)
+    assert await level() == (True, None, 1)
+    bench.spoilt.clear()
+    await bench.run(3)
+    assert await level() == (False, None, 0)
