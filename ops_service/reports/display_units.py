@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 Units = Literal["metric", "us"]
@@ -36,12 +37,15 @@ def unit_for(metric: str, units: Units, is_pressure: bool = False) -> Unit:
     return PSI if metric == "m" and is_pressure else US.get(metric.replace("³", "3"), Unit(metric))
 
 
-def in_units(text: str, units: Units) -> str:
+def in_units(text: str, units: Units, typed: Sequence[str] = ()) -> str:
     """For the service's own sentences. Metres become psi in a clause about pressure, and in those
     after it until one is about a level or a distance. Else they become feet, which is never wrong.
+    What it quotes of `typed`, which people have written, stays as it is.
     """
     if units == "metric":
         return text
+    if quoted := next((each for each in typed if each in text and _AMOUNT.search(each)), None):
+        return quoted.join(in_units(part, units, typed) for part in text.split(quoted))
     is_pressure, clauses = False, []
 
     def converted(found: re.Match[str]) -> str:
@@ -52,7 +56,7 @@ def in_units(text: str, units: Units) -> str:
     for clause in _CLAUSE.split(text):
         if re.search(r"\btank\b|level|\bof pipe|\bfrom the\b|\baway\b", clause, re.IGNORECASE):
             is_pressure = False
-        elif re.search(r"pressure|\bvalve\b", clause, re.IGNORECASE):
+        elif re.search(r"pressure|\bvalve \S+ (to|at) \d", clause, re.IGNORECASE):
             is_pressure = True
         clauses.append(_AMOUNT.sub(converted, clause))
     return "".join(clauses)

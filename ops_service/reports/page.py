@@ -19,6 +19,7 @@ table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nu
 th, td { border: 1px solid #888; padding: 5px 8px; text-align: left; vertical-align: top; }
 th { background: #eee; } tr, svg, img { break-inside: avoid; }
 section + section { break-before: page; }
+td, p { white-space: pre-line; }
 time { white-space: nowrap; }
 svg, img { width: 100%; height: auto; }
 """

@@ -30,6 +30,8 @@ class ShiftSummary(Value):
     since: datetime
     until: datetime
     sections: list[SummarySection]
+    typed: list[str] = []
+    """People's words that the lines' texts may quote. Their units are not to be converted."""
 
 
 class LogbookEntry(Numbered):

@@ -15,7 +15,7 @@ def series_unit(site: Site, series: str, units: Units) -> Unit:
     if kind in ("reading", "residual") and (tag := site.tags.get(name)):
         return unit_for(tag.unit, units, is_pressure=tag.measure != "level")
     own = next((unit for ending, unit in ENDINGS.items() if name.endswith(ending)), "")
-    if name.startswith("valve/") and name.endswith("/setting"):
+    if name.startswith("valve/") and name.endswith("/setting") and name[6:-8] in site.network.links:
         setting = quantity("valve_setpoint", name[6:-8], site.network)
         own = "" if setting == "opening" else next(iter(UNITS[setting]))
     elif name.endswith("_per_hour"):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from datetime import datetime
+from collections import defaultdict
+from datetime import datetime, timedelta
 
 from pydantic_core import to_json
 
@@ -13,6 +14,8 @@ from ops_service.store.store import Store
 
 MOST_MARKS = 2000
 """Of each kind."""
+LOOK_BACK = timedelta(days=31)
+"""For the record of an alarm that returns, unless that is still current."""
 
 
 class PlanMark(Value):
@@ -23,6 +26,7 @@ class PlanMark(Value):
 class TrendMarks(Value):
     commands: list[Command]
     alarms: list[Alarm]
+    """One for each time that it was raised, with the `since` and `text` of that time."""
     plans: list[PlanMark]
     more: bool
     """Whether the limit cut off the later ones of a kind."""
@@ -30,7 +34,7 @@ class TrendMarks(Value):
 
 def marks_json(store: Store, start: datetime, end: datetime) -> bytes:
     commands = store.commands.between(start, end, MOST_MARKS + 1)
-    alarms = store.alarms.between(start, end, MOST_MARKS + 1)
+    alarms = _raisings(store, start, end)
     plans = store.plans.times(start, end, MOST_MARKS + 1)
     marks = TrendMarks(
         commands=commands[:MOST_MARKS],
@@ -39,3 +43,18 @@ def marks_json(store: Store, start: datetime, end: datetime) -> bytes:
         more=max(len(commands), len(alarms), len(plans)) > MOST_MARKS,
     )
     return to_json(marks)
+
+
+def _raisings(store: Store, start: datetime, end: datetime) -> list[Alarm]:
+    """An alarm that returns before it has left the list has one record, but many audit entries."""
+    entries = store.audit.like(start, end, "event", ["*_alarm"], MOST_MARKS + 1)
+    records = store.alarms.between(start - LOOK_BACK, entries[-1].at) if entries else []
+    known = defaultdict(list)
+    for alarm in (*store.alarms.where("current", True), *records):
+        known[f"{alarm.kind}_alarm", alarm.subject].append(alarm)
+    found = []
+    for entry in entries:
+        earlier = (each for each in known[entry.event, entry.subject] if each.since <= entry.at)
+        if own := max(earlier, key=lambda each: each.since, default=None):
+            found.append(own.model_copy(update={"since": entry.at, "text": entry.detail}))
+    return found

@@ -89,6 +89,10 @@ export function quantityOf({ unit, measure }) {
   );
 }
 
+/** @param {Api.Incident | Api.IncidentSummary} incident */
+export const isByPerson = (incident) =>
+  ("timeline" in incident ? incident.timeline[0]?.by : incident.opened_by) !== "waterops";
+
 /** @type {Record<string, string>} */
 const SPELT = { m3: "volume", "m³": "volume", "L/s": "flow", kg: "mass", mm: "diameter" };
 const AMOUNT = /(?<![\w.])(\d[\d,]*(?:\.\d+)?) (m[3³]|mm|m|L\/s|kg)(\/d)?(?![\w/³])/g;
@@ -98,14 +102,25 @@ const AMOUNT = /(?<![\w.])(\d[\d,]*(?:\.\d+)?) (m[3³]|mm|m|L\/s|kg)(\/d)?(?![\w
  * clause about pressure, and in those after it until one is about a level or a distance. Else they
  * become feet, which is never wrong. `reports/display_units.py` does the same for exports.
  * @param {string} text
+ * @param {string[]} typed What people have written. Where it is quoted, it stays as it is.
+ * @returns {string}
  */
-export function inUnits(text) {
+export function inUnits(text, typed = []) {
   if (system() === "metric") return text;
+  const titles = live.state.incidents.filter(isByPerson).map(({ title }) => title);
+  const quoted = [...typed, ...titles, ...live.state.holds.map(({ why }) => why)].find(
+    (each) => each.search(AMOUNT) >= 0 && text.includes(each),
+  );
+  if (quoted)
+    return text
+      .split(quoted)
+      .map((part) => inUnits(part, typed))
+      .join(quoted);
   let length = "level";
   /** @param {string} clause */
   const converted = (clause) => {
     if (/\btank\b|level|\bof pipe|\bfrom the\b|\baway\b/i.test(clause)) length = "level";
-    else if (/pressure|\bvalve\b/i.test(clause)) length = "pressure";
+    else if (/pressure|\bvalve \S+ (to|at) \d/i.test(clause)) length = "pressure";
     return clause.replace(AMOUNT, (_, digits, unit, daily = "") => {
       const quantity = SPELT[unit] ?? length;
       const decimals = quantity === "volume" ? 1 : undefined;

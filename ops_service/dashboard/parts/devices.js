@@ -6,6 +6,7 @@ import { live, now } from "../core/store.js";
 import { HOUR, ms, toField, when } from "../core/time.js";
 import { amount, inUnits, number, percent, quantityOf, scale, sentence } from "../core/units.js";
 import { DURATIONS, confirmOrder } from "./confirm.js";
+import { isHeld } from "./plans.js";
 import { measured, notLive, readingText } from "./readings.js";
 import { below, flag, orderButton, quiet, row, table } from "./widgets.js";
 
@@ -112,7 +113,9 @@ function controlCell(device) {
 
 /** @param {Device} device */
 const nextCell = (device) =>
-  device.next_at ? `${valueText(device, device.next_value)}, ${when(device.next_at)}` : quiet("–");
+  device.next_at && (device.kind === "hydrant" || !isHeld(device.id, device.next_at))
+    ? `${valueText(device, device.next_value)}, ${when(device.next_at)}`
+    : quiet("–");
 
 /**
  * The twin hears of a start or a stop only at its next estimate.

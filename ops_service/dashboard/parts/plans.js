@@ -173,6 +173,7 @@ export function comingActions(record) {
     .flatMap(([, own]) =>
       own.filter((action) => action.at_s > 0 && timeIn(record, action.at_s) > now()),
     )
+    .filter(({ target, at_s }) => !isHeld(target, timeIn(record, at_s)))
     .sort((a, b) => a.at_s - b.at_s)
     .map((action) => ({
       action,
@@ -180,6 +181,17 @@ export function comingActions(record) {
       text: instruction(action, record.plan.pressure?.settings),
     }));
 }
+
+/**
+ * Whether a hold takes a device from the plan at that time. An approved plan may be older than it.
+ * @param {string} id Of a pump or a valve.
+ * @param {Moment} at
+ */
+export const isHeld = (id, at) =>
+  live.state.holds.some(
+    ({ kind, target, start, end }) =>
+      kind !== "hydrant" && target === id && ms(start) < ms(at) && ms(at) < ms(end),
+  );
 
 /**
  * Each "plan 12" in a text becomes a link to that plan.

@@ -3,7 +3,7 @@
 import { Remote, every, url } from "../core/api.js";
 import { live, now } from "../core/store.js";
 import { MINUTE, duration, when } from "../core/time.js";
-import { inUnits, money, sentence } from "../core/units.js";
+import { amount, inUnits, money, sentence } from "../core/units.js";
 import { timeIn } from "./plans.js";
 
 /** Reads the reasons of one plan, and again while more are being worked out. */
@@ -30,7 +30,7 @@ export class Reasons {
  */
 export function alternativeText(
   { starts },
-  { instead, minutes, extra_cost, breaks, nears },
+  { instead, minutes, extra_cost, breaks, nears, lower_tank, lower_by_m },
   record,
 ) {
   const moved = `${duration(minutes * MINUTE)} ${instead}`;
@@ -40,6 +40,10 @@ export function alternativeText(
   const way = extra_cost > 0 ? "more" : "less";
   const cost = extra_cost ? `${money(Math.abs(extra_cost))} ${way}` : "the same";
   const limit = breaks ?? nears;
+  if (!limit && lower_tank && extra_cost <= 0) {
+    const lower = `tank ${lower_tank} ends ${amount(lower_by_m, "level")} lower`;
+    return `${lead}, ${lower}, which later plans must make up; this one costs ${cost}`;
+  }
   if (!limit)
     return `${lead}, the plan costs ${cost}${extra_cost > 0 ? "" : ", and breaks no more limits"}`;
   const at = when(timeIn(record, limit.at_s));

@@ -47,14 +47,17 @@ function handOver() {
  */
 const printable = (href, label) => h("a", { href, target: "_blank" }, label);
 
-/** @param {Api.SummarySection} section */
-function section({ title, lines, left_out }) {
+/**
+ * @param {Api.SummarySection} section
+ * @param {string[]} [typed]
+ */
+function section({ title, lines, left_out }, typed) {
   /** @param {Api.SummaryLine} line @param {number} k */
   const line = ({ at, text, by, note }, k) =>
     row(k, [
       at ? when(at) : "",
       [
-        withPlanLinks(sentence(inUnits(text))),
+        withPlanLinks(sentence(inUnits(text, typed))),
         (by || note) && below(h("span.written", [by, note].filter(Boolean).join(": "))),
       ],
     ]);
@@ -105,8 +108,14 @@ export function shiftView() {
           ]
         : waiting(summary),
     ),
-    h("div.stack.third", sections.slice(0, split).map(section)),
-    h("div.stack.third", sections.slice(split).map(section)),
+    h(
+      "div.stack.third",
+      sections.slice(0, split).map((each) => section(each, found?.typed)),
+    ),
+    h(
+      "div.stack.third",
+      sections.slice(split).map((each) => section(each, found?.typed)),
+    ),
     h(
       "div.stack.third",
       card(

@@ -27,6 +27,7 @@ class IncidentSummary(Value):
     drill: bool
     revision: int
     awaits_approval: bool
+    opened_by: str = ""
 
     @classmethod
     def of(cls, incident: Incident) -> IncidentSummary:
@@ -39,7 +40,8 @@ class IncidentSummary(Value):
                 s.state == "active" and s.do in ("approve", "dispatch") for s in incident.steps
             )
         fields = incident.model_dump(include=set(cls.model_fields))
-        return cls(**fields, awaits_approval=waits and not incident.closed)
+        by = incident.timeline[0].by if incident.timeline else ""
+        return cls(**fields, awaits_approval=waits and not incident.closed, opened_by=by)
 
 
 class TankState(Value):

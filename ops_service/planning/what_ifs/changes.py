@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,8 +17,10 @@ from ops_service.planning.pumps.problem import Hold
 from ops_service.planning.pumps.verification.verifier import Verifier
 from ops_service.planning.ranks import Rank, is_worse, severities
 from ops_service.planning.value import Value
+from simulator_twin.arrays import Flags
 from simulator_twin.hydraulics.engine import Engine
-from simulator_twin.network.model import Action
+from simulator_twin.network.graph.topology import without_source
+from simulator_twin.network.model import Action, Model
 
 SAME_WATER_SHARE = 0.005
 """Deliveries that differ by less count as equal. Chosen by judgement."""
@@ -47,6 +50,8 @@ class Course(Value):
     levels_m: dict[str, list[float]]
     delivered_m3: float = 0.0
     """To consumers."""
+    stored_m3: float = 0.0
+    """In the tanks, at the end."""
     unserved_m3: float = 0.0
     """What they want and do not get, outside a rotation's outages."""
     low_pressures_m: dict[str, float] = {}
@@ -55,7 +60,8 @@ class Course(Value):
     """False if EPANET could not balance some states. The figures then show only the trend."""
     extra_cost: float | None = None
     """Over the current plan, corrected for the water left in the tanks. None unless consumers
-    get the same water and service, since it is always cheaper to supply less.
+    get the same water and service, since it is always cheaper to supply less; and None for a
+    saving that leaves the tanks lower.
     """
 
 
@@ -75,10 +81,13 @@ def compare(task: tuple[PlannerInputs, Change, Budget]) -> Comparison:
     current, usual = _course(inputs, present)
 
     def beside_current(actions: list[Action]) -> Course:
-        course, costs = _course(changed, actions)
+        course, costs = _course(changed, actions, change.links_closed)
         if not _serves_alike(course, current):
             return course
         extra = costs.bill - water_credit(inputs.pumps.network, costs, usual) - usual.bill
+        least_m3 = usual.supplied_m3 * (1 - SAME_WATER_SHARE)
+        if extra < 0 and costs.supplied_m3 < least_m3:  # what it takes from the tanks is no saving
+            return course
         return course.model_copy(update={"extra_cost": round(extra, 2) + 0.0})
 
     return Comparison(
@@ -135,7 +144,9 @@ def _changed(inputs: PlannerInputs, change: Change) -> PlannerInputs:
     )
 
 
-def _course(inputs: PlannerInputs, actions: list[Action]) -> tuple[Course, RunCosts]:
+def _course(
+    inputs: PlannerInputs, actions: list[Action], closed: Sequence[str] = ()
+) -> tuple[Course, RunCosts]:
     problem = inputs.pumps
     conditions = replace(problem.conditions, given=(*actions, *problem.conditions.given))
     network, floor_m = problem.network, problem.limits.min_pressures_m.min(initial=20)
@@ -148,24 +159,40 @@ def _course(inputs: PlannerInputs, actions: list[Action]) -> tuple[Course, RunCo
     verifier = Verifier(replace(problem, model=model, conditions=conditions, pumps=()))
     plan = verifier.verify(nothing := np.zeros((0, problem.slots)), "")
     run = verifier.own or verifier.assess(nothing)
-    is_low = lowest < problem.limits.min_pressures_m - PRESSURE_SLACK_M
-    wanted_m3 = float(trace.steps_s @ trace.demand_while_supplied_lps) / 1000
+    # A run takes a zone whose inlet is shut to be off by the rotation, and so to want nothing.
+    is_cut_off = _cut_off_by(model, closed) & ~trace.supplied.all(axis=0)
+    lowest = np.where(is_cut_off, 0, lowest)
+    is_low = is_cut_off | (lowest < 0)
+    is_low |= lowest < problem.limits.min_pressures_m - PRESSURE_SLACK_M
+    wanted_lps = (trace.wanted_lps * (trace.supplied | is_cut_off)).sum(axis=1)
+    wanted_m3 = float(trace.steps_s @ wanted_lps) / 1000
     course = Course(
         cost=plan.cost,
         energy_kwh=plan.energy_kwh,
         lowest_pressure_m=round(max(lowest.min(), -100), 2) if lowest.size else None,
         lowest_at=network.node_ids[network.consumers[lowest.argmin()]] if lowest.size else None,
-        served_share=round(trace.served_share, 4),
+        served_share=round(trace.delivered_m3 / max(wanted_m3, 1e-9), 4),
         shortfalls=[each for each in plan.shortfalls if each.limit != "end_level"],
         actions=[replace(action, at_s=max(action.at_s, 0)) for action in actions],
         times_s=plan.times_s,
         levels_m=plan.levels_m,
         delivered_m3=round(trace.delivered_m3, 1),
+        stored_m3=round(network.stored_m3(run.trace.levels_m[-1]), 1),
         is_sound=not (trace.wrong_s or run.trace.wrong_s),
         unserved_m3=round(max(wanted_m3 - trace.delivered_m3, 0), 1),
         low_pressures_m={
             network.node_ids[network.consumers[k]]: round(max(lowest[k], 0), 1)
-            for k in np.flatnonzero(is_low | (lowest < 0))
+            for k in np.flatnonzero(is_low)
         },
     )
     return course, run.costs
+
+
+def _cut_off_by(model: Model, closed: Sequence[str]) -> Flags:
+    """By consumer: it has no way to a source, or is in a zone that has lost an inlet."""
+    network = model.network
+    is_cut_off = without_source(network, [network.links[name] for name in closed])
+    for zone in model.supply_zones.values():
+        if set(zone.inlets) & set(closed):
+            is_cut_off[[network.nodes[name] for name in zone.nodes]] = True
+    return np.asarray(is_cut_off[network.consumers] & bool(closed))

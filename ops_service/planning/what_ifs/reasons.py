@@ -48,6 +48,11 @@ class Alternative(Value):
     """The gravest limit that would be broken, or broken further."""
     nears: Margin | None = None
     """Else a limit whose safety margin would be used, or used further."""
+    lower_tank: str | None = None
+    lower_by_m: float = 0.0
+    """The tank that would end furthest below the plan's level. Later plans would have to fill it,
+    at a price that is not known yet.
+    """
 
 
 class Reason(Value):
@@ -148,9 +153,16 @@ def _compared(planned: Assessment, speeds: Floats, instead: Instead, minutes: in
 
     credit = water_credit(planned.problem.network, run.costs, planned.costs)
     breaks = first(run.shortfalls)
+    tanks, drops = (
+        planned.problem.network.tanks,
+        planned.trace.levels_m[-1] - run.trace.levels_m[-1],
+    )
+    is_lower = drops.max(initial=0) > NOTICEABLE
     return Alternative(
         instead=instead,
         minutes=minutes,
+        lower_tank=tanks[drops.argmax()].id if is_lower else None,
+        lower_by_m=round(drops.max(), 2) if is_lower else 0.0,
         extra_cost=round(run.costs.bill - credit - planned.costs.bill, 2) + 0.0,
         breaks=breaks,
         nears=None if breaks else first([m for m in run.binding if m.limit in WITH_MARGINS]),

@@ -27,7 +27,8 @@ def incident_report(
     units: Units = "metric",
 ) -> str:
     def ours(text: str) -> str:
-        return in_units(text, units)
+        is_typed = incident.timeline and incident.timeline[0].by != SERVICE
+        return in_units(text, units, [incident.title] if is_typed else [])
 
     def local(at: datetime | None) -> str:
         return f"{at.astimezone(site.zone):%Y-%m-%d %H:%M}" if at else ""

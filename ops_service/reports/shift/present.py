@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
@@ -113,7 +114,6 @@ class Present:
 
     def _planned(self, record: PlanRecord) -> Iterator[tuple[datetime, str]]:
         """One line for all that is switched at a time."""
-        name = f"Plan {record.id}" + " (advice)" * (self.state.mode == "advisory")
         verbs = {
             "pump_speed": ("stop pump", "start pump"),
             "supply": ("cut off zone", "supply zone"),
@@ -122,20 +122,39 @@ class Present:
         by_time: dict[int, list[str]] = {}
         for action in record.plan.actions:
             key, is_on = (action.kind, action.target), action.value > 0
-            if action.kind in verbs and was.get(key, is_on) != is_on:
+            at = record.start + timedelta(seconds=action.at_s)
+            is_held = any(
+                h.pump == action.target and h.start <= at < h.end for h in self.state.holds
+            )
+            if action.kind in verbs and was.get(key, is_on) != is_on and not is_held:
                 by_time.setdefault(action.at_s, []).append(f"{verbs[action.kind][is_on]} {key[1]}")
             was[key] = is_on
         for at_s, switches in by_time.items():
-            yield record.start + timedelta(seconds=at_s), f"{name}: {', '.join(switches)}"
+            at = record.start + timedelta(seconds=at_s)
+            yield at, f"{self._plan_name(record, at)}: {', '.join(switches)}"
         for each in filter(affects_service, record.plan.shortfalls):
             text = each.text.rpartition(" at +")[0].removesuffix(", first") or each.text
-            yield record.start + timedelta(seconds=each.at_s), f"{name} breaks a limit: {text}"
+            at = record.start + timedelta(seconds=each.at_s)
+            yield at, f"{self._plan_name(record, at)} breaks a limit: {text}"
+
+    def _plan_name(self, record: PlanRecord, at: datetime) -> str:
+        mode, approval = self.state.mode, self.state.approval
+        goes_out = mode == "automatic" or (approval and at < approval.expires)
+        proviso = "" if goes_out else " (advice)" if mode == "advisory" else " (if approved)"
+        return f"Plan {record.id}{proviso}"
 
     def _setting(self, hold: Hold) -> str:
         if hold.kind == "isolation":
             return f"valve {hold.target} {'isolated' if hold.value else 'released'}"
         if hold.kind == "pump":
             return f"pump {hold.target} " + (f"at {hold.value:.0%}" if hold.value else "stopped")
-        devices = (d for d in self.state.devices if (d.kind, d.id) == (hold.kind, hold.target))
-        unit = next((each.unit for each in devices), "")
-        return f"{hold.subject} " + (f"at {hold.value:g} {unit}" if hold.value else "shut")
+        setting = f"at value {hold.value:g}" if hold.value else "shut"
+        return self.with_unit(hold.subject, f"{hold.subject} {setting}")
+
+    def with_unit(self, subject: str, text: str) -> str:
+        """Gives the bare "value 25" of a valve or a hydrant its unit."""
+        units = (d.unit for d in self.state.devices if f"{d.kind} {d.id}" == subject)
+        if (unit := next(units, None)) is None:
+            return text
+        unit = unit if unit.startswith("%") else f" {unit}"
+        return re.sub(r"\bvalue ([\d.e+-]*\d)", lambda found: found[1] + unit, text, count=1)

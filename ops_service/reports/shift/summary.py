@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from datetime import datetime, timedelta
 
+from ops_service.live.interface.state import IncidentSummary
+from ops_service.live.records.journal import SERVICE
 from ops_service.reports.display_units import Units, in_units
 from ops_service.reports.page import grid, heading, page, paragraph
 from ops_service.reports.shift import past
@@ -44,9 +46,12 @@ def shift_summary(store: Store, present: Present, since: datetime | None) -> Shi
         ("Orders given", past.orders_given),
         ("Logbook", past.notes),
     ):
-        lines = list(read(store, since, now))
+        lines = list(read(store, since, present))
         sections.append(_section(title, lines, lines[-MOST_LINES:]))
-    return ShiftSummary(since=since, until=now, sections=sections)
+    incidents = (IncidentSummary.of(each) for each in store.incidents.latest(past.MOST_INCIDENTS))
+    titles = (e.title for e in (*incidents, *present.state.incidents) if e.opened_by != SERVICE)
+    typed = sorted({*titles, *(hold.why for hold in present.state.holds)} - {""})
+    return ShiftSummary(since=since, until=now, sections=sections, typed=typed)
 
 
 def _section(title: str, lines: list[SummaryLine], kept: list[SummaryLine]) -> SummarySection:
@@ -60,7 +65,8 @@ def summary_page(
         return f"{at.astimezone(site.zone):%Y-%m-%d %H:%M}" if at else ""
 
     def cells(line: SummaryLine) -> tuple[str, ...]:
-        text = in_units(line.text[:1].upper() + line.text[1:], units)
+        text = in_units(line.text, units, summary.typed)
+        text = text[:1].upper() + text[1:]
         return local(line.at), " — ".join(filter(None, [text, line.note])), line.by
 
     span = f"From {local(summary.since)} to {local(summary.until)}, {site.keys.timezone}."

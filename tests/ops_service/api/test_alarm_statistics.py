@@ -1,12 +1,15 @@
 import contextlib
+import json
 from datetime import timedelta
 
 from ops_service.api.views.alarm_search import AlarmFilter, search_alarms
 from ops_service.api.views.alarm_statistics import alarm_statistics
+from ops_service.api.views.trend_marks import marks_json
 from ops_service.live.alarms.kinds import KINDS
 from ops_service.store.incident_records import Alarm
 from ops_service.store.records import AuditEntry
 from ops_service.store.store import LAST_ID, Store
+from tests.ops_service.live.alarms.test_alarms import panel
 from tests.support.basics import MONDAY
 
 PRIORITIES = {name: kind.priority for name, kind in KINDS.items()}
@@ -57,3 +60,15 @@ def test_the_whole_history_is_searched_in_any_case(tmp_path):
             a.id for a in search_alarms(store, AlarmFilter("LEVEL ölberg", "low"), 9, LAST_ID)
         ] == [1]
         assert search_alarms(store, AlarmFilter("level", "high"), 9, LAST_ID) == []
+
+
+def test_an_alarm_that_returns_is_marked_each_time(tmp_path):
+    with panel(tmp_path) as (_, after):
+        for seconds, beyond in [(100, 1), (60, 1), (10, -1), (10, 1), (60, 1)]:
+            after(seconds, beyond)
+    with contextlib.closing(Store(tmp_path)) as store:
+        found = json.loads(marks_json(store, MONDAY, MONDAY + timedelta(hours=1)))["alarms"]
+    assert [(a["since"][11:19], a["node"]) for a in found] == [
+        ("00:02:40", "hill"),
+        ("00:04:00", "hill"),
+    ]

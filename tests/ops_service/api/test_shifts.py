@@ -1,5 +1,6 @@
 """What a shift leaves on record: the logbook, handovers, and why each plan did what it did."""
 
+import re
 from datetime import timedelta
 
 import pytest
@@ -8,6 +9,7 @@ from tests.support.basics import MONDAY
 from tests.support.rig import NO_RESERVE, OPERATOR, get, minutes, rig
 
 pytestmark = pytest.mark.long
+ENDS = "The approval ends, and local rules take over"
 
 
 def lines(summary, title):
@@ -26,7 +28,6 @@ async def test_a_handover_keeps_its_summary_across_a_restart(tmp_path):
         summary = entry["summary"]
         assert lines(summary, "Held or isolated") == ["pump lift stopped, until 2026-03-02 03:00"]
         assert "Hold 1 ends: pump lift stopped" in lines(summary, "The next 12 hours")
-        assert "Hold: lift" in lines(summary, "Orders given")
         await api.delete("/holds/1", params=OPERATOR)
     async with rig(tmp_path, MONDAY + minutes(30)) as (_, api):
         assert (await get(api, "/shift"))["since"] == entry["at"]
@@ -70,3 +71,28 @@ async def test_an_approval_ends_when_its_dialog_said_that_it_would(tmp_path):
         assert (await approve("2026-03-01T23:00")).status_code == 409
         assert (await approve("2026-03-02T00:30")).json()["expires"].startswith("2026-03-02T00:30")
         assert (await approve("2026-03-09T00:00")).json()["expires"].startswith("2026-03-02T02:00")
+
+
+async def test_a_summary_is_in_local_time_and_promises_only_what_will_go_out(tmp_path):
+    def in_chicago(text):
+        return re.sub(r"(?m)^(# )?timezone = .*", 'timezone = "America/Chicago"', text)
+
+    title, options = "Cable cut 5 m below the valve", {"more": NO_RESERVE, "edit": in_chicago}
+    async with rig(tmp_path, mode="approve", **options) as (_, api):
+        await api.post("/plans/1/approval", json=OPERATOR)
+        before = lines(await get(api, "/shift"), "The next 12 hours")
+        late = [text for text in before[before.index(ENDS) :] if text.startswith("Plan")]
+        assert late and all(text.startswith("Plan 1 (if approved)") for text in late)
+
+        await api.post(
+            "/holds", json={"pump": "lift", "speed": 0, "end": "2026-03-02T09:00", **OPERATOR}
+        )
+        await api.post("/incidents", json={"trigger": "burst", "title": title, **OPERATOR})
+        summary = await get(api, "/shift")
+        assert not any("pump lift" in text for text in lines(summary, "The next 12 hours"))
+        assert lines(summary, "Orders given")[:2] == [
+            "Approval: plan 1, until 2026-03-01 20:00",
+            "Hold: lift, hold 1 at speed 0, 2026-03-01 18:00 to 2026-03-02 09:00",
+        ]
+        page = (await api.get("/shift/report?units=us")).text
+        assert title in page and "16.40 ft" not in page and "UTC" not in page

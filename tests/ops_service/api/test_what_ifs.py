@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import pytest
 
+from ops_service.rehearsal.demo_networks import net3
 from tests.support.basics import MONDAY
 from tests.support.rig import NO_RESERVE, OPERATOR, get, minutes, rig
 
@@ -132,3 +133,18 @@ async def test_a_plans_changes_are_told_and_a_rejected_plan_is_not_followed(tmp_
         await api.post("/plans", json=OPERATOR)
         await loop.run_for(minutes(5))
         assert loop.field.plant.setpoints()
+
+
+@pytest.mark.long
+async def test_a_what_if_counts_a_zone_behind_its_inlet_and_no_saving_out_of_the_tanks(tmp_path):
+    async with rig(tmp_path, network=net3()) as (_, api):
+        shut = (await api.post("/what-ifs", json={"links_closed": ["247"]})).json()
+        fire = {"pumps_out": ["335"], "fire": {"node": "123"}}
+        out = (await api.post("/what-ifs", json=fire)).json()
+    for way in ("unanswered", "replanned"):
+        course, lost_m3 = shut[way], shut["current"]["delivered_m3"] - shut[way]["delivered_m3"]
+        assert course["low_pressures_m"] == dict.fromkeys(["215", "217", "219", "225"], 0)
+        assert course["unserved_m3"] == pytest.approx(lost_m3, rel=0.02) and lost_m3 > 500
+        assert course["extra_cost"] is None
+        assert out[way]["stored_m3"] < out["current"]["stored_m3"] - 1000
+        assert out[way]["cost"] < out["current"]["cost"] and out[way]["extra_cost"] is None

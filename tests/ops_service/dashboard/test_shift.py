@@ -125,7 +125,9 @@ def test_a_trend_is_marked_shared_by_its_address_and_exported_in_us_units(room, 
 
 def test_the_page_and_the_exports_put_a_sentence_in_the_same_us_units(room):
     room.button("US").click()
-    convert = "texts => import('./core/units.js').then(({ inUnits }) => texts.map(inUnits))"
+    convert = (
+        "texts => import('./core/units.js').then(({ inUnits }) => texts.map((t) => inUnits(t)))"
+    )
     assert room.page.evaluate(convert, list(SENTENCES)) == [in_units(s, "us") for s in SENTENCES]
 
 
@@ -257,7 +259,7 @@ def test_a_shift_is_handed_over_with_all_that_stands(room):
     room.order("Add entry", {"Entry": MARKUP})
     expect(room.card("Logbook")).to_contain_text(MARKUP)
     expect(room.card("Shelved")).to_contain_text("the probe is being swapped")
-    expect(room.card("Held or isolated")).to_contain_text("Valve 233 at 60 % open")
+    expect(room.card("Held or isolated")).to_contain_text("Valve 233 at 60% open")
     expect(room.card("Waiting")).to_contain_text("Incident 1 awaits approval")
     expect(room.card("What happened")).to_contain_text("Incident 1 opened")
     room.order("Hand over", {"Who takes over": "night operator", "What they should know": "Calm"})

@@ -41,6 +41,7 @@ def test_a_start_and_a_stop_are_explained_by_doing_otherwise(problem):
 
     planned, longer = verified(problem, actions), verified(problem, running(0, 9, 20))
     assert 0 < stop.alternatives[0].extra_cost < longer.cost - planned.cost  # it stores more water
+    assert stop.alternatives[0].lower_tank is None and stop.alternatives[1].lower_tank == "hill"
     assert [each.instead for each in stop.alternatives] == ["later", "earlier"]
 
 

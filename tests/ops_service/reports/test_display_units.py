@@ -9,6 +9,7 @@ SENTENCES = {
     "listen along 300 m of pipe": "listen along 984.25 ft of pipe",
     "Set valve 9 to 30 m": "Set valve 9 to 42.7 psi",
     "10 L/s, 1,000 m3, 2,000 m³/d and 5 kg": "159 gpm, 264.2 kgal, 528.3 kgal/d and 11.02 lb",
+    "dig 5 m below the valve house": "dig 16.40 ft below the valve house",
     "a 254 mm main": "a 10.0 in main",
     "node J10 m is 5 min away at 0.2 mg/L and 2 m/s": "node J10 m is 5 min away at 0.2 mg/L and 2 m/s",
 }  # fmt: skip

@@ -4,7 +4,7 @@ import { Remote, url } from "../../core/api.js";
 import { h } from "../../core/dom.js";
 import { address, live } from "../../core/store.js";
 import { dayAndClock, when } from "../../core/time.js";
-import { inUnits, sentence, system, words } from "../../core/units.js";
+import { inUnits, isByPerson, sentence, system, words } from "../../core/units.js";
 import { holdTable } from "../../parts/devices.js";
 import { Pages } from "../../parts/pages.js";
 import { shutdownSummary } from "../../parts/shutdowns.js";
@@ -29,7 +29,7 @@ const detail = new Remote();
 
 /** @param {Api.Incident | Api.IncidentSummary} incident */
 const titleOf = (incident) =>
-  `${incident.drill ? "Drill: " : ""}${sentence(inUnits(incident.title))}`;
+  `${incident.drill ? "Drill: " : ""}${sentence(isByPerson(incident) ? incident.title : inUnits(incident.title))}`;
 
 /** @param {Api.Incident} incident */
 function heading(incident) {
@@ -119,7 +119,12 @@ function workspace(incident) {
   const entries = incident.timeline.map((entry, k) =>
     row(k, [
       when(entry.at),
-      [entry.by === "waterops" ? inUnits(entry.text) : entry.text, below(entry.by)],
+      [
+        entry.by === "waterops"
+          ? inUnits(entry.text, isByPerson(incident) ? [incident.title] : [])
+          : entry.text,
+        below(entry.by),
+      ],
     ]),
   );
   const playbook = card("Steps", {}, steps(incident));

@@ -77,7 +77,7 @@ export function marksOf(subject, found) {
  * @param {boolean} isCutShort
  */
 export function marksCard(marks, isCutShort) {
-  const each = [...new Map(marks.map((mark) => [`${mark.kind} ${mark.id}`, mark]))];
+  const each = [...new Map(marks.map((mark) => [`${mark.kind} ${mark.id} ${mark.at}`, mark]))];
   /** @param {[string, Mark]} entry */
   const line = ([key, { kind, id, at, text, tone, why, pump }]) =>
     row(key, [

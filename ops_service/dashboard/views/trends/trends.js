@@ -26,6 +26,7 @@ import { subjectOfTag, subjectsOf } from "./subjects.js";
 
 const MOST_CHARTS = 6;
 const MOST_LISTED = 40;
+const [FIRST, LAST] = [Date.UTC(1971, 0, 2), Date.UTC(2200, 0, 1)];
 const POINTS = 600;
 const INTERVAL_SPREADS = 1.645;
 const GROUPS = ["Tanks", "Pumps", "Network", "Zones", "Valves", "Hydrants", "Other tags"];
@@ -85,7 +86,7 @@ function shown() {
   return {
     keys: [...new Set(keys)].slice(0, MOST_CHARTS),
     span: hours >= 0.1 && hours <= 24 * 366 ? hours * HOUR : DAY,
-    fixed: from < to ? { from, to } : null,
+    fixed: from < to && from >= FIRST && to <= LAST ? { from, to } : null,
     hasMarks: parameters.get("marks") !== "no",
   };
 }

@@ -44,6 +44,7 @@ function verdict(course, { current, start }) {
   const dry = [...lost.values()].filter((lowest) => !lowest).length;
   const priority = live.site.priority.filter((id) => lost.has(id));
   const unserved = course.unserved_m3 - current.unserved_m3;
+  const drawn = current.stored_m3 - course.stored_m3;
   /** @param {Api.Margin} margin */
   const isNew = ({ asset, limit }) =>
     limit === "low_level" &&
@@ -53,13 +54,16 @@ function verdict(course, { current, start }) {
     dry > 0 && `Dry: ${count(dry, "consumer")}`,
     priority.length > 0 && `Priority consumers: ${priority.join(", ")}`,
     unserved > 0.5 && `${amount(unserved, "volume")} is not delivered`,
+    drawn > 0.005 * current.delivered_m3 && `The tanks end with ${amount(drawn, "volume")} less`,
     ...course.shortfalls
       .filter(isNew)
       .slice(0, 2)
       .map((each) => marginText(each, start)),
   ].filter(Boolean);
   const tone = dry || priority.length ? "urgent" : lost.size ? "high" : "medium";
-  return parts.length ? flag(tone, `${parts.join(". ")}.`) : "No consumer loses pressure or water.";
+  if (!lost.size && unserved <= 0.5) parts.unshift("No consumer loses pressure or water");
+  const text = `${parts.join(". ")}.`;
+  return parts.length > 1 || lost.size || unserved > 0.5 ? flag(tone, text) : text;
 }
 
 /**

@@ -155,11 +155,14 @@ function asked({ pumps_out = [], links_closed = [], fire, demand_factor = 1, pri
  * @param {Api.Course} course
  * @param {Api.Course} current
  */
-function whyNot({ delivered_m3, is_sound }, current) {
-  const share = delivered_m3 / (current.delivered_m3 || 1) - 1;
-  if (Math.abs(share) <= 0.005)
-    return current.is_sound && is_sound ? "Service is lost" : "Not solved";
-  return `${percent(Math.abs(share), 1)} ${share > 0 ? "more" : "less"} water`;
+function whyNot(course, current) {
+  const share = course.delivered_m3 / (current.delivered_m3 || 1) - 1;
+  const drawn = current.stored_m3 - course.stored_m3;
+  if (!course.is_sound || !current.is_sound) return "Not solved";
+  if (Math.abs(share) > 0.005)
+    return `${percent(Math.abs(share), 1)} ${share > 0 ? "more" : "less"} water`;
+  if (lossOf(course, current).size || drawn <= 0) return "Service is lost";
+  return `${amount(drawn, "volume")} less in the tanks`;
 }
 
 /** @param {Api.WhatIfView} result */
