@@ -103,13 +103,13 @@ export function savingsView() {
   ];
   if (!total?.end) {
     const nothing = total ? empty("The first hour is entered when it has ended.") : waiting(ledger);
-    return card("Ledger", { tools }, nothing);
+    return card("Ledger", { size: "stacked", tools }, nothing);
   }
   return [
     tiles(total),
     card(
       "Ledger",
-      { tools },
+      { size: "stacked", tools },
       h("p", `Up to ${dayAndClock(total.end)}.`, ledger.error && " It is not up to date."),
       table(
         ["From", "#Hours", "#Cost", "#Local rules", "#Saved", "#Would have saved"],

@@ -115,7 +115,7 @@ export function twinView() {
     ),
     card(
       "Learned values, against the network file",
-      {},
+      { size: "stacked" },
       table(["Quantity", "#Value", "#90% interval", "Note"], twin.values.map(valueRow)),
     ),
     card(
