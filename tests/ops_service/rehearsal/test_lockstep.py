@@ -120,6 +120,7 @@ def time_shown(api):
     return datetime.fromisoformat(api.get("/state").json()["at"])
 
 
+@pytest.mark.long
 async def test_each_steps_setpoints_and_heartbeats_arrive_before_its_done(served):
     simulator, api, _ = served
     assert api.get("/ready").status_code == 503

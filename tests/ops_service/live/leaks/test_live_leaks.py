@@ -23,6 +23,7 @@ async def burst_found(start, pipe="branch", flow_lps=9):
     return bench
 
 
+@pytest.mark.long
 async def test_a_burst_on_the_first_day_is_located_and_counted_from_its_start(start):
     bench = await burst_found(start)
     (leak,), meter = await leaks(bench), bench.field.meter

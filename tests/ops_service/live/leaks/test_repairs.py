@@ -33,6 +33,7 @@ async def finish(bench, work):
     await bench.run(10)
 
 
+@pytest.mark.long
 async def test_the_tasks_come_in_order_and_the_twin_follows_them(start):
     bench = await reported(start, "branch")
     assert await tasks(bench) == {}, "nothing is shut before a person has approved it"
@@ -143,6 +144,7 @@ async def test_without_its_valve_list_the_playbook_goes_on_and_says_so(start, tm
         ("/incidents", 400, {"trigger": "pump_failure", "leak_id": 1}),
     ],
 )
+@pytest.mark.long
 async def test_a_refused_order_changes_nothing(start, path, status, body):
     bench = await reported(start, "street")
     before = await bench.get("/leaks/1"), await bench.get("/incidents")
