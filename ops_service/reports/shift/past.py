@@ -71,7 +71,8 @@ def orders_given(store: Store, since: datetime, present: Present) -> Iterator[Su
             text, note = f"{text}, {_local_times(parts[1], present)}", parts[2] or ""
             text = present.with_unit(each.subject, text)
             if each.event == "approval":  # its entry lists each value that it covers
-                note = next((a.why for a in store.approvals.between(each.at - SLACK, each.at)), "")
+                given = store.approvals.between(each.at - SLACK, each.at)
+                note = next((a.why for a in given[::-1] if a.subject == each.subject), "")
         yield SummaryLine(at=each.at, text=text, by=each.by, note=note)
 
 
