@@ -86,7 +86,7 @@ class Cases:
                 not_planned=self._not_planned(case, cases),
                 opens_first=opener if device.kind == "valve" else None,
                 has_left_hold=self._has_left_hold(case),
-                overflow=self._overflow(device),
+                overflow=self._overflow(case),
             )
             for device, case in cases.items()
         }
@@ -118,10 +118,15 @@ class Cases:
             return None
         return self.protection.of(device.id) or self.pressures.of(device.id)
 
-    def _overflow(self, device: Device) -> str | None:
-        """A plan that fills a tank on purpose has found no other way to keep a pressure."""
-        if device.kind != "pump" or (record := self._values.plan) is None:
+    def _overflow(self, case: Case) -> str | None:
+        """A plan that fills a tank on purpose has found no other way to keep a pressure. That it
+        foresees what a hold will do is no such purpose.
+        """
+        device, record = case.device, self._values.plan
+        if device.kind != "pump":
             return None
+        if record is None or (case.order and case.order.owner != "plan"):
+            return self.protection.overflow(device.id, ())
         foreseen = [each.asset for each in record.plan.shortfalls if each.limit == "high_level"]
         return self.protection.overflow(device.id, foreseen)
 

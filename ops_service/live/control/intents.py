@@ -130,7 +130,7 @@ def resolve(case: Case, limits: Dispatch) -> Intent:
         is_failing = shortage.is_below and (shortage.is_certain or not request.value)
         if is_failing or (is_plans and not request.value):
             return own_rules(shortage.rule, shortage.text)
-    if is_plans and request.value and case.overflow and not shortage:
+    if request.value and case.overflow and not shortage and not order.outranks_safety:
         stop = replace(request, value=0.0, why=case.overflow)
         is_under_way = not seen.value or case.control.setpoint == 0
         may_stop = facts.mode == "automatic" and (

@@ -1,9 +1,11 @@
 """A tank that runs low has its feeders running or on their own rules, whatever the plan says."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import pytest
 
+from ops_service.store.records import Hold
 from tests.support.control.sites import HILL, LOW_M, STATION, TWO_ZONES
 
 ALL_OFF = {"duty": 0, "standby": 0}
@@ -160,3 +162,16 @@ async def test_a_tank_that_may_fill_is_left_to_fill(start):
     levels = [bench.level("hill") async for _ in bench.steps(90)]
     assert max(levels) > bench.site.limits.high_levels_m[0] - 0.01
     assert 0 not in bench.written("duty_speed_setpoint")
+
+
+@pytest.mark.parametrize("incident_id", [1, None])
+async def test_an_incidents_hold_does_not_overfill_a_tank_but_a_persons_may(start, incident_id):
+    bench = await start(STATION, dict(ALL_OFF), levels={"hill": 5.6})
+    now, top_m = bench.service.clock(), bench.site.limits.high_levels_m[0]
+    when = {"start": now, "end": now + timedelta(hours=4)}
+    hold = Hold(target="duty", value=1, by="duty operator", why="", incident_id=incident_id, **when)
+    bench.service.orders.holds.add(hold)
+    levels = [bench.level("hill") async for _ in bench.steps(90)]
+    assert max(levels) > top_m - 0.2
+    stops = [each for each in await bench.commands("duty") if "its high level" in each["why"]]
+    assert bool(stops) == bool(incident_id) and (max(levels) < top_m - 0.01 or not incident_id)
