@@ -79,13 +79,16 @@ class Trimmer:
         return Trimmed(cuts, trace, (problem.usable_m3(wanted) - used) / whole)
 
     def _moved(self, trims: Sequence[float] | Floats) -> list[Cut]:
-        """No move makes an outage too long, or a supply too short."""
+        """No move makes an outage too long, or a supply too short. A third of each outage stays, so
+        that a short one still takes place.
+        """
         problem, moved = self._problem, []
         back_s: dict[str, int] = {}
 
-        def shift_s(at_s: int, way: int) -> int:
+        def shift_s(cut: Cut, at_s: int, way: int) -> int:
             trim = trims[bisect_right(problem.midnights_s or (), at_s)]
             minutes = math.floor(trim * problem.leeway_s / 60 + 0.3)
+            minutes = min(minutes, (cut.until_s - cut.from_s) // 180)
             return min(way * 60 * minutes, max(problem.leeway_s - TRAVEL_S, 0))
 
         for cut in self._cuts:
@@ -93,10 +96,10 @@ class Trimmer:
             refill_s, shut_s, open_s = problem.refill_s.get(cut.zone, 0), cut.shut_s, cut.open_s
             if shut_s >= settled_s:
                 rested_s = min(back_s.get(cut.zone, -math.inf) + problem.min_supply_s, cut.from_s)
-                shut_s = int(max(cut.from_s + shift_s(cut.from_s, 1), rested_s, settled_s))
+                shut_s = int(max(cut.from_s + shift_s(cut, cut.from_s, 1), rested_s, settled_s))
             if open_s >= settled_s:
                 latest_s = max(shut_s + problem.max_outage_s, cut.until_s)
-                until_s = min(cut.until_s + shift_s(cut.until_s - 1, -1), latest_s)
+                until_s = min(cut.until_s + shift_s(cut, cut.until_s - 1, -1), latest_s)
                 open_s = int(max(until_s - refill_s, settled_s, shut_s + 60))
             back_s[cut.zone] = open_s + refill_s
             moved.append(cut.model_copy(update={"shut_s": shut_s, "open_s": open_s}))

@@ -81,3 +81,11 @@ def test_trimming_uses_the_water_and_moves_nothing_far_or_at_the_last_moment(sha
             assert real_s == told_s or min(real_s, told_s) >= settled_s
     least, most = (trimmer.at([way]).spare_shares[0] for way in (1, -1))
     assert found.spare_shares[0] == pytest.approx(min(max(0, least), most), abs=0.004)
+
+
+def test_trimming_never_does_away_with_a_short_outage():
+    inputs = offline_inputs(town_site(available_share=0.95), "rotation")
+    problem = replace(inputs.rotation, midnights_s=(), leeway_s=900)
+    short = problem.cut(NAMES[0], 6 * HOUR, 6 * HOUR + 1800)
+    (cut,) = Trimmer(inputs.scenario, problem, [short], {}).at([1]).cuts
+    assert (cut.shut_s - short.from_s, cut.open_s - cut.shut_s) == (600, 600)
