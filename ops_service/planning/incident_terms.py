@@ -13,3 +13,9 @@ AlarmKind = Literal[
     "dispatch", "service", "export", "task", "protection", "order", "clock", "prices",
     "leak", "timetable",
 ]  # fmt: skip
+TRIGGERS: dict[str, Trigger] = {
+    "burst": "burst",
+    "pump": "pump_failure",
+    "connector": "lost_telemetry",
+}
+"""The alarms that open an incident about their own subject."""

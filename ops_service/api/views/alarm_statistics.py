@@ -133,8 +133,8 @@ def _follow(
 def _time_running(store: Store, start: datetime, end: datetime) -> timedelta:
     first = store.audit.first_after(0)
     start = max(start, first.at) if first else end
-    gaps = store.audit.like(start, end, "event", ["gap"])
-    absences = (e.at - max(gap_start(e), start) for e in gaps if e.subject == "service")
-    return max(
-        end - start - sum((max(each, timedelta()) for each in absences), timedelta()), timedelta()
-    )
+    running = end - start
+    for gap in store.audit.like(start, end, "event", ["gap"]):
+        if gap.subject == "service":
+            running -= max(gap.at - max(gap_start(gap), start), timedelta())
+    return max(running, timedelta())

@@ -1,7 +1,7 @@
 // The small pieces that every view is built from.
 
 import { h } from "../core/dom.js";
-import { whyNoOrders } from "../core/store.js";
+import { change, whyNoOrders } from "../core/store.js";
 import { matcher, sentence } from "../core/units.js";
 
 /** @import { Attributes, Child } from "../core/dom.js" */
@@ -209,6 +209,21 @@ export function field({ label, hint, options, ...attributes }) {
     hint && h("small", hint),
   );
 }
+
+/**
+ * Makes fields that show a view's own state, and change it as they are typed in.
+ * @template {Record<string, unknown>} T
+ * @param {T} own
+ * @returns {(name: keyof T & string, label: string, more: Partial<Field>) => Child}
+ */
+export const fieldsOf = (own) => (name, label, more) =>
+  field({
+    name,
+    label,
+    value: own[name],
+    oninput: (event) => change(own, /** @type {Partial<T>} */ ({ [name]: event.target.value })),
+    ...more,
+  });
 
 /**
  * The first few names that hold what has been typed, for an input's `list`.

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from ops_service.live.alarms.conditions import Watched
+from ops_service.planning.incident_terms import TRIGGERS
 from ops_service.store.incident_records import Alarm, Incident
-
-BY_SUBJECT = {"pump": "pump_failure", "connector": "lost_telemetry", "burst": "burst"}
 
 
 def incident_of(alarm: Alarm, watched: Watched, incidents: Mapping[int, Incident]) -> int | None:
@@ -16,7 +15,7 @@ def incident_of(alarm: Alarm, watched: Watched, incidents: Mapping[int, Incident
         each.id
         for each in incidents.values()
         if (kind == "quality" and each.trigger == "contamination")
-        or (BY_SUBJECT.get(kind), subject) == (each.trigger, each.subject)
+        or (TRIGGERS.get(kind), subject) == (each.trigger, each.subject)
     ]
     if kind in ("burst", "leak"):
         numbers += [

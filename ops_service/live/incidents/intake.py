@@ -12,15 +12,10 @@ from ops_service.live.incidents.register import MAX_EVIDENCE
 from ops_service.live.records.journal import SERVICE
 from ops_service.live.refusals import OrderConflict, OrderError
 from ops_service.live.sensing.quality_stations import Station
-from ops_service.planning.incident_terms import Stage, Trigger
+from ops_service.planning.incident_terms import TRIGGERS, Stage, Trigger
 from ops_service.site.errors import suggest
 from ops_service.store.incident_records import Alarm, Evidence, Incident
 
-TRIGGERS: dict[str, Trigger] = {
-    "burst": "burst",
-    "pump": "pump_failure",
-    "connector": "lost_telemetry",
-}
 OLDEST_EVIDENCE = timedelta(hours=72)
 """Samples and complaints from longer ago are refused."""
 

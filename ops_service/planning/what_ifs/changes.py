@@ -15,7 +15,7 @@ from ops_service.planning.parallel_search import SearchJob
 from ops_service.planning.plan import Margin
 from ops_service.planning.pumps.problem import Hold
 from ops_service.planning.pumps.verification.verifier import Verifier
-from ops_service.planning.ranks import Rank, is_worse, severities
+from ops_service.planning.ranks import ALIKE_SHARE, Rank, is_worse, severities
 from ops_service.planning.value import Value
 from simulator_twin.arrays import Flags
 from simulator_twin.hydraulics.engine import Engine
@@ -103,7 +103,7 @@ def _serves_alike(course: Course, current: Course) -> bool:
         and current.is_sound
         and apart_m3 <= SAME_WATER_SHARE * current.delivered_m3
         and course.low_pressures_m.keys() <= current.low_pressures_m.keys()
-        and not is_worse(ours, [1.02 * each for each in theirs])
+        and not is_worse(ours, [(1 + ALIKE_SHARE) * each for each in theirs])
     )
 
 

@@ -13,7 +13,7 @@ import { shutdownBody } from "../../parts/shutdowns.js";
 import {
   card,
   empty,
-  field,
+  fieldsOf,
   flag,
   orderButton,
   refusal,
@@ -22,7 +22,6 @@ import {
 } from "../../parts/widgets.js";
 
 /** @import { Child } from "../../core/dom.js" */
-/** @import { Field } from "../../parts/widgets.js" */
 
 const own = { pipe: "", stuck: "", after: "0", hours: "8", linked: "" };
 const study = new Study("shutdowns");
@@ -40,19 +39,7 @@ function run() {
 }
 
 function form() {
-  /**
-   * @param {"pipe" | "stuck" | "after" | "hours"} name
-   * @param {string} label
-   * @param {Partial<Field>} more
-   */
-  const input = (name, label, more) =>
-    field({
-      name,
-      label,
-      value: own[name],
-      oninput: (event) => change(own, { [name]: event.target.value }),
-      ...more,
-    });
+  const input = fieldsOf(own);
   const numeric = { type: "number", step: "any", required: true };
   const hint = "Its id, or click it on the map.";
   return h(

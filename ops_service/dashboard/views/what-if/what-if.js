@@ -17,6 +17,7 @@ import {
   choice,
   empty,
   field,
+  fieldsOf,
   flag,
   orderButton,
   quiet,
@@ -31,7 +32,6 @@ import { shutdownView } from "./shutdown.js";
 
 /** @import { Series } from "../../charts/lines.js" */
 /** @import { Child } from "../../core/dom.js" */
-/** @import { Field } from "../../parts/widgets.js" */
 
 /** @type {[key: "current" | "unanswered" | "replanned", name: string, look: string][]} */
 const COURSES = [
@@ -67,19 +67,7 @@ function run() {
 function form() {
   const network = theNetwork();
   const { unit, factor } = scale("flow");
-  /**
-   * @param {"links" | "node" | "hours" | "demand" | "price"} name
-   * @param {string} label
-   * @param {Partial<Field>} more
-   */
-  const input = (name, label, more) =>
-    field({
-      name,
-      label,
-      value: own[name],
-      oninput: (event) => change(own, { [name]: event.target.value }),
-      ...more,
-    });
+  const input = fieldsOf(own);
   const numeric = { type: "number", step: "any", required: true };
   /** @param {Api.PumpState} pump */
   const pump = ({ id }) => {
